@@ -1,0 +1,75 @@
+import type { z } from 'zod';
+import type { Report } from '../fault.js';
+import type { JsonObject } from '../json.js';
+import type { Metadata } from '../object.js';
+import type { ResourceType } from '../resource-types.js';
+import type { Reader } from '../shape.js';
+import type { State } from '../state.js';
+
+export interface WithMetadata {
+  metadata?: Metadata | undefined;
+}
+
+/** About the object alone. Refuses an update only for faults that the update introduces. */
+export interface ContentRule<T> {
+  id: string;
+  check(object: T, report: Report): void;
+}
+
+/** About what may not change. Always enforced. */
+export interface ImmutabilityRule<T> {
+  id: string;
+  check(object: T, old: T, report: Report): void;
+}
+
+export interface WarningRule<T> {
+  id: string;
+  check(object: T, context: { state: State; now: number }, warn: Report): void;
+}
+
+export interface Permission {
+  verb: string;
+  type: ResourceType;
+  namespace?: string | undefined;
+  name?: string | undefined;
+}
+
+/** A question that the domain cannot settle alone, because the answer must be fresh or come from the hub's RBAC. */
+export interface Gate {
+  /** Lists that `objection` needs read live, since a cache may lag. */
+  reads?: { type: ResourceType; namespace?: string | undefined }[];
+  /** Why the request must not pass, if there is a reason. */
+  objection(state: State): string | undefined;
+  /** A caller with this permission passes in spite of the objection. */
+  unless?: Permission;
+}
+
+/** Keeps the right to update an object from turning into more access. */
+export interface GuardRule<T> {
+  id: string;
+  gate(object: T, old: T): Gate | undefined;
+}
+
+export interface DeletionRule<T> {
+  id: string;
+  gate(old: T): Gate;
+}
+
+/**
+ * Returns the object as it is to be stored. It works on raw JSON, never changes its input, leaves alone what it
+ * cannot read, and returns the input itself when there is nothing to do. `old` is absent on a CREATE.
+ */
+export type Mutator = (object: JsonObject, old: JsonObject | undefined, warn: Report) => JsonObject;
+
+/** Everything that admission knows about one version of one kind. */
+export interface AdmittedKind<T extends WithMetadata = WithMetadata> {
+  type: ResourceType;
+  schema: z.ZodObject;
+  read: Reader<T>;
+  mutate?: Mutator;
+  content?: ContentRule<T>[];
+  immutable?: ImmutabilityRule<T>[];
+  warnings?: WarningRule<T>[];
+  guards?: GuardRule<T>[];
+  deletion?: DeletionRule<T>[];
+}

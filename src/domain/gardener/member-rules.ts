@@ -1,0 +1,147 @@
+import type { ContentRule, GuardRule, ImmutabilityRule } from '../admission/rule.js';
+import { isLabelValue } from '../names.js';
+import { checkSubject, subjectKey } from '../rbac/subject.js';
+import { TYPES } from '../resource-types.js';
+import { quote } from '../text.js';
+import { EXTENSION_PREFIX, holdsOwner, ownerOf, type Project, rolesOf, STANDARD_ROLES } from './project.js';
+
+const LONGEST_EXTENSION = 20;
+
+function eachRole({ spec }: Project, visit: (role: string, field: string) => void): void {
+  spec?.members?.forEach(({ role, roles }, member) => {
+    if (role) visit(role, `spec.members[${member}].role`);
+    for (const [index, entry] of roles?.entries() ?? []) visit(entry, `spec.members[${member}].roles[${index}]`);
+  });
+}
+
+/** What is wrong with the name of an extension role, if anything. */
+export function extensionFault(name: string): string | undefined {
+  if (name === '') return 'an extension role needs a name; write extension:<name>';
+  if (name.length > LONGEST_EXTENSION) {
+    return `the extension name ${quote(name)} has ${name.length} characters; shorten it to ${LONGEST_EXTENSION} or fewer`;
+  }
+  if (isLabelValue(name)) return undefined;
+  return `${quote(name)} is not an extension name; use letters, digits, "-", "_" and ".", with a letter or digit at each end`;
+}
+
+export const rolesAreKnown: ContentRule<Project> = {
+  id: 'project-role',
+  check(project, report) {
+    eachRole(project, (role, field) => {
+      if (STANDARD_ROLES.includes(role) || role.startsWith(EXTENSION_PREFIX)) return;
+      report(field, `${quote(role)} is not a project role; use ${STANDARD_ROLES.join(', ')} or extension:<name>`, role);
+    });
+  },
+};
+
+export const extensionsAreValid: ContentRule<Project> = {
+  id: 'project-extension-name',
+  check(project, report) {
+    eachRole(project, (role, field) => {
+      const fault = role.startsWith(EXTENSION_PREFIX) && extensionFault(role.slice(EXTENSION_PREFIX.length));
+      if (fault) report(field, fault, role);
+    });
+  },
+};
+
+export const oneOwner: ContentRule<Project> = {
+  id: 'project-one-owner',
+  check({ spec }, report) {
+    const members = spec?.members ?? [];
+    const first = members.findIndex(holdsOwner);
+    const owner = members[first];
+    if (!owner) return;
+    members.forEach((member, index) => {
+      if (index === first || !holdsOwner(member)) return;
+      const role = member.role === 'owner' ? 'role' : `roles[${member.roles?.indexOf('owner')}]`;
+      report(`spec.members[${index}].${role}`, 'a project has only one owner; give this member admin instead');
+    });
+    const named = spec?.owner && subjectKey(spec.owner);
+    if (named !== undefined && named !== subjectKey(owner)) {
+      report(
+        'spec.owner',
+        'this is not the member who holds the role owner; name that member, or remove spec.owner',
+        named,
+      );
+    }
+  },
+};
+
+export const noRepeats: ContentRule<Project> = {
+  id: 'project-repeat',
+  check({ spec }, report) {
+    const subjects = new Set<string>();
+    spec?.members?.forEach((member, index) => {
+      const key = subjectKey(member);
+      if (subjects.has(key)) {
+        report(`spec.members[${index}]`, `${quote(key)} is listed twice; put all of its roles into one entry`, key);
+      }
+      subjects.add(key);
+      const roles = new Set<string>();
+      member.roles?.forEach((role, position) => {
+        if (roles.has(role)) {
+          report(
+            `spec.members[${index}].roles[${position}]`,
+            `${quote(role)} is listed twice; remove the repeat`,
+            role,
+          );
+        }
+        roles.add(role);
+      });
+    });
+  },
+};
+
+export const subjectsAreValid: ContentRule<Project> = {
+  id: 'project-subject',
+  check({ spec }, report) {
+    if (spec?.owner) checkSubject(spec.owner, 'spec.owner', report);
+    for (const [index, member] of spec?.members?.entries() ?? [])
+      checkSubject(member, `spec.members[${index}]`, report);
+  },
+};
+
+export const ownerStays: ImmutabilityRule<Project> = {
+  id: 'project-owner-removed',
+  check(project, old, report) {
+    if (!ownerOf(old) || ownerOf(project)) return;
+    report('spec.owner', 'a project cannot lose its owner; set spec.owner, or give another member the role owner');
+  },
+};
+
+export const memberGuard: GuardRule<Project> = {
+  id: 'guard-project-members',
+  gate(project, old) {
+    const change = guardedChange(project, old);
+    if (!change) return undefined;
+    return {
+      objection: () => change,
+      unless: { verb: 'manage-members', type: TYPES.Project, name: old.metadata?.name },
+    };
+  },
+};
+
+function guardedChange(project: Project, old: Project): string | undefined {
+  const [owner, oldOwner] = [ownerOf(project), ownerOf(old)].map((subject) => subject && subjectKey(subject));
+  if (owner !== oldOwner) return 'changing the owner';
+  const [after, before] = [pairsOf(project), pairsOf(old)];
+  for (const [key, { role, isAccount }] of after) {
+    if (before.has(key)) continue;
+    if (!isAccount) return 'adding a user or group, or a role of one,';
+    if (role !== 'admin' && role !== 'viewer') return `giving a ServiceAccount the role ${quote(role)}`;
+  }
+  for (const [key, { isAccount }] of before) {
+    if (!isAccount && !after.has(key)) return 'removing a user or group, or a role of one,';
+  }
+  return undefined;
+}
+
+function pairsOf({ spec }: Project): Map<string, { role: string; isAccount: boolean }> {
+  const pairs = new Map<string, { role: string; isAccount: boolean }>();
+  for (const member of spec?.members ?? []) {
+    const subject = subjectKey(member);
+    const isAccount = subject.startsWith('ServiceAccount ');
+    for (const role of rolesOf(member)) pairs.set(JSON.stringify([subject, role]), { role, isAccount });
+  }
+  return pairs;
+}

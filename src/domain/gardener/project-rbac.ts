@@ -1,0 +1,107 @@
+import { failure } from '../condition.js';
+import { describeFault } from '../fault.js';
+import { MultiMap } from '../multi-map.js';
+import { isLabelValue } from '../names.js';
+import type { KubeObject, Labels } from '../object.js';
+import type { HubRbac } from '../rbac/hub-rbac.js';
+import { bindingTo, type Managed, namespaceObject, roleWithBinding, type Wanted } from '../rbac/managed.js';
+import { markOf, type Owner } from '../rbac/mark.js';
+import { aggregateLabelled, type PolicyRule } from '../rbac/policy-rule.js';
+import { type Subject, storedSubject, uniqueSubjects } from '../rbac/subject.js';
+import { GARDENER } from '../resource-types.js';
+import { type CentralRole, centralRoleName } from './central-roles.js';
+import { extensionFault } from './member-rules.js';
+import { defaultNamespace, EXTENSION_PREFIX, holdsOwner, ownerOf, type Project, rolesOf } from './project.js';
+import { inspectProject, namespaceFault } from './project-rules.js';
+
+const ON_THE_PROJECT = [
+  {
+    role: 'owner',
+    prefix: 'project',
+    verbs: ['get', 'patch', 'update', 'delete', 'manage-members'],
+    seesNamespace: true,
+  },
+  { role: 'admin', prefix: 'project-member', verbs: ['get', 'patch', 'update', 'delete'], seesNamespace: true },
+  { role: 'viewer', prefix: 'project-viewer', verbs: ['get'], seesNamespace: true },
+  { role: 'uam', prefix: 'project-uam', verbs: ['get', 'patch', 'update', 'manage-members'], seesNamespace: false },
+];
+
+const IN_THE_NAMESPACE: { central: CentralRole; roles: string[] }[] = [
+  { central: 'member', roles: ['owner', 'admin'] },
+  { central: 'viewer', roles: ['viewer'] },
+  { central: 'serviceaccountmanager', roles: ['owner', 'serviceaccountmanager'] },
+];
+
+export function projectOwner(name: string): Owner {
+  return { controller: 'project', organization: '', name };
+}
+
+export function projectNamespace(stored: KubeObject): string {
+  return inspectProject(stored).object.spec?.namespace || defaultNamespace(stored.metadata.name);
+}
+
+export function namespaceLabels(project: string): Labels {
+  return { 'gardener.cloud/role': 'project', 'project.gardener.cloud/name': project };
+}
+
+export function isProjectNamespace(project: string, { metadata }: KubeObject): boolean {
+  return Object.entries(namespaceLabels(project)).every(([key, value]) => metadata.labels?.[key] === value);
+}
+
+/** `existing` is the project's namespace, if there is one. */
+export function projectRbac(stored: KubeObject, existing: KubeObject | undefined): HubRbac {
+  const { name } = stored.metadata;
+  const { object: project, fault } = inspectProject(stored);
+  const namespace = projectNamespace(stored);
+  const unusable = isLabelValue(name) ? namespaceFault(namespace) : 'the name must fit a label: at most 63 characters';
+  if (unusable) return { wanted: [], obstacle: failure('InvalidProject', `Nothing is granted: ${unusable}`) };
+  if (existing && !isProjectNamespace(name, existing)) {
+    const labels = Object.entries(namespaceLabels(name)).map((pair) => pair.join('='));
+    const message = `Namespace ${namespace} exists and is not this project's; to hand it over, label it ${labels.join(' ')}`;
+    return { wanted: [], obstacle: failure('NamespaceNotOwned', message) };
+  }
+  const wanted = wantedFor(name, namespace, holdersByRole(project));
+  if (!fault) return { wanted, namespace: namespaceObject(namespace, namespaceLabels(name)) };
+  return {
+    wanted: wanted.map((entry) => ({ ...entry, shrinkOnly: true })),
+    obstacle: failure('InvalidProject', `The project is invalid and gains nothing: ${describeFault(fault)}`),
+  };
+}
+
+function holdersByRole(project: Project): MultiMap<string, Subject> {
+  const holders = new MultiMap<string, Subject>();
+  const members = project.spec?.members ?? [];
+  for (const member of members) for (const role of rolesOf(member)) holders.add(role, storedSubject(member));
+  const owner = ownerOf(project);
+  if (owner && !members.some(holdsOwner)) holders.add('owner', storedSubject(owner));
+  return holders;
+}
+
+function wantedFor(project: string, namespace: string, holders: MultiMap<string, Subject>): Wanted[] {
+  const labels = markOf(projectOwner(project));
+  const subjectsOf = (...roles: string[]): Subject[] => uniqueSubjects(roles.flatMap((role) => [...holders.get(role)]));
+  const clusterRole = (name: string): Managed => ({ kind: 'ClusterRole', metadata: { name, labels } });
+
+  const onProject = ON_THE_PROJECT.flatMap(({ role, prefix, verbs, seesNamespace }) => {
+    const rules: PolicyRule[] = [{ apiGroups: [GARDENER], resources: ['projects'], resourceNames: [project], verbs }];
+    if (seesNamespace)
+      rules.push({ apiGroups: [''], resources: ['namespaces'], resourceNames: [namespace], verbs: ['get'] });
+    const subjects = subjectsOf(role);
+    return subjects.length > 0
+      ? roleWithBinding({ ...clusterRole(`gardener.cloud:system:${prefix}:${project}`), rules }, subjects)
+      : [];
+  });
+  const inNamespace = IN_THE_NAMESPACE.flatMap(({ central, roles }) => {
+    const name = centralRoleName(central);
+    const subjects = subjectsOf(...roles);
+    return subjects.length > 0 ? [{ object: bindingTo(clusterRole(name), { name, namespace, labels }, subjects) }] : [];
+  });
+  const extensions = [...holders.keys()].flatMap((role) => {
+    const extension = role.slice(EXTENSION_PREFIX.length);
+    if (!role.startsWith(EXTENSION_PREFIX) || extensionFault(extension)) return [];
+    const aggregationRule = aggregateLabelled('rbac.gardener.cloud/aggregate-to-extension-role', extension);
+    const aggregate = { ...clusterRole(`gardener.cloud:extension:project:${project}:${extension}`), aggregationRule };
+    return roleWithBinding(aggregate, subjectsOf(role), { namespace });
+  });
+  return [...onProject, ...inNamespace, ...extensions];
+}

@@ -1,0 +1,73 @@
+import { inspectorOf } from '../admission/content.js';
+import { ownerGuard } from '../admission/create-guard.js';
+import type { AdmittedKind, ContentRule, ImmutabilityRule, WarningRule } from '../admission/rule.js';
+import { DNS_LABEL_HINT, isDnsLabel } from '../names.js';
+import { TYPES } from '../resource-types.js';
+import { readerOf } from '../shape.js';
+import { quote } from '../text.js';
+import * as members from './member-rules.js';
+import { ownerOf, type Project, projectSchema } from './project.js';
+import { defaultProject } from './project-mutation.js';
+
+export function namespaceFault(namespace: string): string | undefined {
+  if (namespace !== 'garden' && !namespace.startsWith('garden-')) {
+    return `${quote(namespace)} is not a project namespace; use garden, or a name that starts with garden-`;
+  }
+  return isDnsLabel(namespace) ? undefined : `${quote(namespace)} is not a namespace name; ${DNS_LABEL_HINT}`;
+}
+
+const namespaceIsValid: ContentRule<Project> = {
+  id: 'project-namespace',
+  check({ spec }, report) {
+    const fault = spec?.namespace && namespaceFault(spec.namespace);
+    if (fault) report('spec.namespace', fault, spec?.namespace);
+  },
+};
+
+const namespaceIsFixed: ImmutabilityRule<Project> = {
+  id: 'project-namespace-immutable',
+  check({ spec }, old, report) {
+    const namespace = old.spec?.namespace;
+    if (!namespace || namespace === spec?.namespace) return;
+    report('spec.namespace', `the namespace cannot change once set; keep ${quote(namespace)}, or create a new Project`);
+  },
+};
+
+const hasNoOwner: WarningRule<Project> = {
+  id: 'project-no-owner',
+  check(project, _context, warn) {
+    if (!ownerOf(project))
+      warn('spec.owner', 'this project has no owner; set spec.owner or give a member the role owner');
+  },
+};
+
+const nameIsNotPortable: WarningRule<Project> = {
+  id: 'project-name',
+  check({ metadata: { name = '' } = {} }, _context, warn) {
+    if (name.length <= 10 && !name.includes('--')) return;
+    warn(
+      'metadata.name',
+      'Gardener itself would refuse this project name: it allows at most 10 characters and no "--"',
+    );
+  },
+};
+
+export const projectKind: AdmittedKind<Project> = {
+  type: TYPES.Project,
+  schema: projectSchema,
+  read: readerOf(projectSchema),
+  mutate: defaultProject,
+  content: [
+    members.rolesAreKnown,
+    members.extensionsAreValid,
+    members.oneOwner,
+    members.noRepeats,
+    members.subjectsAreValid,
+    namespaceIsValid,
+  ],
+  immutable: [members.ownerStays, namespaceIsFixed],
+  warnings: [hasNoOwner, nameIsNotPortable],
+  guards: [members.memberGuard, ownerGuard(TYPES.Project)],
+};
+
+export const inspectProject = inspectorOf(projectKind);

@@ -1,0 +1,61 @@
+import { z } from 'zod';
+import { conditionsSchema } from '../condition.js';
+import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../object.js';
+import { type Subject, subjectSchema } from '../rbac/subject.js';
+
+export const STANDARD_ROLES = ['owner', 'admin', 'viewer', 'uam', 'serviceaccountmanager'];
+export const EXTENSION_PREFIX = 'extension:';
+export const DEFAULT_ROLE = 'viewer';
+
+const memberSchema = subjectSchema.extend({
+  role: z
+    .string()
+    .optional()
+    .describe(`One of ${STANDARD_ROLES.join(', ')} or extension:<name>. Default: viewer.`),
+  roles: z.array(z.string()).optional().describe('Further roles.'),
+});
+
+export const projectSchema = objectSchema(
+  'A namespace on the hub, with members who hold roles in it.',
+  z
+    .object({
+      owner: subjectSchema.optional().describe('The owner, if no member holds the role owner.'),
+      members: z.array(memberSchema).optional().describe('Users, groups and ServiceAccounts with their roles.'),
+      namespace: z.string().optional().describe('garden or garden-*. Default: garden-<name>. Cannot change.'),
+      description: z.string().optional().describe('What the project is.'),
+      purpose: z.string().optional().describe('What the project is for.'),
+    })
+    .meta({ description: 'Who is in the project. Fields of other controllers are kept.', ...KEEP_UNKNOWN_FIELDS }),
+);
+
+export const projectStatusSchema = z
+  .object({
+    phase: z.string().optional().describe('Ready or Failed.'),
+    observedGeneration: z
+      .number()
+      .optional()
+      .meta({ description: 'The generation that this describes.', type: 'integer' }),
+    conditions: conditionsSchema,
+  })
+  .meta({ description: 'Whether the namespace and the RBAC are in place.', ...KEEP_UNKNOWN_FIELDS });
+
+export type Project = z.infer<typeof projectSchema>;
+export type Member = z.infer<typeof memberSchema>;
+
+export function defaultNamespace(projectName: string): string {
+  return `garden-${projectName}`;
+}
+
+/** The union of `role` and `roles`. A stored member with neither is read as if mutation had run. */
+export function rolesOf({ role, roles = [] }: Member): string[] {
+  if (!role && roles.length === 0) return [DEFAULT_ROLE];
+  return [...new Set(role ? [role, ...roles] : roles)];
+}
+
+export function holdsOwner({ role, roles }: Member): boolean {
+  return role === 'owner' || (roles?.includes('owner') ?? false);
+}
+
+export function ownerOf({ spec }: Project): Subject | undefined {
+  return spec?.members?.find(holdsOwner) ?? spec?.owner;
+}

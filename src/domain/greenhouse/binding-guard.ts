@@ -1,0 +1,27 @@
+import { needsCreate } from '../admission/create-guard.js';
+import type { GuardRule } from '../admission/rule.js';
+import { EXPIRES_AT, expiryOf } from '../expiry.js';
+import { equivalent } from '../json.js';
+import { TYPES } from '../resource-types.js';
+import type { Binding } from './binding.js';
+
+/** Whoever may update a binding chooses its subjects, but not where or how long it applies. */
+export const reachGuard: GuardRule<Binding> = {
+  id: 'guard-binding-reach',
+  gate(binding, old) {
+    const changes: string[] = [];
+    if (binding.clusterName !== old.clusterName || !equivalent(binding.labelSelector, old.labelSelector)) {
+      changes.push('changing the cluster selector');
+    }
+    const namespaces = new Set(old.namespaces);
+    if (binding.namespaces.some((name) => !namespaces.has(name))) changes.push('adding a namespace');
+    if (binding.createNamespaces && !old.createNamespaces) changes.push('switching on createNamespaces');
+    if (endOf(binding) > endOf(old)) changes.push(`extending or removing the expiry (${EXPIRES_AT})`);
+    return changes.length > 0 ? needsCreate(TYPES.TeamRoleBinding, old, changes.join(' and ')) : undefined;
+  },
+};
+
+function endOf({ metadata }: Binding): number {
+  const expiry = expiryOf(metadata);
+  return Number.isNaN(expiry) ? Number.NEGATIVE_INFINITY : expiry;
+}

@@ -1,0 +1,95 @@
+import type { Mutator } from '../admission/rule.js';
+import type { Report } from '../fault.js';
+import { dig, equivalent, isObject, type JsonObject, parseOrUndefined } from '../json.js';
+import { LAST_APPLIED } from '../object.js';
+import { clip, isBlank, printable } from '../text.js';
+import { rawTeams, withMergedTeams } from './binding-conversion.js';
+
+const DEPRECATED = 'spec.teamRef is deprecated and was merged into spec.teamRefs; list the teams there instead';
+
+export const mergeTeamRef: Mutator = (object, old, warn) => {
+  if (!isObject(object.spec)) return object;
+  const spec = withMergedTeams(object.spec);
+  const { teamRef } = object.spec;
+  const teams = Array.isArray(spec.teamRefs) ? (spec.teamRefs as unknown[]) : [];
+  const merged = spec !== object.spec && typeof teamRef === 'string' && !isBlank(teamRef);
+  if (merged) warn('spec.teamRef', DEPRECATED);
+  if (old) {
+    const staying = merged ? teams.filter((team) => team !== teamRef) : leftByDroppedTeamRef(object, old, teams);
+    warnStaying(staying, 'teamRef removes nobody; set spec.teamRefs to the full list', warn);
+  }
+  return spec === object.spec ? object : { ...object, spec };
+};
+
+/**
+ * v1alpha1 has two spellings for the role and for a lone team, and reads back in one. A manifest in the other would
+ * count as a change on every apply, so an update that means the same keeps the stored spelling.
+ */
+export const keepStoredSpelling: Mutator = (object, old, warn) => {
+  const stored = old?.spec;
+  if (!isObject(object.spec) || !isObject(stored)) return object;
+  const spec = { ...object.spec };
+  const roleOf = ({ roleRef, teamRoleRef }: JsonObject): unknown[] =>
+    [...new Set([roleRef, teamRoleRef])].filter(Boolean);
+  if (roleOf(spec).length === 1 && equivalent(roleOf(spec), roleOf(stored))) {
+    copyFields(stored, spec, ['roleRef', 'teamRoleRef']);
+  }
+  const teams = rawTeams(spec);
+  const storedTeams = rawTeams(stored);
+  if (teams && storedTeams && equivalent(teams, storedTeams)) {
+    copyFields(stored, spec, ['teamRef', 'teamRefs']);
+  } else if (Array.isArray(spec.teamRefs) && spec.teamRef === stored.teamRef && !spec.teamRefs.includes(spec.teamRef)) {
+    warnStaying([spec.teamRef], 'v1alpha1 keeps teamRef; set spec.teamRefs in v1alpha2', warn);
+  }
+  return { ...object, spec };
+};
+
+function copyFields(from: JsonObject, to: JsonObject, keys: string[]): void {
+  for (const key of keys) {
+    if (from[key] === undefined) delete to[key];
+    else to[key] = from[key];
+  }
+}
+
+/** Nobody owns the entry that `teamRef` became, so it stays when a re-applied manifest drops the field. */
+function leftByDroppedTeamRef(object: JsonObject, old: JsonObject, teams: unknown[]): unknown[] {
+  const [before, after] = [old, object].map((version) => dig(version, 'metadata', 'annotations', LAST_APPLIED));
+  if (typeof before === 'string' && typeof after === 'string' && before !== after) {
+    const dropped = dig(parseOrUndefined(before), 'spec', 'teamRef');
+    const wanted = dig(parseOrUndefined(after), 'spec');
+    const stillWanted = isObject(wanted) && rawTeams(wanted)?.some((team) => team === dropped);
+    if (!stillWanted && teams.includes(dropped)) return [dropped];
+  }
+  // Server-side apply records only which fields a manifest had, not their values.
+  const stillSetting = appliersOf(object, ['f:teamRef', 'f:teamRefs']);
+  return [...appliersOf(old, ['f:teamRef'])].some((manager) => !stillSetting.has(manager)) ? teams : [];
+}
+
+function appliersOf(object: JsonObject, fields: string[]): Set<unknown> {
+  const entries = dig(object, 'metadata', 'managedFields');
+  const appliers = new Set<unknown>();
+  for (const entry of Array.isArray(entries) ? entries : []) {
+    const applied = dig(entry, 'operation') === 'Apply' ? dig(entry, 'fieldsV1', 'f:spec') : undefined;
+    if (fields.some((field) => dig(applied, field) !== undefined)) appliers.add(dig(entry, 'manager'));
+  }
+  return appliers;
+}
+
+/** Names every team, over as many lines as that takes. */
+function warnStaying(teams: unknown[], advice: string, warn: Report): void {
+  const NAMES_PER_LINE = 36;
+  let line = '';
+  const flush = (): void => warn('spec.teamRefs', `Still has access: ${line} (${advice})`);
+  for (const team of teams) {
+    if (typeof team !== 'string' || isBlank(team)) continue;
+    const name = printable(clip(team, 100));
+    if (name.length > NAMES_PER_LINE) {
+      warn('spec.teamRefs', `Still has access: ${name}`);
+      line ||= 'see above';
+    } else if (line.length + name.length > NAMES_PER_LINE) {
+      flush();
+      line = name;
+    } else line = line === '' ? name : `${line}, ${name}`;
+  }
+  if (line !== '') flush();
+}

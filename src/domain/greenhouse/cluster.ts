@@ -1,0 +1,49 @@
+import { z } from 'zod';
+import { needsCreate, ownerGuard } from '../admission/create-guard.js';
+import type { AdmittedKind, GuardRule } from '../admission/rule.js';
+import { equivalent } from '../json.js';
+import { isBeingDeleted, KEEP_UNKNOWN_FIELDS, objectSchema } from '../object.js';
+import { TYPES } from '../resource-types.js';
+import { readerOf } from '../shape.js';
+import { listOf } from '../state.js';
+import { listNames } from '../text.js';
+import { selectsCluster } from './binding.js';
+import { inspectBinding } from './binding-kinds.js';
+
+const schema = objectSchema(
+  'A member cluster. It is reached through the kubeconfig in the Secret of the same name, and selected by its labels.',
+  z
+    .object({ accessMode: z.string().optional().describe('How the cluster is reached: direct.') })
+    .meta({ description: 'How to reach the cluster. Fields of other controllers are kept.', ...KEEP_UNKNOWN_FIELDS }),
+);
+
+type Cluster = z.infer<typeof schema>;
+
+const labelGuard: GuardRule<Cluster> = {
+  id: 'guard-cluster-labels',
+  gate(cluster, old) {
+    const { namespace = '', name = '', labels: before } = old.metadata ?? {};
+    const after = cluster.metadata?.labels;
+    if (equivalent(before, after)) return undefined;
+    return {
+      ...needsCreate(TYPES.Cluster, old, ''),
+      reads: [{ type: TYPES.TeamRoleBinding, namespace }],
+      objection(state) {
+        const gained = [...listOf(state, TYPES.TeamRoleBinding, namespace)].filter((stored) => {
+          const binding = inspectBinding(stored).object;
+          const [was, is] = [before, after].map((labels) => selectsCluster(binding, { metadata: { name, labels } }));
+          return is && !was && !isBeingDeleted(stored);
+        });
+        const names = listNames(gained.map(({ metadata }) => metadata.name));
+        return gained.length > 0 ? `relabelling this Cluster into TeamRoleBinding ${names}` : undefined;
+      },
+    };
+  },
+};
+
+export const clusterKind: AdmittedKind<Cluster> = {
+  type: TYPES.Cluster,
+  schema,
+  read: readerOf(schema),
+  guards: [labelGuard, ownerGuard(TYPES.Cluster)],
+};

@@ -1,0 +1,70 @@
+import { failure } from '../condition.js';
+import { DNS_LABEL_HINT, isDnsLabel } from '../names.js';
+import type { KubeObject } from '../object.js';
+import type { HubRbac } from '../rbac/hub-rbac.js';
+import { type Managed, namespaceObject, roleWithBinding } from '../rbac/managed.js';
+import { markOf, type Owner } from '../rbac/mark.js';
+import { type PolicyRule, READ_VERBS } from '../rbac/policy-rule.js';
+import { group, uniqueSubjects } from '../rbac/subject.js';
+import { apiVersionOf, GREENHOUSE, TYPES, typesOfGroup } from '../resource-types.js';
+import { isBlank } from '../text.js';
+import { DEFAULT_TEAM_ROLES } from './default-roles.js';
+import { memberGroup, ORGANIZATION_LABEL } from './labels.js';
+import { inspectOrganization } from './organization.js';
+
+const NAMESPACED = typesOfGroup(GREENHOUSE).flatMap(({ namespaced, plural }) => (namespaced ? [plural] : []));
+
+export function organizationOwner(name: string): Owner {
+  return { controller: 'organization', organization: name, name: '' };
+}
+
+export function ownsNamespace({ metadata: organization }: KubeObject, { metadata }: KubeObject): boolean {
+  if (metadata.labels?.[ORGANIZATION_LABEL] === organization.name) return true;
+  return metadata.ownerReferences?.some(({ uid }) => uid === organization.uid) ?? false;
+}
+
+export function defaultTeamRoles(organization: string): Managed[] {
+  const labels = markOf(organizationOwner(organization));
+  return Object.entries(DEFAULT_TEAM_ROLES).map(([name, spec]) => ({
+    apiVersion: apiVersionOf(TYPES.TeamRole),
+    kind: 'TeamRole',
+    metadata: { name, namespace: organization, labels },
+    spec,
+  }));
+}
+
+/** `existing` is the namespace of the organization's name, if there is one. */
+export function organizationRbac(stored: KubeObject, existing: KubeObject | undefined): HubRbac {
+  const { name } = stored.metadata;
+  if (!isDnsLabel(name)) {
+    return { wanted: [], obstacle: failure('InvalidName', `The name must be a namespace name: ${DNS_LABEL_HINT}`) };
+  }
+  if (existing && !ownsNamespace(stored, existing)) {
+    const advice = `to hand it over, label it ${ORGANIZATION_LABEL}=${name}`;
+    return {
+      wanted: [],
+      obstacle: failure('NamespaceNotOwned', `Namespace ${name} exists and is not this organization's; ${advice}`),
+    };
+  }
+  const labels = markOf(organizationOwner(name));
+  const role = (roleName: string, rules: PolicyRule[]): Managed => ({
+    kind: 'Role',
+    metadata: { name: roleName, namespace: name, labels },
+    rules,
+  });
+  const adminName = `role:${name}:admin`;
+  const admins = [adminName, inspectOrganization(stored).object.spec?.mappedOrgAdminIdPGroup ?? ''];
+  const readers = role(memberGroup(name), [{ apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: READ_VERBS }]);
+  const admin = role(adminName, [
+    { apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: ['*'] },
+    { apiGroups: [''], resources: ['secrets'], verbs: ['*'] },
+  ]);
+  return {
+    namespace: namespaceObject(name, { [ORGANIZATION_LABEL]: name }),
+    wanted: [
+      ...roleWithBinding(readers, [group(memberGroup(name))]),
+      ...roleWithBinding(admin, uniqueSubjects(admins.filter((entry) => !isBlank(entry)).map(group))),
+      ...defaultTeamRoles(name).map((object) => ({ object })),
+    ],
+  };
+}

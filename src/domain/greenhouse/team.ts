@@ -1,0 +1,41 @@
+import { z } from 'zod';
+import { inspectorOf } from '../admission/content.js';
+import { needsCreate, ownerGuard } from '../admission/create-guard.js';
+import type { AdmittedKind, GuardRule } from '../admission/rule.js';
+import { objectSchema } from '../object.js';
+import { TYPES } from '../resource-types.js';
+import { readerOf } from '../shape.js';
+import { SUPPORT_GROUP } from './labels.js';
+
+const schema = objectSchema(
+  `A group of people. With the label ${SUPPORT_GROUP}: "true" it can own objects.`,
+  z
+    .object({
+      description: z.string().optional().describe('What the team does.'),
+      mappedIdPGroup: z.string().optional().describe("The group that the identity provider gives the team's members."),
+      joinUrl: z.string().optional().describe('Where people ask to join.'),
+    })
+    .describe('Who is in the team.'),
+);
+
+type Team = z.infer<typeof schema>;
+
+const identityGuard: GuardRule<Team> = {
+  id: 'guard-team-identity',
+  gate(team, old) {
+    if ((team.spec?.mappedIdPGroup ?? '') !== (old.spec?.mappedIdPGroup ?? '')) {
+      return needsCreate(TYPES.Team, old, 'changing spec.mappedIdPGroup');
+    }
+    if (team.metadata?.labels?.[SUPPORT_GROUP] === old.metadata?.labels?.[SUPPORT_GROUP]) return undefined;
+    return needsCreate(TYPES.Team, old, `changing the label ${SUPPORT_GROUP}`);
+  },
+};
+
+export const teamKind: AdmittedKind<Team> = {
+  type: TYPES.Team,
+  schema,
+  read: readerOf(schema),
+  guards: [identityGuard, ownerGuard(TYPES.Team)],
+};
+
+export const inspectTeam = inspectorOf(teamKind);

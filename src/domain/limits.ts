@@ -1,0 +1,21 @@
+const MIB = 1024 * 1024;
+
+export const LIMITS = {
+  /** Two objects of 3 MiB, the most that the API server stores, and the envelope. */
+  admissionBytes: 7 * MIB,
+  conversionBytes: 64 * MIB,
+  authorizationBytes: MIB,
+  decisionsPerBatch: 1000,
+  nesting: 100,
+  /** Values that the YAML aliases of one file may expand to. */
+  aliasExpansion: 1_000_000,
+  expressionLength: 4096,
+  /** In the units of `estimateCost`: about one for each simple step of evaluation. */
+  expressionCost: 100_000,
+  /** The cost bound of an expression only holds if its inputs are bounded. Two object names fit. */
+  attributeLength: 512,
+  causes: 100,
+  warningLength: 120,
+  /** The API server cuts warnings off at 4,096 characters in all. */
+  warnings: 30,
+} as const;

@@ -1,0 +1,63 @@
+import { z } from 'zod';
+
+const stringMap = z.record(z.string(), z.string());
+
+export const metadataSchema = z.object({
+  name: z.string().optional(),
+  namespace: z.string().optional(),
+  uid: z.string().optional(),
+  resourceVersion: z.string().optional(),
+  generation: z.number().optional(),
+  creationTimestamp: z.string().optional(),
+  deletionTimestamp: z.string().optional(),
+  labels: stringMap.optional(),
+  annotations: stringMap.optional(),
+  finalizers: z.array(z.string()).optional(),
+});
+
+export type Metadata = z.infer<typeof metadataSchema>;
+export type Labels = Readonly<Record<string, string>>;
+
+export interface NamedMetadata extends Metadata {
+  name: string;
+  ownerReferences?: { uid: string }[];
+  managedFields?: unknown;
+}
+
+/** An object as a state holds it: the metadata can be trusted, the rest is read through its kind's schema. */
+export interface KubeObject {
+  apiVersion?: string;
+  kind?: string;
+  metadata: NamedMetadata;
+  spec?: unknown;
+  status?: unknown;
+}
+
+/** The schema of a whole object. Everything is optional: what is missing is for the rules to explain. */
+export function objectSchema<Spec extends z.ZodObject>(description: string, spec: Spec) {
+  return z.object({ metadata: metadataSchema.optional(), spec: spec.optional() }).describe(description);
+}
+
+/** Schema metadata that makes a CRD keep the fields which other controllers use and we do not. */
+export const KEEP_UNKNOWN_FIELDS = { 'x-kubernetes-preserve-unknown-fields': true } as const;
+
+export const LAST_APPLIED = 'kubectl.kubernetes.io/last-applied-configuration';
+
+export function isBeingDeleted(object: { metadata?: Metadata }): boolean {
+  return object.metadata?.deletionTimestamp !== undefined;
+}
+
+/** The object, unless it is on its way out: what is being deleted grants nothing any more. */
+export function unlessDeleted<T extends KubeObject>(object: T | undefined): T | undefined {
+  return object && !isBeingDeleted(object) ? object : undefined;
+}
+
+/** `namespace/name`, or the name alone. */
+export function qualifiedName({ namespace, name = '' }: Metadata): string {
+  return namespace ? `${namespace}/${name}` : name;
+}
+
+export function splitQualifiedName(key: string): [namespace: string, name: string] {
+  const slash = key.indexOf('/');
+  return [slash < 0 ? '' : key.slice(0, slash), key.slice(slash + 1)];
+}

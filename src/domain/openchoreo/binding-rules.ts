@@ -1,0 +1,131 @@
+import { ownerGuard } from '../admission/create-guard.js';
+import type { AdmittedKind, ContentRule, Mutator, WarningRule } from '../admission/rule.js';
+import { expiryHasPassed, expiryIsReadable } from '../expiry.js';
+import { isAbsent, isObject } from '../json.js';
+import { type ResourceType, TYPES } from '../resource-types.js';
+import { readerOf } from '../shape.js';
+import { isKnownMissing } from '../state.js';
+import { isBlank, quote } from '../text.js';
+import { actionsFault, expressionFault } from './condition.js';
+import { nestingFaults, scopeOf } from './hierarchy.js';
+import {
+  type AuthzBinding,
+  type AuthzCondition,
+  bindingSchema,
+  clusterBindingSchema,
+  type RoleMapping,
+} from './schema.js';
+
+function eachMapping({ spec }: AuthzBinding, visit: (mapping: RoleMapping, field: string) => void): void {
+  for (const [index, mapping] of spec?.roleMappings?.entries() ?? []) visit(mapping, `spec.roleMappings[${index}]`);
+}
+
+const defaultEffect: Mutator = (object) =>
+  isObject(object.spec) && isAbsent(object.spec.effect)
+    ? { ...object, spec: { ...object.spec, effect: 'allow' } }
+    : object;
+
+const entitlementIsNamed: ContentRule<AuthzBinding> = {
+  id: 'authz-entitlement',
+  check({ spec }, report) {
+    const { claim, value } = spec?.entitlement ?? {};
+    if (isBlank(claim)) report('spec.entitlement.claim', 'a binding needs a claim; name one, such as groups or sub');
+    if (isBlank(value))
+      report('spec.entitlement.value', 'a binding needs a value; give the one that the claim must have');
+  },
+};
+
+const hasMappings: ContentRule<AuthzBinding> = {
+  id: 'authz-mappings',
+  check({ spec }, report) {
+    if (!spec?.roleMappings?.length)
+      report('spec.roleMappings', 'a binding needs a role; add a mapping with a roleRef');
+  },
+};
+
+const effectIsKnown: ContentRule<AuthzBinding> = {
+  id: 'authz-effect',
+  check({ spec: { effect = 'allow' } = {} }, report) {
+    if (effect !== 'allow' && effect !== 'deny')
+      report('spec.effect', `${quote(effect)} is not an effect; use allow or deny`);
+  },
+};
+
+const roleRefIsValid = (kinds: string[]): ContentRule<AuthzBinding> => ({
+  id: 'authz-role-ref',
+  check(binding, report) {
+    eachMapping(binding, ({ roleRef: { kind = '', name } = {} }, field) => {
+      if (!kinds.includes(kind)) {
+        report(`${field}.roleRef.kind`, `this binding cannot refer to ${quote(kind)}; use ${kinds.join(' or ')}`, name);
+      }
+      if (isBlank(name)) report(`${field}.roleRef.name`, 'a mapping needs a role; give its name');
+    });
+  },
+});
+
+const scopeIsNested = ({ namespaced }: ResourceType): ContentRule<AuthzBinding> => ({
+  id: 'authz-scope',
+  check(binding, report) {
+    eachMapping(binding, (mapping, field) => {
+      const scope = scopeOf(mapping, namespaced ? 'its own' : undefined);
+      for (const { level, message } of nestingFaults(scope)) report(`${field}.scope.${level}`, message, scope[level]);
+    });
+  },
+});
+
+const conditionRule = (
+  key: keyof AuthzCondition,
+  faultOf: (condition: AuthzCondition) => string | undefined,
+): ContentRule<AuthzBinding> => ({
+  id: `authz-condition-${key}`,
+  check(binding, report) {
+    eachMapping(binding, ({ conditions }, field) => {
+      conditions?.forEach((condition, index) => {
+        const fault = faultOf(condition);
+        if (fault) report(`${field}.conditions[${index}].${key}`, fault, condition[key]);
+      });
+    });
+  },
+});
+
+const roleIsMissing: WarningRule<AuthzBinding> = {
+  id: 'authz-role-missing',
+  check(binding, { state }, warn) {
+    eachMapping(binding, ({ roleRef: { kind, name = '' } = {} }, field) => {
+      if (isBlank(name) || (kind !== 'AuthzRole' && kind !== 'ClusterAuthzRole')) return;
+      const namespace = kind === 'AuthzRole' ? (binding.metadata?.namespace ?? '') : '';
+      if (!isKnownMissing(state, TYPES[kind], namespace, name)) return;
+      warn(`${field}.roleRef.name`, `${kind} ${quote(name, 50)} does not exist yet; its mapping has no effect so far`);
+    });
+  },
+};
+
+function authzBinding(
+  type: ResourceType,
+  schema: typeof bindingSchema | typeof clusterBindingSchema,
+  roleKinds: string[],
+): AdmittedKind<AuthzBinding> {
+  return {
+    type,
+    schema,
+    read: readerOf(schema),
+    mutate: defaultEffect,
+    content: [
+      entitlementIsNamed,
+      hasMappings,
+      effectIsKnown,
+      roleRefIsValid(roleKinds),
+      scopeIsNested(type),
+      conditionRule('actions', actionsFault),
+      conditionRule('expression', expressionFault),
+      expiryIsReadable,
+    ],
+    warnings: [roleIsMissing, expiryHasPassed],
+    guards: [ownerGuard(type)],
+  };
+}
+
+export const clusterAuthzBindingKind = authzBinding(TYPES.ClusterAuthzRoleBinding, clusterBindingSchema, [
+  'ClusterAuthzRole',
+]);
+export const authzBindingKind = authzBinding(TYPES.AuthzRoleBinding, bindingSchema, ['AuthzRole', 'ClusterAuthzRole']);

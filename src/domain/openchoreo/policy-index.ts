@@ -1,0 +1,211 @@
+import { LIMITS } from '../limits.js';
+import { MultiMap } from '../multi-map.js';
+import type { KubeObject } from '../object.js';
+import { OPENCHOREO, typesOfGroup } from '../resource-types.js';
+import { ignoreFaults } from '../shape.js';
+import { listOf, type State } from '../state.js';
+import { compareText, isBlank, quote } from '../text.js';
+import { ATTRIBUTES, type Attribute, covers, isAction, wildcardOf } from './actions.js';
+import type { Activation } from './expression.js';
+import { contains, type Hierarchy, nestingFaults, pathOf } from './hierarchy.js';
+import { compileBinding, labelOf, type PolicyBinding, type PolicyMapping } from './policy-binding.js';
+import { buildProfile, type Capabilities } from './profile.js';
+import { readAuthzRole } from './role-rules.js';
+
+/** Every claim of the subject, each with one value or several. */
+export type Claims = Readonly<Record<string, string | readonly string[]>>;
+
+export interface DecisionRequest {
+  claims: Claims;
+  /** One action, such as `component:view`. */
+  action: string;
+  hierarchy?: Hierarchy | undefined;
+  /** What conditions read as `resource.*`. One that is left out is the empty string. */
+  attributes?: Partial<Record<Attribute, string>> | undefined;
+}
+
+export interface Decision {
+  allowed: boolean;
+  reason: string;
+}
+
+/** How one role mapping of the subject, whose role has the action or is missing, bore on a decision. */
+export interface Finding {
+  binding: string;
+  effect: 'allow' | 'deny';
+  role: string;
+  scope: string;
+  result: 'applies' | 'scope' | 'condition' | 'expired' | 'void' | 'role-missing';
+  detail?: string | undefined;
+}
+
+interface Question {
+  action: string;
+  wildcard: string;
+  hierarchy: Hierarchy;
+  activation(): Activation;
+  now: number;
+}
+
+/**
+ * OpenChoreo's roles and bindings, indexed by entitlement, so that a decision costs only the subject's own bindings.
+ * `set` and `delete` are synchronous and touch one entry: no decision sees half of an update.
+ */
+export class PolicyIndex {
+  readonly #roles = new Map<string, ReadonlySet<string>>();
+  readonly #bindings = new Map<string, PolicyBinding>();
+  readonly #byClaim = new Map<string, MultiMap<string, PolicyBinding>>();
+
+  /** Adds or replaces a role or binding. Objects of other kinds are ignored. */
+  set(object: KubeObject): void {
+    const { kind, apiVersion = `${OPENCHOREO}/`, metadata } = object;
+    if (!apiVersion.startsWith(`${OPENCHOREO}/`)) return;
+    if (kind === 'AuthzRole' || kind === 'ClusterAuthzRole') {
+      const actions = readAuthzRole(object, ignoreFaults).spec?.actions;
+      this.#roles.set(labelOf(kind, metadata.namespace, metadata.name), new Set(actions));
+    } else if (kind === 'AuthzRoleBinding' || kind === 'ClusterAuthzRoleBinding') {
+      const binding = compileBinding(kind, object);
+      this.delete(object);
+      if (isBlank(binding.claim) || isBlank(binding.value)) return;
+      const byValue = this.#byClaim.get(binding.claim) ?? new MultiMap<string, PolicyBinding>();
+      byValue.add(binding.value, binding);
+      this.#byClaim.set(binding.claim, byValue);
+      this.#bindings.set(binding.label, binding);
+    }
+  }
+
+  delete({ kind = '', metadata }: Pick<KubeObject, 'kind' | 'metadata'>): void {
+    const label = labelOf(kind, metadata.namespace, metadata.name);
+    const binding = this.#bindings.get(label);
+    if (binding) this.#byClaim.get(binding.claim)?.delete(binding.value, binding);
+    this.#bindings.delete(label);
+    this.#roles.delete(label);
+  }
+
+  /** Any applicable deny wins; otherwise any allow; otherwise deny. `now` is in milliseconds since the epoch. */
+  decide(request: DecisionRequest, now: number): Decision {
+    const fault = requestFault(request, now);
+    if (fault) return { allowed: false, reason: fault };
+    const question = questionOf(request, now);
+    let allow: string | undefined;
+    let deny: string | undefined;
+    for (const binding of this.#bindingsOf(request.claims)) {
+      // The first label in order gives the reason, so that every replica gives the same.
+      const best = binding.deny ? deny : allow;
+      if (best !== undefined && best < binding.label) continue;
+      const applies = (mapping: PolicyMapping): boolean =>
+        this.#hasAction(mapping, question) && resultOf(binding, mapping, question) === 'applies';
+      if (!binding.mappings.some(applies)) continue;
+      if (binding.deny) deny = binding.label;
+      else allow = binding.label;
+    }
+    if (deny !== undefined) return { allowed: false, reason: `denied by ${deny}` };
+    if (allow !== undefined) return { allowed: true, reason: `allowed by ${allow}` };
+    return { allowed: false, reason: 'no binding allows it' };
+  }
+
+  /** The mappings that made a decision, and those that nearly applied. */
+  explain(request: DecisionRequest, now: number): Finding[] {
+    if (requestFault(request, now)) return [];
+    const question = questionOf(request, now);
+    const bindings = [...new Set(this.#bindingsOf(request.claims))].sort((a, b) => compareText(a.label, b.label));
+    return bindings.flatMap((binding) =>
+      binding.mappings.flatMap((mapping): Finding[] => {
+        const roleExists = mapping.roles.some((role) => this.#roles.has(role));
+        if (roleExists && !this.#hasAction(mapping, question)) return [];
+        const result = roleExists ? resultOf(binding, mapping, question) : 'role-missing';
+        const effect = binding.deny ? 'deny' : 'allow';
+        const [role = ''] = mapping.roles;
+        const detail = detailOf(result, binding, mapping, question);
+        return [{ binding: binding.label, effect, role, scope: pathOf(mapping.scope), result, detail }];
+      }),
+    );
+  }
+
+  /** For each action, where the subject is allowed and denied it, at, above or below `scope`. */
+  profile(claims: Claims, scope: Hierarchy, now: number): Capabilities {
+    const inForce = this.#bindingsOf(claims).filter(({ voidBecause, expiresAt }) => !voidBecause && now < expiresAt);
+    return buildProfile(inForce, this.#roles, scope);
+  }
+
+  #bindingsOf(claims: Claims): PolicyBinding[] {
+    const found: PolicyBinding[] = [];
+    for (const claim in claims) {
+      const byValue = this.#byClaim.get(claim);
+      const values = claims[claim];
+      if (!byValue || (typeof values !== 'string' && !Array.isArray(values))) continue;
+      for (const value of typeof values === 'string' ? [values] : new Set<string>(values)) {
+        for (const binding of byValue.get(value)) found.push(binding);
+      }
+    }
+    return found;
+  }
+
+  #hasAction({ roles }: PolicyMapping, { action, wildcard }: Question): boolean {
+    return roles.some((role) => {
+      const patterns = this.#roles.get(role);
+      return patterns !== undefined && covers(patterns, action, wildcard);
+    });
+  }
+}
+
+export function indexOfState(state: State): PolicyIndex {
+  const index = new PolicyIndex();
+  for (const type of typesOfGroup(OPENCHOREO)) for (const object of listOf(state, type)) index.set(object);
+  return index;
+}
+
+function requestFault({ action, hierarchy = {}, attributes = {} }: DecisionRequest, now: number): string | undefined {
+  if (!Number.isFinite(now)) throw new TypeError('now must be a time in milliseconds, such as Date.now()');
+  // A wildcard would pass a role with "*" and slip past a deny on one of the actions that it stands for.
+  if (!isAction(action)) return `${quote(action)} is not one action; write <resource>:<verb>`;
+  const long = ATTRIBUTES.find((name) => (attributes[name]?.length ?? 0) > LIMITS.attributeLength);
+  if (long) return `resource.${long} is past the limit of ${LIMITS.attributeLength} characters`;
+  const [nesting] = nestingFaults(hierarchy);
+  return nesting && `the hierarchy is invalid: ${nesting.message}`;
+}
+
+function questionOf({ action, hierarchy = {}, attributes }: DecisionRequest, now: number): Question {
+  let activation: Activation | undefined;
+  return {
+    action,
+    wildcard: wildcardOf(action),
+    hierarchy,
+    now,
+    activation() {
+      activation ??= { resource: new Map(ATTRIBUTES.map((name) => [name, attributes?.[name] ?? ''])) };
+      return activation;
+    },
+  };
+}
+
+function resultOf(binding: PolicyBinding, mapping: PolicyMapping, question: Question): Finding['result'] {
+  if (binding.voidBecause !== undefined) return 'void';
+  if (binding.expiresAt <= question.now) return 'expired';
+  if (!contains(mapping.scope, question.hierarchy)) return 'scope';
+  let covered = false;
+  let passed = false;
+  for (const { actions, evaluate } of mapping.conditions) {
+    if (!covers(actions, question.action, question.wildcard)) continue;
+    const value = evaluate?.(question.activation());
+    if (value === undefined) return binding.deny ? 'applies' : 'condition';
+    covered = true;
+    passed ||= value;
+  }
+  return passed || !covered ? 'applies' : 'condition';
+}
+
+function detailOf(
+  result: Finding['result'],
+  binding: PolicyBinding,
+  mapping: PolicyMapping,
+  { action }: Question,
+): string | undefined {
+  if (result === 'void') return binding.voidBecause;
+  if (result === 'expired') return new Date(binding.expiresAt).toISOString();
+  if (result !== 'condition') return undefined;
+  return mapping.conditions
+    .filter(({ actions }) => covers(actions, action))
+    .map(({ expression }) => expression)
+    .join(' || ');
+}

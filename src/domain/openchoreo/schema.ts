@@ -1,0 +1,74 @@
+import { z } from 'zod';
+import { dig, isAbsent } from '../json.js';
+import { type KubeObject, objectSchema } from '../object.js';
+
+const text = (description: string) => z.string().optional().describe(description);
+
+const roleSpec = z
+  .object({
+    actions: z.array(z.string()).optional().describe('At least one of "*", "<resource>:*" and "<resource>:<verb>".'),
+    description: text('What the role is for.'),
+  })
+  .describe('What the role allows.');
+
+export const clusterRoleSchema = objectSchema('A set of OpenChoreo actions that any binding may refer to.', roleSpec);
+export const roleSchema = objectSchema('A set of OpenChoreo actions for the bindings of one namespace.', roleSpec);
+
+const conditionSchema = z.object({
+  actions: z
+    .array(z.string())
+    .optional()
+    .describe('The actions that the expression gates. They must share an attribute.'),
+  expression: text('A boolean CEL expression over attributes such as resource.environment.'),
+});
+
+const projectScope = z.object({
+  project: text('Only this project.'),
+  component: text('Only this component of the project. Not together with resource.'),
+  resource: text('Only this resource of the project. Not together with component.'),
+});
+
+function bindingSpec<Scope extends z.ZodObject>(kinds: string, scope: Scope) {
+  const mapping = z.object({
+    roleRef: z
+      .object({ kind: text(`${kinds}.`), name: text('The name of the role.') })
+      .optional()
+      .describe('The role whose actions are allowed or denied.'),
+    scope: scope.optional().describe('Narrows the mapping. A level that is left out means all of it.'),
+    conditions: z.array(conditionSchema).optional().describe('Of those that cover an action, one must be true.'),
+  });
+  return z
+    .object({
+      entitlement: z
+        .object({ claim: text('A JWT claim, such as groups or sub.'), value: text('The value that it must have.') })
+        .optional()
+        .describe('Whom the binding is about.'),
+      roleMappings: z.array(mapping).optional().describe('At least one role, each with its own scope.'),
+      effect: text('allow (the default) or deny. Any deny wins over every allow.'),
+    })
+    .describe('Who is allowed or denied what, and where.');
+}
+
+export const clusterBindingSchema = objectSchema(
+  'Allows or denies OpenChoreo roles to the holders of a claim, anywhere in the hierarchy.',
+  bindingSpec(
+    'ClusterAuthzRole',
+    projectScope.extend({ namespace: text('Only this namespace. A project needs one.') }),
+  ),
+);
+
+export const bindingSchema = objectSchema(
+  'Allows or denies OpenChoreo roles to the holders of a claim, within its own namespace.',
+  bindingSpec('AuthzRole or ClusterAuthzRole', projectScope),
+);
+
+export type AuthzRole = z.infer<typeof roleSchema>;
+export type AuthzBinding = z.infer<typeof clusterBindingSchema>;
+export type RoleMapping = NonNullable<NonNullable<AuthzBinding['spec']>['roleMappings']>[number];
+export type AuthzCondition = z.infer<typeof conditionSchema>;
+
+/** A stored effect that is neither word is taken for a deny: of the two mistakes, that is the safe one. */
+export function isDeny(stored: KubeObject): boolean {
+  const effect = dig(stored.spec, 'effect');
+  return !isAbsent(effect) && effect !== '' && effect !== 'allow';
+}

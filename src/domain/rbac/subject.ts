@@ -1,0 +1,57 @@
+import { z } from 'zod';
+import type { Report } from '../fault.js';
+import { isObjectName, OBJECT_NAME_HINT } from '../names.js';
+import { RBAC } from '../resource-types.js';
+import { isBlank, quote } from '../text.js';
+
+export const subjectSchema = z.object({
+  apiGroup: z.string().optional().describe(`${RBAC} for a User or Group (the default); empty for a ServiceAccount.`),
+  kind: z.string().optional().describe('User, Group or ServiceAccount.'),
+  name: z.string().optional().describe('The name of the user, group or ServiceAccount.'),
+  namespace: z.string().optional().describe('The namespace of a ServiceAccount.'),
+});
+
+export type Subject = z.infer<typeof subjectSchema>;
+
+export const user = (name: string): Subject => ({ apiGroup: RBAC, kind: 'User', name });
+export const group = (name: string): Subject => ({ apiGroup: RBAC, kind: 'Group', name });
+
+export function parseServiceAccount(username: string): { namespace: string; name: string } | undefined {
+  const [, namespace, name] = /^system:serviceaccount:([^:]+):([^:]+)$/.exec(username) ?? [];
+  return namespace && name ? { namespace, name } : undefined;
+}
+
+/** `User kim`, `Group dev` or `ServiceAccount ns/name`: equal for two spellings of the same identity. */
+export function subjectKey({ kind = '', name = '', namespace = '' }: Subject): string {
+  const account = kind === 'ServiceAccount' ? { namespace, name } : kind === 'User' && parseServiceAccount(name);
+  return account ? `ServiceAccount ${account.namespace}/${account.name}` : `${kind} ${name}`;
+}
+
+/** The subject as a binding stores it. */
+export function storedSubject({ kind, name, namespace }: Subject): Subject {
+  return kind === 'ServiceAccount' ? { kind, name, namespace } : { apiGroup: RBAC, kind, name };
+}
+
+export function uniqueSubjects(subjects: Subject[]): Subject[] {
+  return [...new Map(subjects.map((subject) => [subjectKey(subject), subject])).values()];
+}
+
+/** What Kubernetes demands of a ClusterRoleBinding's subject. */
+export function checkSubject(
+  { apiGroup, kind = '', name = '', namespace }: Subject,
+  field: string,
+  report: Report,
+): void {
+  if (isBlank(name)) report(`${field}.name`, 'a subject needs a name; give one or remove the entry');
+  if (kind === 'ServiceAccount') {
+    if (!isBlank(name) && !isObjectName(name)) {
+      report(`${field}.name`, `${quote(name)} is not a ServiceAccount name; ${OBJECT_NAME_HINT}`, name);
+    }
+    if (isBlank(namespace)) report(`${field}.namespace`, 'a ServiceAccount needs a namespace; give its own', name);
+    if (apiGroup) report(`${field}.apiGroup`, 'a ServiceAccount has no apiGroup; remove it', name);
+  } else if (kind !== 'User' && kind !== 'Group') {
+    report(`${field}.kind`, `${quote(kind)} is not a kind of subject; use User, Group or ServiceAccount`, name);
+  } else if (apiGroup && apiGroup !== RBAC) {
+    report(`${field}.apiGroup`, `a ${kind} is not in the API group ${quote(apiGroup)}; use ${RBAC}`, name);
+  }
+}

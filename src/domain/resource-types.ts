@@ -1,0 +1,80 @@
+export interface ResourceType {
+  group: string;
+  version: string;
+  kind: string;
+  plural: string;
+  namespaced: boolean;
+}
+
+export const GREENHOUSE = 'greenhouse.sap';
+export const GARDENER = 'core.gardener.cloud';
+export const OPENCHOREO = 'openchoreo.dev';
+export const RBAC = 'rbac.authorization.k8s.io';
+
+/** The usual lower-case plural, as Kubernetes guesses it where there is no discovery. */
+export function pluralOf(kind: string): string {
+  const singular = kind.toLowerCase();
+  if (/(s|x|z|ch|sh)$/.test(singular)) return `${singular}es`;
+  return /[^aeiou]y$/.test(singular) ? `${singular.slice(0, -1)}ies` : `${singular}s`;
+}
+
+function type(group: string, version: string, kind: string, scope: 'Namespaced' | 'Cluster'): ResourceType {
+  return { group, version, kind, plural: pluralOf(kind), namespaced: scope === 'Namespaced' };
+}
+
+/** Every kind that Rolegate reads or writes, in the version that it uses. */
+export const TYPES = {
+  TeamRoleBinding: type(GREENHOUSE, 'v1alpha2', 'TeamRoleBinding', 'Namespaced'),
+  TeamRole: type(GREENHOUSE, 'v1alpha1', 'TeamRole', 'Namespaced'),
+  Team: type(GREENHOUSE, 'v1alpha1', 'Team', 'Namespaced'),
+  Cluster: type(GREENHOUSE, 'v1alpha1', 'Cluster', 'Namespaced'),
+  Organization: type(GREENHOUSE, 'v1alpha1', 'Organization', 'Cluster'),
+  Project: type(GARDENER, 'v1beta1', 'Project', 'Cluster'),
+  ClusterAuthzRole: type(OPENCHOREO, 'v1alpha1', 'ClusterAuthzRole', 'Cluster'),
+  AuthzRole: type(OPENCHOREO, 'v1alpha1', 'AuthzRole', 'Namespaced'),
+  ClusterAuthzRoleBinding: type(OPENCHOREO, 'v1alpha1', 'ClusterAuthzRoleBinding', 'Cluster'),
+  AuthzRoleBinding: type(OPENCHOREO, 'v1alpha1', 'AuthzRoleBinding', 'Namespaced'),
+  ClusterRole: type(RBAC, 'v1', 'ClusterRole', 'Cluster'),
+  ClusterRoleBinding: type(RBAC, 'v1', 'ClusterRoleBinding', 'Cluster'),
+  Role: type(RBAC, 'v1', 'Role', 'Namespaced'),
+  RoleBinding: type(RBAC, 'v1', 'RoleBinding', 'Namespaced'),
+  Namespace: type('', 'v1', 'Namespace', 'Cluster'),
+  ServiceAccount: type('', 'v1', 'ServiceAccount', 'Namespaced'),
+  Secret: type('', 'v1', 'Secret', 'Namespaced'),
+  Event: type('', 'v1', 'Event', 'Namespaced'),
+  Lease: type('coordination.k8s.io', 'v1', 'Lease', 'Namespaced'),
+  SubjectAccessReview: type('authorization.k8s.io', 'v1', 'SubjectAccessReview', 'Cluster'),
+  CustomResourceDefinition: type('apiextensions.k8s.io', 'v1', 'CustomResourceDefinition', 'Cluster'),
+  MutatingWebhookConfiguration: type('admissionregistration.k8s.io', 'v1', 'MutatingWebhookConfiguration', 'Cluster'),
+  ValidatingWebhookConfiguration: type(
+    'admissionregistration.k8s.io',
+    'v1',
+    'ValidatingWebhookConfiguration',
+    'Cluster',
+  ),
+} as const;
+
+/** The three systems whose resources Rolegate speaks. Each can be switched off. */
+export const SYSTEMS = { greenhouse: GREENHOUSE, gardener: GARDENER, openchoreo: OPENCHOREO } as const;
+export type SystemName = keyof typeof SYSTEMS;
+
+export function typesOfGroup(group: string): ResourceType[] {
+  return Object.values(TYPES).filter((known) => known.group === group);
+}
+
+export function apiVersionOf({ group, version }: Pick<ResourceType, 'group' | 'version'>): string {
+  return group === '' ? version : `${group}/${version}`;
+}
+
+/** The type of an object. For a kind that is not in `TYPES`, the plural and the scope are the usual ones. */
+export function typeOf(apiVersion: string, kind: string): ResourceType {
+  const slash = apiVersion.indexOf('/');
+  const [group, version] = [apiVersion.slice(0, Math.max(slash, 0)), apiVersion.slice(slash + 1)];
+  const known = typesOfGroup(group).find((candidate) => candidate.kind === kind);
+  return known ? { ...known, version } : type(group, version, kind, 'Namespaced');
+}
+
+/** `teams.greenhouse.sap`: the same for every version. */
+export function resourceName({ group, plural }: Pick<ResourceType, 'group' | 'plural'>): string {
+  return group === '' ? plural : `${plural}.${group}`;
+}

@@ -1,0 +1,117 @@
+import { z } from 'zod';
+import { type Change, mutate } from '../admission/admit.js';
+import { admittedKind } from '../admission/kinds.js';
+import type { AdmittedKind } from '../admission/rule.js';
+import { CURRENT_VERSION, convertBinding } from '../greenhouse/binding-conversion.js';
+import { dig, isObject, type JsonObject, own, parseOrUndefined } from '../json.js';
+import { type KubeObject, LAST_APPLIED, metadataSchema, qualifiedName } from '../object.js';
+import {
+  apiVersionOf,
+  GREENHOUSE,
+  type ResourceType,
+  resourceName,
+  SYSTEMS,
+  TYPES,
+  typeOf,
+  typesOfGroup,
+} from '../resource-types.js';
+import { ignoreFaults, readerOf } from '../shape.js';
+import { MemoryState } from '../state.js';
+
+const readMetadata = readerOf(z.object({ metadata: metadataSchema }));
+
+/** Besides our own kinds, what rules and answers look up. */
+export const CONTEXT_TYPES = [TYPES.Namespace, TYPES.ClusterRole];
+
+export function isOfInterest(type: ResourceType): boolean {
+  if (type.group === GREENHOUSE || admittedKind(type)) return true;
+  return [...CONTEXT_TYPES, TYPES.ServiceAccount].some((known) => resourceName(known) === resourceName(type));
+}
+
+export function typeOfObject({ apiVersion = '', kind = '' }: KubeObject): ResourceType {
+  return typeOf(apiVersion, kind);
+}
+
+/** The same for every version of an object. */
+export function identityOf(object: KubeObject): string {
+  return `${resourceName(typeOfObject(object))} ${qualifiedName(object.metadata)}`;
+}
+
+/** With `complete`, a kind of ours that has no object here has none anywhere; otherwise it is unknown. */
+export function stateOf(objects: Iterable<KubeObject>, complete = true): MemoryState {
+  const state = new MemoryState();
+  if (complete) for (const type of Object.values(SYSTEMS).flatMap(typesOfGroup)) state.edit(type);
+  for (const object of objects) state.edit(typeOfObject(object)).set(object);
+  return state;
+}
+
+export function mutatedOnCreate(type: ResourceType, object: JsonObject): JsonObject {
+  const kind = admittedKind(type);
+  return kind ? (mutate({ kind, operation: 'CREATE', object, old: undefined }).object as JsonObject) : object;
+}
+
+/** An admitted object in the version that the hub stores. */
+export function inStoredVersion(type: ResourceType, object: JsonObject): KubeObject {
+  const converted = type.kind === 'TeamRoleBinding' ? convertBinding(object, CURRENT_VERSION) : object;
+  const { metadata } = readMetadata(converted, ignoreFaults);
+  return { ...converted, metadata: { ...metadata, name: metadata.name ?? '' } };
+}
+
+/** What the hub holds after `kubectl apply` of a manifest. One that was exported from a hub is that already. */
+export function asStored(type: ResourceType, manifest: JsonObject): KubeObject {
+  const isExported = dig(manifest, 'metadata', 'uid') !== undefined;
+  return inStoredVersion(type, mutatedOnCreate(type, isExported ? manifest : withLastApplied(manifest)));
+}
+
+/** The request that `kubectl apply` of a manifest makes, before mutation. */
+export function applyRequest(kind: AdmittedKind, manifest: JsonObject, stored: KubeObject | undefined): Change {
+  const applied = withLastApplied(manifest);
+  if (!stored) return { kind, operation: 'CREATE', object: applied, old: undefined };
+  const old = kind.type.kind === 'TeamRoleBinding' ? convertBinding({ ...stored }, apiVersionOf(kind.type)) : stored;
+  return { kind, operation: 'UPDATE', object: merge(old, lastApplied(stored), applied), old };
+}
+
+function withLastApplied(manifest: JsonObject): JsonObject {
+  const { metadata } = manifest;
+  const given = dig(metadata, 'annotations') ?? {};
+  if (!isObject(metadata) || !isObject(given)) return manifest;
+  const { [LAST_APPLIED]: _earlier, ...annotations } = given;
+  const text = JSON.stringify({ ...manifest, metadata: { ...metadata, annotations } });
+  return { ...manifest, metadata: { ...metadata, annotations: { ...annotations, [LAST_APPLIED]: text } } };
+}
+
+/** The fields that the previous apply set. For an object that was never applied, that is taken to be all of them. */
+function lastApplied(stored: KubeObject): unknown {
+  const { annotations, managedFields } = stored.metadata;
+  const clientSide = parseOrUndefined(annotations?.[LAST_APPLIED]);
+  if (clientSide) return clientSide;
+  if (!Array.isArray(managedFields))
+    return { spec: stored.spec, metadata: { labels: stored.metadata.labels, annotations } };
+  return fieldNames(
+    dig(
+      managedFields.find((entry) => dig(entry, 'operation') === 'Apply'),
+      'fieldsV1',
+    ),
+  );
+}
+
+/** `fieldsV1` as an object of the same keys. A leaf is owned whole. */
+function fieldNames(fields: unknown): unknown {
+  const named = Object.entries(isObject(fields) ? fields : {}).filter(([key]) => key.startsWith('f:'));
+  return named.length > 0
+    ? Object.fromEntries(named.map(([key, inner]) => [key.slice(2), fieldNames(inner)]))
+    : OWNED_WHOLE;
+}
+
+const OWNED_WHOLE = Symbol('owned whole');
+
+/** kubectl's three-way merge: a field goes only if the previous apply set it, so what mutation added stays. */
+function merge(stored: unknown, previous: unknown, manifest: unknown): unknown {
+  if (!isObject(stored) || !isObject(manifest) || previous === OWNED_WHOLE) return manifest;
+  const before = isObject(previous) ? previous : {};
+  const kept = Object.entries(stored).filter(([key]) => !Object.hasOwn(before, key) && !Object.hasOwn(manifest, key));
+  const set = Object.entries(manifest).flatMap(([key, value]) =>
+    value === null ? [] : [[key, merge(own(stored, key), own(before, key), value)]],
+  );
+  return Object.fromEntries([...kept, ...set]);
+}

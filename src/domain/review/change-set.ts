@@ -1,0 +1,105 @@
+import { mutate, validate } from '../admission/admit.js';
+import { TYPE_RULE } from '../admission/content.js';
+import { admittedKind } from '../admission/kinds.js';
+import type { Fault } from '../fault.js';
+import type { JsonObject } from '../json.js';
+import type { KubeObject } from '../object.js';
+import type { ResourceType } from '../resource-types.js';
+import type { State } from '../state.js';
+import { applyRequest, asStored, identityOf, inStoredVersion, isOfInterest, stateOf, typeOfObject } from './apply.js';
+import { withDefaultRoles } from './fleet-rbac.js';
+import { manifestFaults } from './manifest-faults.js';
+
+export interface Incoming {
+  type: ResourceType;
+  object: JsonObject;
+}
+
+export interface Finding<Source> extends Fault {
+  severity: 'error' | 'warning';
+  /** Absent for a deletion, which has no manifest. */
+  source: Source | undefined;
+  object: KubeObject;
+}
+
+export interface ChangeSet<Source extends Incoming> {
+  incoming: readonly Source[];
+  /** What the manifests replace. One of the same identity is updated. */
+  old: readonly KubeObject[];
+  /** Whether old objects without a manifest are deleted. */
+  prune: boolean;
+  /** Objects that exist besides. Without any, a reference is judged only if its kind occurs in the change. */
+  context: readonly KubeObject[] | undefined;
+  now: number;
+}
+
+export interface Admitted<Source> {
+  findings: Finding<Source>[];
+  /** How many manifests are of a kind that has rules. */
+  checked: number;
+  before: State;
+  after: State;
+}
+
+/** Runs admission on a whole change, as the hub would on `kubectl apply`. References may point anywhere in it. */
+export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source>): Admitted<Source> {
+  const { incoming, old, prune, context, now } = change;
+  const findings: Finding<Source>[] = [];
+  const stored = new Map(old.map((object) => [identityOf(object), object]));
+  const applied = new Set<string>();
+
+  const steps = incoming.map((source) => {
+    const { type, object: manifest } = source;
+    const kind = admittedKind(type);
+    const identity = identityOf(inStoredVersion(type, manifest));
+    const request = kind && applyRequest(kind, manifest, stored.get(identity));
+    const mutation = request && mutate(request);
+    const object = mutation ? inStoredVersion(type, mutation.object as JsonObject) : asStored(type, manifest);
+    const isRepeat = applied.has(identity);
+    if (isOfInterest(type)) stored.set(identity, object);
+    applied.add(identity);
+    return { source, object, isRepeat, mutation, request: request && { ...request, object: mutation?.object } };
+  });
+
+  const deleted = prune ? old.filter((object) => !applied.has(identityOf(object))) : [];
+  for (const object of deleted) stored.delete(identityOf(object));
+  const gone = new Set(deleted.map(identityOf));
+  const besides = (context ?? []).filter((object) => !gone.has(identityOf(object)));
+  const before = withDefaultRoles(stateOf([...(context ?? []), ...old]));
+  const after = withDefaultRoles(stateOf([...besides, ...stored.values()], context !== undefined));
+  const admission = { state: after, now, enforcement: 'deny', keep: Number.POSITIVE_INFINITY } as const;
+
+  for (const { source, object, isRepeat, mutation, request } of steps) {
+    const add = (severity: 'error' | 'warning', faults: readonly Fault[]): void => {
+      for (const { rule, field, message } of faults) findings.push({ rule, field, message, severity, source, object });
+    };
+    for (const fault of manifestFaults(source.type, source.object))
+      add(fault.severity === 'warning' ? 'warning' : 'error', [fault]);
+    if (!request) continue;
+    const { faults, warnings } = validate(request, admission);
+    // The metadata's types were checked with the manifest.
+    add(
+      'error',
+      faults.kept.filter(({ rule, field }) => rule !== TYPE_RULE || !field.startsWith('metadata')),
+    );
+    add('warning', [...(mutation?.warnings.kept ?? []), ...warnings.kept]);
+    if (isRepeat)
+      add('warning', [
+        {
+          rule: 'repeated-object',
+          field: 'metadata.name',
+          message: 'this object is defined twice; this one updates the first',
+        },
+      ]);
+  }
+  for (const object of deleted) {
+    const kind = admittedKind(typeOfObject(object));
+    for (const gate of kind
+      ? validate({ kind, operation: 'DELETE', object: undefined, old: object }, admission).gates
+      : []) {
+      const message = gate.objection(after);
+      if (message) findings.push({ rule: gate.rule, field: '', message, severity: 'error', source: undefined, object });
+    }
+  }
+  return { findings, checked: steps.filter(({ request }) => request).length, before, after };
+}

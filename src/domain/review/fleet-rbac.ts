@@ -1,0 +1,95 @@
+import { z } from 'zod';
+import { expiryOf } from '../expiry.js';
+import { CENTRAL_ROLES } from '../gardener/central-roles.js';
+import { projectNamespace, projectRbac } from '../gardener/project-rbac.js';
+import { placements } from '../greenhouse/member-rbac.js';
+import { defaultTeamRoles, organizationRbac } from '../greenhouse/organization-rbac.js';
+import { teamRbac } from '../greenhouse/team-rbac.js';
+import { isBeingDeleted, type KubeObject, qualifiedName } from '../object.js';
+import type { HubRbac } from '../rbac/hub-rbac.js';
+import { describeObject, type Managed } from '../rbac/managed.js';
+import { markedOwner } from '../rbac/mark.js';
+import { aggregationRuleSchema, policyRuleSchema } from '../rbac/policy-rule.js';
+import { type ResourceType, TYPES } from '../resource-types.js';
+import { ignoreFaults, readerOf } from '../shape.js';
+import { listOf, type MemoryState, type State } from '../state.js';
+
+/** No Cluster can have this name, since theirs are qualified by the organization. */
+export const HUB = 'hub';
+
+export interface Placed {
+  object: Managed;
+  /** What it was made for: `TeamRoleBinding acme/blue-pod-read`. */
+  source: string;
+  expiresAt?: number | undefined;
+}
+
+/** What Rolegate puts on one cluster. */
+export interface ClusterRbac {
+  objects: Map<string, Placed>;
+  /** ClusterRoles that are there anyway, which ours may be bound to or aggregate. */
+  otherRoles: readonly Managed[];
+}
+
+/** Adds the TeamRoles that the organization controller would. */
+export function withDefaultRoles(state: MemoryState): MemoryState {
+  for (const organization of listOf(state, TYPES.Organization)) {
+    const { name } = organization.metadata;
+    if (
+      isBeingDeleted(organization) ||
+      organizationRbac(organization, state.of(TYPES.Namespace)?.get('', name)).obstacle
+    )
+      continue;
+    const roles = state.edit(TYPES.TeamRole);
+    for (const role of defaultTeamRoles(name)) if (!roles.get(name, role.metadata.name)) roles.set(role);
+  }
+  return state;
+}
+
+/** The desired state of the whole fleet, by `organization/cluster` and for the hub. */
+export function fleetRbac(state: State, now: number): Map<string, ClusterRbac> {
+  const fleet = new Map<string, ClusterRbac>();
+  const put = (cluster: string, placed: Placed): void => {
+    const rbac = fleet.get(cluster) ?? { objects: new Map(), otherRoles: cluster === HUB ? hubRoles(state) : [] };
+    fleet.set(cluster, rbac);
+    rbac.objects.set(describeObject(placed.object), placed);
+  };
+
+  for (const { grant, cluster, clusterRole, bindings, namespaces } of placements(state, now)) {
+    const { organization, name, binding } = grant;
+    const place = qualifiedName(cluster.metadata);
+    const source = `TeamRoleBinding ${organization}/${name}`;
+    put(place, { object: clusterRole, source: `TeamRole ${organization}/${binding.role}` });
+    for (const object of namespaces) put(place, { object, source });
+    for (const { object } of bindings) put(place, { object, source, expiresAt: expiryOf(binding.metadata) });
+  }
+
+  const namespace = (name: string): KubeObject | undefined => state.of(TYPES.Namespace)?.get('', name);
+  const onHub = (type: ResourceType, rbacOf: (source: KubeObject) => HubRbac): void => {
+    for (const stored of listOf(state, type)) {
+      if (isBeingDeleted(stored)) continue;
+      const source = `${type.kind} ${qualifiedName(stored.metadata)}`;
+      const rbac = rbacOf(stored);
+      if (rbac.namespace && !namespace(rbac.namespace.metadata.name)) put(HUB, { object: rbac.namespace, source });
+      for (const { object, shrinkOnly } of rbac.wanted) if (!shrinkOnly) put(HUB, { object, source });
+    }
+  };
+  onHub(TYPES.Organization, (stored) => organizationRbac(stored, namespace(stored.metadata.name)));
+  onHub(TYPES.Team, teamRbac);
+  onHub(TYPES.Project, (stored) => projectRbac(stored, namespace(projectNamespace(stored))));
+  return fleet;
+}
+
+const readRole = readerOf(
+  z.object({ rules: z.array(policyRuleSchema).optional(), aggregationRule: aggregationRuleSchema.optional() }),
+);
+
+function hubRoles(state: State): Managed[] {
+  const known = [...listOf(state, TYPES.ClusterRole)].filter(({ metadata }) => markedOwner(metadata) === undefined);
+  return [
+    ...CENTRAL_ROLES,
+    ...known.map(
+      (role): Managed => ({ ...readRole(role, ignoreFaults), kind: 'ClusterRole', metadata: role.metadata }),
+    ),
+  ];
+}

@@ -1,0 +1,91 @@
+import { equivalent } from '../json.js';
+import { MultiMap } from '../multi-map.js';
+import { type Access, accessesOf, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
+import type { ManagedKind } from '../rbac/managed.js';
+import { type Subject, subjectKey } from '../rbac/subject.js';
+import type { State } from '../state.js';
+import { compareText } from '../text.js';
+import { type ClusterRbac, fleetRbac } from './fleet-rbac.js';
+import { type Holding, holdingsOn, teamFinder } from './holdings.js';
+import { type PolicyChange, policyChanges } from './plan-policy.js';
+import { trapsOf } from './plan-traps.js';
+
+export interface ObjectChange {
+  /** `ensure` is for namespaces, which are created if they are missing and never deleted. */
+  action: 'create' | 'update' | 'delete' | 'ensure';
+  kind: ManagedKind;
+  namespace: string | undefined;
+  name: string;
+}
+
+export interface AccessChange {
+  change: 'gains' | 'loses';
+  subject: Subject;
+  teams: string[];
+  /** Absent for the whole cluster. */
+  namespace: string | undefined;
+  permissions: string[];
+  via: string;
+}
+
+export interface Plan {
+  clusters: { cluster: string; objects: ObjectChange[]; access: AccessChange[] }[];
+  openchoreo: PolicyChange[];
+  /** What the change does that its author may not expect. */
+  notes: string[];
+}
+
+export function planChange(before: State, after: State, now: number): Plan {
+  const [was, is] = [fleetRbac(before, now), fleetRbac(after, now)];
+  const teamsOf = teamFinder(before, after);
+  const clusters = [...new Set([...was.keys(), ...is.keys()])].sort(compareText).flatMap((cluster) => {
+    const objects = objectChanges(was.get(cluster), is.get(cluster));
+    if (objects.length === 0 && equivalent(was.get(cluster)?.otherRoles, is.get(cluster)?.otherRoles)) return [];
+    const [held, holds] = [holdingsOn(was.get(cluster)), holdingsOn(is.get(cluster))];
+    const access = [...onlyIn(holds, held, 'gains'), ...onlyIn(held, holds, 'loses')].map((entry) => ({
+      ...entry,
+      teams: teamsOf(cluster, entry.subject),
+    }));
+    return objects.length + access.length > 0 ? [{ cluster, objects, access }] : [];
+  });
+  return {
+    clusters,
+    openchoreo: policyChanges(before, after, now),
+    notes: trapsOf({ state: before, fleet: was }, { state: after, fleet: is }, now),
+  };
+}
+
+function objectChanges(before: ClusterRbac | undefined, after: ClusterRbac | undefined): ObjectChange[] {
+  const keys = new Set([...(before?.objects.keys() ?? []), ...(after?.objects.keys() ?? [])]);
+  return [...keys].sort(compareText).flatMap((key): ObjectChange[] => {
+    const [old, current] = [before, after].map((rbac) => {
+      const object = rbac?.objects.get(key)?.object;
+      // The reconciler does not write for a mere change of order.
+      return object && { ...object, subjects: object.subjects?.map(subjectKey).sort() };
+    });
+    const object = current ?? old;
+    if (!object || equivalent(old, current) || (object.kind === 'Namespace' && old)) return [];
+    const action = object.kind === 'Namespace' ? 'ensure' : !old ? 'create' : current ? 'update' : 'delete';
+    return [{ action, kind: object.kind, namespace: object.metadata.namespace, name: object.metadata.name }];
+  });
+}
+
+/** What subjects may do under `these` and not under `others`, through whichever binding. */
+function onlyIn(these: Holding[], others: Holding[], change: AccessChange['change']): Omit<AccessChange, 'teams'>[] {
+  const bySubject = new MultiMap<string, Holding>();
+  for (const holding of others) for (const subject of holding.subjects) bySubject.add(subjectKey(subject), holding);
+
+  return these.flatMap(({ subjects, namespace, rules, source }) =>
+    subjects.flatMap((subject) => {
+      const held = [...bySubject.get(subjectKey(subject))].filter(
+        (other) => other.namespace === undefined || other.namespace === namespace,
+      );
+      const isNew = (access: Access): boolean =>
+        // A RoleBinding grants no URLs.
+        (access.url === undefined || namespace === undefined) &&
+        !held.some((other) => other.rules.some((rule) => ruleAllows(rule, access)));
+      const permissions = describeAccesses(rules.flatMap((rule) => [...accessesOf(rule)].filter(isNew)));
+      return permissions.length > 0 ? [{ change, subject, namespace, permissions, via: source }] : [];
+    }),
+  );
+}
