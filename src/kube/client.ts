@@ -1,0 +1,175 @@
+import { isObject, parseOrUndefined } from '../domain/json.js';
+import type { KubeObject } from '../domain/object.js';
+import { apiVersionOf, type ResourceType } from '../domain/resource-types.js';
+import { ApiError, hasStatus } from './api-error.js';
+import { type Call, type Endpoint, readLines, readText, Transport } from './transport.js';
+
+export interface ClientOptions {
+  /** Closes the client. */
+  signal?: AbortSignal;
+  mayWrite?: () => boolean;
+  timeout?: number;
+}
+
+export interface ReadOptions {
+  namespace?: string | undefined;
+  selectors?: { labelSelector?: string; fieldSelector?: string } | undefined;
+  metadataOnly?: boolean | undefined;
+  signal?: AbortSignal | undefined;
+}
+
+interface Page {
+  items?: KubeObject[] | null;
+  metadata?: { resourceVersion?: string; continue?: string };
+}
+
+type Query = Record<string, string | number | undefined>;
+
+const CONCURRENT_REQUESTS = 32;
+/** Small enough that parsing one page does not hold the event loop. */
+const PAGE_SIZE = 200;
+
+const metadataAs = (kind: string): string => `application/json;as=${kind};g=meta.k8s.io;v=v1,application/json`;
+
+function pathOf(type: ResourceType, namespace: string | undefined, rest: string[], query: Query = {}): string {
+  const scope = type.namespaced && namespace ? ['namespaces', namespace] : [];
+  const segments = [...scope, type.plural, ...rest];
+  // Encoding leaves these as they are, and a server would resolve them to some other path.
+  if (segments.some((segment) => /^\.{0,2}$/.test(segment) || segment.includes('/')))
+    throw new ApiError(404, 'no object can have such a name');
+  const parameters = Object.entries(query).flatMap(([key, value]) =>
+    value ? [`${key}=${encodeURIComponent(value)}`] : [],
+  );
+  const root = `/${type.group ? 'apis' : 'api'}/${apiVersionOf(type)}`;
+  return `${root}/${segments.map(encodeURIComponent).join('/')}${parameters.length > 0 ? '?' : ''}${parameters.join('&')}`;
+}
+
+/** The Kubernetes verbs, on plain JSON: no field is dropped and no name is changed. */
+export class KubeClient {
+  readonly endpoint: Endpoint;
+  readonly #transport: Transport;
+  readonly #options: ClientOptions;
+  readonly #waiting = new Set<() => void>();
+  #free = CONCURRENT_REQUESTS;
+
+  constructor(endpoint: Endpoint, options: ClientOptions = {}) {
+    this.endpoint = endpoint;
+    this.#transport = new Transport(endpoint);
+    this.#options = options;
+    options.signal?.addEventListener('abort', () => this.close(), { once: true });
+  }
+
+  close(): void {
+    this.#transport.close();
+  }
+
+  async request<T = KubeObject>(call: Omit<Call, 'timeout' | 'mayWrite'> & { timeout?: number }): Promise<T> {
+    if (this.#free > 0) this.#free--;
+    else await new Promise<void>((resolve) => this.#waiting.add(resolve));
+    try {
+      const { mayWrite, timeout = 10_000 } = this.#options;
+      const answer = parseOrUndefined(await readText(await this.#transport.open({ timeout, ...call, mayWrite })));
+      if (!isObject(answer))
+        throw new ApiError(502, 'the answer is not a JSON object; is this a Kubernetes API server?');
+      return answer as T;
+    } finally {
+      const [next] = this.#waiting;
+      if (next && this.#waiting.delete(next)) next();
+      else this.#free++;
+    }
+  }
+
+  /** `undefined` if there is no such object. */
+  async get<T = KubeObject>(
+    type: ResourceType,
+    name: string,
+    { namespace, metadataOnly, signal }: ReadOptions = {},
+  ): Promise<T | undefined> {
+    try {
+      const accept = metadataOnly ? metadataAs('PartialObjectMetadata') : undefined;
+      return await this.request<T>({ method: 'GET', path: pathOf(type, namespace, [name]), accept, signal });
+    } catch (error) {
+      if (hasStatus(error, 404)) return undefined;
+      throw error;
+    }
+  }
+
+  /** A consistent list, page by page. */
+  async *pages(
+    type: ResourceType,
+    options: ReadOptions = {},
+  ): AsyncIterable<{ items: KubeObject[]; resourceVersion: string }> {
+    const { namespace, selectors, metadataOnly, signal } = options;
+    const accept = metadataOnly ? metadataAs('PartialObjectMetadataList') : undefined;
+    let next: string | undefined;
+    do {
+      const path = pathOf(type, namespace, [], { ...selectors, limit: PAGE_SIZE, continue: next });
+      const { items, metadata } = await this.request<Page>({ method: 'GET', path, accept, signal });
+      // An empty list would mean "everything is gone", so something that is no list must not pass for one.
+      if (!metadata?.resourceVersion) throw new ApiError(502, `the answer is not a list of ${type.plural}`);
+      yield { items: items ?? [], resourceVersion: metadata.resourceVersion };
+      next = metadata.continue;
+    } while (next);
+  }
+
+  async list(type: ResourceType, options: ReadOptions = {}): Promise<KubeObject[]> {
+    const objects: KubeObject[] = [];
+    for await (const { items } of this.pages(type, options)) for (const item of items) objects.push(item);
+    return objects;
+  }
+
+  /** Batches of event lines. The server ends the stream after `seconds`; if it does not, the connection is silent. */
+  async watch(
+    type: ResourceType,
+    resourceVersion: string,
+    seconds: number,
+    options: ReadOptions,
+  ): Promise<AsyncIterable<string[]>> {
+    const { namespace, selectors, metadataOnly, signal } = options;
+    const query = {
+      ...selectors,
+      watch: 'true',
+      allowWatchBookmarks: 'true',
+      resourceVersion,
+      timeoutSeconds: seconds,
+    };
+    const accept = metadataOnly ? metadataAs('PartialObjectMetadata') : undefined;
+    const timeout = (seconds + 3) * 1000;
+    return readLines(
+      await this.#transport.open({ method: 'GET', path: pathOf(type, namespace, [], query), accept, signal, timeout }),
+    );
+  }
+
+  create<T = KubeObject>(
+    type: ResourceType,
+    object: { metadata?: { namespace?: string | undefined } },
+    fieldManager?: string,
+  ): Promise<T> {
+    const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
+    return this.request<T>({
+      method: 'POST',
+      path: pathOf(type, object.metadata?.namespace, [], { fieldManager }),
+      body,
+    });
+  }
+
+  /** A merge patch that applies only to the version of the object that was seen. */
+  patch<T = KubeObject>(
+    type: ResourceType,
+    { metadata }: KubeObject,
+    patch: Record<string, unknown>,
+    { subresource, fieldManager }: { subresource?: string; fieldManager?: string } = {},
+  ): Promise<T> {
+    const path = pathOf(type, metadata.namespace, subresource ? [metadata.name, subresource] : [metadata.name], {
+      fieldManager,
+    });
+    const body = { ...patch, metadata: { ...(patch.metadata as object), resourceVersion: metadata.resourceVersion } };
+    return this.request<T>({ method: 'PATCH', path, body });
+  }
+
+  /** Deletes this very object, and not a later one of the same name. */
+  delete(type: ResourceType, { metadata }: KubeObject): Promise<KubeObject> {
+    const body = { preconditions: { uid: metadata.uid } };
+    return this.request({ method: 'DELETE', path: pathOf(type, metadata.namespace, [metadata.name]), body });
+  }
+}

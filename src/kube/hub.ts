@@ -1,0 +1,159 @@
+import type { Gate, Permission } from '../domain/admission/rule.js';
+import { dig } from '../domain/json.js';
+import type { KubeObject } from '../domain/object.js';
+import {
+  type ResourceType,
+  resourceName,
+  SYSTEMS,
+  type SystemName,
+  TYPES,
+  typesOfGroup,
+} from '../domain/resource-types.js';
+import { MemoryState, type Objects, type State } from '../domain/state.js';
+import type { Telemetry } from '../telemetry/metrics.js';
+import { hasStatus } from './api-error.js';
+import { KubeClient, type ReadOptions } from './client.js';
+import type { HubEndpoint } from './hub-endpoint.js';
+import { trimResource } from './trim.js';
+import { WatchCache } from './watch-cache.js';
+import type { Trim } from './watch-store.js';
+
+export interface HubOptions extends Telemetry {
+  systems: readonly SystemName[];
+  watchTimeout: number;
+  signal: AbortSignal;
+}
+
+export interface UserInfo {
+  username?: string | undefined;
+  uid?: string | undefined;
+  groups?: string[] | undefined;
+  extra?: unknown;
+}
+
+/** Well inside the 10 s that the API server gives a webhook. */
+const LIVE_TIMEOUT = 4000;
+
+/** The cluster that holds the custom resources: a watch cache of our kinds, and live reads where it may lag. */
+export class Hub implements State {
+  readonly endpoint: HubEndpoint;
+  readonly options: HubOptions;
+  /** For watches. Requests that someone is waiting for have `live`, so that they never queue behind a list. */
+  readonly client: KubeClient;
+  readonly live: KubeClient;
+  readonly #caches = new Map<string, WatchCache>();
+
+  constructor(endpoint: HubEndpoint, options: HubOptions) {
+    const { signal, systems, metrics } = options;
+    this.endpoint = endpoint;
+    this.options = options;
+    this.client = new KubeClient(endpoint, { signal, timeout: 30_000 });
+    this.live = new KubeClient(endpoint, { signal, timeout: LIVE_TIMEOUT });
+    for (const type of systems.flatMap((system) => typesOfGroup(SYSTEMS[system]))) {
+      this.#caches.set(resourceName(type), this.watch(type, { trim: trimResource(type) }));
+    }
+    metrics.cacheAge.sample((set) => {
+      for (const [resource, cache] of this.#caches) set({ resource }, cache.age / 1000);
+    });
+    metrics.cacheReady.sample((set) => {
+      for (const [resource, cache] of this.#caches) set({ resource }, Number(cache.synced && !cache.failure));
+    });
+  }
+
+  /** Starts a watch on the hub that logs its failures and recoveries. */
+  watch<T extends KubeObject>(type: ResourceType, options: ReadOptions & { trim: Trim<T> }): WatchCache<T> {
+    const { log, watchTimeout, signal } = this.options;
+    const resource = resourceName(type);
+    const cache: WatchCache<T> = new WatchCache(this.client, type, {
+      ...options,
+      timeout: watchTimeout,
+      signal: options.signal ?? signal,
+      onHealth() {
+        if (cache.failure) log.warn({ resource, cause: describeFailure(cache) }, 'cannot watch the hub');
+        else log.info({ resource }, 'watching the hub');
+      },
+    });
+    return cache;
+  }
+
+  cacheOf(type: Pick<ResourceType, 'group' | 'plural'>): WatchCache | undefined {
+    return this.#caches.get(resourceName(type));
+  }
+
+  /** The cache of a kind whose system is known to be on. */
+  cache(type: ResourceType): WatchCache {
+    const cache = this.cacheOf(type);
+    if (!cache) throw new Error(`${resourceName(type)} is switched off`);
+    return cache;
+  }
+
+  of(type: Pick<ResourceType, 'group' | 'plural'>): Objects | undefined {
+    const cache = this.cacheOf(type);
+    return cache?.synced ? cache : undefined;
+  }
+
+  /**
+   * Ready once every cache is complete. Two causes are named but not waited for. A missing CRD would take the other
+   * systems down with it. A failing conversion webhook is ourselves, and works only once some replica is ready.
+   */
+  readiness(): { ready: boolean; notes: string[] } {
+    const behind = [...this.#caches.values()].filter((cache) => !cache.synced);
+    const isExcused = ({ failure }: WatchCache): boolean =>
+      hasStatus(failure, 404) || /conversion webhook/.test(failure?.message ?? '');
+    return { ready: behind.every(isExcused), notes: behind.map(describeFailure) };
+  }
+
+  /** Why nothing may be allowed from the caches of a group, if there is a reason. */
+  distrust(group: string, maxStaleness: number): string | undefined {
+    for (const type of typesOfGroup(group)) {
+      const cache = this.cacheOf(type);
+      const reason = cache ? distrustOf(cache, maxStaleness) : `${group} is switched off`;
+      if (reason) return reason;
+    }
+    return undefined;
+  }
+
+  /** The cached state, with the given lists read afresh. */
+  async readLive(reads: NonNullable<Gate['reads']>): Promise<State> {
+    const state = new MemoryState(this);
+    const lists = reads.map(async ({ type, namespace }) => {
+      const objects = await this.live.list(type, { namespace }).catch((error: unknown) => {
+        // Without its CRD, a kind has no objects.
+        if (hasStatus(error, 404)) return [];
+        throw error;
+      });
+      const kind = state.edit(type);
+      for (const object of objects) kind.set(object);
+    });
+    await Promise.all(lists);
+    return state;
+  }
+
+  async permits(
+    { username, uid, groups, extra }: UserInfo,
+    { verb, type, namespace, name }: Permission,
+  ): Promise<boolean> {
+    const resourceAttributes = {
+      verb,
+      group: type.group,
+      version: type.version,
+      resource: type.plural,
+      namespace,
+      name,
+    };
+    const review = { metadata: {}, spec: { user: username, uid, groups, extra, resourceAttributes } };
+    return dig(await this.live.create(TYPES.SubjectAccessReview, review), 'status', 'allowed') === true;
+  }
+}
+
+function describeFailure({ type, failure }: Pick<WatchCache, 'type' | 'failure'>): string {
+  if (hasStatus(failure, 404)) return `the CRD ${resourceName(type)} (${type.version}) is not installed`;
+  return `${resourceName(type)}: ${failure?.message ?? 'the cache is not complete yet'}`;
+}
+
+export function distrustOf(cache: WatchCache, maxStaleness: number): string | undefined {
+  if (!cache.complete) return describeFailure(cache);
+  return cache.age > maxStaleness
+    ? `the hub has been out of reach for over ${maxStaleness / 1000}s, so the cache is stale`
+    : undefined;
+}

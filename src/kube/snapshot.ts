@@ -1,0 +1,55 @@
+import { InputError } from '../domain/input-error.js';
+import type { KubeObject } from '../domain/object.js';
+import { apiVersionOf, type ResourceType, resourceName } from '../domain/resource-types.js';
+import { messageOf } from '../domain/text.js';
+import { hasStatus } from './api-error.js';
+import { KubeClient } from './client.js';
+import type { HubEndpoint } from './hub-endpoint.js';
+
+export interface SnapshotRequest {
+  required: ResourceType[];
+  /** Kinds that only refine an answer. */
+  optional: ResourceType[];
+  /** Where to look if the caller may not list across namespaces. */
+  namespace: string;
+  /** Hears of what could not be read, since the answer then leaves it out. */
+  warn(message: string): void;
+}
+
+/** One read of the hub, for the commands that answer and exit. */
+export async function readSnapshot(
+  endpoint: HubEndpoint,
+  { required, optional, namespace, warn }: SnapshotRequest,
+): Promise<KubeObject[]> {
+  const client = new KubeClient(endpoint, { timeout: 30_000 });
+  const forbidden: string[] = [];
+  const narrowed: string[] = [];
+  let readable = 0;
+  const list = async (type: ResourceType, within?: string): Promise<KubeObject[]> => {
+    try {
+      const objects = await client.list(type, { namespace: within });
+      if (required.includes(type)) readable++;
+      if (within) narrowed.push(resourceName(type));
+      return objects.map((object) => ({ ...object, apiVersion: apiVersionOf(type), kind: type.kind }));
+    } catch (error) {
+      if (hasStatus(error, 403) && type.namespaced && !within) return list(type, namespace);
+      if (!hasStatus(error, 403, 404))
+        throw new InputError(`cannot list ${resourceName(type)} on the hub: ${messageOf(error)}`);
+      if (hasStatus(error, 403)) forbidden.push(resourceName(type));
+      return [];
+    }
+  };
+  try {
+    const objects = (await Promise.all([...required, ...optional].map((type) => list(type)))).flat();
+    if (readable === 0)
+      throw new InputError(
+        `${endpoint.server} has none of Rolegate's kinds, or you may not list them; is this the hub?`,
+      );
+    if (narrowed.length > 0)
+      warn(`only namespace ${namespace} is covered for ${narrowed.sort().join(', ')}: you may not list the others`);
+    if (forbidden.length > 0) warn(`the answer leaves out ${forbidden.sort().join(', ')}: you may not list them`);
+    return objects;
+  } finally {
+    client.close();
+  }
+}

@@ -1,0 +1,186 @@
+import http, { type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { createSecureContext } from 'node:tls';
+import { dig, parseOrUndefined } from '../domain/json.js';
+import { clip, printable } from '../domain/text.js';
+import { ApiError, ConnectionError } from './api-error.js';
+
+export interface Credentials {
+  authorization?: string | undefined;
+  /** The same object for as long as it holds: a new one starts a new connection pool. */
+  tls: Pick<https.AgentOptions, 'ca' | 'cert' | 'key' | 'servername' | 'rejectUnauthorized'>;
+  /** Replaces the pool, for a kubeconfig with a proxy. */
+  agent?: http.Agent | undefined;
+}
+
+export interface Endpoint {
+  server: string;
+  credentials(): Credentials | Promise<Credentials>;
+}
+
+export interface Call {
+  method: string;
+  path: string;
+  body?: unknown;
+  accept?: string | undefined;
+  /** For the whole exchange, in milliseconds. */
+  timeout: number;
+  signal?: AbortSignal | undefined;
+  /** Asked at the last moment before a write leaves the process. */
+  mayWrite?: (() => boolean) | undefined;
+}
+
+const CONNECT_TIMEOUT = 5000;
+/** The API server closes idle connections after 90 s; closing first avoids a race with it. */
+const IDLE_TIMEOUT = 80_000;
+/** A member cluster is not trusted to stop talking. */
+const LARGEST_RESPONSE = 128 * 1024 * 1024;
+
+class StaleSocket extends ConnectionError {}
+
+/** HTTP to one API server over one keep-alive pool. */
+export class Transport {
+  readonly #endpoint: Endpoint;
+  readonly #url: URL;
+  #pool: { tls: Credentials['tls']; agent: http.Agent } | undefined;
+  #closed = false;
+
+  constructor(endpoint: Endpoint) {
+    this.#endpoint = endpoint;
+    this.#url = new URL(endpoint.server);
+  }
+
+  /** Resolves with a successful response whose body is still to be read. */
+  async open(call: Call): Promise<IncomingMessage> {
+    const credentials = await this.#endpoint.credentials();
+    const response = await this.#send(call, credentials).catch((error: unknown) => {
+      if (!(error instanceof StaleSocket)) throw error;
+      return this.#send(call, credentials);
+    });
+    const status = response.statusCode ?? 0;
+    if (status >= 200 && status < 300) return response;
+    const text = await readText(response);
+    const said = dig(parseOrUndefined(text), 'message');
+    const secret = credentials.authorization?.split(' ')[1];
+    const message = typeof said === 'string' ? said : `HTTP ${status} ${text.trim()}`;
+    const safe = printable(clip(secret ? message.replaceAll(secret, '[redacted]') : message, 600));
+    throw new ApiError(status, safe, Number(response.headers['retry-after']));
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#pool?.agent.destroy();
+  }
+
+  #send(
+    { method, path, body, accept, timeout, signal, mayWrite }: Call,
+    credentials: Credentials,
+  ): Promise<IncomingMessage> {
+    if (this.#closed || signal?.aborted) return Promise.reject(new ConnectionError('the connection was closed'));
+    const secure = this.#url.protocol === 'https:';
+    const payload = body === undefined ? undefined : JSON.stringify(body);
+    const headers: http.OutgoingHttpHeaders = { accept: accept ?? 'application/json', 'user-agent': 'rolegate' };
+    if (credentials.authorization) headers.authorization = credentials.authorization;
+    if (payload !== undefined) {
+      headers['content-type'] = method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
+      headers['content-length'] = Buffer.byteLength(payload);
+    }
+    const options = {
+      method,
+      headers,
+      agent: this.#agent(credentials),
+      path: this.#url.pathname.replace(/\/$/, '') + path,
+    };
+
+    return new Promise((resolve, reject) => {
+      let response: IncomingMessage | undefined;
+      const request = (secure ? https : http).request(this.#url, options, (incoming) => {
+        response = incoming.on('error', () => {});
+        resolve(incoming);
+      });
+      const fail = (cause: string): void => void (response ?? request).destroy(new ConnectionError(cause));
+      const giveUp = (): void => {
+        // What silenced this connection has probably silenced the idle ones.
+        this.#dropIdleSockets();
+        fail(`no answer from ${this.#url.host} in time`);
+      };
+      const abort = (): void => fail('the request was cancelled');
+      const deadline = setTimeout(giveUp, timeout);
+      let connectDeadline: NodeJS.Timeout | undefined;
+      const transmit = (): void => {
+        clearTimeout(connectDeadline);
+        if (method === 'GET' || (mayWrite?.() ?? true)) request.end(payload);
+        else fail('this replica no longer leads');
+      };
+      signal?.addEventListener('abort', abort);
+      request.once('socket', (socket) => {
+        if (!socket.connecting) return transmit();
+        connectDeadline = setTimeout(giveUp, CONNECT_TIMEOUT);
+        socket.once(secure ? 'secureConnect' : 'connect', transmit);
+      });
+      request.once('close', () => {
+        clearTimeout(deadline);
+        clearTimeout(connectDeadline);
+        signal?.removeEventListener('abort', abort);
+      });
+      request.on('error', (error: NodeJS.ErrnoException) => {
+        if (error instanceof ConnectionError) return reject(error);
+        const message = `cannot reach ${this.#url.host}: ${error.code ?? error.message}`;
+        const stale = request.reusedSocket && !response && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
+        if (stale) this.#dropIdleSockets();
+        reject(stale ? new StaleSocket(message) : new ConnectionError(message));
+      });
+    });
+  }
+
+  #agent({ tls, agent }: Credentials): http.Agent {
+    if (this.#pool?.tls === tls) return this.#pool.agent;
+    this.#dropIdleSockets();
+    const { ca, cert, key, ...verification } = tls;
+    const pooling = { keepAlive: true, timeout: IDLE_TIMEOUT };
+    // One context for the pool: parsing certificates for each connection costs more than its handshake.
+    const secure = (): http.Agent =>
+      new https.Agent({ ...pooling, ...verification, secureContext: createSecureContext({ ca, cert, key }) });
+    this.#pool = { tls, agent: agent ?? (this.#url.protocol === 'https:' ? secure() : new http.Agent(pooling)) };
+    return this.#pool.agent;
+  }
+
+  #dropIdleSockets(): void {
+    for (const socket of Object.values(this.#pool?.agent.freeSockets ?? {}).flat()) socket?.destroy();
+  }
+}
+
+function asConnectionError(error: unknown): ConnectionError {
+  return error instanceof ConnectionError ? error : new ConnectionError('the connection broke in mid-answer');
+}
+
+export function readText(response: IncomingMessage): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    response.on('data', (chunk: Buffer) => {
+      size += chunk.length;
+      if (size <= LARGEST_RESPONSE) chunks.push(chunk);
+      else response.destroy(new ConnectionError('the answer is larger than 128 MiB'));
+    });
+    response.once('end', () => resolve(Buffer.concat(chunks).toString()));
+    response.once('error', (error) => reject(asConnectionError(error)));
+    if (response.destroyed) reject(asConnectionError(response.errored));
+  });
+}
+
+/** The complete lines of each piece that arrives. */
+export async function* readLines(response: IncomingMessage): AsyncIterable<string[]> {
+  let rest = '';
+  try {
+    for await (const piece of response.setEncoding('utf8') as AsyncIterable<string>) {
+      const lines = piece.split('\n');
+      lines[0] = rest + lines[0];
+      rest = lines.pop() ?? '';
+      if (rest.length > LARGEST_RESPONSE) throw new ConnectionError('a watch event is larger than 128 MiB');
+      yield lines;
+    }
+  } catch (error) {
+    throw asConnectionError(error);
+  }
+}

@@ -1,0 +1,138 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { KubeObject } from '../domain/object.js';
+import { ObjectSet, type Objects } from '../domain/state.js';
+
+/** Cuts an object down to the fields in use, or leaves it out altogether. */
+export type Trim<T> = (raw: KubeObject, previous: T | undefined) => T | undefined;
+export type ChangeListener<T> = (before: T | undefined, after: T | undefined) => void;
+
+/** How long listeners may hold the event loop after a list. */
+const SLICE = 10;
+
+/** Resource versions of one resource are decimal numbers of any length. */
+function isNewer(version = '', than = ''): boolean {
+  return version.length === than.length ? version > than : version.length > than.length;
+}
+
+/**
+ * What a watch has shown, and the results of our own writes that it has yet to show.
+ * An object never goes back to an older version, except through a list, which is the truth.
+ */
+export class WatchStore<T extends KubeObject> implements Objects<T> {
+  /** The watch has shown everything up to here. */
+  resourceVersion = '';
+  /** False until the first list is in, and while listeners are still hearing of a later one. */
+  complete = false;
+  #objects = new ObjectSet<T>();
+  #writtenDuringList: ObjectSet<T> | undefined;
+  readonly #listeners = new Set<ChangeListener<T>>();
+  readonly #trim: Trim<T>;
+
+  constructor(trim: Trim<T>) {
+    this.#trim = trim;
+  }
+
+  get(namespace: string, name: string): T | undefined {
+    return this.#objects.get(namespace, name);
+  }
+
+  list(namespace?: string): Iterable<T> {
+    return this.#objects.list(namespace);
+  }
+
+  onChange(listener: ChangeListener<T>, until?: AbortSignal): void {
+    this.#listeners.add(listener);
+    until?.addEventListener('abort', () => this.#listeners.delete(listener), { once: true });
+  }
+
+  /** Takes the answer to one of our writes, so that the next step need not wait for the watch. */
+  written(raw: KubeObject): void {
+    // If the watch is already past it, the object may have been deleted since.
+    if (!isNewer(raw.metadata.resourceVersion, this.resourceVersion)) return;
+    const object = this.#put(raw);
+    if (object) this.#writtenDuringList?.set(object);
+  }
+
+  /** Takes note of one of our deletions. */
+  deleted(object: KubeObject): void {
+    const cached = this.#find(object);
+    if (cached && cached.metadata.uid === object.metadata.uid) this.#remove(cached);
+  }
+
+  protected takeEvent(type: string, raw: KubeObject): void {
+    this.resourceVersion = raw.metadata.resourceVersion ?? this.resourceVersion;
+    if (type === 'ADDED' || type === 'MODIFIED') this.#put(raw);
+    const cached = type === 'DELETED' ? this.#find(raw) : undefined;
+    if (cached && !isNewer(cached.metadata.resourceVersion, raw.metadata.resourceVersion)) this.#remove(cached);
+  }
+
+  /** Fills a side buffer and swaps it in whole, so a list that fails halfway changes nothing. */
+  protected async takeList(pages: AsyncIterable<{ items: KubeObject[]; resourceVersion: string }>): Promise<void> {
+    const listed = new ObjectSet<T>();
+    const written = new ObjectSet<T>();
+    let version = '';
+    this.#writtenDuringList = written;
+    try {
+      for await (const { items, resourceVersion } of pages) {
+        version = resourceVersion;
+        for (const raw of items) {
+          const cached = this.#find(raw);
+          const unchanged =
+            cached?.metadata.resourceVersion === raw.metadata.resourceVersion &&
+            cached?.metadata.uid === raw.metadata.uid;
+          const object = unchanged ? cached : this.#trim(raw, cached);
+          if (object) listed.set(object);
+        }
+      }
+    } finally {
+      this.#writtenDuringList = undefined;
+    }
+    for (const object of written.list()) if (isNewer(object.metadata.resourceVersion, version)) listed.set(object);
+    const previous = this.#objects;
+    this.#objects = listed;
+    this.resourceVersion = version;
+    await this.#announce(previous);
+  }
+
+  async #announce(previous: ObjectSet<T>): Promise<void> {
+    const changes: [before: T | undefined, after: T | undefined][] = [];
+    for (const after of this.list()) {
+      const before = previous.get(after.metadata.namespace ?? '', after.metadata.name);
+      if (before !== after) changes.push([before, after]);
+    }
+    for (const before of previous.list()) if (!this.#find(before)) changes.push([before, undefined]);
+    this.complete = false;
+    let pauseAt = performance.now() + SLICE;
+    for (const [before, after] of changes) {
+      this.#tell(before, after);
+      if (performance.now() < pauseAt) continue;
+      await nextTurn();
+      pauseAt = performance.now() + SLICE;
+    }
+    this.complete = true;
+  }
+
+  #find({ metadata }: KubeObject): T | undefined {
+    return this.get(metadata.namespace ?? '', metadata.name);
+  }
+
+  #put(raw: KubeObject): T | undefined {
+    const before = this.#find(raw);
+    if (before && !isNewer(raw.metadata.resourceVersion, before.metadata.resourceVersion)) return undefined;
+    const after = this.#trim(raw, before);
+    if (after) {
+      this.#objects.set(after);
+      this.#tell(before, after);
+    } else if (before) this.#remove(before);
+    return after;
+  }
+
+  #remove(object: T): void {
+    this.#objects.delete(object.metadata.namespace ?? '', object.metadata.name);
+    this.#tell(object, undefined);
+  }
+
+  #tell(before: T | undefined, after: T | undefined): void {
+    for (const listener of this.#listeners) listener(before, after);
+  }
+}

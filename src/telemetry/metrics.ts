@@ -1,0 +1,92 @@
+import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import type { Logger } from './log.js';
+
+const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.25, 1, 5];
+
+type Sampler<Label extends string> = (set: (labels: Record<Label, string>, value: number) => void) => void;
+
+/** A gauge that is read at each scrape, so a series goes when the thing that it measures goes. */
+export class SampledGauge<Label extends string> {
+  readonly #samplers = new Set<Sampler<Label>>();
+
+  constructor(registry: Registry, name: string, help: string, labelNames: Label[]) {
+    const gauge: Gauge<Label> = new Gauge({
+      name,
+      help,
+      labelNames,
+      registers: [registry],
+      collect: () => {
+        gauge.reset();
+        for (const sample of this.#samplers) sample((labels, value) => gauge.set(labels, value));
+      },
+    });
+  }
+
+  sample(sampler: Sampler<Label>, until?: AbortSignal): void {
+    this.#samplers.add(sampler);
+    until?.addEventListener('abort', () => this.#samplers.delete(sampler), { once: true });
+  }
+}
+
+/** Every metric that Rolegate exports. No label takes its values from a request. */
+export class Metrics {
+  readonly registry = new Registry();
+
+  readonly admissions = this.#counter('admission_decisions_total', 'Admission decisions.', [
+    'route',
+    'kind',
+    'operation',
+    'result',
+  ]);
+  readonly authorizations = this.#counter('authorization_decisions_total', 'Authorization decisions.', [
+    'authorizer',
+    'result',
+  ]);
+  readonly conversions = this.#counter('conversions_total', 'Conversion reviews.', ['result']);
+  readonly refusals = this.#counter('refused_requests_total', 'Requests answered with an HTTP error.', ['code']);
+  readonly duration = new Histogram({
+    name: 'rolegate_request_duration_seconds',
+    help: 'Time from a complete request to its answer.',
+    labelNames: ['route'],
+    buckets: SECONDS,
+    registers: [this.registry],
+  });
+  readonly certificateExpiry = this.#gauge(
+    'certificate_expiry_timestamp_seconds',
+    'When the serving certificate expires.',
+    [],
+  );
+
+  readonly cacheAge = this.#gauge('cache_age_seconds', 'Time since the hub last confirmed a cache.', ['resource']);
+  readonly cacheReady = this.#gauge('cache_ready', '1 when a hub cache is complete and its watch works.', ['resource']);
+  readonly leader = this.#gauge('leader', '1 on the replica that reconciles.', []);
+  readonly queueDepth = this.#gauge('queue_depth', 'Keys that wait or are being worked on.', ['queue']);
+  readonly reachable = this.#gauge('cluster_reachable', '1 when a Cluster answers.', ['organization', 'cluster']);
+  readonly writes = this.#counter('writes_total', 'Successful writes of the controllers.', ['target', 'kind', 'verb']);
+  readonly errors = this.#counter('reconcile_errors_total', 'Attempts that failed and will be repeated.', ['queue']);
+  readonly driftRepairs = this.#counter('drift_repairs_total', "Repairs of someone else's change to our objects.", [
+    'target',
+  ]);
+  readonly abandoned = this.#counter(
+    'abandoned_clusters_total',
+    'Clusters let go while they may still hold grants.',
+    [],
+  );
+
+  constructor() {
+    collectDefaultMetrics({ register: this.registry });
+  }
+
+  #counter<Label extends string>(name: string, help: string, labelNames: Label[]): Counter<Label> {
+    return new Counter({ name: `rolegate_${name}`, help, labelNames, registers: [this.registry] });
+  }
+
+  #gauge<Label extends string>(name: string, help: string, labelNames: Label[]): SampledGauge<Label> {
+    return new SampledGauge(this.registry, `rolegate_${name}`, help, labelNames);
+  }
+}
+
+export interface Telemetry {
+  log: Logger;
+  metrics: Metrics;
+}
