@@ -1,0 +1,45 @@
+import { z } from 'zod';
+import { CURRENT_VERSION, convertBinding, LEGACY_VERSION } from '../domain/greenhouse/binding-conversion.js';
+import { isObject, type JsonObject } from '../domain/json.js';
+import { readerOf } from '../domain/shape.js';
+import { quote } from '../domain/text.js';
+import { expectKind, readBody } from './http-error.js';
+
+const API_VERSION = 'apiextensions.k8s.io/v1';
+const VERSIONS: unknown[] = [LEGACY_VERSION, CURRENT_VERSION];
+
+const readReview = readerOf(
+  z.object({
+    apiVersion: z.string(),
+    kind: z.string(),
+    request: z.object({ uid: z.string(), desiredAPIVersion: z.string(), objects: z.array(z.unknown()).optional() }),
+  }),
+);
+
+interface ConversionReview {
+  apiVersion: string;
+  kind: string;
+  response: { uid: string; result: { status: string; message?: string }; convertedObjects?: JsonObject[] };
+}
+
+export function answerConversion(body: unknown): ConversionReview {
+  const review = readBody(readReview, body);
+  expectKind(review, 'ConversionReview', [API_VERSION]);
+  const { uid, desiredAPIVersion, objects = [] } = review.request;
+  const envelope = { apiVersion: API_VERSION, kind: review.kind };
+  const fail = (message: string): ConversionReview => ({
+    ...envelope,
+    response: { uid, result: { status: 'Failure', message } },
+  });
+
+  if (!VERSIONS.includes(desiredAPIVersion))
+    return fail(`cannot convert to ${quote(desiredAPIVersion)}; use ${VERSIONS.join(' or ')}`);
+  const convertedObjects: JsonObject[] = [];
+  for (const [index, object] of objects.entries()) {
+    if (!isObject(object) || object.kind !== 'TeamRoleBinding' || !VERSIONS.includes(object.apiVersion)) {
+      return fail(`request.objects[${index}] is not a TeamRoleBinding of ${VERSIONS.join(' or ')}`);
+    }
+    convertedObjects.push(convertBinding(object, desiredAPIVersion));
+  }
+  return { ...envelope, response: { uid, result: { status: 'Success' }, convertedObjects } };
+}

@@ -1,0 +1,108 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { FastifyInstance } from 'fastify';
+import { own } from '../domain/json.js';
+import { LIMITS } from '../domain/limits.js';
+import { pathOf } from '../domain/openchoreo/hierarchy.js';
+import type { Claims, Decision, DecisionRequest } from '../domain/openchoreo/policy-index.js';
+import { clip } from '../domain/text.js';
+import type { Telemetry } from '../telemetry/metrics.js';
+import type { Callers } from './callers.js';
+import { readDecisionRequests, readProfileScope } from './decision-requests.js';
+import { HttpError } from './http-error.js';
+import type { PolicySource } from './policy-source.js';
+
+export interface DecisionOptions {
+  policy: PolicySource;
+  now(): number;
+}
+
+const VIEW_OTHERS = 'clusterauthzrolebinding:view';
+/** How long a batch may hold the event loop. */
+const SLICE = 10;
+
+const valuesOf = (claims: Claims, name: string): string[] => [own(claims, name) ?? []].flat();
+
+function isWithin(asked: Claims, held: Claims): boolean {
+  return Object.keys(asked).every((name) => {
+    const values = new Set(valuesOf(held, name));
+    return valuesOf(asked, name).every((value) => values.has(value));
+  });
+}
+
+/** Enough to tell subjects apart, and no more of a token than that. */
+function describeSubject(claims: Claims): string {
+  const name = own(claims, 'sub') === undefined ? (Object.keys(claims)[0] ?? '') : 'sub';
+  return clip(`${name}=${valuesOf(claims, name).slice(0, 20).join()}`, 253);
+}
+
+export function addDecisionRoutes(
+  app: FastifyInstance,
+  { policy, now, log, metrics }: DecisionOptions & Telemetry,
+  callers: Callers,
+): void {
+  const options = { bodyLimit: LIMITS.authorizationBytes, onRequest: callers.needCertificateOrToken };
+
+  const decide = (request: DecisionRequest): Decision & { result: string } => {
+    const distrust = policy.distrust();
+    if (distrust) return { allowed: false, reason: `nothing is allowed for now: ${distrust}`, result: 'error' };
+    const decision = policy.index.decide(request, now());
+    return { ...decision, result: decision.allowed ? 'allowed' : 'denied' };
+  };
+
+  app.post('/api/v1/authz/evaluates', options, async (http) => {
+    const stopTimer = metrics.duration.startTimer({ route: 'evaluates' });
+    const { claims = {}, trusted } = callers.of(http);
+    const requests = readDecisionRequests(http.body, callers.of(http).claims);
+    const asksAboutOthers =
+      !trusted && requests.some((request) => request.claims !== claims && !isWithin(request.claims, claims));
+    if (asksAboutOthers && !decide({ claims, action: VIEW_OTHERS }).allowed) {
+      throw new HttpError(
+        403,
+        `asking about another subject needs the action ${VIEW_OTHERS}; or leave subject_context out`,
+      );
+    }
+    const answers: unknown[] = [];
+    let pauseAt = performance.now() + SLICE;
+    for (const request of requests) {
+      // A part of one's own claims must not slip past a deny on another part.
+      const isSelf = !trusted && request.claims !== claims && isWithin(request.claims, claims);
+      const asked = decide(request);
+      const { allowed, reason, result } = isSelf && asked.allowed ? decide({ ...request, claims }) : asked;
+      answers.push({ decision: allowed, context: { reason } });
+      metrics.authorizations.inc({ authorizer: 'openchoreo', result });
+      const place = clip(pathOf(request.hierarchy ?? {}), 1000);
+      log.info(
+        {
+          route: 'evaluates',
+          subject: describeSubject(request.claims),
+          action: clip(request.action, 253),
+          path: place,
+          result,
+          reason,
+        },
+        'authorization',
+      );
+      if (performance.now() < pauseAt) continue;
+      await nextTurn();
+      pauseAt = performance.now() + SLICE;
+    }
+    stopTimer();
+    return answers;
+  });
+
+  app.get('/api/v1/authz/profile', options, (http) => {
+    const { claims } = callers.of(http);
+    if (!claims) throw new HttpError(401, 'a profile is that of a token: send a bearer token');
+    const scope = readProfileScope(http.query);
+    const distrust = policy.distrust();
+    if (distrust) throw new HttpError(503, `no profile can be given for now: ${distrust}`);
+    const stopTimer = metrics.duration.startTimer({ route: 'profile' });
+    const at = now();
+    const capabilities = policy.index.profile(claims, scope, at);
+    stopTimer();
+    log.info({ route: 'profile', subject: describeSubject(claims), path: clip(pathOf(scope), 1000) }, 'profile');
+    const claim = own(claims, 'groups') === undefined ? 'sub' : 'groups';
+    const user = { type: 'user', entitlement_claim: claim, entitlement_values: valuesOf(claims, claim), claims };
+    return { user, evaluatedAt: new Date(at).toISOString(), capabilities };
+  });
+}

@@ -1,0 +1,80 @@
+import { once } from 'node:events';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { createServer, type Server } from 'node:https';
+import type { AddressInfo, Server as NetServer, Socket } from 'node:net';
+import type { KeyPair } from '../certificates/key-pair.js';
+import { InputError } from '../domain/input-error.js';
+import { sleep } from '../kube/timing.js';
+
+type Handler = (request: IncomingMessage, response: ServerResponse) => void;
+
+export interface HandlerHost {
+  serve(handler: Handler): Server;
+}
+
+/** Longer than the 90 s for which the API server keeps a connection: it does not retry a POST that is reset. */
+const KEEP_ALIVE = 120_000;
+/** The API server gives up on a webhook after 10 s, and on a conversion after 30 s. */
+const SLOW_HEADERS = 10_000;
+const SLOW_BODY = 30_000;
+const LAST_REQUESTS = 10_000;
+
+export async function listen(server: NetServer, host: string, port: number): Promise<number> {
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    throw new InputError(`cannot listen on ${host}:${port}: ${(error as NodeJS.ErrnoException).code}`);
+  }
+  return (server.address() as AddressInfo).port;
+}
+
+/** The HTTPS port: its certificate, its patience with slow peers, and how it stops. */
+export class Listener implements HandlerHost {
+  draining = false;
+  readonly server: Server;
+  readonly #clientCa: string | undefined;
+  readonly #sockets = new Set<Socket>();
+
+  constructor(clientCa: string | undefined) {
+    this.#clientCa = clientCa;
+    this.server = createServer({
+      // Routes decide who needs a certificate, so the handshake only asks.
+      requestCert: clientCa !== undefined,
+      rejectUnauthorized: false,
+      handshakeTimeout: SLOW_HEADERS,
+      headersTimeout: SLOW_HEADERS,
+      requestTimeout: SLOW_BODY,
+      keepAliveTimeout: KEEP_ALIVE,
+      connectionsCheckingInterval: 1000,
+    });
+    this.server.on('connection', (socket: Socket) => {
+      this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
+    });
+  }
+
+  serve(handler: Handler): Server {
+    return this.server.on('request', (request, response) => {
+      if (this.draining) response.setHeader('connection', 'close');
+      handler(request, response);
+    });
+  }
+
+  /** New connections get this pair. Open ones go on as they are. */
+  use(pair: KeyPair): void {
+    this.server.setSecureContext({ ...pair, ca: this.#clientCa, minVersion: 'TLSv1.2' });
+  }
+
+  /** Keeps answering for a while, since the API server learns of a pod's end only after the pod does. */
+  async drain(milliseconds: number): Promise<void> {
+    this.draining = true;
+    await sleep(milliseconds);
+    const closed = new Promise((resolve) => this.server.close(resolve));
+    const idle = setInterval(() => this.server.closeIdleConnections(), 20);
+    const cutOff = setTimeout(() => {
+      for (const socket of this.#sockets) socket.destroy();
+    }, LAST_REQUESTS);
+    await closed;
+    clearInterval(idle);
+    clearTimeout(cutOff);
+  }
+}

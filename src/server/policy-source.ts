@@ -1,0 +1,25 @@
+import { indexOfState, type PolicyIndex } from '../domain/openchoreo/policy-index.js';
+import { OPENCHOREO, typesOfGroup } from '../domain/resource-types.js';
+import type { State } from '../domain/state.js';
+import type { Hub } from '../kube/hub.js';
+
+export interface PolicySource {
+  index: PolicyIndex;
+  /** Why nothing may be allowed from the index right now, if there is a reason. */
+  distrust(): string | undefined;
+}
+
+export function policyOfState(state: State): PolicySource {
+  return { index: indexOfState(state), distrust: () => undefined };
+}
+
+export function policyOnHub(hub: Hub, maxStaleness: number): PolicySource {
+  const index = indexOfState(hub);
+  for (const type of typesOfGroup(OPENCHOREO)) {
+    hub.cacheOf(type)?.onChange((before, after) => {
+      if (after) index.set(after);
+      else if (before) index.delete(before);
+    });
+  }
+  return { index, distrust: () => hub.distrust(OPENCHOREO, maxStaleness) };
+}
