@@ -1,0 +1,62 @@
+import type { ControllerName } from '../domain/rbac/mark.js';
+import { type ResourceType, TYPES } from '../domain/resource-types.js';
+import { BindingController } from './binding-controller.js';
+import { BindingIndex } from './binding-index.js';
+import type { Context } from './context.js';
+import { Fleet } from './fleet.js';
+import { HubController } from './hub-controller.js';
+import { HUB_SOURCES, type HubSource } from './hub-sources.js';
+import { ManagedObjects } from './managed-objects.js';
+import { watchKubeconfigs } from './member/kubeconfig-secrets.js';
+
+/** Starts the controllers of one term. Each waits for its own caches only, so a missing CRD stops no other. */
+export async function startControllers(context: Context, enabled: readonly ControllerName[]): Promise<void> {
+  await Promise.all([startFleet(context, enabled), ...startHubControllers(context, enabled)]);
+}
+
+/** A standby's caches may be old, say after a freeze, and nothing may be granted or pruned from those. */
+function refreshed({ hub }: Context, types: ResourceType[]): Promise<void>[] {
+  return types.map((type) => hub.cache(type).relist());
+}
+
+async function startFleet(context: Context, enabled: readonly ControllerName[]): Promise<void> {
+  const [writesRbac, writesStatus] = [enabled.includes('teamrolebinding'), enabled.includes('cluster')];
+  if (!writesRbac && !writesStatus) return;
+  const secrets = watchKubeconfigs(context);
+  const types = writesRbac ? [TYPES.Cluster, TYPES.TeamRoleBinding, TYPES.TeamRole, TYPES.Team] : [TYPES.Cluster];
+  await Promise.all([secrets.whenSynced(), ...refreshed(context, types)]);
+  if (context.signal.aborted) return;
+
+  const index = new BindingIndex();
+  const onResult = (organization: string, binding: string): void => bindings?.onResult(organization, binding);
+  const fleet: Fleet = new Fleet(context, { secrets, index, writesRbac, writesStatus, onResult });
+  const bindings = writesRbac ? new BindingController(context, index, fleet) : undefined;
+  await bindings?.start();
+  if (!context.signal.aborted) fleet.start();
+}
+
+function startHubControllers(context: Context, enabled: readonly ControllerName[]): Promise<void>[] {
+  const { hub, writer, metrics, signal } = context;
+  const sources = Object.entries<HubSource>(HUB_SOURCES).filter(([name]) => enabled.some((entry) => entry === name));
+  const running: HubController[] = [];
+  const objects = new ManagedObjects({
+    target: 'hub',
+    kinds: [...new Set(sources.flatMap(([, source]) => source.writes))],
+    writer,
+    metrics,
+    watch: (type, options) => hub.watch(type, { ...options, signal }),
+    keeps: () => true,
+    unitOf: ({ owner }) => owner,
+    onChange(object) {
+      for (const controller of running) controller.onObjectChange(object);
+    },
+  });
+  return sources.map(async ([name, source]) => {
+    const caches = source.writes.map((kind) => objects.caches.get(kind)?.whenSynced());
+    await Promise.all([...caches, ...refreshed(context, [source.type])]);
+    if (signal.aborted) return;
+    const controller = new HubController(context, name, source, objects);
+    running.push(controller);
+    controller.start();
+  });
+}

@@ -1,0 +1,142 @@
+import { failure } from '../domain/condition.js';
+import { inspectBinding } from '../domain/greenhouse/binding-kinds.js';
+import { equivalent } from '../domain/json.js';
+import { MultiMap } from '../domain/multi-map.js';
+import { isBeingDeleted, type KubeObject, unlessDeleted } from '../domain/object.js';
+import type { Goal } from '../domain/rbac/diff.js';
+import type { HubRbac } from '../domain/rbac/hub-rbac.js';
+import { type Live, namespaceObject } from '../domain/rbac/managed.js';
+import { type Owner, ownerKey, parseOwnerKey } from '../domain/rbac/mark.js';
+import { TYPES } from '../domain/resource-types.js';
+import { listOf } from '../domain/state.js';
+import { clip } from '../domain/text.js';
+import type { WatchCache } from '../kube/watch-cache.js';
+import type { WorkQueue } from '../kube/work-queue.js';
+import { type Context, controllerQueue } from './context.js';
+import type { HubSource } from './hub-sources.js';
+import { hasFinalizer, REVOKE_FINALIZER, reportReady, setFinalizer } from './hub-writes.js';
+import { addressOf, isOnlyLag, type ManagedObjects } from './managed-objects.js';
+
+/** Keeps the hub's own RBAC for one kind of source. Queue keys are owner keys, so orphans are found like the rest. */
+export class HubController {
+  readonly #sources: WatchCache;
+  readonly #queue: WorkQueue;
+  /** Which owners care about an address: it may be free, someone else's, or their namespace. */
+  readonly #interested = new MultiMap<string, string>();
+  readonly #interests = new Map<string, string[]>();
+  /** Owners whose objects someone else has changed since their last pass. */
+  readonly #disturbed = new Set<string>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly name: string,
+    private readonly source: HubSource,
+    private readonly objects: ManagedObjects,
+  ) {
+    this.#sources = context.hub.cache(source.type);
+    this.#queue = controllerQueue(context, name, {
+      concurrency: 8,
+      paused: true,
+      handle: (key, failures) => this.#sync(key, failures),
+    });
+  }
+
+  /** Call once the caches are complete. */
+  start(): void {
+    const enqueue = (source: KubeObject | undefined): void => {
+      if (source) this.#enqueue(ownerKey(this.source.ownerOf(source)));
+    };
+    this.#sources.onChange((before, after) => enqueue(after ?? before), this.context.signal);
+    for (const source of this.#sources.list()) enqueue(source);
+    for (const key of this.objects.units()) this.#enqueue(key);
+    this.#queue.setPaused(false);
+  }
+
+  onObjectChange(object: Live): void {
+    if (object.owner !== undefined && this.#interests.has(object.owner)) this.#disturbed.add(object.owner);
+    if (object.owner !== undefined) this.#enqueue(object.owner);
+    for (const key of this.#interested.get(addressOf(object))) this.#enqueue(key);
+  }
+
+  #enqueue(key: string): void {
+    const { controller, organization } = parseOwnerKey(key);
+    if (controller === this.name && (organization === '' || this.context.handles(organization))) this.#queue.add(key);
+  }
+
+  async #sync(key: string, failures: number): Promise<void> {
+    const owner = parseOwnerKey(key);
+    const stored = (): KubeObject | undefined => this.#sources.get(...this.source.sourceOf(owner));
+    const wasDisturbed = this.#disturbed.delete(key);
+    // A finalizer that cannot be added must not stop a removal, so its failure waits until the end.
+    const finalizerErrors: unknown[] = [];
+    if (this.source.release)
+      await setFinalizer(this.context, this.#sources, stored(), REVOKE_FINALIZER, true).catch((error) =>
+        finalizerErrors.push(error),
+      );
+
+    let basis: KubeObject | undefined;
+    let rbac: HubRbac | undefined;
+    const { writes, problems, errors } = await this.objects.converge(owner, () => {
+      basis = stored();
+      const source = unlessDeleted(basis);
+      rbac = source && this.source.rbac(source, this.#namespace(source));
+      return this.#goal(key, owner, source, rbac);
+    });
+    if (wasDisturbed && writes > 0) this.context.metrics.driftRepairs.inc({ target: 'hub' });
+    errors.push(...finalizerErrors);
+
+    if (basis && isBeingDeleted(basis)) {
+      if (errors.length === 0) await this.#release(owner, basis);
+    } else if (basis && !isOnlyLag(errors, failures) && finalizerErrors.length === 0) {
+      const failed = problems.length > 0 ? failure('RBACReconcileFailed', clip(problems.join('; '), 1000)) : undefined;
+      const outcome = rbac?.obstacle ?? failed ?? { ok: true, reason: 'Reconciled', message: 'Everything is in place' };
+      await reportReady(this.context, this.#sources, basis, outcome, this.source.statusFields?.(basis, outcome.ok));
+    }
+    if (errors.length > 0) throw errors[0];
+  }
+
+  #namespace(source: KubeObject): Live | undefined {
+    return this.objects.get('Namespace', '', this.source.namespaceOf(source));
+  }
+
+  #goal(key: string, owner: Owner, source: KubeObject | undefined, rbac: HubRbac | undefined): Goal {
+    const wanted = rbac?.wanted ?? [];
+    const watched = source
+      ? [namespaceObject(this.source.namespaceOf(source), {}), ...wanted.map(({ object }) => object)]
+      : [];
+    this.#setInterests(key, watched.map(addressOf));
+    const isUnheld = this.source.release !== undefined && !hasFinalizer(source, REVOKE_FINALIZER);
+    return {
+      wanted: isUnheld ? wanted.map((entry) => ({ ...entry, shrinkOnly: true })) : wanted,
+      namespaces: rbac?.namespace && !isUnheld ? [rbac.namespace] : [],
+      held: this.objects.heldBy(key).filter((object) => wanted.length > 0 || !this.#isRoleInUse(owner, object)),
+      isOurs: (object) => object.owner === key,
+    };
+  }
+
+  /** A default TeamRole outlives its Organization for as long as bindings, which are the users' own, refer to it. */
+  #isRoleInUse({ organization }: Owner, { kind, metadata }: Live): boolean {
+    if (kind !== 'TeamRole') return false;
+    return [...listOf(this.context.hub, TYPES.TeamRoleBinding, organization)].some(
+      (binding) => inspectBinding(binding).object.role === metadata.name,
+    );
+  }
+
+  #setInterests(key: string, addresses: string[]): void {
+    const before = this.#interests.get(key) ?? [];
+    if (equivalent(before, addresses)) return;
+    for (const address of before) this.#interested.delete(address, key);
+    for (const address of addresses) this.#interested.add(address, key);
+    if (addresses.length > 0) this.#interests.set(key, addresses);
+    else this.#interests.delete(key);
+  }
+
+  async #release(owner: Owner, source: KubeObject): Promise<void> {
+    if (!hasFinalizer(source, REVOKE_FINALIZER)) return;
+    const namespace = this.#namespace(source);
+    const metadata = namespace && this.source.release?.(source, namespace);
+    if (namespace && metadata)
+      await this.objects.apply(owner, { verb: 'patch', object: namespace, patch: { metadata } });
+    await setFinalizer(this.context, this.#sources, source, REVOKE_FINALIZER, false);
+  }
+}

@@ -1,0 +1,87 @@
+import { z } from 'zod';
+import {
+  type Condition,
+  conditionsSchema,
+  type Outcome,
+  statusConditionsSchema,
+  withCondition,
+} from '../domain/condition.js';
+import { dig, type JsonObject } from '../domain/json.js';
+import { isBeingDeleted, type KubeObject } from '../domain/object.js';
+import { ignoreFaults, readerOf } from '../domain/shape.js';
+import { hasStatus } from '../kube/api-error.js';
+import type { WatchCache } from '../kube/watch-cache.js';
+import type { Context } from './context.js';
+
+/** On TeamRoleBindings. Greenhouse's controller uses the same, so either can finish what the other began. */
+export const CLEANUP_FINALIZER = 'greenhouse.sap/cleanup';
+/** On everything else, where Greenhouse's controllers may still run beside ours and need their own. */
+export const REVOKE_FINALIZER = 'rolegate.dev/revoke';
+
+export function hasFinalizer(object: KubeObject | undefined, finalizer: string): boolean {
+  return object?.metadata.finalizers?.includes(finalizer) ?? false;
+}
+
+/** Patches an object on the hub, and returns it as it now is. One that is gone needs no patch. */
+export async function patchOnHub<T extends KubeObject>(
+  { writer, metrics }: Context,
+  cache: WatchCache<T>,
+  object: KubeObject,
+  patch: JsonObject,
+): Promise<KubeObject | undefined> {
+  try {
+    const subresource = patch.status ? 'status' : undefined;
+    const written = await writer.patch(cache.type, object, patch, { subresource });
+    metrics.writes.inc({ target: 'hub', kind: cache.type.kind, verb: subresource ?? 'patch' });
+    cache.written(written);
+    return written;
+  } catch (error) {
+    if (hasStatus(error, 404)) return undefined;
+    throw error;
+  }
+}
+
+export async function setFinalizer<T extends KubeObject>(
+  context: Context,
+  cache: WatchCache<T>,
+  object: KubeObject | undefined,
+  finalizer: string,
+  present: boolean,
+): Promise<void> {
+  if (!object || hasFinalizer(object, finalizer) === present || (present && isBeingDeleted(object))) return;
+  const others = object.metadata.finalizers?.filter((entry) => entry !== finalizer) ?? [];
+  await patchOnHub(context, cache, object, { metadata: { finalizers: present ? [...others, finalizer] : others } });
+}
+
+const readStatus = readerOf(z.object({ conditions: conditionsSchema, statusConditions: statusConditionsSchema }));
+
+function conditionsOf({ status }: KubeObject): Condition[] {
+  const { statusConditions, conditions } = readStatus(status, ignoreFaults);
+  return statusConditions?.conditions ?? conditions ?? [];
+}
+
+export function readyCondition(object: KubeObject): Condition | undefined {
+  return conditionsOf(object).find(({ type }) => type === 'Ready');
+}
+
+/** Writes `Ready` and further status fields, unless the stored status already says the same. */
+export async function reportReady(
+  context: Context,
+  cache: WatchCache,
+  object: KubeObject,
+  outcome: Outcome,
+  fields: JsonObject = {},
+): Promise<void> {
+  const stored = conditionsOf(object);
+  const conditions = withCondition(stored, 'Ready', outcome, {
+    generation: object.metadata.generation,
+    now: context.now(),
+  });
+  const sameFields = Object.entries(fields).every(
+    ([key, value]) => value === undefined || dig(object.status, key) === value,
+  );
+  if (conditions === stored && sameFields) return;
+  const status = { ...fields, ...(object.kind === 'Project' ? { conditions } : { statusConditions: { conditions } }) };
+  await patchOnHub(context, cache, object, { status });
+  context.events.transition(object, readyCondition(object), outcome);
+}

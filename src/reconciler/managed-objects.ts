@@ -1,0 +1,177 @@
+import { MultiMap } from '../domain/multi-map.js';
+import type { KubeObject } from '../domain/object.js';
+import { type Goal, type LiveObjects, nextStep, type Write } from '../domain/rbac/diff.js';
+import { describeObject, type Live, type ManagedKind } from '../domain/rbac/managed.js';
+import { fieldManagerOf, markedOwner, type Owner } from '../domain/rbac/mark.js';
+import { type ResourceType, TYPES } from '../domain/resource-types.js';
+import { messageOf } from '../domain/text.js';
+import { hasStatus, isStaleWrite } from '../kube/api-error.js';
+import type { KubeClient, ReadOptions } from '../kube/client.js';
+import { ourAnnotations } from '../kube/trim.js';
+import type { WatchCache } from '../kube/watch-cache.js';
+import type { Trim } from '../kube/watch-store.js';
+import type { Metrics } from '../telemetry/metrics.js';
+
+export interface ManagedOptions {
+  target: 'hub' | 'member';
+  kinds: readonly ManagedKind[];
+  writer: KubeClient;
+  metrics: Metrics;
+  watch(type: ResourceType, options: ReadOptions & { trim: Trim<Live> }): WatchCache<Live>;
+  /** Whether an object could ever matter. The others take no memory. */
+  keeps(kind: ManagedKind, name: string): boolean;
+  /** The unit of work that an object belongs to, for `heldBy`. */
+  unitOf(object: Live): string | undefined;
+  /** Someone else changed an object. */
+  onChange(object: Live): void;
+}
+
+export interface Convergence {
+  writes: number;
+  /** What stands in the way, failed writes included. */
+  problems: string[];
+  /** The failed writes, which are worth another try. */
+  errors: unknown[];
+}
+
+/** Delete, create, and one to spare. An object that needs more is being changed back by something. */
+const MOST_WRITES_PER_OBJECT = 3;
+
+/** A conflict or two is a lagging cache, and not yet worth a status. */
+export function isOnlyLag(errors: unknown[], earlierFailures: number): boolean {
+  return errors.length > 0 && errors.every(isStaleWrite) && earlierFailures < 4;
+}
+
+/** The objects that Rolegate may manage on one API server: watched, indexed, and brought to a goal. */
+export class ManagedObjects implements LiveObjects {
+  readonly caches: ReadonlyMap<ManagedKind, WatchCache<Live>>;
+  readonly #units = new MultiMap<string, string>();
+  readonly #writing = new Set<string>();
+  readonly #options: ManagedOptions;
+
+  constructor(options: ManagedOptions) {
+    this.#options = options;
+    this.caches = new Map(options.kinds.map((kind) => [kind, this.#watch(kind)]));
+  }
+
+  get(kind: ManagedKind, namespace: string, name: string): Live | undefined {
+    return this.caches.get(kind)?.get(namespace, name);
+  }
+
+  *all(): Iterable<Live> {
+    for (const cache of this.caches.values()) yield* cache.list();
+  }
+
+  units(): Iterable<string> {
+    return this.#units.keys();
+  }
+
+  heldBy(unit: string): Live[] {
+    return [...this.#units.get(unit)].flatMap((address) => {
+      const [kind, namespace = '', name = ''] = address.split('/');
+      return this.get(kind as ManagedKind, namespace, name) ?? [];
+    });
+  }
+
+  /** Writes until the goal is reached or nothing more can be done. The goal is asked anew before every step. */
+  async converge(owner: Owner, goal: () => Goal): Promise<Convergence> {
+    const result: Convergence = { writes: 0, problems: [], errors: [] };
+    const attempts = new Map<string, number>();
+    const fail = (write: Write, error: unknown): void => {
+      attempts.set(addressOf(write.object), Number.POSITIVE_INFINITY);
+      result.errors.push(error);
+      result.problems.push(`cannot ${write.verb} ${describeObject(write.object)}: ${messageOf(error)}`);
+    };
+    for (;;) {
+      const { writes, problems } = nextStep(goal(), this);
+      const open = writes.filter((write) => {
+        const attempt = (attempts.get(addressOf(write.object)) ?? 0) + 1;
+        attempts.set(addressOf(write.object), attempt);
+        if (attempt === MOST_WRITES_PER_OBJECT + 1)
+          fail(write, new Error('something on the cluster undoes the change'));
+        return attempt <= MOST_WRITES_PER_OBJECT;
+      });
+      if (open.length === 0) return { ...result, problems: [...result.problems.sort(), ...problems] };
+      await Promise.all(
+        open.map((write) =>
+          this.apply(owner, write).then(
+            () => result.writes++,
+            (error: unknown) => fail(write, error),
+          ),
+        ),
+      );
+    }
+  }
+
+  async apply(owner: Owner, write: Write): Promise<void> {
+    const { writer, metrics, target } = this.#options;
+    const { object, verb } = write;
+    const [type, cache, fieldManager] = [TYPES[object.kind], this.caches.get(object.kind), fieldManagerOf(owner)];
+    this.#writing.add(addressOf(object));
+    try {
+      if (write.verb === 'create') cache?.written(await writer.create(type, object, fieldManager));
+      else if (write.verb === 'patch') cache?.written(await writer.patch(type, object, write.patch, { fieldManager }));
+      else {
+        const answer = await writer.delete(type, object);
+        if (answer.metadata?.finalizers?.length) cache?.written(answer);
+        else cache?.deleted(object);
+      }
+      metrics.writes.inc({ target, kind: object.kind, verb });
+    } catch (error) {
+      if (verb !== 'delete' || !hasStatus(error, 404)) throw error;
+      cache?.deleted(object);
+    } finally {
+      this.#writing.delete(addressOf(object));
+    }
+  }
+
+  #watch(kind: ManagedKind): WatchCache<Live> {
+    const { watch, keeps, unitOf, onChange } = this.#options;
+    const cache = watch(TYPES[kind], {
+      metadataOnly: kind === 'Namespace' || kind === 'ServiceAccount',
+      trim: (raw, previous) => (keeps(kind, raw.metadata.name) ? trimLive(kind, raw, previous) : undefined),
+    });
+    cache.onChange((before, after) => {
+      const [oldUnit, newUnit] = [before && unitOf(before), after && unitOf(after)];
+      if (before && oldUnit !== undefined && oldUnit !== newUnit) this.#units.delete(oldUnit, addressOf(before));
+      if (after && newUnit !== undefined) this.#units.add(newUnit, addressOf(after));
+      // While we write an object, its unit looks at the cache again afterwards, whoever made this change.
+      const object = after ?? before;
+      if (object && (kind === 'Namespace' || !this.#writing.has(addressOf(object)))) onChange(object);
+    });
+    return cache;
+  }
+}
+
+export function addressOf({ kind, metadata }: Pick<Live, 'kind' | 'metadata'>): string {
+  return `${kind}/${metadata.namespace ?? ''}/${metadata.name}`;
+}
+
+function trimLive(kind: ManagedKind, raw: KubeObject, previous: Live | undefined): Live {
+  const { name, namespace, uid, resourceVersion, deletionTimestamp, labels, annotations, ownerReferences } =
+    raw.metadata;
+  const { rules, aggregationRule, roleRef, subjects } = raw as Live;
+  // An object that was ours stays ours, whatever is done to its marks.
+  const known = previous?.metadata.uid === uid ? previous?.owner : undefined;
+  // We create namespaces but never own them.
+  const owner = kind === 'Namespace' ? undefined : (known ?? markedOwner(raw.metadata));
+  return {
+    kind,
+    owner,
+    metadata: {
+      name,
+      namespace,
+      uid,
+      resourceVersion,
+      deletionTimestamp,
+      labels,
+      annotations: ourAnnotations(annotations),
+      ownerReferences,
+    },
+    rules: aggregationRule ? undefined : (rules ?? undefined),
+    aggregationRule,
+    roleRef,
+    subjects,
+    spec: kind === 'TeamRole' ? raw.spec : undefined,
+  };
+}

@@ -1,0 +1,101 @@
+import { sourceName } from '../../domain/greenhouse/member-rbac.js';
+import { dig } from '../../domain/json.js';
+import type { Live } from '../../domain/rbac/managed.js';
+import { clip, printable } from '../../domain/text.js';
+import { isUnreachable } from '../../kube/api-error.js';
+import { KubeClient } from '../../kube/client.js';
+import { sleep } from '../../kube/timing.js';
+import type { Endpoint } from '../../kube/transport.js';
+import { WatchCache } from '../../kube/watch-cache.js';
+import type { Context } from '../context.js';
+import { ManagedObjects } from '../managed-objects.js';
+
+export interface ConnectionHooks {
+  /** `isUp`, `failure`, `identity` or `version` changed. */
+  onHealth(): void;
+  onChange(object: Live): void;
+}
+
+/** Every cluster has it, and nobody can delete it. */
+const IDENTIFYING_NAMESPACE = 'kube-system';
+
+/** One API server of the fleet: its own connection pool, its watches, and whether it answers. */
+export class MemberConnection {
+  readonly server: string;
+  readonly objects: ManagedObjects;
+  version: string | undefined;
+  #probeFailure: Error | undefined;
+  #announced = '';
+  readonly #hooks: ConnectionHooks;
+
+  constructor({ hub, metrics, mayWrite }: Context, endpoint: Endpoint, signal: AbortSignal, hooks: ConnectionHooks) {
+    const timeout = hub.options.watchTimeout;
+    const client = new KubeClient(endpoint, { signal, mayWrite });
+    this.server = endpoint.server;
+    this.#hooks = hooks;
+    this.objects = new ManagedObjects({
+      target: 'member',
+      kinds: ['Namespace', 'ClusterRole', 'ClusterRoleBinding', 'RoleBinding'],
+      writer: client,
+      metrics,
+      watch: (type, options) =>
+        new WatchCache(client, type, { ...options, timeout, signal, onHealth: () => this.#announce() }),
+      // No label selector: we must also see others' objects under our names, and ours without their labels.
+      keeps: (kind, name) => kind === 'Namespace' || sourceName(name) !== undefined,
+      unitOf: ({ kind, metadata }) => (kind.endsWith('Binding') ? sourceName(metadata.name) : undefined),
+      onChange: (object) => {
+        if (object.metadata.name === IDENTIFYING_NAMESPACE) this.#announce();
+        hooks.onChange(object);
+      },
+    });
+    // A pool of its own, so that a probe does not wait behind writes that hang.
+    void this.#probe(new KubeClient(endpoint, { signal, timeout: 5000 }), timeout / 6, signal);
+  }
+
+  get failure(): Error | undefined {
+    if (this.#probeFailure) return this.#probeFailure;
+    for (const { failure } of this.objects.caches.values()) if (failure) return failure;
+    return undefined;
+  }
+
+  get isSynced(): boolean {
+    for (const { synced } of this.objects.caches.values()) if (!synced) return false;
+    return true;
+  }
+
+  get isUp(): boolean {
+    return this.isSynced && !this.failure;
+  }
+
+  /** Equal for two addresses of one cluster. Unknown until the caches are complete. */
+  get identity(): string | undefined {
+    return this.isSynced
+      ? (this.objects.get('Namespace', '', IDENTIFYING_NAMESPACE)?.metadata.uid ?? this.server)
+      : undefined;
+  }
+
+  async #probe(client: KubeClient, interval: number, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      try {
+        const version = dig(await client.request({ method: 'GET', path: '/version' }), 'gitVersion');
+        // Watches may have been silent all through the outage, so the cluster counts as back once they have listed.
+        if (this.#probeFailure) await Promise.all([...this.objects.caches.values()].map((cache) => cache.relist()));
+        this.version = printable(clip(String(version), 100));
+        this.#probeFailure = undefined;
+      } catch (error) {
+        // A cluster that only refuses to tell its version can still be reconciled.
+        this.#probeFailure = isUnreachable(error) ? (error as Error) : undefined;
+        this.version ??= this.#probeFailure ? undefined : '';
+      }
+      if (!signal.aborted) this.#announce();
+      await sleep(this.#probeFailure ? Math.min(interval, 1000) : interval, signal);
+    }
+  }
+
+  #announce(): void {
+    const health = JSON.stringify([this.isUp, this.failure?.message, this.identity, this.version]);
+    if (health === this.#announced) return;
+    this.#announced = health;
+    this.#hooks.onHealth();
+  }
+}
