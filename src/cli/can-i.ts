@@ -1,0 +1,89 @@
+import { InputError } from '../domain/input-error.js';
+import { MultiMap } from '../domain/multi-map.js';
+import { ACTIONS, ATTRIBUTES, isAction } from '../domain/openchoreo/actions.js';
+import { type DecisionRequest, type Finding, indexOfState } from '../domain/openchoreo/policy-index.js';
+import { OPENCHOREO, typesOfGroup } from '../domain/resource-types.js';
+import { suggest } from '../domain/review/suggest.js';
+import { printable, quote } from '../domain/text.js';
+import { readState, type SourceFlags } from './sources.js';
+import { paint, printJson, printLines, warn } from './terminal.js';
+
+export interface CanIFlags extends SourceFlags {
+  output: 'text' | 'json';
+  claim: string[];
+  attribute?: string[];
+  environment?: string;
+  project?: string;
+  component?: string;
+  resource?: string;
+}
+
+const WHY_NOT: Record<Finding['result'], (finding: Finding) => string> = {
+  applies: () => '',
+  scope: () => ', but the resource is outside that scope',
+  condition: ({ detail }) => `, but its condition does not hold: ${detail}`,
+  expired: ({ detail }) => `, but it expired at ${detail}`,
+  void: ({ detail }) => `, but ${detail}`,
+  'role-missing': () => ', but that role does not exist',
+};
+
+function pairOf(text: string, flag: string): [string, string] {
+  const equals = text.indexOf('=');
+  if (equals < 1) throw new InputError(`${flag} takes NAME=VALUE, not ${quote(text)}`);
+  return [text.slice(0, equals), text.slice(equals + 1)];
+}
+
+function requestOf(action: string, flags: CanIFlags): DecisionRequest {
+  if (!isAction(action))
+    throw new InputError(`${quote(action)} is not one action; write <resource>:<verb>, such as component:view`);
+  const meant = ACTIONS.includes(action) ? undefined : suggest(action, ACTIONS);
+  if (meant) warn(`${action} is not a known action; did you mean ${meant}?`);
+  const values = new MultiMap<string, string>();
+  for (const claim of flags.claim) values.add(...pairOf(claim, '--claim'));
+  const attributes = (flags.attribute ?? []).map((text) => {
+    const [name, value] = pairOf(text.replace(/^resource\./, ''), '--attribute');
+    if (!ATTRIBUTES.some((known) => known === name))
+      throw new InputError(`${quote(name)} is not an attribute; use ${ATTRIBUTES.join(', ')}`);
+    return [name, value];
+  });
+  const { namespace, project, component, resource, environment } = flags;
+  return {
+    action,
+    claims: Object.fromEntries([...values.keys()].map((name) => [name, [...values.get(name)]])),
+    hierarchy: { namespace, project, component, resource },
+    attributes: { environment, ...Object.fromEntries(attributes) },
+  };
+}
+
+export async function canI(action: string, flags: CanIFlags): Promise<number> {
+  const request = requestOf(action, flags);
+  const now = flags.at ?? Date.now();
+  const state = await readState(flags, typesOfGroup(OPENCHOREO), (gap) => {
+    throw new InputError(`cannot decide, since a deny could be among what is missing: ${gap}`);
+  });
+  const index = indexOfState(state);
+  const decision = index.decide(request, now);
+  const findings = index.explain(request, now);
+  const [bindings, nearMisses] = [
+    findings.filter(({ result }) => result === 'applies'),
+    findings.filter(({ result }) => result !== 'applies'),
+  ];
+
+  const line = (finding: Finding): string => {
+    const { binding, effect, role, scope, result } = finding;
+    return printable(
+      `  ${binding} ${effect === 'deny' ? 'denies' : 'allows'} ${role} on ${scope}${WHY_NOT[result](finding)}`,
+    );
+  };
+  const section = (title: string, list: Finding[]): string[] => (list.length > 0 ? [title, ...list.map(line)] : []);
+  if (flags.output === 'json') printJson({ ...decision, bindings, nearMisses });
+  else {
+    const verdict = decision.allowed ? paint('green', 'yes') : paint('red', 'no');
+    printLines([
+      `${verdict}: ${printable(decision.reason)}`,
+      ...section('Bindings that apply:', bindings),
+      ...section('Near misses:', nearMisses),
+    ]);
+  }
+  return Number(!decision.allowed);
+}

@@ -1,0 +1,72 @@
+import { InvalidArgumentError, Option } from 'commander';
+import { parseTime } from '../domain/expiry.js';
+import { InputError } from '../domain/input-error.js';
+
+const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const DURATION_PART = /(\d+(?:\.\d+)?)(ms|s|m|h|d)/g;
+
+export function duration(least = 0, most = Number.POSITIVE_INFINITY): (text: string) => number {
+  return (text) => {
+    if (text === '' || (text !== '0' && text.replace(DURATION_PART, '') !== ''))
+      throw new InvalidArgumentError('Write a duration such as 500ms, 5s, 2m or 1h30m.');
+    const total = [...text.matchAll(DURATION_PART)].reduce(
+      (sum, [, amount, unit = '']) => sum + Number(amount) * (UNITS[unit] ?? 0),
+      0,
+    );
+    if (total < least) throw new InvalidArgumentError(`It must be at least ${least / 1000}s.`);
+    if (total > most) throw new InvalidArgumentError(`It must be at most ${most / 1000}s.`);
+    return total;
+  };
+}
+
+export function port(text: string): number {
+  if (!/^\d{1,5}$/.test(text) || Number(text) > 65_535) throw new InvalidArgumentError('Write a port from 0 to 65535.');
+  return Number(text);
+}
+
+export function time(text: string): number {
+  if (Number.isNaN(parseTime(text)))
+    throw new InvalidArgumentError('Write an RFC 3339 time such as 2030-01-31T18:00:00Z.');
+  return parseTime(text);
+}
+
+export function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+/** A comma-separated list, which may also be given in parts. */
+export function listOf(
+  isValid: (entry: string) => boolean,
+  hint: string,
+): (text: string, earlier?: string[]) => string[] {
+  return (text, earlier = []) => {
+    const entries = text.split(',').map((entry) => entry.trim());
+    if (!entries.every(isValid)) throw new InvalidArgumentError(hint);
+    return [...new Set([...earlier, ...entries])];
+  };
+}
+
+export function someOf(choices: readonly string[]): (text: string, earlier?: string[]) => string[] {
+  return listOf((entry) => choices.includes(entry), `Choose among ${choices.join(', ')}.`);
+}
+
+/** A flag that can also be set through its `ROLEGATE_*` variable. */
+export function serverOption<T>(
+  flags: string,
+  description: string,
+  parse?: (text: string, earlier: T) => T,
+  fallback?: string,
+): Option {
+  const option = new Option(flags, description);
+  const variable = `ROLEGATE_${option.name().toUpperCase().replaceAll('-', '_')}`;
+  const value = process.env[variable];
+  if (parse) option.argParser(parse);
+  if (fallback !== undefined) option.default(parse ? parse(fallback, undefined as T) : fallback, fallback);
+  if (option.isBoolean() && value && !/^(true|false|1|0)$/i.test(value))
+    throw new InputError(`${variable} must be true or false`);
+  // Commander takes any value of a switch as "on". And for a Service named rolegate, Kubernetes sets ROLEGATE_PORT=tcp://...
+  const isUnset =
+    value !== undefined &&
+    (value === '' || value.startsWith('tcp://') || (option.isBoolean() && /^(false|0)$/i.test(value)));
+  return isUnset ? option : option.env(variable);
+}

@@ -1,0 +1,137 @@
+import { MUTATION_RULE } from '../domain/admission/admit.js';
+import { qualifiedName } from '../domain/object.js';
+import { describeSubject } from '../domain/review/holdings.js';
+import { type AccessChange, type ObjectChange, type Plan, planChange } from '../domain/review/plan.js';
+import type { PolicyChange } from '../domain/review/plan-policy.js';
+import { listNames, plural, printable } from '../domain/text.js';
+import { readFiles } from '../manifest/files.js';
+import { asText, describeFinding, type Located, locate } from './findings.js';
+import { admitFiles, type ChangeFlags } from './sources.js';
+import { paint, printJson, printLines } from './terminal.js';
+
+export interface PlanFlags extends ChangeFlags {
+  output: 'text' | 'json' | 'markdown';
+}
+
+interface Line {
+  sign: '+' | '-' | '~';
+  text: string;
+}
+
+interface Section {
+  title: string;
+  access: Line[];
+  objects: Line[];
+}
+
+const SIGNS = { create: '+', ensure: '+', update: '~', delete: '-' } as const;
+const COLOURS = { '+': 'green', '-': 'red', '~': 'yellow' } as const;
+/** GitHub refuses a comment of more than 65,536 characters. */
+const LONGEST_COMMENT = 60_000;
+
+export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
+  const { findings, before, after } = await admitFiles(paths, await readFiles(paths), flags, {
+    prunesByDefault: true,
+    contextIsOld: true,
+  });
+  const located = locate(findings);
+  const errors = located.filter(({ severity }) => severity === 'error');
+  const result =
+    errors.length > 0 ? { clusters: [], openchoreo: [], notes: [] } : planChange(before, after, flags.at ?? Date.now());
+  const staying = located.filter(({ rule, field }) => rule === MUTATION_RULE && field === 'spec.teamRefs');
+  const planned = {
+    ...result,
+    notes: [
+      ...staying.map((finding) => `${finding.kind} ${qualifiedName(finding)}: ${finding.message}.`),
+      ...result.notes,
+    ],
+  };
+
+  if (flags.output === 'json') printJson({ allowed: errors.length === 0, errors, ...planned });
+  else printLines((flags.output === 'markdown' ? markdownOf : textOf)(planned, errors));
+  return Number(errors.length > 0);
+}
+
+function accessLines({ change, subject, teams, namespace, permissions, via }: AccessChange): Line[] {
+  const where = namespace === undefined ? 'cluster-wide' : `in namespace ${namespace}`;
+  return permissions.map((permission) => ({
+    sign: change === 'gains' ? '+' : '-',
+    text: `${describeSubject(subject, teams)} ${change} ${permission} ${where}, through ${via}`,
+  }));
+}
+
+function objectLine(change: ObjectChange): Line {
+  return { sign: SIGNS[change.action], text: `${change.action} ${change.kind} ${qualifiedName(change)}` };
+}
+
+function policyLine({ entitlement, change, actions, where }: PolicyChange): Line {
+  return {
+    sign: change === 'gains' || change === 'is no longer denied' ? '+' : '-',
+    text: `${entitlement} ${change} ${listNames(actions, 20)} on ${where}`,
+  };
+}
+
+function sectionsOf({ clusters, openchoreo }: Plan): Section[] {
+  const sections = clusters.map(({ cluster, access, objects }) => ({
+    title: cluster,
+    access: access.flatMap(accessLines),
+    objects: objects.map(objectLine),
+  }));
+  return openchoreo.length > 0
+    ? [...sections, { title: 'OpenChoreo', access: openchoreo.map(policyLine), objects: [] }]
+    : sections;
+}
+
+function summaryOf({ clusters, openchoreo }: Plan): string {
+  if (clusters.length + openchoreo.length === 0) return 'No access changes.';
+  const count = (action: string): number =>
+    clusters.flatMap(({ objects }) => objects).filter((change) => change.action === action).length;
+  const policy = openchoreo.length > 0 ? ` ${plural(openchoreo.length, 'change')} in OpenChoreo.` : '';
+  return `${count('create')} to create, ${count('update')} to update, ${count('delete')} to delete, on ${plural(clusters.length, 'cluster')}.${policy}`;
+}
+
+function textOf(planned: Plan, errors: Located[]): string[] {
+  if (errors.length > 0) return [...errors.map(asText), 'The change would be refused, so there is no plan.'];
+  const show = ({ sign, text }: Line): string => `  ${paint(COLOURS[sign], sign)} ${printable(text)}`;
+  return [
+    ...sectionsOf(planned).flatMap(({ title, access, objects }) => [
+      paint('bold', printable(title)),
+      ...[...access, ...objects].map(show),
+      '',
+    ]),
+    ...planned.notes.map((note) => `${paint('yellow', 'note')}: ${printable(note)}`),
+    summaryOf(planned),
+  ];
+}
+
+/** Users' text stands only in fenced blocks, behind a sign of ours, so it can neither format, link nor mention. */
+function markdownOf(planned: Plan, errors: Located[]): string[] {
+  const block = (lines: string[]): string[] => ['```diff', ...lines.map(printable), '```', ''];
+  const heading = ['### Rolegate plan', ''];
+  const refusals = errors.map(
+    (error) => `- ${error.file === undefined ? '' : `${error.file}:${error.line}: `}${describeFinding(error)}`,
+  );
+  const notes = planned.notes.map((note) => `! ${note}`);
+  const [lead, warnings] =
+    errors.length > 0 ? ['**The change would be refused.**', refusals] : [`**${summaryOf(planned)}**`, notes];
+  const show = ({ sign, text }: Line): string => `${sign === '~' ? '!' : sign} ${text}`;
+  const parts = [
+    ...(warnings.length > 0 ? [block(warnings.slice(0, 100))] : []),
+    ...sectionsOf(planned).map(({ title, access, objects }) =>
+      block([`@@ ${title} @@`, ...[...access, ...objects].map(show)]),
+    ),
+  ];
+  let room = LONGEST_COMMENT;
+  const shown = parts.filter((part) => {
+    room -= part.join('\n').length + 1;
+    return room >= 0;
+  });
+  const isCut = shown.length < parts.length || warnings.length > 100;
+  return [
+    ...heading,
+    lead,
+    '',
+    ...shown.flat(),
+    ...(isCut ? ['The rest does not fit in a comment; run `rolegate plan` for all of it.'] : []),
+  ];
+}

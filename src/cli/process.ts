@@ -1,0 +1,115 @@
+import { InputError } from '../domain/input-error.js';
+import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
+import { SYSTEMS, type SystemName } from '../domain/resource-types.js';
+import type { Hub } from '../kube/hub.js';
+import { childScope } from '../kube/scope.js';
+import { createHealthServer, type Readiness } from '../server/health.js';
+import { listen } from '../server/listener.js';
+import { createLogger, type Logger } from '../telemetry/log.js';
+import { Metrics } from '../telemetry/metrics.js';
+import type { ProcessFlags } from './server-flags.js';
+
+const systemOf = (controller: ControllerName): SystemName => (controller === 'project' ? 'gardener' : 'greenhouse');
+
+export function systemsOf({ systems }: ProcessFlags): SystemName[] {
+  return systems ?? (Object.keys(SYSTEMS) as SystemName[]);
+}
+
+export function controllersOf(flags: ProcessFlags): ControllerName[] {
+  const isOn = (controller: ControllerName): boolean => systemsOf(flags).includes(systemOf(controller));
+  const stranded = flags.controllers?.find((controller) => !isOn(controller));
+  if (stranded) throw new InputError(`the ${stranded} controller needs ${systemOf(stranded)} in --systems`);
+  // Projects belong to no organization, so a deployment for some organizations takes them only when told to.
+  return (
+    flags.controllers ??
+    CONTROLLERS.filter((controller) => isOn(controller) && (controller !== 'project' || !flags.organizations))
+  );
+}
+
+/** The systems that some controller works on. */
+export function systemsToReconcile(flags: ProcessFlags): SystemName[] {
+  return [...new Set(controllersOf(flags).map(systemOf))];
+}
+
+/** What `serve` and `reconcile` share: logs, metrics, the health port, the hub, and stopping on a signal. */
+export class ServerProcess {
+  readonly log: Logger;
+  readonly metrics = new Metrics();
+  /** Fires on SIGTERM or SIGINT. */
+  readonly stopping: AbortSignal;
+  readonly whenStopping: Promise<void>;
+  /** For what must keep working through the drain, such as the caches. It lasts until the process exits. */
+  readonly lifetime = childScope().signal;
+  readonly #checks: (() => Readiness)[] = [];
+  readonly #flags: ProcessFlags;
+
+  constructor(flags: ProcessFlags) {
+    this.#flags = flags;
+    this.log = createLogger(flags.logLevel);
+    const stop = childScope();
+    this.stopping = stop.signal;
+    this.whenStopping = new Promise((resolve) => stop.signal.addEventListener('abort', () => resolve()));
+    for (const signal of ['SIGTERM', 'SIGINT']) {
+      process.on(signal, () => {
+        if (!stop.signal.aborted) this.log.info({ signal }, 'stopping');
+        stop.abort();
+      });
+    }
+    this.require(() => (stop.signal.aborted ? 'stopping' : undefined));
+  }
+
+  /** Makes `/readyz` fail for as long as `obstacle` names one. */
+  require(obstacle: () => string | undefined): void {
+    this.#checks.push(() => {
+      const note = obstacle();
+      return { ready: note === undefined, notes: note === undefined ? [] : [note] };
+    });
+  }
+
+  /** Never picks up a kubeconfig that was not named. */
+  async connect(systems: SystemName[]): Promise<Hub | undefined> {
+    const { kubeconfig, inCluster, watchTimeout } = this.#flags;
+    if (!kubeconfig && !inCluster) return undefined;
+    const [{ Hub }, { loadHubEndpoint }] = await Promise.all([
+      import('../kube/hub.js'),
+      import('../kube/hub-endpoint.js'),
+    ]);
+    const hub = new Hub(await loadHubEndpoint(this.#flags), {
+      log: this.log,
+      metrics: this.metrics,
+      systems,
+      watchTimeout,
+      signal: this.lifetime,
+    });
+    this.#checks.push(() => hub.readiness());
+    return hub;
+  }
+
+  serveHealth(): Promise<number> {
+    const server = createHealthServer(this.metrics.registry, () => {
+      const results = this.#checks.map((check) => check());
+      return { ready: results.every(({ ready }) => ready), notes: results.flatMap(({ notes }) => notes) };
+    });
+    return listen(server, this.#flags.host, this.#flags.healthPort);
+  }
+
+  /** Resolves after the stop signal, once the Lease is released. */
+  async reconcile(hub: Hub): Promise<void> {
+    const { runReconciler } = await import('../reconciler/reconciler.js');
+    const { organizations, leaseName, leaseDuration, revokeTimeout } = this.#flags;
+    await runReconciler(hub, {
+      controllers: controllersOf(this.#flags),
+      organizations,
+      leaseName,
+      leaseDuration,
+      revokeTimeout,
+      signal: this.stopping,
+    });
+  }
+
+  /** The logger writes out its buffer on exit. */
+  exit(): never {
+    this.log.info('stopped');
+    process.exit(0);
+  }
+}

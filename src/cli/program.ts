@@ -1,0 +1,150 @@
+import { Command, Option } from 'commander';
+import { repeated, time } from './options.js';
+import { addProcessFlags, addServeFlags } from './server-flags.js';
+import { VERSION } from './version.js';
+
+function examples(...lines: string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  rolegate ${line}`).join('\n')}`;
+}
+
+function output(...formats: string[]): Option {
+  return new Option('-o, --output <format>', 'output format').choices(['text', 'json', ...formats]).default('text');
+}
+
+function addSourceFlags(command: Command, namespaceMeans: string): Command {
+  return command
+    .option(
+      '--from <path>',
+      'take the state from manifest files or folders (repeatable; - is standard input)',
+      repeated,
+    )
+    .option('--kubeconfig <file>', 'take the state from the hub in this kubeconfig')
+    .option('--context <name>', 'context in the kubeconfig')
+    .addOption(new Option('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'))
+    .option('-n, --namespace <name>', namespaceMeans)
+    .option('--default-namespace <name>', 'namespace of manifests that have none, if not that of -n')
+    .option('--at <time>', 'judge expiry at this RFC 3339 time instead of now', time);
+}
+
+function addChangeFlags(command: Command): Command {
+  return addSourceFlags(command, 'namespace of manifests that have none')
+    .argument('<paths...>', 'manifest files or folders; - is standard input')
+    .option('--old <path>', 'the manifests before the change (repeatable)', repeated)
+    .addOption(
+      new Option('--old-rev <revision>', 'the same paths at this git revision are the old state').conflicts('old'),
+    )
+    .addOption(new Option('--old-hub', 'the live hub is the old state').conflicts(['old', 'oldRev']));
+}
+
+/** Each command is imported when it runs, so that `check` never loads the server or the Kubernetes client. */
+export function createProgram(): Command {
+  const program = new Command('rolegate')
+    .description('Team access control for fleets of Kubernetes clusters.')
+    .version(VERSION)
+    .exitOverride()
+    .configureOutput({
+      outputError: (text, write) =>
+        write(
+          `rolegate: ${text
+            .replace(/^error: /, '')
+            .trim()
+            .replaceAll('\n', ' ')}\n`,
+        ),
+    })
+    .addHelpText('after', '\nExit status: 0 fine, 1 refused or denied, 2 wrong call or unreadable input.');
+  const finish = (status: number): void => {
+    process.exitCode = status;
+  };
+
+  addServeFlags(program.command('serve'))
+    .description('answer admission, conversion and authorization requests over HTTPS')
+    .addHelpText('after', examples('serve --from manifests/examples', 'serve --kubeconfig hub.kubeconfig --reconcile'))
+    .action(async (flags) => (await import('./serve.js')).serve(flags));
+
+  addProcessFlags(program.command('reconcile'))
+    .description('write the RBAC to every cluster, and take it away again')
+    .addHelpText(
+      'after',
+      examples('reconcile --kubeconfig hub.kubeconfig', 'reconcile --in-cluster --controllers teamrolebinding'),
+    )
+    .action(async (flags) => (await import('./reconcile.js')).reconcile(flags));
+
+  addChangeFlags(program.command('check'))
+    .description('run admission on manifests, offline')
+    .option('--prune', 'also check the deletion of old objects that have no manifest any more')
+    .option('--fix', 'migrate teamRef and v1alpha1 bindings in place, keeping comments')
+    .option('--strict', 'fail on warnings too')
+    .addOption(output('sarif', 'github'))
+    .addHelpText(
+      'after',
+      examples(
+        'check access/',
+        'check access/ --old-rev origin/main --prune -o github',
+        'check binding.yaml --old-hub -n acme',
+        'check --fix access/',
+      ),
+    )
+    .action(async (paths, flags) => finish(await (await import('./check.js')).check(paths, flags)));
+
+  addChangeFlags(program.command('plan'))
+    .description('show the RBAC objects and the access that a change adds and removes')
+    .option('--prune', 'old objects that have no manifest any more are deleted (the default with --old and --old-rev)')
+    .option('--no-prune', 'they stay')
+    .addOption(output('markdown'))
+    .addHelpText(
+      'after',
+      examples(
+        'plan access/ --old-rev origin/main -o markdown',
+        'plan binding.yaml --old-hub',
+        'plan binding.yaml --from access/',
+      ),
+    )
+    .action(async (paths, flags) => finish(await (await import('./plan.js')).plan(paths, flags)));
+
+  addSourceFlags(program.command('who-can'), 'only access in this namespace; also that of manifests that have none')
+    .description('list who holds a permission, on which cluster, through which binding')
+    .argument('<verb>', 'get, list, create, ..., or *')
+    .argument('<resource>', 'TYPE[.GROUP][/NAME], TYPE/SUBRESOURCE, or a /URL')
+    .option('--subresource <name>', 'a subresource, such as log')
+    .option('--name <name>', 'the name of one object')
+    .option('--cluster <name>', 'only this Cluster, or hub')
+    .addOption(output())
+    .addHelpText(
+      'after',
+      examples(
+        'who-can get secrets',
+        'who-can create pods/exec -n shop --from access/',
+        'who-can patch deployments.apps/web -o json',
+      ),
+    )
+    .action(async (verb, resource, flags) =>
+      finish(await (await import('./who-can.js')).whoCan(verb, resource, flags)),
+    );
+
+  addSourceFlags(program.command('can-i'), 'the OpenChoreo namespace; also that of manifests that have none')
+    .description('make one OpenChoreo decision, and show the bindings behind it')
+    .argument('<action>', 'such as component:view')
+    .requiredOption('--claim <name=value...>', 'a claim of the subject (repeatable)')
+    .option('--project <name>', 'the project')
+    .option('--component <name>', 'a component of the project')
+    .option('--resource <name>', 'a resource of the project')
+    .option('--environment <name>', 'short for --attribute environment=NAME')
+    .option('--attribute <name=value>', 'what conditions read as resource.NAME (repeatable)', repeated)
+    .addOption(output())
+    .addHelpText(
+      'after',
+      examples(
+        'can-i logs:view --claim groups=dev -n acme --project shop --environment acme/dev',
+        'can-i project:create --claim sub=ci-bot groups=admins --from access/',
+      ),
+    )
+    .action(async (action, flags) => finish(await (await import('./can-i.js')).canI(action, flags)));
+
+  addSourceFlags(program.command('report'), 'namespace of manifests that have none')
+    .description('write an access review as one self-contained HTML page')
+    .requiredOption('--out <file>', 'where to write it; - is standard output')
+    .addHelpText('after', examples('report --out review.html', 'report --from access/ --out review.html'))
+    .action(async (flags) => finish(await (await import('./report.js')).report(flags)));
+
+  return program;
+}

@@ -1,0 +1,127 @@
+import { readFileSync } from 'node:fs';
+import { isIPv6 } from 'node:net';
+import { join } from 'node:path';
+import { ensureLocalCertificates, followFolder } from '../certificates/folder.js';
+import { endOf, type KeyPair, splitBundle } from '../certificates/key-pair.js';
+import { InputError } from '../domain/input-error.js';
+import { isLoopback } from '../domain/loopback.js';
+import { NO_STATE, type State } from '../domain/state.js';
+import { messageOf } from '../domain/text.js';
+import type { Hub } from '../kube/hub.js';
+import { createApp } from '../server/app.js';
+import { Listener, listen } from '../server/listener.js';
+import { lookupInState, lookupOnHub } from '../server/ownership-lookup.js';
+import { policyOfState, policyOnHub } from '../server/policy-source.js';
+import { controllersOf, ServerProcess, systemsOf } from './process.js';
+import type { ServeFlags } from './server-flags.js';
+
+export async function serve(flags: ServeFlags): Promise<void> {
+  checkFlags(flags);
+  // A healthy watch on a quiet hub is confirmed only when it ends, which must be well before it counts as stale.
+  const watchTimeout = Math.min(flags.watchTimeout, flags.maxStaleness / 2);
+  const host = new ServerProcess({ ...flags, watchTimeout });
+  const { log, metrics } = host;
+  const usesTokens = flags.jwksUrl ?? flags.jwksFile ?? flags.jwtIssuer ?? flags.jwtAudience;
+  const verifyToken = usesTokens ? (await import('../server/tokens.js')).tokenVerifier(flags) : undefined;
+  const listener = new Listener(flags.clientCa === undefined ? undefined : readClientCa(flags.clientCa));
+  const hub = await host.connect(systemsOf(flags));
+  const state = hub ?? (await stateFromFiles(flags, (fault) => log.warn({ fault }, 'a manifest has a fault')));
+
+  const app = createApp(
+    {
+      log,
+      metrics,
+      state,
+      hub,
+      now: Date.now,
+      enforcement: flags.enforcement,
+      lookup: hub ? lookupOnHub(hub, flags.maxStaleness) : lookupInState(state),
+      policy: hub ? policyOnHub(hub, flags.maxStaleness) : policyOfState(state),
+      requireOrganizationGroup: flags.requireOrganizationGroup ?? false,
+      loopback: isLoopback(flags.host),
+      requireClientCert: flags.requireClientCert ?? false,
+      verifyToken,
+    },
+    listener,
+  );
+  await app.ready();
+
+  await provideCertificates(flags, host, hub, listener);
+  const port = await listen(listener.server, flags.host, flags.port);
+  log.info({ host: flags.host, port, healthPort: await host.serveHealth() }, 'listening');
+  if (flags.curlExample) process.stderr.write(`\nTry it:\n  ${curlLine(flags, port, flags.curlExample)}\n\n`);
+
+  const reconciling = hub && flags.reconcile ? host.reconcile(hub) : undefined;
+  await host.whenStopping;
+  await Promise.all([listener.drain(flags.drain), reconciling]);
+  host.exit();
+}
+
+function checkFlags(flags: ServeFlags): void {
+  const hasHub = Boolean(flags.kubeconfig ?? flags.inCluster);
+  const needs = (flag: string, what: string): never => {
+    throw new InputError(`${flag} needs ${what}`);
+  };
+  if (flags.reconcile && !hasHub) needs('--reconcile', 'a hub: give --kubeconfig FILE or --in-cluster');
+  if (flags.certSecret && !hasHub) needs('--cert-secret', 'a hub: give --kubeconfig FILE or --in-cluster');
+  if (flags.certSecret && !flags.certHosts)
+    needs('--cert-secret', '--cert-hosts, the names under which the API server reaches Rolegate');
+  if (flags.requireClientCert && !flags.clientCa) needs('--require-client-cert', '--client-ca FILE');
+  if (flags.reconcile) controllersOf(flags);
+}
+
+function readClientCa(file: string): string {
+  let bundle: string[];
+  try {
+    bundle = splitBundle(readFileSync(file, 'utf8'));
+  } catch (error) {
+    throw new InputError(`cannot read --client-ca: ${messageOf(error)}`);
+  }
+  if (bundle.length === 0 || bundle.some((cert) => Number.isNaN(endOf(cert))))
+    throw new InputError(`--client-ca ${file} is not a PEM certificate`);
+  return bundle.join('');
+}
+
+async function stateFromFiles({ from, defaultNamespace }: ServeFlags, warn: (fault: string) => void): Promise<State> {
+  if (!from) return NO_STATE;
+  const { loadState } = await import('../manifest/state.js');
+  return loadState(from, defaultNamespace, warn);
+}
+
+async function provideCertificates(
+  flags: ServeFlags,
+  host: ServerProcess,
+  hub: Hub | undefined,
+  listener: Listener,
+): Promise<void> {
+  let expiry: number | undefined;
+  const use = (pair: KeyPair): void => {
+    listener.use(pair);
+    expiry = endOf(pair.cert) / 1000;
+  };
+  host.metrics.certificateExpiry.sample((set) => (expiry === undefined ? undefined : set({}, expiry)));
+  const {
+    certSecret: secret,
+    certHosts: hosts = [],
+    webhookConfiguration: configuration,
+    caLifetime,
+    certLifetime,
+    certDir,
+  } = flags;
+  if (hub && secret) {
+    const { SecretKeeper } = await import('../certificates/secret-keeper.js');
+    const keeper = new SecretKeeper(hub, { secret, hosts, configuration, caLifetime, certLifetime, use });
+    host.require(() => keeper.problem);
+    return;
+  }
+  const ownAddress = isLoopback(flags.host) ? [flags.host] : [];
+  if (await ensureLocalCertificates(certDir, [...ownAddress, ...hosts]))
+    host.log.info({ folder: certDir }, 'made certificates for localhost');
+  await followFolder(certDir, use, host.log, host.lifetime);
+}
+
+function curlLine({ host, certDir }: ServeFlags, port: number, file: string): string {
+  const quoted = (word: string): string => (/^[\w./@-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+  const address = !isLoopback(host) ? 'localhost' : isIPv6(host) ? `[${host}]` : host;
+  return `curl --cacert ${quoted(join(certDir, 'ca.crt'))} -H 'Content-Type: application/json' -d ${quoted(`@${file}`)} https://${address}:${port}/mutate`;
+}

@@ -1,0 +1,168 @@
+import type { Command } from 'commander';
+import { isDnsLabel } from '../domain/names.js';
+import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
+import { SYSTEMS, type SystemName } from '../domain/resource-types.js';
+import { duration, listOf, port, repeated, serverOption, someOf } from './options.js';
+
+export interface ProcessFlags {
+  host: string;
+  healthPort: number;
+  logLevel: string;
+  kubeconfig?: string;
+  context?: string;
+  inCluster?: boolean;
+  systems?: SystemName[];
+  watchTimeout: number;
+  controllers?: ControllerName[];
+  organizations?: string[];
+  revokeTimeout: number;
+  leaseName?: string;
+  leaseDuration: number;
+}
+
+export interface ServeFlags extends ProcessFlags {
+  port: number;
+  from?: string[];
+  defaultNamespace: string;
+  reconcile?: boolean;
+  enforcement: 'deny' | 'warn';
+  drain: number;
+  certDir: string;
+  certSecret?: string;
+  certHosts?: string[];
+  webhookConfiguration: string;
+  caLifetime: number;
+  certLifetime: number;
+  clientCa?: string;
+  requireClientCert?: boolean;
+  requireOrganizationGroup?: boolean;
+  maxStaleness: number;
+  jwksUrl?: string;
+  jwksFile?: string;
+  jwtIssuer?: string;
+  jwtAudience?: string;
+  curlExample?: string;
+}
+
+const HOUR = 3_600_000;
+
+export function addProcessFlags(command: Command): Command {
+  const options = [
+    serverOption('--host <address>', 'address to listen on', undefined, '127.0.0.1'),
+    serverOption('--health-port <port>', 'plain HTTP port for /healthz, /readyz and /metrics', port, '8081'),
+    serverOption('--log-level <level>', 'least level to log', undefined, 'info').choices([
+      'trace',
+      'debug',
+      'info',
+      'warn',
+      'error',
+      'fatal',
+      'silent',
+    ]),
+    serverOption('--kubeconfig <file>', 'reach the hub with this kubeconfig'),
+    serverOption('--context <name>', 'context in the kubeconfig'),
+    serverOption('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'),
+    serverOption(
+      '--systems <names>',
+      `API groups to watch: ${Object.keys(SYSTEMS).join(', ')} (default: all)`,
+      someOf(Object.keys(SYSTEMS)),
+    ),
+    serverOption(
+      '--watch-timeout <duration>',
+      'length of a watch request; a silent connection is noticed 3s later',
+      duration(1000, HOUR),
+      '30s',
+    ),
+    serverOption(
+      '--controllers <names>',
+      `controllers to run: ${CONTROLLERS.join(', ')} (default: all)`,
+      someOf(CONTROLLERS),
+    ),
+    serverOption(
+      '--organizations <names>',
+      'reconcile only these organizations, under a Lease of their own',
+      listOf(isDnsLabel, 'List namespace names.'),
+    ),
+    serverOption(
+      '--revoke-timeout <duration>',
+      'how long a deleted Cluster is held while its RBAC cannot be removed',
+      duration(),
+      '5m',
+    ),
+    serverOption('--lease-name <name>', 'name of the Lease (default: rolegate, with a suffix for --organizations)'),
+    serverOption(
+      '--lease-duration <duration>',
+      'how long other replicas wait for a leader that has gone silent',
+      duration(1000, HOUR),
+      '15s',
+    ),
+  ];
+  for (const option of options) command.addOption(option);
+  return command;
+}
+
+export function addServeFlags(command: Command): Command {
+  const options = [
+    serverOption('--port <port>', 'HTTPS port', port, '8443'),
+    serverOption('--from <path>', 'take the state from manifest files or folders (repeatable)', repeated).conflicts([
+      'kubeconfig',
+      'inCluster',
+    ]),
+    serverOption(
+      '--default-namespace <name>',
+      'namespace of manifests under --from that have none',
+      undefined,
+      'default',
+    ),
+    serverOption('--reconcile', 'run the controllers too'),
+    serverOption('--enforcement <mode>', 'warn turns content denials into warnings', undefined, 'deny').choices([
+      'deny',
+      'warn',
+    ]),
+    serverOption('--drain <duration>', 'how long to keep answering after SIGTERM', duration(0, HOUR), '0s'),
+    serverOption(
+      '--cert-dir <folder>',
+      'holds tls.crt, tls.key and ca.crt; filled for localhost when it has none',
+      undefined,
+      'certs',
+    ),
+    serverOption(
+      '--cert-secret <name>',
+      'keep a CA and the serving pair in this Secret on the hub, instead of --cert-dir',
+    ),
+    serverOption(
+      '--cert-hosts <names>',
+      'names and addresses that certificates made by Rolegate are valid for',
+      listOf((host) => /^[\w.:-]+$/.test(host), 'List host names or addresses.'),
+    ),
+    serverOption(
+      '--webhook-configuration <name>',
+      'webhook configurations that get the CA bundle of --cert-secret',
+      undefined,
+      'rolegate',
+    ),
+    serverOption('--ca-lifetime <duration>', 'lifetime of a CA in --cert-secret', duration(10_000), '3650d'),
+    serverOption(
+      '--cert-lifetime <duration>',
+      'lifetime of a serving certificate in --cert-secret',
+      duration(5000),
+      '90d',
+    ),
+    serverOption('--client-ca <file>', 'CA whose client certificates may call /authorize and the decision API'),
+    serverOption('--require-client-cert', 'demand a client certificate on the admission routes too, and on loopback'),
+    serverOption('--require-organization-group', 'owners must also be in the group organization:<namespace>'),
+    serverOption(
+      '--max-staleness <duration>',
+      'allow nothing once the hub has been out of reach for this long',
+      duration(2000),
+      '2m',
+    ),
+    serverOption('--jwks-url <url>', 'where the keys that sign bearer tokens are published'),
+    serverOption('--jwks-file <file>', 'the same keys, from a file'),
+    serverOption('--jwt-issuer <issuer>', 'the iss claim that tokens must have'),
+    serverOption('--jwt-audience <audience>', 'the aud claim that tokens must have'),
+    serverOption('--curl-example <file>', 'once listening, print a curl line that sends this review to /mutate'),
+  ];
+  for (const option of options) command.addOption(option);
+  return addProcessFlags(command);
+}

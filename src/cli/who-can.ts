@@ -1,0 +1,81 @@
+import { InputError } from '../domain/input-error.js';
+import { describeTarget } from '../domain/rbac/evaluation.js';
+import { describeSubject } from '../domain/review/holdings.js';
+import { invalidSources } from '../domain/review/invalid-sources.js';
+import { isSubresource, resolveResource } from '../domain/review/resource-names.js';
+import { whoCan as findHolders, type Holder, type Question } from '../domain/review/who-can.js';
+import { printable } from '../domain/text.js';
+import { readState, type SourceFlags } from './sources.js';
+import { printJson, printLines, table, warn } from './terminal.js';
+
+export interface WhoCanFlags extends SourceFlags {
+  output: 'text' | 'json';
+  subresource?: string;
+  name?: string;
+  cluster?: string;
+}
+
+const COVERAGE = 'This covers the RBAC that Rolegate manages. Other RBAC on a cluster may grant more.';
+
+function questionOf(verb: string, target: string, flags: WhoCanFlags): Question {
+  if (verb === '' || target === '') throw new InputError('give a verb and a resource, as in: who-can get pods');
+  if (target.startsWith('/')) return { access: { verb, url: target }, clusterScoped: true };
+  const [type = '', second, third] = target.split('/');
+  // kubectl reads TYPE/NAME, and RBAC writes TYPE/SUBRESOURCE. People use both.
+  const secondIsSubresource =
+    third === undefined && !flags.subresource && (flags.name !== undefined || isSubresource(second ?? ''));
+  const subresource = flags.subresource ?? (secondIsSubresource ? second : third);
+  const name = flags.name ?? (secondIsSubresource ? undefined : second);
+  const { group, plural, namespaced = true } = resolveResource(type);
+  if (group === undefined)
+    warn(
+      `${plural} is not a resource that Rolegate knows, so rules for any API group count; write ${plural}.GROUP to narrow that`,
+    );
+  return {
+    access: { verb, group, resource: subresource ? `${plural}/${subresource}` : plural, name },
+    clusterScoped: !namespaced,
+    namespace: flags.namespace,
+  };
+}
+
+export async function whoCan(verb: string, target: string, flags: WhoCanFlags): Promise<number> {
+  const question = questionOf(verb, target, flags);
+  const state = await readState(flags);
+  for (const source of invalidSources(state))
+    warn(`${source} is invalid: it is left out, but may still hold what it was granted earlier`);
+  const found = findHolders(state, question, flags.at ?? Date.now());
+  const isAsked = ({ cluster }: Holder): boolean =>
+    !flags.cluster || cluster === flags.cluster || cluster.endsWith(`/${flags.cluster}`);
+  const [holders, limited] = [found.holders.filter(isAsked), found.limited.filter(isAsked)];
+  if (flags.output === 'json') {
+    printJson({ ...question.access, namespace: question.namespace, holders, limited, coverage: COVERAGE });
+    return 0;
+  }
+  const headings = ['SUBJECT', 'CLUSTER', 'NAMESPACE', 'THROUGH', 'EXPIRES'];
+  const row = ({ subject, teams, cluster, namespace = '*', via, expiresAt = '-' }: Holder): string[] => [
+    describeSubject(subject, teams),
+    cluster,
+    namespace,
+    via,
+    expiresAt,
+  ];
+  const asked = printable(
+    `${verb} ${describeTarget(question.access)}${question.namespace && !question.clusterScoped ? ` in namespace ${question.namespace}` : ''}`,
+  );
+  printLines([
+    ...(holders.length > 0 ? [`Who can ${asked}:`, ...table(headings, holders.map(row))] : [`Nobody can ${asked}.`]),
+    ...(limited.length > 0
+      ? [
+          '',
+          'Only on objects of certain names:',
+          ...table(
+            [...headings, 'NAMES'],
+            limited.map((entry) => [...row(entry), entry.names.join(', ')]),
+          ),
+        ]
+      : []),
+    '',
+    COVERAGE,
+  ]);
+  return 0;
+}
