@@ -1,0 +1,19 @@
+FROM node:24-slim AS build
+WORKDIR /app
+COPY package.json package-lock.json ./
+RUN npm ci --ignore-scripts
+COPY tsconfig.json tsconfig.build.json ./
+COPY src src
+RUN npm run build && npm prune --omit=dev --ignore-scripts
+
+FROM node:24-slim
+ENV NODE_ENV=production
+WORKDIR /app
+COPY LICENSE package.json ./
+COPY --from=build /app/node_modules node_modules
+COPY --from=build /app/dist dist
+# A number, so that Kubernetes can tell that it is not root.
+USER 1000:1000
+EXPOSE 8443 8081
+ENTRYPOINT ["node", "/app/dist/cli/main.js"]
+CMD ["serve", "--host=0.0.0.0", "--cert-dir=/tmp/certs"]

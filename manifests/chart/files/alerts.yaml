@@ -1,0 +1,49 @@
+groups:
+  - name: rolegate
+    rules:
+      - alert: RolegateDown
+        expr: absent(rolegate_cache_ready{job="$job"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No replica is scraped. Changes to access are refused, and nothing is revoked.
+      - alert: RolegateAccessLeftBehind
+        expr: increase(rolegate_abandoned_clusters_total{job="$job"}[1h]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A cluster was let go with grants on it. The AccessLeftBehind Event says which.
+      - alert: RolegateNoLeader
+        expr: sum(rolegate_leader{job="$job"}) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No replica reconciles, so nothing is granted or revoked.
+      - alert: RolegateClusterUnreachable
+        expr: max by (organization, cluster) (rolegate_cluster_reachable{job="$job"}) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Revocations wait for Cluster {{ $labels.organization }}/{{ $labels.cluster }}.
+      - alert: RolegateCacheNotReady
+        expr: min by (resource) (rolegate_cache_ready{job="$job"}) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The hub cannot be watched for {{ $labels.resource }}.
+      - alert: RolegateReconcileFailing
+        expr: sum by (queue) (rate(rolegate_reconcile_errors_total{job="$job"}[5m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Work in the queue {{ $labels.queue }} keeps failing.
+      - alert: RolegateAdmissionErrors
+        expr: sum(rate(rolegate_admission_decisions_total{job="$job", result="error"}[5m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A rule threw, and its request was refused. The log has the stack.
+      - alert: RolegateCertificateExpiring
+        expr: min(rolegate_certificate_expiry_timestamp_seconds{job="$job"}) - time() < 7 * 86400
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The serving certificate expires within a week and has not been renewed.

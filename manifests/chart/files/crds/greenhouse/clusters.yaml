@@ -1,0 +1,98 @@
+# Made by "npm run generate". Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: clusters.greenhouse.sap
+spec:
+  group: greenhouse.sap
+  scope: Namespaced
+  names:
+    kind: Cluster
+    listKind: ClusterList
+    plural: clusters
+    singular: cluster
+    shortNames:
+      - ghcluster
+    categories:
+      - rolegate
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Ready
+          type: string
+          jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].status
+        - name: Reason
+          type: string
+          jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].reason
+        - name: Version
+          type: string
+          jsonPath: .status.kubernetesVersion
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+      schema:
+        openAPIV3Schema:
+          type: object
+          description: A member cluster. It is reached through the kubeconfig in the Secret of the same name, and selected by its labels.
+          properties:
+            apiVersion:
+              type: string
+            kind:
+              type: string
+            metadata:
+              type: object
+            spec:
+              type: object
+              properties:
+                accessMode:
+                  description: "How the cluster is reached: direct."
+                  type: string
+              description: How to reach the cluster. Fields of other controllers are kept.
+              x-kubernetes-preserve-unknown-fields: true
+            status:
+              type: object
+              properties:
+                statusConditions:
+                  description: Holds the conditions.
+                  type: object
+                  properties:
+                    conditions:
+                      description: The current conditions.
+                      x-kubernetes-list-type: map
+                      x-kubernetes-list-map-keys:
+                        - type
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          type:
+                            type: string
+                            description: What the condition is about.
+                          status:
+                            type: string
+                            description: True, False or Unknown.
+                          reason:
+                            description: The cause, as one word for programs.
+                            type: string
+                          message:
+                            description: The cause, for people.
+                            type: string
+                          observedGeneration:
+                            description: The generation that this describes.
+                            type: integer
+                          lastTransitionTime:
+                            description: When the status last changed.
+                            format: date-time
+                            type: string
+                        required:
+                          - type
+                          - status
+                kubernetesVersion:
+                  description: The API server's version.
+                  type: string
+              description: What the controllers found. Fields of other controllers are kept.
+              x-kubernetes-preserve-unknown-fields: true

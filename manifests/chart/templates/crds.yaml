@@ -1,0 +1,17 @@
+{{- range $system := splitList "," (include "rolegate.systems" .) }}
+{{- if and $.Values.webhooks.enabled (get $.Values $system).crds }}
+{{- range $path, $_ := $.Files.Glob (printf "files/crds/%s/*.yaml" $system) }}
+{{- $crd := $.Files.Get $path | fromYaml }}
+{{- /* Deleting a CRD deletes every object of its kind. */}}
+{{- $annotations := dict "helm.sh/resource-policy" "keep" }}
+{{- if gt (len $crd.spec.versions) 1 }}
+{{- $webhook := dict "conversionReviewVersions" (list "v1") "clientConfig" (include "rolegate.clientConfig" (list $ "/convert") | fromYaml) }}
+{{- $_ := set $crd.spec "conversion" (dict "strategy" "Webhook" "webhook" $webhook) }}
+{{- $annotations = merge $annotations (include "rolegate.injectCA" $ | fromYaml) }}
+{{- end }}
+{{- $_ := set $crd.metadata "annotations" $annotations }}
+---
+{{ toYaml $crd }}
+{{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,171 @@
+{{- $name := include "rolegate.name" . }}
+{{- $controllers := include "rolegate.controllers" . | splitList "," | compact }}
+{{- $keepsCertificates := and .Values.webhooks.enabled (eq .Values.certificates.mode "self") }}
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  {{- include "rolegate.metadata" . | nindent 2 }}
+rules:
+  {{- if .Values.webhooks.enabled }}
+  # The escalation guards.
+  - apiGroups: [authorization.k8s.io]
+    resources: [subjectaccessreviews]
+    verbs: [create]
+  {{- end }}
+  {{- if .Values.greenhouse.enabled }}
+  # Every kind in the group can have an owner, and so can a ServiceAccount.
+  - apiGroups: [greenhouse.sap]
+    resources: ["*"]
+    verbs: [get, list, watch]
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    verbs: [get, list, watch]
+  {{- end }}
+  {{- if .Values.gardener.enabled }}
+  - apiGroups: [core.gardener.cloud]
+    resources: [projects]
+    verbs: [list, watch]
+  {{- end }}
+  {{- if .Values.openchoreo.enabled }}
+  - apiGroups: [openchoreo.dev]
+    resources: [authzroles, clusterauthzroles, authzrolebindings, clusterauthzrolebindings]
+    verbs: [list, watch]
+  {{- end }}
+  {{- if $keepsCertificates }}
+  # The CA bundle.
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingwebhookconfigurations, validatingwebhookconfigurations]
+    resourceNames: [{{ $name }}]
+    verbs: [get, list, watch, patch]
+  {{- if .Values.greenhouse.enabled }}
+  - apiGroups: [apiextensions.k8s.io]
+    resources: [customresourcedefinitions]
+    resourceNames: [teamrolebindings.greenhouse.sap]
+    verbs: [get, list, watch, patch]
+  {{- end }}
+  {{- end }}
+  {{- if $controllers }}
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create]
+  {{- end }}
+  {{- if has "teamrolebinding" $controllers }}
+  # The teamrolebinding controller. It patches Clusters and Secrets for their finalizers.
+  - apiGroups: [greenhouse.sap]
+    resources: [teamrolebindings, teamrolebindings/status, clusters]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [list, watch, patch]
+  {{- end }}
+  {{- if has "cluster" $controllers }}
+  # The cluster controller.
+  - apiGroups: [greenhouse.sap]
+    resources: [clusters/status]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [list, watch]
+  {{- end }}
+  {{- if has "team" $controllers }}
+  # The team controller.
+  - apiGroups: [greenhouse.sap]
+    resources: [teams/status]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    verbs: [create, patch, delete]
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch]
+  {{- end }}
+  {{- if has "organization" $controllers }}
+  # The organization controller.
+  - apiGroups: [greenhouse.sap]
+    resources: [organizations, organizations/status]
+    verbs: [patch]
+  - apiGroups: [greenhouse.sap]
+    resources: [teamroles]
+    verbs: [create, patch, delete]
+  {{- end }}
+  {{- if has "project" $controllers }}
+  # The project controller.
+  - apiGroups: [core.gardener.cloud]
+    resources: [projects, projects/status]
+    verbs: [patch]
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [clusterroles]
+    verbs: [list, watch, create, patch, delete, bind, escalate]
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [clusterrolebindings, rolebindings]
+    verbs: [list, watch, create, patch, delete]
+  {{- end }}
+  {{- if or (has "team" $controllers) (has "organization" $controllers) }}
+  # Roles for Teams and Organizations.
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [roles]
+    verbs: [list, watch, create, patch, delete, bind, escalate]
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [rolebindings]
+    verbs: [list, watch, create, patch, delete]
+  {{- end }}
+  {{- if or (has "project" $controllers) (has "organization" $controllers) }}
+  # Namespaces for Projects and Organizations. None is ever deleted.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch, create, patch]
+  {{- end }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  {{- include "rolegate.metadata" . | nindent 2 }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: {{ $name }}
+subjects:
+  - kind: ServiceAccount
+    name: {{ $name }}
+    namespace: {{ .Release.Namespace | quote }}
+{{- if or $controllers $keepsCertificates }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+rules:
+  {{- if $controllers }}
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, create, patch]
+  {{- end }}
+  {{- if $keepsCertificates }}
+  # RBAC cannot limit create to one name.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [{{ $name }}-certificates]
+    verbs: [get, list, watch, patch]
+  {{- end }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: {{ $name }}
+subjects:
+  - kind: ServiceAccount
+    name: {{ $name }}
+    namespace: {{ .Release.Namespace | quote }}
+{{- end }}

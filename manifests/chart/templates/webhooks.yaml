@@ -1,0 +1,86 @@
+{{- if .Values.webhooks.enabled }}
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingWebhookConfiguration
+metadata:
+  {{- include "rolegate.metadata" . | nindent 2 }}
+  {{- with include "rolegate.injectCA" . }}
+  annotations:
+    {{ . }}
+  {{- end }}
+webhooks:
+  - name: mutate.rolegate.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    failurePolicy: Fail
+    reinvocationPolicy: IfNeeded
+    timeoutSeconds: {{ .Values.webhooks.timeoutSeconds }}
+    clientConfig:
+      {{- include "rolegate.clientConfig" (list . "/mutate") | nindent 6 }}
+    rules:
+      {{- if .Values.greenhouse.enabled }}
+      - apiGroups: [greenhouse.sap]
+        apiVersions: [v1alpha1, v1alpha2]
+        resources: [teamrolebindings]
+        operations: [CREATE, UPDATE]
+      {{- end }}
+      {{- if .Values.gardener.enabled }}
+      - apiGroups: [core.gardener.cloud]
+        apiVersions: [v1beta1]
+        resources: [projects]
+        operations: [CREATE, UPDATE]
+      {{- end }}
+      {{- if .Values.openchoreo.enabled }}
+      - apiGroups: [openchoreo.dev]
+        apiVersions: [v1alpha1]
+        resources: [authzrolebindings, clusterauthzrolebindings]
+        operations: [CREATE, UPDATE]
+      {{- end }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingWebhookConfiguration
+metadata:
+  {{- include "rolegate.metadata" . | nindent 2 }}
+  {{- with include "rolegate.injectCA" . }}
+  annotations:
+    {{ . }}
+  {{- end }}
+webhooks:
+  - name: validate.rolegate.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    failurePolicy: Fail
+    timeoutSeconds: {{ .Values.webhooks.timeoutSeconds }}
+    clientConfig:
+      {{- include "rolegate.clientConfig" (list . "/validate") | nindent 6 }}
+    rules:
+      {{- if .Values.greenhouse.enabled }}
+      - apiGroups: [greenhouse.sap]
+        apiVersions: [v1alpha1, v1alpha2]
+        resources: [teamrolebindings]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [greenhouse.sap]
+        apiVersions: [v1alpha1]
+        resources: [teams, clusters, organizations]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [greenhouse.sap]
+        apiVersions: [v1alpha1]
+        resources: [teamroles]
+        operations: [CREATE, UPDATE, DELETE]
+      {{- end }}
+      {{- if .Values.gardener.enabled }}
+      - apiGroups: [core.gardener.cloud]
+        apiVersions: [v1beta1]
+        resources: [projects]
+        operations: [CREATE, UPDATE]
+      {{- end }}
+      {{- if .Values.openchoreo.enabled }}
+      - apiGroups: [openchoreo.dev]
+        apiVersions: [v1alpha1]
+        resources: [authzrolebindings, clusterauthzrolebindings]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [openchoreo.dev]
+        apiVersions: [v1alpha1]
+        resources: [authzroles, clusterauthzroles]
+        operations: [CREATE, UPDATE, DELETE]
+      {{- end }}
+{{- end }}

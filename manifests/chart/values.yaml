@@ -1,0 +1,89 @@
+image:
+  # Rolegate is on no registry: build the Dockerfile and name where you pushed it.
+  repository: rolegate
+  # Default: the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+replicas: 2
+# "::" on a cluster with IPv6.
+host: 0.0.0.0
+logLevel: info
+# warn turns content denials into warnings.
+enforcement: deny
+# How long a stopping pod keeps answering.
+drainSeconds: 5
+
+# A system that is off gets no CRD, no webhook rule and no permission. Switch off crds to keep another install's.
+greenhouse:
+  enabled: true
+  crds: true
+gardener:
+  enabled: true
+  crds: true
+openchoreo:
+  enabled: true
+  crds: true
+
+# Each runs only if its system is on.
+controllers:
+  teamrolebinding: true
+  cluster: true
+  team: true
+  organization: true
+  project: true
+# Reconcile only these organizations. Empty means all.
+organizations: []
+revokeTimeout: 5m
+
+webhooks:
+  # Off, this release only reconciles and has no CRDs: for a second release that takes some organizations.
+  enabled: true
+  timeoutSeconds: 10
+
+certificates:
+  # self: Rolegate keeps its own CA. cert-manager: it reads the files of a Certificate.
+  mode: self
+  # For cert-manager. Empty makes a CA and an Issuer for this release.
+  issuerRef: {}
+  # Names or addresses under which Rolegate is reached besides its Service, as by the API server's authorizer.
+  extraHosts: []
+
+authorization:
+  # In PEM: the CA whose client certificates may call /authorize and the decision API.
+  clientCA: ""
+  requireClientCert: false
+  requireOrganizationGroup: false
+  jwt:
+    jwksUrl: ""
+    issuer: ""
+    audience: ""
+
+resources:
+  requests:
+    cpu: 100m
+    memory: 256Mi
+  limits:
+    memory: 1Gi
+nodeSelector: {}
+tolerations: []
+priorityClassName: ""
+podAnnotations: {}
+extraArgs: []
+
+networkPolicy:
+  enabled: false
+  # Peers that may reach each port. Empty means all: an API server is seldom a pod that a selector could name.
+  webhookFrom: []
+  metricsFrom: []
+serviceMonitor:
+  enabled: false
+  labels: {}
+alerts:
+  enabled: false
+  labels: {}
+dashboard:
+  enabled: false
+  labels:
+    grafana_dashboard: "1"

@@ -1,0 +1,1339 @@
+# Made by "npm run generate". Do not edit.
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: clusters.greenhouse.sap
+spec:
+  group: greenhouse.sap
+  names:
+    categories:
+    - rolegate
+    kind: Cluster
+    listKind: ClusterList
+    plural: clusters
+    shortNames:
+    - ghcluster
+    singular: cluster
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .status.kubernetesVersion
+      name: Version
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A member cluster. It is reached through the kubeconfig in the
+          Secret of the same name, and selected by its labels.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: How to reach the cluster. Fields of other controllers are
+              kept.
+            properties:
+              accessMode:
+                description: 'How the cluster is reached: direct.'
+                type: string
+            type: object
+            x-kubernetes-preserve-unknown-fields: true
+          status:
+            description: What the controllers found. Fields of other controllers are
+              kept.
+            properties:
+              kubernetesVersion:
+                description: The API server's version.
+                type: string
+              statusConditions:
+                description: Holds the conditions.
+                properties:
+                  conditions:
+                    description: The current conditions.
+                    items:
+                      properties:
+                        lastTransitionTime:
+                          description: When the status last changed.
+                          format: date-time
+                          type: string
+                        message:
+                          description: The cause, for people.
+                          type: string
+                        observedGeneration:
+                          description: The generation that this describes.
+                          type: integer
+                        reason:
+                          description: The cause, as one word for programs.
+                          type: string
+                        status:
+                          description: True, False or Unknown.
+                          type: string
+                        type:
+                          description: What the condition is about.
+                          type: string
+                      required:
+                      - type
+                      - status
+                      type: object
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - type
+                    x-kubernetes-list-type: map
+                type: object
+            type: object
+            x-kubernetes-preserve-unknown-fields: true
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: organizations.greenhouse.sap
+spec:
+  group: greenhouse.sap
+  names:
+    categories:
+    - rolegate
+    kind: Organization
+    listKind: OrganizationList
+    plural: organizations
+    shortNames:
+    - org
+    singular: organization
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.mappedOrgAdminIdPGroup
+      name: Admin Group
+      type: string
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A tenant. Its Teams, TeamRoles, TeamRoleBindings and Clusters
+          live in the namespace of the same name.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Who runs the organization. Fields of other controllers are
+              kept.
+            properties:
+              description:
+                description: What the organization does.
+                type: string
+              displayName:
+                description: The name to show to people.
+                type: string
+              mappedOrgAdminIdPGroup:
+                description: The identity provider's group of its administrators.
+                type: string
+            type: object
+            x-kubernetes-preserve-unknown-fields: true
+          status:
+            description: What the controllers found. Fields of other controllers are
+              kept.
+            properties:
+              statusConditions:
+                description: Holds the conditions.
+                properties:
+                  conditions:
+                    description: The current conditions.
+                    items:
+                      properties:
+                        lastTransitionTime:
+                          description: When the status last changed.
+                          format: date-time
+                          type: string
+                        message:
+                          description: The cause, for people.
+                          type: string
+                        observedGeneration:
+                          description: The generation that this describes.
+                          type: integer
+                        reason:
+                          description: The cause, as one word for programs.
+                          type: string
+                        status:
+                          description: True, False or Unknown.
+                          type: string
+                        type:
+                          description: What the condition is about.
+                          type: string
+                      required:
+                      - type
+                      - status
+                      type: object
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - type
+                    x-kubernetes-list-type: map
+                type: object
+            type: object
+            x-kubernetes-preserve-unknown-fields: true
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: teamrolebindings.greenhouse.sap
+spec:
+  conversion:
+    strategy: Webhook
+    webhook:
+      clientConfig:
+        service:
+          name: rolegate
+          namespace: rolegate-system
+          path: /convert
+          port: 443
+      conversionReviewVersions:
+      - v1
+  group: greenhouse.sap
+  names:
+    categories:
+    - rolegate
+    kind: TeamRoleBinding
+    listKind: TeamRoleBindingList
+    plural: teamrolebindings
+    shortNames:
+    - trb
+    singular: teamrolebinding
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.teamRoleRef
+      name: Team Role
+      type: string
+    - jsonPath: .spec.teamRefs
+      name: Teams
+      type: string
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha2
+    schema:
+      openAPIV3Schema:
+        description: Grants a TeamRole to Teams and users, on some Clusters and optionally
+          only in some namespaces.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Who gets which role, and where.
+            properties:
+              clusterSelector:
+                description: 'Where to grant the role: exactly one of clusterName
+                  and labelSelector.'
+                properties:
+                  clusterName:
+                    description: Selects the one Cluster with this name.
+                    type: string
+                  labelSelector:
+                    description: Selects the Clusters with these labels.
+                    properties:
+                      matchExpressions:
+                        description: Requirements that must all hold.
+                        items:
+                          properties:
+                            key:
+                              description: The label key.
+                              type: string
+                            operator:
+                              description: In, NotIn, Exists or DoesNotExist.
+                              type: string
+                            values:
+                              description: At least one for In and NotIn; none for
+                                the other operators.
+                              items:
+                                type: string
+                              type: array
+                          type: object
+                        type: array
+                      matchLabels:
+                        additionalProperties:
+                          type: string
+                        description: Labels that must all be present.
+                        type: object
+                    type: object
+                    x-kubernetes-map-type: atomic
+                type: object
+              createNamespaces:
+                description: Creates listed namespaces that are missing. None is ever
+                  deleted.
+                type: boolean
+              namespaces:
+                description: Limits the grant to these namespaces. With none it is
+                  cluster-wide. That choice cannot change.
+                items:
+                  type: string
+                type: array
+              teamRef:
+                description: 'Deprecated: use teamRefs. It is appended to teamRefs
+                  and removed.'
+                type: string
+              teamRefs:
+                description: The Teams whose identity provider groups get the role.
+                items:
+                  type: string
+                type: array
+              teamRoleRef:
+                description: The TeamRole to grant, in the same namespace. Required;
+                  cannot change.
+                type: string
+              usernames:
+                description: Single users who get the role.
+                items:
+                  type: string
+                type: array
+            type: object
+          status:
+            description: Whether the RBAC is in place.
+            properties:
+              clusters:
+                description: Each selected Cluster, and each that still has to be
+                  cleaned.
+                items:
+                  properties:
+                    clusterName:
+                      description: The Cluster.
+                      type: string
+                    condition:
+                      description: RBACReady, for this Cluster alone.
+                      properties:
+                        lastTransitionTime:
+                          description: When the status last changed.
+                          format: date-time
+                          type: string
+                        message:
+                          description: The cause, for people.
+                          type: string
+                        observedGeneration:
+                          description: The generation that this describes.
+                          type: integer
+                        reason:
+                          description: The cause, as one word for programs.
+                          type: string
+                        status:
+                          description: True, False or Unknown.
+                          type: string
+                        type:
+                          description: What the condition is about.
+                          type: string
+                      required:
+                      - type
+                      - status
+                      type: object
+                  required:
+                  - clusterName
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - clusterName
+                x-kubernetes-list-type: map
+              statusConditions:
+                description: Holds the conditions.
+                properties:
+                  conditions:
+                    description: The current conditions.
+                    items:
+                      properties:
+                        lastTransitionTime:
+                          description: When the status last changed.
+                          format: date-time
+                          type: string
+                        message:
+                          description: The cause, for people.
+                          type: string
+                        observedGeneration:
+                          description: The generation that this describes.
+                          type: integer
+                        reason:
+                          description: The cause, as one word for programs.
+                          type: string
+                        status:
+                          description: True, False or Unknown.
+                          type: string
+                        type:
+                          description: What the condition is about.
+                          type: string
+                      required:
+                      - type
+                      - status
+                      type: object
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - type
+                    x-kubernetes-list-type: map
+                type: object
+            type: object
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+  - additionalPrinterColumns:
+    - jsonPath: .spec.roleRef
+      name: Team Role
+      type: string
+    - jsonPath: .spec.teamRef
+      name: Team
+      type: string
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    deprecated: true
+    deprecationWarning: TeamRoleBinding v1alpha1 is deprecated; "rolegate check --fix"
+      migrates manifests
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: 'Grants a TeamRole to Teams and users, on some Clusters and optionally
+          only in some namespaces. Deprecated: use v1alpha2.'
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: 'Who gets which role, and where: give exactly one of clusterName
+              and clusterSelector.'
+            properties:
+              clusterName:
+                description: Selects the one Cluster with this name.
+                type: string
+              clusterSelector:
+                description: Selects the Clusters with these labels.
+                properties:
+                  matchExpressions:
+                    description: Requirements that must all hold.
+                    items:
+                      properties:
+                        key:
+                          description: The label key.
+                          type: string
+                        operator:
+                          description: In, NotIn, Exists or DoesNotExist.
+                          type: string
+                        values:
+                          description: At least one for In and NotIn; none for the
+                            other operators.
+                          items:
+                            type: string
+                          type: array
+                      type: object
+                    type: array
+                  matchLabels:
+                    additionalProperties:
+                      type: string
+                    description: Labels that must all be present.
+                    type: object
+                type: object
+                x-kubernetes-map-type: atomic
+              createNamespaces:
+                description: Creates listed namespaces that are missing. None is ever
+                  deleted.
+                type: boolean
+              namespaces:
+                description: Limits the grant to these namespaces. With none it is
+                  cluster-wide. That choice cannot change.
+                items:
+                  type: string
+                type: array
+              roleRef:
+                description: The TeamRole to grant, in the same namespace. Required;
+                  cannot change.
+                type: string
+              teamRef:
+                description: The Team that gets the role. Cannot change through this
+                  version.
+                type: string
+              teamRefs:
+                description: The Teams whose identity provider groups get the role.
+                items:
+                  type: string
+                type: array
+              teamRoleRef:
+                description: Another spelling of roleRef.
+                type: string
+              usernames:
+                description: Single users who get the role.
+                items:
+                  type: string
+                type: array
+            type: object
+          status:
+            description: Whether the RBAC is in place.
+            properties:
+              clusters:
+                description: Each selected Cluster, and each that still has to be
+                  cleaned.
+                items:
+                  properties:
+                    clusterName:
+                      description: The Cluster.
+                      type: string
+                    condition:
+                      description: RBACReady, for this Cluster alone.
+                      properties:
+                        lastTransitionTime:
+                          description: When the status last changed.
+                          format: date-time
+                          type: string
+                        message:
+                          description: The cause, for people.
+                          type: string
+                        observedGeneration:
+                          description: The generation that this describes.
+                          type: integer
+                        reason:
+                          description: The cause, as one word for programs.
+                          type: string
+                        status:
+                          description: True, False or Unknown.
+                          type: string
+                        type:
+                          description: What the condition is about.
+                          type: string
+                      required:
+                      - type
+                      - status
+                      type: object
+                  required:
+                  - clusterName
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - clusterName
+                x-kubernetes-list-type: map
+              statusConditions:
+                description: Holds the conditions.
+                properties:
+                  conditions:
+                    description: The current conditions.
+                    items:
+                      properties:
+                        lastTransitionTime:
+                          description: When the status last changed.
+                          format: date-time
+                          type: string
+                        message:
+                          description: The cause, for people.
+                          type: string
+                        observedGeneration:
+                          description: The generation that this describes.
+                          type: integer
+                        reason:
+                          description: The cause, as one word for programs.
+                          type: string
+                        status:
+                          description: True, False or Unknown.
+                          type: string
+                        type:
+                          description: What the condition is about.
+                          type: string
+                      required:
+                      - type
+                      - status
+                      type: object
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - type
+                    x-kubernetes-list-type: map
+                type: object
+            type: object
+        type: object
+    served: true
+    storage: false
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: teamroles.greenhouse.sap
+spec:
+  group: greenhouse.sap
+  names:
+    categories:
+    - rolegate
+    kind: TeamRole
+    listKind: TeamRoleList
+    plural: teamroles
+    shortNames:
+    - tr
+    singular: teamrole
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.aggregationRule.clusterRoleSelectors[0].matchLabels
+      name: Aggregates
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A set of permissions. It becomes a ClusterRole on each Cluster
+          where a TeamRoleBinding grants it.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: The permissions, or where to take them from.
+            properties:
+              aggregationRule:
+                description: Takes the permissions from other ClusterRoles.
+                properties:
+                  clusterRoleSelectors:
+                    description: The role has the rules of every ClusterRole that
+                      any of these selects.
+                    items:
+                      properties:
+                        matchExpressions:
+                          description: Requirements that must all hold.
+                          items:
+                            properties:
+                              key:
+                                description: The label key.
+                                type: string
+                              operator:
+                                description: In, NotIn, Exists or DoesNotExist.
+                                type: string
+                              values:
+                                description: At least one for In and NotIn; none for
+                                  the other operators.
+                                items:
+                                  type: string
+                                type: array
+                            type: object
+                          type: array
+                        matchLabels:
+                          additionalProperties:
+                            type: string
+                          description: Labels that must all be present.
+                          type: object
+                      type: object
+                      x-kubernetes-map-type: atomic
+                    type: array
+                type: object
+              labels:
+                additionalProperties:
+                  type: string
+                description: Labels of the ClusterRole, for aggregation.
+                type: object
+              rules:
+                description: The permissions. Not together with aggregationRule.
+                items:
+                  properties:
+                    apiGroups:
+                      description: API groups of the resources. "" is the core group,
+                        "*" is every group.
+                      items:
+                        type: string
+                      type: array
+                    nonResourceURLs:
+                      description: Paths such as "/healthz", in place of resources.
+                        A final "*" matches any rest.
+                      items:
+                        type: string
+                      type: array
+                    resourceNames:
+                      description: Limits the rule to objects with these names.
+                      items:
+                        type: string
+                      type: array
+                    resources:
+                      description: Resources such as "pods" or "pods/log". "*" is
+                        every resource.
+                      items:
+                        type: string
+                      type: array
+                    verbs:
+                      description: Verbs such as "get". "*" is every verb.
+                      items:
+                        type: string
+                      type: array
+                  type: object
+                type: array
+            type: object
+          status:
+            description: Not used.
+            properties: {}
+            type: object
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: teams.greenhouse.sap
+spec:
+  group: greenhouse.sap
+  names:
+    categories:
+    - rolegate
+    kind: Team
+    listKind: TeamList
+    plural: teams
+    shortNames:
+    - tm
+    singular: team
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.mappedIdPGroup
+      name: IdP Group
+      type: string
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.statusConditions.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: 'A group of people. With the label greenhouse.sap/support-group:
+          "true" it can own objects.'
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Who is in the team.
+            properties:
+              description:
+                description: What the team does.
+                type: string
+              joinUrl:
+                description: Where people ask to join.
+                type: string
+              mappedIdPGroup:
+                description: The group that the identity provider gives the team's
+                  members.
+                type: string
+            type: object
+          status:
+            description: What the controllers found. Fields of other controllers are
+              kept.
+            properties:
+              statusConditions:
+                description: Holds the conditions.
+                properties:
+                  conditions:
+                    description: The current conditions.
+                    items:
+                      properties:
+                        lastTransitionTime:
+                          description: When the status last changed.
+                          format: date-time
+                          type: string
+                        message:
+                          description: The cause, for people.
+                          type: string
+                        observedGeneration:
+                          description: The generation that this describes.
+                          type: integer
+                        reason:
+                          description: The cause, as one word for programs.
+                          type: string
+                        status:
+                          description: True, False or Unknown.
+                          type: string
+                        type:
+                          description: What the condition is about.
+                          type: string
+                      required:
+                      - type
+                      - status
+                      type: object
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - type
+                    x-kubernetes-list-type: map
+                type: object
+            type: object
+            x-kubernetes-preserve-unknown-fields: true
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: projects.core.gardener.cloud
+spec:
+  group: core.gardener.cloud
+  names:
+    categories:
+    - rolegate
+    kind: Project
+    listKind: ProjectList
+    plural: projects
+    shortNames:
+    - gproject
+    singular: project
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.namespace
+      name: Namespace
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1beta1
+    schema:
+      openAPIV3Schema:
+        description: A namespace on the hub, with members who hold roles in it.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Who is in the project. Fields of other controllers are kept.
+            properties:
+              description:
+                description: What the project is.
+                type: string
+              members:
+                description: Users, groups and ServiceAccounts with their roles.
+                items:
+                  properties:
+                    apiGroup:
+                      description: rbac.authorization.k8s.io for a User or Group (the
+                        default); empty for a ServiceAccount.
+                      type: string
+                    kind:
+                      description: User, Group or ServiceAccount.
+                      type: string
+                    name:
+                      description: The name of the user, group or ServiceAccount.
+                      type: string
+                    namespace:
+                      description: The namespace of a ServiceAccount.
+                      type: string
+                    role:
+                      description: 'One of owner, admin, viewer, uam, serviceaccountmanager
+                        or extension:<name>. Default: viewer.'
+                      type: string
+                    roles:
+                      description: Further roles.
+                      items:
+                        type: string
+                      type: array
+                  type: object
+                type: array
+              namespace:
+                description: 'garden or garden-*. Default: garden-<name>. Cannot change.'
+                type: string
+              owner:
+                description: The owner, if no member holds the role owner.
+                properties:
+                  apiGroup:
+                    description: rbac.authorization.k8s.io for a User or Group (the
+                      default); empty for a ServiceAccount.
+                    type: string
+                  kind:
+                    description: User, Group or ServiceAccount.
+                    type: string
+                  name:
+                    description: The name of the user, group or ServiceAccount.
+                    type: string
+                  namespace:
+                    description: The namespace of a ServiceAccount.
+                    type: string
+                type: object
+              purpose:
+                description: What the project is for.
+                type: string
+            type: object
+            x-kubernetes-preserve-unknown-fields: true
+          status:
+            description: Whether the namespace and the RBAC are in place.
+            properties:
+              conditions:
+                description: The current conditions.
+                items:
+                  properties:
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      type: string
+                    message:
+                      description: The cause, for people.
+                      type: string
+                    observedGeneration:
+                      description: The generation that this describes.
+                      type: integer
+                    reason:
+                      description: The cause, as one word for programs.
+                      type: string
+                    status:
+                      description: True, False or Unknown.
+                      type: string
+                    type:
+                      description: What the condition is about.
+                      type: string
+                  required:
+                  - type
+                  - status
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation that this describes.
+                type: integer
+              phase:
+                description: Ready or Failed.
+                type: string
+            type: object
+            x-kubernetes-preserve-unknown-fields: true
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: authzrolebindings.openchoreo.dev
+spec:
+  group: openchoreo.dev
+  names:
+    categories:
+    - rolegate
+    kind: AuthzRoleBinding
+    listKind: AuthzRoleBindingList
+    plural: authzrolebindings
+    shortNames:
+    - arb
+    singular: authzrolebinding
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.effect
+      name: Effect
+      type: string
+    - jsonPath: .spec.entitlement.claim
+      name: Claim
+      type: string
+    - jsonPath: .spec.entitlement.value
+      name: Value
+      type: string
+    - jsonPath: .spec.roleMappings[0].roleRef.name
+      name: Role
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Allows or denies OpenChoreo roles to the holders of a claim,
+          within its own namespace.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Who is allowed or denied what, and where.
+            properties:
+              effect:
+                description: allow (the default) or deny. Any deny wins over every
+                  allow.
+                type: string
+              entitlement:
+                description: Whom the binding is about.
+                properties:
+                  claim:
+                    description: A JWT claim, such as groups or sub.
+                    type: string
+                  value:
+                    description: The value that it must have.
+                    type: string
+                type: object
+              roleMappings:
+                description: At least one role, each with its own scope.
+                items:
+                  properties:
+                    conditions:
+                      description: Of those that cover an action, one must be true.
+                      items:
+                        properties:
+                          actions:
+                            description: The actions that the expression gates. They
+                              must share an attribute.
+                            items:
+                              type: string
+                            type: array
+                          expression:
+                            description: A boolean CEL expression over attributes
+                              such as resource.environment.
+                            type: string
+                        type: object
+                      type: array
+                    roleRef:
+                      description: The role whose actions are allowed or denied.
+                      properties:
+                        kind:
+                          description: AuthzRole or ClusterAuthzRole.
+                          type: string
+                        name:
+                          description: The name of the role.
+                          type: string
+                      type: object
+                    scope:
+                      description: Narrows the mapping. A level that is left out means
+                        all of it.
+                      properties:
+                        component:
+                          description: Only this component of the project. Not together
+                            with resource.
+                          type: string
+                        project:
+                          description: Only this project.
+                          type: string
+                        resource:
+                          description: Only this resource of the project. Not together
+                            with component.
+                          type: string
+                      type: object
+                  type: object
+                type: array
+            type: object
+        type: object
+    served: true
+    storage: true
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: authzroles.openchoreo.dev
+spec:
+  group: openchoreo.dev
+  names:
+    categories:
+    - rolegate
+    kind: AuthzRole
+    listKind: AuthzRoleList
+    plural: authzroles
+    shortNames:
+    - ar
+    singular: authzrole
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.description
+      name: Description
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A set of OpenChoreo actions for the bindings of one namespace.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: What the role allows.
+            properties:
+              actions:
+                description: At least one of "*", "<resource>:*" and "<resource>:<verb>".
+                items:
+                  type: string
+                type: array
+              description:
+                description: What the role is for.
+                type: string
+            type: object
+        type: object
+    served: true
+    storage: true
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: clusterauthzrolebindings.openchoreo.dev
+spec:
+  group: openchoreo.dev
+  names:
+    categories:
+    - rolegate
+    kind: ClusterAuthzRoleBinding
+    listKind: ClusterAuthzRoleBindingList
+    plural: clusterauthzrolebindings
+    shortNames:
+    - carb
+    singular: clusterauthzrolebinding
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.effect
+      name: Effect
+      type: string
+    - jsonPath: .spec.entitlement.claim
+      name: Claim
+      type: string
+    - jsonPath: .spec.entitlement.value
+      name: Value
+      type: string
+    - jsonPath: .spec.roleMappings[0].roleRef.name
+      name: Role
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Allows or denies OpenChoreo roles to the holders of a claim,
+          anywhere in the hierarchy.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Who is allowed or denied what, and where.
+            properties:
+              effect:
+                description: allow (the default) or deny. Any deny wins over every
+                  allow.
+                type: string
+              entitlement:
+                description: Whom the binding is about.
+                properties:
+                  claim:
+                    description: A JWT claim, such as groups or sub.
+                    type: string
+                  value:
+                    description: The value that it must have.
+                    type: string
+                type: object
+              roleMappings:
+                description: At least one role, each with its own scope.
+                items:
+                  properties:
+                    conditions:
+                      description: Of those that cover an action, one must be true.
+                      items:
+                        properties:
+                          actions:
+                            description: The actions that the expression gates. They
+                              must share an attribute.
+                            items:
+                              type: string
+                            type: array
+                          expression:
+                            description: A boolean CEL expression over attributes
+                              such as resource.environment.
+                            type: string
+                        type: object
+                      type: array
+                    roleRef:
+                      description: The role whose actions are allowed or denied.
+                      properties:
+                        kind:
+                          description: ClusterAuthzRole.
+                          type: string
+                        name:
+                          description: The name of the role.
+                          type: string
+                      type: object
+                    scope:
+                      description: Narrows the mapping. A level that is left out means
+                        all of it.
+                      properties:
+                        component:
+                          description: Only this component of the project. Not together
+                            with resource.
+                          type: string
+                        namespace:
+                          description: Only this namespace. A project needs one.
+                          type: string
+                        project:
+                          description: Only this project.
+                          type: string
+                        resource:
+                          description: Only this resource of the project. Not together
+                            with component.
+                          type: string
+                      type: object
+                  type: object
+                type: array
+            type: object
+        type: object
+    served: true
+    storage: true
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: clusterauthzroles.openchoreo.dev
+spec:
+  group: openchoreo.dev
+  names:
+    categories:
+    - rolegate
+    kind: ClusterAuthzRole
+    listKind: ClusterAuthzRoleList
+    plural: clusterauthzroles
+    shortNames:
+    - car
+    singular: clusterauthzrole
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.description
+      name: Description
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A set of OpenChoreo actions that any binding may refer to.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: What the role allows.
+            properties:
+              actions:
+                description: At least one of "*", "<resource>:*" and "<resource>:<verb>".
+                items:
+                  type: string
+                type: array
+              description:
+                description: What the role is for.
+                type: string
+            type: object
+        type: object
+    served: true
+    storage: true

@@ -1,0 +1,480 @@
+# Made by "npm run generate". Do not edit.
+---
+# Source: rolegate/templates/deployment.yaml
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+  namespace: "rolegate-system"
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: rolegate
+      app.kubernetes.io/instance: "rolegate"
+---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+  namespace: "rolegate-system"
+---
+# Source: rolegate/templates/project-roles.yaml
+aggregationRule:
+  clusterRoleSelectors:
+  - matchLabels:
+      rbac.gardener.cloud/aggregate-to-project-member: "true"
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: gardener.cloud:system:project-member
+---
+# Source: rolegate/templates/project-roles.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    rbac.gardener.cloud/aggregate-to-project-member: "true"
+  name: rolegate:project-member-base
+rules:
+- apiGroups:
+  - ""
+  resources:
+  - configmaps
+  - secrets
+  verbs:
+  - get
+  - list
+  - watch
+  - create
+  - update
+  - patch
+  - delete
+- apiGroups:
+  - ""
+  resources:
+  - events
+  - resourcequotas
+  - serviceaccounts
+  verbs:
+  - get
+  - list
+  - watch
+---
+# Source: rolegate/templates/project-roles.yaml
+aggregationRule:
+  clusterRoleSelectors:
+  - matchLabels:
+      rbac.gardener.cloud/aggregate-to-project-viewer: "true"
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: gardener.cloud:system:project-viewer
+---
+# Source: rolegate/templates/project-roles.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    rbac.gardener.cloud/aggregate-to-project-viewer: "true"
+  name: rolegate:project-viewer-base
+rules:
+- apiGroups:
+  - ""
+  resources:
+  - configmaps
+  - events
+  - resourcequotas
+  - serviceaccounts
+  verbs:
+  - get
+  - list
+  - watch
+---
+# Source: rolegate/templates/project-roles.yaml
+aggregationRule:
+  clusterRoleSelectors:
+  - matchLabels:
+      rbac.gardener.cloud/aggregate-to-project-serviceaccountmanager: "true"
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: gardener.cloud:system:project-serviceaccountmanager
+---
+# Source: rolegate/templates/project-roles.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    rbac.gardener.cloud/aggregate-to-project-serviceaccountmanager: "true"
+  name: rolegate:project-serviceaccountmanager-base
+rules:
+- apiGroups:
+  - ""
+  resources:
+  - serviceaccounts
+  verbs:
+  - get
+  - list
+  - watch
+  - create
+  - update
+  - patch
+  - delete
+- apiGroups:
+  - ""
+  resources:
+  - serviceaccounts/token
+  verbs:
+  - create
+---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+rules:
+  # The escalation guards.
+  - apiGroups: [authorization.k8s.io]
+    resources: [subjectaccessreviews]
+    verbs: [create]
+  # Every kind in the group can have an owner, and so can a ServiceAccount.
+  - apiGroups: [greenhouse.sap]
+    resources: ["*"]
+    verbs: [get, list, watch]
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    verbs: [get, list, watch]
+  - apiGroups: [core.gardener.cloud]
+    resources: [projects]
+    verbs: [list, watch]
+  - apiGroups: [openchoreo.dev]
+    resources: [authzroles, clusterauthzroles, authzrolebindings, clusterauthzrolebindings]
+    verbs: [list, watch]
+  # The CA bundle.
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingwebhookconfigurations, validatingwebhookconfigurations]
+    resourceNames: [rolegate]
+    verbs: [get, list, watch, patch]
+  - apiGroups: [apiextensions.k8s.io]
+    resources: [customresourcedefinitions]
+    resourceNames: [teamrolebindings.greenhouse.sap]
+    verbs: [get, list, watch, patch]
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create]
+  # The teamrolebinding controller. It patches Clusters and Secrets for their finalizers.
+  - apiGroups: [greenhouse.sap]
+    resources: [teamrolebindings, teamrolebindings/status, clusters]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [list, watch, patch]
+  # The cluster controller.
+  - apiGroups: [greenhouse.sap]
+    resources: [clusters/status]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [list, watch]
+  # The team controller.
+  - apiGroups: [greenhouse.sap]
+    resources: [teams/status]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    verbs: [create, patch, delete]
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch]
+  # The organization controller.
+  - apiGroups: [greenhouse.sap]
+    resources: [organizations, organizations/status]
+    verbs: [patch]
+  - apiGroups: [greenhouse.sap]
+    resources: [teamroles]
+    verbs: [create, patch, delete]
+  # The project controller.
+  - apiGroups: [core.gardener.cloud]
+    resources: [projects, projects/status]
+    verbs: [patch]
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [clusterroles]
+    verbs: [list, watch, create, patch, delete, bind, escalate]
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [clusterrolebindings, rolebindings]
+    verbs: [list, watch, create, patch, delete]
+  # Roles for Teams and Organizations.
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [roles]
+    verbs: [list, watch, create, patch, delete, bind, escalate]
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [rolebindings]
+    verbs: [list, watch, create, patch, delete]
+  # Namespaces for Projects and Organizations. None is ever deleted.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch, create, patch]
+---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: rolegate
+subjects:
+  - kind: ServiceAccount
+    name: rolegate
+    namespace: "rolegate-system"
+---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+  namespace: "rolegate-system"
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, create, patch]
+  # RBAC cannot limit create to one name.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [secrets]
+    resourceNames: [rolegate-certificates]
+    verbs: [get, list, watch, patch]
+---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+  namespace: "rolegate-system"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: rolegate
+subjects:
+  - kind: ServiceAccount
+    name: rolegate
+    namespace: "rolegate-system"
+---
+# Source: rolegate/templates/service.yaml
+apiVersion: v1
+kind: Service
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+  namespace: "rolegate-system"
+spec:
+  selector:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+  ports:
+    - {name: https, port: 443, targetPort: https}
+    - {name: health, port: 8081, targetPort: health}
+---
+# Source: rolegate/templates/deployment.yaml
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+  namespace: "rolegate-system"
+spec:
+  replicas: 2
+  strategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxUnavailable: 0
+      maxSurge: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: rolegate
+      app.kubernetes.io/instance: "rolegate"
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: rolegate
+        app.kubernetes.io/instance: "rolegate"
+    spec:
+      serviceAccountName: rolegate
+      # Service links would set ROLEGATE_* variables, which are also flags.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 30
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        runAsGroup: 1000
+        seccompProfile:
+          type: RuntimeDefault
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: rolegate
+              app.kubernetes.io/instance: "rolegate"
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: rolegate
+              app.kubernetes.io/instance: "rolegate"
+      containers:
+        - name: rolegate
+          image: "rolegate:0.1.0"
+          imagePullPolicy: IfNotPresent
+          args:
+            - serve
+            - --in-cluster
+            - "--host=0.0.0.0"
+            - --log-level=info
+            - --systems=greenhouse,gardener,openchoreo
+            - --reconcile
+            - --controllers=cluster,organization,project,team,teamrolebinding
+            - --revoke-timeout=5m
+            - --enforcement=deny
+            - --drain=5s
+            - --cert-secret=rolegate-certificates
+            - --cert-hosts=rolegate.rolegate-system.svc
+            - --webhook-configuration=rolegate
+          ports:
+            - name: https
+              containerPort: 8443
+            - name: health
+              containerPort: 8081
+          startupProbe:
+            httpGet: {path: /healthz, port: health}
+            periodSeconds: 2
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /healthz, port: health}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: health}
+            periodSeconds: 2
+            timeoutSeconds: 2
+          resources:
+            limits:
+              memory: 1Gi
+            requests:
+              cpu: 100m
+              memory: 256Mi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+---
+# Source: rolegate/templates/webhooks.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingWebhookConfiguration
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+webhooks:
+  - name: mutate.rolegate.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    failurePolicy: Fail
+    reinvocationPolicy: IfNeeded
+    timeoutSeconds: 10
+    clientConfig:
+      service:
+        name: rolegate
+        namespace: "rolegate-system"
+        path: /mutate
+        port: 443
+    rules:
+      - apiGroups: [greenhouse.sap]
+        apiVersions: [v1alpha1, v1alpha2]
+        resources: [teamrolebindings]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [core.gardener.cloud]
+        apiVersions: [v1beta1]
+        resources: [projects]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [openchoreo.dev]
+        apiVersions: [v1alpha1]
+        resources: [authzrolebindings, clusterauthzrolebindings]
+        operations: [CREATE, UPDATE]
+---
+# Source: rolegate/templates/webhooks.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingWebhookConfiguration
+metadata:
+  name: rolegate
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+webhooks:
+  - name: validate.rolegate.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    failurePolicy: Fail
+    timeoutSeconds: 10
+    clientConfig:
+      service:
+        name: rolegate
+        namespace: "rolegate-system"
+        path: /validate
+        port: 443
+    rules:
+      - apiGroups: [greenhouse.sap]
+        apiVersions: [v1alpha1, v1alpha2]
+        resources: [teamrolebindings]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [greenhouse.sap]
+        apiVersions: [v1alpha1]
+        resources: [teams, clusters, organizations]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [greenhouse.sap]
+        apiVersions: [v1alpha1]
+        resources: [teamroles]
+        operations: [CREATE, UPDATE, DELETE]
+      - apiGroups: [core.gardener.cloud]
+        apiVersions: [v1beta1]
+        resources: [projects]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [openchoreo.dev]
+        apiVersions: [v1alpha1]
+        resources: [authzrolebindings, clusterauthzrolebindings]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [openchoreo.dev]
+        apiVersions: [v1alpha1]
+        resources: [authzroles, clusterauthzroles]
+        operations: [CREATE, UPDATE, DELETE]

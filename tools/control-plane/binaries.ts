@@ -1,0 +1,57 @@
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+
+const MODULE = 'test/control-plane';
+
+const PACKAGES = {
+  etcd: 'go.etcd.io/etcd/server/v3',
+  'kube-apiserver': 'k8s.io/kubernetes/cmd/kube-apiserver',
+  'kube-controller-manager': 'k8s.io/kubernetes/cmd/kube-controller-manager',
+  kubectl: 'k8s.io/kubernetes/cmd/kubectl',
+  helm: 'helm.sh/helm/v4/cmd/helm',
+};
+
+/** Outside the checkout, and a new folder whenever one of the files changes. */
+export function cacheFolder(...files: string[]): string {
+  const hash = createHash('sha256');
+  for (const file of files) hash.update(readFileSync(file));
+  return join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'rolegate', hash.digest('hex').slice(0, 16));
+}
+
+export function goBuild(module: string, target: string, args: string[]): void {
+  mkdirSync(join(target, '..'), { recursive: true });
+  const draft = `${target}.${process.pid}`;
+  const { status, error } = spawnSync('go', ['build', '-trimpath', '-o', draft, ...args], {
+    cwd: module,
+    stdio: 'inherit',
+    env: { ...process.env, CGO_ENABLED: '0' },
+  });
+  if (error)
+    throw new Error(
+      'Go is needed for this. Install Go 1.26 or later (https://go.dev/dl), or point KUBEBUILDER_ASSETS at the binaries.',
+    );
+  if (status !== 0) throw new Error(`go build failed in ${module}`);
+  renameSync(draft, target);
+}
+
+/** The path of a control plane program: from KUBEBUILDER_ASSETS, else from the cache, else built now. */
+export function binary(name: keyof typeof PACKAGES): string {
+  const provided = process.env.KUBEBUILDER_ASSETS && join(process.env.KUBEBUILDER_ASSETS, name);
+  if (provided && existsSync(provided)) return provided;
+  const cached = join(cacheFolder(join(MODULE, 'go.sum')), name);
+  if (existsSync(cached)) return cached;
+
+  console.error(
+    `Building ${name} into ${cached}. This happens once; all five programs take 10 to 20 minutes on two cores.`,
+  );
+  const [, version, major, minor] =
+    /k8s\.io\/kubernetes (v(\d+)\.(\d+)\.\d+)/.exec(readFileSync(join(MODULE, 'go.mod'), 'utf8')) ?? [];
+  const stamps = Object.entries({ gitVersion: version, gitMajor: major, gitMinor: minor }).map(
+    ([key, value]) => `-X k8s.io/component-base/version.${key}=${value}`,
+  );
+  goBuild(MODULE, cached, ['-ldflags', `-s -w ${stamps.join(' ')}`, PACKAGES[name]]);
+  return cached;
+}

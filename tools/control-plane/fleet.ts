@@ -1,0 +1,53 @@
+import { NAMESPACE } from '../generated.js';
+import type { ClusterAddress } from './cluster.js';
+import { ControlPlane } from './control-plane.js';
+import { authorizationConfig, installOnHub, installOnMember } from './install.js';
+import { freePort } from './processes.js';
+
+/** Plain data about a hub with Rolegate installed, and its members. No Rolegate process runs yet. */
+export interface FleetAddress {
+  folder: string;
+  /** Where the hub expects Rolegate. */
+  port: number;
+  hub: ClusterAddress;
+  /** Of the shipped ServiceAccount, which has the shipped RBAC and nothing else. */
+  token: string;
+  kubeconfig: string;
+  members: { address: ClusterAddress; token: string }[];
+}
+
+export async function startFleet(
+  memberNames: string[],
+  { audit = true } = {},
+): Promise<{ plane: ControlPlane; fleet: FleetAddress }> {
+  const plane = await ControlPlane.start();
+  const port = await freePort();
+  const [{ hub, token }, ...members] = await Promise.all([
+    plane
+      .addCluster('hub', { audit, authorizationConfig: authorizationConfig(plane, port) })
+      .then(async ({ cluster }) => ({
+        hub: cluster,
+        token: await installOnHub(cluster, port, plane.ca),
+      })),
+    ...memberNames.map(async (name) => {
+      const { cluster } = await plane.addCluster(name, { audit });
+      return { address: cluster.address, token: await installOnMember(cluster) };
+    }),
+  ]);
+  const kubeconfig = plane.write('rolegate.kubeconfig', hub.kubeconfig({ token, namespace: NAMESPACE }));
+  return { plane, fleet: { folder: plane.folder, port, hub: hub.address, token, kubeconfig, members } };
+}
+
+export function serveArgs({ folder, port, kubeconfig }: FleetAddress): string[] {
+  return [
+    'serve',
+    '--kubeconfig',
+    kubeconfig,
+    '--port',
+    String(port),
+    '--cert-dir',
+    folder,
+    '--client-ca',
+    `${folder}/ca.crt`,
+  ];
+}

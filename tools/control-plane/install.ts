@@ -1,0 +1,64 @@
+import { readFileSync } from 'node:fs';
+import { parseAllDocuments } from 'yaml';
+import { dig, isObject, type JsonObject } from '../../src/domain/json.js';
+import { NAMESPACE } from '../generated.js';
+import { type Cluster, kubeconfigOf } from './cluster.js';
+import type { ControlPlane } from './control-plane.js';
+import { eventually } from './processes.js';
+
+export function parseObjects(text: string): JsonObject[] {
+  return parseAllDocuments(text)
+    .map((document) => document.toJS() as unknown)
+    .filter(isObject);
+}
+
+/** No Service is routable without nodes, so each reference to one becomes a loopback URL. */
+export function onLoopback<T>(objects: T, port: number, ca?: string): T {
+  const caBundle = ca && Buffer.from(ca).toString('base64');
+  const swap = (key: string, value: unknown): unknown =>
+    key === 'clientConfig' ? { url: `https://127.0.0.1:${port}${dig(value, 'service', 'path')}`, caBundle } : value;
+  return JSON.parse(JSON.stringify(objects, swap)) as T;
+}
+
+/** Applies the shipped install, and returns a token of its ServiceAccount. Without `ca`, Rolegate must write the bundle. */
+export async function installOnHub(hub: Cluster, port: number, ca?: string): Promise<string> {
+  await hub.apply(onLoopback(parseObjects(await hub.kubectl(['kustomize', 'manifests'])), port, ca));
+  await eventually(() => hub.kubectl(['wait', '--for=condition=Established', 'crd', '--all']));
+  return (await hub.kubectl(['create', 'token', 'rolegate', '-n', NAMESPACE, '--duration=24h'])).trim();
+}
+
+/** Applies the shipped manifest for member clusters, and returns the token that it leads to. */
+export async function installOnMember(member: Cluster): Promise<string> {
+  await member.kubectl(['apply', '-f', 'manifests/member/rbac.yaml']);
+  return eventually(async () => {
+    const encoded = await member.kubectl([
+      'get',
+      'secret',
+      'rolegate-member',
+      '-n',
+      NAMESPACE,
+      '-o',
+      'jsonpath={.data.token}',
+    ]);
+    if (encoded === '') throw new Error('the token controller has not filled in the Secret');
+    return Buffer.from(encoded, 'base64').toString();
+  }, 60_000);
+}
+
+export function kubeconfigSecret(namespace: string, name: string, kubeconfig: string): JsonObject {
+  const data = { kubeconfig: Buffer.from(kubeconfig).toString('base64') };
+  return { apiVersion: 'v1', kind: 'Secret', type: 'greenhouse.sap/kubeconfig', metadata: { name, namespace }, data };
+}
+
+/** The shipped AuthorizationConfiguration, with only the path of its kubeconfig changed. */
+export function authorizationConfig(plane: ControlPlane, port: number): string {
+  const kubeconfig = kubeconfigOf(
+    { server: `https://127.0.0.1:${port}/authorize`, 'certificate-authority': plane.path('ca.crt') },
+    { 'client-certificate': plane.path('client.crt'), 'client-key': plane.path('client.key') },
+  );
+  const shipped = readFileSync('manifests/authorization/authorization-config.yaml', 'utf8');
+  return plane.write(
+    'authorization.yaml',
+    shipped.replace(/kubeConfigFile: .*/, `kubeConfigFile: ${plane.write('authorize.kubeconfig', kubeconfig)}`),
+  );
+}

@@ -1,0 +1,130 @@
+import { z } from 'zod';
+import { ADMITTED_KINDS } from '../src/domain/admission/kinds.js';
+import type { AdmittedKind } from '../src/domain/admission/rule.js';
+import { statusConditionsSchema } from '../src/domain/condition.js';
+import { projectStatusSchema } from '../src/domain/gardener/project.js';
+import { bindingStatusSchema } from '../src/domain/greenhouse/binding-schema.js';
+import { KEEP_UNKNOWN_FIELDS } from '../src/domain/object.js';
+import { type ResourceType, resourceName } from '../src/domain/resource-types.js';
+
+interface Presentation {
+  shortName: string;
+  status?: z.ZodObject;
+  /** Column names and their JSON paths. */
+  columns: Record<string, string>;
+  legacyColumns?: Record<string, string>;
+}
+
+const readiness = (conditions: string): Record<string, string> => ({
+  Ready: `${conditions}[?(@.type=="Ready")].status`,
+  Reason: `${conditions}[?(@.type=="Ready")].reason`,
+});
+const READY = readiness('.status.statusConditions.conditions');
+
+const greenhouseStatus = (fields: z.ZodRawShape = {}): z.ZodObject =>
+  z
+    .object({ statusConditions: statusConditionsSchema, ...fields })
+    .meta({ description: 'What the controllers found. Fields of other controllers are kept.', ...KEEP_UNKNOWN_FIELDS });
+
+const AUTHZ_ROLE = { Description: '.spec.description' };
+const AUTHZ_BINDING = {
+  Effect: '.spec.effect',
+  Claim: '.spec.entitlement.claim',
+  Value: '.spec.entitlement.value',
+  Role: '.spec.roleMappings[0].roleRef.name',
+};
+
+const PRESENTATION: Record<string, Presentation> = {
+  TeamRoleBinding: {
+    shortName: 'trb',
+    status: bindingStatusSchema,
+    columns: { 'Team Role': '.spec.teamRoleRef', Teams: '.spec.teamRefs', ...READY },
+    legacyColumns: { 'Team Role': '.spec.roleRef', Team: '.spec.teamRef', ...READY },
+  },
+  TeamRole: {
+    shortName: 'tr',
+    status: z.object({}).describe('Not used.'),
+    columns: { Aggregates: '.spec.aggregationRule.clusterRoleSelectors[0].matchLabels' },
+  },
+  Team: { shortName: 'tm', status: greenhouseStatus(), columns: { 'IdP Group': '.spec.mappedIdPGroup', ...READY } },
+  Cluster: {
+    shortName: 'ghcluster',
+    status: greenhouseStatus({ kubernetesVersion: z.string().optional().describe("The API server's version.") }),
+    columns: { ...READY, Version: '.status.kubernetesVersion' },
+  },
+  Organization: {
+    shortName: 'org',
+    status: greenhouseStatus(),
+    columns: { 'Admin Group': '.spec.mappedOrgAdminIdPGroup', ...READY },
+  },
+  Project: {
+    shortName: 'gproject',
+    status: projectStatusSchema,
+    columns: { Namespace: '.spec.namespace', ...readiness('.status.conditions') },
+  },
+  ClusterAuthzRole: { shortName: 'car', columns: AUTHZ_ROLE },
+  AuthzRole: { shortName: 'ar', columns: AUTHZ_ROLE },
+  ClusterAuthzRoleBinding: { shortName: 'carb', columns: AUTHZ_BINDING },
+  AuthzRoleBinding: { shortName: 'arb', columns: AUTHZ_BINDING },
+};
+
+function presentationOf(kind: string): Presentation {
+  const presentation = PRESENTATION[kind];
+  if (!presentation) throw new Error(`${kind} has no entry in PRESENTATION`);
+  return presentation;
+}
+
+function versionOf({ type, schema }: AdmittedKind, isStored: boolean): unknown {
+  const { status, columns, legacyColumns } = presentationOf(type.kind);
+  const openApi = (part: z.ZodType): unknown => z.toJSONSchema(part, { target: 'openapi-3.0', io: 'input' });
+  const properties = {
+    apiVersion: { type: 'string' },
+    kind: { type: 'string' },
+    metadata: { type: 'object' },
+    spec: openApi(schema.shape.spec),
+    status: status && openApi(status),
+  };
+  return {
+    name: type.version,
+    served: true,
+    storage: isStored,
+    ...(!isStored && {
+      deprecated: true,
+      deprecationWarning: `${type.kind} ${type.version} is deprecated; "rolegate check --fix" migrates manifests`,
+    }),
+    subresources: status && { status: {} },
+    additionalPrinterColumns: [
+      ...Object.entries((!isStored && legacyColumns) || columns).map(([name, jsonPath]) => ({
+        name,
+        type: 'string',
+        jsonPath,
+      })),
+      { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
+    ],
+    schema: { openAPIV3Schema: { type: 'object', description: schema.description, properties } },
+  };
+}
+
+/** The chart adds the conversion webhook, whose address only it knows. */
+export function crdOf(type: ResourceType): unknown {
+  const { group, kind, plural, namespaced } = type;
+  const versions = ADMITTED_KINDS.filter((admitted) => admitted.type.kind === kind);
+  return {
+    apiVersion: 'apiextensions.k8s.io/v1',
+    kind: 'CustomResourceDefinition',
+    metadata: { name: resourceName(type) },
+    spec: {
+      group,
+      scope: namespaced ? 'Namespaced' : 'Cluster',
+      names: {
+        kind,
+        listKind: `${kind}List`,
+        plural,
+        singular: kind.toLowerCase(),
+        shortNames: [presentationOf(kind).shortName],
+        categories: ['rolegate'],
+      },
+      versions: versions.map((admitted) => versionOf(admitted, admitted.type.version === type.version)),
+    },
+  };
+}

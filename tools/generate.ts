@@ -1,0 +1,14 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { binary } from './control-plane/binaries.js';
+import { chartFiles, installFiles } from './generated.js';
+
+function write(files: Map<string, string>): void {
+  for (const [path, text] of files) {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text);
+  }
+}
+
+write(chartFiles());
+write(installFiles(binary('helm')));

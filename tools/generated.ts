@@ -1,0 +1,46 @@
+import { execFileSync } from 'node:child_process';
+import { stringify } from 'yaml';
+import { CENTRAL_ROLES } from '../src/domain/gardener/central-roles.js';
+import { RBAC, SYSTEMS, typesOfGroup } from '../src/domain/resource-types.js';
+import { crdOf } from './crds.js';
+
+export const NAMESPACE = 'rolegate-system';
+const HEADER = '# Made by "npm run generate". Do not edit.\n';
+
+const yaml = (value: unknown): string =>
+  HEADER + stringify(value, { lineWidth: 0, aliasDuplicateObjects: false, version: '1.1' });
+
+/** The chart's files that come from the source, by path. */
+export function chartFiles(): Map<string, string> {
+  const crds = Object.entries(SYSTEMS).flatMap(([system, group]) =>
+    typesOfGroup(group).map(
+      (type) => [`manifests/chart/files/crds/${system}/${type.plural}.yaml`, yaml(crdOf(type))] as const,
+    ),
+  );
+  const roles = CENTRAL_ROLES.map((role) => ({ apiVersion: `${RBAC}/v1`, ...role }));
+  return new Map([...crds, ['manifests/chart/files/project-roles.yaml', yaml({ roles })]]);
+}
+
+export function renderChart(helm: string, args: string[] = []): string {
+  return execFileSync(helm, ['template', 'rolegate', 'manifests/chart', '--namespace', NAMESPACE, ...args], {
+    encoding: 'utf8',
+    stdio: 'pipe',
+  });
+}
+
+/** The chart's default rendering. The CRDs stand apart, so that deleting the rest deletes no data. */
+export function installFiles(helm: string): Map<string, string> {
+  const documents = renderChart(helm)
+    .split(/^---\n/m)
+    .filter((text) => text.trim() !== '');
+  const file = (crds: boolean): string =>
+    HEADER +
+    documents
+      .filter((text) => /^kind: CustomResourceDefinition$/m.test(text) === crds)
+      .map((text) => `---\n${text.trimEnd()}\n`)
+      .join('');
+  return new Map([
+    ['manifests/install/crds.yaml', file(true)],
+    ['manifests/install/rolegate.yaml', file(false)],
+  ]);
+}
