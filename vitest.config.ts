@@ -4,10 +4,13 @@ const MINUTE = 60_000;
 
 export default defineConfig({
   test: {
+    setupFiles: 'test/support/setup.ts',
     projects: [
       {
+        extends: true,
         test: {
           name: 'unit',
+          maxWorkers: '100%',
           include: ['test/**/*.test.ts'],
           exclude: ['test/{e2e,package,browser}/**'],
           testTimeout: MINUTE,
@@ -15,6 +18,7 @@ export default defineConfig({
         },
       },
       {
+        extends: true,
         test: {
           name: 'e2e',
           include: ['test/e2e/**/*.test.ts'],
@@ -25,8 +29,14 @@ export default defineConfig({
           hookTimeout: 3 * MINUTE,
         },
       },
-      { test: { name: 'package', include: ['test/package/*.test.ts'], testTimeout: 10 * MINUTE, hookTimeout: MINUTE } },
-      { test: { name: 'browser', include: ['test/browser/*.test.ts'], testTimeout: MINUTE, hookTimeout: 2 * MINUTE } },
+      {
+        extends: true,
+        test: { name: 'package', include: ['test/package/*.test.ts'], testTimeout: 10 * MINUTE, hookTimeout: MINUTE },
+      },
+      {
+        extends: true,
+        test: { name: 'browser', include: ['test/browser/*.test.ts'], testTimeout: MINUTE, hookTimeout: 2 * MINUTE },
+      },
     ],
   },
 });

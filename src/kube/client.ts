@@ -1,5 +1,5 @@
 import { isObject, parseOrUndefined } from '../domain/json.js';
-import type { KubeObject } from '../domain/object.js';
+import type { KubeObject, Metadata } from '../domain/object.js';
 import { apiVersionOf, type ResourceType } from '../domain/resource-types.js';
 import { ApiError, hasStatus } from './api-error.js';
 import { type Call, type Endpoint, readLines, readText, Transport } from './transport.js';
@@ -140,11 +140,7 @@ export class KubeClient {
     );
   }
 
-  create<T = KubeObject>(
-    type: ResourceType,
-    object: { metadata?: { namespace?: string | undefined } },
-    fieldManager?: string,
-  ): Promise<T> {
+  create<T = KubeObject>(type: ResourceType, object: { metadata?: Metadata }, fieldManager?: string): Promise<T> {
     const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
     return this.request<T>({
       method: 'POST',

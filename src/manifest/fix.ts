@@ -1,4 +1,4 @@
-import { CST, isMap, isScalar, isSeq, Lexer, Pair, Scalar, visit, YAMLMap, YAMLSeq } from 'yaml';
+import { CST, isMap, isScalar, isSeq, Lexer, Pair, Scalar, YAMLMap, YAMLSeq } from 'yaml';
 import {
   CURRENT_VERSION,
   convertBinding,
@@ -65,13 +65,6 @@ function commentsOf(text: string): string[] {
 
 function rewrite({ tree, value }: YamlDocument, source: string): string {
   migrateNode(tree.contents, value);
-  // The library would print an empty value as "", which means something else.
-  visit(tree, {
-    Scalar: (_key, node) =>
-      node.source === '' && node.type === 'PLAIN'
-        ? Object.assign(node.clone(), { value: 'null', source: 'null' })
-        : undefined,
-  });
   const indentSeq = !/^( *)(?:- )?[\w.-]+:(?: *#.*)?\n\1- /m.test(source);
   const indent = /^(?:metadata|spec):.*\n( +)/m.exec(source)?.[1]?.length ?? 2;
   return tree.toString({ lineWidth: 0, indent, indentSeq, flowCollectionPadding: /[[{] /.test(source) });

@@ -80,7 +80,7 @@ export class HubController {
       basis = stored();
       const source = unlessDeleted(basis);
       rbac = source && this.source.rbac(source, this.#namespace(source));
-      return this.#goal(key, owner, source, rbac);
+      return this.#goal(key, owner, basis, rbac);
     });
     if (wasDisturbed && writes > 0) this.context.metrics.driftRepairs.inc({ target: 'hub' });
     errors.push(...finalizerErrors);
@@ -99,7 +99,9 @@ export class HubController {
     return this.objects.get('Namespace', '', this.source.namespaceOf(source));
   }
 
-  #goal(key: string, owner: Owner, source: KubeObject | undefined, rbac: HubRbac | undefined): Goal {
+  #goal(key: string, owner: Owner, stored: KubeObject | undefined, rbac: HubRbac | undefined): Goal {
+    const source = unlessDeleted(stored);
+    const isLeaving = stored !== source;
     const wanted = rbac?.wanted ?? [];
     const watched = source
       ? [namespaceObject(this.source.namespaceOf(source), {}), ...wanted.map(({ object }) => object)]
@@ -109,14 +111,17 @@ export class HubController {
     return {
       wanted: isUnheld ? wanted.map((entry) => ({ ...entry, shrinkOnly: true })) : wanted,
       namespaces: rbac?.namespace && !isUnheld ? [rbac.namespace] : [],
-      held: this.objects.heldBy(key).filter((object) => wanted.length > 0 || !this.#isRoleInUse(owner, object)),
+      // Default TeamRoles go only with their Organization. Any that outlive it are the users' from then on.
+      held: this.objects
+        .heldBy(key)
+        .filter(
+          (object) => object.kind !== 'TeamRole' || wanted.length > 0 || (isLeaving && !this.#isInUse(owner, object)),
+        ),
       isOurs: (object) => object.owner === key,
     };
   }
 
-  /** A default TeamRole outlives its Organization for as long as bindings, which are the users' own, refer to it. */
-  #isRoleInUse({ organization }: Owner, { kind, metadata }: Live): boolean {
-    if (kind !== 'TeamRole') return false;
+  #isInUse({ organization }: Owner, { metadata }: Live): boolean {
     return [...listOf(this.context.hub, TYPES.TeamRoleBinding, organization)].some(
       (binding) => inspectBinding(binding).object.role === metadata.name,
     );

@@ -147,7 +147,7 @@ export function addressOf({ kind, metadata }: Pick<Live, 'kind' | 'metadata'>): 
   return `${kind}/${metadata.namespace ?? ''}/${metadata.name}`;
 }
 
-function trimLive(kind: ManagedKind, raw: KubeObject, previous: Live | undefined): Live {
+export function trimLive(kind: ManagedKind, raw: KubeObject, previous: Live | undefined): Live {
   const { name, namespace, uid, resourceVersion, deletionTimestamp, labels, annotations, ownerReferences } =
     raw.metadata;
   const { rules, aggregationRule, roleRef, subjects } = raw as Live;

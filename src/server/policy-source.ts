@@ -1,4 +1,4 @@
-import { indexOfState, type PolicyIndex } from '../domain/openchoreo/policy-index.js';
+import { indexOfState, PolicyIndex } from '../domain/openchoreo/policy-index.js';
 import { OPENCHOREO, typesOfGroup } from '../domain/resource-types.js';
 import type { State } from '../domain/state.js';
 import type { Hub } from '../kube/hub.js';
@@ -14,9 +14,11 @@ export function policyOfState(state: State): PolicySource {
 }
 
 export function policyOnHub(hub: Hub, maxStaleness: number): PolicySource {
-  const index = indexOfState(hub);
+  const index = new PolicyIndex();
   for (const type of typesOfGroup(OPENCHOREO)) {
-    hub.cacheOf(type)?.onChange((before, after) => {
+    const cache = hub.cacheOf(type);
+    for (const object of cache?.list() ?? []) index.set(object);
+    cache?.onChange((before, after) => {
       if (after) index.set(after);
       else if (before) index.delete(before);
     });

@@ -10,11 +10,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 const running = new Set<ChildProcess>();
 const folders: string[] = [];
 
-process.on('exit', () => {
+export function cleanUp(): void {
   for (const child of running) child.kill('SIGKILL');
   if (!process.env.KEEP_LOGS)
     for (const folder of folders) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
-});
+}
+
+process.on('exit', cleanUp);
 // Without a handler, a signal would end this process and leave its children running.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => process.exit(130));
 

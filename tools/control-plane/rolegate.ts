@@ -14,11 +14,11 @@ export class Rolegate extends Child {
     super([...command, '--health-port', String(healthPort)], join(folder, `rolegate-${healthPort}.log`), { env });
   }
 
-  /** `launcher` is what runs the program, should that be more than Node alone. */
+  /** `launcher` is a command that runs the program, such as taskset. */
   static async start(
     args: string[],
     folder: string,
-    { ready = true, env = {}, launcher = [process.execPath] } = {},
+    { ready = true, env = {}, launcher = [] as string[] } = {},
   ): Promise<Rolegate> {
     const rolegate = new Rolegate([...launcher, MAIN, ...args], folder, await freePort(), env);
     await rolegate.until(async () => {

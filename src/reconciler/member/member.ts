@@ -149,12 +149,14 @@ export class Member {
     const stored = this.#goals.stored(binding);
     const formerRoles = new Set(objects.heldBy(binding).map(({ roleRef }) => sourceName(roleRef?.name ?? '')));
     if (stored) formerRoles.add(inspectBinding(stored).object.role);
-    const role = sourceName(this.#goals.roleNeededBy(binding)?.metadata.name ?? '');
+    const neededRole = (): string | undefined => sourceName(this.#goals.roleNeededBy(binding)?.metadata.name ?? '');
+    const role = neededRole();
 
     const steps = role === undefined ? [] : [await this.#convergeRole(role, binding)];
     steps.push(await objects.converge(memberOwner(this.place.organization), () => this.#goals.ofBinding(binding)));
     for (const former of formerRoles) {
-      if (!former || former === role) continue;
+      // Asked again, since an invalid binding needs its role only for as long as it has objects.
+      if (!former || former === neededRole()) continue;
       const { writes, errors, problems } = await this.#convergeRole(former);
       // A role that others still need is their concern; only a failure to remove it is this binding's.
       const failed = errors.length > 0 && this.#goals.ofRole(former).wanted.length === 0;

@@ -1,0 +1,76 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { cacheFolder, goBuild } from '../tools/control-plane/binaries.js';
+
+export interface Settings {
+  /** A pass that only shows that everything runs and gives the right answers. */
+  smoke: boolean;
+}
+
+/** A ratio between two things that were measured in turns. */
+export interface Row {
+  name: string;
+  unit: string;
+  /** One value for each round. */
+  measured: number[];
+  against?: { name: string; values: number[] };
+  target?: { atLeast?: number; atMost?: number };
+}
+
+/** The ratio up to which two figures count as the same: they move by a fifth between runs. */
+export const SAME = 1.2;
+
+export interface Section {
+  rows: Row[];
+  /** Files for the documentation, by path. */
+  files?: Record<string, string>;
+}
+
+export function quantile(values: ArrayLike<number>, fraction: number): number {
+  const sorted = Float64Array.from(values).sort();
+  const position = (sorted.length - 1) * fraction;
+  return ((sorted[Math.floor(position)] ?? Number.NaN) + (sorted[Math.ceil(position)] ?? Number.NaN)) / 2;
+}
+
+export const median = (values: number[]): number => quantile(values, 0.5);
+export const range = (length: number): number[] => Array.from({ length }, (_, index) => index);
+
+export async function timed(action: () => unknown): Promise<number> {
+  const start = performance.now();
+  await action();
+  return performance.now() - start;
+}
+
+const CORES = availableParallelism();
+if (process.platform !== 'linux' || CORES < 2)
+  throw new Error('The benchmarks need Linux, for taskset and /proc, and two cores.');
+
+export const ON_SERVER_CORE = ['taskset', '-c', '0'];
+
+/** Keeps this process, and whatever it starts, off the server's core. */
+export async function offServerCore<T>(action: () => Promise<T>): Promise<T> {
+  const pin = (cores: string): void => void execFileSync('taskset', ['-a', '-p', '-c', cores, String(process.pid)]);
+  pin(`1-${CORES - 1}`);
+  try {
+    return await action();
+  } finally {
+    pin(`0-${CORES - 1}`);
+  }
+}
+
+export function peakMegabytes(pid: number | undefined): number {
+  return Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
+}
+
+export function baseline(name: 'webhook' | 'casbin'): string {
+  const module = 'bench/baselines';
+  const sources = readdirSync(join(module, name)).map((file) => join(module, name, file));
+  const target = join(cacheFolder(join(module, 'go.sum'), ...sources), name);
+  if (!existsSync(target)) {
+    console.error(`Building the ${name} baseline, which takes a minute or two.`);
+    goBuild(module, target, [`./${name}`]);
+  }
+  return target;
+}

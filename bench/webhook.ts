@@ -1,0 +1,167 @@
+import assert from 'node:assert/strict';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import jsonPatch from 'fast-json-patch';
+import ts from 'typescript';
+import { ensureLocalCertificates } from '../src/certificates/folder.js';
+import { Child, freePort, scratchFolder } from '../tools/control-plane/processes.js';
+import { MAIN } from '../tools/control-plane/rolegate.js';
+import { askOnce, load, type Target } from './load.js';
+import {
+  baseline,
+  median,
+  ON_SERVER_CORE,
+  offServerCore,
+  peakMegabytes,
+  type Row,
+  range,
+  type Section,
+  type Settings,
+} from './measure.js';
+import { benchmarkReview } from './review.js';
+import { barChart } from './table.js';
+
+type Contender = Target & { name: string; child: Child };
+
+const [FLOOR, GO] = ['Node floor', 'controller-runtime'];
+const ROUTES = [
+  ['/mutate', 2.5],
+  ['/validate', 1.8],
+] as const;
+
+async function startContenders(): Promise<[rolegate: Contender, floor: Contender, go: Contender]> {
+  const folder = scratchFolder();
+  await ensureLocalCertificates(folder);
+  const ca = readFileSync(join(folder, 'ca.crt'), 'utf8');
+  // Compiled ahead, so that no TypeScript loader adds to the floor's memory.
+  const floor = join(folder, 'floor.mjs');
+  writeFileSync(
+    floor,
+    ts.transpile(readFileSync('bench/floor.ts', 'utf8'), {
+      module: ts.ModuleKind.ESNext,
+      target: ts.ScriptTarget.ESNext,
+    }),
+  );
+  const start = async (name: string, command: (port: number) => string[]): Promise<Contender> => {
+    const port = await freePort();
+    const child = new Child([...ON_SERVER_CORE, ...command(port)], join(folder, `${port}.log`));
+    await child.until(() => askOnce({ port, ca }, '/validate', JSON.stringify(benchmarkReview())));
+    return { name, port, ca, child };
+  };
+  return [
+    await start('Rolegate', (port) => [
+      MAIN,
+      'serve',
+      '--from=manifests/examples',
+      `--port=${port}`,
+      '--health-port=0',
+      `--cert-dir=${folder}`,
+    ]),
+    await start(FLOOR, (port) => [process.execPath, floor, String(port), folder]),
+    await start(GO, (port) => [baseline('webhook'), `--port=${port}`, `--cert-dir=${folder}`]),
+  ];
+}
+
+/** What an answer means, whatever its wording and the order of its patch. */
+function meaningOf(answer: string, object: unknown): unknown {
+  const { allowed, status, patch } = JSON.parse(answer).response;
+  const operations = patch ? JSON.parse(Buffer.from(patch, 'base64').toString()) : [];
+  const fields = status?.details?.causes?.map(({ field }: { field: string }) => field);
+  return { allowed, fields, object: jsonPatch.applyPatch(structuredClone(object), operations).newDocument };
+}
+
+async function assertSameAnswers(rolegate: Contender, go: Contender): Promise<void> {
+  const fixtures = readdirSync('test/fixtures').filter((name) => /^(binding|expiry|deprecated)-/.test(name));
+  const reviews = [
+    benchmarkReview(),
+    ...fixtures.map((name) => JSON.parse(readFileSync(join('test/fixtures', name), 'utf8'))),
+  ];
+  for (const review of reviews) {
+    for (const [route] of ROUTES) {
+      // Go's types cannot tell an empty list from none, so its patch drops one.
+      if (route === '/mutate' && JSON.stringify(review.request.object).includes('[]')) continue;
+      const [ours, theirs] = await Promise.all(
+        [rolegate, go].map((target) => askOnce(target, route, JSON.stringify(review))),
+      );
+      assert.deepEqual(meaningOf(theirs ?? '', review.request.object), meaningOf(ours ?? '', review.request.object));
+    }
+  }
+}
+
+export function webhook({ smoke }: Settings): Promise<Section> {
+  baseline('webhook');
+  return offServerCore(async () => {
+    const contenders = await startContenders();
+    const [rolegate, floor, go] = contenders;
+    await assertSameAnswers(rolegate, go);
+    const review = benchmarkReview();
+    const body = JSON.stringify(review);
+    const rows: Row[] = [];
+    const groups = [];
+    for (const [route, timesGo] of ROUTES) {
+      const results = new Map(
+        contenders.map((contender) => [contender, { rate: [] as number[], p99: [] as number[] }]),
+      );
+      // The first round warms up.
+      for (const round of range(smoke ? 2 : 10)) {
+        for (const contender of contenders) {
+          const expected = meaningOf(
+            await askOnce(contender === floor ? floor : rolegate, route, body),
+            review.request.object,
+          );
+          const accepted = new Set<string>();
+          const check = (answer: string): void => {
+            if (!accepted.has(answer)) assert.deepEqual(meaningOf(answer, review.request.object), expected);
+            accepted.add(answer);
+          };
+          const { rate, p99 } = await load(contender, route, body, check, smoke ? 0.2 : 2);
+          if (round === 0) continue;
+          results.get(contender)?.rate.push(rate);
+          results.get(contender)?.p99.push(p99);
+        }
+      }
+      const of = (contender: Contender, key: 'rate' | 'p99'): number[] => results.get(contender)?.[key] ?? [];
+      const row = (name: string, key: 'rate' | 'p99', other: Contender, target?: Row['target']): Row => ({
+        name: `\`${route}\` ${name}`,
+        unit: key === 'rate' ? '/s' : ' ms',
+        measured: of(rolegate, key),
+        against: { name: other.name, values: of(other, key) },
+        target,
+      });
+      rows.push(
+        row('throughput', 'rate', floor, { atLeast: 0.7 }),
+        row('throughput', 'rate', go, { atLeast: timesGo }),
+        row('p99', 'p99', floor),
+        row('p99', 'p99', go),
+      );
+      groups.push({
+        name: route,
+        bars: [floor, rolegate, go].map((contender) => ({
+          name: contender.name,
+          value: median(of(contender, 'rate')),
+        })),
+      });
+    }
+    const memory = ({ child }: Contender): number[] => [peakMegabytes(child.process.pid)];
+    for (const other of [floor, go]) {
+      const target = other === floor ? { atMost: 1.4 } : undefined;
+      rows.push({
+        name: 'Peak memory',
+        unit: ' MB',
+        measured: memory(rolegate),
+        against: { name: other.name, values: memory(other) },
+        target,
+      });
+    }
+    await Promise.all(contenders.map(({ child }) => child.stop()));
+    return {
+      rows,
+      files: {
+        'docs/images/throughput.svg': barChart(
+          `Reviews per second on one core (${(body.length / 1000).toFixed(1)} KB each)`,
+          groups,
+        ),
+      },
+    };
+  });
+}

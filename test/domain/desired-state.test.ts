@@ -1,0 +1,189 @@
+import { describe, expect, it } from 'vitest';
+import { projectRbac } from '../../src/domain/gardener/project-rbac.js';
+import { nextBindingStatus, RECONCILED } from '../../src/domain/greenhouse/binding-status.js';
+import { resolveGrant } from '../../src/domain/greenhouse/grant.js';
+import { memberRbac } from '../../src/domain/greenhouse/member-rbac.js';
+import { organizationRbac } from '../../src/domain/greenhouse/organization-rbac.js';
+import { isLabelValue } from '../../src/domain/names.js';
+import { describeObject } from '../../src/domain/rbac/managed.js';
+import { fieldManagerOf, markedOwner, markOf } from '../../src/domain/rbac/mark.js';
+import { subjectKey } from '../../src/domain/rbac/subject.js';
+import { stateOf } from '../../src/domain/review/apply.js';
+import { NOW } from '../support/app.js';
+import * as o from '../support/objects.js';
+
+const state = stateOf([
+  o.team('blue'),
+  o.team('twin', 'idp-blue'),
+  o.team('blank', ''),
+  o.teamRole('pod-read'),
+  o.teamRole('broken', { rules: [{}] }),
+]);
+const grantOf = (spec, metadata?, name = 'b') => resolveGrant(o.binding(name, spec, metadata), state, NOW);
+const rbacOf = (...args) => memberRbac(grantOf(...args), o.cluster('prod'));
+
+describe('a TeamRoleBinding on a cluster', () => {
+  it('has the names, labels and marks of the released format', () => {
+    const { clusterRole, bindings } = rbacOf({
+      teamRefs: ['blue', 'twin', 'blank', 'missing'],
+      usernames: ['bot', 'bot'],
+    });
+    const labels = {
+      'greenhouse.sap/role': 'pod-read',
+      'app.kubernetes.io/managed-by': 'rolegate',
+      'rolegate.dev/controller': 'teamrolebinding',
+      'rolegate.dev/organization': 'acme',
+    };
+    const annotations = { 'rolegate.dev/cluster': 'prod' };
+    expect(clusterRole).toEqual({
+      kind: 'ClusterRole',
+      metadata: { name: 'greenhouse:pod-read', labels, annotations },
+      rules: [o.POD_READ],
+    });
+    expect(bindings.map(({ object }) => object)).toEqual([
+      {
+        kind: 'ClusterRoleBinding',
+        metadata: { name: 'greenhouse:b', labels: { ...labels, 'greenhouse.sap/rolebinding': 'b' }, annotations },
+        roleRef: { apiGroup: 'rbac.authorization.k8s.io', kind: 'ClusterRole', name: 'greenhouse:pod-read' },
+        subjects: [o.member('idp-blue', undefined, undefined, 'Group'), o.member('bot')],
+      },
+    ]);
+  });
+
+  it('is recognized by its labels, and without them by its field manager', () => {
+    const owner = { controller: 'team', organization: 'acme', name: 'blue' };
+    expect(fieldManagerOf(owner)).toBe('rolegate/team/acme/blue');
+    expect(markedOwner({ labels: markOf(owner) })).toBe('team/acme/blue');
+    expect(markedOwner({ managedFields: [{ manager: 'kubectl' }, { manager: fieldManagerOf(owner) }] })).toBe(
+      'team/acme/blue',
+    );
+    expect(markedOwner({ labels: { 'app.kubernetes.io/managed-by': 'rolegate' } })).toBeUndefined();
+  });
+
+  it('keeps a long name whole and still has valid labels', () => {
+    const { metadata } = rbacOf({}, {}, `${'a'.repeat(51)}.${'b'.repeat(200)}`).bindings[0].object;
+    expect(metadata.name).toHaveLength(263);
+    expect(Object.values(metadata.labels).filter((value) => !isLabelValue(value))).toEqual([]);
+  });
+
+  it('reads a leftover teamRef as merged', () => {
+    const grant = grantOf({ teamRefs: [''], teamRef: 'blue' });
+    expect([grant.subjects.map(subjectKey), grant.shrinkOnly]).toEqual([['Group idp-blue'], false]);
+  });
+
+  it('never turns unusable namespaces into a cluster-wide grant', () => {
+    expect(rbacOf({ namespaces: ['Bad', null] }).bindings).toEqual([]);
+    expect(rbacOf({ namespaces: 'shop' }).bindings.map(({ shrinkOnly }) => shrinkOnly)).toEqual([true]);
+  });
+
+  it.each([
+    [{ teamRoleRef: 'missing' }, {}, 'TeamRoleNotFound'],
+    [{ teamRoleRef: 'broken' }, {}, 'RBACReconcileFailed'],
+    [{ teamRefs: ['missing'], usernames: ['bot'] }, {}, 'TeamNotFound'],
+    [{}, o.expiresAt(NOW), 'Expired'],
+    [{}, o.expiresAt('soon'), 'Expired'],
+    [{ clusterSelector: { labelSelector: {} } }, {}, 'RBACReconcileFailed'],
+    [
+      { clusterSelector: { labelSelector: { matchExpressions: [{ key: 'a', operator: 'NotIn' }] } } },
+      {},
+      'RBACReconcileFailed',
+    ],
+    [
+      { clusterSelector: { labelSelector: { matchExpressions: [{ key: 'constructor', operator: 'Exists' }] } } },
+      {},
+      undefined,
+    ],
+    [{}, { deletionTimestamp: '2026-01-01T00:00:00Z' }, undefined],
+  ])('%j %j grants nothing (%s)', (spec, metadata, reason) => {
+    expect(rbacOf(spec, metadata)).toBeUndefined();
+    expect(grantOf(spec, metadata).obstacle?.reason).toBe(reason);
+  });
+});
+
+describe('the status of a binding', () => {
+  const stored = o.binding('b', {}, { generation: 3 });
+  const on = (cluster, reason?, isTarget = true) => ({
+    cluster,
+    isTarget,
+    outcome: reason ? { ok: false, reason, message: 'why' } : RECONCILED,
+  });
+  const statusOf = (results, object = stored, spec = {}) => nextBindingStatus(object, grantOf(spec), results, NOW);
+
+  it.each([
+    [[on('a')], 'True', 'RBACReconciled'],
+    [[], 'False', 'EmptyClusterList'],
+    [[on('a'), on('b', 'ClusterConnectionFailed')], 'False', 'ClusterConnectionFailed'],
+    [[on('a'), on('b', 'ClusterConnectionFailed', false)], 'False', 'ClusterConnectionFailed'],
+    [[on('a', 'RBACReconcileFailed'), on('b', 'ClusterConnectionFailed')], 'False', 'RBACReconcileFailed'],
+  ])('%#: %j is %s, %s', (results, status, reason) => {
+    const expected = { status, reason, observedGeneration: 3 };
+    expect(statusOf(results).statusConditions.conditions).toMatchObject([
+      { type: 'RBACReady', ...expected },
+      { type: 'Ready', ...expected },
+    ]);
+  });
+
+  it('names the teams that are missing', () => {
+    expect(
+      statusOf([on('a')], stored, { teamRefs: ['blue', 'green'] }).statusConditions.conditions[0].message,
+    ).toContain('green');
+  });
+
+  it('is not written again, also where observedGeneration is pruned, until the generation changes', () => {
+    const status = statusOf([on('b'), on('a')]);
+    const pruned = JSON.parse(
+      JSON.stringify(status, (key, value) => (key === 'observedGeneration' ? undefined : value)),
+    );
+    expect(statusOf([on('a'), on('b')], { ...stored, status })).toBeUndefined();
+    expect(statusOf([on('a'), on('b')], { ...stored, status: pruned })).toBeUndefined();
+    expect(
+      statusOf([on('a'), on('b')], { ...o.binding('b', {}, { generation: 4 }), status }).clusters[0].condition
+        .observedGeneration,
+    ).toBe(4);
+  });
+});
+
+describe('on the hub', () => {
+  const bindingsOf = ({ wanted }) =>
+    Object.fromEntries(
+      wanted
+        .filter(({ object }) => object.roleRef)
+        .map(({ object }) => [describeObject(object), object.subjects.map(({ name }) => name)]),
+    );
+
+  it('each Project role gets its objects', () => {
+    const members = [
+      o.member('a', 'admin', ['extension:x']),
+      o.member('v'),
+      o.member('u', 'uam'),
+      o.member('s', 'serviceaccountmanager'),
+    ];
+    expect(bindingsOf(projectRbac(o.project('p', members, { owner: o.member('o') }), undefined))).toEqual({
+      'ClusterRoleBinding gardener.cloud:system:project:p': ['o'],
+      'ClusterRoleBinding gardener.cloud:system:project-member:p': ['a'],
+      'ClusterRoleBinding gardener.cloud:system:project-viewer:p': ['v'],
+      'ClusterRoleBinding gardener.cloud:system:project-uam:p': ['u'],
+      'RoleBinding garden-p/gardener.cloud:system:project-member': ['o', 'a'],
+      'RoleBinding garden-p/gardener.cloud:system:project-viewer': ['v'],
+      'RoleBinding garden-p/gardener.cloud:system:project-serviceaccountmanager': ['o', 's'],
+      'RoleBinding garden-p/gardener.cloud:extension:project:p:x': ['a'],
+    });
+  });
+
+  it.each([
+    [
+      'a Project in a namespace with one of the two labels',
+      projectRbac(o.project('p', [o.member('a')]), o.namespace('garden-p', { 'gardener.cloud/role': 'project' })),
+    ],
+    [
+      'a stored Project that names kube-system',
+      projectRbac(o.project('p', [o.member('a')], { namespace: 'kube-system' }), undefined),
+    ],
+    [
+      'an Organization named like an existing namespace',
+      organizationRbac(o.organization('kube-system'), o.namespace('kube-system')),
+    ],
+  ])('%s gets nothing, and a reason', (_name, rbac) => {
+    expect(rbac).toEqual({ wanted: [], obstacle: expect.objectContaining({ ok: false }) });
+  });
+});

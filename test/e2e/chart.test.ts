@@ -1,0 +1,110 @@
+import { readFileSync } from 'node:fs';
+import { expect, it } from 'vitest';
+import { binary } from '../../tools/control-plane/binaries.js';
+import { parseObjects } from '../../tools/control-plane/install.js';
+import { installFiles, renderChart } from '../../tools/generated.js';
+import { hub } from './fleet.js';
+
+const helm = binary('helm');
+const render = (...values) =>
+  parseObjects(
+    renderChart(
+      helm,
+      values.map((value) => `--set=${value}`),
+    ),
+  );
+const named = (objects, kind) => objects.filter((object) => object.kind === kind);
+const podOf = (objects) => named(objects, 'Deployment')[0].spec.template.spec;
+const rulesOf = (objects) =>
+  [...named(objects, 'ClusterRole'), ...named(objects, 'Role')].flatMap(({ rules = [] }) => rules);
+const EVERYTHING = [
+  'networkPolicy.enabled=true',
+  'serviceMonitor.enabled=true',
+  'alerts.enabled=true',
+  'dashboard.enabled=true',
+  'certificates.mode=cert-manager',
+  'authorization.clientCA=pem',
+];
+
+it('the plain rendering is not stale; if it is, run npm run generate', () => {
+  for (const [path, text] of installFiles(helm)) expect(readFileSync(path, 'utf8'), path).toBe(text);
+});
+
+it('the pod passes the restricted profile, which the shipped namespace enforces', async () => {
+  const create = (spec) =>
+    hub.tryKubectl(
+      ['create', '--dry-run=server', '-f', '-'],
+      JSON.stringify({ apiVersion: 'v1', kind: 'Pod', metadata: { name: 'p', namespace: 'rolegate-system' }, spec }),
+    );
+  for (const objects of [render(), render(...EVERYTHING)])
+    expect(await create(podOf(objects))).toMatchObject({ status: 0, stderr: '' });
+  expect((await create({ ...podOf(render()), securityContext: {} })).stderr).toContain(
+    'violates PodSecurity "restricted',
+  );
+});
+
+it('the API server accepts every built-in object of the options', async () => {
+  const objects = render(...EVERYTHING);
+  const builtIn = objects.filter(({ apiVersion }) => !/cert-manager|coreos/.test(apiVersion));
+  expect(
+    objects
+      .filter((object) => !builtIn.includes(object))
+      .map(({ kind }) => kind)
+      .sort(),
+  ).toEqual(['Certificate', 'Certificate', 'Issuer', 'Issuer', 'PrometheusRule', 'ServiceMonitor']);
+  const renamed = builtIn
+    .filter(({ kind }) => kind !== 'CustomResourceDefinition')
+    .map((object) => ({ ...object, metadata: { ...object.metadata, name: `${object.metadata.name}-trial` } }));
+  await hub.apply(renamed, '--dry-run=server');
+  expect(
+    JSON.parse(named(objects, 'ConfigMap').find(({ data }) => data['rolegate.json']).data['rolegate.json']).title,
+  ).toBe('Rolegate');
+});
+
+it.each([
+  ['greenhouse', 'greenhouse.sap'],
+  ['gardener', 'gardener.cloud'],
+  ['openchoreo', 'openchoreo.dev'],
+])('with %s off, nothing mentions %s', (system, group) => {
+  expect(JSON.stringify(render())).toContain(group);
+  expect(JSON.stringify(render(`${system}.enabled=false`))).not.toContain(group);
+  expect(
+    named(render(`${system}.crds=false`), 'CustomResourceDefinition')
+      .map(({ spec }) => spec.group)
+      .join(),
+  ).not.toContain(group);
+});
+
+it('without controllers and its own CA, Rolegate can write nothing', () => {
+  const off = ['teamrolebinding', 'cluster', 'team', 'organization', 'project'].map(
+    (name) => `controllers.${name}=false`,
+  );
+  const objects = render(...off, 'certificates.mode=cert-manager');
+  const writable = rulesOf(objects).filter(({ verbs }) =>
+    verbs.some((verb) => !['get', 'list', 'watch'].includes(verb)),
+  );
+  expect(writable.flatMap(({ resources }) => resources)).toEqual(['subjectaccessreviews']);
+  expect(rulesOf(objects).flatMap(({ resources }) => resources)).not.toContain('secrets');
+  expect(podOf(objects).containers[0].args.join(' ')).not.toMatch(/--reconcile|--cert-secret/);
+});
+
+it('the webhooks match only our kinds, so they cannot lock out a cluster or our own pods', () => {
+  const objects = render();
+  const ours = named(objects, 'CustomResourceDefinition').map(({ metadata }) => metadata.name);
+  const matched = objects.flatMap(({ webhooks = [] }) =>
+    webhooks.flatMap(({ rules }) =>
+      rules.flatMap(({ apiGroups, resources }) => resources.map((resource) => `${resource}.${apiGroups}`)),
+    ),
+  );
+  expect([...new Set(matched)].sort()).toEqual(ours.sort());
+});
+
+it.each([
+  ['replicas=two'],
+  ['enforcment=warn'],
+  ['certificates.mode=none'],
+  ['authorization.jwt.issuer=x'],
+  ['authorization.requireClientCert=true'],
+])('refuses %s', (value) => {
+  expect(() => render(value)).toThrow(/schema|needs/);
+});

@@ -1,0 +1,143 @@
+import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { afterAll, afterEach, beforeEach, expect, inject, onTestFailed } from 'vitest';
+import { TYPES, typeOf } from '../../src/domain/resource-types.js';
+import { Cluster } from '../../tools/control-plane/cluster.js';
+import { serveArgs } from '../../tools/control-plane/fleet.js';
+import { kubeconfigSecret } from '../../tools/control-plane/install.js';
+import { eventually, scratchFolder } from '../../tools/control-plane/processes.js';
+import { Rolegate } from '../../tools/control-plane/rolegate.js';
+import { FaultProxy } from '../../tools/fault-proxy.js';
+import * as o from '../support/objects.js';
+
+export { eventually };
+export const fleet = inject('fleet');
+export const hub = new Cluster(fleet.hub);
+export const [one, two] = fleet.members.map(({ address, token }) => Object.assign(new Cluster(address), { token }));
+export const QUICK = ['--watch-timeout=6s', '--lease-duration=5s', '--revoke-timeout=5s'];
+export const unique = (prefix: string) => `${prefix}${randomBytes(3).toString('hex')}`;
+
+export const startServer = (...args: string[]) => Rolegate.start([...serveArgs(fleet), ...args], scratchFolder());
+export const startReconciler = (...args: string[]) =>
+  Rolegate.start(['reconcile', '--kubeconfig', fleet.kubeconfig, ...QUICK, ...args], scratchFolder());
+
+const typeOfObject = ({ apiVersion, kind }) => typeOf(apiVersion, kind);
+export const read = (cluster, object) =>
+  cluster.client.get(typeOfObject(object), object.metadata.name, { namespace: object.metadata.namespace });
+export const create = (cluster, ...objects) =>
+  Promise.all(objects.map((object) => cluster.client.create(typeOfObject(object), object)));
+export const patch = (cluster, object, changes) => cluster.client.patch(typeOfObject(object), object, changes);
+export const remove = (cluster, ...objects) =>
+  Promise.all(objects.map((object) => cluster.client.delete(typeOfObject(object), object)));
+export const gone = (cluster, object, timeout?) =>
+  eventually(async () => expect(await read(cluster, object)).toBeUndefined(), timeout);
+export const rbac = (kind, name, fields = {}, metadata = {}) => ({
+  apiVersion: 'rbac.authorization.k8s.io/v1',
+  kind,
+  metadata: { name, ...metadata },
+  ...fields,
+});
+
+/** What the real authorizer says. A subject is a group, or `user:<name>`. */
+export async function can(cluster, subject: string, question = 'list pods') {
+  const identity = subject.startsWith('user:')
+    ? ['--as', subject.slice(5)]
+    : ['--as', 'someone', '--as-group', subject];
+  const { stdout, stderr } = await cluster.tryKubectl(['auth', 'can-i', ...question.split(' '), ...identity]);
+  expect(stdout, stderr).toMatch(/^(yes|no)/);
+  return stdout.startsWith('yes');
+}
+export const gains = (...args) =>
+  eventually(async () => expect(await can(...args), `${args.slice(1)} is allowed`).toBe(true));
+export const loses = (...args) =>
+  eventually(async () => expect(await can(...args), `${args.slice(1)} is allowed`).toBe(false));
+
+/** Waits until `Ready` has this reason for the current generation, and returns the object. */
+export const reaches = (object, reason: string, timeout = 30_000) =>
+  eventually(async () => {
+    const stored = await read(hub, object);
+    const ready = (stored.status?.statusConditions ?? stored.status)?.conditions?.find(({ type }) => type === 'Ready');
+    const status = ['RBACReconciled', 'Reconciled', 'Connected'].includes(reason) ? 'True' : 'False';
+    expect(ready, ready?.message).toMatchObject({ reason, status, observedGeneration: stored.metadata.generation });
+    return { ...stored, message: ready.message };
+  }, timeout);
+
+const writeCounts = () => [hub, one, two].map((cluster) => cluster.auditedWrites().length);
+
+/** The writes that the API servers saw from Rolegate while `action` ran. */
+export async function writesDuring(action) {
+  const before = writeCounts();
+  await action();
+  return [hub, one, two].flatMap((cluster, index) =>
+    cluster
+      .auditedWrites()
+      .slice(before[index])
+      .map(({ verb, objectRef: { resource, name, subresource } }) =>
+        [cluster.address.name, verb, resource, name, subresource].filter(Boolean).join(' '),
+      ),
+  );
+}
+
+export const atRest = () => eventually(async () => expect(await writesDuring(() => sleep(1500))).toEqual([]), 30_000);
+
+export const managedOn = async (member, organization) => {
+  const selectors = { labelSelector: `rolegate.dev/organization=${organization}` };
+  const lists = ['ClusterRole', 'ClusterRoleBinding', 'RoleBinding'].map(async (kind) =>
+    (await member.client.list(TYPES[kind], { selectors })).map((object) => ({ ...object, kind })),
+  );
+  return (await Promise.all(lists)).flat();
+};
+
+/**
+ * Gives each test an organization of its own, with Teams blue and red, the TeamRole pod-read, and both members onboarded
+ * as production Clusters behind proxies. Afterwards everything of it must leave the members.
+ */
+export function useTenant() {
+  const tenant = {
+    server: undefined,
+    reconciler: undefined,
+    secret: (name, member, port = tenant.proxies[member.address.name].port) =>
+      kubeconfigSecret(tenant.name, name, member.kubeconfig({ token: member.token, port })),
+    async restart(...args) {
+      await tenant.reconciler?.stop('SIGTERM');
+      tenant.reconciler = await startReconciler(...args);
+      tenant.isDefault = args.length === 0;
+    },
+    async kill() {
+      await tenant.reconciler.stop('SIGKILL');
+      tenant.isDefault = false;
+    },
+  };
+  beforeEach(async () => {
+    // Two processes, so that a test can stop the controllers and still edit bindings.
+    tenant.server ??= await startServer();
+    if (!tenant.isDefault) await tenant.restart();
+    onTestFailed(() => console.log(tenant.reconciler.log.split('\n').slice(-25).join('\n')));
+    const name = unique('org');
+    const proxies = {
+      one: await FaultProxy.start([one.address.port]),
+      two: await FaultProxy.start([two.address.port]),
+    };
+    Object.assign(tenant, { name, proxies }, o.objectsIn(name));
+    await create(hub, o.namespace(name, { 'greenhouse.sap/organization': name }));
+    await create(
+      hub,
+      tenant.team('blue'),
+      tenant.team('red'),
+      tenant.teamRole('pod-read'),
+      tenant.secret('one', one),
+      tenant.secret('two', two),
+    );
+    await create(hub, tenant.cluster('one'), tenant.cluster('two'));
+    await Promise.all(['one', 'two'].map((cluster) => reaches(tenant.cluster(cluster), 'Connected')));
+  });
+  afterEach(async () => {
+    for (const proxy of Object.values(tenant.proxies)) proxy.set('none');
+    if (!tenant.isDefault) await tenant.restart();
+    await hub.kubectl(['delete', 'teamrolebindings,clusters', '--all', '-n', tenant.name, '--timeout=60s']);
+    for (const proxy of Object.values(tenant.proxies)) proxy.close();
+    for (const member of [one, two]) expect(await managedOn(member, tenant.name)).toEqual([]);
+  });
+  afterAll(() => tenant.reconciler?.stop('SIGTERM'));
+  return tenant;
+}

@@ -1,0 +1,268 @@
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connect as connectTls } from 'node:tls';
+import { afterAll, beforeAll, expect, it } from 'vitest';
+import { TYPES } from '../../src/domain/resource-types.js';
+import { binary } from '../../tools/control-plane/binaries.js';
+import { run } from '../../tools/control-plane/cluster.js';
+import { ControlPlane } from '../../tools/control-plane/control-plane.js';
+import { installOnHub, onLoopback, parseObjects } from '../../tools/control-plane/install.js';
+import { eventually, freePort, scratchFolder } from '../../tools/control-plane/processes.js';
+import { Rolegate } from '../../tools/control-plane/rolegate.js';
+import { FaultProxy } from '../../tools/fault-proxy.js';
+import { renderChart } from '../../tools/generated.js';
+import * as o from '../support/objects.js';
+import { create, patch, read, remove } from './fleet.js';
+
+// These tests restart their hub and break its webhooks, so it is not the one that the other files share.
+// No kubelet runs here: processes stand in for the pods, and a TCP proxy for the Service.
+let plane, api, hub, service, kubeconfig;
+let pods = [];
+const secret = {
+  apiVersion: 'v1',
+  kind: 'Secret',
+  metadata: { name: 'rolegate-certificates', namespace: 'rolegate-system' },
+};
+const crd = {
+  apiVersion: 'apiextensions.k8s.io/v1',
+  kind: 'CustomResourceDefinition',
+  metadata: { name: 'teamrolebindings.greenhouse.sap' },
+};
+const [mutating, validating] = ['Mutating', 'Validating'].map((kind) => ({
+  apiVersion: 'admissionregistration.k8s.io/v1',
+  kind: `${kind}WebhookConfiguration`,
+  metadata: { name: 'rolegate' },
+}));
+const render = (...values) =>
+  parseObjects(
+    renderChart(
+      binary('helm'),
+      values.map((value) => `--set=${value}`),
+    ),
+  );
+
+/** Runs the Deployment's own arguments, and joins the Service once ready. */
+async function startPod(extra = [], objects = render()) {
+  const port = await freePort();
+  const { args } = objects.find(({ kind }) => kind === 'Deployment').spec.template.spec.containers[0];
+  const local = [`--kubeconfig=${kubeconfig}`, '--host=127.0.0.1', `--port=${port}`, '--cert-hosts=127.0.0.1'];
+  const pod = Object.assign(
+    await Rolegate.start([...args.filter((arg) => arg !== '--in-cluster'), ...local, ...extra], scratchFolder()),
+    { port },
+  );
+  pods.push(pod);
+  service.targets = pods.map(({ port }) => port);
+  return pod;
+}
+
+/** As in Kubernetes, the pod hears of its end before the Service does. */
+async function stopPod(pod, signal = 'SIGTERM') {
+  const exited = pod.stop(signal);
+  if (signal === 'SIGTERM') await sleep(1000);
+  pods = pods.filter((other) => other !== pod);
+  service.targets = pods.map(({ port }) => port);
+  return exited;
+}
+const killPods = () => Promise.all(pods.map((pod) => stopPod(pod, 'SIGKILL')));
+
+/** Goes through conversion, mutation and validation. */
+let counter = 0;
+const applyOnce = () => patch(hub, o.legacyBinding('steady'), { spec: { usernames: [`user-${counter++}`] } });
+const bundles = async () => [
+  (await read(hub, mutating)).webhooks[0].clientConfig.caBundle,
+  (await read(hub, validating)).webhooks[0].clientConfig.caBundle,
+  (await read(hub, crd)).spec.conversion.webhook.clientConfig.caBundle,
+];
+
+/** Applies without a pause while `action` runs, and returns the failures. */
+async function failuresDuring(action) {
+  const failures = [];
+  const start = counter;
+  let done = false;
+  const stream = (async () => {
+    while (!done)
+      await applyOnce().then(
+        () => sleep(20),
+        (error) => failures.push(error.message),
+      );
+  })();
+  try {
+    await action();
+  } finally {
+    done = true;
+    await stream;
+  }
+  expect(counter - start).toBeGreaterThan(20);
+  return failures;
+}
+
+beforeAll(async () => {
+  plane = await ControlPlane.start();
+  api = await plane.addCluster('production', { controllers: false });
+  hub = api.cluster;
+  service = await FaultProxy.start([]);
+  const token = await installOnHub(hub, service.port);
+  kubeconfig = plane.write('pod.kubeconfig', hub.kubeconfig({ token, namespace: 'rolegate-system' }));
+  await create(hub, o.namespace('acme'));
+});
+afterAll(() => service.close());
+
+it('replicas that start together agree on one CA, and enforce with no certificate work', async () => {
+  await Promise.all([startPod(), startPod()]);
+  const { data, metadata, type } = await read(hub, secret);
+  expect([type, Object.keys(data), metadata.annotations]).toEqual([
+    'kubernetes.io/tls',
+    ['ca.crt', 'ca.key', 'next-ca.key', 'tls.crt', 'tls.key'],
+    { 'rolegate.dev/format': '1' },
+  ]);
+  expect(await bundles()).toEqual(Array(3).fill(data['ca.crt']));
+  for (const { port } of pods)
+    await once(connectTls({ host: '127.0.0.1', port, ca: atob(data['ca.crt']) }).end(), 'secureConnect');
+  await eventually(() => create(hub, o.legacyBinding('steady')));
+  await expect(create(hub, o.binding('bad', { namespaces: ['Bad'] }))).rejects.toMatchObject({ status: 422 });
+});
+
+it('an overwritten bundle is repaired, and a deleted Secret comes back with the same CA', async () => {
+  const before = await bundles();
+  await hub.apply(
+    onLoopback(
+      render().filter(({ kind }) => /Webhook|CustomResource/.test(kind)),
+      service.port,
+      plane.ca,
+    ),
+    '--server-side',
+    '--force-conflicts',
+  );
+  await eventually(async () => expect(await bundles()).toEqual(before));
+  await remove(hub, secret);
+  await eventually(async () => expect((await read(hub, secret)).data['ca.crt']).toBe(before[0]));
+  await eventually(applyOnce);
+});
+
+it('no apply fails in a rolling restart', async () => {
+  const failures = await failuresDuring(async () => {
+    for (const old of [...pods]) {
+      await startPod();
+      expect(await stopPod(old)).toBe(0);
+    }
+  });
+  expect(failures).toEqual([]);
+});
+
+it('slow and abandoned connections do not starve it, and are closed', async () => {
+  const { port } = pods[0];
+  const tls = (text) =>
+    connectTls({ host: '127.0.0.1', port, rejectUnauthorized: false }, function () {
+      this.write(text);
+    });
+  const head = 'POST /validate HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\n';
+  const failures = await failuresDuring(async () => {
+    const openers = [
+      () => connect(port, '127.0.0.1'),
+      () => tls(''),
+      () => tls(head),
+      () => tls(`${head}Content-Length: 7000000\r\n\r\n{`),
+    ];
+    const sockets = openers.flatMap((open) =>
+      Array.from({ length: 50 }, () =>
+        open()
+          .on('error', () => {})
+          .resume(),
+      ),
+    );
+    await eventually(() => expect(sockets.filter(({ closed }) => !closed).length).toBe(0), 60_000, 500);
+  });
+  expect(failures).toEqual([]);
+});
+
+it('the hub restarts, and Rolegate recovers by itself', async () => {
+  await api.stop();
+  await sleep(12_000);
+  await api.start();
+  await eventually(() => create(hub, o.organization('after-restart')));
+  await eventually(async () => expect((await read(hub, o.organization('after-restart'))).status).toBeDefined(), 60_000);
+  for (const pod of pods) await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(10));
+});
+
+it('no apply fails through renewals of the serving certificate and a rotation of the CA', async () => {
+  await killPods();
+  await remove(hub, secret);
+  const shortLived = ['--ca-lifetime=45s', '--cert-lifetime=15s'];
+  await Promise.all([startPod(shortLived), startPod(shortLived)]);
+  await eventually(applyOnce);
+  await sleep(1000);
+  const first = (await read(hub, secret)).data;
+  const certificates = new Set();
+  const failures = await failuresDuring(() =>
+    eventually(
+      async () => {
+        const { data } = await read(hub, secret);
+        certificates.add(data['tls.crt']);
+        expect(atob(data['ca.crt'])).not.toContain(atob(first['ca.crt']));
+      },
+      90_000,
+      500,
+    ),
+  );
+  expect(failures).toEqual([]);
+  expect(certificates.size).toBeGreaterThan(3);
+  // Each change of the bundle makes the API server connect anew, so the handshakes were really tried.
+  expect(service.accepted).toBeGreaterThan(6);
+});
+
+it('it starts while its own conversion webhook is down, with bindings that are stored as v1alpha1', async () => {
+  const { versions } = (await read(hub, crd)).spec;
+  await patch(hub, crd, { spec: { versions: versions.map((version) => ({ ...version, storage: !version.storage })) } });
+  await sleep(1000);
+  await eventually(applyOnce);
+  await killPods();
+  await remove(hub, secret);
+  await patch(hub, crd, { spec: { versions } });
+  await api.stop();
+  await api.start();
+  await expect(hub.client.list(TYPES.TeamRoleBinding)).rejects.toThrow(/conversion webhook|initializing/);
+  const pod = await startPod();
+  await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(10), 90_000);
+  await eventually(applyOnce);
+});
+
+it('a system that is off needs no permission, and a missing CRD is named', async () => {
+  await killPods();
+  const objects = render('greenhouse.enabled=false', 'gardener.enabled=false');
+  await hub.apply(objects.filter(({ kind }) => kind === 'ClusterRole' || kind === 'Role'));
+  await hub.kubectl(['delete', 'crd', 'authzroles.openchoreo.dev']);
+  const pod = await startPod([], objects);
+  expect((await pod.health('/readyz')).text).toBe(
+    'ok\nthe CRD authzroles.openchoreo.dev (v1alpha1) is not installed\n',
+  );
+  await hub.apply(objects.filter(({ kind }) => kind === 'CustomResourceDefinition'));
+  await eventually(async () => expect((await pod.health('/readyz')).text).toBe('ok\n'));
+  expect(pod.log).not.toContain('forbidden');
+  await killPods();
+});
+
+it('uninstalling deletes no CRD and no data, with kubectl and with Helm', async () => {
+  const survivors = () => hub.kubectl(['get', 'crd,organizations', '-o', 'name']);
+  const before = await survivors();
+  await hub.kubectl(['delete', '-f', 'manifests/install/rolegate.yaml']);
+  expect(await survivors()).toBe(before);
+
+  // Without Greenhouse the chart has no conversion webhook, so nothing here is ever sent to a Service address.
+  const values = join(scratchFolder(), 'values.json');
+  writeFileSync(values, JSON.stringify({ greenhouse: { enabled: false } }));
+  await create(hub, o.clusterAuthzRole('kept', ['*']));
+  const helm = (...args) =>
+    run(binary('helm'), [...args, '--namespace=rolegate-system', `--kubeconfig=${hub.kubeconfigFile}`]);
+  expect(
+    await helm('install', 'rolegate', 'manifests/chart', '-f', values, '--take-ownership', '--force-conflicts'),
+  ).toMatchObject({ status: 0 });
+  expect(await helm('upgrade', 'rolegate', 'manifests/chart', '-f', values, '--set=replicas=3')).toMatchObject({
+    status: 0,
+  });
+  expect(await helm('uninstall', 'rolegate')).toMatchObject({ status: 0 });
+  expect([await survivors(), await read(hub, validating)]).toEqual([before, undefined]);
+  expect(await read(hub, o.clusterAuthzRole('kept', []))).toBeDefined();
+});

@@ -1,0 +1,119 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { request } from 'node:https';
+import { afterEach, beforeEach, expect, it } from 'vitest';
+import { TYPES } from '../../src/domain/resource-types.js';
+import { KubeClient } from '../../src/kube/client.js';
+import { childScope } from '../../src/kube/scope.js';
+import { trimToLabels } from '../../src/kube/trim.js';
+import { WatchCache } from '../../src/kube/watch-cache.js';
+import { FaultProxy } from '../../tools/fault-proxy.js';
+import * as o from '../support/objects.js';
+import { create, eventually, one, remove, unique } from './fleet.js';
+
+let namespace, scope, proxy, cache, requests, intercept, gateway;
+const account = (name) => ({ apiVersion: 'v1', kind: 'ServiceAccount', metadata: { name, namespace } });
+const holds = (...names) =>
+  eventually(() => expect([...cache.list()].map(({ metadata }) => metadata.name).sort()).toEqual(names));
+const lists = () => requests.filter(({ url }) => !url.includes('watch=')).length;
+const isWatching = () => eventually(() => expect(requests.at(-1).url).toContain('watch='), 20_000, 5);
+
+/** The cache reaches the real API server through a TCP proxy and an HTTP one, which can each go wrong. */
+beforeEach(async () => {
+  [namespace, scope, requests, intercept] = [unique('ns'), childScope(), [], undefined];
+  await create(one, o.namespace(namespace));
+  await create(one, account('old'));
+  gateway = createServer((incoming, response) => {
+    requests.push({ url: incoming.url, at: performance.now() });
+    if (intercept?.(incoming.url, response)) return;
+    const upstream = request(
+      { host: '127.0.0.1', port: one.address.port, path: incoming.url, headers: incoming.headers, ca: one.address.ca },
+      (answer) => {
+        response.writeHead(answer.statusCode, answer.headers).flushHeaders();
+        answer.on('error', () => {}).pipe(response);
+      },
+    );
+    upstream.on('error', () => response.destroy()).end();
+    response.on('close', () => response.writableFinished || upstream.destroy());
+  });
+  await once(gateway.listen(0, '127.0.0.1'), 'listening');
+  proxy = await FaultProxy.start([gateway.address().port]);
+  const client = new KubeClient(
+    { ...one.endpoint(), server: `http://127.0.0.1:${proxy.port}` },
+    { signal: scope.signal },
+  );
+  cache = new WatchCache(client, TYPES.ServiceAccount, {
+    namespace,
+    trim: trimToLabels,
+    timeout: 3000,
+    signal: scope.signal,
+  });
+  await holds('old');
+  await isWatching();
+});
+afterEach(() => {
+  scope.abort();
+  proxy.close();
+  gateway.close();
+});
+
+async function changeUnseen() {
+  proxy.silence();
+  await remove(one, account('old'));
+  await create(one, account('new'));
+}
+
+it('a silent connection is noticed, and loses no change', async () => {
+  await changeUnseen();
+  await holds('new');
+});
+
+it('a reset resumes without a list, and loses no change', async () => {
+  await changeUnseen();
+  proxy.reset();
+  await holds('new');
+  expect([lists(), cache.failure]).toEqual([1, undefined]);
+});
+
+const gone = { kind: 'Status', code: 410, reason: 'Expired', message: 'too old resource version' };
+it.each([
+  ['as a status', (response) => response.writeHead(410).end(JSON.stringify(gone))],
+  ['in the stream', (response) => response.end(`${JSON.stringify({ type: 'ERROR', object: gone })}\n`)],
+])('a 410 %s leads to a list that drops what vanished', async (_name, answer) => {
+  await changeUnseen();
+  intercept = (url, response) => url.includes('watch=') && lists() === 1 && answer(response);
+  proxy.reset();
+  await holds('new');
+  expect(lists()).toBe(2);
+});
+
+it('a 429 is followed by the pause that it asks for', async () => {
+  const refusedAt = requests.length;
+  intercept = (_url, response) =>
+    requests.length === refusedAt + 1 && response.writeHead(429, { 'retry-after': '2' }).end('{}');
+  await changeUnseen();
+  proxy.reset();
+  await holds('new');
+  expect(requests[refusedAt + 1].at - requests[refusedAt].at).toBeGreaterThan(1990);
+});
+
+it('lists in pages, and moves on with bookmarks', async () => {
+  await create(one, ...Array.from({ length: 450 }, (_, index) => account(`a${index}`)));
+  await cache.relist();
+  expect([[...cache.list()].length, requests.filter(({ url }) => url.includes('continue=')).length]).toEqual([451, 2]);
+  const version = Number(cache.resourceVersion);
+  await create(one, { ...account('elsewhere'), metadata: { name: unique('a'), namespace: 'default' } });
+  await eventually(() => expect(Number(cache.resourceVersion)).toBeGreaterThan(version));
+});
+
+it('100 reconnects lose no change and leak no socket', async () => {
+  const sockets = () => process.getActiveResourcesInfo().filter((resource) => resource === 'TCPSocketWrap').length;
+  const before = sockets();
+  for (let round = 0; round < 100; round++) {
+    proxy.reset();
+    await create(one, account(`a${round}`));
+    await eventually(() => expect(cache.get(namespace, `a${round}`)).toBeDefined(), 20_000, 5);
+  }
+  expect(proxy.accepted).toBeGreaterThan(100);
+  await eventually(() => expect([proxy.connections, sockets() <= before + 2]).toEqual([1, true]));
+});

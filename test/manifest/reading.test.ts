@@ -1,0 +1,108 @@
+import { symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { readFiles } from '../../src/manifest/files.js';
+import { parseManifests } from '../../src/manifest/manifests.js';
+import { loadObjects } from '../../src/manifest/state.js';
+import { readYaml } from '../../src/manifest/yaml.js';
+import { folderWith, yamlOf } from '../support/cli.js';
+import * as o from '../support/objects.js';
+import { SCALARS } from '../support/scalars.js';
+
+const objects = [o.team('blue', 'gruppe-grün'), o.cluster('prod')];
+const clean = yamlOf(objects);
+const parse = (content, namespace = 'default') =>
+  parseManifests([{ path: 'f.yaml', bytes: Buffer.from(content), named: true }], namespace);
+const utf16 = Buffer.from(`\uFEFF${clean.replaceAll('\n', '\r\n')}`, 'utf16le');
+
+it.each([
+  ['a byte-order mark', `\uFEFF${clean}`],
+  ['files with marks, joined', objects.map((object) => `\uFEFF${yamlOf([object])}`).join('---\n')],
+  ['CRLF', clean.replaceAll('\n', '\r\n')],
+  ['UTF-16 from PowerShell', utf16],
+  ['UTF-16 big-endian', Buffer.from(utf16).swap16()],
+  ['UTF-16 without a mark', utf16.subarray(2)],
+  ['empty documents', `---\n# nothing\n---\n${clean}---\n`],
+  ['a List', yamlOf([{ apiVersion: 'v1', kind: 'List', items: objects }])],
+  ['JSON with tabs', JSON.stringify({ apiVersion: 'v1', kind: 'List', items: objects }, null, '\t')],
+  ['a JSON array', JSON.stringify(objects)],
+])("%s gives the clean file's objects", (_name, content) => {
+  expect(parse(content).map(({ object }) => object)).toEqual(objects);
+});
+
+it('resolves anchors and merge keys', () => {
+  expect(readYaml('a: &a {x: 1, z: 1}\nb:\n  <<: *a\n  z: 2\nc: *a', 'f')[0].value).toEqual({
+    a: { x: 1, z: 1 },
+    b: { x: 1, z: 2 },
+    c: { x: 1, z: 1 },
+  });
+});
+
+it.each(SCALARS)('reads %j as %j', (text, value) => {
+  expect(readYaml(`key: ${text}`, 'f')[0].value).toEqual({ key: value });
+});
+
+it('fills in the namespace, and takes it from a cluster-scoped object', () => {
+  const manifests = parse(
+    yamlOf([o.team('t', 'g', { namespace: undefined }), o.organization('o', {}, { namespace: 'stray' })]),
+    'given',
+  );
+  expect(manifests.map(({ object }) => object.metadata.namespace)).toEqual(['given', undefined]);
+});
+
+it('finds the line of a field, or of the nearest one that is written', () => {
+  const [, { lineOf }] = parse(
+    `kind: List\nitems:\n- {apiVersion: v1, kind: A}\n- apiVersion: v1\n  kind: B\n  spec:\n    list:\n    - a\n    - labels:\n        a.b/c: x\n`,
+  );
+  expect(['spec.list[0]', 'spec.list[1].labels[a.b/c]', 'spec.missing', ''].map(lineOf)).toEqual([8, 10, 6, 4]);
+});
+
+const bomb = `a0: &a0 [x]\n${Array.from({ length: 30 }, (_, n) => `a${n + 1}: &a${n + 1} [*a${n}, *a${n}, *a${n}]`).join('\n')}`;
+
+it.each([
+  ['a: 1\n b: [', /^f\.yaml:1: not valid YAML/],
+  ['a:\n\tb: 1', /^f\.yaml:2: .*Tabs/],
+  ['a: 1\nb: 2\na: 3', /^f\.yaml:3: the key "a" is repeated/],
+  ['a: 1\nb: *nowhere', /^f\.yaml:2: the alias/],
+  ['a: &a [*a]', /^f\.yaml:1: the alias/],
+  ['name: {{ .Values.name }}', /^f\.yaml:1: .*template/],
+  ['\n\nkind: Team', /^f\.yaml:3: .*no apiVersion/],
+  [Buffer.from('a: 1\nb: gr\xfcn', 'latin1'), /^f\.yaml:2: .*UTF-8/],
+  [bomb, /aliases expand past the limit/],
+  ['['.repeat(1_000_000), /100 levels/],
+  [`${'['.repeat(101)}${']'.repeat(101)}`, /100 levels/],
+])('%# is refused with file and line', (content, message) => {
+  expect(() => parse(content)).toThrow(message);
+});
+
+it('searches folders once, past hidden ones and files that are no manifests', async () => {
+  const folder = folderWith({
+    'a/b/team.yml': [objects[0]],
+    'c.json': JSON.stringify(objects[1]),
+    'values.yaml': 'replicas: 2',
+    '.git/x.yaml': '[',
+    'notes.md': '[',
+  });
+  symlinkSync(folder, join(folder, 'loop'));
+  expect(
+    parseManifests(await readFiles([folder, join(folder, 'c.json')]), 'default').map(({ object }) => object),
+  ).toEqual(objects);
+});
+
+describe('as a state', () => {
+  const load = (content, warn = expect.fail) => loadObjects([folderWith({ 'f.yaml': content })], 'default', warn);
+
+  it.each([
+    [yamlOf([o.team('t', 'g', o.SUPPORT_GROUP)]).replace('"true"', 'true'), /f\.yaml:7: .*put the value in quotes/],
+    [[o.clusterAuthzBinding('b', { scop: { namespace: 'acme' } })], /did you mean scope/],
+    [[{ ...o.binding('b'), apiVersion: 'greenhouse.sap/v1' }], /use greenhouse.sap\/v1alpha2/],
+  ])('%#: what could be read as more access is an error', async (content, message) => {
+    await expect(load(content)).rejects.toThrow(message);
+  });
+
+  it('an invalid object is kept, with a warning', async () => {
+    const warnings = [];
+    expect(await load([o.binding('b', { usernames: [''] })], (warning) => warnings.push(warning))).toHaveLength(1);
+    expect(warnings).toEqual([expect.stringMatching(/f\.yaml:\d+: spec\.usernames\[0\]/)]);
+  });
+});

@@ -1,0 +1,117 @@
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { expect, it } from 'vitest';
+import { run } from '../../tools/control-plane/cluster.js';
+import { Child, eventually, freePort, scratchFolder } from '../../tools/control-plane/processes.js';
+import { httpsPost } from '../support/cli.js';
+
+const checkout = resolve('.');
+const fixture = JSON.parse(readFileSync('test/fixtures/binding-role-immutable.fail.json', 'utf8'));
+
+async function sh(cwd, command, ...args) {
+  const { status, stdout, stderr } = await run(command, args, { cwd });
+  expect(status, `${command} ${args.join(' ')}\n${stdout}${stderr}`).toBe(0);
+  return stdout;
+}
+
+/** The work tree as a commit in a new repository: what a clone of it would be. */
+async function freshClone() {
+  const folder = scratchFolder();
+  const files = (await sh(checkout, 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard'))
+    .split('\0')
+    .filter((file) => file && existsSync(file));
+  for (const file of files) cpSync(file, join(folder, file));
+  for (const args of [['init'], ['add', '.'], ['commit', '-m', 'all']])
+    await sh(folder, 'git', '-c', 'user.name=test', '-c', 'user.email=test@example.com', ...args);
+  return folder;
+}
+
+async function expectServes(command, cwd) {
+  const [port, certs] = [await freePort(), scratchFolder()];
+  const server = new Child(
+    [...command, '--host=127.0.0.1', `--port=${port}`, '--health-port=0', `--cert-dir=${certs}`],
+    join(scratchFolder(), 'log'),
+    { cwd },
+  );
+  const validate = () => httpsPost(port, '/validate', fixture, { ca: readFileSync(join(certs, 'ca.crt')) });
+  await server.until(validate);
+  expect((await validate()).body.response.status.code).toBe(422);
+  expect(await server.stop('SIGTERM')).toBe(0);
+}
+
+it.each([
+  [
+    'a packed tarball',
+    async (app) =>
+      join(
+        app,
+        JSON.parse(await sh(checkout, 'npm', 'pack', '--json', '--silent', '--pack-destination', app))[0].filename,
+      ),
+  ],
+  ['a git URL', async () => `git+file://${await freshClone()}`],
+])('installs from %s, and then serves, reports and works as a library', async (_name, source) => {
+  const app = scratchFolder();
+  writeFileSync(join(app, 'package.json'), '{"private": true}');
+  await sh(app, 'npm', 'install', '--engine-strict', await source(app));
+  const rolegate = join(app, 'node_modules/.bin/rolegate');
+  await expectServes([rolegate, 'serve'], app);
+  expect(
+    await sh(app, rolegate, 'report', '--from', 'node_modules/rolegate/manifests/examples', '--out', '-'),
+  ).toContain('blue-pod-read');
+  cpSync('examples/decide.mjs', join(app, 'decide.mjs'));
+  expect(await sh(app, process.execPath, 'decide.mjs')).toBe('allowed by ClusterAuthzRoleBinding dev-logs\n');
+});
+
+it('npm start on a fresh clone prints a curl line that works', async () => {
+  const cwd = await freshClone();
+  const server = new Child(['npm', 'start'], join(scratchFolder(), 'log'), {
+    cwd,
+    env: { ROLEGATE_PORT: String(await freePort()), ROLEGATE_HEALTH_PORT: '0' },
+  });
+  await server.until(() => expect(server.log).toContain('curl --cacert'), 300_000);
+  try {
+    expect(JSON.parse(await sh(cwd, 'sh', '-c', /curl .*/.exec(server.log)[0])).response).toMatchObject({
+      allowed: true,
+      patchType: 'JSONPatch',
+    });
+  } finally {
+    await server.stop('SIGTERM');
+  }
+  await eventually(() => expect(server.log).toContain('"stopped"'));
+  expect(await sh(cwd, 'git', 'status', '--porcelain')).toBe('');
+});
+
+// There may be no container engine, so each stage is a folder and each instruction is carried out in it.
+it("the Dockerfile's steps give an image that serves, without development packages", async () => {
+  const context = await freshClone();
+  const sent = readFileSync('.dockerignore', 'utf8').match(/(?<=^!).*/gm);
+  const stages = {};
+  const image = {};
+  let root, workdir;
+  for (const [, instruction, rest] of readFileSync('Dockerfile', 'utf8').matchAll(/^([A-Z]+) (.*)/gm)) {
+    const words = rest.split(' ');
+    if (instruction === 'FROM') {
+      root = scratchFolder();
+      stages[words[2]] = root;
+    } else if (instruction === 'WORKDIR') {
+      workdir = join(root, rest);
+      mkdirSync(workdir);
+    } else if (instruction === 'RUN') await sh(workdir, 'sh', '-c', rest);
+    else if (instruction === 'COPY') {
+      const stage = /^--from=(.*)/.exec(words[0])?.[1];
+      const target = words.pop();
+      for (const source of words.slice(stage ? 1 : 0)) {
+        if (!stage) expect(sent).toContain(source);
+        cpSync(
+          join(stages[stage ?? ''] ?? context, source),
+          join(workdir, target, target.endsWith('/') ? source : ''),
+          { recursive: true, verbatimSymlinks: true },
+        );
+      }
+    } else image[instruction] = rest;
+  }
+  expect(image.USER).toMatch(/^[1-9]\d*:/);
+  expect(readdirSync(join(workdir, 'node_modules'))).not.toContain('typescript');
+  const [, script] = JSON.parse(image.ENTRYPOINT);
+  await expectServes([process.execPath, join(root, script), ...JSON.parse(image.CMD)], workdir);
+});

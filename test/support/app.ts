@@ -1,0 +1,38 @@
+import { pino } from 'pino';
+import { stateOf } from '../../src/domain/review/apply.js';
+import { createApp } from '../../src/server/app.js';
+import { lookupInState } from '../../src/server/ownership-lookup.js';
+import { policyOfState } from '../../src/server/policy-source.js';
+import { Metrics } from '../../src/telemetry/metrics.js';
+
+export const NOW = Date.parse('2026-01-01T00:00:00Z');
+
+/** The real routes, without a socket. */
+export function testApp({ state = stateOf([]), ...overrides } = {}) {
+  const lines = [];
+  const metrics = new Metrics();
+  const app = createApp({
+    log: pino({}, { write: (line) => lines.push(line) }),
+    metrics,
+    state,
+    hub: undefined,
+    now: () => NOW,
+    enforcement: 'deny',
+    lookup: lookupInState(state),
+    policy: policyOfState(state),
+    requireOrganizationGroup: false,
+    loopback: true,
+    requireClientCert: false,
+    verifyToken: undefined,
+    ...overrides,
+  });
+  const post = (url: string, body: unknown, headers = {}) =>
+    app.inject({
+      method: 'POST',
+      url,
+      headers: { 'content-type': 'application/json', ...headers },
+      payload: typeof body === 'string' ? body : JSON.stringify(body),
+    });
+  const admit = async (route: string, review: unknown) => (await post(route, review)).json().response;
+  return { app, post, admit, lines, metrics };
+}

@@ -1,0 +1,39 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { request } from 'node:https';
+import { dirname, join } from 'node:path';
+import { stringify } from 'yaml';
+import { run } from '../../tools/control-plane/cluster.js';
+import { scratchFolder } from '../../tools/control-plane/processes.js';
+import { MAIN } from '../../tools/control-plane/rolegate.js';
+
+/** The built command, with no hub within reach unless the test names one. */
+export const rolegate = (args: string[], options = {}) =>
+  run(process.execPath, [MAIN, ...args], { ...options, env: { KUBECONFIG: '/nonexistent', ...options.env } });
+
+export const yamlOf = (objects: unknown[]) =>
+  objects.map((object) => stringify(object, { version: '1.1' })).join('---\n');
+
+/** A new folder with these files. A list of objects becomes YAML. */
+export function folderWith(files: Record<string, string | Buffer | unknown[]>) {
+  const folder = scratchFolder();
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), Array.isArray(content) ? yamlOf(content) : content);
+  }
+  return folder;
+}
+
+export function httpsPost(port: number, path: string, body: unknown, options = {}) {
+  return new Promise((resolve, reject) => {
+    const headers = { 'content-type': 'application/json', ...options.headers };
+    const outgoing = request(
+      { host: '127.0.0.1', port, path, method: 'POST', agent: false, ...options, headers },
+      async (response) => {
+        const certificate = response.socket.getPeerCertificate();
+        const text = Buffer.concat(await response.toArray()).toString();
+        resolve({ status: response.statusCode, headers: response.headers, body: JSON.parse(text), certificate });
+      },
+    );
+    outgoing.on('error', reject).end(typeof body === 'string' ? body : JSON.stringify(body));
+  });
+}

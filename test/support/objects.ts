@@ -1,0 +1,93 @@
+const builder =
+  (apiVersion: string, kind: string, namespace?: string) =>
+  (name: string, spec = {}, metadata = {}) =>
+    JSON.parse(JSON.stringify({ apiVersion, kind, metadata: { name, namespace, ...metadata }, spec }));
+
+export const POD_READ = { apiGroups: [''], resources: ['pods'], verbs: ['get', 'list'] };
+export const PRODUCTION = { matchLabels: { environment: 'production' } };
+export const expiresAt = (time: string | number) => ({
+  annotations: { 'rolegate.dev/expires-at': typeof time === 'number' ? new Date(time).toISOString() : time },
+});
+export const ownedBy = (team: string) => ({ labels: { 'greenhouse.sap/owned-by': team } });
+export const SUPPORT_GROUP = { labels: { 'greenhouse.sap/support-group': 'true' } };
+
+/** Builders of valid objects in one organization. A field that is set to undefined is left out. */
+export function objectsIn(namespace: string) {
+  const greenhouse = (kind: string) => builder('greenhouse.sap/v1alpha1', kind, namespace);
+  return {
+    binding: (name: string, spec = {}, metadata = {}) =>
+      builder('greenhouse.sap/v1alpha2', 'TeamRoleBinding', namespace)(
+        name,
+        { teamRoleRef: 'pod-read', teamRefs: ['blue'], clusterSelector: { labelSelector: PRODUCTION }, ...spec },
+        metadata,
+      ),
+    legacyBinding: (name: string, spec = {}, metadata = {}) =>
+      greenhouse('TeamRoleBinding')(
+        name,
+        { roleRef: 'pod-read', teamRef: 'blue', clusterName: 'prod-1', ...spec },
+        metadata,
+      ),
+    teamRole: (name: string, spec: object = { rules: [POD_READ] }, metadata = {}) =>
+      greenhouse('TeamRole')(name, spec, metadata),
+    team: (name: string, mappedIdPGroup = `idp-${name}`, metadata = {}) =>
+      greenhouse('Team')(name, { mappedIdPGroup }, metadata),
+    cluster: (name: string, labels: object = PRODUCTION.matchLabels, metadata = {}) =>
+      greenhouse('Cluster')(name, { accessMode: 'direct' }, { labels, ...metadata }),
+    authzRole: (name: string, actions: string[]) =>
+      builder('openchoreo.dev/v1alpha1', 'AuthzRole', namespace)(name, { actions }),
+    authzBinding: authzBindingOf('AuthzRoleBinding', namespace),
+  };
+}
+
+function authzBindingOf(kind: string, namespace?: string) {
+  return (name: string, mapping = {}, spec = {}, metadata = {}) =>
+    builder('openchoreo.dev/v1alpha1', kind, namespace)(
+      name,
+      {
+        entitlement: { claim: 'groups', value: 'dev' },
+        roleMappings: [{ roleRef: { kind: 'ClusterAuthzRole', name: 'observer' }, ...mapping }],
+        effect: 'allow',
+        ...spec,
+      },
+      metadata,
+    );
+}
+
+export const { binding, legacyBinding, teamRole, team, cluster, authzRole, authzBinding } = objectsIn('acme');
+export const clusterAuthzBinding = authzBindingOf('ClusterAuthzRoleBinding');
+export const clusterAuthzRole = (name: string, actions: string[]) =>
+  builder('openchoreo.dev/v1alpha1', 'ClusterAuthzRole')(name, { actions });
+export const organization = builder('greenhouse.sap/v1alpha1', 'Organization');
+export const project = (name: string, members: object[], spec = {}, metadata = {}) =>
+  builder('core.gardener.cloud/v1beta1', 'Project')(name, { members, ...spec }, metadata);
+export const member = (name: string, role?: string, roles?: string[], kind = 'User') => ({
+  apiGroup: 'rbac.authorization.k8s.io',
+  kind,
+  name,
+  role,
+  roles,
+});
+export const namespace = (name: string, labels = {}) => ({
+  apiVersion: 'v1',
+  kind: 'Namespace',
+  metadata: { name, labels },
+});
+
+export function review(object, oldObject = null, username = 'admin') {
+  const { apiVersion, kind, metadata } = object ?? oldObject;
+  const [group, version] = apiVersion.split('/');
+  return {
+    apiVersion: 'admission.k8s.io/v1',
+    kind: 'AdmissionReview',
+    request: {
+      uid: '0b6f7c1e-5d2a-4c53-9a41-3f8e2d7b6a10',
+      kind: { group, version, kind },
+      name: metadata?.name,
+      namespace: metadata?.namespace,
+      operation: !object ? 'DELETE' : oldObject ? 'UPDATE' : 'CREATE',
+      userInfo: { username },
+      object,
+      oldObject,
+    },
+  };
+}
