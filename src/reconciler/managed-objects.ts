@@ -5,7 +5,7 @@ import { describeObject, type Live, type ManagedKind } from '../domain/rbac/mana
 import { fieldManagerOf, markedOwner, type Owner } from '../domain/rbac/mark.js';
 import { type ResourceType, TYPES } from '../domain/resource-types.js';
 import { messageOf } from '../domain/text.js';
-import { hasStatus, isStaleWrite } from '../kube/api-error.js';
+import { ConnectionError, hasStatus, isStaleWrite } from '../kube/api-error.js';
 import type { KubeClient, ReadOptions } from '../kube/client.js';
 import { ourAnnotations } from '../kube/trim.js';
 import type { WatchCache } from '../kube/watch-cache.js';
@@ -47,6 +47,8 @@ export class ManagedObjects implements LiveObjects {
   readonly caches: ReadonlyMap<ManagedKind, WatchCache<Live>>;
   readonly #units = new MultiMap<string, string>();
   readonly #writing = new Set<string>();
+  /** Lists that must be in before the caches can be believed again. */
+  readonly #doubts = new Set<Promise<void>>();
   readonly #options: ManagedOptions;
 
   constructor(options: ManagedOptions) {
@@ -83,6 +85,7 @@ export class ManagedObjects implements LiveObjects {
       result.problems.push(`cannot ${write.verb} ${describeObject(write.object)}: ${messageOf(error)}`);
     };
     for (;;) {
+      while (this.#doubts.size > 0) await Promise.all(this.#doubts);
       const { writes, problems } = nextStep(goal(), this);
       const open = writes.filter((write) => {
         const attempt = (attempts.get(addressOf(write.object)) ?? 0) + 1;
@@ -118,11 +121,18 @@ export class ManagedObjects implements LiveObjects {
       }
       metrics.writes.inc({ target, kind: object.kind, verb });
     } catch (error) {
+      // The write may have happened, and what lost its answer may have silenced the watch too.
+      if (cache && error instanceof ConnectionError) this.#doubt(cache);
       if (verb !== 'delete' || !hasStatus(error, 404)) throw error;
       cache?.deleted(object);
     } finally {
       this.#writing.delete(addressOf(object));
     }
+  }
+
+  #doubt(cache: WatchCache<Live>): void {
+    const listed: Promise<void> = cache.relist().then(() => void this.#doubts.delete(listed));
+    this.#doubts.add(listed);
   }
 
   #watch(kind: ManagedKind): WatchCache<Live> {
