@@ -69,7 +69,7 @@ export function baseline(name: 'webhook' | 'casbin'): string {
   const sources = readdirSync(join(module, name)).map((file) => join(module, name, file));
   const target = join(cacheFolder(join(module, 'go.sum'), ...sources), name);
   if (!existsSync(target)) {
-    console.error(`Building the ${name} baseline, which takes a minute or two.`);
+    console.error(`Building the ${name} baseline, which takes a few minutes, once.`);
     goBuild(module, target, [`./${name}`]);
   }
   return target;

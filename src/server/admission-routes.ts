@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Change } from '../domain/admission/admit.js';
 import { admittedKind } from '../domain/admission/kinds.js';
 import { LIMITS } from '../domain/limits.js';
@@ -7,12 +7,37 @@ import type { Telemetry } from '../telemetry/metrics.js';
 import { type AdmissionOptions, answerMutation, answerValidation, nameOf } from './admission.js';
 import { type AdmissionRequest, type Answer, finishReview, readAdmissionRequest } from './admission-review.js';
 import type { Callers } from './callers.js';
-import { answerConversion } from './conversion.js';
+import { parseJsonBody } from './json-body.js';
+import { Stages } from './stages.js';
 
 type Route = 'mutate' | 'validate';
 type Handler = (change: Change, request: AdmissionRequest) => Answer | Promise<Answer>;
 
+const [DECIDE, SEND, RECORD] = [0, 1, 2];
 const UNTOUCHED: Answer = { result: 'allowed' };
+const FAILED: Answer = {
+  result: 'error',
+  status: {
+    code: 500,
+    reason: 'InternalError',
+    message: 'Rolegate failed while checking this object; its log has the cause',
+  },
+};
+
+function logEntry(route: Route, request: AdmissionRequest, { result, rules, status }: Answer) {
+  return {
+    route,
+    uid: clip(request.uid, 253),
+    kind: clip(request.kind.kind, 253),
+    operation: request.operation,
+    namespace: clip(request.namespace ?? '', 253),
+    name: nameOf(request),
+    user: clip(request.userInfo?.username ?? '', 253),
+    result,
+    ...(request.dryRun && { dryRun: true }),
+    ...(status && { rules, reason: clip(status.message, 1000) }),
+  };
+}
 
 export function addAdmissionRoutes(
   app: FastifyInstance,
@@ -20,65 +45,69 @@ export function addAdmissionRoutes(
   callers: Callers,
 ): void {
   const { log, metrics } = options;
+  const stages = new Stages(3);
 
-  const route = (name: Route, handle: Handler): void => {
-    const onError = (error: unknown, { uid }: AdmissionRequest): Answer => {
-      log.error({ route: name, uid: clip(uid, 253), err: error }, 'a rule threw');
-      const message = 'Rolegate failed while checking this object; its log has the cause';
-      return { result: 'error', status: { code: 500, reason: 'InternalError', message } };
-    };
-    const handler = (http: FastifyRequest, reply: FastifyReply): void => {
-      const started = performance.now();
-      const request = readAdmissionRequest(http.body);
-      const { operation, object, oldObject: old } = request;
-      const kind = admittedKind(request.kind);
-      const finish = (answer: Answer): void => {
-        reply.send(finishReview(request, answer));
-        const seconds = (performance.now() - started) / 1000;
-        const { result, rules, status } = answer;
-        metrics.admissions.inc({ route: name, kind: kind?.type.kind ?? 'other', operation, result });
-        metrics.duration.observe({ route: name }, seconds);
-        log.info(
-          {
-            route: name,
-            uid: clip(request.uid, 253),
-            kind: clip(request.kind.kind, 253),
-            operation,
-            namespace: clip(request.namespace ?? '', 253),
-            name: nameOf(request),
-            user: clip(request.userInfo?.username ?? '', 253),
-            dryRun: request.dryRun || undefined,
-            result,
-            rules,
-            reason: status && clip(status.message, 1000),
-            micros: Math.round(seconds * 1e6),
-          },
-          'admission',
-        );
-      };
-      let answer: Answer | Promise<Answer>;
-      try {
-        const isChange = operation === 'CREATE' || operation === 'UPDATE' || operation === 'DELETE';
-        answer = kind && isChange ? handle({ kind, operation, object, old }, request) : UNTOUCHED;
-      } catch (error) {
-        answer = onError(error, request);
-      }
-      if (answer instanceof Promise) answer.then(finish, (error: unknown) => finish(onError(error, request)));
-      else finish(answer);
-    };
-    app.post(`/${name}`, { bodyLimit: LIMITS.admissionBytes, onRequest: callers.admissionHooks }, handler);
+  /** Keeps only text and the log entry, so that the parsed review is garbage before the next one is read. */
+  const conclude = (
+    route: Route,
+    reply: FastifyReply,
+    started: number,
+    kind: string,
+    body: string,
+    entry: ReturnType<typeof logEntry>,
+  ): void => {
+    stages.add(SEND, () => reply.type('application/json; charset=utf-8').send(body));
+    stages.add(RECORD, () => {
+      metrics.admissions.inc({ route, kind, operation: entry.operation, result: entry.result });
+      metrics.duration.observe({ route }, (performance.now() - started) / 1000);
+      log.info(entry, 'admission');
+    });
   };
 
-  route('mutate', answerMutation);
-  route('validate', (change, request) => answerValidation(change, request, options));
+  const decide = (route: Route, handle: Handler, bytes: unknown, reply: FastifyReply, started: number): void => {
+    const request = readAdmissionRequest(parseJsonBody(bytes));
+    const { operation, object, oldObject: old } = request;
+    const kind = admittedKind(request.kind);
+    const finish = (answer: Answer): void =>
+      conclude(
+        route,
+        reply,
+        started,
+        kind?.type.kind ?? 'other',
+        JSON.stringify(finishReview(request, answer)),
+        logEntry(route, request, answer),
+      );
+    const fail = (error: unknown): void => {
+      log.error({ route, uid: clip(request.uid, 253), err: error }, 'a rule threw');
+      finish(FAILED);
+    };
+    try {
+      const isChange = operation === 'CREATE' || operation === 'UPDATE' || operation === 'DELETE';
+      const answer = kind && isChange ? handle({ kind, operation, object, old }, request) : UNTOUCHED;
+      if (answer instanceof Promise) answer.then(finish).catch(fail);
+      else finish(answer);
+    } catch (error) {
+      fail(error);
+    }
+  };
 
-  app.post('/convert', { bodyLimit: LIMITS.conversionBytes, onRequest: callers.admissionHooks }, ({ body }) => {
-    const stopTimer = metrics.duration.startTimer({ route: 'convert' });
-    const review = answerConversion(body);
-    const { status, message } = review.response.result;
-    stopTimer();
-    metrics.conversions.inc({ result: status.toLowerCase() });
-    if (message) log.warn({ reason: message }, 'conversion failed');
-    return review;
-  });
+  const add = (route: Route, handle: Handler): void => {
+    app.post(
+      `/${route}`,
+      { bodyLimit: LIMITS.admissionBytes, onRequest: callers.admissionHooks },
+      ({ body }, reply) => {
+        const started = performance.now();
+        stages.add(DECIDE, () => {
+          try {
+            decide(route, handle, body, reply, started);
+          } catch (error) {
+            reply.send(error);
+          }
+        });
+      },
+    );
+  };
+
+  add('mutate', answerMutation);
+  add('validate', (change, request) => answerValidation(change, request, options));
 }

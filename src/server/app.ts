@@ -5,8 +5,8 @@ import type { Telemetry } from '../telemetry/metrics.js';
 import type { AdmissionOptions } from './admission.js';
 import { addAdmissionRoutes } from './admission-routes.js';
 import { type CallerPolicy, Callers } from './callers.js';
+import { addConversionRoute } from './conversion-route.js';
 import { addDecisionRoutes, type DecisionOptions } from './decision-routes.js';
-import { parseJsonBody } from './json-body.js';
 import type { HandlerHost } from './listener.js';
 import { addOwnershipRoute, type OwnershipOptions } from './ownership-route.js';
 
@@ -18,15 +18,8 @@ export function createApp(options: AppOptions, host?: HandlerHost): FastifyInsta
   const app = Fastify(host ? { serverFactory: (handler): Server => host.serve(handler) } : {}) as FastifyInstance;
 
   app.removeAllContentTypeParsers();
-  app.addContentTypeParser('application/json', { parseAs: 'buffer' }, (_request, bytes: Buffer, done) => {
-    let body: unknown;
-    try {
-      body = parseJsonBody(bytes);
-    } catch (error) {
-      return done(error as Error);
-    }
-    return done(null, body);
-  });
+  // Each route parses the bytes itself, at the moment when it is ready to decide.
+  app.addContentTypeParser('application/json', { parseAs: 'buffer' }, (_request, bytes, done) => done(null, bytes));
 
   app.setErrorHandler((error: FastifyError, request, reply) => {
     const code = error.statusCode ?? 500;
@@ -49,6 +42,7 @@ export function createApp(options: AppOptions, host?: HandlerHost): FastifyInsta
 
   const callers = new Callers(options);
   addAdmissionRoutes(app, options, callers);
+  addConversionRoute(app, options, callers);
   addOwnershipRoute(app, options, callers);
   addDecisionRoutes(app, options, callers);
   return app;

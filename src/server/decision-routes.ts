@@ -9,6 +9,7 @@ import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';
 import { readDecisionRequests, readProfileScope } from './decision-requests.js';
 import { HttpError } from './http-error.js';
+import { parseJsonBody } from './json-body.js';
 import type { PolicySource } from './policy-source.js';
 
 export interface DecisionOptions {
@@ -52,7 +53,7 @@ export function addDecisionRoutes(
   app.post('/api/v1/authz/evaluates', options, async (http) => {
     const stopTimer = metrics.duration.startTimer({ route: 'evaluates' });
     const { claims = {}, trusted } = callers.of(http);
-    const requests = readDecisionRequests(http.body, callers.of(http).claims);
+    const requests = readDecisionRequests(parseJsonBody(http.body), callers.of(http).claims);
     const asksAboutOthers =
       !trusted && requests.some((request) => request.claims !== claims && !isWithin(request.claims, claims));
     if (asksAboutOthers && !decide({ claims, action: VIEW_OTHERS }).allowed) {

@@ -1,3 +1,4 @@
+import { isAscii } from 'node:buffer';
 import { LIMITS } from '../domain/limits.js';
 import { clip, messageOf, printable } from '../domain/text.js';
 import { HttpError } from './http-error.js';
@@ -7,12 +8,13 @@ const LARGE = 64 * 1024;
 const [QUOTE, BACKSLASH, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\[]{}');
 
 /** A key named `__proto__` is plain data here: nothing downstream assigns through keys that a user chose. */
-export function parseJsonBody(bytes: Buffer): unknown {
+export function parseJsonBody(bytes: unknown): unknown {
+  if (!Buffer.isBuffer(bytes)) throw new HttpError(400, 'the body is missing; send JSON');
   const isLarge = bytes.length > LARGE;
   if (isLarge && textIsTooDeep(bytes)) throw tooDeep();
   let body: unknown;
   try {
-    body = JSON.parse(bytes.toString());
+    body = JSON.parse(bytes.toString(isAscii(bytes) ? 'latin1' : 'utf8'));
   } catch (error) {
     throw new HttpError(400, `the body is not JSON: ${printable(clip(messageOf(error), 200))}`);
   }

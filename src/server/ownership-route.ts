@@ -7,6 +7,7 @@ import { clip, messageOf } from '../domain/text.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';
 import { expectKind, readBody } from './http-error.js';
+import { parseJsonBody } from './json-body.js';
 import type { OwnershipLookup } from './ownership-lookup.js';
 
 export interface OwnershipOptions {
@@ -58,7 +59,7 @@ export function addOwnershipRoute(app: FastifyInstance, options: OwnershipOption
     { bodyLimit: LIMITS.authorizationBytes, onRequest: callers.needCertificate },
     async ({ body }) => {
       const stopTimer = metrics.duration.startTimer({ route: 'authorize' });
-      const review = readBody(readReview, body);
+      const review = readBody(readReview, parseJsonBody(body));
       expectKind(review, 'SubjectAccessReview', [V1, V1BETA1]);
       const { apiVersion, kind, spec } = review;
       const { user = '', resourceAttributes: resource } = spec;

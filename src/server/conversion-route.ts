@@ -1,9 +1,14 @@
+import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import { CURRENT_VERSION, convertBinding, LEGACY_VERSION } from '../domain/greenhouse/binding-conversion.js';
 import { isObject, type JsonObject } from '../domain/json.js';
+import { LIMITS } from '../domain/limits.js';
 import { readerOf } from '../domain/shape.js';
 import { quote } from '../domain/text.js';
+import type { Telemetry } from '../telemetry/metrics.js';
+import type { Callers } from './callers.js';
 import { expectKind, readBody } from './http-error.js';
+import { parseJsonBody } from './json-body.js';
 
 const API_VERSION = 'apiextensions.k8s.io/v1';
 const VERSIONS: unknown[] = [LEGACY_VERSION, CURRENT_VERSION];
@@ -22,7 +27,7 @@ interface ConversionReview {
   response: { uid: string; result: { status: string; message?: string }; convertedObjects?: JsonObject[] };
 }
 
-export function answerConversion(body: unknown): ConversionReview {
+function answerConversion(body: unknown): ConversionReview {
   const review = readBody(readReview, body);
   expectKind(review, 'ConversionReview', [API_VERSION]);
   const { uid, desiredAPIVersion, objects = [] } = review.request;
@@ -42,4 +47,16 @@ export function answerConversion(body: unknown): ConversionReview {
     convertedObjects.push(convertBinding(object, desiredAPIVersion));
   }
   return { ...envelope, response: { uid, result: { status: 'Success' }, convertedObjects } };
+}
+
+export function addConversionRoute(app: FastifyInstance, { log, metrics }: Telemetry, callers: Callers): void {
+  app.post('/convert', { bodyLimit: LIMITS.conversionBytes, onRequest: callers.admissionHooks }, ({ body }) => {
+    const stopTimer = metrics.duration.startTimer({ route: 'convert' });
+    const review = answerConversion(parseJsonBody(body));
+    const { status, message } = review.response.result;
+    stopTimer();
+    metrics.conversions.inc({ result: status.toLowerCase() });
+    if (message) log.warn({ reason: message }, 'conversion failed');
+    return review;
+  });
 }
