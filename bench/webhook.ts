@@ -96,6 +96,18 @@ export function webhook({ smoke }: Settings): Promise<Section> {
     await assertSameAnswers(rolegate, go);
     const review = benchmarkReview();
     const body = JSON.stringify(review);
+    const drive = async (contender: Contender, route: string, seconds: number): ReturnType<typeof load> => {
+      const expected = meaningOf(
+        await askOnce(contender === floor ? floor : rolegate, route, body),
+        review.request.object,
+      );
+      const accepted = new Set<string>();
+      const check = (answer: string): void => {
+        if (!accepted.has(answer)) assert.deepEqual(meaningOf(answer, review.request.object), expected);
+        accepted.add(answer);
+      };
+      return load(contender, route, body, check, seconds);
+    };
     const rows: Row[] = [];
     const groups = [];
     for (const [route, timesGo] of ROUTES) {
@@ -105,16 +117,7 @@ export function webhook({ smoke }: Settings): Promise<Section> {
       // The first round warms up.
       for (const round of range(smoke ? 2 : 10)) {
         for (const contender of contenders) {
-          const expected = meaningOf(
-            await askOnce(contender === floor ? floor : rolegate, route, body),
-            review.request.object,
-          );
-          const accepted = new Set<string>();
-          const check = (answer: string): void => {
-            if (!accepted.has(answer)) assert.deepEqual(meaningOf(answer, review.request.object), expected);
-            accepted.add(answer);
-          };
-          const { rate, p99 } = await load(contender, route, body, check, smoke ? 0.2 : 2);
+          const { rate, p99 } = await drive(contender, route, smoke ? 0.2 : 2);
           if (round === 0) continue;
           results.get(contender)?.rate.push(rate);
           results.get(contender)?.p99.push(p99);
@@ -142,6 +145,8 @@ export function webhook({ smoke }: Settings): Promise<Section> {
         })),
       });
     }
+    // V8 grows its young generation in steps, so a short burst shows less than a process settles at.
+    for (const contender of contenders) await drive(contender, '/mutate', smoke ? 0.2 : 30);
     const memory = ({ child }: Contender): number[] => [peakMegabytes(child.process.pid)];
     for (const other of [floor, go]) {
       const target = other === floor ? { atMost: 1.4 } : undefined;

@@ -5,6 +5,7 @@ import { isBeingDeleted, type KubeObject, qualifiedName } from '../object.js';
 import { TYPES } from '../resource-types.js';
 import { listOf, type State } from '../state.js';
 import { authzBindingKind, clusterAuthzBindingKind } from './binding-rules.js';
+import { boundedCache } from './bounded-cache.js';
 import { actionsFault, expressionFault } from './condition.js';
 import { type Activation, compileExpression } from './expression.js';
 import { type Hierarchy, scopeOf, validPart } from './hierarchy.js';
@@ -68,6 +69,13 @@ export function storedPolicyBindings(state: State): PolicyBinding[] {
   return kinds.flatMap((kind) => [...listOf(state, TYPES[kind])].map((stored) => compileBinding(kind, stored)));
 }
 
+// Most mappings repeat another's role, scope or conditions. One copy of each keeps a large index in the processor's caches.
+const sharedScope = boundedCache(100_000, (json) => validPart(JSON.parse(json) as Hierarchy));
+const sharedRoles = boundedCache(100_000, (json) => JSON.parse(json) as string[]);
+const sharedConditions = boundedCache(1_000_000, (json) =>
+  (JSON.parse(json) as AuthzCondition[]).map(compileCondition),
+);
+
 function compileMapping(mapping: RoleMapping, home: string | undefined): PolicyMapping {
   const { kind, name = '' } = mapping.roleRef ?? {};
   const scope = validPart(scopeOf(mapping, home));
@@ -77,7 +85,11 @@ function compileMapping(mapping: RoleMapping, home: string | undefined): PolicyM
   let roles = [clusterRole, localRole];
   if (kind === 'ClusterAuthzRole') roles = [clusterRole];
   else if (kind === 'AuthzRole' && home !== undefined) roles = [localRole];
-  return { roles, scope, conditions: (mapping.conditions ?? []).map(compileCondition) };
+  return {
+    roles: sharedRoles(JSON.stringify(roles)),
+    scope: sharedScope(JSON.stringify(scope)),
+    conditions: sharedConditions(JSON.stringify(mapping.conditions ?? [])),
+  };
 }
 
 function compileCondition(condition: AuthzCondition): PolicyCondition {

@@ -39,6 +39,11 @@ export interface Finding {
   detail?: string | undefined;
 }
 
+/** The index holds mappings, not bindings: in a large one, each pointer that a decision follows is a cache miss. */
+interface Entry extends PolicyMapping {
+  binding: PolicyBinding;
+}
+
 interface Question {
   action: string;
   wildcard: string;
@@ -53,8 +58,8 @@ interface Question {
  */
 export class PolicyIndex {
   readonly #roles = new Map<string, ReadonlySet<string>>();
-  readonly #bindings = new Map<string, PolicyBinding>();
-  readonly #byClaim = new Map<string, MultiMap<string, PolicyBinding>>();
+  readonly #byBinding = new Map<string, Entry[]>();
+  readonly #byClaim = new Map<string, MultiMap<string, Entry>>();
 
   /** Adds or replaces a role or binding. Objects of other kinds are ignored. */
   set(object: KubeObject): void {
@@ -67,18 +72,19 @@ export class PolicyIndex {
       const binding = compileBinding(kind, object);
       this.delete(object);
       if (isBlank(binding.claim) || isBlank(binding.value)) return;
-      const byValue = this.#byClaim.get(binding.claim) ?? new MultiMap<string, PolicyBinding>();
-      byValue.add(binding.value, binding);
+      const entries = binding.mappings.map(({ scope, roles, conditions }) => ({ scope, roles, conditions, binding }));
+      const byValue = this.#byClaim.get(binding.claim) ?? new MultiMap<string, Entry>();
+      for (const entry of entries) byValue.add(binding.value, entry);
       this.#byClaim.set(binding.claim, byValue);
-      this.#bindings.set(binding.label, binding);
+      this.#byBinding.set(binding.label, entries);
     }
   }
 
   delete({ kind = '', metadata }: Pick<KubeObject, 'kind' | 'metadata'>): void {
     const label = labelOf(kind, metadata.namespace, metadata.name);
-    const binding = this.#bindings.get(label);
-    if (binding) this.#byClaim.get(binding.claim)?.delete(binding.value, binding);
-    this.#bindings.delete(label);
+    for (const entry of this.#byBinding.get(label) ?? [])
+      this.#byClaim.get(entry.binding.claim)?.delete(entry.binding.value, entry);
+    this.#byBinding.delete(label);
     this.#roles.delete(label);
   }
 
@@ -89,15 +95,14 @@ export class PolicyIndex {
     const question = questionOf(request, now);
     let allow: string | undefined;
     let deny: string | undefined;
-    for (const binding of this.#bindingsOf(request.claims)) {
+    for (const entry of this.#entriesOf(request.claims)) {
+      // The scope first: it rules out the most.
+      if (!contains(entry.scope, question.hierarchy) || !this.#hasAction(entry, question)) continue;
+      const { binding } = entry;
+      if (resultOf(binding, entry, question) !== 'applies') continue;
       // The first label in order gives the reason, so that every replica gives the same.
-      const best = binding.deny ? deny : allow;
-      if (best !== undefined && best < binding.label) continue;
-      const applies = (mapping: PolicyMapping): boolean =>
-        this.#hasAction(mapping, question) && resultOf(binding, mapping, question) === 'applies';
-      if (!binding.mappings.some(applies)) continue;
-      if (binding.deny) deny = binding.label;
-      else allow = binding.label;
+      if (binding.deny) deny = firstOf(deny, binding.label);
+      else allow = firstOf(allow, binding.label);
     }
     if (deny !== undefined) return { allowed: false, reason: `denied by ${deny}` };
     if (allow !== undefined) return { allowed: true, reason: `allowed by ${allow}` };
@@ -108,7 +113,7 @@ export class PolicyIndex {
   explain(request: DecisionRequest, now: number): Finding[] {
     if (requestFault(request, now)) return [];
     const question = questionOf(request, now);
-    const bindings = [...new Set(this.#bindingsOf(request.claims))].sort((a, b) => compareText(a.label, b.label));
+    const bindings = this.#bindingsOf(request.claims).sort((a, b) => compareText(a.label, b.label));
     return bindings.flatMap((binding) =>
       binding.mappings.flatMap((mapping): Finding[] => {
         const roleExists = mapping.roles.some((role) => this.#roles.has(role));
@@ -129,13 +134,17 @@ export class PolicyIndex {
   }
 
   #bindingsOf(claims: Claims): PolicyBinding[] {
-    const found: PolicyBinding[] = [];
+    return [...new Set(this.#entriesOf(claims).map(({ binding }) => binding))];
+  }
+
+  #entriesOf(claims: Claims): Entry[] {
+    const found: Entry[] = [];
     for (const claim in claims) {
       const byValue = this.#byClaim.get(claim);
       const values = claims[claim];
       if (!byValue || (typeof values !== 'string' && !Array.isArray(values))) continue;
       for (const value of typeof values === 'string' ? [values] : new Set<string>(values)) {
-        for (const binding of byValue.get(value)) found.push(binding);
+        for (const entry of byValue.get(value)) found.push(entry);
       }
     }
     return found;
@@ -153,6 +162,10 @@ export function indexOfState(state: State): PolicyIndex {
   const index = new PolicyIndex();
   for (const type of typesOfGroup(OPENCHOREO)) for (const object of listOf(state, type)) index.set(object);
   return index;
+}
+
+function firstOf(best: string | undefined, label: string): string {
+  return best !== undefined && best < label ? best : label;
 }
 
 function requestFault({ action, hierarchy = {}, attributes = {} }: DecisionRequest, now: number): string | undefined {
