@@ -78,7 +78,7 @@ export function apiServer({ smoke }: Settings): Promise<Section> {
     const rounds: Record<Mode, number[]>[] = [];
     for (const round of range(smoke ? 2 : 6)) {
       const latencies: Record<Mode, number[]> = { none: [], policy: [], rolegate: [] };
-      for (const index of range(smoke ? 10 : 500)) {
+      for (const index of range(smoke ? 10 : 200)) {
         // The order turns, so that none always pays for the aftermath of the same other.
         for (const mode of [...NAMES.slice(index % 3), ...NAMES.slice(0, index % 3)]) {
           latencies[mode].push(

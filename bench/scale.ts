@@ -88,7 +88,7 @@ export function scale({ smoke }: Settings): Promise<Section> {
       against: { name: label(usual), values: [usual[key]] },
       target: { atMost },
     });
-    const rows = [
+    const rows: Row[] = [
       compare('Cold start, for each object', ' ms', 'millisecondsPerObject', SAME),
       compare('Peak memory', ' MB', 'megabytes', 10),
       compare("One binding's edit", ' ms', 'edit', SAME),

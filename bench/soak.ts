@@ -49,7 +49,7 @@ async function churn(testbed: Testbed, step: number): Promise<void> {
 }
 
 export function soak({ smoke }: Settings): Promise<Section> {
-  const duration = smoke ? 5000 : 600_000;
+  const duration = smoke ? 15_000 : 600_000;
   return withTestbed(2, async (testbed) => {
     const server = await testbed.serve(['--reconcile']);
     await testbed.create(fleetObjects(100));

@@ -93,18 +93,22 @@ export class ServerProcess {
     return listen(server, this.#flags.host, this.#flags.healthPort);
   }
 
-  /** Resolves after the stop signal, once the Lease is released. */
-  async reconcile(hub: Hub): Promise<void> {
+  /**
+   * Loads the controllers, which holds the event loop and so comes before listening. The result runs them, and resolves
+   * after the stop signal, once the Lease is released.
+   */
+  async loadControllers(hub: Hub): Promise<() => Promise<void>> {
     const { runReconciler } = await import('../reconciler/reconciler.js');
     const { organizations, leaseName, leaseDuration, revokeTimeout } = this.#flags;
-    await runReconciler(hub, {
-      controllers: controllersOf(this.#flags),
-      organizations,
-      leaseName,
-      leaseDuration,
-      revokeTimeout,
-      signal: this.stopping,
-    });
+    return () =>
+      runReconciler(hub, {
+        controllers: controllersOf(this.#flags),
+        organizations,
+        leaseName,
+        leaseDuration,
+        revokeTimeout,
+        signal: this.stopping,
+      });
   }
 
   /** The logger writes out its buffer on exit. */

@@ -7,6 +7,6 @@ export async function reconcile(flags: ProcessFlags): Promise<void> {
   const hub = await host.connect(systemsToReconcile(flags));
   if (!hub) throw new InputError('reconcile needs a hub: give --kubeconfig FILE or --in-cluster');
   host.log.info({ host: flags.host, healthPort: await host.serveHealth() }, 'listening');
-  await host.reconcile(hub);
+  await (await host.loadControllers(hub))();
   host.exit();
 }

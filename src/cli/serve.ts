@@ -46,12 +46,13 @@ export async function serve(flags: ServeFlags): Promise<void> {
   );
   await app.ready();
 
+  const runControllers = hub && flags.reconcile ? await host.loadControllers(hub) : undefined;
   await provideCertificates(flags, host, hub, listener);
   const port = await listen(listener.server, flags.host, flags.port);
   log.info({ host: flags.host, port, healthPort: await host.serveHealth() }, 'listening');
   if (flags.curlExample) process.stderr.write(`\nTry it:\n  ${curlLine(flags, port, flags.curlExample)}\n\n`);
 
-  const reconciling = hub && flags.reconcile ? host.reconcile(hub) : undefined;
+  const reconciling = runControllers?.();
   await host.whenStopping;
   await Promise.all([listener.drain(flags.drain), reconciling]);
   host.exit();

@@ -2,12 +2,15 @@ import { isObject, parseOrUndefined } from '../domain/json.js';
 import type { KubeObject, Metadata } from '../domain/object.js';
 import { apiVersionOf, type ResourceType } from '../domain/resource-types.js';
 import { ApiError, hasStatus } from './api-error.js';
+import { inTurn } from './timing.js';
 import { type Call, type Endpoint, readLines, readText, Transport } from './transport.js';
 
 export interface ClientOptions {
   /** Closes the client. */
   signal?: AbortSignal;
   mayWrite?: () => boolean;
+  /** Nobody is waiting for the answers, so sending and reading share the budget of `inTurn`. */
+  background?: boolean;
   timeout?: number;
 }
 
@@ -27,7 +30,7 @@ type Query = Record<string, string | number | undefined>;
 
 const CONCURRENT_REQUESTS = 32;
 /** Small enough that parsing one page does not hold the event loop. */
-const PAGE_SIZE = 200;
+const PAGE_SIZE = 100;
 
 const metadataAs = (kind: string): string => `application/json;as=${kind};g=meta.k8s.io;v=v1,application/json`;
 
@@ -67,8 +70,11 @@ export class KubeClient {
     if (this.#free > 0) this.#free--;
     else await new Promise<void>((resolve) => this.#waiting.add(resolve));
     try {
-      const { mayWrite, timeout = 10_000 } = this.#options;
-      const answer = parseOrUndefined(await readText(await this.#transport.open({ timeout, ...call, mayWrite })));
+      const { mayWrite, background, timeout = 10_000 } = this.#options;
+      if (background) await new Promise<void>(inTurn);
+      const text = await readText(await this.#transport.open({ timeout, ...call, mayWrite }));
+      if (background) await new Promise<void>(inTurn);
+      const answer = parseOrUndefined(text);
       if (!isObject(answer))
         throw new ApiError(502, 'the answer is not a JSON object; is this a Kubernetes API server?');
       return answer as T;

@@ -47,7 +47,7 @@ export class Hub implements State {
     const { signal, systems, metrics } = options;
     this.endpoint = endpoint;
     this.options = options;
-    this.client = new KubeClient(endpoint, { signal, timeout: 30_000 });
+    this.client = new KubeClient(endpoint, { signal, timeout: 30_000, background: true });
     this.live = new KubeClient(endpoint, { signal, timeout: LIVE_TIMEOUT });
     for (const type of systems.flatMap((system) => typesOfGroup(SYSTEMS[system]))) {
       this.#caches.set(resourceName(type), this.watch(type, { trim: trimResource(type) }));

@@ -1,4 +1,4 @@
-import { setTimeout as delay } from 'node:timers/promises';
+import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
 
 /** Resolves after the time, or as soon as the signal fires. */
 export async function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
@@ -10,25 +10,41 @@ export function backoff(failures: number, first: number, longest: number): numbe
   return Math.min(first * 2 ** (failures - 1), longest) * (0.5 + Math.random() / 2);
 }
 
-/** Few enough that a turn of the event loop stays short, even if each task opens a TLS connection. */
-const TASKS_PER_TURN = 16;
-const waiting = new Set<() => void>();
+/** How long one kind of work may hold the event loop, in milliseconds. */
+export const SLICE = 5;
 
-/**
- * Runs a task in a later turn of the event loop. All background work of the process shares this one budget, so no
- * burst of it, over however many clusters, can keep an admission request waiting.
- */
-export function inTurn(task: () => void): void {
-  if (waiting.size === 0) setImmediate(runTurn);
-  waiting.add(task);
+/** For a long loop: call the result at each step, and await what it gives once the slice is used up. */
+export function pacer(): () => Promise<void> | undefined {
+  let pauseAt = performance.now() + SLICE;
+  const pause = async (): Promise<void> => {
+    await nextTurn();
+    pauseAt = performance.now() + SLICE;
+  };
+  return () => (performance.now() < pauseAt ? undefined : pause());
 }
 
-function runTurn(): void {
-  const tasks: (() => void)[] = [];
+const waiting = new Set<() => void>();
+let isScheduled = false;
+
+/**
+ * Runs a task when there is time. All background work of the process shares this one slice in each turn of the event
+ * loop, so no burst of it, over however many clusters, can keep an admission request waiting.
+ */
+export function inTurn(task: () => void): void {
+  waiting.add(task);
+  if (!isScheduled) setImmediate(runTurn);
+  isScheduled = true;
+}
+
+async function runTurn(): Promise<void> {
+  const pauseAt = performance.now() + SLICE;
   for (const task of waiting) {
     waiting.delete(task);
-    if (tasks.push(task) === TASKS_PER_TURN) break;
+    task();
+    // Most of a task's work is in the promises that it settles, and that must count against the slice.
+    await new Promise((resolve) => process.nextTick(resolve));
+    if (performance.now() >= pauseAt) break;
   }
-  if (waiting.size > 0) setImmediate(runTurn);
-  for (const task of tasks) task();
+  isScheduled = waiting.size > 0;
+  if (isScheduled) setImmediate(runTurn);
 }

@@ -4,7 +4,7 @@ import type { ResourceType } from '../domain/resource-types.js';
 import { clip, printable } from '../domain/text.js';
 import { ApiError, ConnectionError, hasStatus, retryAfterOf } from './api-error.js';
 import type { KubeClient, ReadOptions } from './client.js';
-import { backoff, sleep } from './timing.js';
+import { backoff, pacer, sleep } from './timing.js';
 import { type Trim, WatchStore } from './watch-store.js';
 
 export interface WatchOptions<T> extends ReadOptions {
@@ -95,11 +95,15 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     // After trouble a short watch, whose clean end proves the connection, restores trust sooner.
     const seconds = this.#failures > 0 ? 1 : Math.ceil((this.#options.timeout * (0.75 + Math.random() / 4)) / 1000);
     const started = performance.now();
+    const pace = pacer();
     for await (const lines of await this.#client.watch(this.type, this.resourceVersion, seconds, {
       ...this.#options,
       signal,
     })) {
-      for (const line of lines) if (line !== '') this.#take(line);
+      for (const line of lines) {
+        if (line !== '') this.#take(line);
+        await pace();
+      }
     }
     if (performance.now() - started < 500) throw new ConnectionError('the server ends every watch at once');
     this.#confirm();

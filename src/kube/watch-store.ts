@@ -1,13 +1,10 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { KubeObject } from '../domain/object.js';
 import { ObjectSet, type Objects } from '../domain/state.js';
+import { pacer } from './timing.js';
 
 /** Cuts an object down to the fields in use, or leaves it out altogether. */
 export type Trim<T> = (raw: KubeObject, previous: T | undefined) => T | undefined;
 export type ChangeListener<T> = (before: T | undefined, after: T | undefined) => void;
-
-/** How long listeners may hold the event loop after a list. */
-const SLICE = 10;
 
 /** Resource versions of one resource are decimal numbers of any length. */
 function isNewer(version = '', than = ''): boolean {
@@ -102,12 +99,11 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
     }
     for (const before of previous.list()) if (!this.#find(before)) changes.push([before, undefined]);
     this.complete = false;
-    let pauseAt = performance.now() + SLICE;
+    const pace = pacer();
     for (const [before, after] of changes) {
       this.#tell(before, after);
-      if (performance.now() < pauseAt) continue;
-      await nextTurn();
-      pauseAt = performance.now() + SLICE;
+      const pause = pace();
+      if (pause) await pause;
     }
     this.complete = true;
   }

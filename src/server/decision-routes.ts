@@ -1,10 +1,10 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import { own } from '../domain/json.js';
 import { LIMITS } from '../domain/limits.js';
 import { pathOf } from '../domain/openchoreo/hierarchy.js';
 import type { Claims, Decision, DecisionRequest } from '../domain/openchoreo/policy-index.js';
 import { clip } from '../domain/text.js';
+import { pacer } from '../kube/timing.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';
 import { readDecisionRequests, readProfileScope } from './decision-requests.js';
@@ -18,8 +18,6 @@ export interface DecisionOptions {
 }
 
 const VIEW_OTHERS = 'clusterauthzrolebinding:view';
-/** How long a batch may hold the event loop. */
-const SLICE = 10;
 
 const valuesOf = (claims: Claims, name: string): string[] => [own(claims, name) ?? []].flat();
 
@@ -63,7 +61,7 @@ export function addDecisionRoutes(
       );
     }
     const answers: unknown[] = [];
-    let pauseAt = performance.now() + SLICE;
+    const pace = pacer();
     for (const request of requests) {
       // A part of one's own claims must not slip past a deny on another part.
       const isSelf = !trusted && request.claims !== claims && isWithin(request.claims, claims);
@@ -83,9 +81,7 @@ export function addDecisionRoutes(
         },
         'authorization',
       );
-      if (performance.now() < pauseAt) continue;
-      await nextTurn();
-      pauseAt = performance.now() + SLICE;
+      await pace();
     }
     stopTimer();
     return answers;

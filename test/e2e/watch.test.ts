@@ -100,7 +100,7 @@ it('a 429 is followed by the pause that it asks for', async () => {
 it('lists in pages, and moves on with bookmarks', async () => {
   await create(one, ...Array.from({ length: 450 }, (_, index) => account(`a${index}`)));
   await cache.relist();
-  expect([[...cache.list()].length, requests.filter(({ url }) => url.includes('continue=')).length]).toEqual([451, 2]);
+  expect([[...cache.list()].length, requests.filter(({ url }) => url.includes('continue=')).length]).toEqual([451, 4]);
   const version = Number(cache.resourceVersion);
   await create(one, { ...account('elsewhere'), metadata: { name: unique('a'), namespace: 'default' } });
   await eventually(() => expect(Number(cache.resourceVersion)).toBeGreaterThan(version));

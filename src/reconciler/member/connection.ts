@@ -30,7 +30,7 @@ export class MemberConnection {
 
   constructor({ hub, metrics, mayWrite }: Context, endpoint: Endpoint, signal: AbortSignal, hooks: ConnectionHooks) {
     const timeout = hub.options.watchTimeout;
-    const client = new KubeClient(endpoint, { signal, mayWrite });
+    const client = new KubeClient(endpoint, { signal, mayWrite, background: true });
     this.server = endpoint.server;
     this.#hooks = hooks;
     this.objects = new ManagedObjects({
