@@ -27,8 +27,8 @@ export function createApp(options: AppOptions, host?: HandlerHost): FastifyInsta
     if (error.code === 'FST_ERR_CTP_BODY_TOO_LARGE')
       message = `the body is past the limit of ${request.routeOptions.bodyLimit / 2 ** 20} MiB`;
     // Closing under a client that is still sending resets the connection, and the refusal is lost with it.
-if (code === 413) reply.removeHeader('connection');
-if (code === 415) message = 'the Content-Type must be application/json';
+    if (code === 413) reply.removeHeader('connection');
+    if (code === 415) message = 'the Content-Type must be application/json';
     if (code === 500) message = 'Rolegate failed; its log has the cause';
     if (code === 401) reply.header('www-authenticate', 'Bearer');
     metrics.refusals.inc({ code });

@@ -68,10 +68,10 @@ it('refuses a body past each limit from its headers alone, and stays up', async 
     outgoing.destroy();
   }
   for (const headers of [{}, { 'transfer-encoding': 'chunked' }]) {
-const agent = new Agent({ keepAlive: true });
-expect((await post('/authorize', ' '.repeat(30 * 2 ** 20), { agent, headers })).status).toBe(413);
-}
-expect((await post('/validate', JSON.stringify(review).padEnd(7 * 2 ** 20))).body.response.allowed).toBe(true);
+    const agent = new Agent({ keepAlive: true });
+    expect((await post('/authorize', ' '.repeat(30 * 2 ** 20), { agent, headers })).status).toBe(413);
+  }
+  expect((await post('/validate', JSON.stringify(review).padEnd(7 * 2 ** 20))).body.response.allowed).toBe(true);
 });
 
 it('reloads its certificate, and keeps the last good pair through a half-written one', async () => {
