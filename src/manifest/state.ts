@@ -38,6 +38,7 @@ export async function loadObjects(
   warn: Warn,
 ): Promise<KubeObject[]> {
   const manifests = parseManifests(await readFiles(paths), defaultNamespace);
+  if (manifests.length === 0) warn(`there is no object in ${paths.join(', ')}`);
   for (const manifest of manifests) vet(manifest, warn);
   return storedObjects(manifests);
 }

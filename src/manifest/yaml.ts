@@ -11,6 +11,7 @@ import {
   LineCounter,
   type Node,
   Parser,
+  type YAMLError,
   type YAMLMap,
 } from 'yaml';
 import { InputError } from '../domain/input-error.js';
@@ -45,9 +46,17 @@ export function readYaml(text: string, file: string): YamlDocument[] {
   const composer = new Composer({ schema: 'failsafe', uniqueKeys: false });
   return Array.from(composer.compose(tokens(text, lines, fail)), (tree) => {
     const [error] = tree.errors;
-    if (error) fail(error.pos[0], `not valid YAML or JSON: ${printable(error.message.split('\n')[0] ?? '')}`);
+    if (error) fail(error.pos[0], `not valid YAML or JSON: ${causeOf(error, text)}`);
     return { tree, value: convert(tree.contents), lineOf: (path) => lines.linePos(offsetOf(tree.contents, path)).line };
   });
+}
+
+/** The parser's words say little about what pasting from a web page leaves behind. */
+function causeOf({ message, pos }: YAMLError, text: string): string {
+  const offender = text.slice(...pos);
+  if (offender.startsWith('```')) return 'remove the Markdown fence';
+  if (offender.includes('\u00a0')) return 'there is a no-break space; replace it by a plain one';
+  return printable(message.split('\n')[0] ?? '');
 }
 
 type Fail = (offset: number, message: string) => never;

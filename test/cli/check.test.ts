@@ -64,6 +64,7 @@ it('writes SARIF and GitHub annotations, with file names escaped', async () => {
 
 it.each([
   ['a misspelt kind', { ...o.binding('b'), kind: 'TeamRolebinding' }, [1, 'error unknown-type']],
+  ['a kind in full-width letters', { ...o.team('t'), kind: 'Ｔｅａｍ' }, [1, 'error unknown-type']],
   ['a misspelt group', { ...o.team('t'), apiVersion: 'greenhous.sap/v1alpha1' }, [1, 'error unknown-type']],
   [
     "OpenChoreo's own Project",

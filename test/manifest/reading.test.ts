@@ -68,6 +68,8 @@ it.each([
   ['name: {{ .Values.name }}', /^f\.yaml:1: .*template/],
   ['\n\nkind: Team', /^f\.yaml:3: .*no apiVersion/],
   [Buffer.from('a: 1\nb: gr\xfcn', 'latin1'), /^f\.yaml:2: .*UTF-8/],
+  ['```yaml\na: 1\n```', /^f\.yaml:1: .*Markdown fence/],
+  ['a:\u00a01\nb: 2', /^f\.yaml:1: .*no-break space/],
   [bomb, /aliases expand past the limit/],
   ['['.repeat(1_000_000), /100 levels/],
   [`${'['.repeat(101)}${']'.repeat(101)}`, /100 levels/],
@@ -98,6 +100,12 @@ describe('as a state', () => {
     [[{ ...o.binding('b'), apiVersion: 'greenhouse.sap/v1' }], /use greenhouse.sap\/v1alpha2/],
   ])('%#: what could be read as more access is an error', async (content, message) => {
     await expect(load(content)).rejects.toThrow(message);
+  });
+
+  it('an empty export is pointed out', async () => {
+    const warnings = [];
+    await load('', (warning) => warnings.push(warning));
+    expect(warnings).toEqual([expect.stringContaining('there is no object in')]);
   });
 
   it('an invalid object is kept, with a warning', async () => {

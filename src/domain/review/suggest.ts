@@ -22,7 +22,9 @@ function distance(from: string, to: string): number {
 }
 
 /** The choice that a word is most likely a misspelling of. */
-export function suggest(word: string, choices: readonly string[]): string | undefined {
+export function suggest(typed: string, choices: readonly string[]): string | undefined {
+  // Full-width letters look like the real ones, and would otherwise be far from every choice.
+  const word = typed.normalize('NFKC');
   const tolerance = word.length > 5 ? 2 : 1;
   return choices
     .filter((choice) => Math.abs(choice.length - word.length) <= tolerance)
