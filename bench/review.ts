@@ -1,4 +1,4 @@
-/** An UPDATE of a TeamRoleBinding with `teamRef`, as the API server sends it: 3.4 KB. */
+/** An UPDATE of a TeamRoleBinding with `teamRef`, as the API server sends it: about 3.5 KB. */
 export function benchmarkReview(): { request: { object: object } } {
   const spec = {
     teamRoleRef: 'pod-read',

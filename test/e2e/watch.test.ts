@@ -42,10 +42,11 @@ beforeEach(async () => {
     { ...one.endpoint(), server: `http://127.0.0.1:${proxy.port}` },
     { signal: scope.signal },
   );
+  // The API server sends a bookmark about 2 s before a watch ends, and none in a watch that is barely longer.
   cache = new WatchCache(client, TYPES.ServiceAccount, {
     namespace,
     trim: trimToLabels,
-    timeout: 3000,
+    timeout: 8000,
     signal: scope.signal,
   });
   await holds('old');
@@ -103,7 +104,7 @@ it('lists in pages, and moves on with bookmarks', async () => {
   expect([[...cache.list()].length, requests.filter(({ url }) => url.includes('continue=')).length]).toEqual([451, 4]);
   const version = Number(cache.resourceVersion);
   await create(one, { ...account('elsewhere'), metadata: { name: unique('a'), namespace: 'default' } });
-  await eventually(() => expect(Number(cache.resourceVersion)).toBeGreaterThan(version));
+  await eventually(() => expect(Number(cache.resourceVersion)).toBeGreaterThan(version), 90_000);
 });
 
 it('100 reconnects lose no change and leak no socket', async () => {
