@@ -1,6 +1,6 @@
 import { InputError } from '../domain/input-error.js';
 import type { KubeObject } from '../domain/object.js';
-import { type ResourceType, SYSTEMS, typesOfGroup } from '../domain/resource-types.js';
+import { OUR_TYPES, type ResourceType } from '../domain/resource-types.js';
 import { CONTEXT_TYPES, stateOf } from '../domain/review/apply.js';
 import { type Admitted, admitChangeSet } from '../domain/review/change-set.js';
 import type { State } from '../domain/state.js';
@@ -26,14 +26,12 @@ export interface ChangeFlags extends SourceFlags {
   prune?: boolean;
 }
 
-const ALL_TYPES = Object.values(SYSTEMS).flatMap(typesOfGroup);
-
 const namesHub = ({ kubeconfig, context, inCluster }: SourceFlags): boolean =>
   Boolean(kubeconfig ?? context ?? inCluster);
 
 async function readHub(
   flags: SourceFlags,
-  required: ResourceType[],
+  required: readonly ResourceType[],
   onGap: (message: string) => void,
 ): Promise<{ objects: KubeObject[]; namespace: string }> {
   const [{ loadHubEndpoint }, { readSnapshot }] = await Promise.all([
@@ -42,14 +40,14 @@ async function readHub(
   ]);
   const endpoint = await loadHubEndpoint(flags);
   const namespace = flags.defaultNamespace ?? flags.namespace ?? endpoint.namespace;
-  const optional = required === ALL_TYPES ? CONTEXT_TYPES : [];
+  const optional = required === OUR_TYPES ? CONTEXT_TYPES : [];
   return { objects: await readSnapshot(endpoint, { required, optional, namespace, warn: onGap }), namespace };
 }
 
 /** The state that a question is about: files if `--from` names any, else the hub that kubectl would use. */
 export async function readState(
   flags: SourceFlags,
-  types = ALL_TYPES,
+  types = OUR_TYPES,
   onGap: (message: string) => void = warn,
 ): Promise<State> {
   if (flags.from && namesHub(flags)) throw new InputError('give either --from or a hub, not both');
@@ -67,7 +65,7 @@ export async function admitFiles(
   flags: ChangeFlags,
   { prunesByDefault, contextIsOld }: { prunesByDefault: boolean; contextIsOld: boolean },
 ): Promise<Admitted<Manifest>> {
-  const hub = flags.oldHub || namesHub(flags) ? await readHub(flags, ALL_TYPES, warn) : undefined;
+  const hub = flags.oldHub || namesHub(flags) ? await readHub(flags, OUR_TYPES, warn) : undefined;
   const namespace = flags.defaultNamespace ?? flags.namespace ?? hub?.namespace ?? 'default';
   const fromFiles = flags.from && (await loadObjects(flags.from, namespace, warn));
   const context = hub || fromFiles ? [...(hub?.objects ?? []), ...(fromFiles ?? [])] : undefined;

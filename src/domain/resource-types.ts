@@ -58,9 +58,15 @@ export const TYPES = {
 export const SYSTEMS = { greenhouse: GREENHOUSE, gardener: GARDENER, openchoreo: OPENCHOREO } as const;
 export type SystemName = keyof typeof SYSTEMS;
 
-export function typesOfGroup(group: string): ResourceType[] {
-  return Object.values(TYPES).filter((known) => known.group === group);
+const BY_GROUP = new Map<string, ResourceType[]>();
+for (const known of Object.values(TYPES)) BY_GROUP.set(known.group, [...(BY_GROUP.get(known.group) ?? []), known]);
+
+export function typesOfGroup(group: string): readonly ResourceType[] {
+  return BY_GROUP.get(group) ?? [];
 }
+
+/** The custom resources of all three systems. */
+export const OUR_TYPES: readonly ResourceType[] = Object.values(SYSTEMS).flatMap(typesOfGroup);
 
 export function apiVersionOf({ group, version }: Pick<ResourceType, 'group' | 'version'>): string {
   return group === '' ? version : `${group}/${version}`;

@@ -7,7 +7,7 @@ import { KubeClient } from './client.js';
 import type { HubEndpoint } from './hub-endpoint.js';
 
 export interface SnapshotRequest {
-  required: ResourceType[];
+  required: readonly ResourceType[];
   /** Kinds that only refine an answer. */
   optional: ResourceType[];
   /** Where to look if the caller may not list across namespaces. */

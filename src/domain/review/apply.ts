@@ -8,12 +8,11 @@ import { type KubeObject, LAST_APPLIED, metadataSchema, qualifiedName } from '..
 import {
   apiVersionOf,
   GREENHOUSE,
+  OUR_TYPES,
   type ResourceType,
   resourceName,
-  SYSTEMS,
   TYPES,
   typeOf,
-  typesOfGroup,
 } from '../resource-types.js';
 import { ignoreFaults, readerOf } from '../shape.js';
 import { MemoryState } from '../state.js';
@@ -40,7 +39,7 @@ export function identityOf(object: KubeObject): string {
 /** With `complete`, a kind of ours that has no object here has none anywhere; otherwise it is unknown. */
 export function stateOf(objects: Iterable<KubeObject>, complete = true): MemoryState {
   const state = new MemoryState();
-  if (complete) for (const type of Object.values(SYSTEMS).flatMap(typesOfGroup)) state.edit(type);
+  if (complete) for (const type of OUR_TYPES) state.edit(type);
   for (const object of objects) state.edit(typeOfObject(object)).set(object);
   return state;
 }

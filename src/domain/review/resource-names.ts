@@ -1,4 +1,4 @@
-import { SYSTEMS, typesOfGroup } from '../resource-types.js';
+import { OUR_TYPES } from '../resource-types.js';
 
 /** `plural:short`, with `!` before a cluster-scoped one. Member clusters are not asked, so there is no discovery. */
 const BUILT_IN: Record<string, string> = {
@@ -26,9 +26,7 @@ const KNOWN = [
       return { group, plural, short, namespaced: !entry.startsWith('!') };
     }),
   ),
-  ...Object.values(SYSTEMS)
-    .flatMap(typesOfGroup)
-    .map((type) => ({ ...type, short: type.kind === 'TeamRoleBinding' ? 'trb' : undefined })),
+  ...OUR_TYPES.map((type) => ({ ...type, short: type.kind === 'TeamRoleBinding' ? 'trb' : undefined })),
 ];
 
 const SUBRESOURCES =
