@@ -22,6 +22,7 @@ import {
   patch,
   rbac,
   reaches,
+  read,
   remove,
   startReconciler,
   two,
@@ -142,7 +143,8 @@ it('drift behind a silent connection is repaired', async () => {
 
 it('a seeded random run of edits and faults ends with each cluster equal to the desired state', async () => {
   const pick = fc.constantFrom;
-  const [name, member] = [pick('a', 'b', 'c', 'd', 'e', 'f'), pick(one, two)];
+  const names = ['a', 'b', 'c', 'd', 'e', 'f'];
+  const [name, member] = [pick(...names), pick(one, two)];
   const selector = pick({ clusterName: 'one' }, { clusterName: 'two' }, { labelSelector: o.PRODUCTION });
   const subjects = fc.record({
     teamRefs: fc.subarray(['blue', 'red']),
@@ -194,15 +196,24 @@ it('a seeded random run of edits and faults ends with each cluster equal to the 
   // Long enough that a Cluster which is deleted during a fault is still cleaned.
   const restart = () => t.restart('--revoke-timeout=5m');
   await restart();
-  let objects = 0;
+  // Which steps are refused depends on timing, and what they leave may be nothing. So each round starts full.
+  const refill = async () => {
+    await hub.apply([
+      ...['blue', 'red'].map((team) => t.team(team)),
+      ...['one', 'two'].map((cluster) => t.cluster(cluster)),
+      t.teamRole('other'),
+    ]);
+    for (const name of names) if (!(await read(hub, t.binding(name)))) await create(hub, t.binding(name));
+    expect(await converged()).toBeGreaterThan(names.length);
+  };
   for (const [index, action] of fc.sample(steps, 240).entries()) {
+    if (index % 80 === 0) await refill();
     // A step may be refused, or name something that is not there. That is part of the run.
     await Promise.resolve(action()).catch((error) => expect(error.status ?? 404).toBeOneOf([404, 409, 422]));
     await sleep(30);
     if (index === 100) await t.kill().then(restart);
     if (index % 80 !== 79) continue;
     for (const proxy of Object.values(t.proxies)) proxy.set('none');
-    objects += await converged();
+    await converged();
   }
-  expect(objects).toBeGreaterThan(10);
 }, 300_000);
