@@ -17,6 +17,7 @@ import { TYPES } from '../../domain/resource-types.js';
 import type { Context } from '../context.js';
 import { CLEANUP_FINALIZER, hasFinalizer } from '../hub-writes.js';
 import type { ManagedObjects } from '../managed-objects.js';
+import { ResumingSearch } from './resuming-search.js';
 
 export interface MemberScope {
   organization: string;
@@ -31,6 +32,7 @@ export class MemberGoals {
   readonly #context: Context;
   readonly #scope: MemberScope;
   readonly #owner: string;
+  readonly #roleUsers = new ResumingSearch();
 
   constructor(context: Context, scope: MemberScope) {
     this.#context = context;
@@ -82,14 +84,19 @@ export class MemberGoals {
     };
   }
 
+  /** For a binding that no longer needs the role. If it is not there, creating it is up to those that do. */
+  ofFormerRole(role: string): Goal {
+    const exists = this.#scope.objects.get('ClusterRole', '', RBAC_PREFIX + role) !== undefined;
+    return exists ? this.ofRole(role) : { wanted: [], held: [], isOurs: () => false };
+  }
+
   #neededRole(role: string, likelyUser: string | undefined): Managed | undefined {
-    const likely = likelyUser === undefined ? undefined : this.roleNeededBy(likelyUser);
-    if (likely?.metadata.name === RBAC_PREFIX + role) return likely;
-    for (const binding of this.#scope.bindingsOfRole(role)) {
+    const neededBy = (binding: string): Managed | undefined => {
       const needed = this.roleNeededBy(binding);
-      if (needed?.metadata.name === RBAC_PREFIX + role) return needed;
-    }
-    return undefined;
+      return needed?.metadata.name === RBAC_PREFIX + role ? needed : undefined;
+    };
+    const likely = likelyUser === undefined ? undefined : neededBy(likelyUser);
+    return likely ?? this.#roleUsers.find(role, this.#scope.bindingsOfRole(role), neededBy);
   }
 
   /** Greenhouse made the role for a binding of ours, and nothing on the cluster is bound to it any more. */

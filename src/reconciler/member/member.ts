@@ -2,6 +2,7 @@ import { failure, type Outcome } from '../../domain/condition.js';
 import { inspectBinding } from '../../domain/greenhouse/binding-kinds.js';
 import { CONNECTION_FAILED, RECONCILE_FAILED, RECONCILED } from '../../domain/greenhouse/binding-status.js';
 import { memberOwner, sourceName } from '../../domain/greenhouse/member-rbac.js';
+import type { Goal } from '../../domain/rbac/diff.js';
 import type { Live } from '../../domain/rbac/managed.js';
 import { clip } from '../../domain/text.js';
 import { hasStatus, isUnreachable } from '../../kube/api-error.js';
@@ -129,7 +130,7 @@ export class Member {
   }
 
   async #handleRole(role: string): Promise<void> {
-    const { writes, errors } = await this.#convergeRole(role);
+    const { writes, errors } = await this.#convergeRole(role, () => this.#goals.ofRole(role));
     if (writes > 0) this.context.metrics.driftRepairs.inc({ target: 'member' });
     if (errors.length > 0) throw errors[0];
   }
@@ -152,12 +153,12 @@ export class Member {
     const neededRole = (): string | undefined => sourceName(this.#goals.roleNeededBy(binding)?.metadata.name ?? '');
     const role = neededRole();
 
-    const steps = role === undefined ? [] : [await this.#convergeRole(role, binding)];
+    const steps = role === undefined ? [] : [await this.#convergeRole(role, () => this.#goals.ofRole(role, binding))];
     steps.push(await objects.converge(memberOwner(this.place.organization), () => this.#goals.ofBinding(binding)));
     for (const former of formerRoles) {
       // Asked again, since an invalid binding needs its role only for as long as it has objects.
       if (!former || former === neededRole()) continue;
-      const { writes, errors, problems } = await this.#convergeRole(former);
+      const { writes, errors, problems } = await this.#convergeRole(former, () => this.#goals.ofFormerRole(former));
       // A role that others still need is their concern; only a failure to remove it is this binding's.
       const failed = errors.length > 0 && this.#goals.ofRole(former).wanted.length === 0;
       steps.push({ writes, errors: failed ? errors : [], problems: failed ? problems : [] });
@@ -171,14 +172,14 @@ export class Member {
   }
 
   /** Bindings share a role, so its writes take turns. */
-  async #convergeRole(role: string, likelyUser?: string): Promise<Convergence> {
+  async #convergeRole(role: string, goal: () => Goal): Promise<Convergence> {
     for (let busy = this.#roleWrites.get(role); busy; busy = this.#roleWrites.get(role)) {
       const earlier = await busy;
       // Repeating a write that has just failed would make each waiting binding sit out a timeout of its own.
       if (earlier.errors.length > 0) return { ...earlier, writes: 0 };
     }
     const turn = this.connection.objects
-      .converge(memberOwner(this.place.organization), () => this.#goals.ofRole(role, likelyUser))
+      .converge(memberOwner(this.place.organization), goal)
       .finally(() => this.#roleWrites.delete(role));
     this.#roleWrites.set(role, turn);
     return turn;

@@ -1,0 +1,48 @@
+import { expect, it } from 'vitest';
+import { TYPES } from '../../src/domain/resource-types.js';
+import { stateOf } from '../../src/domain/review/apply.js';
+import { MemberGoals } from '../../src/reconciler/member/goals.js';
+import * as o from '../support/objects.js';
+
+const HELD = { finalizers: ['greenhouse.sap/cleanup'] };
+const names = Array.from({ length: 500 }, (_, index) => `b${index}`);
+
+/** Bindings that share one role. Only those with a finalizer need it. */
+function goalsOf({ held, roleExists }) {
+  const bindings = names.map((name) => o.binding(name, {}, held.includes(name) ? HELD : {}));
+  const state = stateOf([o.team('blue'), o.teamRole('pod-read'), o.cluster('one'), ...bindings]);
+  const seen = { lookups: 0 };
+  const cache = (type) => {
+    if (type === TYPES.TeamRoleBinding) seen.lookups++;
+    return state.of(type);
+  };
+  const role = { kind: 'ClusterRole', metadata: { name: 'greenhouse:pod-read' } };
+  const goals = new MemberGoals(
+    { hub: { of: (type) => state.of(type), cache }, now: () => 0 },
+    {
+      organization: 'acme',
+      cluster: 'one',
+      objects: { get: () => (roleExists ? role : undefined), heldBy: () => [] },
+      isRevoking: () => false,
+      bindingsOfRole: () => names,
+    },
+  );
+  return { goals, seen, role };
+}
+
+it('bindings that wait for their finalizer do not search each other for a role that is not there', () => {
+  const { goals, seen } = goalsOf({ held: [], roleExists: false });
+  expect(goals.ofFormerRole('pod-read')).toMatchObject({ wanted: [], held: [] });
+  expect(seen.lookups).toBe(0);
+});
+
+it.each(['b0', 'b499'])('a role stays for its one user %s, which is searched for once', (user) => {
+  const { goals, seen } = goalsOf({ held: [user], roleExists: true });
+  for (const _name of names) expect(goals.ofFormerRole('pod-read').wanted).toHaveLength(1);
+  expect(seen.lookups).toBeLessThanOrEqual(2 * names.length);
+});
+
+it('a role that nobody needs is held and not wanted, so it goes', () => {
+  const { goals, role } = goalsOf({ held: [], roleExists: true });
+  expect(goals.ofFormerRole('pod-read')).toMatchObject({ wanted: [], held: [role] });
+});
