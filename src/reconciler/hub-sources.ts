@@ -28,6 +28,11 @@ export interface HubSource {
   statusFields?(source: KubeObject, ready: boolean): JsonObject;
 }
 
+/** Greenhouse and Gardener make a source the owner of its namespace, which the garbage collector would then delete. */
+function otherOwners(namespace: KubeObject, source: KubeObject): KubeObject['metadata']['ownerReferences'] {
+  return namespace.metadata.ownerReferences?.filter(({ uid }) => uid !== source.metadata.uid);
+}
+
 export const HUB_SOURCES = {
   organization: {
     type: TYPES.Organization,
@@ -38,10 +43,11 @@ export const HUB_SOURCES = {
     rbac: organizationRbac,
     release(source, namespace) {
       if (!ownsNamespace(source, namespace)) return undefined;
-      // Greenhouse makes an Organization the owner of its namespace, which the garbage collector would then delete.
-      const ownerReferences = namespace.metadata.ownerReferences?.filter(({ uid }) => uid !== source.metadata.uid);
       const isLabelled = namespace.metadata.labels?.[ORGANIZATION_LABEL] === source.metadata.name;
-      return { labels: isLabelled ? { [ORGANIZATION_LABEL]: null } : undefined, ownerReferences };
+      return {
+        labels: isLabelled ? { [ORGANIZATION_LABEL]: null } : undefined,
+        ownerReferences: otherOwners(namespace, source),
+      };
     },
   },
   team: {
@@ -59,10 +65,11 @@ export const HUB_SOURCES = {
     sourceOf: ({ name }) => ['', name],
     namespaceOf: projectNamespace,
     rbac: projectRbac,
-    release({ metadata }, namespace) {
+    release(source, namespace) {
+      const { metadata } = source;
       if (!isProjectNamespace(metadata.name, namespace)) return undefined;
       const labels = Object.fromEntries(Object.keys(namespaceLabels(metadata.name)).map((key) => [key, null]));
-      return { labels, ownerReferences: namespace.metadata.ownerReferences?.filter(({ uid }) => uid !== metadata.uid) };
+      return { labels, ownerReferences: otherOwners(namespace, source) };
     },
     statusFields: ({ metadata }, ready) => ({
       phase: ready ? 'Ready' : 'Failed',
