@@ -23,6 +23,16 @@ export function pacer(): () => Promise<void> | undefined {
   return () => (performance.now() < pauseAt ? undefined : pause());
 }
 
+/** Visits a collection of any size without holding the event loop. */
+export async function forEachPaced<T>(items: Iterable<T>, visit: (item: T) => void): Promise<void> {
+  const pace = pacer();
+  for (const item of items) {
+    visit(item);
+    const pause = pace();
+    if (pause) await pause;
+  }
+}
+
 const waiting = new Set<() => void>();
 let isScheduled = false;
 

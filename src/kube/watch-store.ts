@@ -1,6 +1,6 @@
 import type { KubeObject } from '../domain/object.js';
 import { ObjectSet, type Objects } from '../domain/state.js';
-import { pacer } from './timing.js';
+import { forEachPaced } from './timing.js';
 
 /** Cuts an object down to the fields in use, or leaves it out altogether. */
 export type Trim<T> = (raw: KubeObject, previous: T | undefined) => T | undefined;
@@ -99,12 +99,7 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
     }
     for (const before of previous.list()) if (!this.#find(before)) changes.push([before, undefined]);
     this.complete = false;
-    const pace = pacer();
-    for (const [before, after] of changes) {
-      this.#tell(before, after);
-      const pause = pace();
-      if (pause) await pause;
-    }
+    await forEachPaced(changes, ([before, after]) => this.#tell(before, after));
     this.complete = true;
   }
 

@@ -14,7 +14,7 @@ import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } fr
 import { TYPES } from '../domain/resource-types.js';
 import { messageOf } from '../domain/text.js';
 import { isStaleWrite } from '../kube/api-error.js';
-import { inTurn } from '../kube/timing.js';
+import { forEachPaced, inTurn } from '../kube/timing.js';
 import type { WatchCache } from '../kube/watch-cache.js';
 import type { WorkQueue } from '../kube/work-queue.js';
 import type { BindingIndex } from './binding-index.js';
@@ -90,9 +90,9 @@ export class BindingController {
       this.#onCluster(organization, name, before, after),
     );
 
-    for (const { metadata } of this.#bindings.list()) {
+    await forEachPaced([...this.#bindings.list()], ({ metadata }) => {
       if (this.context.handles(metadata.namespace ?? '')) this.#dispatches.add(qualifiedName(metadata));
-    }
+    });
     while (this.#dispatches.depth > 0 && !signal.aborted) await new Promise<void>(inTurn);
   }
 

@@ -3,6 +3,7 @@ import { type KubeObject, qualifiedName, splitQualifiedName, unlessDeleted } fro
 import { describeObject } from '../domain/rbac/managed.js';
 import { TYPES } from '../domain/resource-types.js';
 import { listNames } from '../domain/text.js';
+import { forEachPaced } from '../kube/timing.js';
 import type { Endpoint } from '../kube/transport.js';
 import type { WatchCache } from '../kube/watch-cache.js';
 import type { WorkQueue } from '../kube/work-queue.js';
@@ -145,8 +146,9 @@ export class Fleet {
     const standing = JSON.stringify([wanted, readiness, identity, retiring.size]);
     if (standing === this.#announced.get(link)) return;
     this.#announced.set(link, standing);
-    for (const binding of this.options.index.onCluster(organization, name))
-      this.options.onResult(organization, binding);
+    void forEachPaced([...this.options.index.onCluster(organization, name)], (binding) =>
+      this.options.onResult(organization, binding),
+    );
     for (const other of this.#byOrganization.get(organization)) {
       const otherIdentity = other.current?.connection.identity;
       // A link that has not connected may be anyone's twin.
