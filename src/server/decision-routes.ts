@@ -52,8 +52,9 @@ export function addDecisionRoutes(
     const stopTimer = metrics.duration.startTimer({ route: 'evaluates' });
     const { claims = {}, trusted } = callers.of(http);
     const requests = readDecisionRequests(parseJsonBody(http.body), callers.of(http).claims);
-    const asksAboutOthers =
-      !trusted && requests.some((request) => request.claims !== claims && !isWithin(request.claims, claims));
+    const namedSubjects = trusted ? [] : requests.filter((request) => request.claims !== claims);
+    const aboutSelf = new Set(namedSubjects.filter((request) => isWithin(request.claims, claims)));
+    const asksAboutOthers = aboutSelf.size < namedSubjects.length;
     if (asksAboutOthers && !decide({ claims, action: VIEW_OTHERS }).allowed) {
       throw new HttpError(
         403,
@@ -63,10 +64,10 @@ export function addDecisionRoutes(
     const answers: unknown[] = [];
     const pace = pacer();
     for (const request of requests) {
-      // A part of one's own claims must not slip past a deny on another part.
-      const isSelf = !trusted && request.claims !== claims && isWithin(request.claims, claims);
       const asked = decide(request);
-      const { allowed, reason, result } = isSelf && asked.allowed ? decide({ ...request, claims }) : asked;
+      // A part of one's own claims must not slip past a deny on another part.
+      const { allowed, reason, result } =
+        aboutSelf.has(request) && asked.allowed ? decide({ ...request, claims }) : asked;
       answers.push({ decision: allowed, context: { reason } });
       metrics.authorizations.inc({ authorizer: 'openchoreo', result });
       const place = clip(pathOf(request.hierarchy ?? {}), 1000);
