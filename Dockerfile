@@ -8,6 +8,8 @@ RUN npm run build && npm prune --omit=dev --ignore-scripts
 
 FROM node:24-slim
 ENV NODE_ENV=production
+# With little processor time to share, V8's default of four helper threads crowds out the one that answers requests.
+ENV NODE_OPTIONS=--v8-pool-size=1
 WORKDIR /app
 COPY LICENSE package.json ./
 COPY --from=build /app/node_modules node_modules

@@ -87,6 +87,7 @@ it("the Dockerfile's steps give an image that serves, without development packag
   const sent = readFileSync('.dockerignore', 'utf8').match(/(?<=^!).*/gm);
   const stages = {};
   const image = {};
+  const variables = [];
   let root, workdir;
   for (const [, instruction, rest] of readFileSync('Dockerfile', 'utf8').matchAll(/^([A-Z]+) (.*)/gm)) {
     const words = rest.split(' ');
@@ -108,10 +109,11 @@ it("the Dockerfile's steps give an image that serves, without development packag
           { recursive: true, verbatimSymlinks: true },
         );
       }
-    } else image[instruction] = rest;
+    } else if (instruction === 'ENV') variables.push(rest);
+    else image[instruction] = rest;
   }
   expect(image.USER).toMatch(/^[1-9]\d*:/);
   expect(readdirSync(join(workdir, 'node_modules'))).not.toContain('typescript');
   const [, script] = JSON.parse(image.ENTRYPOINT);
-  await expectServes([process.execPath, join(root, script), ...JSON.parse(image.CMD)], workdir);
+  await expectServes(['env', ...variables, process.execPath, join(root, script), ...JSON.parse(image.CMD)], workdir);
 });
