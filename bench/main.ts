@@ -10,7 +10,7 @@ import { planner } from './planner.js';
 import { reconciler } from './reconciler.js';
 import { scale } from './scale.js';
 import { soak } from './soak.js';
-import { tableOf } from './table.js';
+import { tablesOf } from './table.js';
 import { webhook } from './webhook.js';
 
 const PAGE = 'docs/performance.md';
@@ -52,8 +52,8 @@ if (values.write) publish('machine', machine);
 for (const [name, workload] of Object.entries(WORKLOADS)) {
   if (positionals.length > 0 && !positionals.includes(name)) continue;
   console.log(`\n${name}\n`);
-  const { rows, files } = await workload({ smoke: values.smoke ?? false });
-  console.log(tableOf(rows));
-  if (values.write) publish(name, tableOf(rows), files);
+  const section = await workload({ smoke: values.smoke ?? false });
+  console.log(tablesOf(section));
+  if (values.write) publish(name, tablesOf(section), section.files);
 }
 process.exit(0);

@@ -24,6 +24,8 @@ export const SAME = 1.2;
 
 export interface Section {
   rows: Row[];
+  /** A second table, with its heading as the first line. */
+  details?: string[][];
   /** Files for the documentation, by path. */
   files?: Record<string, string>;
 }

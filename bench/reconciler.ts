@@ -28,7 +28,7 @@ async function requests({ members }: Testbed, verbs = /./): Promise<number> {
     .reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
 }
 
-export async function isIdle(server: Rolegate, clusters: number): Promise<boolean> {
+async function isIdle(server: Rolegate, clusters: number): Promise<boolean> {
   return (
     (await server.metric('rolegate_cluster_reachable')) === clusters &&
     (await server.metric('rolegate_queue_depth')) === 0

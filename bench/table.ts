@@ -1,4 +1,4 @@
-import { median, type Row } from './measure.js';
+import { median, type Row, type Section } from './measure.js';
 
 export function figure(value: number): string {
   return value.toLocaleString('en', { maximumSignificantDigits: 3 });
@@ -23,13 +23,13 @@ function cellsOf({ name, unit, measured, against, target }: Row): string[] {
   ];
 }
 
-export function tableOf(rows: Row[]): string {
-  const lines = [
-    ['Measure', 'Rolegate', 'Beside', 'Ratio (spread)', 'Target'],
-    Array<string>(5).fill('---'),
-    ...rows.map(cellsOf),
-  ];
-  return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+function markdown([heading = [], ...lines]: string[][]): string {
+  return [heading, heading.map(() => '---'), ...lines].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+}
+
+export function tablesOf({ rows, details }: Section): string {
+  const table = markdown([['Measure', 'Rolegate', 'Beside', 'Ratio (spread)', 'Target'], ...rows.map(cellsOf)]);
+  return details ? `${table}\n\n${markdown(details)}` : table;
 }
 
 /** Groups of horizontal bars, on a background of its own so that it reads on light and dark pages. */
