@@ -53,9 +53,8 @@ export function readYaml(text: string, file: string): YamlDocument[] {
 
 /** The parser's words say little about what pasting from a web page leaves behind. */
 function causeOf({ message, pos }: YAMLError, text: string): string {
-  const offender = text.slice(...pos);
-  if (offender.startsWith('```')) return 'remove the Markdown fence';
-  if (offender.includes('\u00a0')) return 'there is a no-break space; replace it by a plain one';
+  if (text.startsWith('```', pos[0])) return 'remove the Markdown fence';
+  if (text.slice(...pos).includes('\u00a0')) return 'there is a no-break space; replace it by a plain one';
   return printable(message.split('\n')[0] ?? '');
 }
 

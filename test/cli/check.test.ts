@@ -64,6 +64,13 @@ it('writes SARIF and GitHub annotations, with file names escaped', async () => {
 
 it.each([
   ['a misspelt kind', { ...o.binding('b'), kind: 'TeamRolebinding' }, [1, 'error unknown-type']],
+  ['a misspelt Namespace', { ...o.namespace('n'), kind: 'NAMESPACE' }, [1, 'error unknown-type']],
+  ['a misspelt ServiceAccount', { ...o.namespace('n'), kind: 'Serviceacount' }, [1, 'error unknown-type']],
+  [
+    'a misspelt ClusterRole',
+    { apiVersion: 'rbac.authorization.k8s.io/v1', kind: 'Clusterrole', metadata: { name: 'r' } },
+    [1, 'error unknown-type'],
+  ],
   ['a kind in full-width letters', { ...o.team('t'), kind: 'Ｔｅａｍ' }, [1, 'error unknown-type']],
   ['a misspelt group', { ...o.team('t'), apiVersion: 'greenhous.sap/v1alpha1' }, [1, 'error unknown-type']],
   [

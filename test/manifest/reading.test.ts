@@ -69,6 +69,7 @@ it.each([
   ['\n\nkind: Team', /^f\.yaml:3: .*no apiVersion/],
   [Buffer.from('a: 1\nb: gr\xfcn', 'latin1'), /^f\.yaml:2: .*UTF-8/],
   ['```yaml\na: 1\n```', /^f\.yaml:1: .*Markdown fence/],
+  ['```yaml\n# a comment\na: 1\n```', /^f\.yaml:1: .*Markdown fence/],
   ['a:\u00a01\nb: 2', /^f\.yaml:1: .*no-break space/],
   [bomb, /aliases expand past the limit/],
   ['['.repeat(1_000_000), /100 levels/],

@@ -22,9 +22,12 @@ const readMetadata = readerOf(z.object({ metadata: metadataSchema }));
 /** Besides our own kinds, what rules and answers look up. */
 export const CONTEXT_TYPES = [TYPES.Namespace, TYPES.ClusterRole];
 
+/** Kubernetes' own kinds that are read from manifests. */
+export const BUILT_IN_TYPES = [...CONTEXT_TYPES, TYPES.ServiceAccount];
+
 export function isOfInterest(type: ResourceType): boolean {
   if (type.group === GREENHOUSE || admittedKind(type)) return true;
-  return [...CONTEXT_TYPES, TYPES.ServiceAccount].some((known) => resourceName(known) === resourceName(type));
+  return BUILT_IN_TYPES.some((known) => resourceName(known) === resourceName(type));
 }
 
 export function typeOfObject({ apiVersion = '', kind = '' }: KubeObject): ResourceType {

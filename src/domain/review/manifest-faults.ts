@@ -9,7 +9,7 @@ import { KEEP_UNKNOWN_FIELDS, metadataSchema } from '../object.js';
 import { apiVersionOf, RBAC, type ResourceType, SYSTEMS } from '../resource-types.js';
 import { definitionOf, readerOf } from '../shape.js';
 import { clip, printable, quote } from '../text.js';
-import { isOfInterest } from './apply.js';
+import { BUILT_IN_TYPES, isOfInterest } from './apply.js';
 import { suggest } from './suggest.js';
 
 export interface ManifestFault extends Fault {
@@ -68,11 +68,9 @@ function typeFaults({ group, version, kind }: ResourceType): ManifestFault[] {
   if (versions.length > 0)
     return fatal('apiVersion', `there is no ${kind} in ${quote(`${group}/${version}`)}; use ${versions[0]}`);
   // These groups have other kinds too, so only a near miss is a fault.
-  const meant = suggest(
-    kind,
-    inGroup.map((type) => type.kind),
-  );
-  return meant ? fatal('kind', `there is no kind ${quote(kind)}; did you mean ${meant}?`) : [];
+  const known = [...inGroup, ...BUILT_IN_TYPES.filter((type) => type.group === group)].map((type) => type.kind);
+  const meant = suggest(kind, known);
+  return meant && meant !== kind ? fatal('kind', `there is no kind ${quote(kind)}; did you mean ${meant}?`) : [];
 }
 
 function findUnknownFields(schema: z.core.$ZodType, value: unknown, field: string, faults: ManifestFault[]): void {
