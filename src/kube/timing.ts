@@ -11,7 +11,7 @@ export function backoff(failures: number, first: number, longest: number): numbe
 }
 
 /** How long one kind of work may hold the event loop, in milliseconds. */
-export const SLICE = 5;
+const SLICE = 5;
 
 /** For a long loop: call the result at each step, and await what it gives once the slice is used up. */
 export function pacer(): () => Promise<void> | undefined {

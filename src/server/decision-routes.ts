@@ -4,7 +4,7 @@ import { LIMITS } from '../domain/limits.js';
 import { pathOf } from '../domain/openchoreo/hierarchy.js';
 import type { Claims, Decision, DecisionRequest } from '../domain/openchoreo/policy-index.js';
 import { clip } from '../domain/text.js';
-import { pacer } from '../kube/timing.js';
+import { forEachPaced } from '../kube/timing.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';
 import { readDecisionRequests, readProfileScope } from './decision-requests.js';
@@ -62,8 +62,7 @@ export function addDecisionRoutes(
       );
     }
     const answers: unknown[] = [];
-    const pace = pacer();
-    for (const request of requests) {
+    await forEachPaced(requests, (request) => {
       const asked = decide(request);
       // A part of one's own claims must not slip past a deny on another part.
       const { allowed, reason, result } =
@@ -82,8 +81,7 @@ export function addDecisionRoutes(
         },
         'authorization',
       );
-      await pace();
-    }
+    });
     stopTimer();
     return answers;
   });
