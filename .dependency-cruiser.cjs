@@ -7,6 +7,23 @@ const only = (name, comment, from, allowed) => ({
 });
 const packages = (...names) => `^node_modules/(${names.join('|')})/`;
 
+// Each layer of the domain may import only itself and those before it.
+const DOMAIN = [
+  'values/',
+  'kubernetes/',
+  'admission/',
+  'rbac/',
+  '(greenhouse|gardener|openchoreo)/',
+  '(fleet/|hub/|kinds)',
+  'review/',
+];
+const domainLayers = DOMAIN.slice(0, -1).map((layer, index) => ({
+  name: 'domain-layers',
+  severity: 'error',
+  from: { path: `^src/domain/${layer}` },
+  to: { path: DOMAIN.slice(index + 1).map((above) => `^src/domain/${above}`) },
+}));
+
 module.exports = {
   forbidden: [
     { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
@@ -17,6 +34,7 @@ module.exports = {
       '^(node:)?crypto$',
       packages('zod', '@marcbachmann/cel-js', 're2js'),
     ]),
+    ...domainLayers,
     {
       name: 'offline-stays-offline',
       severity: 'error',

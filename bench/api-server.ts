@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { dig } from '../src/domain/json.js';
-import type { KubeObject } from '../src/domain/object.js';
-import { TYPES } from '../src/domain/resource-types.js';
+import type { KubeObject } from '../src/domain/kubernetes/object.js';
+import { TYPES } from '../src/domain/kubernetes/resource-types.js';
+import { dig } from '../src/domain/values/json.js';
 import { eventually } from '../tools/control-plane/processes.js';
 import { quantile, type Row, range, type Section, type Settings, timed } from './measure.js';
 import { binding } from './objects.js';

@@ -1,4 +1,4 @@
-import type { KubeObject, Labels } from '../src/domain/object.js';
+import type { KubeObject, Labels } from '../src/domain/kubernetes/object.js';
 
 export const ORGANIZATION = 'acme';
 

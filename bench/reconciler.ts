@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { dig } from '../src/domain/json.js';
+import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { group } from '../src/domain/rbac/subject.js';
-import { TYPES } from '../src/domain/resource-types.js';
+import { dig } from '../src/domain/values/json.js';
 import { KubeClient } from '../src/kube/client.js';
 import type { Rolegate } from '../tools/control-plane/rolegate.js';
 import { type Row, range, type Section, type Settings, timed } from './measure.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { TYPES } from '../src/domain/resource-types.js';
+import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { askOnce } from './load.js';
 import { median, type Row, SAME, type Section, type Settings } from './measure.js';
 import { binding, cluster, fleetObjects, ORGANIZATION, role, team } from './objects.js';

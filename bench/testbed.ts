@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { KubeObject } from '../src/domain/object.js';
+import type { KubeObject } from '../src/domain/kubernetes/object.js';
+import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import type { Managed } from '../src/domain/rbac/managed.js';
-import { TYPES } from '../src/domain/resource-types.js';
 import { typeOfObject } from '../src/domain/review/apply.js';
 import { childScope } from '../src/kube/scope.js';
 import { WatchCache } from '../src/kube/watch-cache.js';

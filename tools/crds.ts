@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { ADMITTED_KINDS } from '../src/domain/admission/kinds.js';
 import type { AdmittedKind } from '../src/domain/admission/rule.js';
-import { type ResourceType, resourceName } from '../src/domain/resource-types.js';
+import { ADMITTED_KINDS } from '../src/domain/kinds.js';
+import { type ResourceType, resourceName } from '../src/domain/kubernetes/resource-types.js';
 
 interface Presentation {
   shortName: string;

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { stringify } from 'yaml';
 import { CENTRAL_ROLES } from '../src/domain/gardener/central-roles.js';
-import { RBAC, SYSTEMS, typesOfGroup } from '../src/domain/resource-types.js';
+import { RBAC, SYSTEMS, typesOfGroup } from '../src/domain/kubernetes/resource-types.js';
 import { crdOf } from './crds.js';
 
 export const NAMESPACE = 'rolegate-system';

@@ -1,6 +1,6 @@
-import { dig, isObject, type JsonObject } from '../domain/json.js';
-import type { KubeObject } from '../domain/object.js';
-import { type ResourceType, resourceName, TYPES } from '../domain/resource-types.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { type ResourceType, resourceName, TYPES } from '../domain/kubernetes/resource-types.js';
+import { dig, isObject, type JsonObject } from '../domain/values/json.js';
 
 /** An object through which the API server learns whom to trust. */
 export interface BundleTarget {

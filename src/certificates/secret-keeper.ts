@@ -1,7 +1,7 @@
-import { dig, equivalent } from '../domain/json.js';
-import type { KubeObject } from '../domain/object.js';
-import { TYPES } from '../domain/resource-types.js';
-import { messageOf } from '../domain/text.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { TYPES } from '../domain/kubernetes/resource-types.js';
+import { dig, equivalent } from '../domain/values/json.js';
+import { messageOf } from '../domain/values/text.js';
 import { isStaleWrite } from '../kube/api-error.js';
 import type { Hub } from '../kube/hub.js';
 import { trimToLabels } from '../kube/trim.js';

@@ -1,10 +1,10 @@
-import { InputError } from '../domain/input-error.js';
-import { MultiMap } from '../domain/multi-map.js';
+import { OPENCHOREO, typesOfGroup } from '../domain/kubernetes/resource-types.js';
 import { ACTIONS, ATTRIBUTES, isAction } from '../domain/openchoreo/actions.js';
 import { type DecisionRequest, type Finding, indexOfState } from '../domain/openchoreo/policy-index.js';
-import { OPENCHOREO, typesOfGroup } from '../domain/resource-types.js';
-import { suggest } from '../domain/suggest.js';
-import { printable, quote } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { MultiMap } from '../domain/values/multi-map.js';
+import { suggest } from '../domain/values/suggest.js';
+import { printable, quote } from '../domain/values/text.js';
 import { readState, type SourceFlags } from './sources.js';
 import { paint, printJson, printLines, warn } from './terminal.js';
 

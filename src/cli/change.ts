@@ -1,7 +1,7 @@
-import { InputError } from '../domain/input-error.js';
-import type { KubeObject } from '../domain/object.js';
-import { OUR_TYPES } from '../domain/resource-types.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { OUR_TYPES } from '../domain/kubernetes/resource-types.js';
 import { type Admitted, admitChangeSet } from '../domain/review/change-set.js';
+import { InputError } from '../domain/values/input-error.js';
 import { type Listing, readFiles, type Sources } from '../manifest/files.js';
 import { type Inventory, inventoryOf, withLostFiles } from '../manifest/inventory.js';
 import { kustomizationIn } from '../manifest/kustomize.js';

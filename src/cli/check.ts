@@ -1,5 +1,5 @@
-import { InputError } from '../domain/input-error.js';
-import { plural, printable } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { plural, printable } from '../domain/values/text.js';
 import { type Listing, readFiles, type Sources } from '../manifest/files.js';
 import type { Inventory } from '../manifest/inventory.js';
 import { type FileFault, OPAQUE, scanFile } from '../manifest/scan.js';

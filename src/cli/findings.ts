@@ -1,8 +1,8 @@
 import { isAbsolute, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { describeFault } from '../domain/fault.js';
-import { qualifiedName } from '../domain/object.js';
-import { printable } from '../domain/text.js';
+import { qualifiedName } from '../domain/kubernetes/object.js';
+import { describeFault } from '../domain/values/fault.js';
+import { printable } from '../domain/values/text.js';
 import type { FileFault } from '../manifest/scan.js';
 import type { AdmittedFiles } from './change.js';
 import { paint } from './terminal.js';

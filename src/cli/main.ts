@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { InputError } from '../domain/input-error.js';
-import { printable } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { printable } from '../domain/values/text.js';
 import { createProgram } from './program.js';
 
 const WRONG_CALL = 2;

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from 'commander';
-import { parseTime } from '../domain/expiry.js';
-import { InputError } from '../domain/input-error.js';
+import { parseTime } from '../domain/admission/expiry.js';
+import { InputError } from '../domain/values/input-error.js';
 
 const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 const DURATION_PART = /(\d+(?:\.\d+)?)(ms|s|m|h|d)/g;

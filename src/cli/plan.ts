@@ -1,9 +1,9 @@
 import { TEAM_REF_RULE } from '../domain/greenhouse/binding-mutation.js';
-import { qualifiedName } from '../domain/object.js';
+import { qualifiedName } from '../domain/kubernetes/object.js';
 import { describeSubject } from '../domain/review/holdings.js';
 import { type AccessChange, type ObjectChange, type Plan, planChange } from '../domain/review/plan.js';
 import type { PolicyChange } from '../domain/review/plan-policy.js';
-import { listNames, plural, printable } from '../domain/text.js';
+import { listNames, plural, printable } from '../domain/values/text.js';
 import { readFiles } from '../manifest/files.js';
 import { demandClarity, describeEmptiness } from '../manifest/state.js';
 import { admitFiles, type ChangeFlags, demandClarityOfOld, sourcesOf } from './change.js';

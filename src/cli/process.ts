@@ -1,6 +1,6 @@
-import { InputError } from '../domain/input-error.js';
+import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
 import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
-import { SYSTEMS, type SystemName } from '../domain/resource-types.js';
+import { InputError } from '../domain/values/input-error.js';
 import type { Hub } from '../kube/hub.js';
 import { childScope } from '../kube/scope.js';
 import { createHealthServer, type Readiness } from '../server/health.js';

@@ -1,4 +1,4 @@
-import { InputError } from '../domain/input-error.js';
+import { InputError } from '../domain/values/input-error.js';
 import { ServerProcess, systemsToReconcile } from './process.js';
 import type { ProcessFlags } from './server-flags.js';
 

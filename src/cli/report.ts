@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
-import { InputError } from '../domain/input-error.js';
 import { accessReview } from '../domain/review/access-review.js';
-import { messageOf, plural, printable } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { messageOf, plural, printable } from '../domain/values/text.js';
 import { renderReport } from '../report/page.js';
 import { readState, type SourceFlags } from './sources.js';
 import { printLines } from './terminal.js';

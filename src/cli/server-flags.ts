@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { isDnsLabel } from '../domain/names.js';
+import { isDnsLabel } from '../domain/kubernetes/names.js';
+import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
 import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
-import { SYSTEMS, type SystemName } from '../domain/resource-types.js';
 import { duration, listOf, port, repeated, serverOption, someOf } from './options.js';
 
 export interface ProcessFlags {

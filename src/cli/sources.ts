@@ -1,8 +1,8 @@
-import { InputError } from '../domain/input-error.js';
-import type { KubeObject } from '../domain/object.js';
-import { OUR_TYPES, type ResourceType } from '../domain/resource-types.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { OUR_TYPES, type ResourceType } from '../domain/kubernetes/resource-types.js';
+import type { State } from '../domain/kubernetes/state.js';
 import { CONTEXT_TYPES, stateOf } from '../domain/review/apply.js';
-import type { State } from '../domain/state.js';
+import { InputError } from '../domain/values/input-error.js';
 import { loadState, type Warn } from '../manifest/state.js';
 import { warn } from './terminal.js';
 

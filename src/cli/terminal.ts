@@ -1,5 +1,5 @@
 import { styleText } from 'node:util';
-import { printable } from '../domain/text.js';
+import { printable } from '../domain/values/text.js';
 
 export function paint(style: 'red' | 'green' | 'yellow' | 'bold' | 'dim', text: string): string {
   return process.stdout.isTTY && !process.env.NO_COLOR ? styleText(style, text) : text;

@@ -1,11 +1,11 @@
-import { InputError } from '../domain/input-error.js';
 import { describeTarget } from '../domain/rbac/evaluation.js';
 import { resolveResource, SUBRESOURCES } from '../domain/rbac/resource-names.js';
 import { describeSubject } from '../domain/review/holdings.js';
 import { invalidSources } from '../domain/review/invalid-sources.js';
 import { doubtAboutCluster } from '../domain/review/question-doubts.js';
 import { whoCan as findHolders, type Holder, type Question } from '../domain/review/who-can.js';
-import { printable } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { printable } from '../domain/values/text.js';
 import { readState, type SourceFlags } from './sources.js';
 import { printJson, printLines, table, warn } from './terminal.js';
 

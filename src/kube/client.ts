@@ -1,6 +1,6 @@
-import { isObject, parseOrUndefined } from '../domain/json.js';
-import type { KubeObject, Metadata } from '../domain/object.js';
-import { apiVersionOf, type ResourceType } from '../domain/resource-types.js';
+import type { KubeObject, Metadata } from '../domain/kubernetes/object.js';
+import { apiVersionOf, type ResourceType } from '../domain/kubernetes/resource-types.js';
+import { isObject, parseOrUndefined } from '../domain/values/json.js';
 import { ApiError, hasStatus } from './api-error.js';
 import { inTurn } from './timing.js';
 import { type Call, type Endpoint, readLines, readText, Transport } from './transport.js';

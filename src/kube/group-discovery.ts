@@ -1,5 +1,5 @@
-import type { ResourceType } from '../domain/resource-types.js';
-import { messageOf } from '../domain/text.js';
+import type { ResourceType } from '../domain/kubernetes/resource-types.js';
+import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from './api-error.js';
 import type { Hub } from './hub.js';
 import { childScope } from './scope.js';

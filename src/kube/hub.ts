@@ -1,6 +1,5 @@
 import type { Permission, Read } from '../domain/admission/rule.js';
-import { dig } from '../domain/json.js';
-import type { KubeObject } from '../domain/object.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
 import {
   OPENCHOREO,
   type ResourceType,
@@ -9,8 +8,9 @@ import {
   type SystemName,
   TYPES,
   typesOfGroup,
-} from '../domain/resource-types.js';
-import { MemoryState, type Objects, type State } from '../domain/state.js';
+} from '../domain/kubernetes/resource-types.js';
+import { MemoryState, type Objects, type State } from '../domain/kubernetes/state.js';
+import { dig } from '../domain/values/json.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import { hasStatus } from './api-error.js';
 import { KubeClient, type ReadOptions } from './client.js';

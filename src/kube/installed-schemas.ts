@@ -1,6 +1,6 @@
-import { dig, isObject } from '../domain/json.js';
-import { apiVersionOf, type ResourceType } from '../domain/resource-types.js';
-import { messageOf } from '../domain/text.js';
+import { apiVersionOf, type ResourceType } from '../domain/kubernetes/resource-types.js';
+import { dig, isObject } from '../domain/values/json.js';
+import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from './api-error.js';
 import type { KubeClient } from './client.js';
 import { sleep } from './timing.js';

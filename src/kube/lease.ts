@@ -1,5 +1,5 @@
-import type { KubeObject } from '../domain/object.js';
-import { TYPES } from '../domain/resource-types.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { TYPES } from '../domain/kubernetes/resource-types.js';
 import { hasStatus } from './api-error.js';
 import type { KubeClient } from './client.js';
 import { childScope } from './scope.js';

@@ -1,9 +1,9 @@
 import { createSecureContext } from 'node:tls';
 import { parse } from 'yaml';
-import { InputError } from '../domain/input-error.js';
-import { dig, isObject, type JsonObject } from '../domain/json.js';
-import { isLoopback } from '../domain/loopback.js';
-import { quote } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { dig, isObject, type JsonObject } from '../domain/values/json.js';
+import { isLoopback } from '../domain/values/loopback.js';
+import { quote } from '../domain/values/text.js';
 import type { Credentials, Endpoint } from './transport.js';
 
 const LARGEST_KUBECONFIG = 256 * 1024;

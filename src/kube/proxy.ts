@@ -1,6 +1,6 @@
 import { BlockList, isIP } from 'node:net';
-import { InputError } from '../domain/input-error.js';
-import { isLoopback } from '../domain/loopback.js';
+import { InputError } from '../domain/values/input-error.js';
+import { isLoopback } from '../domain/values/loopback.js';
 import type { Endpoint } from './transport.js';
 
 /** The proxy that Go would take from the environment for this server. */

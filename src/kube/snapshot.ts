@@ -1,7 +1,7 @@
-import { InputError } from '../domain/input-error.js';
-import type { KubeObject } from '../domain/object.js';
-import { apiVersionOf, type ResourceType, resourceName } from '../domain/resource-types.js';
-import { messageOf } from '../domain/text.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { apiVersionOf, type ResourceType, resourceName } from '../domain/kubernetes/resource-types.js';
+import { InputError } from '../domain/values/input-error.js';
+import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from './api-error.js';
 import { KubeClient } from './client.js';
 import type { HubEndpoint } from './hub-endpoint.js';

@@ -2,8 +2,8 @@ import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { isIP } from 'node:net';
 import { checkServerIdentity, createSecureContext } from 'node:tls';
-import { dig, parseOrUndefined } from '../domain/json.js';
-import { clip, printable } from '../domain/text.js';
+import { dig, parseOrUndefined } from '../domain/values/json.js';
+import { clip, printable } from '../domain/values/text.js';
 import { ApiError, ConnectionError } from './api-error.js';
 import { CREDENTIALS_REFUSED, explainConnectionError } from './connection-causes.js';
 

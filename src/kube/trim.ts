@@ -1,5 +1,5 @@
-import type { KubeObject, Labels, NamedMetadata } from '../domain/object.js';
-import { apiVersionOf, type ResourceType } from '../domain/resource-types.js';
+import type { KubeObject, Labels, NamedMetadata } from '../domain/kubernetes/object.js';
+import { apiVersionOf, type ResourceType } from '../domain/kubernetes/resource-types.js';
 
 /** Drops `managedFields` and other tools' annotations, which are most of an object's bytes. */
 export function trimMetadata(metadata: NamedMetadata): NamedMetadata {

@@ -1,7 +1,7 @@
-import { dig, parseOrUndefined } from '../domain/json.js';
-import type { KubeObject } from '../domain/object.js';
-import type { ResourceType } from '../domain/resource-types.js';
-import { clip, printable } from '../domain/text.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import type { ResourceType } from '../domain/kubernetes/resource-types.js';
+import { dig, parseOrUndefined } from '../domain/values/json.js';
+import { clip, printable } from '../domain/values/text.js';
 import { ApiError, ConnectionError, hasStatus, retryAfterOf } from './api-error.js';
 import type { KubeClient, ReadOptions } from './client.js';
 import { backoff, pacer, sleep } from './timing.js';

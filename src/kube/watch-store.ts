@@ -1,5 +1,5 @@
-import type { KubeObject } from '../domain/object.js';
-import { ObjectSet, type Objects } from '../domain/state.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { ObjectSet, type Objects } from '../domain/kubernetes/state.js';
 import { forEachPaced } from './timing.js';
 
 /** Cuts an object down to the fields in use, or leaves it out altogether. */

@@ -1,4 +1,4 @@
-import { typeOf } from '../domain/resource-types.js';
+import { typeOf } from '../domain/kubernetes/resource-types.js';
 import { isOfInterest } from '../domain/review/apply.js';
 import { isOurKindWithoutDoubt, isOurs, meantType, OUR_API_VERSION, OUR_KIND } from '../domain/review/our-kinds.js';
 

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join, normalize } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { InputError } from '../domain/input-error.js';
+import { InputError } from '../domain/values/input-error.js';
 import { isKustomizationFile, renderKustomization } from './kustomize.js';
 
 /** What a command was told to read. */

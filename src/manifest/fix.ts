@@ -5,8 +5,8 @@ import {
   LEGACY_VERSION,
   withMergedTeams,
 } from '../domain/greenhouse/binding-conversion.js';
-import { InputError } from '../domain/input-error.js';
-import { dig, equivalent, isObject, parseOrUndefined } from '../domain/json.js';
+import { InputError } from '../domain/values/input-error.js';
+import { dig, equivalent, isObject, parseOrUndefined } from '../domain/values/json.js';
 import { readDocuments, type SourceDocument } from '../syntax/documents.js';
 import { composeTree, lex } from '../syntax/yaml.js';
 

@@ -12,8 +12,8 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
-import { InputError } from '../domain/input-error.js';
-import { messageOf } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { messageOf } from '../domain/values/text.js';
 import { type Listing, readFiles, type Sources } from './files.js';
 import { kustomizationIn } from './kustomize.js';
 

@@ -1,6 +1,6 @@
 import { dirname, resolve } from 'node:path';
-import { dig, isObject } from '../domain/json.js';
-import { MultiMap } from '../domain/multi-map.js';
+import { dig, isObject } from '../domain/values/json.js';
+import { MultiMap } from '../domain/values/multi-map.js';
 import type { SourceFile } from './files.js';
 
 /** A kustomization.yaml that was found among files which are read as they stand. */

@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
-import { InputError } from '../domain/input-error.js';
-import { clip } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { clip } from '../domain/values/text.js';
 
 const FILE_NAMES = ['kustomization.yaml', 'kustomization.yml', 'Kustomization'];
 const RENDERERS = [

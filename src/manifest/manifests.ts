@@ -1,7 +1,7 @@
-import { fieldSegments } from '../domain/fault.js';
-import { dig, isAbsent, isObject, type JsonObject } from '../domain/json.js';
-import { shortHash } from '../domain/names.js';
-import { type ResourceType, typeOf } from '../domain/resource-types.js';
+import { shortHash } from '../domain/kubernetes/names.js';
+import { type ResourceType, typeOf } from '../domain/kubernetes/resource-types.js';
+import { fieldSegments } from '../domain/values/fault.js';
+import { dig, isAbsent, isObject, type JsonObject } from '../domain/values/json.js';
 import type { SourceDocument } from '../syntax/documents.js';
 
 export interface Manifest {

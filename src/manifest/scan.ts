@@ -1,5 +1,5 @@
-import { dig } from '../domain/json.js';
 import { isMeantAsOurs, isOurs } from '../domain/review/our-kinds.js';
+import { dig } from '../domain/values/json.js';
 import { readDocuments } from '../syntax/documents.js';
 import { decode, decodeLossily } from '../syntax/encoding.js';
 import { SyntaxFault } from '../syntax/syntax-fault.js';

@@ -1,9 +1,7 @@
 import { checkContent } from '../domain/admission/content.js';
-import { admittedKind } from '../domain/admission/kinds.js';
-import { describeFault, type Fault } from '../domain/fault.js';
-import { InputError } from '../domain/input-error.js';
-import { equivalent } from '../domain/json.js';
-import { type KubeObject, qualifiedName } from '../domain/object.js';
+import { admittedKind } from '../domain/kinds.js';
+import { type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
+import type { State } from '../domain/kubernetes/state.js';
 import {
   asStored,
   identityOf,
@@ -15,7 +13,9 @@ import {
 import { withDefaultObjects } from '../domain/review/fleet-rbac.js';
 import { manifestFaults } from '../domain/review/manifest-faults.js';
 import { isOurs } from '../domain/review/our-kinds.js';
-import type { State } from '../domain/state.js';
+import { describeFault, type Fault } from '../domain/values/fault.js';
+import { InputError } from '../domain/values/input-error.js';
+import { equivalent } from '../domain/values/json.js';
 import { readFiles, type Sources } from './files.js';
 import { type Inventory, inventoryOf, KUSTOMIZATION } from './inventory.js';
 import { type Manifest, placeOf } from './manifests.js';

@@ -1,4 +1,4 @@
-import { messageOf } from '../domain/text.js';
+import { messageOf } from '../domain/values/text.js';
 import { isStaleWrite } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';
 import type { Hub } from '../kube/hub.js';

@@ -1,15 +1,15 @@
 import { mayBeAdminTeam } from '../domain/greenhouse/admin-team.js';
+import { HUB_SOURCES, type HubSource } from '../domain/hub/sources.js';
+import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import type { ControllerName } from '../domain/rbac/mark.js';
-import { type ResourceType, TYPES } from '../domain/resource-types.js';
-import { BindingController } from './binding-controller.js';
-import { BindingIndex } from './binding-index.js';
+import { BindingController } from './bindings/binding-controller.js';
+import { BindingIndex } from './bindings/binding-index.js';
+import { startRoleStatus } from './bindings/role-status.js';
 import type { Context } from './context.js';
-import { Fleet } from './fleet.js';
-import { HubController } from './hub-controller.js';
-import { HUB_SOURCES, type HubSource } from './hub-sources.js';
+import { Fleet } from './fleet/fleet.js';
+import { watchKubeconfigs } from './fleet/kubeconfig-secrets.js';
+import { HubController } from './hub/hub-controller.js';
 import { ManagedObjects } from './managed-objects.js';
-import { watchKubeconfigs } from './member/kubeconfig-secrets.js';
-import { startRoleStatus } from './role-status.js';
 
 /** Starts the controllers of one term. Each waits for its own caches only, so a missing CRD stops no other. */
 export async function startControllers(context: Context, enabled: readonly ControllerName[]): Promise<void> {

@@ -1,7 +1,7 @@
-import type { Condition, Outcome } from '../domain/condition.js';
-import type { KubeObject } from '../domain/object.js';
-import { TYPES } from '../domain/resource-types.js';
-import { clip, messageOf } from '../domain/text.js';
+import type { Condition, Outcome } from '../domain/kubernetes/condition.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { TYPES } from '../domain/kubernetes/resource-types.js';
+import { clip, messageOf } from '../domain/values/text.js';
 import type { KubeClient } from '../kube/client.js';
 import type { Logger } from '../telemetry/log.js';
 

@@ -1,8 +1,8 @@
-import type { Outcome } from '../domain/condition.js';
-import { dig, type JsonObject } from '../domain/json.js';
-import { isBeingDeleted, type KubeObject } from '../domain/object.js';
-import { type ResourceType, TYPES } from '../domain/resource-types.js';
-import { changedStatus, readyCondition, type StatusUpdate } from '../domain/status.js';
+import type { Outcome } from '../domain/kubernetes/condition.js';
+import { isBeingDeleted, type KubeObject } from '../domain/kubernetes/object.js';
+import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
+import { changedStatus, readyCondition, type StatusUpdate } from '../domain/kubernetes/status.js';
+import { dig, type JsonObject } from '../domain/values/json.js';
 import { hasStatus } from '../kube/api-error.js';
 import type { WatchCache } from '../kube/watch-cache.js';
 import type { Context } from './context.js';

@@ -1,11 +1,11 @@
 import { isAppliedOver } from '../domain/greenhouse/admin-team.js';
-import { MultiMap } from '../domain/multi-map.js';
-import type { KubeObject } from '../domain/object.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import { type Goal, type LiveObjects, nextStep, type Write } from '../domain/rbac/diff.js';
 import { describeObject, type Live, type ManagedKind } from '../domain/rbac/managed.js';
 import { fieldManagerOf, markedOwner, type Owner } from '../domain/rbac/mark.js';
-import { type ResourceType, TYPES } from '../domain/resource-types.js';
-import { messageOf } from '../domain/text.js';
+import { MultiMap } from '../domain/values/multi-map.js';
+import { messageOf } from '../domain/values/text.js';
 import { ConnectionError, hasStatus, isStaleWrite } from '../kube/api-error.js';
 import type { KubeClient, ReadOptions } from '../kube/client.js';
 import { ourAnnotations } from '../kube/trim.js';

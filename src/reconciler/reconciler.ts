@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { ControllerName } from '../domain/rbac/mark.js';
-import { messageOf } from '../domain/text.js';
+import { messageOf } from '../domain/values/text.js';
 import { KubeClient } from '../kube/client.js';
 import type { Hub } from '../kube/hub.js';
 import { Election, type Term } from '../kube/lease.js';

@@ -1,10 +1,10 @@
 import jsonPatch from 'fast-json-patch';
 import { z } from 'zod';
 import type { Findings } from '../domain/admission/findings.js';
-import { describeFault } from '../domain/fault.js';
-import { isObject } from '../domain/json.js';
-import { readerOf } from '../domain/shape.js';
-import { plural } from '../domain/text.js';
+import { describeFault } from '../domain/values/fault.js';
+import { isObject } from '../domain/values/json.js';
+import { readerOf } from '../domain/values/shape.js';
+import { plural } from '../domain/values/text.js';
 import { badRequest, expectKind, readBody } from './http-error.js';
 
 const API_VERSION = 'admission.k8s.io/v1';

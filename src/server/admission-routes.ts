@@ -1,8 +1,8 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Change } from '../domain/admission/admit.js';
-import { admittedKind } from '../domain/admission/kinds.js';
-import { LIMITS } from '../domain/limits.js';
-import { clip } from '../domain/text.js';
+import { admittedKind } from '../domain/kinds.js';
+import { LIMITS } from '../domain/values/limits.js';
+import { clip } from '../domain/values/text.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import { type AdmissionOptions, answerMutation, answerValidation, nameOf } from './admission.js';
 import { type AdmissionRequest, type Answer, finishReview, readAdmissionRequest } from './admission-review.js';

@@ -8,10 +8,10 @@ import {
 } from '../domain/admission/admit.js';
 import { warningLines } from '../domain/admission/findings.js';
 import type { Permission } from '../domain/admission/rule.js';
-import { dig } from '../domain/json.js';
-import { resourceName } from '../domain/resource-types.js';
-import type { State } from '../domain/state.js';
-import { clip, messageOf, quote } from '../domain/text.js';
+import { resourceName } from '../domain/kubernetes/resource-types.js';
+import type { State } from '../domain/kubernetes/state.js';
+import { dig } from '../domain/values/json.js';
+import { clip, messageOf, quote } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
 import { type AdmissionRequest, type Answer, invalidStatus, patchBetween } from './admission-review.js';
 

@@ -1,6 +1,6 @@
 import type { Server } from 'node:https';
 import Fastify, { type FastifyError, type FastifyInstance } from 'fastify';
-import { clip } from '../domain/text.js';
+import { clip } from '../domain/values/text.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { AdmissionOptions } from './admission.js';
 import { addAdmissionRoutes } from './admission-routes.js';

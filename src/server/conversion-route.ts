@@ -1,10 +1,10 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import { CURRENT_VERSION, convertBinding, LEGACY_VERSION } from '../domain/greenhouse/binding-conversion.js';
-import { isObject, type JsonObject } from '../domain/json.js';
-import { LIMITS } from '../domain/limits.js';
-import { readerOf } from '../domain/shape.js';
-import { quote } from '../domain/text.js';
+import { isObject, type JsonObject } from '../domain/values/json.js';
+import { LIMITS } from '../domain/values/limits.js';
+import { readerOf } from '../domain/values/shape.js';
+import { quote } from '../domain/values/text.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { AdmissionOptions } from './admission.js';
 import { expectKind, readBody } from './http-error.js';

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { LIMITS } from '../domain/limits.js';
 import { ATTRIBUTES, isAction } from '../domain/openchoreo/actions.js';
 import { type Hierarchy, nestingFaults } from '../domain/openchoreo/hierarchy.js';
 import type { Claims, DecisionRequest } from '../domain/openchoreo/policy-index.js';
-import { readerOf } from '../domain/shape.js';
-import { isBlank } from '../domain/text.js';
+import { LIMITS } from '../domain/values/limits.js';
+import { readerOf } from '../domain/values/shape.js';
+import { isBlank } from '../domain/values/text.js';
 import { badRequest, HttpError, readBody } from './http-error.js';
 
 const text = z.string().optional();

@@ -1,9 +1,9 @@
 import type { FastifyInstance } from 'fastify';
-import { own } from '../domain/json.js';
-import { LIMITS } from '../domain/limits.js';
 import { pathOf } from '../domain/openchoreo/hierarchy.js';
 import type { Claims, Decision, DecisionRequest } from '../domain/openchoreo/policy-index.js';
-import { clip } from '../domain/text.js';
+import { own } from '../domain/values/json.js';
+import { LIMITS } from '../domain/values/limits.js';
+import { clip } from '../domain/values/text.js';
 import { forEachPaced } from '../kube/timing.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';

@@ -1,5 +1,5 @@
-import { describeFault } from '../domain/fault.js';
-import type { Reader } from '../domain/shape.js';
+import { describeFault } from '../domain/values/fault.js';
+import type { Reader } from '../domain/values/shape.js';
 
 export class HttpError extends Error {
   constructor(

@@ -1,6 +1,6 @@
 import { isAscii } from 'node:buffer';
-import { LIMITS } from '../domain/limits.js';
-import { clip, messageOf, printable } from '../domain/text.js';
+import { LIMITS } from '../domain/values/limits.js';
+import { clip, messageOf, printable } from '../domain/values/text.js';
 import { HttpError } from './http-error.js';
 
 /** Parsing megabytes of nothing but brackets takes seconds, so a large body is measured before it is parsed. */

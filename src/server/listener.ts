@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { createServer, type Server } from 'node:https';
 import type { AddressInfo, Server as NetServer, Socket } from 'node:net';
 import { asClientAnchor, type KeyPair, splitBundle } from '../certificates/key-pair.js';
-import { InputError } from '../domain/input-error.js';
+import { InputError } from '../domain/values/input-error.js';
 import { sleep } from '../kube/timing.js';
 
 type Handler = (request: IncomingMessage, response: ServerResponse) => void;

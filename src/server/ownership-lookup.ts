@@ -1,8 +1,8 @@
 import { OWNED_BY } from '../domain/greenhouse/labels.js';
 import type { ObjectRef } from '../domain/greenhouse/ownership.js';
-import type { KubeObject } from '../domain/object.js';
-import { GREENHOUSE, TYPES } from '../domain/resource-types.js';
-import type { State } from '../domain/state.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { GREENHOUSE, TYPES } from '../domain/kubernetes/resource-types.js';
+import type { State } from '../domain/kubernetes/state.js';
 import { GroupDiscovery } from '../kube/group-discovery.js';
 import { distrustOf, type Hub } from '../kube/hub.js';
 import { trimToLabels } from '../kube/trim.js';

@@ -1,9 +1,9 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import { type AccessRequest, decideOwnership, type OwnershipDecision } from '../domain/greenhouse/ownership.js';
-import { LIMITS } from '../domain/limits.js';
-import { readerOf } from '../domain/shape.js';
-import { clip, messageOf } from '../domain/text.js';
+import { LIMITS } from '../domain/values/limits.js';
+import { readerOf } from '../domain/values/shape.js';
+import { clip, messageOf } from '../domain/values/text.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';
 import { expectKind, readBody } from './http-error.js';

@@ -1,6 +1,6 @@
+import { OPENCHOREO, typesOfGroup } from '../domain/kubernetes/resource-types.js';
+import type { State } from '../domain/kubernetes/state.js';
 import { indexOfState, PolicyIndex } from '../domain/openchoreo/policy-index.js';
-import { OPENCHOREO, typesOfGroup } from '../domain/resource-types.js';
-import type { State } from '../domain/state.js';
 import type { Hub } from '../kube/hub.js';
 
 export interface PolicySource {

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from 'jose';
-import { InputError } from '../domain/input-error.js';
-import { isLoopback } from '../domain/loopback.js';
 import type { Claims } from '../domain/openchoreo/policy-index.js';
-import { clip, messageOf, printable } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { isLoopback } from '../domain/values/loopback.js';
+import { clip, messageOf, printable } from '../domain/values/text.js';
 import { HttpError } from './http-error.js';
 
 export interface TokenOptions {

@@ -1,5 +1,5 @@
-import { parseOrUndefined } from '../domain/json.js';
-import { LIMITS } from '../domain/limits.js';
+import { parseOrUndefined } from '../domain/values/json.js';
+import { LIMITS } from '../domain/values/limits.js';
 
 export interface JsonValue {
   value: unknown;

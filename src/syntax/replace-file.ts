@@ -1,6 +1,6 @@
 import { chmodSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { InputError } from '../domain/input-error.js';
-import { messageOf } from '../domain/text.js';
+import { InputError } from '../domain/values/input-error.js';
+import { messageOf } from '../domain/values/text.js';
 
 /** Through a rename, so that a full disk cannot leave half a file. */
 export function replaceFile(path: string, bytes: Uint8Array): void {

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { isScalar, type Scalar } from 'yaml';
-import { quote } from '../domain/text.js';
+import { quote } from '../domain/values/text.js';
 
 const TRUE = /^(y|Y|yes|Yes|YES|on|On|ON|true|True|TRUE)$/;
 const FALSE = /^(n|N|no|No|NO|off|Off|OFF|false|False|FALSE)$/;

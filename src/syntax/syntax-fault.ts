@@ -1,4 +1,4 @@
-import { InputError } from '../domain/input-error.js';
+import { InputError } from '../domain/values/input-error.js';
 
 /** Text that cannot be read as kubectl would read it. */
 export class SyntaxFault extends InputError {

@@ -9,9 +9,9 @@ import {
   type Scalar,
   type YAMLMap,
 } from 'yaml';
-import { isObject } from '../domain/json.js';
-import { LIMITS } from '../domain/limits.js';
-import { quote } from '../domain/text.js';
+import { isObject } from '../domain/values/json.js';
+import { LIMITS } from '../domain/values/limits.js';
+import { quote } from '../domain/values/text.js';
 import { keyOf, scalarValue } from './scalars.js';
 import type { Fail } from './syntax-fault.js';
 import { startOf, TOO_DEEP } from './yaml.js';

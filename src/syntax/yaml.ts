@@ -1,6 +1,6 @@
 import { Composer, CST, type Document, isMap, isNode, isScalar, isSeq, Lexer, Parser, type YAMLError } from 'yaml';
-import { LIMITS } from '../domain/limits.js';
-import { printable, quote } from '../domain/text.js';
+import { LIMITS } from '../domain/values/limits.js';
+import { printable, quote } from '../domain/values/text.js';
 import type { Fail } from './syntax-fault.js';
 
 export const TOO_DEEP = `the document is nested past the limit of ${LIMITS.nesting} levels`;

@@ -4,7 +4,7 @@ import { nextBindingStatus, RECONCILED } from '../../src/domain/greenhouse/bindi
 import { resolveGrant } from '../../src/domain/greenhouse/grant.js';
 import { memberRbac } from '../../src/domain/greenhouse/member-rbac.js';
 import { organizationRbac } from '../../src/domain/greenhouse/organization-rbac.js';
-import { isLabelValue } from '../../src/domain/names.js';
+import { isLabelValue } from '../../src/domain/kubernetes/names.js';
 import { describeObject } from '../../src/domain/rbac/managed.js';
 import { fieldManagerOf, markedOwner, markOf } from '../../src/domain/rbac/mark.js';
 import { subjectKey } from '../../src/domain/rbac/subject.js';

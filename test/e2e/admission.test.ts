@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { SYSTEMS, typesOfGroup } from '../../src/domain/resource-types.js';
+import { SYSTEMS, typesOfGroup } from '../../src/domain/kubernetes/resource-types.js';
 import { rolegate, yamlOf } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { SCALARS } from '../support/scalars.js';

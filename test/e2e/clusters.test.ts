@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { TYPES } from '../../src/domain/resource-types.js';
+import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { kubeconfigOf } from '../../tools/control-plane/cluster.js';
 import { kubeconfigSecret } from '../../tools/control-plane/install.js';
 import { scratchFolder } from '../../tools/control-plane/processes.js';

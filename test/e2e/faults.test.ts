@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { canonical } from '../../src/domain/json.js';
+import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { describeObject } from '../../src/domain/rbac/managed.js';
 import { subjectKey } from '../../src/domain/rbac/subject.js';
-import { TYPES } from '../../src/domain/resource-types.js';
 import { stateOf } from '../../src/domain/review/apply.js';
 import { fleetRbac } from '../../src/domain/review/fleet-rbac.js';
+import { canonical } from '../../src/domain/values/json.js';
 import * as o from '../support/objects.js';
 import {
   atRest,

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, afterEach, beforeEach, expect, inject, onTestFailed } from 'vitest';
-import { TYPES, typeOf } from '../../src/domain/resource-types.js';
+import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
 import { Cluster } from '../../tools/control-plane/cluster.js';
 import { serveArgs } from '../../tools/control-plane/fleet.js';
 import { kubeconfigSecret } from '../../tools/control-plane/install.js';

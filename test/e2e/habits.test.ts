@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { TYPES } from '../../src/domain/resource-types.js';
+import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { ControlPlane } from '../../tools/control-plane/control-plane.js';
 import { installOnHub, installOnMember, kubeconfigSecret } from '../../tools/control-plane/install.js';
 import { freePort, scratchFolder } from '../../tools/control-plane/processes.js';

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { TYPES } from '../../src/domain/resource-types.js';
+import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { KubeClient } from '../../src/kube/client.js';
 import { binary } from '../../tools/control-plane/binaries.js';
 import { run } from '../../tools/control-plane/cluster.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { TYPES } from '../../src/domain/resource-types.js';
+import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { whoCan } from '../../src/domain/review/who-can.js';
 import { loadState } from '../../src/manifest/state.js';
 import { folderWith, rolegate } from '../support/cli.js';

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { request } from 'node:https';
 import { afterEach, beforeEach, expect, it } from 'vitest';
-import { TYPES } from '../../src/domain/resource-types.js';
+import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { KubeClient } from '../../src/kube/client.js';
 import { childScope } from '../../src/kube/scope.js';
 import { trimToLabels } from '../../src/kube/trim.js';

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { TYPES } from '../../src/domain/resource-types.js';
+import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { stateOf } from '../../src/domain/review/apply.js';
 import { MemberGoals } from '../../src/reconciler/member/goals.js';
 import * as o from '../support/objects.js';

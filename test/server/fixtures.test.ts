@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { TYPE_RULE } from '../../src/domain/admission/content.js';
-import { ADMITTED_KINDS } from '../../src/domain/admission/kinds.js';
+import { ADMITTED_KINDS } from '../../src/domain/kinds.js';
 import { loadState } from '../../src/manifest/state.js';
 import { verdictOf } from '../support/admission.js';
 import { testApp } from '../support/app.js';

@@ -1,8 +1,8 @@
 import { mutate, validate } from '../../src/domain/admission/admit.js';
 import { warningLines } from '../../src/domain/admission/findings.js';
-import { admittedKind } from '../../src/domain/admission/kinds.js';
-import { typeOf } from '../../src/domain/resource-types.js';
-import { NO_STATE } from '../../src/domain/state.js';
+import { admittedKind } from '../../src/domain/kinds.js';
+import { typeOf } from '../../src/domain/kubernetes/resource-types.js';
+import { NO_STATE } from '../../src/domain/kubernetes/state.js';
 import { NOW } from './app.js';
 
 export function changeOf(object, old?) {

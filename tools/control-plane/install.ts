@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { parseAllDocuments } from 'yaml';
-import { dig, isObject, type JsonObject } from '../../src/domain/json.js';
+import { dig, isObject, type JsonObject } from '../../src/domain/values/json.js';
 import { NAMESPACE } from '../generated.js';
 import { type Cluster, kubeconfigOf } from './cluster.js';
 import type { ControlPlane } from './control-plane.js';

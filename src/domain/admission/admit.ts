@@ -1,9 +1,9 @@
-import { describeFault, type Report } from '../fault.js';
-import { isObject } from '../json.js';
-import { LIMITS } from '../limits.js';
-import { isBeingDeleted } from '../object.js';
-import { ignoreFaults } from '../shape.js';
-import type { State } from '../state.js';
+import { isBeingDeleted } from '../kubernetes/object.js';
+import type { State } from '../kubernetes/state.js';
+import { describeFault, type Report } from '../values/fault.js';
+import { isObject } from '../values/json.js';
+import { LIMITS } from '../values/limits.js';
+import { ignoreFaults } from '../values/shape.js';
 import { checkContent, inspect, type RuleReport, reportAs } from './content.js';
 import { Findings } from './findings.js';
 import { onlyNewFaults } from './ratchet.js';

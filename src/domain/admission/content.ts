@@ -1,5 +1,5 @@
-import type { Fault, Report } from '../fault.js';
-import type { KubeObject } from '../object.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import type { Fault, Report } from '../values/fault.js';
 import type { AdmittedKind, WithMetadata } from './rule.js';
 
 export const TYPE_RULE = 'field-type';

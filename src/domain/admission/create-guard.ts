@@ -1,6 +1,8 @@
-import { OWNED_BY } from '../greenhouse/labels.js';
-import type { ResourceType } from '../resource-types.js';
+import type { ResourceType } from '../kubernetes/resource-types.js';
 import type { Gate, GuardRule, WithMetadata } from './rule.js';
+
+/** Greenhouse's label, which may stand on every kind of ours. */
+export const OWNED_BY = 'greenhouse.sap/owned-by';
 
 /** Lets a change pass only for those who could have created the object that way. */
 export function needsCreate(type: ResourceType, { metadata }: WithMetadata, change: string): Gate {

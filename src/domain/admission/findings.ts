@@ -1,6 +1,6 @@
-import type { Fault } from '../fault.js';
-import { LIMITS } from '../limits.js';
-import { clip, plural } from '../text.js';
+import type { Fault } from '../values/fault.js';
+import { LIMITS } from '../values/limits.js';
+import { clip, plural } from '../values/text.js';
 import type { RuleReport } from './content.js';
 
 /** Keeps the first faults and counts the rest. */

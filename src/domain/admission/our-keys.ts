@@ -1,8 +1,8 @@
-import { EXPIRES_AT } from '../expiry.js';
-import { keyField } from '../fault.js';
-import type { Metadata } from '../object.js';
-import { suggest } from '../suggest.js';
-import { quote } from '../text.js';
+import type { Metadata } from '../kubernetes/object.js';
+import { keyField } from '../values/fault.js';
+import { suggest } from '../values/suggest.js';
+import { quote } from '../values/text.js';
+import { EXPIRES_AT } from './expiry.js';
 import type { ContentRule, WarningRule, WithMetadata } from './rule.js';
 
 const DOMAIN = 'rolegate.dev';

@@ -1,5 +1,5 @@
-import { canonical, isObject } from '../json.js';
-import { ignoreFaults } from '../shape.js';
+import { canonical, isObject } from '../values/json.js';
+import { ignoreFaults } from '../values/shape.js';
 import { checkContent, type RuleReport } from './content.js';
 import type { AdmittedKind } from './rule.js';
 

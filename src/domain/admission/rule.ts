@@ -1,10 +1,10 @@
 import type { z } from 'zod';
-import type { Report } from '../fault.js';
-import type { JsonObject } from '../json.js';
-import type { Metadata } from '../object.js';
-import type { ResourceType } from '../resource-types.js';
-import type { Reader } from '../shape.js';
-import type { State } from '../state.js';
+import type { Metadata } from '../kubernetes/object.js';
+import type { ResourceType } from '../kubernetes/resource-types.js';
+import type { State } from '../kubernetes/state.js';
+import type { Report } from '../values/fault.js';
+import type { JsonObject } from '../values/json.js';
+import type { Reader } from '../values/shape.js';
 
 export interface WithMetadata {
   metadata?: Metadata | undefined;

@@ -1,8 +1,8 @@
 import type { ContentRule, GuardRule, ImmutabilityRule } from '../admission/rule.js';
-import { DNS_LABEL_HINT, isDnsLabel, isLabelValue } from '../names.js';
+import { DNS_LABEL_HINT, isDnsLabel, isLabelValue } from '../kubernetes/names.js';
+import { TYPES } from '../kubernetes/resource-types.js';
 import { checkSubject, type Subject, subjectKey } from '../rbac/subject.js';
-import { TYPES } from '../resource-types.js';
-import { isBlank, quote } from '../text.js';
+import { isBlank, quote } from '../values/text.js';
 import { EXTENSION_PREFIX, holdsOwner, ownerOf, type Project, rolesOf, STANDARD_ROLES } from './project.js';
 
 const LONGEST_EXTENSION = 20;

@@ -1,6 +1,6 @@
 import type { Mutator } from '../admission/rule.js';
-import { dig, isAbsent, isObject } from '../json.js';
-import { RBAC } from '../resource-types.js';
+import { RBAC } from '../kubernetes/resource-types.js';
+import { dig, isAbsent, isObject } from '../values/json.js';
 import { DEFAULT_ROLE, defaultNamespace } from './project.js';
 import { withSettledOwner } from './project-owner.js';
 

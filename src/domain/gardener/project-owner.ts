@@ -1,9 +1,9 @@
-import type { Report } from '../fault.js';
-import { dig, equivalent, isAbsent, isObject, type JsonObject, parseOrUndefined } from '../json.js';
-import { LAST_APPLIED } from '../object.js';
+import { LAST_APPLIED } from '../kubernetes/object.js';
 import { subjectKey, subjectSchema, user } from '../rbac/subject.js';
-import { ignoreFaults, readerOf } from '../shape.js';
-import { quote } from '../text.js';
+import type { Report } from '../values/fault.js';
+import { dig, equivalent, isAbsent, isObject, type JsonObject, parseOrUndefined } from '../values/json.js';
+import { ignoreFaults, readerOf } from '../values/shape.js';
+import { quote } from '../values/text.js';
 
 const readSubject = readerOf(subjectSchema);
 const keyOf = (subject: unknown): string => subjectKey(readSubject(subject, ignoreFaults));

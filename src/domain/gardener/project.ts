@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { shortHash } from '../names.js';
-import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../object.js';
+import { shortHash } from '../kubernetes/names.js';
+import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
+import { statusSchema } from '../kubernetes/status.js';
 import type { NamespaceClaim } from '../rbac/namespace-claim.js';
 import { type Subject, subjectSchema } from '../rbac/subject.js';
-import { statusSchema } from '../status.js';
 
 export const STANDARD_ROLES = ['owner', 'admin', 'viewer', 'uam', 'serviceaccountmanager'];
 export const EXTENSION_PREFIX = 'extension:';

@@ -1,10 +1,10 @@
-import { dig, parseOrUndefined } from '../json.js';
-import { isLabelValue } from '../names.js';
-import { LAST_APPLIED, type Labels, type NamedMetadata } from '../object.js';
+import { isLabelValue } from '../kubernetes/names.js';
+import { LAST_APPLIED, type Labels, type NamedMetadata } from '../kubernetes/object.js';
+import { apiVersionOf, TYPES } from '../kubernetes/resource-types.js';
 import type { Managed } from '../rbac/managed.js';
 import { CONTROLLER_LABEL } from '../rbac/mark.js';
-import { apiVersionOf, TYPES } from '../resource-types.js';
-import { isBlank } from '../text.js';
+import { dig, parseOrUndefined } from '../values/json.js';
+import { isBlank } from '../values/text.js';
 import { SUPPORT_GROUP } from './labels.js';
 
 const SUFFIX = '-admin';

@@ -1,5 +1,5 @@
-import { isAbsent, isObject, type JsonObject } from '../json.js';
-import { GREENHOUSE } from '../resource-types.js';
+import { GREENHOUSE } from '../kubernetes/resource-types.js';
+import { isAbsent, isObject, type JsonObject } from '../values/json.js';
 import { teamsOf } from './binding.js';
 
 export const CURRENT_VERSION = `${GREENHOUSE}/v1alpha2`;

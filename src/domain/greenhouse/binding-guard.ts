@@ -1,8 +1,8 @@
 import { needsCreate } from '../admission/create-guard.js';
+import { EXPIRES_AT, expiryOf } from '../admission/expiry.js';
 import type { GuardRule } from '../admission/rule.js';
-import { EXPIRES_AT, expiryOf } from '../expiry.js';
-import { equivalent } from '../json.js';
-import { TYPES } from '../resource-types.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { equivalent } from '../values/json.js';
 import type { Binding } from './binding.js';
 
 /** Whoever may update a binding chooses its subjects, but not where or how long it applies. */

@@ -1,9 +1,9 @@
 import { inspectorOf } from '../admission/content.js';
 import { ownerGuard } from '../admission/create-guard.js';
+import { expiryHasPassed, expiryIsReadable, expiryOf } from '../admission/expiry.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind } from '../admission/rule.js';
-import { expiryHasPassed, expiryIsReadable, expiryOf } from '../expiry.js';
-import { TYPES } from '../resource-types.js';
+import { TYPES } from '../kubernetes/resource-types.js';
 import { type Binding, readBinding, readLegacyBinding, teamsOf } from './binding.js';
 import { reachGuard } from './binding-guard.js';
 import { keepStoredSpelling, mergeTeamRef, TEAM_REF_RULE } from './binding-mutation.js';

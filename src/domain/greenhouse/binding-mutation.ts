@@ -1,8 +1,8 @@
 import type { Mutator } from '../admission/rule.js';
-import type { Report } from '../fault.js';
-import { dig, equivalent, isObject, type JsonObject, parseOrUndefined } from '../json.js';
-import { LAST_APPLIED } from '../object.js';
-import { clip, isBlank, printable } from '../text.js';
+import { LAST_APPLIED } from '../kubernetes/object.js';
+import type { Report } from '../values/fault.js';
+import { dig, equivalent, isObject, type JsonObject, parseOrUndefined } from '../values/json.js';
+import { clip, isBlank, printable } from '../values/text.js';
 import { rawTeams, withMergedTeams } from './binding-conversion.js';
 
 export const TEAM_REF_RULE = 'deprecated-team-ref';

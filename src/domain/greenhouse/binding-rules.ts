@@ -1,7 +1,7 @@
 import type { ContentRule, ImmutabilityRule } from '../admission/rule.js';
-import { checkLabelSelector } from '../label-selector.js';
-import { DNS_LABEL_HINT, isDnsLabel, isObjectName, OBJECT_NAME_HINT } from '../names.js';
-import { isBlank, quote } from '../text.js';
+import { checkLabelSelector } from '../kubernetes/label-selector.js';
+import { DNS_LABEL_HINT, isDnsLabel, isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
+import { isBlank, quote } from '../values/text.js';
 import { type Binding, teamsOf } from './binding.js';
 
 const RECREATE = 'delete the binding and create it again';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { conditionSchema, statusConditionsSchema } from '../condition.js';
-import { labelSelectorSchema } from '../label-selector.js';
-import { objectSchema } from '../object.js';
-import { STANDARD_STATUS } from '../status.js';
+import { conditionSchema, statusConditionsSchema } from '../kubernetes/condition.js';
+import { labelSelectorSchema } from '../kubernetes/label-selector.js';
+import { objectSchema } from '../kubernetes/object.js';
+import { STANDARD_STATUS } from '../kubernetes/status.js';
 
 const DESCRIPTION = 'Grants a TeamRole to Teams and users, on some Clusters and optionally only in some namespaces.';
 

@@ -1,10 +1,10 @@
 import { misspeltExpiry } from '../admission/our-keys.js';
-import { failure, nextCondition, type Outcome } from '../condition.js';
-import type { JsonObject } from '../json.js';
-import type { KubeObject } from '../object.js';
-import { ignoreFaults, readerOf } from '../shape.js';
-import { changedStatus, type StatusUpdate } from '../status.js';
-import { compareText, listNames } from '../text.js';
+import { failure, nextCondition, type Outcome } from '../kubernetes/condition.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import { changedStatus, type StatusUpdate } from '../kubernetes/status.js';
+import type { JsonObject } from '../values/json.js';
+import { ignoreFaults, readerOf } from '../values/shape.js';
+import { compareText, listNames } from '../values/text.js';
 import { bindingStatusSchema } from './binding-schema.js';
 import type { Grant } from './grant.js';
 

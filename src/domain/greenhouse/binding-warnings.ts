@@ -1,7 +1,7 @@
 import type { WarningRule } from '../admission/rule.js';
-import { TYPES } from '../resource-types.js';
-import { isKnownMissing } from '../state.js';
-import { isBlank, quote } from '../text.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { isKnownMissing } from '../kubernetes/state.js';
+import { isBlank, quote } from '../values/text.js';
 import { type Binding, selectsCluster } from './binding.js';
 import { isSupportGroup, OWNED_BY } from './labels.js';
 

@@ -1,7 +1,7 @@
-import { isEmptySelector, type LabelSelector, selectorMatches } from '../label-selector.js';
-import type { KubeObject, Metadata } from '../object.js';
-import { type Reader, readerOf } from '../shape.js';
-import { isBlank } from '../text.js';
+import { isEmptySelector, type LabelSelector, selectorMatches } from '../kubernetes/label-selector.js';
+import type { KubeObject, Metadata } from '../kubernetes/object.js';
+import { type Reader, readerOf } from '../values/shape.js';
+import { isBlank } from '../values/text.js';
 import { bindingSchema, legacyBindingSchema } from './binding-schema.js';
 
 /** A TeamRoleBinding of either version, so that each rule is written once. */

@@ -1,11 +1,11 @@
-import { failure, type Outcome } from '../condition.js';
-import { EXPIRES_AT, expiryOf } from '../expiry.js';
-import { describeFault } from '../fault.js';
-import { isBeingDeleted, type KubeObject, unlessDeleted } from '../object.js';
+import { EXPIRES_AT, expiryOf } from '../admission/expiry.js';
+import { failure, type Outcome } from '../kubernetes/condition.js';
+import { isBeingDeleted, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
 import { group, type Subject, uniqueSubjects, user } from '../rbac/subject.js';
-import { TYPES } from '../resource-types.js';
-import { listOf, type State } from '../state.js';
-import { isBlank, listNames, quote } from '../text.js';
+import { describeFault } from '../values/fault.js';
+import { isBlank, listNames, quote } from '../values/text.js';
 import { type Binding, selectsCluster } from './binding.js';
 import { inspectBinding } from './binding-kinds.js';
 import { inspectTeam } from './team.js';

@@ -1,6 +1,7 @@
 import type { WithMetadata } from '../admission/rule.js';
 
-export const OWNED_BY = 'greenhouse.sap/owned-by';
+export { OWNED_BY } from '../admission/create-guard.js';
+
 export const SUPPORT_GROUP = 'greenhouse.sap/support-group';
 export const ORGANIZATION_LABEL = 'greenhouse.sap/organization';
 export const ROLE_LABEL = 'greenhouse.sap/role';

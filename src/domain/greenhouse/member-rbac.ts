@@ -1,9 +1,9 @@
-import { asLabelValue, isDnsLabel } from '../names.js';
-import type { KubeObject } from '../object.js';
+import { asLabelValue, isDnsLabel } from '../kubernetes/names.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
 import { bindingTo, type Live, type Managed, namespaceObject, type Wanted } from '../rbac/managed.js';
 import { CLUSTER_ANNOTATION, markOf, type Owner } from '../rbac/mark.js';
-import { TYPES } from '../resource-types.js';
-import { listOf, type State } from '../state.js';
 import { type Grant, grantsOn, resolveGrant, selectedClusters } from './grant.js';
 import { BINDING_LABEL, ROLE_LABEL } from './labels.js';
 

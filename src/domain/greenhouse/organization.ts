@@ -3,12 +3,12 @@ import { inspectorOf } from '../admission/content.js';
 import { ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, WarningRule, WithMetadata } from '../admission/rule.js';
-import { isDnsLabel } from '../names.js';
-import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../object.js';
+import { isDnsLabel } from '../kubernetes/names.js';
+import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { greenhouseStatusSchema } from '../kubernetes/status.js';
 import { type NamespaceClaim, namespaceIsNotOwned, successorGuard } from '../rbac/namespace-claim.js';
-import { TYPES } from '../resource-types.js';
-import { readerOf } from '../shape.js';
-import { greenhouseStatusSchema } from '../status.js';
+import { readerOf } from '../values/shape.js';
 import { ORGANIZATION_LABEL } from './labels.js';
 
 const schema = objectSchema(

@@ -1,7 +1,7 @@
-import type { KubeObject } from '../object.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import { GREENHOUSE, TYPES } from '../kubernetes/resource-types.js';
 import { parseServiceAccount } from '../rbac/subject.js';
-import { GREENHOUSE, TYPES } from '../resource-types.js';
-import { clip, printable } from '../text.js';
+import { clip, printable } from '../values/text.js';
 import { isSupportGroup, memberGroup, OWNED_BY, SUPPORT_GROUP_PREFIX } from './labels.js';
 
 export interface AccessRequest {

@@ -1,6 +1,6 @@
-import { failure } from '../condition.js';
-import { isLabelValue } from '../names.js';
-import type { KubeObject } from '../object.js';
+import { failure } from '../kubernetes/condition.js';
+import { isLabelValue } from '../kubernetes/names.js';
+import type { KubeObject } from '../kubernetes/object.js';
 import type { HubRbac } from '../rbac/hub-rbac.js';
 import { type Managed, roleWithBinding } from '../rbac/managed.js';
 import { markOf, type Owner } from '../rbac/mark.js';

@@ -3,18 +3,18 @@ import { inspectorOf } from '../admission/content.js';
 import { needsCreate, ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, ContentRule, DeletionRule, GuardRule, WarningRule } from '../admission/rule.js';
-import { failure, type Outcome } from '../condition.js';
-import { describeFault } from '../fault.js';
-import { equivalent } from '../json.js';
-import { checkLabelSelector, checkLabels } from '../label-selector.js';
-import { isBeingDeleted, type KubeObject, objectSchema } from '../object.js';
+import { failure, type Outcome } from '../kubernetes/condition.js';
+import { checkLabelSelector, checkLabels } from '../kubernetes/label-selector.js';
+import { isBeingDeleted, type KubeObject, objectSchema } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { listOf } from '../kubernetes/state.js';
+import { statusSchema } from '../kubernetes/status.js';
 import { aggregationRuleSchema, checkPolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { reportSlips } from '../rbac/rule-slips.js';
-import { TYPES } from '../resource-types.js';
-import { readerOf } from '../shape.js';
-import { listOf } from '../state.js';
-import { statusSchema } from '../status.js';
-import { listNames, quote } from '../text.js';
+import { describeFault } from '../values/fault.js';
+import { equivalent } from '../values/json.js';
+import { readerOf } from '../values/shape.js';
+import { listNames, quote } from '../values/text.js';
 import { inspectBinding } from './binding-kinds.js';
 
 const schema = objectSchema(

@@ -3,11 +3,11 @@ import { inspectorOf } from '../admission/content.js';
 import { needsCreate, ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, GuardRule, WarningRule } from '../admission/rule.js';
-import { objectSchema } from '../object.js';
-import { TYPES } from '../resource-types.js';
-import { readerOf } from '../shape.js';
-import { greenhouseStatusSchema } from '../status.js';
-import { isBlank } from '../text.js';
+import { objectSchema } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { greenhouseStatusSchema } from '../kubernetes/status.js';
+import { readerOf } from '../values/shape.js';
+import { isBlank } from '../values/text.js';
 import { SUPPORT_GROUP } from './labels.js';
 
 const schema = objectSchema(

@@ -1,12 +1,12 @@
 import { ownerGuard } from '../admission/create-guard.js';
+import { expiryHasPassed, expiryIsReadable } from '../admission/expiry.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, ContentRule, Mutator, WarningRule } from '../admission/rule.js';
-import { expiryHasPassed, expiryIsReadable } from '../expiry.js';
-import { isAbsent, isObject } from '../json.js';
-import { type ResourceType, TYPES } from '../resource-types.js';
-import { readerOf } from '../shape.js';
-import { isKnownMissing } from '../state.js';
-import { isBlank, quote } from '../text.js';
+import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
+import { isKnownMissing } from '../kubernetes/state.js';
+import { isAbsent, isObject } from '../values/json.js';
+import { readerOf } from '../values/shape.js';
+import { isBlank, quote } from '../values/text.js';
 import { actionsFault, expressionFault } from './condition.js';
 import { nestingFaults, scopeOf } from './hierarchy.js';
 import {

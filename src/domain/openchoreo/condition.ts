@@ -1,4 +1,4 @@
-import { isBlank, quote } from '../text.js';
+import { isBlank, quote } from '../values/text.js';
 import { sharedAttributes } from './actions.js';
 import { compileExpression } from './expression.js';
 import type { AuthzCondition } from './schema.js';

@@ -1,5 +1,5 @@
 import type { ASTNode } from '@marcbachmann/cel-js';
-import { LIMITS } from '../limits.js';
+import { LIMITS } from '../values/limits.js';
 import { compileRegex } from './regex.js';
 
 /** Upper bounds for one subexpression. */

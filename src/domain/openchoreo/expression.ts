@@ -1,6 +1,6 @@
 import { type ASTNode, Environment } from '@marcbachmann/cel-js';
-import { LIMITS } from '../limits.js';
-import { clip, messageOf, printable } from '../text.js';
+import { LIMITS } from '../values/limits.js';
+import { clip, messageOf, printable } from '../values/text.js';
 import { boundedCache } from './bounded-cache.js';
 import { estimateCost } from './expression-cost.js';
 import { compileRegex } from './regex.js';

@@ -1,9 +1,9 @@
 import { inspect } from '../admission/content.js';
-import { expiryOf } from '../expiry.js';
-import { describeFault } from '../fault.js';
-import { isBeingDeleted, type KubeObject, qualifiedName } from '../object.js';
-import { TYPES } from '../resource-types.js';
-import { listOf, type State } from '../state.js';
+import { expiryOf } from '../admission/expiry.js';
+import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
+import { describeFault } from '../values/fault.js';
 import { authzBindingKind, clusterAuthzBindingKind } from './binding-rules.js';
 import { boundedCache } from './bounded-cache.js';
 import { actionsFault, expressionFault } from './condition.js';

@@ -1,10 +1,10 @@
-import { LIMITS } from '../limits.js';
-import { MultiMap } from '../multi-map.js';
-import type { KubeObject } from '../object.js';
-import { OPENCHOREO, typesOfGroup } from '../resource-types.js';
-import { ignoreFaults } from '../shape.js';
-import { listOf, type State } from '../state.js';
-import { compareText, isBlank, quote } from '../text.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import { OPENCHOREO, typesOfGroup } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
+import { LIMITS } from '../values/limits.js';
+import { MultiMap } from '../values/multi-map.js';
+import { ignoreFaults } from '../values/shape.js';
+import { compareText, isBlank, quote } from '../values/text.js';
 import { ATTRIBUTES, type Attribute, covers, isAction, wildcardOf } from './actions.js';
 import type { Activation } from './expression.js';
 import { contains, type Hierarchy, nestingFaults, pathOf } from './hierarchy.js';

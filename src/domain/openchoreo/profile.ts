@@ -1,4 +1,4 @@
-import { compareText } from '../text.js';
+import { compareText } from '../values/text.js';
 import { covers, expandAction, isAction } from './actions.js';
 import { contains, type Hierarchy, pathOf } from './hierarchy.js';
 import type { PolicyBinding } from './policy-binding.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { dig, isAbsent } from '../json.js';
-import { type KubeObject, objectSchema } from '../object.js';
+import { type KubeObject, objectSchema } from '../kubernetes/object.js';
+import { dig, isAbsent } from '../values/json.js';
 
 const text = (description: string) => z.string().optional().describe(description);
 

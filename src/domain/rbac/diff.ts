@@ -1,5 +1,5 @@
-import { equivalent, type JsonObject, mergePatchBetween, own } from '../json.js';
-import { isBeingDeleted, type Labels } from '../object.js';
+import { isBeingDeleted, type Labels } from '../kubernetes/object.js';
+import { equivalent, type JsonObject, mergePatchBetween, own } from '../values/json.js';
 import { describeObject, type Live, type Managed, type ManagedKind, type Wanted } from './managed.js';
 import { type Subject, subjectKey } from './subject.js';
 

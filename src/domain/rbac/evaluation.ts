@@ -1,5 +1,5 @@
-import { canonical } from '../json.js';
-import { selectorMatches } from '../label-selector.js';
+import { selectorMatches } from '../kubernetes/label-selector.js';
+import { canonical } from '../values/json.js';
 import type { Managed } from './managed.js';
 import type { PolicyRule } from './policy-rule.js';
 

@@ -1,4 +1,4 @@
-import type { Outcome } from '../condition.js';
+import type { Outcome } from '../kubernetes/condition.js';
 import type { Managed, Wanted } from './managed.js';
 
 /** What one Organization, Team or Project puts on the hub. */

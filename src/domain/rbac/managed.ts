@@ -1,5 +1,5 @@
-import { type KubeObject, type Labels, qualifiedName } from '../object.js';
-import { RBAC } from '../resource-types.js';
+import { type KubeObject, type Labels, qualifiedName } from '../kubernetes/object.js';
+import { RBAC } from '../kubernetes/resource-types.js';
 import type { AggregationRule, PolicyRule } from './policy-rule.js';
 import type { Subject } from './subject.js';
 

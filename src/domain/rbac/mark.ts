@@ -1,5 +1,5 @@
-import { dig } from '../json.js';
-import type { Labels, NamedMetadata } from '../object.js';
+import type { Labels, NamedMetadata } from '../kubernetes/object.js';
+import { dig } from '../values/json.js';
 
 export const CONTROLLERS = ['teamrolebinding', 'cluster', 'team', 'organization', 'project'] as const;
 export type ControllerName = (typeof CONTROLLERS)[number];

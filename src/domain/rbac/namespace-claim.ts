@@ -1,7 +1,7 @@
 import type { Gate, GuardRule, WarningRule } from '../admission/rule.js';
-import type { KubeObject, Labels } from '../object.js';
-import { TYPES } from '../resource-types.js';
-import type { State } from '../state.js';
+import type { KubeObject, Labels } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import type { State } from '../kubernetes/state.js';
 
 /** How an Organization or a Project comes by a namespace that exists already. */
 export interface NamespaceClaim {

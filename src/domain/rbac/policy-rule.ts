@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { Report } from '../fault.js';
-import { labelSelectorSchema } from '../label-selector.js';
+import { labelSelectorSchema } from '../kubernetes/label-selector.js';
+import type { Report } from '../values/fault.js';
 
 const names = (description: string) => z.array(z.string()).optional().describe(description);
 

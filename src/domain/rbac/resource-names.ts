@@ -1,4 +1,4 @@
-import { OUR_TYPES } from '../resource-types.js';
+import { OUR_TYPES } from '../kubernetes/resource-types.js';
 
 /** `plural:short`, with `!` before a cluster-scoped one. Member clusters are not asked, so there is no discovery. */
 const BUILT_IN: Record<string, string> = {

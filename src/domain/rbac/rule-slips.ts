@@ -1,6 +1,6 @@
-import type { Report } from '../fault.js';
-import { suggest } from '../suggest.js';
-import { quote } from '../text.js';
+import type { Report } from '../values/fault.js';
+import { suggest } from '../values/suggest.js';
+import { quote } from '../values/text.js';
 import type { PolicyRule } from './policy-rule.js';
 import { BUILT_IN_GROUPS, BUILT_IN_RESOURCES, isSpellingOf, SUBRESOURCES } from './resource-names.js';
 

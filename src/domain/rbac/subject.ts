@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import type { Report } from '../fault.js';
-import { isObjectName, OBJECT_NAME_HINT } from '../names.js';
-import { RBAC } from '../resource-types.js';
-import { isBlank, quote } from '../text.js';
+import { isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
+import { RBAC } from '../kubernetes/resource-types.js';
+import type { Report } from '../values/fault.js';
+import { isBlank, quote } from '../values/text.js';
 
 export const subjectSchema = z.object({
   apiGroup: z.string().optional().describe(`${RBAC} for a User or Group (the default); empty for a ServiceAccount.`),

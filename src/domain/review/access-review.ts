@@ -1,8 +1,9 @@
-import { expiryOf } from '../expiry.js';
+import { expiryOf } from '../admission/expiry.js';
 import { projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
 import { resolveGrant, selectedClusters } from '../greenhouse/grant.js';
-import { MultiMap } from '../multi-map.js';
-import { type KubeObject, qualifiedName } from '../object.js';
+import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
 import { pathOf } from '../openchoreo/hierarchy.js';
 import { labelOf, storedPolicyBindings } from '../openchoreo/policy-binding.js';
 import { readAuthzRole } from '../openchoreo/role-rules.js';
@@ -10,10 +11,9 @@ import { accessesOf, describeAccesses, hasWildcard } from '../rbac/evaluation.js
 import { claimedNamespace } from '../rbac/namespace-claim.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { subjectKey } from '../rbac/subject.js';
-import { TYPES } from '../resource-types.js';
-import { ignoreFaults } from '../shape.js';
-import { listOf, type State } from '../state.js';
-import { compareText } from '../text.js';
+import { MultiMap } from '../values/multi-map.js';
+import { ignoreFaults } from '../values/shape.js';
+import { compareText } from '../values/text.js';
 import { fleetRbac, HUB } from './fleet-rbac.js';
 import { type Holding, holdingsOn } from './holdings.js';
 

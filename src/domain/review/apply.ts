@@ -1,10 +1,9 @@
 import { z } from 'zod';
 import { type Change, mutate } from '../admission/admit.js';
-import { admittedKind } from '../admission/kinds.js';
 import type { AdmittedKind } from '../admission/rule.js';
 import { CURRENT_VERSION, convertBinding } from '../greenhouse/binding-conversion.js';
-import { dig, isObject, type JsonObject, own, parseOrUndefined } from '../json.js';
-import { type KubeObject, LAST_APPLIED, metadataSchema, qualifiedName } from '../object.js';
+import { admittedKind } from '../kinds.js';
+import { type KubeObject, LAST_APPLIED, metadataSchema, qualifiedName } from '../kubernetes/object.js';
 import {
   apiVersionOf,
   GREENHOUSE,
@@ -13,9 +12,10 @@ import {
   resourceName,
   TYPES,
   typeOf,
-} from '../resource-types.js';
-import { ignoreFaults, readerOf } from '../shape.js';
-import { MemoryState } from '../state.js';
+} from '../kubernetes/resource-types.js';
+import { MemoryState } from '../kubernetes/state.js';
+import { dig, isObject, type JsonObject, own, parseOrUndefined } from '../values/json.js';
+import { ignoreFaults, readerOf } from '../values/shape.js';
 
 const readMetadata = readerOf(z.object({ metadata: metadataSchema }));
 

@@ -1,11 +1,11 @@
 import { mutate, validate } from '../admission/admit.js';
 import { TYPE_RULE } from '../admission/content.js';
-import { admittedKind } from '../admission/kinds.js';
-import type { Fault } from '../fault.js';
-import type { JsonObject } from '../json.js';
-import type { KubeObject } from '../object.js';
-import type { ResourceType } from '../resource-types.js';
-import type { State } from '../state.js';
+import { admittedKind } from '../kinds.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import type { ResourceType } from '../kubernetes/resource-types.js';
+import type { State } from '../kubernetes/state.js';
+import type { Fault } from '../values/fault.js';
+import type { JsonObject } from '../values/json.js';
 import {
   appliedOver,
   applyRequest,

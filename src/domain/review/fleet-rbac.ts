@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { expiryOf } from '../expiry.js';
+import { expiryOf } from '../admission/expiry.js';
 import { CENTRAL_ROLES } from '../gardener/central-roles.js';
 import { projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
 import { isAppliedOver } from '../greenhouse/admin-team.js';
@@ -7,16 +7,16 @@ import { placements } from '../greenhouse/member-rbac.js';
 import { organizationClaim } from '../greenhouse/organization.js';
 import { organizationRbac } from '../greenhouse/organization-rbac.js';
 import { teamRbac } from '../greenhouse/team-rbac.js';
-import { equivalent } from '../json.js';
-import { isBeingDeleted, type KubeObject, qualifiedName } from '../object.js';
+import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type MemoryState, type State } from '../kubernetes/state.js';
 import type { HubRbac } from '../rbac/hub-rbac.js';
 import { describeObject, type Managed } from '../rbac/managed.js';
 import { markedOwner } from '../rbac/mark.js';
 import { claimedNamespace } from '../rbac/namespace-claim.js';
 import { aggregationRuleSchema, policyRuleSchema } from '../rbac/policy-rule.js';
-import { type ResourceType, TYPES } from '../resource-types.js';
-import { ignoreFaults, readerOf } from '../shape.js';
-import { listOf, type MemoryState, type State } from '../state.js';
+import { equivalent } from '../values/json.js';
+import { ignoreFaults, readerOf } from '../values/shape.js';
 
 /** No Cluster can have this name, since theirs are qualified by the organization. */
 export const HUB = 'hub';

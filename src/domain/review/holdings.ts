@@ -1,11 +1,11 @@
 import { inspectTeam } from '../greenhouse/team.js';
-import { MultiMap } from '../multi-map.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
 import { effectiveRules } from '../rbac/evaluation.js';
 import type { Managed } from '../rbac/managed.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
-import { TYPES } from '../resource-types.js';
-import { listOf, type State } from '../state.js';
+import { MultiMap } from '../values/multi-map.js';
 import type { ClusterRbac } from './fleet-rbac.js';
 
 /** One binding on one cluster, with the rules that it gives once aggregation is done. */

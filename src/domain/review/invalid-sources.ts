@@ -1,8 +1,8 @@
 import { inspectProject } from '../gardener/project-rules.js';
 import { inspectBinding } from '../greenhouse/binding-kinds.js';
-import { qualifiedName } from '../object.js';
-import { TYPES } from '../resource-types.js';
-import { listOf, type State } from '../state.js';
+import { qualifiedName } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
 
 /** What these hold depends on what they held before they became invalid, which the hub does not say. */
 export function invalidSources(state: State): string[] {

@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { TYPE_RULE } from '../admission/content.js';
-import { admittedKind } from '../admission/kinds.js';
 import type { AdmittedKind } from '../admission/rule.js';
-import type { Fault } from '../fault.js';
-import type { JsonObject } from '../json.js';
-import { apiVersionOf, type ResourceType } from '../resource-types.js';
-import { readerOf } from '../shape.js';
-import { quote } from '../text.js';
+import { admittedKind } from '../kinds.js';
+import { apiVersionOf, type ResourceType } from '../kubernetes/resource-types.js';
+import type { Fault } from '../values/fault.js';
+import type { JsonObject } from '../values/json.js';
+import { readerOf } from '../values/shape.js';
+import { quote } from '../values/text.js';
 import { isOfInterest, mutatedOnCreate } from './apply.js';
 import { checkMetadata, manifestMetadataSchema } from './metadata-faults.js';
 import { meantType } from './our-kinds.js';

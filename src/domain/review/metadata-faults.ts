@@ -1,11 +1,18 @@
 import { z } from 'zod';
-import { parseTime } from '../expiry.js';
-import { keyField, type Report } from '../fault.js';
-import { checkLabels } from '../label-selector.js';
-import { DNS_LABEL_HINT, isDnsLabel, isLabelKey, isObjectName, LABEL_KEY_HINT, OBJECT_NAME_HINT } from '../names.js';
-import { metadataSchema } from '../object.js';
-import { RBAC, type ResourceType } from '../resource-types.js';
-import { quote } from '../text.js';
+import { parseTime } from '../admission/expiry.js';
+import { checkLabels } from '../kubernetes/label-selector.js';
+import {
+  DNS_LABEL_HINT,
+  isDnsLabel,
+  isLabelKey,
+  isObjectName,
+  LABEL_KEY_HINT,
+  OBJECT_NAME_HINT,
+} from '../kubernetes/names.js';
+import { metadataSchema } from '../kubernetes/object.js';
+import { RBAC, type ResourceType } from '../kubernetes/resource-types.js';
+import { keyField, type Report } from '../values/fault.js';
+import { quote } from '../values/text.js';
 
 const text = z.string().optional();
 const flag = z.boolean().optional();

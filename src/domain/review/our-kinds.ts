@@ -1,10 +1,10 @@
-import { ADMITTED_KINDS, admittedKind } from '../admission/kinds.js';
 import { storedProjectClaim } from '../gardener/project-rbac.js';
 import { OWNED_BY } from '../greenhouse/labels.js';
-import { dig, isObject, type JsonObject } from '../json.js';
-import { apiVersionOf, OUR_TYPES, type ResourceType, SYSTEMS } from '../resource-types.js';
-import { definitionOf } from '../shape.js';
-import { suggest } from '../suggest.js';
+import { ADMITTED_KINDS, admittedKind } from '../kinds.js';
+import { apiVersionOf, OUR_TYPES, type ResourceType, SYSTEMS } from '../kubernetes/resource-types.js';
+import { dig, isObject, type JsonObject } from '../values/json.js';
+import { definitionOf } from '../values/shape.js';
+import { suggest } from '../values/suggest.js';
 import { BUILT_IN_TYPES, inStoredVersion } from './apply.js';
 
 // Which manifests are Rolegate's business, in a folder that is full of other people's.

@@ -1,8 +1,8 @@
-import { MultiMap } from '../multi-map.js';
+import type { State } from '../kubernetes/state.js';
 import { storedPolicyBindings } from '../openchoreo/policy-binding.js';
 import { indexOfState, type PolicyIndex } from '../openchoreo/policy-index.js';
-import type { State } from '../state.js';
-import { compareText } from '../text.js';
+import { MultiMap } from '../values/multi-map.js';
+import { compareText } from '../values/text.js';
 
 export interface PolicyChange {
   /** `groups=dev` */

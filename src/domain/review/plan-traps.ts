@@ -1,12 +1,12 @@
 import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-kinds.js';
 import { resolveGrant, selectedClusters } from '../greenhouse/grant.js';
-import { equivalent } from '../json.js';
-import { MultiMap } from '../multi-map.js';
-import { type KubeObject, qualifiedName } from '../object.js';
-import { TYPES } from '../resource-types.js';
-import { listOf, type State } from '../state.js';
-import { listNames } from '../text.js';
+import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
+import { equivalent } from '../values/json.js';
+import { MultiMap } from '../values/multi-map.js';
+import { listNames } from '../values/text.js';
 import type { ClusterRbac } from './fleet-rbac.js';
 import { holdingsOn } from './holdings.js';
 

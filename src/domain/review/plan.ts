@@ -1,10 +1,10 @@
-import { equivalent } from '../json.js';
-import { MultiMap } from '../multi-map.js';
+import type { State } from '../kubernetes/state.js';
 import { type Access, accessesOf, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import type { ManagedKind } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
-import type { State } from '../state.js';
-import { compareText } from '../text.js';
+import { equivalent } from '../values/json.js';
+import { MultiMap } from '../values/multi-map.js';
+import { compareText } from '../values/text.js';
 import { type ClusterRbac, fleetRbac } from './fleet-rbac.js';
 import { type Holding, holdingsOn, teamFinder } from './holdings.js';
 import { type PolicyChange, policyChanges } from './plan-policy.js';

@@ -1,12 +1,12 @@
-import { qualifiedName } from '../object.js';
+import { qualifiedName } from '../kubernetes/object.js';
+import { resourceName, TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
 import type { Access } from '../rbac/evaluation.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { BUILT_IN_GROUPS, isSpellingOf, KNOWN_RESOURCES, SUBRESOURCES } from '../rbac/resource-names.js';
 import { isKnownVerb, meantVerb } from '../rbac/rule-slips.js';
-import { resourceName, TYPES } from '../resource-types.js';
-import { listOf, type State } from '../state.js';
-import { suggest } from '../suggest.js';
-import { listNames, quote } from '../text.js';
+import { suggest } from '../values/suggest.js';
+import { listNames, quote } from '../values/text.js';
 import { HUB } from './fleet-rbac.js';
 
 // RBAC takes any word, so a mistyped question has an answer too: nobody. These say where that may have happened.

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { EXPIRES_AT } from '../expiry.js';
-import { isObject, own } from '../json.js';
-import { KEEP_UNKNOWN_FIELDS } from '../object.js';
-import { definitionOf } from '../shape.js';
-import { suggest } from '../suggest.js';
-import { clip, printable } from '../text.js';
+import { EXPIRES_AT } from '../admission/expiry.js';
+import { KEEP_UNKNOWN_FIELDS } from '../kubernetes/object.js';
+import { isObject, own } from '../values/json.js';
+import { definitionOf } from '../values/shape.js';
+import { suggest } from '../values/suggest.js';
+import { clip, printable } from '../values/text.js';
 
 export interface UnknownField {
   field: string;

@@ -1,8 +1,8 @@
+import type { State } from '../kubernetes/state.js';
 import { type Access, ruleAllows } from '../rbac/evaluation.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
-import type { State } from '../state.js';
-import { compareText } from '../text.js';
+import { compareText } from '../values/text.js';
 import { fleetRbac } from './fleet-rbac.js';
 import { type Holding, holdingsOn, teamFinder } from './holdings.js';
 import { doubtsAbout } from './question-doubts.js';

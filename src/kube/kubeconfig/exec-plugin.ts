@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process';
 import { z } from 'zod';
-import { parseOrUndefined } from '../../domain/json.js';
-import { readerOf } from '../../domain/shape.js';
-import { quote } from '../../domain/text.js';
+import { parseOrUndefined } from '../../domain/values/json.js';
+import { readerOf } from '../../domain/values/shape.js';
+import { quote } from '../../domain/values/text.js';
 import { readDocuments } from '../../syntax/documents.js';
 import type { ClusterEntry, ExecEntry } from './files.js';
 import { bearer, type Identity, type IdentitySource, readPem } from './identity.js';

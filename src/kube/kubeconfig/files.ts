@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { dirname, resolve, sep } from 'node:path';
 import { z } from 'zod';
-import { InputError } from '../../domain/input-error.js';
-import { readerOf } from '../../domain/shape.js';
-import { listNames, messageOf, quote } from '../../domain/text.js';
+import { InputError } from '../../domain/values/input-error.js';
+import { readerOf } from '../../domain/values/shape.js';
+import { listNames, messageOf, quote } from '../../domain/values/text.js';
 import { readDocuments } from '../../syntax/documents.js';
 import { decode } from '../../syntax/encoding.js';
 import { SyntaxFault } from '../../syntax/syntax-fault.js';

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { decodeJwt } from 'jose';
 import { isMap, isSeq, parseDocument } from 'yaml';
-import { dig, parseOrUndefined } from '../../domain/json.js';
-import { messageOf } from '../../domain/text.js';
+import { dig, parseOrUndefined } from '../../domain/values/json.js';
+import { messageOf } from '../../domain/values/text.js';
 import { replaceFile } from '../../syntax/replace-file.js';
 import { hasStatus } from '../api-error.js';
 import { proxyAgentFor } from '../proxy.js';

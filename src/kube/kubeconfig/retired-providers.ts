@@ -1,8 +1,8 @@
 import { exec } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
-import { dig, parseOrUndefined } from '../../domain/json.js';
-import { quote } from '../../domain/text.js';
+import { dig, parseOrUndefined } from '../../domain/values/json.js';
+import { quote } from '../../domain/values/text.js';
 import { bearer, type IdentitySource } from './identity.js';
 
 /** The auth-providers `gcp` and `azure`, which kubectl has dropped, and `tokenFile`, which it never had. */

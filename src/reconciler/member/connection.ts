@@ -1,7 +1,7 @@
 import { sourceName } from '../../domain/greenhouse/member-rbac.js';
-import { dig } from '../../domain/json.js';
 import type { Live } from '../../domain/rbac/managed.js';
-import { clip, printable } from '../../domain/text.js';
+import { dig } from '../../domain/values/json.js';
+import { clip, printable } from '../../domain/values/text.js';
 import { isUnreachable } from '../../kube/api-error.js';
 import { KubeClient } from '../../kube/client.js';
 import { sleep } from '../../kube/timing.js';

@@ -9,15 +9,15 @@ import {
   memberRbac,
   RBAC_PREFIX,
 } from '../../domain/greenhouse/member-rbac.js';
-import type { KubeObject } from '../../domain/object.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Goal } from '../../domain/rbac/diff.js';
 import type { Live, Managed } from '../../domain/rbac/managed.js';
 import { ownerKey } from '../../domain/rbac/mark.js';
-import { TYPES } from '../../domain/resource-types.js';
+import { ResumingSearch } from '../../domain/values/resuming-search.js';
 import type { Context } from '../context.js';
 import { CLEANUP_FINALIZER, hasFinalizer } from '../hub-writes.js';
 import type { ManagedObjects } from '../managed-objects.js';
-import { ResumingSearch } from './resuming-search.js';
 
 export interface MemberScope {
   organization: string;

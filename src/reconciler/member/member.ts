@@ -1,15 +1,15 @@
-import { failure, type Outcome } from '../../domain/condition.js';
 import { inspectBinding } from '../../domain/greenhouse/binding-kinds.js';
 import { CONNECTION_FAILED, RECONCILE_FAILED, RECONCILED } from '../../domain/greenhouse/binding-status.js';
 import { memberOwner, sourceName } from '../../domain/greenhouse/member-rbac.js';
+import { failure, type Outcome } from '../../domain/kubernetes/condition.js';
 import type { Goal } from '../../domain/rbac/diff.js';
 import type { Live } from '../../domain/rbac/managed.js';
-import { clip } from '../../domain/text.js';
+import { clip } from '../../domain/values/text.js';
 import { hasStatus, isUnreachable } from '../../kube/api-error.js';
 import { childScope } from '../../kube/scope.js';
 import type { Endpoint } from '../../kube/transport.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import type { BindingIndex } from '../binding-index.js';
+import type { BindingIndex } from '../bindings/binding-index.js';
 import { type Context, loggedQueue } from '../context.js';
 import { type Convergence, isOnlyLag } from '../managed-objects.js';
 import { MemberConnection } from './connection.js';

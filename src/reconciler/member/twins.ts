@@ -1,7 +1,7 @@
-import type { KubeObject } from '../../domain/object.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
 import { CLUSTER_ANNOTATION } from '../../domain/rbac/mark.js';
-import { compareText } from '../../domain/text.js';
-import type { Link } from './link.js';
+import { compareText } from '../../domain/values/text.js';
+import type { Link } from '../fleet/link.js';
 import type { Member } from './member.js';
 
 /** The Clusters through which our objects on a member were written. */

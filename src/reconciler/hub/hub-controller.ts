@@ -1,22 +1,22 @@
-import { failure } from '../domain/condition.js';
-import { inspectBinding } from '../domain/greenhouse/binding-kinds.js';
-import { equivalent } from '../domain/json.js';
-import { MultiMap } from '../domain/multi-map.js';
-import { isBeingDeleted, type KubeObject, unlessDeleted } from '../domain/object.js';
-import type { Goal } from '../domain/rbac/diff.js';
-import type { HubRbac } from '../domain/rbac/hub-rbac.js';
-import { type Live, namespaceObject } from '../domain/rbac/managed.js';
-import { type Owner, ownerKey, parseOwnerKey } from '../domain/rbac/mark.js';
-import { TYPES } from '../domain/resource-types.js';
-import { listOf } from '../domain/state.js';
-import { clip } from '../domain/text.js';
-import type { WatchCache } from '../kube/watch-cache.js';
-import type { WorkQueue } from '../kube/work-queue.js';
-import { type Context, controllerQueue } from './context.js';
+import { inspectBinding } from '../../domain/greenhouse/binding-kinds.js';
+import type { HubSource } from '../../domain/hub/sources.js';
+import { failure } from '../../domain/kubernetes/condition.js';
+import { isBeingDeleted, type KubeObject, unlessDeleted } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { listOf } from '../../domain/kubernetes/state.js';
+import type { Goal } from '../../domain/rbac/diff.js';
+import type { HubRbac } from '../../domain/rbac/hub-rbac.js';
+import { type Live, namespaceObject } from '../../domain/rbac/managed.js';
+import { type Owner, ownerKey, parseOwnerKey } from '../../domain/rbac/mark.js';
+import { equivalent } from '../../domain/values/json.js';
+import { MultiMap } from '../../domain/values/multi-map.js';
+import { clip } from '../../domain/values/text.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { WorkQueue } from '../../kube/work-queue.js';
+import { type Context, controllerQueue } from '../context.js';
+import { hasFinalizer, REVOKE_FINALIZER, reportReady, setFinalizer } from '../hub-writes.js';
+import { addressOf, isOnlyLag, type ManagedObjects } from '../managed-objects.js';
 import { HubNamespaces } from './hub-namespaces.js';
-import type { HubSource } from './hub-sources.js';
-import { hasFinalizer, REVOKE_FINALIZER, reportReady, setFinalizer } from './hub-writes.js';
-import { addressOf, isOnlyLag, type ManagedObjects } from './managed-objects.js';
 
 /** Keeps the hub's own RBAC for one kind of source. Queue keys are owner keys, so orphans are found like the rest. */
 export class HubController {

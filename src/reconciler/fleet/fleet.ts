@@ -1,20 +1,20 @@
-import { MultiMap } from '../domain/multi-map.js';
-import { type KubeObject, qualifiedName, splitQualifiedName, unlessDeleted } from '../domain/object.js';
-import { describeObject } from '../domain/rbac/managed.js';
-import { TYPES } from '../domain/resource-types.js';
-import { listNames } from '../domain/text.js';
-import { forEachPaced } from '../kube/timing.js';
-import type { Endpoint } from '../kube/transport.js';
-import type { WatchCache } from '../kube/watch-cache.js';
-import type { WorkQueue } from '../kube/work-queue.js';
-import type { BindingIndex } from './binding-index.js';
+import { type KubeObject, qualifiedName, splitQualifiedName, unlessDeleted } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { describeObject } from '../../domain/rbac/managed.js';
+import { MultiMap } from '../../domain/values/multi-map.js';
+import { listNames } from '../../domain/values/text.js';
+import { forEachPaced } from '../../kube/timing.js';
+import type { Endpoint } from '../../kube/transport.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { WorkQueue } from '../../kube/work-queue.js';
+import type { BindingIndex } from '../bindings/binding-index.js';
+import { type Context, controllerQueue } from '../context.js';
+import { hasFinalizer, REVOKE_FINALIZER } from '../hub-writes.js';
+import { Member } from '../member/member.js';
+import { isOlder, twinsOf } from '../member/twins.js';
 import { ClusterRecords } from './cluster-records.js';
-import { type Context, controllerQueue } from './context.js';
-import { hasFinalizer, REVOKE_FINALIZER } from './hub-writes.js';
-import type { KubeconfigSecret } from './member/kubeconfig-secrets.js';
-import { Link } from './member/link.js';
-import { Member } from './member/member.js';
-import { isOlder, twinsOf } from './member/twins.js';
+import type { KubeconfigSecret } from './kubeconfig-secrets.js';
+import { Link } from './link.js';
 
 export interface FleetOptions {
   secrets: WatchCache<KubeconfigSecret>;

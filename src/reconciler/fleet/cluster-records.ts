@@ -1,12 +1,12 @@
-import { failure } from '../domain/condition.js';
-import { isBeingDeleted, type KubeObject, unlessDeleted } from '../domain/object.js';
-import { TYPES } from '../domain/resource-types.js';
-import { messageOf } from '../domain/text.js';
-import type { WatchCache } from '../kube/watch-cache.js';
-import type { Context } from './context.js';
-import { patchOnHub, REVOKE_FINALIZER, reportReady, setFinalizer } from './hub-writes.js';
-import type { KubeconfigSecret } from './member/kubeconfig-secrets.js';
-import type { Link } from './member/link.js';
+import { failure } from '../../domain/kubernetes/condition.js';
+import { isBeingDeleted, type KubeObject, unlessDeleted } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { messageOf } from '../../domain/values/text.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { Context } from '../context.js';
+import { patchOnHub, REVOKE_FINALIZER, reportReady, setFinalizer } from '../hub-writes.js';
+import type { KubeconfigSecret } from './kubeconfig-secrets.js';
+import type { Link } from './link.js';
 
 /** The API server that may hold our objects. It shows a Secret that was changed while Rolegate was down. */
 const SERVER_ANNOTATION = 'rolegate.dev/api-server-id';

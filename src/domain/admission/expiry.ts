@@ -1,6 +1,6 @@
-import type { ContentRule, WarningRule, WithMetadata } from './admission/rule.js';
-import type { Metadata } from './object.js';
-import { quote } from './text.js';
+import type { Metadata } from '../kubernetes/object.js';
+import { quote } from '../values/text.js';
+import type { ContentRule, WarningRule, WithMetadata } from './rule.js';
 
 export const EXPIRES_AT = 'rolegate.dev/expires-at';
 const FIELD = `metadata.annotations[${EXPIRES_AT}]`;

@@ -1,8 +1,8 @@
 import { z } from 'zod';
+import { dig, type JsonObject } from '../values/json.js';
+import { ignoreFaults, readerOf } from '../values/shape.js';
 import { type Condition, conditionsSchema, type Outcome, statusConditionsSchema, withCondition } from './condition.js';
-import { dig, type JsonObject } from './json.js';
 import { KEEP_UNKNOWN_FIELDS, type KubeObject } from './object.js';
-import { ignoreFaults, readerOf } from './shape.js';
 
 /** Where `kubectl wait` and Flux look. Every kind with a status has these. */
 export const STANDARD_STATUS = {

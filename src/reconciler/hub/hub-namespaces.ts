@@ -1,11 +1,16 @@
-import type { KubeObject } from '../domain/object.js';
-import type { Live } from '../domain/rbac/managed.js';
-import type { Owner } from '../domain/rbac/mark.js';
-import { awaitsSuccessor, isHandedOver, type NamespaceClaim, releasedLabel } from '../domain/rbac/namespace-claim.js';
-import { TYPES } from '../domain/resource-types.js';
-import { sleep } from '../kube/timing.js';
-import type { Context } from './context.js';
-import type { ManagedObjects } from './managed-objects.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import type { Live } from '../../domain/rbac/managed.js';
+import type { Owner } from '../../domain/rbac/mark.js';
+import {
+  awaitsSuccessor,
+  isHandedOver,
+  type NamespaceClaim,
+  releasedLabel,
+} from '../../domain/rbac/namespace-claim.js';
+import { sleep } from '../../kube/timing.js';
+import type { Context } from '../context.js';
+import type { ManagedObjects } from '../managed-objects.js';
 
 /** On the binding of the admission policy that asks a successor's creator for `patch` on the namespace. */
 const GUARDS_LABEL = 'rolegate.dev/guards';

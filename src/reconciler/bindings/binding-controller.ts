@@ -1,27 +1,27 @@
-import { failure } from '../domain/condition.js';
-import { expiryOf } from '../domain/expiry.js';
-import { selectsCluster } from '../domain/greenhouse/binding.js';
-import { inspectBinding } from '../domain/greenhouse/binding-kinds.js';
+import { expiryOf } from '../../domain/admission/expiry.js';
+import { selectsCluster } from '../../domain/greenhouse/binding.js';
+import { inspectBinding } from '../../domain/greenhouse/binding-kinds.js';
 import {
   type ClusterResult,
   nextBindingStatus,
   RECONCILE_FAILED,
   recordedClusters,
-} from '../domain/greenhouse/binding-status.js';
-import { type Grant, grantsOn, resolveGrant, selectedClusters } from '../domain/greenhouse/grant.js';
-import { equivalent } from '../domain/json.js';
-import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../domain/object.js';
-import { TYPES } from '../domain/resource-types.js';
-import { readyCondition } from '../domain/status.js';
-import { messageOf } from '../domain/text.js';
-import { isStaleWrite } from '../kube/api-error.js';
-import { forEachPaced, inTurn } from '../kube/timing.js';
-import type { WatchCache } from '../kube/watch-cache.js';
-import type { WorkQueue } from '../kube/work-queue.js';
+} from '../../domain/greenhouse/binding-status.js';
+import { type Grant, grantsOn, resolveGrant, selectedClusters } from '../../domain/greenhouse/grant.js';
+import { failure } from '../../domain/kubernetes/condition.js';
+import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { readyCondition } from '../../domain/kubernetes/status.js';
+import { equivalent } from '../../domain/values/json.js';
+import { messageOf } from '../../domain/values/text.js';
+import { isStaleWrite } from '../../kube/api-error.js';
+import { forEachPaced, inTurn } from '../../kube/timing.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { WorkQueue } from '../../kube/work-queue.js';
+import { type Context, controllerQueue } from '../context.js';
+import type { Fleet } from '../fleet/fleet.js';
+import { CLEANUP_FINALIZER, hasFinalizer, patchOnHub, setFinalizer, statusOptions } from '../hub-writes.js';
 import type { BindingIndex } from './binding-index.js';
-import { type Context, controllerQueue } from './context.js';
-import type { Fleet } from './fleet.js';
-import { CLEANUP_FINALIZER, hasFinalizer, patchOnHub, setFinalizer, statusOptions } from './hub-writes.js';
 
 /** Timers run on the monotonic clock and expiry on the wall clock, so long waits are checked in steps. */
 const LONGEST_EXPIRY_WAIT = 30_000;

@@ -1,8 +1,8 @@
-import { roleOutcome } from '../domain/greenhouse/team-role.js';
-import { type KubeObject, qualifiedName, splitQualifiedName, unlessDeleted } from '../domain/object.js';
-import { TYPES } from '../domain/resource-types.js';
-import { type Context, controllerQueue } from './context.js';
-import { reportReady } from './hub-writes.js';
+import { roleOutcome } from '../../domain/greenhouse/team-role.js';
+import { type KubeObject, qualifiedName, splitQualifiedName, unlessDeleted } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { type Context, controllerQueue } from '../context.js';
+import { reportReady } from '../hub-writes.js';
 
 /** Says on each TeamRole whether it is valid, since one that is not grants nothing. */
 export function startRoleStatus(context: Context): void {

@@ -1,6 +1,6 @@
-import { dig } from '../../domain/json.js';
-import type { KubeObject } from '../../domain/object.js';
-import { TYPES } from '../../domain/resource-types.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { dig } from '../../domain/values/json.js';
 import { trimMetadata } from '../../kube/trim.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';

@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { keyField, type Report } from './fault.js';
-import { own } from './json.js';
+import { keyField, type Report } from '../values/fault.js';
+import { own } from '../values/json.js';
+import { quote } from '../values/text.js';
 import { isLabelKey, isLabelValue, LABEL_KEY_HINT, LABEL_VALUE_HINT } from './names.js';
 import type { Labels } from './object.js';
-import { quote } from './text.js';
 
 const requirementSchema = z.object({
   key: z.string().optional().describe('The label key.'),

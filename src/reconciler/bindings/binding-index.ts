@@ -1,4 +1,4 @@
-import { MultiMap } from '../domain/multi-map.js';
+import { MultiMap } from '../../domain/values/multi-map.js';
 
 const keyOf = (organization: string, name: string): string => `${organization}/${name}`;
 

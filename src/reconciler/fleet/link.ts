@@ -1,11 +1,11 @@
-import { failure, type Outcome } from '../../domain/condition.js';
 import { CONNECTION_FAILED, RECONCILE_FAILED } from '../../domain/greenhouse/binding-status.js';
-import { InputError } from '../../domain/input-error.js';
+import { failure, type Outcome } from '../../domain/kubernetes/condition.js';
+import { InputError } from '../../domain/values/input-error.js';
 import { hasStatus } from '../../kube/api-error.js';
 import { vetKubeconfig } from '../../kube/member-endpoint.js';
 import type { Endpoint } from '../../kube/transport.js';
+import type { Member } from '../member/member.js';
 import { KUBECONFIG_SECRET_TYPE } from './kubeconfig-secrets.js';
-import type { Member } from './member.js';
 
 const GRANT_PERMISSIONS = '; give these credentials the permissions in manifests/member/rbac.yaml';
 

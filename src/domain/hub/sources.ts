@@ -1,14 +1,14 @@
-import { projectOwner, projectRbac, storedProjectClaim } from '../domain/gardener/project-rbac.js';
-import { organizationClaim } from '../domain/greenhouse/organization.js';
-import { organizationOwner, organizationRbac } from '../domain/greenhouse/organization-rbac.js';
-import { teamOwner, teamRbac } from '../domain/greenhouse/team-rbac.js';
-import type { JsonObject } from '../domain/json.js';
-import type { KubeObject } from '../domain/object.js';
-import type { HubRbac } from '../domain/rbac/hub-rbac.js';
-import type { ManagedKind } from '../domain/rbac/managed.js';
-import type { Owner } from '../domain/rbac/mark.js';
-import type { NamespaceClaim } from '../domain/rbac/namespace-claim.js';
-import { type ResourceType, TYPES } from '../domain/resource-types.js';
+import { projectOwner, projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
+import { organizationClaim } from '../greenhouse/organization.js';
+import { organizationOwner, organizationRbac } from '../greenhouse/organization-rbac.js';
+import { teamOwner, teamRbac } from '../greenhouse/team-rbac.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
+import type { HubRbac } from '../rbac/hub-rbac.js';
+import type { ManagedKind } from '../rbac/managed.js';
+import type { Owner } from '../rbac/mark.js';
+import type { NamespaceClaim } from '../rbac/namespace-claim.js';
+import type { JsonObject } from '../values/json.js';
 
 /** A kind whose objects put RBAC on the hub itself. */
 export interface HubSource {
