@@ -1,4 +1,4 @@
-import type { KubeObject } from '../kubernetes/object.js';
+import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { OPENCHOREO, typesOfGroup } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { LIMITS } from '../values/limits.js';
@@ -58,6 +58,8 @@ interface Question {
  */
 export class PolicyIndex {
   readonly #roles = new Map<string, ReadonlySet<string>>();
+  /** Roles that only a finalizer still holds. They allow nothing, and go on denying until they are gone. */
+  readonly #leaving = new Set<string>();
   readonly #byBinding = new Map<string, Entry[]>();
   readonly #byClaim = new Map<string, MultiMap<string, Entry>>();
 
@@ -67,7 +69,10 @@ export class PolicyIndex {
     if (!apiVersion.startsWith(`${OPENCHOREO}/`)) return;
     if (kind === 'AuthzRole' || kind === 'ClusterAuthzRole') {
       const actions = readAuthzRole(object, ignoreFaults).spec?.actions;
-      this.#roles.set(labelOf(kind, metadata.namespace, metadata.name), new Set(actions));
+      const label = labelOf(kind, metadata.namespace, metadata.name);
+      this.#roles.set(label, new Set(actions));
+      if (isBeingDeleted(object)) this.#leaving.add(label);
+      else this.#leaving.delete(label);
     } else if (kind === 'AuthzRoleBinding' || kind === 'ClusterAuthzRoleBinding') {
       const binding = compileBinding(kind, object);
       this.delete(object);
@@ -86,6 +91,7 @@ export class PolicyIndex {
       this.#byClaim.get(entry.binding.claim)?.delete(entry.binding.value, entry);
     this.#byBinding.delete(label);
     this.#roles.delete(label);
+    this.#leaving.delete(label);
   }
 
   /** Any applicable deny wins; otherwise any allow; otherwise deny. `now` is in milliseconds since the epoch. */
@@ -97,7 +103,7 @@ export class PolicyIndex {
     let deny: string | undefined;
     for (const entry of this.#entriesOf(request.claims)) {
       // The scope first: it rules out the most.
-      if (!contains(entry.scope, question.hierarchy) || !this.#hasAction(entry, question)) continue;
+      if (!contains(entry.scope, question.hierarchy) || !this.#hasAction(entry, entry.binding, question)) continue;
       const { binding } = entry;
       if (resultOf(binding, entry, question) !== 'applies') continue;
       // The first label in order gives the reason, so that every replica gives the same.
@@ -116,8 +122,8 @@ export class PolicyIndex {
     const bindings = this.#bindingsOf(request.claims).sort((a, b) => compareText(a.label, b.label));
     return bindings.flatMap((binding) =>
       binding.mappings.flatMap((mapping): Finding[] => {
-        const roleExists = mapping.roles.some((role) => this.#roles.has(role));
-        if (roleExists && !this.#hasAction(mapping, question)) return [];
+        const roleExists = mapping.roles.some((role) => this.#actionsOf(role, binding));
+        if (roleExists && !this.#hasAction(mapping, binding, question)) return [];
         const result = roleExists ? resultOf(binding, mapping, question) : 'role-missing';
         const effect = binding.deny ? 'deny' : 'allow';
         const [role = ''] = mapping.roles;
@@ -130,7 +136,7 @@ export class PolicyIndex {
   /** For each action, where the subject is allowed and denied it, at, above or below `scope`. */
   profile(claims: Claims, scope: Hierarchy, now: number): Capabilities {
     const inForce = this.#bindingsOf(claims).filter(({ voidBecause, expiresAt }) => !voidBecause && now < expiresAt);
-    return buildProfile(inForce, this.#roles, scope);
+    return buildProfile(inForce, (role, binding) => this.#actionsOf(role, binding), scope);
   }
 
   #bindingsOf(claims: Claims): PolicyBinding[] {
@@ -150,9 +156,13 @@ export class PolicyIndex {
     return found;
   }
 
-  #hasAction({ roles }: PolicyMapping, { action, wildcard }: Question): boolean {
+  #actionsOf(role: string, binding: PolicyBinding): ReadonlySet<string> | undefined {
+    return this.#leaving.has(role) && !binding.deny ? undefined : this.#roles.get(role);
+  }
+
+  #hasAction({ roles }: PolicyMapping, binding: PolicyBinding, { action, wildcard }: Question): boolean {
     return roles.some((role) => {
-      const patterns = this.#roles.get(role);
+      const patterns = this.#actionsOf(role, binding);
       return patterns !== undefined && covers(patterns, action, wildcard);
     });
   }

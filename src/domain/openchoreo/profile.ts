@@ -13,16 +13,16 @@ export type Capabilities = Record<string, { allowed: Capability[]; denied: Capab
 
 const ALWAYS = 'always';
 type Paths = Map<string, Set<string> | typeof ALWAYS>;
-type Roles = ReadonlyMap<string, ReadonlySet<string>>;
+type ActionsOf = (role: string, binding: PolicyBinding) => ReadonlySet<string> | undefined;
 
-export function buildProfile(bindings: PolicyBinding[], roles: Roles, within: Hierarchy): Capabilities {
-  const mappings = bindings.flatMap(({ deny, mappings: all }) =>
-    all
+export function buildProfile(bindings: PolicyBinding[], actionsOf: ActionsOf, within: Hierarchy): Capabilities {
+  const mappings = bindings.flatMap((binding) =>
+    binding.mappings
       .filter(({ scope }) => contains(scope, within) || contains(within, scope))
       .map((mapping) => ({
         ...mapping,
-        deny,
-        patterns: new Set(mapping.roles.flatMap((role) => [...(roles.get(role) ?? [])])),
+        deny: binding.deny,
+        patterns: new Set(mapping.roles.flatMap((role) => [...(actionsOf(role, binding) ?? [])])),
       })),
   );
   // Actions are gathered first, so that a wildcard also covers an action that only another role spells out.
