@@ -35,7 +35,10 @@ controllers:
   project: true
 # Reconcile only these organizations. Empty means all.
 organizations: []
+# How long a deleted Cluster is held while its RBAC cannot be removed.
 revokeTimeout: 5m
+# How long a new Cluster keeps access whose source is missing, in case a restore is under way. 0s switches that off.
+restoreGrace: 5m
 
 webhooks:
   # Off, this release only reconciles and has no CRDs: for a second release that takes some organizations.

@@ -372,6 +372,7 @@ spec:
             - --reconcile
             - --controllers=cluster,organization,project,team,teamrolebinding
             - --revoke-timeout=5m
+            - --restore-grace=5m
             - --enforcement=deny
             - --drain=5s
             - --cert-secret=rolegate-certificates
@@ -468,11 +469,11 @@ webhooks:
         operations: [CREATE, UPDATE]
       - apiGroups: [greenhouse.sap]
         apiVersions: [v1alpha1]
-        resources: [teams, clusters, organizations]
+        resources: [teams, clusters]
         operations: [CREATE, UPDATE]
       - apiGroups: [greenhouse.sap]
         apiVersions: [v1alpha1]
-        resources: [teamroles]
+        resources: [teamroles, organizations]
         operations: [CREATE, UPDATE, DELETE]
       - apiGroups: [core.gardener.cloud]
         apiVersions: [v1beta1]
@@ -563,6 +564,75 @@ spec:
         'taking back the namespace of an earlier Project of this name, which may still hold its Secrets, needs the permission "patch" on namespaces "'
         + params.metadata.name + '"; ask someone who has it'
 ---
+# Source: rolegate/templates/token-policies.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: rolegate-team-token
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+spec:
+  failurePolicy: Fail
+  paramKind: {apiVersion: rbac.authorization.k8s.io/v1, kind: Role}
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [""]
+        apiVersions: [v1]
+        resources: [serviceaccounts/token]
+        operations: [CREATE]
+  variables:
+    - name: team
+      expression: params.metadata.labels[?'rolegate.dev/owner'].orValue('')
+    - name: groups
+      expression: request.userInfo.?groups.orValue([])
+  validations:
+    - expression: >-
+        request.name != variables.team + '-sa' || !('support-group:' + variables.team in variables.groups) ||
+        'organization:' + request.namespace in variables.groups ||
+        authorizer.group('').resource('serviceaccounts').subresource('token').namespace(request.namespace).check('create').allowed()
+      reason: Forbidden
+      messageExpression: >-
+        'the claim support-group:' + variables.team + ' counts only together with the group organization:' + request.namespace
+---
+# Source: rolegate/templates/token-policies.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: rolegate-project-token-secret
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    namespaceSelector:
+      matchLabels:
+        gardener.cloud/role: project
+    resourceRules:
+      - apiGroups: [""]
+        apiVersions: [v1]
+        resources: [secrets]
+        operations: [CREATE, UPDATE]
+  matchConditions:
+    - name: is-token
+      expression: object.?type.orValue('') == 'kubernetes.io/service-account-token'
+  variables:
+    - name: account
+      expression: object.metadata.?annotations[?'kubernetes.io/service-account.name'].orValue('')
+    - name: isUnchanged
+      expression: >-
+        oldObject != null &&
+        oldObject.metadata.?annotations[?'kubernetes.io/service-account.name'].orValue('') == variables.account
+  validations:
+    - expression: >-
+        variables.isUnchanged ||
+        authorizer.group('').resource('serviceaccounts').subresource('token').namespace(request.namespace).name(variables.account).check('create').allowed()
+      reason: Forbidden
+      messageExpression: >-
+        'a token Secret for ServiceAccount "' + variables.account +
+        '" needs the permission "create" on its serviceaccounts/token, as the role serviceaccountmanager has; ask someone who has it'
+---
 # Source: rolegate/templates/successor-policy.yaml
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding
@@ -598,3 +668,34 @@ spec:
     selector:
       matchExpressions:
         - {key: rolegate.dev/released-by-project, operator: Exists}
+---
+# Source: rolegate/templates/token-policies.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: rolegate-team-token
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+spec:
+  policyName: rolegate-team-token
+  validationActions: [Deny]
+  paramRef:
+    parameterNotFoundAction: Allow
+    selector:
+      matchLabels:
+        rolegate.dev/controller: team
+        # The team controller sets this under --require-organization-group.
+        rolegate.dev/organization-group: required
+---
+# Source: rolegate/templates/token-policies.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: rolegate-project-token-secret
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+spec:
+  policyName: rolegate-project-token-secret
+  validationActions: [Deny]

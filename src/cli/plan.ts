@@ -25,7 +25,15 @@ interface Section {
   objects: Line[];
 }
 
-const NOTED_RULES = ['namespace-not-owned', 'project-owner-moved', 'key-without-effect'];
+const NOTED_RULES = [
+  'namespace-not-owned',
+  'project-owner-moved',
+  'key-without-effect',
+  'teamrole-default-edited',
+  'team-default-edited',
+  'organization-bindings-stay',
+  'authz-role-lifts-deny',
+];
 const SIGNS = { create: '+', ensure: '+', update: '~', delete: '-' } as const;
 const COLOURS = { '+': 'green', '-': 'red', '~': 'yellow' } as const;
 /** GitHub refuses a comment of more than 65,536 characters. */

@@ -99,7 +99,7 @@ export class ServerProcess {
    */
   async loadControllers(hub: Hub): Promise<() => Promise<void>> {
     const { runReconciler } = await import('../reconciler/reconciler.js');
-    const { organizations, leaseName, leaseDuration, revokeTimeout } = this.#flags;
+    const { organizations, leaseName, leaseDuration, revokeTimeout, restoreGrace } = this.#flags;
     return () =>
       runReconciler(hub, {
         controllers: controllersOf(this.#flags),
@@ -107,6 +107,8 @@ export class ServerProcess {
         leaseName,
         leaseDuration,
         revokeTimeout,
+        restoreGrace,
+        requireOrganizationGroup: this.#flags.requireOrganizationGroup ?? false,
         signal: this.stopping,
       });
   }

@@ -16,6 +16,8 @@ export interface ProcessFlags {
   controllers?: ControllerName[];
   organizations?: string[];
   revokeTimeout: number;
+  restoreGrace: number;
+  requireOrganizationGroup?: boolean;
   leaseName?: string;
   leaseDuration: number;
 }
@@ -37,7 +39,6 @@ export interface ServeFlags extends ProcessFlags {
   certLifetime: number;
   clientCa?: string;
   requireClientCert?: boolean;
-  requireOrganizationGroup?: boolean;
   maxStaleness: number;
   jwksUrl?: string;
   jwksFile?: string;
@@ -92,6 +93,16 @@ export function addProcessFlags(command: Command): Command {
       'how long a deleted Cluster is held while its RBAC cannot be removed',
       duration(),
       '5m',
+    ),
+    serverOption(
+      '--restore-grace <duration>',
+      'how long a new Cluster or Secret keeps access whose source is missing, in case a restore is under way',
+      duration(),
+      '5m',
+    ),
+    serverOption(
+      '--require-organization-group',
+      "a support group's claim counts only with the group organization:<namespace>",
     ),
     serverOption('--lease-name <name>', 'name of the Lease (default: rolegate, with a suffix for --organizations)'),
     serverOption(
@@ -159,7 +170,6 @@ export function addServeFlags(command: Command): Command {
     ),
     serverOption('--client-ca <file>', 'CA whose client certificates may call /authorize and the decision API'),
     serverOption('--require-client-cert', 'demand a client certificate on /mutate and /validate too, and on loopback'),
-    serverOption('--require-organization-group', 'owners must also be in the group organization:<namespace>'),
     serverOption(
       '--max-staleness <duration>',
       'allow nothing once the hub has been out of reach for this long',

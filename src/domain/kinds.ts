@@ -5,16 +5,17 @@ import { clusterKind } from './greenhouse/cluster.js';
 import { organizationKind } from './greenhouse/organization.js';
 import { teamKind } from './greenhouse/team.js';
 import { teamRoleKind } from './greenhouse/team-role.js';
+import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited } from './hub/default-warnings.js';
 import { authzBindingKind, clusterAuthzBindingKind } from './openchoreo/binding-rules.js';
 import { authzRoleKind, clusterAuthzRoleKind } from './openchoreo/role-rules.js';
 
 export const ADMITTED_KINDS: readonly AdmittedKind[] = [
   bindingKind,
   legacyBindingKind,
-  teamRoleKind,
-  teamKind,
+  { ...teamRoleKind, warnings: [...(teamRoleKind.warnings ?? []), defaultRoleIsEdited] },
+  { ...teamKind, warnings: [...(teamKind.warnings ?? []), adminTeamIsEdited] },
   clusterKind,
-  organizationKind,
+  { ...organizationKind, deletionWarnings: [bindingsOutliveOrganization] },
   projectKind,
   clusterAuthzRoleKind,
   authzRoleKind,

@@ -44,6 +44,8 @@ export class Hub implements State {
   readonly client: KubeClient;
   readonly live: KubeClient;
   readonly schemas: InstalledSchemas;
+  /** Asked before a cache takes a list after its first, which could be from another hub. */
+  beforeTakingList: (() => Promise<void>) | undefined;
   /** The first look at the schema of TeamRoleBindings has had its outcome. */
   #hasLooked = false;
   readonly #caches = new Map<string, WatchCache>();
@@ -82,6 +84,7 @@ export class Hub implements State {
       ...options,
       timeout: watchTimeout,
       signal: options.signal ?? signal,
+      vouch: async () => this.beforeTakingList?.(),
       onHealth() {
         if (cache.failure) log.warn({ resource, cause: describeFailure(cache) }, 'cannot watch the hub');
         else log.info({ resource }, 'watching the hub');

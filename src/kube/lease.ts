@@ -62,10 +62,21 @@ export class Election {
     await this.#release().catch(onError);
   }
 
+  /**
+   * Ends the term if the Lease is not the one that was last written. A hub that was replaced has another, and what is
+   * missing from that hub was not deleted by anyone.
+   */
+  async confirm(): Promise<void> {
+    const { namespace, name } = this.#options;
+    const uid = this.#seen?.lease.metadata.uid;
+    if (this.#term && (await this.#client.get(TYPES.Lease, name, { namespace }))?.metadata.uid !== uid) this.#endTerm();
+  }
+
   async #attempt(): Promise<void> {
     const { namespace, name, identity, duration } = this.#options;
     const lease = await this.#client.get<Lease>(TYPES.Lease, name, { namespace });
     const { holderIdentity: holder, leaseDurationSeconds = 0, leaseTransitions = -1 } = lease?.spec ?? {};
+    if (lease?.metadata.uid !== this.#seen?.lease.metadata.uid) this.#endTerm();
     if (lease && lease.metadata.resourceVersion !== this.#seen?.lease.metadata.resourceVersion) {
       this.#seen = { lease, at: performance.now() };
     }

@@ -14,6 +14,8 @@ export interface WatchOptions<T> extends ReadOptions {
   signal: AbortSignal;
   /** Called when the first list is in, and when `failure` is set or cleared. */
   onHealth?: (() => void) | undefined;
+  /** Awaited between reading a later list and taking it. If it throws, the list has failed. */
+  vouch?: (() => Promise<void>) | undefined;
 }
 
 const LONGEST_BACKOFF = 5000;
@@ -81,7 +83,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   }
 
   async #list(signal: AbortSignal): Promise<void> {
-    await this.takeList(this.#client.pages(this.type, { ...this.#options, signal }));
+    await this.takeList(this.#pages(signal));
     const isFirst = !this.synced;
     this.synced = true;
     this.#state = 'watch';
@@ -89,6 +91,11 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     // A list says nothing of the watch, so a later failure stands until a watch has worked again.
     if (isFirst) this.#recover();
     for (const resolve of this.#awaitingList.splice(0)) resolve();
+  }
+
+  async *#pages(signal: AbortSignal): ReturnType<KubeClient['pages']> {
+    yield* this.#client.pages(this.type, { ...this.#options, signal });
+    if (this.synced) await this.#options.vouch?.();
   }
 
   async #watch(signal: AbortSignal): Promise<void> {

@@ -10,7 +10,7 @@ import {
   mutatedOnCreate,
   stateOf,
 } from '../domain/review/apply.js';
-import { withDefaultObjects } from '../domain/review/fleet-rbac.js';
+import { withDefaultObjects } from '../domain/review/default-objects.js';
 import { manifestFaults } from '../domain/review/manifest-faults.js';
 import { isOurs } from '../domain/review/our-kinds.js';
 import { describeFault, type Fault } from '../domain/values/fault.js';

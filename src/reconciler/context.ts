@@ -16,7 +16,12 @@ export interface Context extends Telemetry, Term {
   now(): number;
   handles(organization: string): boolean;
   revokeTimeout: number;
+  restoreGrace: number;
+  requireOrganizationGroup: boolean;
 }
+
+/** Timers run on the monotonic clock and deadlines on the wall clock, so long waits are checked in steps. */
+export const LONGEST_WAIT = 30_000;
 
 type Work = Pick<QueueOptions, 'handle' | 'concurrency'> & Partial<Pick<QueueOptions, 'signal' | 'paused'>>;
 

@@ -1,3 +1,4 @@
+import { Withdrawals } from '../domain/fleet/withdrawals.js';
 import { mayBeAdminTeam } from '../domain/greenhouse/admin-team.js';
 import { HUB_SOURCES, type HubSource } from '../domain/hub/sources.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
@@ -5,9 +6,10 @@ import type { ControllerName } from '../domain/rbac/mark.js';
 import { BindingController } from './bindings/binding-controller.js';
 import { BindingIndex } from './bindings/binding-index.js';
 import { startRoleStatus } from './bindings/role-status.js';
+import { witnessWithdrawals } from './bindings/witness.js';
 import type { Context } from './context.js';
 import { Fleet } from './fleet/fleet.js';
-import { watchKubeconfigs } from './fleet/kubeconfig-secrets.js';
+import { KubeconfigSecrets } from './fleet/kubeconfig-secrets.js';
 import { HubController } from './hub/hub-controller.js';
 import { ManagedObjects } from './managed-objects.js';
 
@@ -24,16 +26,20 @@ function refreshed({ hub }: Context, types: ResourceType[]): Promise<void>[] {
 async function startFleet(context: Context, enabled: readonly ControllerName[]): Promise<void> {
   const [writesRbac, writesStatus] = [enabled.includes('teamrolebinding'), enabled.includes('cluster')];
   if (!writesRbac && !writesStatus) return;
-  const secrets = watchKubeconfigs(context);
+  const access = new KubeconfigSecrets(context);
   const types = writesRbac ? [TYPES.Cluster, TYPES.TeamRoleBinding, TYPES.TeamRole, TYPES.Team] : [TYPES.Cluster];
-  await Promise.all([secrets.whenSynced(), ...refreshed(context, types)]);
+  await Promise.all([access.whenSynced(), ...refreshed(context, types)]);
   if (context.signal.aborted) return;
 
   const index = new BindingIndex();
+  const withdrawals = new Withdrawals(context.restoreGrace);
   const onResult = (organization: string, binding: string): void => bindings?.onResult(organization, binding);
-  const fleet: Fleet = new Fleet(context, { secrets, index, writesRbac, writesStatus, onResult });
+  const fleet: Fleet = new Fleet(context, { access, index, withdrawals, writesRbac, writesStatus, onResult });
   const bindings = writesRbac ? new BindingController(context, index, fleet) : undefined;
-  if (writesRbac) startRoleStatus(context);
+  if (writesRbac) {
+    witnessWithdrawals(context, withdrawals, fleet);
+    startRoleStatus(context);
+  }
   await bindings?.start();
   if (!context.signal.aborted) fleet.start();
 }

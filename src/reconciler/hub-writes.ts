@@ -1,20 +1,11 @@
 import type { Outcome } from '../domain/kubernetes/condition.js';
-import { isBeingDeleted, type KubeObject } from '../domain/kubernetes/object.js';
+import { hasFinalizer, isBeingDeleted, type KubeObject } from '../domain/kubernetes/object.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import { changedStatus, readyCondition, type StatusUpdate } from '../domain/kubernetes/status.js';
 import { dig, type JsonObject } from '../domain/values/json.js';
 import { hasStatus } from '../kube/api-error.js';
 import type { WatchCache } from '../kube/watch-cache.js';
 import type { Context } from './context.js';
-
-/** On TeamRoleBindings. Greenhouse's controller uses the same, so either can finish what the other began. */
-export const CLEANUP_FINALIZER = 'greenhouse.sap/cleanup';
-/** On everything else, where Greenhouse's controllers may still run beside ours and need their own. */
-export const REVOKE_FINALIZER = 'rolegate.dev/revoke';
-
-export function hasFinalizer(object: KubeObject | undefined, finalizer: string): boolean {
-  return object?.metadata.finalizers?.includes(finalizer) ?? false;
-}
 
 /** Patches an object on the hub, and returns it as it now is. One that is gone needs no patch. */
 export async function patchOnHub<T extends KubeObject>(

@@ -1,8 +1,9 @@
 import { isAppliedOver } from '../domain/greenhouse/admin-team.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
-import { type Goal, type LiveObjects, nextStep, type Write } from '../domain/rbac/diff.js';
-import { describeObject, type Live, type ManagedKind } from '../domain/rbac/managed.js';
+import { Aggregation } from '../domain/rbac/aggregation.js';
+import { type Goal, nextStep, type Write } from '../domain/rbac/diff.js';
+import { describeObject, type Live, type LiveObjects, type ManagedKind } from '../domain/rbac/managed.js';
 import { fieldManagerOf, markedOwner, type Owner } from '../domain/rbac/mark.js';
 import { MultiMap } from '../domain/values/multi-map.js';
 import { messageOf } from '../domain/values/text.js';
@@ -12,6 +13,7 @@ import { ourAnnotations } from '../kube/trim.js';
 import type { WatchCache } from '../kube/watch-cache.js';
 import type { Trim } from '../kube/watch-store.js';
 import type { Metrics } from '../telemetry/metrics.js';
+import { ReturningLabels } from './returning-labels.js';
 
 export interface ManagedOptions {
   target: 'hub' | 'member';
@@ -21,9 +23,10 @@ export interface ManagedOptions {
   watch(type: ResourceType, options: ReadOptions & { trim: Trim<Live> }): WatchCache<Live>;
   /** Whether an object could ever matter. The others take no memory. */
   keeps(kind: ManagedKind, name: string): boolean;
+  keepsRules?(name: string): boolean;
   /** The unit of work that an object belongs to, for `heldBy`. */
   unitOf(object: Live): string | undefined;
-  /** Someone else changed an object. */
+  /** Someone else changed an object, or a ClusterRole must be judged again because another one changed. */
   onChange(object: Live): void;
 }
 
@@ -33,10 +36,12 @@ export interface Convergence {
   problems: string[];
   /** The failed writes, which are worth another try. */
   errors: unknown[];
+  /** One of them was to take access away. */
+  isUnrevoked: boolean;
 }
 
-/** Delete, create, and one to spare. An object that needs more is being changed back by something. */
-const MOST_WRITES_PER_OBJECT = 3;
+/** Create, remove a label, note that it returns, and one to spare. Beyond that, something changes the object back. */
+const MOST_WRITES_PER_OBJECT = 4;
 
 /** A conflict or two is a lagging cache, and not yet worth a status. */
 export function isOnlyLag(errors: unknown[], earlierFailures: number): boolean {
@@ -46,6 +51,8 @@ export function isOnlyLag(errors: unknown[], earlierFailures: number): boolean {
 /** The objects that Rolegate may manage on one API server: watched, indexed, and brought to a goal. */
 export class ManagedObjects implements LiveObjects {
   readonly caches: ReadonlyMap<ManagedKind, WatchCache<Live>>;
+  readonly aggregation = new Aggregation();
+  readonly #returningLabels = new ReturningLabels();
   readonly #units = new MultiMap<string, string>();
   readonly #writing = new Set<string>();
   /** Lists that must be in before the caches can be believed again. */
@@ -59,6 +66,10 @@ export class ManagedObjects implements LiveObjects {
 
   get(kind: ManagedKind, namespace: string, name: string): Live | undefined {
     return this.caches.get(kind)?.get(namespace, name);
+  }
+
+  putsBack(role: Live, labelKey: string): boolean {
+    return this.#returningLabels.putsBack(role, labelKey);
   }
 
   *all(): Iterable<Live> {
@@ -78,12 +89,23 @@ export class ManagedObjects implements LiveObjects {
 
   /** Writes until the goal is reached or nothing more can be done. The goal is asked anew before every step. */
   async converge(owner: Owner, goal: () => Goal): Promise<Convergence> {
-    const result: Convergence = { writes: 0, problems: [], errors: [] };
+    const result: Convergence = { writes: 0, problems: [], errors: [], isUnrevoked: false };
     const attempts = new Map<string, number>();
     const fail = (write: Write, error: unknown): void => {
       attempts.set(addressOf(write.object), Number.POSITIVE_INFINITY);
       result.errors.push(error);
       result.problems.push(`cannot ${write.verb} ${describeObject(write.object)}: ${messageOf(error)}`);
+    };
+    const send = async (write: Write): Promise<void> => {
+      try {
+        await this.apply(owner, write);
+        result.writes++;
+      } catch (error) {
+        fail(write, error);
+        const fellBack = !isStaleWrite(error) && (await this.#fallBack(owner, write));
+        // An object that was emptied is still there, and could be filled again.
+        if (write.revokes && (!fellBack || write.verb === 'delete')) result.isUnrevoked = true;
+      }
     };
     for (;;) {
       while (this.#doubts.size > 0) await Promise.all(this.#doubts);
@@ -91,31 +113,29 @@ export class ManagedObjects implements LiveObjects {
       const open = writes.filter((write) => {
         const attempt = (attempts.get(addressOf(write.object)) ?? 0) + 1;
         attempts.set(addressOf(write.object), attempt);
-        if (attempt === MOST_WRITES_PER_OBJECT + 1)
+        if (attempt === MOST_WRITES_PER_OBJECT + 1) {
           fail(write, new Error('something on the cluster undoes the change'));
+          result.isUnrevoked ||= Boolean(write.revokes);
+        }
         return attempt <= MOST_WRITES_PER_OBJECT;
       });
       if (open.length === 0) return { ...result, problems: [...result.problems.sort(), ...problems] };
-      await Promise.all(
-        open.map((write) =>
-          this.apply(owner, write).then(
-            () => result.writes++,
-            (error: unknown) => fail(write, error),
-          ),
-        ),
-      );
+      await Promise.all(open.map(send));
     }
   }
 
-  async apply(owner: Owner, write: Write): Promise<void> {
-    const { writer, metrics, target } = this.#options;
+  async apply(owner: Owner, write: Write, writer = this.#options.writer): Promise<void> {
+    const { metrics, target } = this.#options;
     const { object, verb } = write;
     const [type, cache, fieldManager] = [TYPES[object.kind], this.caches.get(object.kind), fieldManagerOf(owner)];
     this.#writing.add(addressOf(object));
     try {
       if (write.verb === 'create') cache?.written(await writer.create(type, object, fieldManager));
-      else if (write.verb === 'patch') cache?.written(await writer.patch(type, object, write.patch, { fieldManager }));
-      else {
+      else if (write.verb === 'patch') {
+        const answer = await writer.patch(type, object, write.patch, { fieldManager });
+        if (object.kind === 'ClusterRole') this.#returningLabels.notePatch(write.patch, answer);
+        cache?.written(answer);
+      } else {
         const answer = await writer.delete(type, object);
         if (answer.metadata?.finalizers?.length) cache?.written(answer);
         else cache?.deleted(object);
@@ -131,21 +151,34 @@ export class ManagedObjects implements LiveObjects {
     }
   }
 
+  async #fallBack(owner: Owner, { object, fallback }: Write): Promise<boolean> {
+    if (!fallback) return false;
+    return this.apply(owner, { verb: 'patch', object, patch: fallback }).then(
+      () => true,
+      () => false,
+    );
+  }
+
   #doubt(cache: WatchCache<Live>): void {
     const listed: Promise<void> = cache.relist().then(() => void this.#doubts.delete(listed));
     this.#doubts.add(listed);
   }
 
   #watch(kind: ManagedKind): WatchCache<Live> {
-    const { watch, keeps, unitOf, onChange } = this.#options;
+    const { watch, keeps, keepsRules, unitOf, onChange } = this.#options;
     const cache = watch(TYPES[kind], {
       metadataOnly: kind === 'Namespace' || kind === 'ServiceAccount',
-      trim: (raw, previous) => (keeps(kind, raw.metadata.name) ? trimLive(kind, raw, previous) : undefined),
+      trim: (raw, previous) =>
+        keeps(kind, raw.metadata.name) ? trimLive(kind, raw, previous, keepsRules?.(raw.metadata.name)) : undefined,
     });
     cache.onChange((before, after) => {
       const [oldUnit, newUnit] = [before && unitOf(before), after && unitOf(after)];
       if (before && oldUnit !== undefined && oldUnit !== newUnit) this.#units.delete(oldUnit, addressOf(before));
       if (after && newUnit !== undefined) this.#units.add(newUnit, addressOf(after));
+      if (kind === 'ClusterRole') {
+        if (before && before.metadata.uid !== after?.metadata.uid) this.#returningLabels.forget(before);
+        for (const role of this.aggregation.update(before, after)) if (role.owner !== undefined) onChange(role);
+      }
       // While we write an object, its unit looks at the cache again afterwards, whoever made this change.
       const object = after ?? before;
       if (object && (kind === 'Namespace' || !this.#writing.has(addressOf(object)))) onChange(object);
@@ -158,7 +191,7 @@ export function addressOf({ kind, metadata }: Pick<Live, 'kind' | 'metadata'>): 
   return `${kind}/${metadata.namespace ?? ''}/${metadata.name}`;
 }
 
-export function trimLive(kind: ManagedKind, raw: KubeObject, previous: Live | undefined): Live {
+export function trimLive(kind: ManagedKind, raw: KubeObject, previous: Live | undefined, keepsRules = true): Live {
   const { name, namespace, uid, resourceVersion, deletionTimestamp, labels, annotations, ownerReferences } =
     raw.metadata;
   const { rules, aggregationRule, roleRef, subjects } = raw as Live;
@@ -180,7 +213,8 @@ export function trimLive(kind: ManagedKind, raw: KubeObject, previous: Live | un
       annotations: ourAnnotations(annotations),
       ownerReferences,
     },
-    rules: aggregationRule ? undefined : (rules ?? undefined),
+    rules: aggregationRule || !keepsRules ? undefined : (rules ?? undefined),
+    hasRules: Boolean(rules?.length),
     aggregationRule,
     roleRef,
     subjects,

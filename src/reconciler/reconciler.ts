@@ -15,6 +15,8 @@ export interface ReconcilerOptions {
   leaseName: string | undefined;
   leaseDuration: number;
   revokeTimeout: number;
+  restoreGrace: number;
+  requireOrganizationGroup: boolean;
   signal: AbortSignal;
 }
 
@@ -30,7 +32,7 @@ function defaultLeaseName(organizations: readonly string[] | undefined): string 
 /** Runs the controllers whenever this replica leads. Resolves once the signal has fired and the Lease is released. */
 export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promise<void> {
   const { log, metrics } = hub.options;
-  const { controllers, organizations, leaseDuration, revokeTimeout } = options;
+  const { controllers, organizations, leaseDuration, revokeTimeout, restoreGrace, requireOrganizationGroup } = options;
   const lease = { namespace: hub.endpoint.namespace, name: options.leaseName ?? defaultLeaseName(organizations) };
   const identity = `${hostname()}_${randomUUID()}`;
 
@@ -41,7 +43,19 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
     const handles = (organization: string): boolean => organizations?.includes(organization) ?? true;
     const events = new EventRecorder(new KubeClient(hub.endpoint, term), log);
     void startControllers(
-      { ...term, hub, log, metrics, writer, events, now: Date.now, handles, revokeTimeout },
+      {
+        ...term,
+        hub,
+        log,
+        metrics,
+        writer,
+        events,
+        now: Date.now,
+        handles,
+        revokeTimeout,
+        restoreGrace,
+        requireOrganizationGroup,
+      },
       controllers,
     );
   };
@@ -64,6 +78,7 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
       lastError = messageOf(error);
     },
   });
+  hub.beforeTakingList = () => election.confirm();
   metrics.leader.sample((set) => set({}, Number(election.isLeader)));
   await election.run();
   client.close();

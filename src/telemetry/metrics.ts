@@ -62,6 +62,11 @@ export class Metrics {
   readonly leader = this.#gauge('leader', '1 on the replica that reconciles.', []);
   readonly queueDepth = this.#gauge('queue_depth', 'Keys that wait or are being worked on.', ['queue']);
   readonly reachable = this.#gauge('cluster_reachable', '1 when a Cluster answers.', ['organization', 'cluster']);
+  readonly failedRevocations = this.#gauge(
+    'failed_revocations',
+    'Bindings whose withdrawn access could not be removed from a Cluster.',
+    ['organization', 'cluster'],
+  );
   readonly writes = this.#counter('writes_total', 'Successful writes of the controllers.', ['target', 'kind', 'verb']);
   readonly errors = this.#counter('reconcile_errors_total', 'Attempts that failed and will be repeated.', ['queue']);
   readonly driftRepairs = this.#counter('drift_repairs_total', "Repairs of someone else's change to our objects.", [

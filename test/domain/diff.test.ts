@@ -1,4 +1,5 @@
 import { expect, it } from 'vitest';
+import { Aggregation } from '../../src/domain/rbac/aggregation.js';
 import { nextStep } from '../../src/domain/rbac/diff.js';
 import { bindingTo, describeObject } from '../../src/domain/rbac/managed.js';
 import { user } from '../../src/domain/rbac/subject.js';
@@ -14,7 +15,10 @@ const binding = (names, metadata = {}, to = role) => bindingTo(to, { name: 'b', 
 const theirs = (object) => ({ ...object, foreign: true });
 
 function step(wanted, existing) {
+  const aggregation = new Aggregation();
+  for (const object of existing) if (object.kind === 'ClusterRole') aggregation.update(undefined, object);
   const live = {
+    aggregation,
     get: (kind, namespace, name) =>
       existing.find(
         ({ kind: other, metadata }) =>

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
+import { MemberGoals } from '../../src/domain/fleet/goals.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { stateOf } from '../../src/domain/review/apply.js';
-import { MemberGoals } from '../../src/reconciler/member/goals.js';
 import * as o from '../support/objects.js';
 
 const HELD = { finalizers: ['greenhouse.sap/cleanup'] };
@@ -12,21 +12,24 @@ function goalsOf({ held, roleExists }) {
   const bindings = names.map((name) => o.binding(name, {}, held.includes(name) ? HELD : {}));
   const state = stateOf([o.team('blue'), o.teamRole('pod-read'), o.cluster('one'), ...bindings]);
   const seen = { lookups: 0 };
-  const cache = (type) => {
+  const of = (type) => {
     if (type === TYPES.TeamRoleBinding) seen.lookups++;
     return state.of(type);
   };
   const role = { kind: 'ClusterRole', metadata: { name: 'greenhouse:pod-read' } };
-  const goals = new MemberGoals(
-    { hub: { of: (type) => state.of(type), cache }, now: () => 0 },
-    {
-      organization: 'acme',
-      cluster: 'one',
-      objects: { get: () => (roleExists ? role : undefined), heldBy: () => [] },
-      isRevoking: () => false,
-      bindingsOfRole: () => names,
+  const goals = new MemberGoals({
+    hub: { of },
+    now: () => 0,
+    organization: 'acme',
+    cluster: 'one',
+    objects: {
+      get: (_kind, _namespace, name) => (roleExists && name === role.metadata.name ? role : undefined),
+      heldBy: () => [],
     },
-  );
+    assignment: () => ({ mode: 'granting', leavesTo: [] }),
+    hasFailed: () => false,
+    bindingsOfRole: () => names,
+  });
   return { goals, seen, role };
 }
 

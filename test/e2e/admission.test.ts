@@ -86,7 +86,7 @@ it.each([
     'a changed role',
     binding('r1'),
     binding('r1', { teamRoleRef: 'other' }),
-    /spec\.teamRoleRef: .*delete the binding and create it again/,
+    /spec\.teamRoleRef: .*create a new binding first, and then delete this one/,
   ],
   ['gaining namespaces', binding('r2'), binding('r2', { namespaces: ['a'] }), /spec\.namespaces: .*delete the binding/],
   ['losing namespaces', binding('r3', { namespaces: ['a'] }), binding('r3'), /spec\.namespaces: .*keep one/],

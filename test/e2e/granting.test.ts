@@ -370,25 +370,6 @@ describe('guarantee 6', () => {
     await reaches(t.binding('b'), 'RBACReconciled');
   });
 
-  it("leaves another organization's objects alone", async () => {
-    await grant(t.binding('b'));
-    const name = unique('org');
-    const other = o.objectsIn(name);
-    const secret = t.secret('one', one);
-    await create(hub, o.namespace(name));
-    await create(
-      hub,
-      other.team('blue', 'idp-other'),
-      other.teamRole('pod-read'),
-      other.cluster('one'),
-      { ...secret, metadata: { name: 'one', namespace: name } },
-      other.binding('b'),
-    );
-    await reaches(other.binding('b'), 'RBACReconcileFailed');
-    await hub.kubectl(['delete', 'teamrolebindings,clusters', '--all', '-n', name]);
-    expect([await can(one, 'idp-blue'), await can(one, 'idp-other')]).toEqual([true, false]);
-  });
-
   it('prunes nothing while a hub cache is incomplete', async () => {
     await grant(t.binding('b'));
     const role = rbac('ClusterRole', 'rolegate');

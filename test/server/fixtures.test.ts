@@ -17,7 +17,7 @@ const idsOf = (...lists) => [
 ];
 const invalid = [TYPE_RULE, ...idsOf('content', 'immutable')];
 const forbidden = idsOf('guards', 'deletion');
-const warnings = idsOf('warnings');
+const warnings = idsOf('warnings', 'deletionWarnings');
 const mutations = [...new Set(ADMITTED_KINDS.flatMap(({ mutationRule }) => mutationRule ?? []))];
 const all = [...invalid, ...forbidden, ...warnings, ...mutations];
 const fixture = (id, outcome) => JSON.parse(readFileSync(`test/fixtures/${id}.${outcome}.json`, 'utf8'));
@@ -52,7 +52,7 @@ describe('the fixtures', () => {
 
   it.each(warnings)('%s alone warns, in a line that is not cut short', async (id) => {
     const review = fixture(id, 'fail');
-    const { kept } = verdictOf(review.request.object, undefined, { state }).warnings;
+    const { kept } = verdictOf(review.request.object, review.request.oldObject, { state }).warnings;
     expect(kept.map(({ rule }) => rule)).toEqual([id]);
     expect(await admit('/validate', review)).toMatchObject({ allowed: true, warnings: [kept[0].message] });
   });

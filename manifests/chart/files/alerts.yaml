@@ -12,6 +12,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A cluster was let go with grants on it. The AccessLeftBehind Event says which.
+      - alert: RolegateRevocationFailing
+        expr: max by (organization, cluster) (rolegate_failed_revocations{job="$job"}) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Access that was withdrawn is still on Cluster {{ $labels.organization }}/{{ $labels.cluster }}. The status of its bindings says why.
       - alert: RolegateNoLeader
         expr: sum(rolegate_leader{job="$job"}) == 0
         for: 5m

@@ -81,12 +81,16 @@ spec:
             - {{ print "--host=" .Values.host | quote }}
             - --log-level={{ .Values.logLevel }}
             - --systems={{ include "rolegate.systems" . }}
+            {{- if .Values.authorization.requireOrganizationGroup }}
+            - --require-organization-group
+            {{- end }}
             {{- if $controllers }}
             {{- if $serves }}
             - --reconcile
             {{- end }}
             - --controllers={{ $controllers }}
             - --revoke-timeout={{ .Values.revokeTimeout }}
+            - --restore-grace={{ .Values.restoreGrace | default "5m" }}
             {{- with .Values.organizations }}
             - --organizations={{ join "," . }}
             {{- end }}
@@ -107,9 +111,6 @@ spec:
             {{- if .Values.authorization.requireClientCert }}
             {{- $_ := required "authorization.requireClientCert needs authorization.clientCA" $clientCA }}
             - --require-client-cert
-            {{- end }}
-            {{- if .Values.authorization.requireOrganizationGroup }}
-            - --require-organization-group
             {{- end }}
             {{- with .Values.authorization.jwt }}
             {{- if or .jwksUrl .jwksFile .issuer .audience .anyAudience }}

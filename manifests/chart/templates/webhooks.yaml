@@ -60,11 +60,11 @@ webhooks:
         operations: [CREATE, UPDATE]
       - apiGroups: [greenhouse.sap]
         apiVersions: [v1alpha1]
-        resources: [teams, clusters, organizations]
+        resources: [teams, clusters]
         operations: [CREATE, UPDATE]
       - apiGroups: [greenhouse.sap]
         apiVersions: [v1alpha1]
-        resources: [teamroles]
+        resources: [teamroles, organizations]
         operations: [CREATE, UPDATE, DELETE]
       {{- end }}
       {{- if .Values.gardener.enabled }}

@@ -54,6 +54,7 @@ export function validate(change: Change, context: AdmissionContext): Verdict {
   if (operation === 'DELETE') {
     const old = kind.read(change.old, ignoreFaults);
     verdict.gates = (kind.deletion ?? []).map((rule) => ({ rule: rule.id, ...rule.gate(old) }));
+    for (const rule of kind.deletionWarnings ?? []) rule.check(old, context, reportAs(rule.id, warnings.add));
     return verdict;
   }
 
@@ -73,7 +74,7 @@ export function validate(change: Change, context: AdmissionContext): Verdict {
     if (gate) verdict.gates.push({ rule: rule.id, ...gate });
   }
   if (!isBeingDeleted(object)) {
-    for (const rule of kind.warnings ?? []) rule.check(object, context, reportAs(rule.id, warnings.add));
+    for (const rule of kind.warnings ?? []) rule.check(object, context, reportAs(rule.id, warnings.add), old);
   }
   return verdict;
 }

@@ -10,7 +10,16 @@ const PLACES = ['annotations', 'labels'] as const;
 type Place = (typeof PLACES)[number];
 
 /** Every key of ours that can stand on one of our kinds. */
-const NAMES = ['expires-at', 'api-server-id', 'cluster', 'controller', 'organization', 'owner'];
+const NAMES = [
+  'expires-at',
+  'api-server-id',
+  'former-api-server-ids',
+  'cluster',
+  'controller',
+  'default-objects',
+  'organization',
+  'owner',
+];
 const KEYS = NAMES.map((name) => `${DOMAIN}/${name}`);
 const MEANS_EXPIRY = /^(expir|valid.?(until|to)|not.?after|ends?.?at$|ttl$)/i;
 /** Spares other tools' keys the comparison. No two slips leave a key of ours without one of these. */

@@ -35,7 +35,8 @@ export interface WarningRule<T> {
   id: string;
   /** Where these cannot be read, the warning is left out. */
   readsOnCreate?(object: T): Read[];
-  check(object: T, context: { state: State; now: number }, warn: Report): void;
+  /** `old` is there on an UPDATE. */
+  check(object: T, context: { state: State; now: number }, warn: Report, old?: T): void;
 }
 
 export interface Permission {
@@ -101,4 +102,5 @@ export interface AdmittedKind<T extends WithMetadata = WithMetadata> {
   warnings?: WarningRule<T>[];
   guards?: GuardRule<T>[];
   deletion?: DeletionRule<T>[];
+  deletionWarnings?: WarningRule<T>[];
 }

@@ -1,129 +1,238 @@
-import { selectsCluster } from '../../domain/greenhouse/binding.js';
-import { inspectBinding } from '../../domain/greenhouse/binding-kinds.js';
-import { recordedClusters } from '../../domain/greenhouse/binding-status.js';
-import { resolveGrant } from '../../domain/greenhouse/grant.js';
+import { selectsCluster } from '../greenhouse/binding.js';
+import { inspectBinding } from '../greenhouse/binding-kinds.js';
+import { recordedClusters } from '../greenhouse/binding-status.js';
+import { resolveGrant } from '../greenhouse/grant.js';
 import {
+  clusterRoleOf,
   type MemberRbac,
   madeByGreenhouse,
   memberOwner,
   memberRbac,
-  RBAC_PREFIX,
-} from '../../domain/greenhouse/member-rbac.js';
-import type { KubeObject } from '../../domain/kubernetes/object.js';
-import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import type { Goal } from '../../domain/rbac/diff.js';
-import type { Live, Managed } from '../../domain/rbac/managed.js';
-import { ownerKey } from '../../domain/rbac/mark.js';
-import { ResumingSearch } from '../../domain/values/resuming-search.js';
-import type { Context } from '../context.js';
-import { CLEANUP_FINALIZER, hasFinalizer } from '../hub-writes.js';
-import type { ManagedObjects } from '../managed-objects.js';
+  type RbacNames,
+  rbacName,
+  sourceName,
+} from '../greenhouse/member-rbac.js';
+import { inspectTeamRole } from '../greenhouse/team-role.js';
+import { hasFinalizer, type KubeObject } from '../kubernetes/object.js';
+import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
+import type { Goal } from '../rbac/diff.js';
+import type { Live, LiveObjects, Managed, Wanted } from '../rbac/managed.js';
+import { BIRTHMARK_ANNOTATION, CLEANUP_FINALIZER, CLUSTER_ANNOTATION, ownerKey } from '../rbac/mark.js';
+import { type Subject, subjectKey } from '../rbac/subject.js';
+import { ResumingSearch } from '../values/resuming-search.js';
+import type { Assignment } from './effects.js';
+import { namesOn, stopgapFor } from './shared-member.js';
+import { type RestoreView, sparedSubjects } from './sparing.js';
 
-export interface MemberScope {
-  organization: string;
-  cluster: string;
-  objects: ManagedObjects;
-  isRevoking(): boolean;
+export interface MemberView extends RestoreView {
+  objects: LiveObjects & {
+    /** The bindings on the member that are named after one TeamRoleBinding. */
+    heldBy(binding: string): Live[];
+    /** The names for which `heldBy` has any. */
+    units(): Iterable<string>;
+  };
+  now(): number;
+  assignment(): Assignment;
   bindingsOfRole(role: string): Iterable<string>;
+  /** The last attempt at this binding did not reach its goal. */
+  hasFailed(binding: string): boolean;
 }
 
-/** What one cluster should hold for one binding or role. It is read from the hub's cache at the moment of asking. */
+/** What one cluster should hold for one binding or role. It is read from the hub's state at the moment of asking. */
 export class MemberGoals {
-  readonly #context: Context;
-  readonly #scope: MemberScope;
+  readonly #view: MemberView;
   readonly #owner: string;
+  readonly #names: RbacNames;
   readonly #roleUsers = new ResumingSearch();
+  readonly #sparedUsers = new ResumingSearch();
 
-  constructor(context: Context, scope: MemberScope) {
-    this.#context = context;
-    this.#scope = scope;
-    this.#owner = ownerKey(memberOwner(scope.organization));
+  constructor(view: MemberView) {
+    this.#view = view;
+    this.#owner = ownerKey(memberOwner(view.organization));
+    this.#names = namesOn(view.objects, view.organization);
   }
 
   isMarked(object: Live): boolean {
     return object.owner === this.#owner;
   }
 
-  stored(binding: string): KubeObject | undefined {
-    return this.#context.hub.cache(TYPES.TeamRoleBinding).get(this.#scope.organization, binding);
-  }
-
-  /** Whether the object is ours for this binding: we marked it, or Greenhouse put it here for the same binding. */
-  claims(binding: string, object: Live): boolean {
-    return this.isMarked(object) || (madeByGreenhouse(object) && this.#concerns(binding));
+  /** We marked it, and it is not a twin's to look after. */
+  answersFor(object: Live): boolean {
+    const writer = object.metadata.annotations?.[CLUSTER_ANNOTATION] ?? '';
+    return this.isMarked(object) && !this.#view.assignment().leavesTo.includes(writer);
   }
 
   ofBinding(binding: string): Goal {
     const rbac = this.#rbac(binding);
     return {
-      wanted: rbac?.bindings ?? [],
+      wanted: rbac ? [...rbac.bindings, ...this.#stopgaps(binding, rbac)] : [],
       namespaces: rbac?.namespaces,
-      held: this.#scope.objects.heldBy(binding),
-      isOurs: (object) => this.claims(binding, object),
+      held: this.#view.objects.heldBy(binding),
+      isOurs: (object) => this.#claims(binding, object),
+      spares: (object) => this.#spared(object),
+      birthmark: this.#birthmark(),
     };
   }
 
-  /** The ClusterRole that a binding needs here, if it needs one. */
-  roleNeededBy(binding: string): Managed | undefined {
-    const rbac = this.#rbac(binding);
-    if (!rbac?.bindings.every(({ shrinkOnly }) => shrinkOnly)) return rbac?.clusterRole;
-    return this.#scope.objects.heldBy(binding).some((object) => this.claims(binding, object))
-      ? rbac.clusterRole
-      : undefined;
+  /** The TeamRole whose ClusterRole a binding needs here, if it needs one. */
+  roleNeededBy(binding: string): string | undefined {
+    return this.#sourceOf(this.#clusterRoleFor(binding)?.metadata.name);
+  }
+
+  /** The TeamRoles that a binding names, or that its objects are bound to. */
+  rolesOf(binding: string): Set<string> {
+    const stored = this.#find(TYPES.TeamRoleBinding, binding);
+    const bound = this.#view.objects.heldBy(binding).flatMap(({ roleRef }) => this.#sourceOf(roleRef?.name) ?? []);
+    return new Set(stored ? [...bound, inspectBinding(stored).object.role] : bound);
   }
 
   /** `likelyUser` spares the search through the role's bindings. */
   ofRole(role: string, likelyUser?: string): Goal {
-    const object = this.#neededRole(role, likelyUser);
-    const existing = this.#scope.objects.get('ClusterRole', '', RBAC_PREFIX + role);
+    const needed = this.#neededRole(role, likelyUser);
+    const isSpared = !needed && this.#hasSparedUser(role);
+    const object = needed ?? (isSpared ? this.#roleAsItStands(role) : undefined);
+    const shrinkOnly = isSpared || this.#view.assignment().mode !== 'granting';
+    const isAdopted = (live: Live): boolean => live.metadata.name === object?.metadata.name || this.#isLeftOver(role);
     return {
-      wanted: object ? [{ object }] : [],
-      held: existing ? [existing] : [],
-      isOurs: (live) =>
-        this.isMarked(live) || (madeByGreenhouse(live) && (object !== undefined || this.#isLeftOver(role))),
+      wanted: object ? [{ object, shrinkOnly }] : [],
+      held: isSpared && !object ? [] : this.#clusterRoles(role),
+      isOurs: (live) => this.answersFor(live) || (madeByGreenhouse(live) && isAdopted(live)),
+      birthmark: this.#birthmark(),
     };
   }
 
   /** For a binding that no longer needs the role. If it is not there, creating it is up to those that do. */
   ofFormerRole(role: string): Goal {
-    const exists = this.#scope.objects.get('ClusterRole', '', RBAC_PREFIX + role) !== undefined;
-    return exists ? this.ofRole(role) : { wanted: [], held: [], isOurs: () => false };
+    return this.#clusterRoles(role).length > 0 ? this.ofRole(role) : { wanted: [], held: [], isOurs: () => false };
+  }
+
+  /** Whether the binding has something here that only the restore grace keeps. */
+  isSparing(binding: string): boolean {
+    if (this.#view.assignment().sparesUntil === undefined) return false;
+    return this.#view.objects.heldBy(binding).some((object) => {
+      const spared = this.#claims(binding, object) ? this.#spared(object) : undefined;
+      const wanted = spared && this.#rbac(binding)?.bindings[0]?.object.subjects;
+      const explained = new Set(wanted?.map(subjectKey));
+      return spared !== undefined && (!wanted || spared.some((subject) => !explained.has(subjectKey(subject))));
+    });
+  }
+
+  /** Whether the object is ours for this binding: we marked it, or Greenhouse put it here for the same binding. */
+  #claims(binding: string, object: Live): boolean {
+    return this.answersFor(object) || (madeByGreenhouse(object) && this.#concerns(binding));
+  }
+
+  #spared(object: Live): Subject[] | undefined {
+    const { sparesUntil, birthmark } = this.#view.assignment();
+    const now = this.#view.now();
+    if (sparesUntil === undefined || now >= sparesUntil) return undefined;
+    // All that it has came from sources that this hub had, so whichever is missing was deleted.
+    if (birthmark !== undefined && object.metadata.annotations?.[BIRTHMARK_ANNOTATION] === birthmark) return undefined;
+    return sparedSubjects(object, this.#view, now);
+  }
+
+  #birthmark(): Goal['birthmark'] {
+    const { birthmark } = this.#view.assignment();
+    return birthmark === undefined ? undefined : { [BIRTHMARK_ANNOTATION]: birthmark };
+  }
+
+  #stopgaps(binding: string, { bindings, clusterRole }: MemberRbac): Wanted[] {
+    const role = this.#sourceOf(clusterRole.metadata.name) ?? '';
+    const stored = this.#find(TYPES.TeamRoleBinding, binding);
+    const isStuck =
+      this.#view.hasFailed(binding) || (stored !== undefined && inspectBinding(stored).fault !== undefined);
+    const isOurs = ({ object: { kind, metadata } }: Wanted): boolean => {
+      const existing = this.#view.objects.get(kind, metadata.namespace ?? '', metadata.name);
+      return existing !== undefined && this.#claims(binding, existing);
+    };
+    return bindings
+      .flatMap((wanted) => stopgapFor(wanted, { binding, role, isStuck }, this.#view.objects))
+      .filter(isOurs);
+  }
+
+  #clusterRoleFor(binding: string): Managed | undefined {
+    const rbac = this.#rbac(binding);
+    if (!rbac?.bindings.every(({ shrinkOnly }) => shrinkOnly)) return rbac?.clusterRole;
+    const hasObjects = this.#view.objects
+      .heldBy(binding)
+      .some((object) => this.isMarked(object) || this.#claims(binding, object));
+    return hasObjects ? rbac.clusterRole : undefined;
   }
 
   #neededRole(role: string, likelyUser: string | undefined): Managed | undefined {
     const neededBy = (binding: string): Managed | undefined => {
-      const needed = this.roleNeededBy(binding);
-      return needed?.metadata.name === RBAC_PREFIX + role ? needed : undefined;
+      const needed = this.#clusterRoleFor(binding);
+      return this.#sourceOf(needed?.metadata.name) === role ? needed : undefined;
     };
     const likely = likelyUser === undefined ? undefined : neededBy(likelyUser);
-    return likely ?? this.#roleUsers.find(role, this.#scope.bindingsOfRole(role), neededBy);
+    return likely ?? this.#roleUsers.find(role, this.#view.bindingsOfRole(role), neededBy);
+  }
+
+  #hasSparedUser(role: string): boolean {
+    const { objects, assignment } = this.#view;
+    if (assignment().sparesUntil === undefined) return false;
+    const sparedUser = (binding: string): Live | undefined =>
+      objects
+        .heldBy(binding)
+        .find(
+          (object) =>
+            this.#sourceOf(object.roleRef?.name) === role && this.#claims(binding, object) && this.#spared(object),
+        );
+    return this.#sparedUsers.find(role, objects.units(), sparedUser) !== undefined;
+  }
+
+  /** An edit of a TeamRole narrows its ClusterRole even while the bindings are awaited. */
+  #roleAsItStands(name: string): Managed | undefined {
+    const { organization, cluster } = this.#view;
+    const stored = this.#find(TYPES.TeamRole, name);
+    return stored && clusterRoleOf({ organization, cluster, name }, inspectTeamRole(stored).object, this.#names);
+  }
+
+  #clusterRoles(role: string): Live[] {
+    const { objects, organization } = this.#view;
+    return [rbacName(role), rbacName(role, organization)].flatMap((name) => objects.get('ClusterRole', '', name) ?? []);
   }
 
   /** Greenhouse made the role for a binding of ours, and nothing on the cluster is bound to it any more. */
   #isLeftOver(role: string): boolean {
-    if (![...this.#scope.bindingsOfRole(role)].some((binding) => this.#concerns(binding))) return false;
-    return ![...this.#scope.objects.all()].some(({ roleRef }) => roleRef?.name === RBAC_PREFIX + role);
+    const { objects, bindingsOfRole } = this.#view;
+    if (![...bindingsOfRole(role)].some((binding) => this.#concerns(binding))) return false;
+    return ![...objects.units()].some((unit) =>
+      objects.heldBy(unit).some(({ roleRef }) => roleRef?.name === rbacName(role)),
+    );
   }
 
-  #cluster(): KubeObject | undefined {
-    return this.#context.hub.cache(TYPES.Cluster).get(this.#scope.organization, this.#scope.cluster);
+  #find(type: ResourceType, name: string): KubeObject | undefined {
+    return this.#view.hub.of(type)?.get(this.#view.organization, name);
+  }
+
+  #sourceOf(name: string | undefined): string | undefined {
+    return sourceName(name ?? '', this.#view.organization);
   }
 
   #concerns(binding: string): boolean {
-    const [stored, cluster] = [this.stored(binding), this.#cluster()];
+    const [stored, cluster] = [
+      this.#find(TYPES.TeamRoleBinding, binding),
+      this.#find(TYPES.Cluster, this.#view.cluster),
+    ];
     if (!stored) return false;
     return (
       (cluster && selectsCluster(inspectBinding(stored).object, cluster)) ||
-      recordedClusters(stored).includes(this.#scope.cluster)
+      recordedClusters(stored).includes(this.#view.cluster)
     );
   }
 
   #rbac(binding: string): MemberRbac | undefined {
-    const [stored, cluster] = [this.stored(binding), this.#cluster()];
-    if (!stored || !cluster || this.#scope.isRevoking() || !selectsCluster(inspectBinding(stored).object, cluster))
+    const { mode } = this.#view.assignment();
+    const [stored, cluster] = [
+      this.#find(TYPES.TeamRoleBinding, binding),
+      this.#find(TYPES.Cluster, this.#view.cluster),
+    ];
+    if (!stored || !cluster || mode === 'revoking' || !selectsCluster(inspectBinding(stored).object, cluster))
       return undefined;
-    const grant = resolveGrant(stored, this.#context.hub, this.#context.now());
+    const grant = resolveGrant(stored, this.#view.hub, this.#view.now());
     // Until the finalizer is there, the binding could vanish with its grants still in place.
-    return memberRbac(hasFinalizer(stored, CLEANUP_FINALIZER) ? grant : { ...grant, shrinkOnly: true }, cluster);
+    const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER);
+    return memberRbac(mayGrow ? grant : { ...grant, shrinkOnly: true }, cluster, this.#names);
   }
 }

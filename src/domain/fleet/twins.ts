@@ -1,36 +1,55 @@
-import type { KubeObject } from '../../domain/kubernetes/object.js';
-import { CLUSTER_ANNOTATION } from '../../domain/rbac/mark.js';
-import { compareText } from '../../domain/values/text.js';
-import type { Link } from '../fleet/link.js';
-import type { Member } from './member.js';
+import { debtsOf, type Line } from './life.js';
+import type { Observation, Peer, Verdict } from './observation.js';
 
-/** The Clusters through which our objects on a member were written. */
-function writersOn(member: Member): Set<string | undefined> {
-  return new Set(member.ours().map(({ metadata }) => metadata.annotations?.[CLUSTER_ANNOTATION]));
+/** `comparing` will become a verdict, since both lines are up. `unknown` will not. */
+export type Kinship = Verdict | 'comparing' | 'unknown';
+
+function identityOf(line: Line, seen: Observation): string | undefined {
+  return seen.sightOf(line).identity ?? line.owes;
+}
+
+/** Whether two lines lead to one server. An equal identity does not prove it, since a clone has that too. */
+export function kinship(first: Line, second: Line, seen: Observation): Kinship {
+  const [left, right] = [identityOf(first, seen), identityOf(second, seen)];
+  if (left === undefined || right === undefined) return 'unknown';
+  if (left !== right) return 'other';
+  if (first.route.address === second.route.address) return 'same';
+  const areUp = [first, second].every((line) => seen.sightOf(line).health === 'up');
+  return seen.verdictOn(first, second) ?? (areUp ? 'comparing' : 'unknown');
+}
+
+export function kinshipWith(line: Line, { life }: Peer, seen: Observation): Kinship {
+  return life.current ? kinship(line, life.current, seen) : 'unknown';
+}
+
+/** The peer has taken it on itself to clean a server of this line's identity. */
+export function sharesDebt(line: Line, { life, cluster }: Peer, seen: Observation): boolean {
+  const identity = identityOf(line, seen);
+  const hasStepped = life.lastPair?.cluster === cluster.uid;
+  const debts = hasStepped ? debtsOf(life) : [cluster.record.server, ...cluster.record.former];
+  return identity !== undefined && debts.includes(identity);
 }
 
 /**
- * The wanted Clusters that reach the same API server as `member`. One that has not connected yet is judged by the
- * objects that it wrote there: waiting for it would let a dead cluster hold up the others.
+ * The peers that may write to the server of a line. One that does not answer is judged by its record and by the
+ * objects on the server: waiting for it would let a dead cluster hold up the others.
  */
-export function twinsOf(member: Member, links: Iterable<Link>): Link[] {
-  const { identity } = member.connection;
-  let writers: Set<string | undefined> | undefined;
-  return [...links].filter((link) => {
-    if (identity === undefined || !link.wanted || link.current === member) return false;
-    const known = link.current?.connection.identity;
-    if (known !== undefined) return known === identity;
-    if (link.members.includes(member)) return false;
-    writers ??= writersOn(member);
-    return writers.has(link.name);
+export function possibleTwins(line: Line, seen: Observation): Peer[] {
+  const { writers } = seen.sightOf(line);
+  let known: ReadonlySet<string> | undefined;
+  return seen.peers.filter((peer) => {
+    const kin = kinshipWith(line, peer, seen);
+    if (kin !== 'unknown') return kin !== 'other';
+    known ??= writers();
+    return known.has(peer.name) || (sharesDebt(line, peer, seen) && !known.has(seen.name));
   });
 }
 
 /** Creation times are in whole seconds, so between equals the one that is already at work stays. */
-export function isOlder(first: KubeObject, second: KubeObject, member: Member): boolean {
-  const byTime = compareText(first.metadata.creationTimestamp ?? '', second.metadata.creationTimestamp ?? '');
-  if (byTime !== 0) return byTime < 0;
-  const writers = writersOn(member);
-  const [firstWrote, secondWrote] = [writers.has(first.metadata.name), writers.has(second.metadata.name)];
-  return firstWrote === secondWrote ? first.metadata.name < second.metadata.name : firstWrote;
+export function isOlder(peer: Peer, line: Line, seen: Observation): boolean {
+  const age = (seen.cluster?.createdAt ?? Number.POSITIVE_INFINITY) - peer.cluster.createdAt;
+  if (age !== 0) return age > 0;
+  const writers = seen.sightOf(line).writers();
+  const [theyWrote, weWrote] = [writers.has(peer.name), writers.has(seen.name)];
+  return theyWrote === weWrote ? peer.name < seen.name : theyWrote;
 }

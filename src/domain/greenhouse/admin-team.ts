@@ -9,13 +9,17 @@ import { SUPPORT_GROUP } from './labels.js';
 
 const SUFFIX = '-admin';
 
+export function adminTeamName(organization: string): string {
+  return organization + SUFFIX;
+}
+
 export function mayBeAdminTeam(name: string): boolean {
   return name.endsWith(SUFFIX);
 }
 
 /** The Team of an organization's administrators, as Greenhouse makes it. */
 export function adminTeam(organization: string, group: string | undefined, mark: Labels): Managed {
-  const name = organization + SUFFIX;
+  const name = adminTeamName(organization);
   return {
     apiVersion: apiVersionOf(TYPES.Team),
     kind: 'Team',

@@ -4,7 +4,7 @@ import { DNS_LABEL_HINT, isDnsLabel, isObjectName, OBJECT_NAME_HINT } from '../k
 import { isBlank, quote } from '../values/text.js';
 import { type Binding, teamsOf } from './binding.js';
 
-const RECREATE = 'delete the binding and create it again';
+const RECREATE = 'create a new binding first, and then delete this one';
 
 export const roleIsNamed: ContentRule<Binding> = {
   id: 'binding-role-required',

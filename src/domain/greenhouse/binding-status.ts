@@ -1,6 +1,6 @@
 import { misspeltExpiry } from '../admission/our-keys.js';
-import { failure, nextCondition, type Outcome } from '../kubernetes/condition.js';
-import type { KubeObject } from '../kubernetes/object.js';
+import { type Condition, failure, nextCondition, type Outcome } from '../kubernetes/condition.js';
+import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { changedStatus, type StatusUpdate } from '../kubernetes/status.js';
 import type { JsonObject } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
@@ -11,19 +11,49 @@ import type { Grant } from './grant.js';
 export const RECONCILED: Outcome = { ok: true, reason: 'RBACReconciled', message: 'Applied' };
 export const CONNECTION_FAILED = 'ClusterConnectionFailed';
 export const RECONCILE_FAILED = 'RBACReconcileFailed';
+export const REVOCATION_FAILED = 'RevocationFailed';
+
+/** Starts a cluster's message if nothing of the binding can be there. Upstream's CRD would prune a field for that. */
+const NOT_APPLIED = 'Not applied: ';
+
+const UNREVOKED = 'Revocation is not complete on';
+
+export interface ClusterOutcome extends Outcome {
+  /** Access that the hub has withdrawn is still there, or may be. Absent where the cluster has not been seen. */
+  isUnrevoked?: boolean | undefined;
+  /** Access whose source is missing is kept until then, since a restore may be under way. */
+  sparedUntil?: number | undefined;
+}
 
 export interface ClusterResult {
   cluster: string;
   /** False for a cluster that only has to be cleaned. */
   isTarget: boolean;
-  outcome: Outcome;
+  /** False if nothing of the binding can be there. */
+  mayHold: boolean;
+  outcome: ClusterOutcome;
 }
 
 const readStatus = readerOf(bindingStatusSchema);
+const recorded = new WeakMap<KubeObject, string[]>();
 
-/** The clusters on which, by the stored status, the binding may have objects. */
+/** The clusters on which, by the stored status, the binding may have objects. Greenhouse's status counts too. */
 export function recordedClusters(stored: KubeObject): string[] {
-  return readStatus(stored.status, ignoreFaults).clusters?.map(({ clusterName }) => clusterName) ?? [];
+  const clusters =
+    recorded.get(stored) ??
+    (readStatus(stored.status, ignoreFaults).clusters ?? [])
+      .filter(({ condition }) => !condition?.message?.startsWith(NOT_APPLIED))
+      .map(({ clusterName }) => clusterName);
+  recorded.set(stored, clusters);
+  return clusters;
+}
+
+export function isAboutRevocation(ready: Condition | undefined): boolean {
+  return ready?.message?.startsWith(UNREVOKED) ?? false;
+}
+
+export function describeSparing(until: number): string {
+  return `until ${new Date(until).toISOString().replace(/\.\d+Z$/, 'Z')}, in case a restore is under way (--restore-grace)`;
 }
 
 /** The status to write, or `undefined` if the stored one says the same. */
@@ -35,16 +65,14 @@ export function nextBindingStatus(
 ): JsonObject | undefined {
   const status = readStatus(stored.status, ignoreFaults);
   const at = { generation: stored.metadata.generation, now };
-  const listed = results
-    .filter(({ isTarget, outcome }) => isTarget || !outcome.ok)
-    .sort((left, right) => compareText(left.cluster, right.cluster));
+  const listed = [...results].sort((left, right) => compareText(left.cluster, right.cluster));
 
   const before = new Map(status.clusters?.map(({ clusterName, condition }) => [clusterName, condition]));
-  const clusters = listed.map(({ cluster, outcome }) => ({
-    clusterName: cluster,
-    condition: nextCondition(before.get(cluster), 'RBACReady', outcome, at),
+  const clusters = listed.map((result) => ({
+    clusterName: result.cluster,
+    condition: nextCondition(before.get(result.cluster), 'RBACReady', entryOutcome(result), at),
   }));
-  const outcome = overallOutcome(grant, listed);
+  const outcome = revocationOutcome(grant, listed) ?? withSparing(grantOutcome(stored, grant, listed), listed);
   const changed = changedStatus(stored, { types: ['RBACReady', 'Ready'], outcome, now, keeps });
 
   const sameClusters =
@@ -52,8 +80,41 @@ export function nextBindingStatus(
   return sameClusters && Object.keys(changed).length === 0 ? undefined : { ...changed, clusters };
 }
 
-function overallOutcome({ obstacle, missingTeams, role, binding }: Grant, results: ClusterResult[]): Outcome {
-  if (obstacle) return obstacle;
+function entryOutcome({ outcome, isTarget, mayHold }: ClusterResult): Outcome {
+  if (outcome.ok && outcome.sparedUntil !== undefined && !isTarget)
+    return failure('RestoreGrace', `Its access stays ${describeSparing(outcome.sparedUntil)}`);
+  return outcome.ok || mayHold || outcome.isUnrevoked
+    ? outcome
+    : { ...outcome, message: NOT_APPLIED + outcome.message };
+}
+
+/** Access that should be gone and is not outranks every other reason, since those say that nothing is granted. */
+function revocationOutcome({ obstacle }: Grant, results: ClusterResult[]): Outcome | undefined {
+  const unrevoked = results.filter(({ outcome }) => outcome.isUnrevoked);
+  const worst = unrevoked.find(({ outcome }) => outcome.reason !== CONNECTION_FAILED) ?? unrevoked[0];
+  if (!worst) return undefined;
+  const names = listNames(unrevoked.map(({ cluster }) => cluster));
+  return failure(
+    worst.outcome.reason === CONNECTION_FAILED ? CONNECTION_FAILED : REVOCATION_FAILED,
+    `${UNREVOKED} ${names}. On ${worst.cluster}: ${worst.outcome.message}${obstacle ? `. ${obstacle.message}` : ''}`,
+  );
+}
+
+function withSparing(outcome: Outcome, results: ClusterResult[]): Outcome {
+  const sparing = results.filter((result) => result.outcome.sparedUntil !== undefined);
+  if (sparing.length === 0) return outcome;
+  const until = sparing.reduce((latest, result) => Math.max(latest, result.outcome.sparedUntil ?? 0), 0);
+  const names = listNames(sparing.map(({ cluster }) => cluster));
+  return {
+    ...outcome,
+    message: `${outcome.message}. The access that it had on ${names} stays ${describeSparing(until)}`,
+  };
+}
+
+function grantOutcome(stored: KubeObject, grant: Grant, results: ClusterResult[]): Outcome {
+  const { obstacle, missingTeams, role, binding } = grant;
+  // A deleted binding must name the clusters that hold it.
+  if (obstacle && !isBeingDeleted(stored)) return obstacle;
   const failed = results.filter(({ outcome }) => !outcome.ok);
   if (role && !results.some(({ isTarget }) => isTarget))
     return failure('EmptyClusterList', 'No Cluster matches the selector');

@@ -1,11 +1,13 @@
 import { asLabelValue, isDnsLabel } from '../kubernetes/names.js';
-import type { KubeObject } from '../kubernetes/object.js';
+import type { KubeObject, Labels } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { bindingTo, type Live, type Managed, namespaceObject, type Wanted } from '../rbac/managed.js';
-import { CLUSTER_ANNOTATION, markOf, type Owner } from '../rbac/mark.js';
+import { CLUSTER_ANNOTATION, markOf, ORGANIZATION_MARK, type Owner } from '../rbac/mark.js';
+import type { AggregationRule } from '../rbac/policy-rule.js';
 import { type Grant, grantsOn, resolveGrant, selectedClusters } from './grant.js';
 import { BINDING_LABEL, ROLE_LABEL } from './labels.js';
+import type { TeamRole } from './team-role.js';
 
 export const RBAC_PREFIX = 'greenhouse:';
 
@@ -13,10 +15,23 @@ export function memberOwner(organization: string): Owner {
   return { controller: 'teamrolebinding', organization, name: '' };
 }
 
-/** The TeamRole or TeamRoleBinding that an RBAC name stands for. */
-export function sourceName(rbacName: string): string | undefined {
-  return rbacName.startsWith(RBAC_PREFIX) ? rbacName.slice(RBAC_PREFIX.length) : undefined;
+/** With `organization`, the name for a member on which another organization has the plain one. */
+export function rbacName(source: string, organization?: string): string {
+  return organization === undefined ? RBAC_PREFIX + source : `${RBAC_PREFIX}${organization}:${source}`;
 }
+
+/** The TeamRole or TeamRoleBinding that an RBAC name stands for. No such object has a colon in its name. */
+export function sourceName(name: string, organization: string): string | undefined {
+  const prefix = [rbacName('', organization), RBAC_PREFIX].find((start) => name.startsWith(start));
+  return prefix && name.slice(prefix.length);
+}
+
+export interface RbacNames {
+  role(role: string): string;
+  binding(binding: string, role: string, namespace: string | undefined): string;
+}
+
+const PLAIN_NAMES: RbacNames = { role: (role) => rbacName(role), binding: (binding) => rbacName(binding) };
 
 export interface MemberRbac {
   clusterRole: Managed;
@@ -24,26 +39,62 @@ export interface MemberRbac {
   namespaces: Managed[];
 }
 
-/** What one grant puts on one cluster, if anything. */
-export function memberRbac(grant: Grant, cluster: KubeObject): MemberRbac | undefined {
-  if (!grant.role || !grantsOn(grant, cluster)) return undefined;
-  const { binding, subjects, shrinkOnly } = grant;
-  const { rules, aggregationRule, labels: roleLabels } = grant.role.spec ?? {};
-  const annotations = { [CLUSTER_ANNOTATION]: cluster.metadata.name };
-  const mark = { [ROLE_LABEL]: asLabelValue(binding.role), ...markOf(memberOwner(grant.organization)) };
-  const clusterRole: Managed = {
+const markFor = (organization: string, role: string): Labels => ({
+  [ROLE_LABEL]: asLabelValue(role),
+  ...markOf(memberOwner(organization)),
+});
+
+export function clusterRoleOf(
+  { organization, cluster, name }: { organization: string; cluster: string; name: string },
+  { spec: { rules, aggregationRule, labels } = {} }: TeamRole,
+  names: RbacNames,
+): Managed {
+  return {
     kind: 'ClusterRole',
-    metadata: { name: RBAC_PREFIX + binding.role, labels: { ...roleLabels, ...mark }, annotations },
-    ...(aggregationRule ? { aggregationRule } : { rules }),
+    metadata: {
+      name: names.role(name),
+      labels: { ...labels, ...markFor(organization, name) },
+      annotations: { [CLUSTER_ANNOTATION]: cluster },
+    },
+    ...(aggregationRule ? { aggregationRule: confinedTo(organization, aggregationRule) } : { rules }),
   };
-  const labels = { [BINDING_LABEL]: asLabelValue(grant.name), ...mark };
+}
+
+/** Collects the organization's roles and the cluster's own, and none of another organization on the same member. */
+function confinedTo(organization: string, { clusterRoleSelectors = [] }: AggregationRule): AggregationRule {
+  const origins = [
+    { key: ORGANIZATION_MARK, operator: 'In', values: [organization] },
+    { key: ORGANIZATION_MARK, operator: 'DoesNotExist' },
+  ];
+  return {
+    clusterRoleSelectors: clusterRoleSelectors.flatMap((selector) =>
+      origins.map((origin) => ({ ...selector, matchExpressions: [...(selector.matchExpressions ?? []), origin] })),
+    ),
+  };
+}
+
+/** What one grant puts on one cluster, if anything. */
+export function memberRbac(grant: Grant, cluster: KubeObject, names = PLAIN_NAMES): MemberRbac | undefined {
+  if (!grant.role || !grantsOn(grant, cluster)) return undefined;
+  const { organization, binding, subjects, shrinkOnly } = grant;
+  const clusterRole = clusterRoleOf(
+    { organization, cluster: cluster.metadata.name, name: binding.role },
+    grant.role,
+    names,
+  );
+  const { annotations } = clusterRole.metadata;
+  const labels = { [BINDING_LABEL]: asLabelValue(grant.name), ...markFor(organization, binding.role) };
   const namespaces = [...new Set(binding.namespaces)].filter(isDnsLabel);
   // The scope follows from the list as written: one whose entries are all invalid is still not cluster-wide.
   const places = binding.namespaces.length > 0 ? namespaces : [undefined];
   return {
     clusterRole,
     bindings: places.map((namespace) => ({
-      object: bindingTo(clusterRole, { name: RBAC_PREFIX + grant.name, namespace, labels, annotations }, subjects),
+      object: bindingTo(
+        clusterRole,
+        { name: names.binding(grant.name, binding.role, namespace), namespace, labels, annotations },
+        subjects,
+      ),
       needs: clusterRole,
       shrinkOnly,
     })),
@@ -54,7 +105,7 @@ export function memberRbac(grant: Grant, cluster: KubeObject): MemberRbac | unde
 /** Whether Greenhouse's own controller made this object, for the role or binding of its name. */
 export function madeByGreenhouse({ kind, metadata, owner }: Live): boolean {
   const label = metadata.labels?.[kind === 'ClusterRole' ? ROLE_LABEL : BINDING_LABEL];
-  return owner === undefined && label !== undefined && label === sourceName(metadata.name);
+  return owner === undefined && label !== undefined && rbacName(label) === metadata.name;
 }
 
 export interface Placement extends MemberRbac {

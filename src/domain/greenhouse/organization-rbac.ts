@@ -20,6 +20,10 @@ export function organizationOwner(name: string): Owner {
   return { controller: 'organization', organization: name, name: '' };
 }
 
+export function adminGroupOf(organization: string): string {
+  return `role:${organization}:admin`;
+}
+
 function defaultTeamRoles(organization: string): Managed[] {
   const labels = markOf(organizationOwner(organization));
   return Object.entries(DEFAULT_TEAM_ROLES).map(([name, spec]) => ({
@@ -50,7 +54,7 @@ export function organizationRbac(stored: KubeObject, existing: KubeObject | unde
     metadata: { name: roleName, namespace: name, labels },
     rules,
   });
-  const adminName = `role:${name}:admin`;
+  const adminName = adminGroupOf(name);
   const adminGroup = inspectOrganization(stored).object.spec?.mappedOrgAdminIdPGroup;
   const admins = [adminName, adminGroup ?? ''];
   const readers = role(memberGroup(name), [{ apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: READ_VERBS }]);

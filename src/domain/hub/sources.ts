@@ -1,14 +1,20 @@
 import { projectOwner, projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
+import { memberGroup } from '../greenhouse/labels.js';
 import { organizationClaim } from '../greenhouse/organization.js';
-import { organizationOwner, organizationRbac } from '../greenhouse/organization-rbac.js';
-import { teamOwner, teamRbac } from '../greenhouse/team-rbac.js';
+import { adminGroupOf, organizationOwner, organizationRbac } from '../greenhouse/organization-rbac.js';
+import { accountName, teamOwner, teamRbac, tokenRoleName } from '../greenhouse/team-rbac.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
 import type { HubRbac } from '../rbac/hub-rbac.js';
-import type { ManagedKind } from '../rbac/managed.js';
+import type { Managed, ManagedKind } from '../rbac/managed.js';
 import type { Owner } from '../rbac/mark.js';
 import type { NamespaceClaim } from '../rbac/namespace-claim.js';
 import type { JsonObject } from '../values/json.js';
+import { defaultNames, isDefaultKind } from './default-objects.js';
+
+export interface HubSettings {
+  requireOrganizationGroup?: boolean;
+}
 
 /** A kind whose objects put RBAC on the hub itself. */
 export interface HubSource {
@@ -17,7 +23,9 @@ export interface HubSource {
   ownerOf(source: KubeObject): Owner;
   sourceOf(owner: Owner): [namespace: string, name: string];
   namespaceOf(source: KubeObject): string;
-  rbac(source: KubeObject, namespace: KubeObject | undefined): HubRbac;
+  rbac(source: KubeObject, namespace: KubeObject | undefined, settings: HubSettings): HubRbac;
+  /** Whether an object has a name that such a source gives. A copy of ours under another name is its author's. */
+  mayHaveMade(owner: Owner, object: Managed): boolean;
   /** For a source that has a namespace of its own. Such a source is held by a finalizer. */
   claimOf?(source: KubeObject): NamespaceClaim;
   statusFields?(ready: boolean): JsonObject;
@@ -31,6 +39,12 @@ export const HUB_SOURCES = {
     sourceOf: ({ organization }) => ['', organization],
     namespaceOf: ({ metadata }) => metadata.name,
     rbac: organizationRbac,
+    mayHaveMade: ({ organization }, { kind, metadata: { namespace, name } }) =>
+      namespace === organization &&
+      (isDefaultKind(kind)
+        ? defaultNames(kind, organization)
+        : [memberGroup(organization), adminGroupOf(organization)]
+      ).includes(name),
     claimOf: organizationClaim,
   },
   team: {
@@ -39,7 +53,9 @@ export const HUB_SOURCES = {
     ownerOf: ({ metadata }) => teamOwner(metadata.namespace ?? '', metadata.name),
     sourceOf: ({ organization, name }) => [organization, name],
     namespaceOf: ({ metadata }) => metadata.namespace ?? '',
-    rbac: teamRbac,
+    rbac: (team, _namespace, { requireOrganizationGroup }) => teamRbac(team, requireOrganizationGroup),
+    mayHaveMade: (team, { kind, metadata: { namespace, name } }) =>
+      namespace === team.organization && name === (kind === 'ServiceAccount' ? accountName : tokenRoleName)(team.name),
   },
   project: {
     type: TYPES.Project,
@@ -48,6 +64,8 @@ export const HUB_SOURCES = {
     sourceOf: ({ name }) => ['', name],
     namespaceOf: (source) => storedProjectClaim(source).namespace,
     rbac: projectRbac,
+    mayHaveMade: (_project, { kind, metadata }) =>
+      kind !== 'ServiceAccount' && metadata.name.startsWith('gardener.cloud:'),
     claimOf: storedProjectClaim,
     statusFields: (ready) => ({ phase: ready ? 'Ready' : 'Failed' }),
   },

@@ -47,6 +47,10 @@ export function isBeingDeleted(object: { metadata?: Metadata }): boolean {
   return object.metadata?.deletionTimestamp !== undefined;
 }
 
+export function hasFinalizer(object: KubeObject | undefined, finalizer: string): boolean {
+  return object?.metadata.finalizers?.includes(finalizer) ?? false;
+}
+
 /** The object, unless it is on its way out: what is being deleted grants nothing any more. */
 export function unlessDeleted<T extends KubeObject>(object: T | undefined): T | undefined {
   return object && !isBeingDeleted(object) ? object : undefined;

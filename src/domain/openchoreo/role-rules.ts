@@ -3,10 +3,10 @@ import { ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, ContentRule, DeletionRule, WarningRule } from '../admission/rule.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
-import { listOf } from '../kubernetes/state.js';
+import { listOf, type State } from '../kubernetes/state.js';
 import { readerOf } from '../values/shape.js';
 import { listNames, printable, quote } from '../values/text.js';
-import { expandAction, isActionPattern } from './actions.js';
+import { covers, expandAction, isActionPattern } from './actions.js';
 import { type BindingKind, compileBinding, labelOf } from './policy-binding.js';
 import { type AuthzRole, clusterRoleSchema, isDeny, roleSchema } from './schema.js';
 
@@ -32,27 +32,56 @@ const actionIsUnknown: WarningRule<AuthzRole> = {
   },
 };
 
+/** The kinds of binding that can name a role, and where they can be. */
+function usersOf(
+  type: ResourceType,
+  namespace: string | undefined,
+): { kinds: BindingKind[]; within: string | undefined } {
+  return type.namespaced
+    ? { kinds: ['AuthzRoleBinding'], within: namespace }
+    : { kinds: ['ClusterAuthzRoleBinding', 'AuthzRoleBinding'], within: undefined };
+}
+
+function deniesThrough(
+  type: ResourceType,
+  { metadata: { namespace, name = '' } = {} }: AuthzRole,
+  state: State,
+): string[] {
+  const role = labelOf(type.kind, namespace, name);
+  const { kinds, within } = usersOf(type, namespace);
+  return kinds
+    .flatMap((kind) => [...listOf(state, TYPES[kind], within)].filter(isDeny).map((deny) => compileBinding(kind, deny)))
+    .filter(({ mappings }) => mappings.some(({ roles }) => roles.includes(role)))
+    .map(({ label }) => label)
+    .sort();
+}
+
 const liftsNoDeny = (type: ResourceType): DeletionRule<AuthzRole> => ({
   id: 'authz-role-in-deny',
-  gate({ metadata: { namespace, name = '' } = {} }) {
-    const role = labelOf(type.kind, namespace, name);
-    const kinds: BindingKind[] = type.namespaced
-      ? ['AuthzRoleBinding']
-      : ['ClusterAuthzRoleBinding', 'AuthzRoleBinding'];
-    const within = type.namespaced ? namespace : undefined;
+  gate(role) {
+    const { namespace, name = '' } = role.metadata ?? {};
+    const { kinds, within } = usersOf(type, namespace);
     return {
       reads: kinds.map((kind) => ({ type: TYPES[kind], namespace: within })),
       objection(state) {
-        const denies = kinds
-          .flatMap((kind) =>
-            [...listOf(state, TYPES[kind], within)].filter(isDeny).map((deny) => compileBinding(kind, deny)),
-          )
-          .filter(({ mappings }) => mappings.some(({ roles }) => roles.includes(role)))
-          .map(({ label }) => label);
+        const denies = deniesThrough(type, role, state);
         if (denies.length === 0) return undefined;
-        return `deleting ${printable(role)} would lift a deny; first change or delete: ${listNames(denies, 100)}`;
+        const label = printable(labelOf(type.kind, namespace, name));
+        return `deleting ${label} would lift a deny; first change or delete: ${listNames(denies, 100)}`;
       },
     };
+  },
+});
+
+const editLiftsDeny = (type: ResourceType): WarningRule<AuthzRole> => ({
+  id: 'authz-role-lifts-deny',
+  check(role, { state }, warn, old) {
+    const staying = new Set(role.spec?.actions);
+    const [lost, ...more] = old?.spec?.actions?.filter((action) => !covers(staying, action)) ?? [];
+    if (lost === undefined) return;
+    const actions = `${quote(lost, 30)}${more.length > 0 ? ` and ${more.length} more` : ''}`;
+    for (const deny of deniesThrough(type, role, state))
+      warn('spec.actions', `this lifts the deny of ${actions} by ${printable(deny)}`);
   },
 });
 
@@ -64,7 +93,7 @@ function authzRole(type: ResourceType, schema: z.ZodObject): AdmittedKind<AuthzR
     schema,
     read: readAuthzRole,
     content: [actionsAreValid, keysAreSpeltRight],
-    warnings: [actionIsUnknown, keysHaveEffect({ canExpire: false })],
+    warnings: [actionIsUnknown, editLiftsDeny(type), keysHaveEffect({ canExpire: false })],
     guards: [ownerGuard(type)],
     deletion: [liftsNoDeny(type)],
   };

@@ -1,16 +1,21 @@
 import { isBeingDeleted, type Labels } from '../kubernetes/object.js';
-import { equivalent, type JsonObject, mergePatchBetween, own } from '../values/json.js';
-import { describeObject, type Live, type Managed, type ManagedKind, type Wanted } from './managed.js';
-import { type Subject, subjectKey } from './subject.js';
+import { equivalent, type JsonObject } from '../values/json.js';
+import { type FittedRole, fitRole } from './fitted-role.js';
+import { describeObject, type Live, type LiveObjects, type Managed, type Wanted } from './managed.js';
+import { emptyingPatch, narrowingPatch } from './narrowing.js';
+import { patchFor } from './patch.js';
+import { type Subject, subjectKey, uniqueSubjects } from './subject.js';
 
-export type Write =
+export type Write = (
   | { verb: 'create'; object: Managed }
   | { verb: 'patch'; object: Live; patch: JsonObject }
-  | { verb: 'delete'; object: Live };
-
-export interface LiveObjects {
-  get(kind: ManagedKind, namespace: string, name: string): Live | undefined;
-}
+  | { verb: 'delete'; object: Live }
+) & {
+  /** The write takes access away. */
+  revokes?: boolean;
+  /** The patch to send if the write fails. It takes the same access away, and asks for nothing else. */
+  fallback?: JsonObject | undefined;
+};
 
 /** One unit of work on one cluster. */
 export interface Goal {
@@ -20,6 +25,10 @@ export interface Goal {
   /** The live objects that belong to this unit. Those that are ours and not wanted are deleted. */
   held: Iterable<Live>;
   isOurs(object: Live): boolean;
+  /** For a binding that may stay for now although it is not wanted as it is: the subjects that it may keep. */
+  spares?: ((object: Live) => Subject[] | undefined) | undefined;
+  /** Annotations that an object gets when it is created, and never later. */
+  birthmark?: Labels | undefined;
 }
 
 export interface Step {
@@ -33,12 +42,12 @@ export interface Step {
  * The writes that are safe to send now. Call it again on their results until none is left: an object waits for what
  * it needs, and one with a wrong `roleRef` is deleted in one step and created in the next.
  */
-export function nextStep({ wanted, namespaces = [], held, isOurs }: Goal, live: LiveObjects): Step {
+export function nextStep({ wanted, namespaces = [], held, isOurs, spares, birthmark }: Goal, live: LiveObjects): Step {
   const writes: Write[] = [];
   const problems = new Set<string>();
   const kept = new Set<Live>();
-  const find = ({ kind, metadata }: Managed): Live | undefined =>
-    live.get(kind, metadata.namespace ?? '', metadata.name);
+  const find = (object: Managed | undefined): Live | undefined =>
+    object && live.get(object.kind, object.metadata.namespace ?? '', object.metadata.name);
   const isForeign = (object: Live | undefined): boolean => {
     if (!object || isOurs(object)) return false;
     problems.add(`${describeObject(object)} belongs to someone else and was left alone`);
@@ -47,36 +56,62 @@ export function nextStep({ wanted, namespaces = [], held, isOurs }: Goal, live: 
 
   for (const namespace of namespaces) if (!find(namespace)) writes.push({ verb: 'create', object: namespace });
 
-  for (const { object, needs, shrinkOnly, yields } of wanted) {
+  for (const { object, needs, refersTo, shrinkOnly, yields } of wanted) {
     const existing = find(object);
-    if (yields && existing && !isOurs(existing)) continue;
-    const needed = needs && find(needs);
-    if (isForeign(existing) || isForeign(needed)) continue;
-    const mayGrow = !shrinkOnly && (!needs || (needed !== undefined && isCurrent(needed, needs)));
+    if (yields && existing && existing.owner === undefined) continue;
+    const needed = find(needs);
+    if (isForeign(existing) || isForeign(needed) || isForeign(find(refersTo))) continue;
+    const mayGrow = !shrinkOnly && (!needs || (needed !== undefined && isCurrent(needed, needs, live)));
     if (!existing) {
       const obstacle = namespaceObstacle(object, live);
       if (obstacle) problems.add(obstacle);
-      else if (mayGrow) writes.push({ verb: 'create', object });
+      else if (mayGrow) writes.push({ verb: 'create', object: withAnnotations(object, birthmark) });
     } else if (isBeingDeleted(existing)) {
       problems.add(`${describeObject(existing)} is being deleted`);
     } else if (equivalent(existing.roleRef, object.roleRef)) {
       kept.add(existing);
-      const patch = patchFor(existing, mayGrow ? object : withoutNewSubjects(object, existing));
-      if (patch) writes.push({ verb: 'patch', object: existing, patch });
+      const whole = withSubjects(object, spares?.(existing));
+      const target = fitted(mayGrow ? whole : withoutNewSubjects(whole, existing), existing, live);
+      if (target.problem) problems.add(target.problem);
+      // Without new subjects a binding gains only our marks.
+      writes.push(...change(existing, target, mayGrow || object.roleRef !== undefined));
     }
   }
 
   for (const object of held) {
-    if (kept.has(object) || !isOurs(object)) continue;
-    if (!isBeingDeleted(object)) writes.push({ verb: 'delete', object });
-    // Someone's finalizer keeps the binding, and RBAC honours it for as long as it is there.
-    else if (object.subjects?.length) writes.push({ verb: 'patch', object, patch: { subjects: null } });
+    if (!kept.has(object) && isOurs(object)) writes.push(...removal(object, spares?.(object)));
   }
   return { writes, problems: [...problems] };
 }
 
-export function isCurrent(existing: Live, object: Managed): boolean {
-  return !isBeingDeleted(existing) && patchFor(existing, object) === undefined;
+/** Whether an object grants what it should, so that what depends on it may grow. */
+export function isCurrent(existing: Live, object: Managed, live: LiveObjects): boolean {
+  const target = fitted(object, existing, live);
+  return !isBeingDeleted(existing) && !target.leaks && patchFor(existing, target.object, false) === undefined;
+}
+
+function fitted(object: Managed, existing: Live, live: LiveObjects): FittedRole {
+  return object.kind === 'ClusterRole' ? fitRole(object, existing, live) : { object, leaks: false };
+}
+
+/** One request does it all where that works. A cluster may refuse what it adds, and that must not keep what it removes. */
+function change(existing: Live, { object, leaks }: FittedRole, mayGrow: boolean): Write[] {
+  const whole = patchFor(existing, object, object.kind === 'ClusterRole');
+  if (!whole) return [];
+  const narrowing = narrowingPatch(existing, object, leaks);
+  if (mayGrow) {
+    const fallback = equivalent(whole, narrowing) ? undefined : narrowing;
+    return [{ verb: 'patch', object: existing, patch: whole, revokes: narrowing !== undefined, fallback }];
+  }
+  return narrowing ? [{ verb: 'patch', object: existing, patch: narrowing, revokes: true }] : [];
+}
+
+function removal(object: Live, spared: Subject[] | undefined): Write[] {
+  const emptying = emptyingPatch(object);
+  if (!spared && !isBeingDeleted(object)) return [{ verb: 'delete', object, revokes: true, fallback: emptying }];
+  // RBAC honours an object that someone's finalizer keeps, for as long as it is there.
+  const patch = spared ? narrowingPatch(object, { ...object, subjects: spared }) : emptying;
+  return patch ? [{ verb: 'patch', object, patch, revokes: true }] : [];
 }
 
 function namespaceObstacle({ metadata }: Managed, live: LiveObjects): string | undefined {
@@ -86,38 +121,16 @@ function namespaceObstacle({ metadata }: Managed, live: LiveObjects): string | u
   return isBeingDeleted(namespace) ? `namespace ${metadata.namespace} is being deleted` : undefined;
 }
 
+function withSubjects(object: Managed, more: Subject[] | undefined): Managed {
+  return more ? { ...object, subjects: uniqueSubjects([...(object.subjects ?? []), ...more]) } : object;
+}
+
 function withoutNewSubjects(object: Managed, existing: Live): Managed {
   const present = new Set(existing.subjects?.map(subjectKey));
   return { ...object, subjects: object.subjects?.filter((subject) => present.has(subjectKey(subject))) };
 }
 
-function patchFor(existing: Live, object: Managed): JsonObject | undefined {
-  const patch: JsonObject = {};
-  // A ClusterRole's labels decide which roles aggregate it, so there a label that we did not set is access too.
-  const labels = changedKeys(existing.metadata.labels, object.metadata.labels, object.kind === 'ClusterRole');
-  const annotations = changedKeys(existing.metadata.annotations, object.metadata.annotations, false);
-  if (labels || annotations) patch.metadata = { labels, annotations };
-  if (!sameSubjects(existing.subjects, object.subjects)) patch.subjects = object.subjects ?? null;
-  if (!equivalent(existing.spec, object.spec)) patch.spec = mergePatchBetween(existing.spec, object.spec);
-  if (!equivalent(existing.aggregationRule, object.aggregationRule)) {
-    patch.aggregationRule = object.aggregationRule ?? null;
-    // The cluster fills in an aggregated role's rules, but leaves the old ones when it finds nothing to aggregate.
-    if (!existing.aggregationRule || !object.aggregationRule) patch.rules = object.rules ?? null;
-  } else if (!object.aggregationRule && !equivalent(existing.rules, object.rules)) {
-    patch.rules = object.rules ?? null;
-  }
-  return Object.keys(patch).length > 0 ? patch : undefined;
-}
-
-function changedKeys(existing: Labels = {}, wanted: Labels = {}, exact: boolean): JsonObject | undefined {
-  const changes: [string, string | null][] = Object.entries(wanted).filter(
-    ([key, value]) => own(existing, key) !== value,
-  );
-  if (exact) for (const key in existing) if (!Object.hasOwn(wanted, key)) changes.push([key, null]);
-  return changes.length > 0 ? Object.fromEntries(changes) : undefined;
-}
-
-function sameSubjects(existing: Subject[] = [], wanted: Subject[] = []): boolean {
-  const present = new Set(existing.map(subjectKey));
-  return existing.length === wanted.length && wanted.every((subject) => present.has(subjectKey(subject)));
+function withAnnotations(object: Managed, more: Labels | undefined): Managed {
+  const { metadata } = object;
+  return more ? { ...object, metadata: { ...metadata, annotations: { ...metadata.annotations, ...more } } } : object;
 }

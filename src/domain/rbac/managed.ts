@@ -19,15 +19,30 @@ export interface Managed extends KubeObject {
 export interface Live extends Managed {
   /** The key of the owner that it was made for, if Rolegate made it. */
   owner?: string | undefined;
+  /** Known even where `rules` is not kept, as for an aggregated role. */
+  hasRules?: boolean | undefined;
+}
+
+/** What one cluster holds. */
+export interface LiveObjects {
+  get(kind: ManagedKind, namespace: string, name: string): Live | undefined;
+  aggregation?: {
+    hasSomethingToCollect(role: Live): boolean;
+    collectorsBeyond(role: Live, labels: Labels | undefined): string[];
+  };
+  /** Whether we removed this label and saw the cluster put it back. */
+  putsBack?(role: Live, labelKey: string): boolean;
 }
 
 export interface Wanted {
   object: Managed;
   /** What the object grants access to. Until that is ours and up to date, the object may only lose subjects. */
   needs?: Managed | undefined;
-  /** The source is invalid: what exists may stay or lose subjects, and nothing is added. */
+  /** What the object names. It may be missing, but if it is someone else's, the object must not exist. */
+  refersTo?: Managed | undefined;
+  /** What exists may stay or lose access, and nothing is added. */
   shrinkOnly?: boolean | undefined;
-  /** Someone else's object of this name will do as well. */
+  /** An object of this name that has none of our marks will do as well. */
   yields?: boolean | undefined;
 }
 
@@ -49,17 +64,9 @@ export function bindingTo(
 export function roleWithBinding(
   role: Managed,
   subjects: Subject[],
-  {
-    namespace = role.metadata.namespace,
-    needs,
-    shrinkOnly,
-  }: { namespace?: string; needs?: Managed; shrinkOnly?: boolean } = {},
+  { namespace = role.metadata.namespace }: { namespace?: string } = {},
 ): Wanted[] {
-  const binding = bindingTo(role, { ...role.metadata, namespace }, subjects);
-  return [
-    { object: role, needs, shrinkOnly },
-    { object: binding, needs: role, shrinkOnly },
-  ];
+  return [{ object: role }, { object: bindingTo(role, { ...role.metadata, namespace }, subjects), needs: role }];
 }
 
 export function namespaceObject(name: string, labels: Labels): Managed {

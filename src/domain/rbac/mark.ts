@@ -14,13 +14,21 @@ export interface Owner {
 
 const MANAGED_BY = 'app.kubernetes.io/managed-by';
 export const CONTROLLER_LABEL = 'rolegate.dev/controller';
-const ORGANIZATION_LABEL = 'rolegate.dev/organization';
+export const ORGANIZATION_MARK = 'rolegate.dev/organization';
 const NAME_LABEL = 'rolegate.dev/owner';
 const MANAGER_PREFIX = 'rolegate/';
 const LONGEST_MANAGER = 128;
 
 /** Names the Cluster through which an object was written, which tells two Clusters on one API server apart. */
 export const CLUSTER_ANNOTATION = 'rolegate.dev/cluster';
+
+/** Tells the objects that a Cluster and its credentials created from those that they found, as after a restore. */
+export const BIRTHMARK_ANNOTATION = 'rolegate.dev/created-under';
+
+/** On TeamRoleBindings. Greenhouse's controller uses the same, so either can finish what the other began. */
+export const CLEANUP_FINALIZER = 'greenhouse.sap/cleanup';
+/** On everything else, where Greenhouse's controllers may still run beside ours and need their own. */
+export const REVOKE_FINALIZER = 'rolegate.dev/revoke';
 
 export function ownerKey({ controller, organization, name }: Owner): string {
   return `${controller}/${organization}/${name}`;
@@ -35,7 +43,7 @@ export function markOf({ controller, organization, name }: Owner): Labels {
   return {
     [MANAGED_BY]: 'rolegate',
     [CONTROLLER_LABEL]: controller,
-    ...(organization && { [ORGANIZATION_LABEL]: organization }),
+    ...(organization && { [ORGANIZATION_MARK]: organization }),
     ...(name && { [NAME_LABEL]: name }),
   };
 }
@@ -54,5 +62,5 @@ export function markedOwner({ labels, managedFields }: NamedMetadata): string | 
   }
   const controller = labels?.[CONTROLLER_LABEL];
   if (labels?.[MANAGED_BY] !== 'rolegate' || controller === undefined) return undefined;
-  return ownerKey({ controller, organization: labels[ORGANIZATION_LABEL] ?? '', name: labels[NAME_LABEL] ?? '' });
+  return ownerKey({ controller, organization: labels[ORGANIZATION_MARK] ?? '', name: labels[NAME_LABEL] ?? '' });
 }

@@ -15,7 +15,7 @@ import {
   stateOf,
   typeOfObject,
 } from './apply.js';
-import { withDefaultObjects } from './fleet-rbac.js';
+import { withDefaultObjects } from './default-objects.js';
 import { manifestFaults } from './manifest-faults.js';
 
 export interface Incoming {
@@ -80,7 +80,7 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
   const gone = new Set(deleted.map(identityOf));
   const besides = (context ?? []).filter((object) => !gone.has(identityOf(object)));
   const before = withDefaultObjects(stateOf([...(context ?? []), ...old]));
-  const after = withDefaultObjects(stateOf([...besides, ...stored.values()], context !== undefined));
+  const after = withDefaultObjects(stateOf([...besides, ...stored.values()], context !== undefined), before);
   const admission = { state: after, now, enforcement: 'deny', keep: Number.POSITIVE_INFINITY } as const;
 
   for (const { source, object, isRepeat, mutation, request } of steps) {
@@ -108,12 +108,13 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
   }
   for (const object of deleted) {
     const kind = admittedKind(typeOfObject(object));
-    for (const gate of kind
-      ? validate({ kind, operation: 'DELETE', object: undefined, old: object }, admission).gates
-      : []) {
-      const message = gate.objection(after);
-      if (message) findings.push({ rule: gate.rule, field: '', message, severity: 'error', source: undefined, object });
+    if (!kind) continue;
+    const { gates, warnings } = validate({ kind, operation: 'DELETE', object: undefined, old: object }, admission);
+    for (const { rule, objection } of gates) {
+      const message = objection(after);
+      if (message) findings.push({ rule, field: '', message, severity: 'error', source: undefined, object });
     }
+    for (const warning of warnings.kept) findings.push({ ...warning, severity: 'warning', source: undefined, object });
   }
   return { findings, checked: steps.filter(({ request }) => request).length, before, after };
 }

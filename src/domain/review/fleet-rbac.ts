@@ -2,20 +2,19 @@ import { z } from 'zod';
 import { expiryOf } from '../admission/expiry.js';
 import { CENTRAL_ROLES } from '../gardener/central-roles.js';
 import { projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
-import { isAppliedOver } from '../greenhouse/admin-team.js';
 import { placements } from '../greenhouse/member-rbac.js';
 import { organizationClaim } from '../greenhouse/organization.js';
 import { organizationRbac } from '../greenhouse/organization-rbac.js';
 import { teamRbac } from '../greenhouse/team-rbac.js';
+import { DEFAULT_KINDS, defaultNames, isDefaultKind } from '../hub/default-objects.js';
 import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
-import { listOf, type MemoryState, type State } from '../kubernetes/state.js';
+import { listOf, type State } from '../kubernetes/state.js';
 import type { HubRbac } from '../rbac/hub-rbac.js';
 import { describeObject, type Managed } from '../rbac/managed.js';
 import { markedOwner } from '../rbac/mark.js';
 import { claimedNamespace } from '../rbac/namespace-claim.js';
 import { aggregationRuleSchema, policyRuleSchema } from '../rbac/policy-rule.js';
-import { equivalent } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 
 /** No Cluster can have this name, since theirs are qualified by the organization. */
@@ -33,25 +32,6 @@ export interface ClusterRbac {
   objects: Map<string, Placed>;
   /** ClusterRoles that are there anyway, which ours may be bound to or aggregate. */
   otherRoles: readonly Managed[];
-}
-
-const rbacOfOrganization = (stored: KubeObject, state: State): HubRbac =>
-  organizationRbac(stored, claimedNamespace(organizationClaim(stored), state));
-
-/** Adds the TeamRoles and the admin Team that the organization controller would. */
-export function withDefaultObjects(state: MemoryState): MemoryState {
-  for (const organization of listOf(state, TYPES.Organization)) {
-    if (isBeingDeleted(organization)) continue;
-    for (const { object } of rbacOfOrganization(organization, state).wanted) {
-      if (object.kind !== 'TeamRole' && object.kind !== 'Team') continue;
-      const objects = state.edit(TYPES[object.kind]);
-      const { metadata } = objects.get(organization.metadata.name, object.metadata.name) ?? {};
-      const followsOrganization =
-        object.kind === 'Team' && metadata && markedOwner(metadata) && !isAppliedOver(metadata);
-      if (!metadata || followsOrganization) objects.set(object);
-    }
-  }
-  return state;
 }
 
 /** The desired state of the whole fleet, by `organization/cluster` and for the hub. */
@@ -79,16 +59,23 @@ export function fleetRbac(state: State, now: number): Map<string, ClusterRbac> {
       const source = `${type.kind} ${qualifiedName(stored.metadata)}`;
       const rbac = rbacOf(stored);
       if (rbac.namespace && !namespace(rbac.namespace.metadata.name)) put(HUB, { object: rbac.namespace, source });
-      for (const { object, shrinkOnly, yields } of rbac.wanted) {
-        const { namespace: home = '', name } = object.metadata;
-        const standing = yields ? state.of(TYPES[object.kind])?.get(home, name) : undefined;
-        if (!shrinkOnly && (!standing || equivalent(standing, object))) put(HUB, { object, source });
-      }
+      for (const { object, shrinkOnly } of rbac.wanted)
+        if (!shrinkOnly && !isDefaultKind(object.kind)) put(HUB, { object, source });
     }
   };
-  onHub(TYPES.Organization, (stored) => rbacOfOrganization(stored, state));
-  onHub(TYPES.Team, teamRbac);
+  onHub(TYPES.Organization, (stored) => organizationRbac(stored, claimedNamespace(organizationClaim(stored), state)));
+  onHub(TYPES.Team, (stored) => teamRbac(stored));
   onHub(TYPES.Project, (stored) => projectRbac(stored, claimedNamespace(storedProjectClaim(stored), state)));
+  // These are taken from the state, since whether they come, change or stay depends on who made them.
+  for (const kind of DEFAULT_KINDS) {
+    for (const {
+      metadata: { namespace = '', name, ...marks },
+      spec,
+    } of listOf(state, TYPES[kind])) {
+      if (!defaultNames(kind, namespace).includes(name) || markedOwner({ name, ...marks }) === undefined) continue;
+      put(HUB, { object: { kind, metadata: { namespace, name }, spec }, source: `Organization ${namespace}` });
+    }
+  }
   return fleet;
 }
 

@@ -3,28 +3,34 @@ import { selectsCluster } from '../../domain/greenhouse/binding.js';
 import { inspectBinding } from '../../domain/greenhouse/binding-kinds.js';
 import {
   type ClusterResult,
+  isAboutRevocation,
   nextBindingStatus,
   RECONCILE_FAILED,
   recordedClusters,
 } from '../../domain/greenhouse/binding-status.js';
 import { type Grant, grantsOn, resolveGrant, selectedClusters } from '../../domain/greenhouse/grant.js';
 import { failure } from '../../domain/kubernetes/condition.js';
-import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
+import {
+  hasFinalizer,
+  isBeingDeleted,
+  type KubeObject,
+  qualifiedName,
+  splitQualifiedName,
+} from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { readyCondition } from '../../domain/kubernetes/status.js';
+import { CLEANUP_FINALIZER } from '../../domain/rbac/mark.js';
 import { equivalent } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { isStaleWrite } from '../../kube/api-error.js';
 import { forEachPaced, inTurn } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import { type Context, controllerQueue } from '../context.js';
+import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
 import type { Fleet } from '../fleet/fleet.js';
-import { CLEANUP_FINALIZER, hasFinalizer, patchOnHub, setFinalizer, statusOptions } from '../hub-writes.js';
+import { patchOnHub, setFinalizer, statusOptions } from '../hub-writes.js';
 import type { BindingIndex } from './binding-index.js';
-
-/** Timers run on the monotonic clock and expiry on the wall clock, so long waits are checked in steps. */
-const LONGEST_EXPIRY_WAIT = 30_000;
+import { UnrevokedAccess } from './unrevoked-access.js';
 
 /** The fields of each kind that bear on what is granted. A change to any other, such as status, is no work. */
 function grantInputs(object: KubeObject | undefined): unknown {
@@ -41,6 +47,7 @@ export class BindingController {
   readonly #dispatches: WorkQueue;
   readonly #records: WorkQueue;
   readonly #expiries: WorkQueue;
+  readonly #unrevoked: UnrevokedAccess;
 
   constructor(
     private readonly context: Context,
@@ -48,6 +55,7 @@ export class BindingController {
     private readonly fleet: Fleet,
   ) {
     this.#bindings = context.hub.cache(TYPES.TeamRoleBinding);
+    this.#unrevoked = new UnrevokedAccess(context);
     this.#dispatches = controllerQueue(context, 'teamrolebinding', {
       concurrency: 16,
       handle: (key) => this.#dispatch(key),
@@ -73,9 +81,11 @@ export class BindingController {
 
     follow(this.#bindings, (organization, name, before, after) => {
       this.#indexReferences(organization, name, after);
-      (equivalent(grantInputs(before), grantInputs(after)) ? this.#records : this.#dispatches).add(
-        `${organization}/${name}`,
-      );
+      // A restore may bring the status after the object.
+      const here = this.index.clustersOf(organization, name);
+      const namesMore = after !== undefined && recordedClusters(after).some((cluster) => !here.has(cluster));
+      const isWork = namesMore || !equivalent(grantInputs(before), grantInputs(after));
+      (isWork ? this.#dispatches : this.#records).add(`${organization}/${name}`);
     });
     for (const [type, usersOf] of [
       [TYPES.TeamRole, this.index.ofRole],
@@ -156,13 +166,13 @@ export class BindingController {
   }
 
   #touch(organization: string, binding: string, cluster: string): void {
-    for (const member of this.fleet.link(organization, cluster)?.members ?? []) member.touch(binding);
+    for (const member of this.fleet.link(organization, cluster)?.members.values() ?? []) member.touch(binding);
   }
 
   #checkExpiry(key: string): void {
     const left = expiryOf(this.#bindings.get(...splitQualifiedName(key))?.metadata) - this.context.now();
     if (left <= 0) this.#dispatches.add(key);
-    else if (Number.isFinite(left)) this.#expiries.addAfter(key, Math.min(left + 1, LONGEST_EXPIRY_WAIT));
+    else if (Number.isFinite(left)) this.#expiries.addAfter(key, Math.min(left + 1, LONGEST_WAIT));
   }
 
   async #record(key: string): Promise<void> {
@@ -174,7 +184,7 @@ export class BindingController {
     const grant = stored && resolveGrant(stored, this.context.hub, now);
     if (stored && grant && !isBeingDeleted(stored) && !hasFinalizer(stored, CLEANUP_FINALIZER))
       return this.#addFinalizer(stored, grant);
-    const results = this.#results(organization, name, grant);
+    const results = this.#results(organization, name, stored, grant);
     if (!stored || !grant || !results) return;
     if (isBeingDeleted(stored) && results.length === 0)
       await setFinalizer(this.context, this.#bindings, stored, CLEANUP_FINALIZER, false);
@@ -196,18 +206,33 @@ export class BindingController {
   }
 
   /** The targets, and the other clusters that are not clean yet. `undefined` while any of them has yet to answer. */
-  #results(organization: string, name: string, grant: Grant | undefined): ClusterResult[] | undefined {
+  #results(
+    organization: string,
+    name: string,
+    stored: KubeObject | undefined,
+    grant: Grant | undefined,
+  ): ClusterResult[] | undefined {
+    const named = stored ? recordedClusters(stored) : [];
     const results: ClusterResult[] = [];
     let complete = true;
     for (const cluster of this.index.clustersOf(organization, name)) {
-      const stored = this.context.hub.cache(TYPES.Cluster).get(organization, cluster);
-      const result = stored && this.fleet.link(organization, cluster)?.resultFor(name);
-      const isTarget = Boolean(grant && stored && grantsOn(grant, stored));
-      if (stored && !result) complete = false;
-      else if (result && (isTarget || !result.settled)) results.push({ cluster, isTarget, outcome: result.outcome });
-      else this.index.release(organization, name, cluster);
+      const object = this.context.hub.cache(TYPES.Cluster).get(organization, cluster);
+      const isTarget = Boolean(grant && object && grantsOn(grant, object));
+      const isNamed = named.includes(cluster);
+      const standing = this.fleet.standingOf(organization, cluster, name, { isTarget, isNamed });
+      if (standing === 'pending') complete = false;
+      else if (standing !== 'clean') results.push(standing);
+      // The stored status keeps it in the index, so that the fleet can see which Clusters are named.
+      else if (!isNamed) this.#release(organization, name, cluster, object);
     }
+    this.#unrevoked.note(organization, name, results, complete);
     return complete ? results : undefined;
+  }
+
+  #release(organization: string, binding: string, cluster: string, object: KubeObject | undefined): void {
+    this.index.release(organization, binding, cluster);
+    if (!object && this.index.onCluster(organization, cluster).size === 0)
+      this.fleet.review(`${organization}/${cluster}`);
   }
 
   async #writeStatus(stored: KubeObject, grant: Grant, results: ClusterResult[]): Promise<void> {
@@ -216,6 +241,9 @@ export class BindingController {
     await patchOnHub(this.context, this.#bindings, stored, { status });
     const ready = readyCondition({ status: { ...(stored.status as object), ...status } });
     const outcome = { ok: ready?.status === 'True', reason: ready?.reason ?? '', message: ready?.message ?? '' };
-    this.context.events.transition(stored, readyCondition(stored), outcome);
+    const before = readyCondition(stored);
+    // A revocation that starts to wait is news, even where the cluster was failing for the same reason already.
+    const startsToWait = isAboutRevocation(ready) && !isAboutRevocation(before);
+    this.context.events.transition(stored, startsToWait ? undefined : before, outcome);
   }
 }

@@ -1,45 +1,55 @@
-import { failure } from '../../domain/kubernetes/condition.js';
-import { isBeingDeleted, type KubeObject, unlessDeleted } from '../../domain/kubernetes/object.js';
+import { readServerRecord, serverRecordPatch } from '../../domain/fleet/server-record.js';
+import { failure, type Outcome } from '../../domain/kubernetes/condition.js';
+import { type KubeObject, unlessDeleted } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { REVOKE_FINALIZER } from '../../domain/rbac/mark.js';
+import { equivalent } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
+import { isUnreachable } from '../../kube/api-error.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
-import { patchOnHub, REVOKE_FINALIZER, reportReady, setFinalizer } from '../hub-writes.js';
-import type { KubeconfigSecret } from './kubeconfig-secrets.js';
-import type { Link } from './link.js';
+import { patchOnHub, reportReady, setFinalizer } from '../hub-writes.js';
+import type { AccessSource } from './access.js';
+import type { HubOrders, Link } from './link.js';
 
-/** The API server that may hold our objects. It shows a Secret that was changed while Rolegate was down. */
-const SERVER_ANNOTATION = 'rolegate.dev/api-server-id';
-
-/** Writes to the hub what a link has found: finalizers, the Cluster's status, and reports of what was left. */
+/** Carries out on the hub what a step asks for: reports, the record of servers, finalizers, and the Cluster's status. */
 export class ClusterRecords {
   readonly #clusters: WatchCache;
+  readonly #toldOfSparing = new WeakMap<Link, string>();
 
   constructor(
     private readonly context: Context,
-    private readonly secrets: WatchCache<KubeconfigSecret>,
+    private readonly access: AccessSource,
   ) {
     this.#clusters = context.hub.cache(TYPES.Cluster);
   }
 
-  /** Holds the Cluster and its Secret while the link is wanted, and until it has revoked. */
-  async hold(link: Link): Promise<void> {
-    const secret = (): KubeconfigSecret | undefined => this.secrets.get(link.organization, link.name);
-    const isWanted = (): boolean => Boolean(unlessDeleted(this.#cluster(link)) && unlessDeleted(secret()));
-    // The link has yet to hear of the latest change, and will call again when it has.
-    if (link.wanted !== isWanted()) return;
-    if (link.wanted) await setFinalizer(this.context, this.secrets, secret(), REVOKE_FINALIZER, true);
-    for (const detail of link.abandoned.splice(0)) await this.#reportAbandoned(link, detail);
-    if (link.wanted) await setFinalizer(this.context, this.#clusters, this.#cluster(link), REVOKE_FINALIZER, true);
-    if (link.retiring.size > 0) return;
-    await this.#noteServer(link);
-    if (link.wanted || link.members.length > 0 || link.abandoned.length > 0) return;
-    await setFinalizer(this.context, this.secrets, secret(), REVOKE_FINALIZER, false);
-    await setFinalizer(this.context, this.#clusters, this.#cluster(link), REVOKE_FINALIZER, false);
+  /** Orders that a later step has replaced are dropped halfway. That step calls again. */
+  async carryOut(link: Link): Promise<void> {
+    const { orders } = link;
+    await this.#sendReports(link);
+    if (!orders) return;
+    const { finalizers, access } = orders;
+    const isCurrent = (): boolean =>
+      link.orders?.finalizers === finalizers &&
+      equivalent(link.orders.record, orders.record) &&
+      link.unreported.length === 0;
+    const isHeld = finalizers === 'add';
+    const setFinalizers = async (): Promise<void> => {
+      if (access && isCurrent()) await this.access.hold(link.key, access.uid, isHeld);
+      if (isCurrent())
+        await setFinalizer(this.context, this.#clusters, this.#cluster(link, orders), REVOKE_FINALIZER, isHeld);
+    };
+    if (isHeld) await setFinalizers();
+    const cluster = this.#cluster(link, orders);
+    if (cluster && isCurrent() && !equivalent(readServerRecord(cluster.metadata), orders.record))
+      await patchOnHub(this.context, this.#clusters, cluster, serverRecordPatch(orders.record));
+    if (finalizers === 'remove') await setFinalizers();
+    await this.#tellOfSparing(link);
   }
 
-  async report(link: Link): Promise<void> {
-    const cluster = unlessDeleted(this.#cluster(link));
+  async writeStatus(link: Link): Promise<void> {
+    const cluster = unlessDeleted(link.orders && this.#cluster(link, link.orders));
     const { readiness, current } = link;
     if (!cluster || !readiness) return;
     await reportReady(this.context, this.#clusters, cluster, readiness, {
@@ -47,41 +57,40 @@ export class ClusterRecords {
     });
   }
 
-  #cluster({ organization, name }: Link): KubeObject | undefined {
-    return this.#clusters.get(organization, name);
+  /** Only the very Cluster that the step saw. */
+  #cluster({ organization, name }: Link, orders: HubOrders): KubeObject | undefined {
+    const cluster = this.#clusters.get(organization, name);
+    return cluster?.metadata.uid === orders.cluster?.uid ? cluster : undefined;
   }
 
-  async #noteServer(link: Link): Promise<void> {
-    const cluster = this.#cluster(link);
-    const identity = link.current?.connection.identity;
-    const recorded = cluster?.metadata.annotations?.[SERVER_ANNOTATION];
-    if (!cluster || (link.wanted && identity === undefined)) return;
-    if (recorded !== identity) {
-      if (recorded !== undefined && !link.formerServerSettled) {
-        link.formerServerSettled = true;
-        await this.#reportAbandoned(
-          link,
-          `no credentials lead to its former API server (kube-system has the UID ${recorded}) any more`,
-        );
-      }
-      if (isBeingDeleted(cluster)) return;
-      await patchOnHub(this.context, this.#clusters, cluster, {
-        metadata: { annotations: { [SERVER_ANNOTATION]: identity ?? null } },
-      });
+  async #sendReports({ organization, name, unreported }: Link): Promise<void> {
+    const { metrics, log } = this.context;
+    for (let [detail] = unreported; detail !== undefined; [detail] = unreported) {
+      const message = `Cluster ${organization}/${name}: remove the RBAC labelled rolegate.dev/organization=${organization} by hand; ${detail}`;
+      log.error({ organization, cluster: name, detail }, 'access may be left behind');
+      await this.#recordEvent(failure('AccessLeftBehind', message));
+      metrics.abandoned.inc();
+      unreported.shift();
     }
-    if (link.wanted) link.formerServerSettled = false;
+  }
+
+  async #tellOfSparing(link: Link): Promise<void> {
+    const { sparing, organization, name } = link;
+    if (sparing === undefined || sparing === this.#toldOfSparing.get(link)) return;
+    this.context.log.warn({ organization, cluster: name, detail: sparing }, 'waiting for a restore');
+    await this.#recordEvent(failure('RestoreGrace', `Cluster ${link.key}: ${sparing}`));
+    this.#toldOfSparing.set(link, sparing);
   }
 
   /** The Event is in our own namespace, since the organization's may be on its way out. */
-  async #reportAbandoned({ organization, name }: Link, detail: string): Promise<void> {
-    const { hub, events, metrics, log } = this.context;
-    const message = `Cluster ${organization}/${name}: remove the RBAC labelled rolegate.dev/organization=${organization} by hand; ${detail}`;
-    metrics.abandoned.inc();
-    log.error({ organization, cluster: name, detail }, 'access may be left behind');
+  async #recordEvent(outcome: Outcome): Promise<void> {
+    const { hub, events, log } = this.context;
     const { namespace } = hub.endpoint;
     // An Event must be in the namespace of what it is about.
     const subject = { apiVersion: 'v1', kind: 'Namespace', metadata: { namespace, name: namespace } };
-    await events.record(namespace, subject, failure('AccessLeftBehind', message)).catch((error: unknown) => {
+    await events.record(namespace, subject, outcome).catch((error: unknown) => {
+      // A hub that refuses the Event would otherwise hold the Cluster for ever. The log and the metric remain.
+      if (isUnreachable(error)) throw error;
       log.warn({ cause: messageOf(error) }, 'an Event was not recorded');
     });
   }

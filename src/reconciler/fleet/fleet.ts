@@ -1,25 +1,31 @@
-import { type KubeObject, qualifiedName, splitQualifiedName, unlessDeleted } from '../../domain/kubernetes/object.js';
+import type { Effects } from '../../domain/fleet/effects.js';
+import { type Line, linesOf } from '../../domain/fleet/life.js';
+import { stands } from '../../domain/fleet/observation.js';
+import type { BindingFacts, Standing } from '../../domain/fleet/standing.js';
+import { step } from '../../domain/fleet/step.js';
+import type { Withdrawals } from '../../domain/fleet/withdrawals.js';
+import { isBeingDeleted, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { describeObject } from '../../domain/rbac/managed.js';
 import { MultiMap } from '../../domain/values/multi-map.js';
-import { listNames } from '../../domain/values/text.js';
+import { messageOf } from '../../domain/values/text.js';
+import { isStaleWrite } from '../../kube/api-error.js';
 import { forEachPaced } from '../../kube/timing.js';
-import type { Endpoint } from '../../kube/transport.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import type { BindingIndex } from '../bindings/binding-index.js';
-import { type Context, controllerQueue } from '../context.js';
-import { hasFinalizer, REVOKE_FINALIZER } from '../hub-writes.js';
+import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
 import { Member } from '../member/member.js';
-import { isOlder, twinsOf } from '../member/twins.js';
+import type { AccessSource } from './access.js';
 import { ClusterRecords } from './cluster-records.js';
-import type { KubeconfigSecret } from './kubeconfig-secrets.js';
+import { Comparisons } from './comparisons.js';
 import { Link } from './link.js';
+import { Observer } from './observer.js';
 
 export interface FleetOptions {
-  secrets: WatchCache<KubeconfigSecret>;
+  access: AccessSource;
   index: BindingIndex;
-  /** The `teamrolebinding` controller is on: write RBAC, and hold Clusters and Secrets until it is revoked. */
+  withdrawals: Withdrawals;
+  /** The `teamrolebinding` controller is on: write RBAC, and hold Clusters and their credentials until it is revoked. */
   writesRbac: boolean;
   /** The `cluster` controller is on. */
   writesStatus: boolean;
@@ -29,15 +35,17 @@ export interface FleetOptions {
 const REVOCATION_POLL = 200;
 
 /**
- * Keeps a connection to every Cluster, decides which of them write, and revokes before it lets one go.
- * Those decisions do no I/O and have a queue of their own, so a slow hub never holds up a cluster's work.
+ * Feeds each Cluster's state machine and carries out its effects.
+ * Steps do no I/O and have a queue of their own, so a slow hub never holds up a cluster's work.
  */
 export class Fleet {
   readonly #links = new Map<string, Link>();
   readonly #byOrganization = new MultiMap<string, Link>();
   readonly #announced = new WeakMap<Link, string>();
   readonly #clusters: WatchCache;
-  readonly #decisions: WorkQueue;
+  readonly #comparisons: Comparisons;
+  readonly #observer: Observer;
+  readonly #steps: WorkQueue;
   readonly #records: WorkQueue;
 
   constructor(
@@ -45,19 +53,30 @@ export class Fleet {
     private readonly options: FleetOptions,
   ) {
     const { hub, metrics, signal } = context;
-    const records = new ClusterRecords(context, options.secrets);
+    const records = new ClusterRecords(context, options.access);
     this.#clusters = hub.cache(TYPES.Cluster);
-    this.#decisions = controllerQueue(context, 'cluster', { concurrency: 1, handle: (key) => this.#decide(key) });
+    this.#comparisons = new Comparisons(context);
+    this.#observer = new Observer(context, {
+      ...options,
+      comparisons: this.#comparisons,
+      memberOf: (organization, line) => this.#memberOf(organization, line),
+    });
+    this.#steps = controllerQueue(context, 'cluster', {
+      concurrency: 1,
+      paused: true,
+      handle: (key) => this.#step(key),
+    });
     this.#records = controllerQueue(context, 'cluster-status', {
       concurrency: 8,
       handle: (key) => this.#record(key, records),
     });
     metrics.reachable.sample((set) => {
       for (const { organization, name, current } of this.#links.values())
-        set({ organization, cluster: name }, Number(current?.connection.isUp ?? false));
+        if (this.#clusters.get(organization, name))
+          set({ organization, cluster: name }, Number(current?.connection.isUp ?? false));
     }, signal);
     metrics.queueDepth.sample((set) => {
-      const members = [...this.#links.values()].flatMap((link) => link.members);
+      const members = [...this.#links.values()].flatMap((link) => [...link.members.values()]);
       set(
         { queue: 'member' },
         members.reduce((sum, { queue }) => sum + queue.depth, 0),
@@ -66,117 +85,151 @@ export class Fleet {
   }
 
   start(): void {
-    const enqueue = (object: KubeObject | undefined): void => {
-      if (object && this.context.handles(object.metadata.namespace ?? ''))
-        this.#decisions.add(qualifiedName(object.metadata));
-    };
-    for (const cache of [this.#clusters, this.options.secrets]) {
-      cache.onChange((before, after) => enqueue(after ?? before), this.context.signal);
-      for (const object of cache.list()) enqueue(object);
+    const { access } = this.options;
+    this.#clusters.onChange(
+      (before, after) => this.review(qualifiedName((after ?? before)?.metadata ?? {})),
+      this.context.signal,
+    );
+    access.onChange((key) => this.review(key));
+    for (const { metadata } of this.#clusters.list()) this.review(qualifiedName(metadata));
+    for (const key of access.keys()) this.review(key);
+    this.#steps.setPaused(false);
+  }
+
+  /** Has a Cluster take a step. Its link exists from now on, so that its peers and bindings wait for that step. */
+  review(key: string): void {
+    const [organization, name] = splitQualifiedName(key);
+    if (!this.context.handles(organization)) return;
+    if (!this.#links.has(key)) {
+      const link = new Link(organization, name);
+      this.#links.set(key, link);
+      this.#byOrganization.add(organization, link);
     }
+    this.#steps.add(key);
   }
 
   link(organization: string, cluster: string): Link | undefined {
     return this.#links.get(`${organization}/${cluster}`);
   }
 
-  #decide(key: string): void {
-    const [organization, name] = splitQualifiedName(key);
-    const cluster = this.#clusters.get(organization, name);
-    const secret = this.options.secrets.get(organization, name);
-    const isHeld = this.options.writesRbac && hasFinalizer(secret, REVOKE_FINALIZER);
-    const link = this.#links.get(key) ?? (cluster || isHeld ? this.#addLink(key) : undefined);
-    if (!link) return;
-    const wanted = Boolean(unlessDeleted(cluster) && unlessDeleted(secret));
-    link.follow(wanted, wanted || isHeld ? secret?.kubeconfig : undefined);
+  /** How a binding stands on a Cluster. If that is pending, `onResult` is called when it may be known. */
+  standingOf(organization: string, cluster: string, binding: string, view: BindingFacts): Standing {
+    const key = `${organization}/${cluster}`;
+    const stored = this.#clusters.get(organization, cluster);
+    if (!this.#links.has(key) && !stored && !view.isNamed) return 'clean';
+    const link = this.#links.get(key);
+    const seen = link?.orders?.cluster;
+    const hasSeenIt = seen?.uid === stored?.metadata.uid && Boolean(seen?.isDeleting) === isBeingDeleted(stored ?? {});
+    // A Cluster that is gone may have been released before this status came, as from a backup.
+    const isUnjudged = view.isNamed && link?.life.phase === 'Released' && link.life.ending === 'none';
+    if (link?.orders && hasSeenIt && !isUnjudged) return link.standingOf(binding, view);
+    this.review(key);
+    this.#links.get(key)?.awaiting.add(binding);
+    return 'pending';
+  }
 
-    if (link.current && cluster) {
-      const member = link.current;
-      link.duplicateOf = twinsOf(member, this.#byOrganization.get(organization)).find((twin) => {
-        const other = this.#clusters.get(organization, twin.name);
-        return other && isOlder(other, cluster, member);
-      })?.name;
-      // Nothing is granted before we hold the credentials that can take it back.
-      member.setMode(isHeld && link.duplicateOf === undefined ? 'active' : 'standby');
-    }
-    for (const member of link.retiring.keys()) this.#retire(key, link, member);
+  membersOf(organization: string): Member[] {
+    return [...this.#byOrganization.get(organization)].flatMap((link) => [...link.members.values()]);
+  }
+
+  #memberOf(organization: string, line: Line): Member | undefined {
+    return this.link(organization, line.cluster)?.members.get(line.id);
+  }
+
+  #step(key: string): void {
+    const link = this.#links.get(key);
+    if (!link) return;
+    const seen = this.#observer.observe(link, this.#byOrganization.get(link.organization));
+    const { life, effects } = step(link.life, seen);
+    if (life.phase !== link.life.phase)
+      this.context.log.debug({ cluster: key, from: link.life.phase, to: life.phase }, 'a Cluster changed its state');
+    const access = this.options.access.get(key);
+    link.life = life;
+    link.orders = { record: effects.record, finalizers: effects.finalizers, cluster: seen.cluster, access };
+    link.noAccess =
+      (stands(seen.cluster) && stands(access) && access.refusal) || this.options.access.describeMissing(key);
+    link.carryOut(effects, () => this.#connect(link));
+    this.#arrangeNextStep(link, effects);
     this.#announce(link);
     this.#records.add(key);
   }
 
-  #addLink(key: string): Link {
-    const [organization, cluster] = splitQualifiedName(key);
-    const hooks = {
-      onHealth: () => this.#decisions.add(key),
-      onResult: (binding: string) => this.options.onResult(organization, binding),
-    };
-    const connect = (endpoint: Endpoint): Member =>
-      new Member(this.context, this.options.index, { organization, cluster }, endpoint, hooks);
-    const link = new Link(organization, cluster, connect);
-    this.#links.set(key, link);
-    this.#byOrganization.add(organization, link);
-    return link;
+  /** A step opens lines only along the route that the credentials name at that moment. */
+  #connect({ organization, name: cluster, key }: Link): Member {
+    const { access, index, withdrawals, onResult } = this.options;
+    const endpoint = access.get(key)?.endpoint;
+    if (!endpoint) throw new Error(`Cluster ${key} has no route to connect along`);
+    return new Member(this.context, {
+      organization,
+      cluster,
+      endpoint,
+      index,
+      withdrawals,
+      onSight: () => this.#steps.add(key),
+      onResult: (binding) => onResult(organization, binding),
+    });
   }
 
-  #retire(key: string, link: Link, member: Member): void {
-    const successor = link.current?.connection;
-    // A new address may be the same server, and revoking there would open a gap in access. Wait to find out.
-    if (link.wanted && successor?.identity === undefined && !successor?.failure) return;
-    // A twin prunes whatever of ours it does not want.
-    if (this.options.writesRbac && twinsOf(member, this.#byOrganization.get(link.organization)).length === 0) {
-      const deadline = link.retiring.get(member) ?? performance.now() + this.context.revokeTimeout;
-      link.retiring.set(member, deadline);
-      member.setMode('revoking');
-      if (!member.isRevoked) {
-        if (performance.now() < deadline) {
-          this.#decisions.addAfter(key, REVOCATION_POLL);
-          return;
-        }
-        link.abandoned.push(whatIsLeft(member));
-      }
+  #arrangeNextStep({ key, organization, life }: Link, { comparisons, wakeAt }: Effects): void {
+    for (const lines of comparisons) {
+      const [first, second] = lines.map((line) => this.#memberOf(organization, line)?.connection);
+      if (first && second) this.#comparisons.request(first, second, () => this.#steps.add(key));
     }
-    link.formerServerSettled = true;
-    link.drop(member);
+    const longest = life.former.some(({ phase }) => phase === 'Revoking') ? REVOCATION_POLL : LONGEST_WAIT;
+    if (Number.isFinite(wakeAt)) this.#steps.addAfter(key, Math.min(wakeAt - this.context.now() + 1, longest));
   }
 
   /** Tells the bindings on a cluster, and the Clusters that may be its twins, when its standing changes. */
   #announce(link: Link): void {
-    const { organization, name, wanted, readiness, current, retiring } = link;
-    const identity = current?.connection.identity;
-    const standing = JSON.stringify([wanted, readiness, identity, retiring.size]);
-    if (standing === this.#announced.get(link)) return;
+    const { organization, name, life, readiness } = link;
+    const identitiesOf = ({ members }: Link): (string | undefined)[] =>
+      [...members.values()].map(({ connection }) => connection.identity);
+    const identities = identitiesOf(link);
+    const standing = JSON.stringify([life, readiness, identities, link.orders?.finalizers]);
+    const isNews = standing !== this.#announced.get(link);
+    const bindings = new Set([...link.awaiting, ...(isNews ? this.options.index.onCluster(organization, name) : [])]);
+    link.awaiting.clear();
+    void forEachPaced([...bindings], (binding) => this.options.onResult(organization, binding));
+    if (!isNews) return;
     this.#announced.set(link, standing);
-    void forEachPaced([...this.options.index.onCluster(organization, name)], (binding) =>
-      this.options.onResult(organization, binding),
-    );
     for (const other of this.#byOrganization.get(organization)) {
-      const otherIdentity = other.current?.connection.identity;
-      // A link that has not connected may be anyone's twin.
-      const mayBeTwin = otherIdentity !== undefined && (identity === undefined || identity === otherIdentity);
-      if (other !== link && (mayBeTwin || other.duplicateOf !== undefined))
-        this.#decisions.add(`${organization}/${other.name}`);
+      const sharesIdentity = identitiesOf(other).some((identity) => identity && identities.includes(identity));
+      if (other !== link && (sharesIdentity || dependsOnPeers(other))) this.#steps.add(other.key);
     }
   }
 
   async #record(key: string, records: ClusterRecords): Promise<void> {
     const link = this.#links.get(key);
     if (!link) return;
-    if (this.options.writesRbac) await records.hold(link);
-    if (this.options.writesStatus) await records.report(link);
-    const { organization, name } = link;
-    const isGone = !this.#clusters.get(organization, name) && link.members.length === 0 && link.abandoned.length === 0;
-    if (
-      !isGone ||
-      (this.options.writesRbac && hasFinalizer(this.options.secrets.get(organization, name), REVOKE_FINALIZER))
-    )
-      return;
+    try {
+      if (this.options.writesRbac) await records.carryOut(link);
+      this.#noteHubFailure(link, undefined);
+    } catch (error) {
+      if (!isStaleWrite(error)) this.#noteHubFailure(link, messageOf(error));
+      throw error;
+    } finally {
+      if (this.options.writesStatus) await records.writeStatus(link);
+    }
+    if (!this.#isDone(link)) return;
     this.#links.delete(key);
-    this.#byOrganization.delete(organization, link);
+    this.#byOrganization.delete(link.organization, link);
+  }
+
+  #noteHubFailure(link: Link, failure: string | undefined): void {
+    link.hubFailure = failure;
+    this.#announce(link);
+  }
+
+  /** A link stays while a binding may name its Cluster: a new one would take that for access that was never looked at. */
+  #isDone(link: Link): boolean {
+    const { organization, name, key, life } = link;
+    const isHeld = this.options.writesRbac && this.options.access.get(key)?.isHeld;
+    if (this.#clusters.get(organization, name) || isHeld || !link.orders || this.#steps.isWaiting(key)) return false;
+    const isBusy = linesOf(life).length + life.unaccounted.length + link.unreported.length > 0;
+    return !isBusy && this.options.index.onCluster(organization, name).size === 0;
   }
 }
 
-function whatIsLeft(member: Member): string {
-  const { server, failure, isSynced } = member.connection;
-  const left = isSynced ? listNames(member.ours().map(describeObject)) || 'nothing, when last seen' : 'unknown';
-  return `gave up on ${server} (${failure?.message ?? 'deleting failed'}). Left there: ${left}`;
+function dependsOnPeers({ life }: Link): boolean {
+  return life.former.length > 0 || ['Duplicate', 'Comparing', 'Recording', 'AwaitingCluster'].includes(life.phase);
 }

@@ -1,108 +1,140 @@
-import { CONNECTION_FAILED, RECONCILE_FAILED } from '../../domain/greenhouse/binding-status.js';
+import type { Effects, Report } from '../../domain/fleet/effects.js';
+import { isGranting, type Life, type Line, NEW_LIFE } from '../../domain/fleet/life.js';
+import type { Observation } from '../../domain/fleet/observation.js';
+import { type BindingFacts, type Standing, standingOf } from '../../domain/fleet/standing.js';
+import {
+  type ClusterOutcome,
+  CONNECTION_FAILED,
+  describeSparing,
+  RECONCILE_FAILED,
+} from '../../domain/greenhouse/binding-status.js';
 import { failure, type Outcome } from '../../domain/kubernetes/condition.js';
-import { InputError } from '../../domain/values/input-error.js';
+import { describeObject } from '../../domain/rbac/managed.js';
+import { listNames } from '../../domain/values/text.js';
 import { hasStatus } from '../../kube/api-error.js';
-import { vetKubeconfig } from '../../kube/member-endpoint.js';
-import type { Endpoint } from '../../kube/transport.js';
 import type { Member } from '../member/member.js';
-import { KUBECONFIG_SECRET_TYPE } from './kubeconfig-secrets.js';
 
 const GRANT_PERMISSIONS = '; give these credentials the permissions in manifests/member/rbac.yaml';
 
-/** One Cluster's connections: the one that its Secret names now, and earlier ones that may still need cleaning. */
+/** What the last step asks of the hub, and the objects that it was about. */
+export type HubOrders = Pick<Effects, 'record' | 'finalizers'> & Pick<Observation, 'cluster' | 'access'>;
+
+/** One Cluster's state, and a connection for each of its lines. It decides nothing. */
 export class Link {
-  current: Member | undefined;
-  /** Each with the time to give up on it, once its revocation has started. */
-  readonly retiring = new Map<Member, number | undefined>();
-  /** The Cluster and its Secret both exist, and neither is being deleted. */
-  wanted = false;
-  /** The older Cluster that reaches the same API server. */
-  duplicateOf: string | undefined;
-  /** An earlier server has been cleaned, handed to a twin or given up, and the Cluster does not say so yet. */
-  formerServerSettled = false;
+  life: Life = NEW_LIFE;
+  orders: HubOrders | undefined;
+  /** Why there are no credentials that can be used. */
+  noAccess: Outcome | undefined;
+  /** Why the orders could not be carried out, the last time. */
+  hubFailure: string | undefined;
+  /** Bindings whose status waits for the next step. */
+  readonly awaiting = new Set<string>();
   /** What was left behind and is still to be reported. */
-  readonly abandoned: string[] = [];
-  #refusal: Outcome | undefined;
-  #kubeconfig: string | undefined;
+  readonly unreported: string[] = [];
+  readonly members = new Map<number, Member>();
 
   constructor(
     readonly organization: string,
     readonly name: string,
-    private readonly connect: (endpoint: Endpoint) => Member,
   ) {}
 
-  get members(): Member[] {
-    return [...(this.current ? [this.current] : []), ...this.retiring.keys()];
+  get key(): string {
+    return `${this.organization}/${this.name}`;
   }
 
-  /** Follows the Cluster and its Secret. Without a `kubeconfig`, only connections that exist can still revoke. */
-  follow(wanted: boolean, kubeconfig: string | undefined): void {
-    const isBack = wanted && !this.wanted;
-    this.wanted = wanted;
-    if (kubeconfig !== undefined && (isBack || kubeconfig !== this.#kubeconfig)) this.#connect(kubeconfig);
-    if (!wanted) this.#retireCurrent();
+  get current(): Member | undefined {
+    return this.life.current && this.members.get(this.life.current.id);
   }
 
-  drop(member: Member): void {
-    member.stop();
-    this.retiring.delete(member);
+  /** Makes the connections those that a step asks for. A report is put into words first, while its line is still open. */
+  carryOut({ lines, reports }: Effects, connect: () => Member): void {
+    this.unreported.push(...reports.map((report) => this.#describe(report)));
+    for (const [id, member] of this.members) {
+      if (lines.has(id)) continue;
+      member.stop();
+      this.members.delete(id);
+    }
+    for (const [id, { assignment }] of lines) {
+      const member = this.members.get(id) ?? connect();
+      this.members.set(id, member);
+      member.assign(assignment);
+    }
   }
 
   /** The Cluster's `Ready`, or `undefined` while that is not known yet. */
   get readiness(): Outcome | undefined {
-    if (!this.wanted)
-      return failure(
-        'SecretNotFound',
-        `Secret ${this.name} of type ${KUBECONFIG_SECRET_TYPE} is missing, or it or the Cluster is being deleted`,
-      );
-    if (this.duplicateOf !== undefined) {
-      return failure(
-        'DuplicateCluster',
-        `The older Cluster ${this.duplicateOf} reaches the same API server; delete one of the two`,
-      );
-    }
-    if (!this.current) return this.#refusal;
-    const { failure: down, isUp, version } = this.current.connection;
-    if (down) return failure(CONNECTION_FAILED, down.message + (hasStatus(down, 403) ? GRANT_PERMISSIONS : ''));
-    return isUp && version !== undefined
-      ? { ok: true, reason: 'Connected', message: 'The API server answers' }
-      : undefined;
-  }
-
-  /** How a binding stands here, once that is known. `settled` means that it has no unwanted objects here. */
-  resultFor(binding: string): { outcome: Outcome; settled: boolean } | undefined {
-    if (this.current && this.duplicateOf === undefined) {
-      const outcome = this.current.outcome(binding);
-      return outcome && { outcome, settled: outcome.ok };
-    }
-    const message = this.readiness?.message ?? '';
-    if (this.duplicateOf !== undefined) return { outcome: failure(RECONCILE_FAILED, message), settled: true };
-    const settled = !this.wanted && this.members.every((member) => member.outcome(binding)?.ok);
-    return { outcome: failure(CONNECTION_FAILED, message), settled };
-  }
-
-  #connect(kubeconfig: string): void {
-    this.#retireCurrent();
-    this.#kubeconfig = kubeconfig;
-    try {
-      if (kubeconfig === '') throw new InputError('it has neither the key greenhousekubeconfig nor kubeconfig');
-      const endpoint = vetKubeconfig(kubeconfig);
-      // New credentials for the same address: there is nothing to clean.
-      for (const member of this.retiring.keys()) if (member.connection.server === endpoint.server) this.drop(member);
-      this.current = this.connect(endpoint);
-    } catch (error) {
-      if (!(error instanceof InputError)) throw error;
-      this.#refusal = failure(
-        'KubeconfigRefused',
-        `The kubeconfig in Secret ${this.name} is refused: ${error.message}`,
-      );
+    const { phase, duplicateOf } = this.life;
+    const { failure: down, version } = this.current?.connection ?? {};
+    switch (phase) {
+      case 'AwaitingCluster':
+        return failure(CONNECTION_FAILED, `Cluster ${this.name} does not exist`);
+      case 'NoAccess':
+      case 'Leaving':
+      case 'Released':
+        return this.noAccess;
+      case 'Connecting':
+      case 'Comparing':
+        return undefined;
+      case 'Unreachable':
+        return down && failure(CONNECTION_FAILED, down.message + (hasStatus(down, 403) ? GRANT_PERMISSIONS : ''));
+      case 'Duplicate':
+        return failure(
+          'DuplicateCluster',
+          `The older Cluster ${duplicateOf} reaches the same API server; delete one of the two`,
+        );
+      case 'Recording':
+        return this.hubFailure === undefined
+          ? undefined
+          : failure(
+              RECONCILE_FAILED,
+              `Nothing is granted until the Cluster and its credentials are held: ${this.hubFailure}`,
+            );
+      default: {
+        const message = ['The API server answers', ...(this.sparing ? [this.sparing] : [])].join('. ');
+        return version === undefined ? undefined : { ok: true, reason: 'Connected', message };
+      }
     }
   }
 
-  #retireCurrent(): void {
-    this.current?.setMode('standby');
-    if (this.current) this.retiring.set(this.current, undefined);
-    this.current = undefined;
-    this.duplicateOf = undefined;
+  /** What the restore grace does here, if anything. */
+  get sparing(): string | undefined {
+    const until = this.current?.sparedUntil;
+    return until === undefined
+      ? undefined
+      : `Access there whose binding, Team, TeamRole or Cluster is missing stays ${describeSparing(until)}`;
+  }
+
+  standingOf(binding: string, view: BindingFacts): Standing {
+    const outcomeOn = ({ id }: Line): ClusterOutcome | undefined => this.members.get(id)?.outcome(binding);
+    const obstacle = isGranting(this.life) ? undefined : this.#obstacle(binding);
+    return standingOf(this.life, { ...view, cluster: this.name, obstacle, outcomeOn });
+  }
+
+  #obstacle(binding: string): ClusterOutcome | undefined {
+    const { phase } = this.life;
+    if (phase === 'Unreachable') return this.current?.outcome(binding);
+    const reason = phase === 'Duplicate' || phase === 'Recording' ? RECONCILE_FAILED : CONNECTION_FAILED;
+    const { readiness } = this;
+    return readiness && failure(reason, readiness.message);
+  }
+
+  #describe(report: Report): string {
+    if (report.cause === 'never-reached')
+      return 'the status of its bindings says that they were applied there, and no credentials led to it';
+    if (report.cause === 'no-route')
+      return `no credentials lead to its former API server (kube-system has the UID ${report.server}) any more`;
+    const member = this.members.get(report.line.id);
+    const objects = member?.connection.isSynced ? member.ours().map(describeObject) : undefined;
+    const left = objects ? listNames(objects) || 'nothing, when last seen' : 'unknown';
+    const cause =
+      report.cause === 'not-handed-over'
+        ? 'another address shows the same cluster, and could not be shown to look after it'
+        : (member?.connection.failure?.message ?? 'deleting failed');
+    const identity = member?.connection.identity;
+    const mayBeCurrent = identity !== undefined && identity === this.life.current?.owes;
+    const doubt = mayBeCurrent
+      ? '. If its new address leads to the same server and not to a clone, remove nothing'
+      : '';
+    return `gave up on ${report.line.route.address} (${cause}). Left there: ${left}${doubt}`;
   }
 }

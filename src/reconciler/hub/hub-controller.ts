@@ -1,20 +1,18 @@
-import { inspectBinding } from '../../domain/greenhouse/binding-kinds.js';
+import { DEFAULTS_ANNOTATION, recordedDefaults } from '../../domain/hub/default-objects.js';
+import { type HubGoal, hubGoal } from '../../domain/hub/goal.js';
 import type { HubSource } from '../../domain/hub/sources.js';
 import { failure } from '../../domain/kubernetes/condition.js';
-import { isBeingDeleted, type KubeObject, unlessDeleted } from '../../domain/kubernetes/object.js';
-import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { listOf } from '../../domain/kubernetes/state.js';
-import type { Goal } from '../../domain/rbac/diff.js';
+import { hasFinalizer, isBeingDeleted, type KubeObject, unlessDeleted } from '../../domain/kubernetes/object.js';
 import type { HubRbac } from '../../domain/rbac/hub-rbac.js';
 import { type Live, namespaceObject } from '../../domain/rbac/managed.js';
-import { type Owner, ownerKey, parseOwnerKey } from '../../domain/rbac/mark.js';
+import { type Owner, ownerKey, parseOwnerKey, REVOKE_FINALIZER } from '../../domain/rbac/mark.js';
 import { equivalent } from '../../domain/values/json.js';
 import { MultiMap } from '../../domain/values/multi-map.js';
 import { clip } from '../../domain/values/text.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import { type Context, controllerQueue } from '../context.js';
-import { hasFinalizer, REVOKE_FINALIZER, reportReady, setFinalizer } from '../hub-writes.js';
+import { patchOnHub, reportReady, setFinalizer } from '../hub-writes.js';
 import { addressOf, isOnlyLag, type ManagedObjects } from '../managed-objects.js';
 import { HubNamespaces } from './hub-namespaces.js';
 
@@ -28,6 +26,8 @@ export class HubController {
   readonly #interests = new Map<string, string[]>();
   /** Owners whose objects someone else has changed since their last pass. */
   readonly #disturbed = new Set<string>();
+  /** The UIDs of each Organization's defaults, from their creation on, and while a replaced manifest lacks the record. */
+  readonly #defaults = new Map<string, string[]>();
 
   constructor(
     private readonly context: Context,
@@ -91,12 +91,21 @@ export class HubController {
     let rbac: HubRbac | undefined;
     const { writes, problems, errors } = await this.objects.converge(owner, () => {
       basis = stored();
-      const source = unlessDeleted(basis);
-      rbac = source && this.source.rbac(source, this.#namespace(source));
-      return this.#goal(key, owner, basis, rbac);
+      const goal = this.#goal(owner, basis);
+      rbac = goal.rbac;
+      return goal;
     });
     if (wasDisturbed && writes > 0) this.context.metrics.driftRepairs.inc({ target: 'hub' });
     errors.push(...finalizerErrors, ...claimErrors);
+
+    if (!basis && errors.length === 0) this.#defaults.delete(key);
+    else if (basis && !isBeingDeleted(basis)) {
+      const source = basis;
+      basis = await this.#recordDefaults(key, source).catch((error: unknown) => {
+        errors.push(error);
+        return source;
+      });
+    }
 
     if (basis && isBeingDeleted(basis)) {
       if (errors.length === 0) await this.#release(owner, basis);
@@ -108,36 +117,35 @@ export class HubController {
     if (errors.length > 0) throw errors[0];
   }
 
-  #namespace(source: KubeObject): Live | undefined {
-    return this.objects.get('Namespace', '', this.source.namespaceOf(source));
-  }
-
-  #goal(key: string, owner: Owner, stored: KubeObject | undefined, rbac: HubRbac | undefined): Goal {
+  #goal(owner: Owner, stored: KubeObject | undefined): HubGoal {
+    const key = ownerKey(owner);
+    const recorded = [...recordedDefaults(stored), ...(this.#defaults.get(key) ?? [])];
+    const goal = hubGoal(this.source, owner, stored, {
+      hub: this.context.hub,
+      objects: this.objects,
+      requireOrganizationGroup: this.context.requireOrganizationGroup,
+      isRecorded: ({ metadata }) => recorded.includes(metadata.uid ?? ''),
+    });
+    if (goal.defaults.length > 0)
+      this.#defaults.set(
+        key,
+        goal.defaults.flatMap(({ metadata }) => metadata.uid ?? []),
+      );
+    else this.#defaults.delete(key);
     const source = unlessDeleted(stored);
-    const isLeaving = stored !== source;
-    const wanted = rbac?.wanted ?? [];
     const watched = source
-      ? [namespaceObject(this.source.namespaceOf(source), {}), ...wanted.map(({ object }) => object)]
+      ? [namespaceObject(this.source.namespaceOf(source), {}), ...goal.wanted.map(({ object }) => object)]
       : [];
     this.#setInterests(key, watched.map(addressOf));
-    const isUnheld = this.source.claimOf !== undefined && !hasFinalizer(source, REVOKE_FINALIZER);
-    return {
-      wanted: isUnheld ? wanted.map((entry) => ({ ...entry, shrinkOnly: true })) : wanted,
-      namespaces: rbac?.namespace && !isUnheld ? [rbac.namespace] : [],
-      // Default TeamRoles go only with their Organization. Any that outlive it are the users' from then on.
-      held: this.objects
-        .heldBy(key)
-        .filter(
-          (object) => object.kind !== 'TeamRole' || wanted.length > 0 || (isLeaving && !this.#isInUse(owner, object)),
-        ),
-      isOurs: (object) => object.owner === key,
-    };
+    return goal;
   }
 
-  #isInUse({ organization }: Owner, { metadata }: Live): boolean {
-    return [...listOf(this.context.hub, TYPES.TeamRoleBinding, organization)].some(
-      (binding) => inspectBinding(binding).object.role === metadata.name,
-    );
+  /** Returns the source as it then is. */
+  async #recordDefaults(key: string, source: KubeObject): Promise<KubeObject | undefined> {
+    const uids = this.#defaults.get(key);
+    if (!uids || equivalent(uids, recordedDefaults(source))) return source;
+    const patch = { metadata: { annotations: { [DEFAULTS_ANNOTATION]: uids.join() } } };
+    return patchOnHub(this.context, this.#sources, source, patch);
   }
 
   #setInterests(key: string, addresses: string[]): void {

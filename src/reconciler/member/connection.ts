@@ -1,4 +1,5 @@
-import { sourceName } from '../../domain/greenhouse/member-rbac.js';
+import { RBAC_PREFIX, sourceName } from '../../domain/greenhouse/member-rbac.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
 import { dig } from '../../domain/values/json.js';
 import { clip, printable } from '../../domain/values/text.js';
@@ -9,6 +10,7 @@ import type { Endpoint } from '../../kube/transport.js';
 import { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
 import { ManagedObjects } from '../managed-objects.js';
+import type { Store, StoreSample } from './same-server.js';
 
 export interface ConnectionHooks {
   /** `isUp`, `failure`, `identity` or `version` changed. */
@@ -20,18 +22,32 @@ export interface ConnectionHooks {
 const IDENTIFYING_NAMESPACE = 'kube-system';
 
 /** One API server of the fleet: its own connection pool, its watches, and whether it answers. */
-export class MemberConnection {
+export class MemberConnection implements Store {
   readonly server: string;
   readonly objects: ManagedObjects;
+  /** A pool apart from that of `objects`, for what must not wait behind writes that hang. */
+  readonly spareWriter: KubeClient;
   version: string | undefined;
+  /** How often it has come up. */
+  rises = 0;
+  #wasUp = false;
   #probeFailure: Error | undefined;
   #announced = '';
+  /** A pool of its own, so that a probe does not wait behind writes that hang. */
+  readonly #prober: KubeClient;
   readonly #hooks: ConnectionHooks;
 
-  constructor({ hub, metrics, mayWrite }: Context, endpoint: Endpoint, signal: AbortSignal, hooks: ConnectionHooks) {
+  constructor(
+    { hub, metrics, mayWrite, signal }: Context,
+    endpoint: Endpoint,
+    organization: string,
+    hooks: ConnectionHooks,
+  ) {
     const timeout = hub.options.watchTimeout;
     const client = new KubeClient(endpoint, { signal, mayWrite, background: true });
     this.server = endpoint.server;
+    this.spareWriter = new KubeClient(endpoint, { signal, mayWrite, background: true });
+    this.#prober = new KubeClient(endpoint, { signal, timeout: 5000 });
     this.#hooks = hooks;
     this.objects = new ManagedObjects({
       target: 'member',
@@ -41,15 +57,16 @@ export class MemberConnection {
       watch: (type, options) =>
         new WatchCache(client, type, { ...options, timeout, signal, onHealth: () => this.#announce() }),
       // No label selector: we must also see others' objects under our names, and ours without their labels.
-      keeps: (kind, name) => kind === 'Namespace' || sourceName(name) !== undefined,
-      unitOf: ({ kind, metadata }) => (kind.endsWith('Binding') ? sourceName(metadata.name) : undefined),
+      keeps: (kind, name) => !kind.endsWith('Binding') || name.startsWith(RBAC_PREFIX),
+      // Of the cluster's own roles it only matters what they collect, and what collects them.
+      keepsRules: (name) => name.startsWith(RBAC_PREFIX),
+      unitOf: ({ kind, metadata }) => (kind.endsWith('Binding') ? sourceName(metadata.name, organization) : undefined),
       onChange: (object) => {
         if (object.metadata.name === IDENTIFYING_NAMESPACE) this.#announce();
         hooks.onChange(object);
       },
     });
-    // A pool of its own, so that a probe does not wait behind writes that hang.
-    void this.#probe(new KubeClient(endpoint, { signal, timeout: 5000 }), timeout / 6, signal);
+    void this.#probe(timeout / 6, signal);
   }
 
   get failure(): Error | undefined {
@@ -74,10 +91,23 @@ export class MemberConnection {
       : undefined;
   }
 
-  async #probe(client: KubeClient, interval: number, signal: AbortSignal): Promise<void> {
+  async sample(): Promise<StoreSample> {
+    const selectors = { fieldSelector: `metadata.name=${IDENTIFYING_NAMESPACE}` };
+    for await (const { items, resourceVersion } of this.#prober.pages(TYPES.Namespace, {
+      selectors,
+      metadataOnly: true,
+    }))
+      return {
+        object: `${items[0]?.metadata.uid}/${items[0]?.metadata.resourceVersion}`,
+        revision: BigInt(resourceVersion),
+      };
+    throw new Error('the list has no page');
+  }
+
+  async #probe(interval: number, signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       try {
-        const version = dig(await client.request({ method: 'GET', path: '/version' }), 'gitVersion');
+        const version = dig(await this.#prober.request({ method: 'GET', path: '/version' }), 'gitVersion');
         // Watches may have been silent all through the outage, so the cluster counts as back once they have listed.
         if (this.#probeFailure) await Promise.all([...this.objects.caches.values()].map((cache) => cache.relist()));
         this.version = printable(clip(String(version), 100));
@@ -96,6 +126,8 @@ export class MemberConnection {
     const health = JSON.stringify([this.isUp, this.failure?.message, this.identity, this.version]);
     if (health === this.#announced) return;
     this.#announced = health;
+    if (this.isUp && !this.#wasUp) this.rises++;
+    this.#wasUp = this.isUp;
     this.#hooks.onHealth();
   }
 }
