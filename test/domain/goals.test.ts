@@ -8,9 +8,9 @@ const HELD = { finalizers: ['greenhouse.sap/cleanup'] };
 const names = Array.from({ length: 500 }, (_, index) => `b${index}`);
 
 /** Bindings that share one role. Only those with a finalizer need it. */
-function goalsOf({ held, roleExists }) {
+function goalsOf({ held, roleExists, cluster = o.cluster('one'), mode = 'granting' }) {
   const bindings = names.map((name) => o.binding(name, {}, held.includes(name) ? HELD : {}));
-  const state = stateOf([o.team('blue'), o.teamRole('pod-read'), o.cluster('one'), ...bindings]);
+  const state = stateOf([o.team('blue'), o.teamRole('pod-read'), cluster, ...bindings]);
   const seen = { lookups: 0 };
   const of = (type) => {
     if (type === TYPES.TeamRoleBinding) seen.lookups++;
@@ -26,7 +26,7 @@ function goalsOf({ held, roleExists }) {
       get: (_kind, _namespace, name) => (roleExists && name === role.metadata.name ? role : undefined),
       heldBy: () => [],
     },
-    assignment: () => ({ mode: 'granting', leavesTo: [] }),
+    assignment: () => ({ mode, leavesTo: [] }),
     hasFailed: () => false,
     bindingsOfRole: () => names,
   });
@@ -48,4 +48,10 @@ it.each(['b0', 'b499'])('a role stays for its one user %s, which is searched for
 it('a role that nobody needs is held and not wanted, so it goes', () => {
   const { goals, role } = goalsOf({ held: [], roleExists: true });
   expect(goals.ofFormerRole('pod-read')).toMatchObject({ wanted: [], held: [role] });
+});
+
+it('a deleted Cluster gains nothing, and loses all only once its step has ruled out a handover', () => {
+  const cluster = o.cluster('one', undefined, { deletionTimestamp: '2026-01-01T00:00:00Z' });
+  const wanted = (mode) => goalsOf({ held: ['b0'], cluster, mode }).goals.ofBinding('b0').wanted;
+  expect([wanted('granting'), wanted('revoking')]).toMatchObject([[{ shrinkOnly: true }], []]);
 });

@@ -13,7 +13,7 @@ import {
   sourceName,
 } from '../greenhouse/member-rbac.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
-import { hasFinalizer, type KubeObject } from '../kubernetes/object.js';
+import { hasFinalizer, isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
 import type { Goal } from '../rbac/diff.js';
 import type { Live, LiveObjects, Managed, Wanted } from '../rbac/managed.js';
@@ -232,7 +232,9 @@ export class MemberGoals {
       return undefined;
     const grant = resolveGrant(stored, this.#view.hub, this.#view.now());
     // Until the finalizer is there, the binding could vanish with its grants still in place.
-    const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER);
-    return memberRbac(mayGrow ? grant : { ...grant, shrinkOnly: true }, cluster, this.#names);
+    const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && !isBeingDeleted(cluster);
+    // Whether a deleted Cluster is cleaned or handed over to a twin is for its next step to say.
+    const standing = { metadata: { name: cluster.metadata.name, labels: cluster.metadata.labels } };
+    return memberRbac(mayGrow ? grant : { ...grant, shrinkOnly: true }, standing, this.#names);
   }
 }
