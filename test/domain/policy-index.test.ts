@@ -264,3 +264,15 @@ describe('after any sequence of adds, updates and deletes', () => {
     expect(Math.min(seen.true, seen.false)).toBeGreaterThan(500);
   });
 });
+
+it('a role that is being deleted allows nothing, and still denies', () => {
+  const leaving = o.clusterAuthzRole('observer', ['logs:view']);
+  leaving.metadata.deletionTimestamp = '2026-01-01T00:00:00Z';
+  const observers = o.clusterAuthzBinding('observers');
+  expect([indexOf(observers), indexOf(observers, leaving)].map((index) => allowed(index, 'logs:view'))).toEqual([
+    true,
+    false,
+  ]);
+  expect(indexOf(observers, leaving).profile({ groups: ['dev'] }, {}, NOW)).toEqual({});
+  expect(allowed(indexOf(everything, deny(role('observer')), leaving), 'logs:view')).toBe(false);
+});

@@ -49,6 +49,10 @@ export class Process {
     return [...this.links.values()].flatMap(({ lines }) => [...lines.values()]);
   }
 
+  hasDeadline() {
+    return [...this.links.values()].some(({ effects }) => Number.isFinite(effects.wakeAt));
+  }
+
   /** A connection notices what has become of its address, and stops until the next step. */
   sense(line) {
     const { server, fault, since } = this.world.addresses.get(line.address);

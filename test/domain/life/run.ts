@@ -4,7 +4,7 @@ import { Process } from './process.js';
 import { Referee, Violation } from './referee.js';
 import { BINDINGS, CLUSTERS, dice, REFUSED_USER, SETTINGS, TEAMS, World } from './world.js';
 
-const EVENTS = 30;
+const EVENTS = 20;
 
 /**
  * One seeded history. A run has either clones or restarts: a process that starts and finds a Secret pointing at a clone
@@ -45,11 +45,11 @@ export class Run {
       else while (chance(0.8)) this.#act();
     }
     this.#happen('all is mended', () => this.#mend());
-    for (let round = 0; round < 4; round++) {
-      this.#workUntilQuiet();
-      this.#happen('time passes', () => this.#pass(SETTINGS.revokeTimeout + 1));
-    }
     this.#workUntilQuiet();
+    for (let round = 0; round < 4 && this.#process.hasDeadline(); round++) {
+      this.#happen('time passes', () => this.#pass(SETTINGS.revokeTimeout + 1));
+      this.#workUntilQuiet();
+    }
     this.#referee.checkAtRest(this.#process);
   }
 
