@@ -243,6 +243,27 @@ describe('OpenChoreo decisions from the hub', () => {
     expect(await canI()).toBe(0);
   });
 
+  it('an edit of a role that lifts a deny draws a warning, and a role that a finalizer holds allows nothing', async () => {
+    const held = o.clusterAuthzRole(unique('held'), ['logs:view', 'metrics:view']);
+    held.metadata.finalizers = ['example.com/hold'];
+    const ofHeld = { roleRef: { kind: 'ClusterAuthzRole', name: held.metadata.name } };
+    const deny = authzBinding('deny-held', ofHeld, { effect: 'deny' });
+    const setActions = (...actions) =>
+      hub.tryKubectl(merge('clusterauthzrole', held.metadata.name, { spec: { actions } }));
+    await create(hub, held, deny);
+    await decides(false);
+    expect((await setActions('metrics:view')).stderr).toMatch(/Warning: .*deny/);
+    await decides(true);
+    expect(await setActions('logs:view', 'metrics:view')).toMatchObject({ status: 0, stderr: '' });
+    await remove(hub, deny, authzBinding('allow'));
+    await create(hub, authzBinding('allow-held', ofHeld));
+    await decides(true);
+    await remove(hub, held);
+    await decides(false);
+    await patch(hub, held, { metadata: { finalizers: null } });
+    await create(hub, authzBinding('allow', mapping));
+  });
+
   it('nothing is allowed before the caches are complete, or from a stale one', async () => {
     const [proxy, port] = [await FaultProxy.start([hub.address.port]), await freePort()];
     const kubeconfig = join(folderWith({ config: hub.kubeconfig({ token: fleet.token, port: proxy.port }) }), 'config');

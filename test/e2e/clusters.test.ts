@@ -2,7 +2,6 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { kubeconfigOf } from '../../tools/control-plane/cluster.js';
 import { kubeconfigSecret } from '../../tools/control-plane/install.js';
 import { scratchFolder } from '../../tools/control-plane/processes.js';
@@ -21,6 +20,7 @@ import {
   reaches,
   read,
   remove,
+  replaceSecret,
   startReconciler,
   two,
   useTenant,
@@ -29,19 +29,6 @@ import {
 
 const t = useTenant();
 const onOne = () => t.binding('b', { clusterSelector: { clusterName: 'one' } });
-const replaceSecret = (secret) => patch(hub, secret, { data: secret.data });
-const leftBehind = () =>
-  eventually(async () => {
-    const events = await hub.client.list(TYPES.Event, {
-      namespace: 'rolegate-system',
-      selectors: { fieldSelector: 'reason=AccessLeftBehind' },
-    });
-    const ours = events.filter(({ message }) => message.includes(t.name));
-    expect(ours).toHaveLength(1);
-    return ours[0].message;
-  });
-const removeByHand = (member) =>
-  member.kubectl(['delete', 'clusterroles,clusterrolebindings', '-l', `rolegate.dev/organization=${t.name}`]);
 
 it('a Cluster shows its version', async () => {
   expect((await read(hub, t.cluster('one'))).status.kubernetesVersion).toBe(
@@ -72,9 +59,9 @@ describe('guarantee 8', () => {
     await sleep(1500);
     expect((await read(hub, t.secret('two', two))).metadata.finalizers).toEqual(['rolegate.dev/revoke']);
     for (const object of [t.cluster('two'), t.secret('two', two), t.binding('b')]) await gone(hub, object);
-    expect(await leftBehind()).toContain('ClusterRoleBinding greenhouse:b');
+    expect(await t.leftBehind()).toContain('ClusterRoleBinding greenhouse:b');
     expect(await t.reconciler.metric('rolegate_abandoned_clusters_total')).toBe(1);
-    await removeByHand(two);
+    await t.removeByHand(two);
   });
 
   it('a Secret that points at another API server gets the old one cleaned', async () => {
@@ -93,8 +80,8 @@ describe('guarantee 8', () => {
     await t.reconciler.stop('SIGTERM');
     await replaceSecret(t.secret('one', two));
     await t.restart();
-    expect(await leftBehind()).toContain('former API server');
-    await removeByHand(one);
+    expect(await t.leftBehind()).toContain('former API server');
+    await t.removeByHand(one);
   });
 
   it('another address of the same API server opens no gap', async () => {

@@ -1,13 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { describeObject } from '../../src/domain/rbac/managed.js';
-import { subjectKey } from '../../src/domain/rbac/subject.js';
-import { stateOf } from '../../src/domain/review/apply.js';
-import { fleetRbac } from '../../src/domain/review/fleet-rbac.js';
-import { canonical } from '../../src/domain/values/json.js';
 import * as o from '../support/objects.js';
+import { converged } from './converged.js';
 import {
   atRest,
   can,
@@ -22,7 +17,6 @@ import {
   patch,
   rbac,
   reaches,
-  read,
   remove,
   startReconciler,
   two,
@@ -31,38 +25,6 @@ import {
 } from './fleet.js';
 
 const t = useTenant();
-
-const summaryOf = (objects) =>
-  Object.fromEntries(
-    objects.map((object) => [
-      describeObject(object),
-      canonical([object.metadata.labels, object.rules, object.roleRef, (object.subjects ?? []).map(subjectKey).sort()]),
-    ]),
-  );
-
-/** Each member holds exactly what the pure planner makes of the hub. */
-function converged() {
-  return eventually(
-    async () => {
-      const stored = JSON.parse(
-        await hub.kubectl(['get', 'teams,teamroles,teamrolebindings,clusters', '-n', t.name, '-o', 'json']),
-      ).items;
-      expect(stored.filter(({ metadata }) => metadata.deletionTimestamp)).toEqual([]);
-      const desired = fleetRbac(stateOf(stored), Date.now());
-      let count = 0;
-      for (const member of [one, two]) {
-        const objects = [...(desired.get(`${t.name}/${member.address.name}`)?.objects.values() ?? [])].map(
-          ({ object }) => object,
-        );
-        expect(summaryOf(await managedOn(member, t.name))).toEqual(summaryOf(objects));
-        count += objects.length;
-      }
-      return count;
-    },
-    60_000,
-    500,
-  );
-}
 
 it('killed in the middle of a change, and edited while down, it converges with no leftovers', async () => {
   const bindings = Array.from({ length: 60 }, (_, index) =>
@@ -85,7 +47,7 @@ it('killed in the middle of a change, and edited while down, it converges with n
   );
   await remove(hub, t.cluster('one'));
   await t.restart();
-  expect(await converged()).toBe(31);
+  expect(await converged(t.name)).toBe(31);
   expect([await can(two, 'idp-blue'), await can(two, 'idp-red'), await can(one, 'idp-red')]).toEqual([
     false,
     true,
@@ -140,80 +102,3 @@ it('drift behind a silent connection is repaired', async () => {
   await patch(one, rbac('ClusterRoleBinding', 'greenhouse:b'), { subjects: [o.member('intruder')] });
   await gains(one, 'idp-blue');
 });
-
-it('a seeded random run of edits and faults ends with each cluster equal to the desired state', async () => {
-  const pick = fc.constantFrom;
-  const names = ['a', 'b', 'c', 'd', 'e', 'f'];
-  const [name, member] = [pick(...names), pick(one, two)];
-  const selector = pick({ clusterName: 'one' }, { clusterName: 'two' }, { labelSelector: o.PRODUCTION });
-  const subjects = fc.record({
-    teamRefs: fc.subarray(['blue', 'red']),
-    usernames: fc.subarray(['x', 'y']),
-    clusterSelector: selector,
-  });
-  const namespaces = fc.subarray(['default', 'kube-public']);
-  const role = pick('pod-read', 'other');
-  const step = (arbitraries, action) => fc.tuple(...arbitraries).map((values) => () => action(...values));
-  const createBinding = step([name, subjects, namespaces, role], (name, spec, namespaces, teamRoleRef) =>
-    create(hub, t.binding(name, { ...spec, namespaces, teamRoleRef })),
-  );
-  const steps = fc.oneof(
-    { weight: 5, arbitrary: createBinding },
-    {
-      weight: 3,
-      arbitrary: step([name, subjects], (name, spec) =>
-        patch(hub, t.binding(name), {
-          spec: { ...spec, clusterSelector: { clusterName: null, labelSelector: null, ...spec.clusterSelector } },
-        }),
-      ),
-    },
-    step([name, namespaces], (name, namespaces) => patch(hub, t.binding(name), { spec: { namespaces } })),
-    step([name], (name) => remove(hub, t.binding(name))),
-    step([pick('blue', 'red'), pick('g1', 'g2', '')], (team, group) => hub.apply([t.team(team, group)])),
-    step([pick('red')], (team) => remove(hub, t.team(team))),
-    step([role, pick(['get'], ['list'])], (role, verbs) =>
-      hub.apply([t.teamRole(role, { rules: [{ ...o.POD_READ, verbs }] })]),
-    ),
-    step([member, pick('production', 'test')], ({ address }, environment) =>
-      hub.apply([t.cluster(address.name, { environment })]),
-    ),
-    step([pick('two')], (cluster) => remove(hub, t.cluster(cluster))),
-    step([member, name], (member, name) =>
-      patch(member, rbac('ClusterRoleBinding', `greenhouse:${name}`), {
-        metadata: { labels: null },
-        subjects: [o.member('intruder')],
-      }),
-    ),
-    step([member, role], (member, role) => remove(member, rbac('ClusterRole', `greenhouse:${role}`))),
-    {
-      weight: 2,
-      arbitrary: step([member, pick('none', 'none', 'none', 'refuse', 'hang')], ({ address }, fault) =>
-        t.proxies[address.name].set(fault),
-      ),
-    },
-    step([member], ({ address }) => t.proxies[address.name].reset()),
-  );
-  // Long enough that a Cluster which is deleted during a fault is still cleaned.
-  const restart = () => t.restart('--revoke-timeout=5m');
-  await restart();
-  // Which steps are refused depends on timing, and what they leave may be nothing. So each round starts full.
-  const refill = async () => {
-    await hub.apply([
-      ...['blue', 'red'].map((team) => t.team(team)),
-      ...['one', 'two'].map((cluster) => t.cluster(cluster)),
-      t.teamRole('other'),
-    ]);
-    for (const name of names) if (!(await read(hub, t.binding(name)))) await create(hub, t.binding(name));
-    expect(await converged()).toBeGreaterThan(names.length);
-  };
-  for (const [index, action] of fc.sample(steps, 240).entries()) {
-    if (index % 80 === 0) await refill();
-    // A step may be refused, or name something that is not there. That is part of the run.
-    await Promise.resolve(action()).catch((error) => expect(error.status ?? 404).toBeOneOf([404, 409, 422]));
-    await sleep(30);
-    if (index === 100) await t.kill().then(restart);
-    if (index % 80 !== 79) continue;
-    for (const proxy of Object.values(t.proxies)) proxy.set('none');
-    await converged();
-  }
-}, 300_000);

@@ -29,6 +29,7 @@ export const create = (cluster, ...objects) =>
 export const patch = (cluster, object, changes) => cluster.client.patch(typeOfObject(object), object, changes);
 export const remove = (cluster, ...objects) =>
   Promise.all(objects.map((object) => cluster.client.delete(typeOfObject(object), object)));
+export const replaceSecret = (secret) => patch(hub, secret, { data: secret.data });
 export const gone = (cluster, object, timeout?) =>
   eventually(async () => expect(await read(cluster, object)).toBeUndefined(), timeout);
 export const rbac = (kind, name, fields = {}, metadata = {}) => ({
@@ -46,6 +47,12 @@ export async function can(cluster, subject: string, question = 'list pods') {
   const { stdout, stderr } = await cluster.tryKubectl(['auth', 'can-i', ...question.split(' '), ...identity]);
   expect(stdout, stderr).toMatch(/^(yes|no)/);
   return stdout.startsWith('yes');
+}
+/** The same without kubectl, for many questions. */
+export async function allows(cluster, subject: string, resourceAttributes) {
+  const identity = subject.startsWith('user:') ? { user: subject.slice(5) } : { user: 'someone', groups: [subject] };
+  const review = await cluster.client.create(TYPES.SubjectAccessReview, { spec: { ...identity, resourceAttributes } });
+  return review.status.allowed;
 }
 export const gains = (...args) =>
   eventually(async () => expect(await can(...args), `${args.slice(1)} is allowed`).toBe(true));
@@ -78,6 +85,16 @@ export async function writesDuring(action) {
   );
 }
 
+/** The messages of the Events with this reason. */
+export const eventsIn = async (namespace, reason) =>
+  (await hub.client.list(TYPES.Event, { namespace, selectors: { fieldSelector: `reason=${reason}` } })).map(
+    ({ message }) => message,
+  );
+
+/** The same, on the members alone. */
+export const memberWritesDuring = async (action) =>
+  (await writesDuring(action)).filter((write) => !write.startsWith('hub '));
+
 export const atRest = () => eventually(async () => expect(await writesDuring(() => sleep(1500))).toEqual([]), 30_000);
 
 export const managedOn = async (member, organization) => {
@@ -103,6 +120,33 @@ export function useTenant() {
       tenant.reconciler = await startReconciler(...args);
       tenant.isDefault = args.length === 0;
     },
+    /** Creates bindings, and waits until they are applied. */
+    async grant(...bindings) {
+      await create(hub, ...bindings);
+      return Promise.all(bindings.map((binding) => reaches(binding, 'RBACReconciled')));
+    },
+    reports: async () =>
+      (await eventsIn('rolegate-system', 'AccessLeftBehind')).filter((message) => message.includes(tenant.name)),
+    /** Waits for the one report of access that was left behind. */
+    leftBehind: () =>
+      eventually(async () => {
+        const reports = await tenant.reports();
+        expect(reports).toHaveLength(1);
+        return reports[0];
+      }, 40_000),
+    removeByHand: (member) =>
+      member.kubectl(['delete', 'clusterroles,clusterrolebindings', '-l', `rolegate.dev/organization=${tenant.name}`]),
+    /** A second organization with the same Teams, which has `one` as a member too. */
+    async addNeighbour() {
+      const name = unique('org');
+      const neighbour = { name, ...o.objectsIn(name) };
+      tenant.neighbours.push(name);
+      const kubeconfig = one.kubeconfig({ token: one.token, port: tenant.proxies.one.port });
+      await create(hub, o.namespace(name, { 'greenhouse.sap/organization': name }));
+      await create(hub, ...['blue', 'red'].map((team) => neighbour.team(team, `their-${team}`)));
+      await create(hub, kubeconfigSecret(name, 'one', kubeconfig), neighbour.cluster('one'));
+      return neighbour;
+    },
     async kill() {
       await tenant.reconciler.stop('SIGKILL');
       tenant.isDefault = false;
@@ -118,7 +162,7 @@ export function useTenant() {
       one: await FaultProxy.start([one.address.port]),
       two: await FaultProxy.start([two.address.port]),
     };
-    Object.assign(tenant, { name, proxies }, o.objectsIn(name));
+    Object.assign(tenant, { name, proxies, neighbours: [] }, o.objectsIn(name));
     await create(hub, o.namespace(name, { 'greenhouse.sap/organization': name }));
     await create(
       hub,
@@ -134,9 +178,11 @@ export function useTenant() {
   afterEach(async () => {
     for (const proxy of Object.values(tenant.proxies)) proxy.set('none');
     if (!tenant.isDefault) await tenant.restart();
-    await hub.kubectl(['delete', 'teamrolebindings,clusters', '--all', '-n', tenant.name, '--timeout=60s']);
+    const names = [tenant.name, ...tenant.neighbours];
+    for (const name of names)
+      await hub.kubectl(['delete', 'teamrolebindings,clusters', '--all', '-n', name, '--timeout=60s']);
     for (const proxy of Object.values(tenant.proxies)) proxy.close();
-    for (const member of [one, two]) expect(await managedOn(member, tenant.name)).toEqual([]);
+    for (const name of names) for (const member of [one, two]) expect(await managedOn(member, name)).toEqual([]);
   });
   afterAll(() => tenant.reconciler?.stop('SIGTERM'));
   return tenant;

@@ -26,10 +26,7 @@ import {
 } from './fleet.js';
 
 const t = useTenant();
-const grant = async (...bindings) => {
-  await create(hub, ...bindings);
-  return Promise.all(bindings.map((binding) => reaches(binding, 'RBACReconciled')));
-};
+const { grant } = t;
 const clusterRole = rbac('ClusterRole', 'greenhouse:pod-read');
 const clusterBinding = (name = 'b') => rbac('ClusterRoleBinding', `greenhouse:${name}`);
 const roleRef = (name) => ({ apiGroup: 'rbac.authorization.k8s.io', kind: 'ClusterRole', name });

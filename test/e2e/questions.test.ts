@@ -5,7 +5,7 @@ import { whoCan } from '../../src/domain/review/who-can.js';
 import { loadState } from '../../src/manifest/state.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
-import { atRest, can, create, hub, one, reaches, two, unique, useTenant } from './fleet.js';
+import { atRest, can, create, gains, hub, one, reaches, two, unique, useTenant } from './fleet.js';
 
 const t = useTenant();
 const onHub = ['--kubeconfig', hub.kubeconfigFile];
@@ -90,6 +90,35 @@ it('the reconciler does exactly what plan said', async () => {
   expect(done.sort()).toEqual(planned.sort());
   expect(await answers()).toEqual(changes.map(({ change }) => change === 'gains'));
   await hub.kubectl(['delete', 'project', project]);
+});
+
+it('plan and admission say that an edit of a default role is undone, and that access outlives an Organization', async () => {
+  const organization = o.organization(t.name);
+  const binding = t.binding('viewers', { teamRoleRef: 'cluster-viewer' });
+  const narrowed = t.teamRole('cluster-viewer');
+  await hub.apply([organization]);
+  await t.grant(binding);
+  await gains(one, 'idp-blue', 'list secrets');
+  const cwd = folderWith({
+    'old.yaml': [organization, binding],
+    'edited.yaml': [organization, binding, narrowed],
+    'removed.yaml': [binding],
+  });
+  const plan = async (file) => {
+    const { stdout } = await rolegate(['plan', file, '--old', 'old.yaml', ...onHub, '-o', 'json'], { cwd });
+    const { clusters, notes } = JSON.parse(stdout);
+    return { onMembers: clusters.filter(({ cluster }) => cluster !== 'hub'), notes: notes.join('\n') };
+  };
+  const changes = [
+    ['edited.yaml', ['apply', narrowed], 'this edit is undone'],
+    ['removed.yaml', ['delete', organization], 'access through 1 TeamRoleBinding stays'],
+  ];
+  for (const [file, [verb, object], warning] of changes) {
+    expect(await plan(file)).toEqual({ onMembers: [], notes: expect.stringContaining(warning) });
+    expect((await hub.tryKubectl([verb, '-f', '-'], JSON.stringify(object))).stderr).toContain(warning);
+    await atRest();
+    await gains(one, 'idp-blue', 'list secrets');
+  }
 });
 
 it('who-can agrees with the real authorizer on generated roles', async () => {

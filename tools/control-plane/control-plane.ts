@@ -1,5 +1,5 @@
 import { generateKeyPairSync, randomUUID } from 'node:crypto';
-import { writeFileSync } from 'node:fs';
+import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { DAY } from '../../src/certificates/key-pair.js';
@@ -42,11 +42,11 @@ const AUDIT_POLICY = {
  */
 export class ControlPlane {
   readonly #children: Child[] = [];
+  #etcd = '';
 
   private constructor(
     readonly folder: string,
     readonly ca: string,
-    private readonly etcd: string,
   ) {}
 
   static async start(): Promise<ControlPlane> {
@@ -55,8 +55,7 @@ export class ControlPlane {
     const authority = await createAuthority(validity);
     const serving = await issueCertificate(authority, ['127.0.0.1', 'localhost'], validity);
     const client = await issueCertificate(authority, [], validity);
-    const [url, peer] = [`http://127.0.0.1:${await freePort()}`, `http://127.0.0.1:${await freePort()}`];
-    const plane = new ControlPlane(scratchFolder(), authority.cert, url);
+    const plane = new ControlPlane(scratchFolder(), authority.cert);
     const accountKey = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({
       type: 'pkcs1',
       format: 'pem',
@@ -74,18 +73,22 @@ export class ControlPlane {
       'audit.yaml': stringify(AUDIT_POLICY),
     }))
       plane.write(name, text.toString());
-
-    const etcd = plane.#spawn('etcd', binary('etcd'), {
-      'data-dir': plane.path('etcd'),
-      'listen-client-urls': url,
-      'advertise-client-urls': url,
-      'listen-peer-urls': peer,
-      'initial-advertise-peer-urls': peer,
-      'initial-cluster': `default=${peer}`,
-      'unsafe-no-fsync': true,
-    });
-    await etcd.until(() => fetch(`${url}/health`));
+    await plane.#startEtcd();
     return plane;
+  }
+
+  /** As from a snapshot of the disk. `addCluster` with a name that this plane has then starts a clone of that cluster. */
+  async clone(): Promise<ControlPlane> {
+    const copy = new ControlPlane(scratchFolder(), this.ca);
+    const [etcd] = this.#children;
+    etcd?.process.kill('SIGSTOP');
+    try {
+      cpSync(this.folder, copy.folder, { recursive: true });
+    } finally {
+      etcd?.process.kill('SIGCONT');
+    }
+    await copy.#startEtcd();
+    return copy;
   }
 
   path(name: string): string {
@@ -110,7 +113,7 @@ export class ControlPlane {
     });
     writeFileSync(cluster.kubeconfigFile, cluster.kubeconfig(), { mode: 0o600 });
     const flags = {
-      'etcd-servers': this.etcd,
+      'etcd-servers': this.#etcd,
       'etcd-prefix': `/${name}`,
       'bind-address': '127.0.0.1',
       'advertise-address': '127.0.0.1',
@@ -153,6 +156,21 @@ export class ControlPlane {
 
   async stop(): Promise<void> {
     await Promise.all(this.#children.map((child) => child.stop()));
+  }
+
+  async #startEtcd(): Promise<void> {
+    const [url, peer] = [`http://127.0.0.1:${await freePort()}`, `http://127.0.0.1:${await freePort()}`];
+    this.#etcd = url;
+    const etcd = this.#spawn('etcd', binary('etcd'), {
+      'data-dir': this.path('etcd'),
+      'listen-client-urls': url,
+      'advertise-client-urls': url,
+      'listen-peer-urls': peer,
+      'initial-advertise-peer-urls': peer,
+      'initial-cluster': `default=${peer}`,
+      'unsafe-no-fsync': true,
+    });
+    await etcd.until(() => fetch(`${url}/health`));
   }
 
   #spawn(name: string, program: string, flags: Record<string, string | number | boolean>): Child {
