@@ -1,6 +1,7 @@
 import { TEAM_REF_RULE } from '../domain/greenhouse/binding-mutation.js';
 import { qualifiedName } from '../domain/kubernetes/object.js';
 import { describeSubject } from '../domain/review/holdings.js';
+import { describePlace } from '../domain/review/places.js';
 import { type AccessChange, type ObjectChange, type Plan, planChange } from '../domain/review/plan.js';
 import type { PolicyChange } from '../domain/review/plan-policy.js';
 import { listNames, plural, printable } from '../domain/values/text.js';
@@ -75,8 +76,8 @@ function isWorthANote({ rule, field }: Located): boolean {
   return NOTED_RULES.includes(rule) || (rule === TEAM_REF_RULE && field === 'spec.teamRefs');
 }
 
-function accessLines({ change, subject, teams, namespace, permissions, via }: AccessChange): Line[] {
-  const where = namespace === undefined ? 'cluster-wide' : `in namespace ${namespace}`;
+function accessLines({ change, subject, teams, permissions, except, via, ...place }: AccessChange): Line[] {
+  const where = describePlace(place) + (except ? ` (no change ${listNames(except.map(describePlace))})` : '');
   return permissions.map((permission) => ({
     sign: change === 'gains' ? '+' : '-',
     text: `${describeSubject(subject, teams)} ${change} ${permission} ${where}, through ${via}`,

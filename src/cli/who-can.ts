@@ -1,7 +1,9 @@
+import { isPattern } from '../domain/kubernetes/namespace-pattern.js';
 import { describeTarget } from '../domain/rbac/evaluation.js';
 import { resolveResource, SUBRESOURCES } from '../domain/rbac/resource-names.js';
 import { describeSubject } from '../domain/review/holdings.js';
 import { invalidSources } from '../domain/review/invalid-sources.js';
+import type { Place } from '../domain/review/places.js';
 import { doubtAboutCluster } from '../domain/review/question-doubts.js';
 import { whoCan as findHolders, type Holder, type Question } from '../domain/review/who-can.js';
 import { InputError } from '../domain/values/input-error.js';
@@ -40,6 +42,12 @@ function questionOf(verb: string, target: string, flags: WhoCanFlags): Question 
   };
 }
 
+/** A bare `*` has always meant the whole cluster here, so a pattern says that it is one. */
+function namespaceCell({ namespace, namespaceSelector }: Place): string {
+  if (namespace === undefined || !isPattern(namespace)) return namespace ?? '*';
+  return `${namespace} (pattern${namespaceSelector ? `, if labelled ${namespaceSelector}` : ''})`;
+}
+
 export async function whoCan(verb: string, target: string, flags: WhoCanFlags): Promise<number> {
   const question = questionOf(verb, target, flags);
   const warnings: string[] = [];
@@ -61,10 +69,10 @@ export async function whoCan(verb: string, target: string, flags: WhoCanFlags): 
     return 0;
   }
   const headings = ['SUBJECT', 'CLUSTER', 'NAMESPACE', 'THROUGH', 'EXPIRES'];
-  const row = ({ subject, teams, cluster, namespace = '*', via, expiresAt = '-' }: Holder): string[] => [
+  const row = ({ subject, teams, cluster, via, expiresAt = '-', ...place }: Holder): string[] => [
     describeSubject(subject, teams),
     cluster,
-    namespace,
+    namespaceCell(place),
     via,
     expiresAt,
   ];

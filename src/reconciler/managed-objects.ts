@@ -14,6 +14,7 @@ import type { WatchCache } from '../kube/watch-cache.js';
 import type { Trim } from '../kube/watch-store.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { ReturningLabels } from './returning-labels.js';
+import { sendInOrder } from './send-in-order.js';
 
 export interface ManagedOptions {
   target: 'hub' | 'member';
@@ -87,8 +88,11 @@ export class ManagedObjects implements LiveObjects {
     });
   }
 
-  /** Writes until the goal is reached or nothing more can be done. The goal is asked anew before every step. */
-  async converge(owner: Owner, goal: () => Goal): Promise<Convergence> {
+  /**
+   * Writes until the goal is reached or nothing more can be done. The goal is asked anew before every step, and a long
+   * step is cut short when `revision` changes, so that a grant which was withdrawn meanwhile is not written out first.
+   */
+  async converge(owner: Owner, goal: () => Goal, revision?: () => unknown): Promise<Convergence> {
     const result: Convergence = { writes: 0, problems: [], errors: [], isUnrevoked: false };
     const attempts = new Map<string, number>();
     const fail = (write: Write, error: unknown): void => {
@@ -120,7 +124,9 @@ export class ManagedObjects implements LiveObjects {
         return attempt <= MOST_WRITES_PER_OBJECT;
       });
       if (open.length === 0) return { ...result, problems: [...result.problems.sort(), ...problems] };
-      await Promise.all(open.map(send));
+      const startedAt = revision?.();
+      const unsent = await sendInOrder(open, send, () => revision?.() !== startedAt);
+      for (const { object } of unsent) attempts.set(addressOf(object), (attempts.get(addressOf(object)) ?? 1) - 1);
     }
   }
 

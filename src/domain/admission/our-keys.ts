@@ -6,6 +6,7 @@ import { EXPIRES_AT } from './expiry.js';
 import type { ContentRule, WarningRule, WithMetadata } from './rule.js';
 
 const DOMAIN = 'rolegate.dev';
+export const NAMESPACE_SELECTOR = `${DOMAIN}/namespace-selector`;
 const PLACES = ['annotations', 'labels'] as const;
 type Place = (typeof PLACES)[number];
 
@@ -17,13 +18,16 @@ const NAMES = [
   'cluster',
   'controller',
   'default-objects',
+  'inventory-entry',
+  'namespace-selector',
   'organization',
   'owner',
 ];
 const KEYS = NAMES.map((name) => `${DOMAIN}/${name}`);
 const MEANS_EXPIRY = /^(expir|valid.?(until|to)|not.?after|ends?.?at$|ttl$)/i;
+const MEANS_SELECTOR = /^(namespaces?|ns).?(label.?)?(selectors?|labels)$/i;
 /** Spares other tools' keys the comparison. No two slips leave a key of ours without one of these. */
-const MAY_BE_OURS = /rol|gat|\.dev|expir/i;
+const MAY_BE_OURS = /rol|gat|\.dev|expir|selector/i;
 
 function meantKey(key: string): string | undefined {
   const slash = key.lastIndexOf('/');
@@ -31,7 +35,8 @@ function meantKey(key: string): string | undefined {
   const [domain, name] = [key.slice(0, slash), key.slice(slash + 1)];
   if (!suggest(domain, [DOMAIN]) && !/^rolegate(\.\w+)?$/i.test(domain)) return undefined;
   const meant = suggest(name, NAMES);
-  return meant ? `${DOMAIN}/${meant}` : MEANS_EXPIRY.test(name) ? EXPIRES_AT : undefined;
+  if (meant) return `${DOMAIN}/${meant}`;
+  return MEANS_EXPIRY.test(name) ? EXPIRES_AT : MEANS_SELECTOR.test(name) ? NAMESPACE_SELECTOR : undefined;
 }
 
 function eachKey(metadata: Metadata | undefined, visit: (key: string, place: Place, field: string) => void): void {
@@ -50,12 +55,14 @@ export const keysAreSpeltRight: ContentRule<WithMetadata> = {
       const meant = meantKey(key);
       if (meant === EXPIRES_AT && place === 'labels')
         report(field, `as a label, ${quote(key)} ends nothing; write ${EXPIRES_AT} under metadata.annotations`);
+      else if (meant === NAMESPACE_SELECTOR && place === 'labels')
+        report(field, `as a label, ${quote(key)} narrows nothing; write ${meant} under metadata.annotations`);
       else if (meant && meant !== key) report(field, `Rolegate ignores ${quote(key)}; did you mean ${meant}?`);
     });
   },
 };
 
-export function keysHaveEffect({ canExpire }: { canExpire: boolean }): WarningRule<WithMetadata> {
+export function keysHaveEffect({ canExpire = false, selectsNamespaces = false }): WarningRule<WithMetadata> {
   return {
     id: 'key-without-effect',
     check({ metadata }, _context, warn) {
@@ -64,6 +71,10 @@ export function keysHaveEffect({ canExpire }: { canExpire: boolean }): WarningRu
           warn(field, `only a binding can expire, so ${EXPIRES_AT} has no effect here`);
         else if (canExpire && /^expir[^/]*$/i.test(key))
           warn(field, `${quote(key, 40)} ends nothing; use the annotation ${EXPIRES_AT}`);
+        else if (key === NAMESPACE_SELECTOR && !selectsNamespaces)
+          warn(field, `only a TeamRoleBinding selects namespaces, so ${NAMESPACE_SELECTOR} has no effect here`);
+        else if (selectsNamespaces && MEANS_SELECTOR.test(key))
+          warn(field, `${quote(key, 40)} narrows nothing; use the annotation ${NAMESPACE_SELECTOR}`);
         else if (key.startsWith(`${DOMAIN}/`) && !meantKey(key))
           warn(field, `Rolegate has no key ${quote(key, 60)}, so it has no effect`);
       });
@@ -71,12 +82,12 @@ export function keysHaveEffect({ canExpire }: { canExpire: boolean }): WarningRu
   };
 }
 
-/** A key that was meant to end the binding, and does not. */
-export function misspeltExpiry(metadata: Metadata | undefined): string | undefined {
-  if (metadata?.annotations?.[EXPIRES_AT] !== undefined) return undefined;
+/** The field of a key that was meant to be this annotation, where the annotation itself is missing. */
+export function misspeltKey(metadata: Metadata | undefined, annotation: string): string | undefined {
+  if (metadata?.annotations?.[annotation] !== undefined) return undefined;
   let found: string | undefined;
   eachKey(metadata, (key, _place, field) => {
-    if (meantKey(key) === EXPIRES_AT) found ??= field;
+    if (meantKey(key) === annotation) found ??= field;
   });
   return found;
 }

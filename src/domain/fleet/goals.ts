@@ -1,5 +1,6 @@
 import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-kinds.js';
+import { type NamespaceScope, scopeOf } from '../greenhouse/binding-namespaces.js';
 import { recordedClusters } from '../greenhouse/binding-status.js';
 import { resolveGrant } from '../greenhouse/grant.js';
 import {
@@ -8,6 +9,7 @@ import {
   madeByGreenhouse,
   memberOwner,
   memberRbac,
+  type NamespaceChoice,
   type RbacNames,
   rbacName,
   sourceName,
@@ -21,6 +23,7 @@ import { BIRTHMARK_ANNOTATION, CLEANUP_FINALIZER, CLUSTER_ANNOTATION, ownerKey }
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { ResumingSearch } from '../values/resuming-search.js';
 import type { Assignment } from './effects.js';
+import { namespacesOn } from './member-namespaces.js';
 import { namesOn, stopgapFor } from './shared-member.js';
 import { type RestoreView, sparedSubjects } from './sparing.js';
 
@@ -37,6 +40,9 @@ export interface MemberView extends RestoreView {
   /** The last attempt at this binding did not reach its goal. */
   hasFailed(binding: string): boolean;
 }
+
+/** For questions about the role or the subjects, which need no pass over the namespaces. */
+const NOWHERE: NamespaceChoice = () => [];
 
 /** What one cluster should hold for one binding or role. It is read from the hub's state at the moment of asking. */
 export class MemberGoals {
@@ -62,16 +68,28 @@ export class MemberGoals {
     return this.isMarked(object) && !this.#view.assignment().leavesTo.includes(writer);
   }
 
-  ofBinding(binding: string): Goal {
-    const rbac = this.#rbac(binding);
+  /** With `only`, the goal covers those namespaces, and looks at no other. */
+  ofBinding(binding: string, only?: readonly string[]): Goal {
+    const { objects, organization, namespaces } = this.#view;
+    const rbac = this.#rbac(binding, (scope) => namespacesOn(namespaces, scope, only));
+    const heldIn = (namespace: string): Live[] =>
+      [rbacName(binding), rbacName(binding, organization)].flatMap(
+        (name) => objects.get('RoleBinding', namespace, name) ?? [],
+      );
     return {
       wanted: rbac ? [...rbac.bindings, ...this.#stopgaps(binding, rbac)] : [],
-      namespaces: rbac?.namespaces,
-      held: this.#view.objects.heldBy(binding),
+      namespaces: only ? undefined : rbac?.namespaces,
+      held: only ? only.flatMap(heldIn) : objects.heldBy(binding),
       isOurs: (object) => this.#claims(binding, object),
       spares: (object) => this.#spared(object),
       birthmark: this.#birthmark(),
     };
+  }
+
+  /** Absent for a binding that is not on the hub. */
+  scopeOf(binding: string): NamespaceScope | undefined {
+    const stored = this.#find(TYPES.TeamRoleBinding, binding);
+    return stored && scopeOf(inspectBinding(stored).object);
   }
 
   /** The TeamRole whose ClusterRole a binding needs here, if it needs one. */
@@ -111,7 +129,7 @@ export class MemberGoals {
     if (this.#view.assignment().sparesUntil === undefined) return false;
     return this.#view.objects.heldBy(binding).some((object) => {
       const spared = this.#claims(binding, object) ? this.#spared(object) : undefined;
-      const wanted = spared && this.#rbac(binding)?.bindings[0]?.object.subjects;
+      const wanted = spared && this.#rbac(binding, NOWHERE)?.subjects;
       const explained = new Set(wanted?.map(subjectKey));
       return spared !== undefined && (!wanted || spared.some((subject) => !explained.has(subjectKey(subject))));
     });
@@ -151,8 +169,8 @@ export class MemberGoals {
   }
 
   #clusterRoleFor(binding: string): Managed | undefined {
-    const rbac = this.#rbac(binding);
-    if (!rbac?.bindings.every(({ shrinkOnly }) => shrinkOnly)) return rbac?.clusterRole;
+    const rbac = this.#rbac(binding, NOWHERE);
+    if (!rbac?.shrinkOnly) return rbac?.clusterRole;
     const hasObjects = this.#view.objects
       .heldBy(binding)
       .some((object) => this.isMarked(object) || this.#claims(binding, object));
@@ -222,7 +240,7 @@ export class MemberGoals {
     );
   }
 
-  #rbac(binding: string): MemberRbac | undefined {
+  #rbac(binding: string, choose: NamespaceChoice): MemberRbac | undefined {
     const { mode } = this.#view.assignment();
     const [stored, cluster] = [
       this.#find(TYPES.TeamRoleBinding, binding),
@@ -235,6 +253,6 @@ export class MemberGoals {
     const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && !isBeingDeleted(cluster);
     // Whether a deleted Cluster is cleaned or handed over to a twin is for its next step to say.
     const standing = { metadata: { name: cluster.metadata.name, labels: cluster.metadata.labels } };
-    return memberRbac(mayGrow ? grant : { ...grant, shrinkOnly: true }, standing, this.#names);
+    return memberRbac(mayGrow ? grant : { ...grant, shrinkOnly: true }, standing, this.#names, choose);
   }
 }

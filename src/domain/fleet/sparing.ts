@@ -1,5 +1,6 @@
 import { expiryOf } from '../admission/expiry.js';
 import { selectsCluster } from '../greenhouse/binding.js';
+import { scopeOf } from '../greenhouse/binding-namespaces.js';
 import { resolveGrant } from '../greenhouse/grant.js';
 import { sourceName } from '../greenhouse/member-rbac.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
@@ -9,6 +10,7 @@ import type { State } from '../kubernetes/state.js';
 import type { Live } from '../rbac/managed.js';
 import { CLUSTER_ANNOTATION } from '../rbac/mark.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
+import { type MemberNamespaces, namespacesOn } from './member-namespaces.js';
 import type { Withdrawals } from './withdrawals.js';
 
 type SourceKind = 'Team' | 'TeamRole' | 'TeamRoleBinding' | 'Cluster';
@@ -18,6 +20,7 @@ export interface RestoreView {
   cluster: string;
   hub: State;
   withdrawals: Withdrawals;
+  namespaces: MemberNamespaces;
 }
 
 /**
@@ -45,7 +48,10 @@ export function sparedSubjects(object: Live, view: RestoreView, now: number): Su
 
   const { binding, subjects: wanted, missingTeams } = resolveGrant(stored, hub, now);
   const { namespace } = object.metadata;
-  const isItsPlace = namespace === undefined ? binding.namespaces.length === 0 : binding.namespaces.includes(namespace);
+  const isItsPlace =
+    namespace === undefined
+      ? binding.namespaces.length === 0
+      : namespacesOn(view.namespaces, scopeOf(binding), [namespace]).length > 0;
   const isInForce = !isBeingDeleted(stored) && now < expiryOf(stored.metadata);
   if (!isInForce || !isItsPlace || binding.role !== roleName) return undefined;
 

@@ -1,9 +1,12 @@
 import { needsCreate } from '../admission/create-guard.js';
 import { EXPIRES_AT, expiryOf } from '../admission/expiry.js';
+import { NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import type { GuardRule } from '../admission/rule.js';
 import { TYPES } from '../kubernetes/resource-types.js';
+import { selectsNoMoreThan } from '../kubernetes/selector-text.js';
 import { equivalent } from '../values/json.js';
 import type { Binding } from './binding.js';
+import { scopeOf } from './binding-namespaces.js';
 
 /** Whoever may update a binding chooses its subjects, but not where or how long it applies. */
 export const reachGuard: GuardRule<Binding> = {
@@ -15,11 +18,18 @@ export const reachGuard: GuardRule<Binding> = {
     }
     const namespaces = new Set(old.namespaces);
     if (binding.namespaces.some((name) => !namespaces.has(name))) changes.push('adding a namespace');
+    else if (widensSelector(binding, old)) changes.push(`widening or removing ${NAMESPACE_SELECTOR}`);
     if (binding.createNamespaces && !old.createNamespaces) changes.push('switching on createNamespaces');
     if (endOf(binding) > endOf(old)) changes.push(`extending or removing the expiry (${EXPIRES_AT})`);
     return changes.length > 0 ? needsCreate(TYPES.TeamRoleBinding, old, changes.join(' and ')) : undefined;
   },
 };
+
+function widensSelector(binding: Binding, old: Binding): boolean {
+  const [now, before] = [scopeOf(binding), scopeOf(old)];
+  if (now.patterns.length === 0) return false;
+  return before.patterns.length === 0 || !selectsNoMoreThan(now.selector, before.selector);
+}
 
 function endOf({ metadata }: Binding): number {
   const expiry = expiryOf(metadata);

@@ -16,6 +16,7 @@ const content = [
   rules.oneClusterSelector,
   rules.labelSelectorIsValid,
   rules.namespacesAreValid,
+  rules.namespaceSelectorIsUsable,
   rules.teamNamesAreValid,
   rules.usernamesAreNotBlank,
   expiryIsReadable,
@@ -38,12 +39,13 @@ export const bindingKind: AdmittedKind<Binding> = {
   immutable,
   warnings: [
     warnings.hasNoSubjects,
+    warnings.patternIsReserved,
     warnings.teamIsMissing,
     warnings.roleIsMissing,
     warnings.clusterIsMissing,
     warnings.ownerIsNoSupportGroup,
     expiryHasPassed,
-    keysHaveEffect({ canExpire: true }),
+    keysHaveEffect({ canExpire: true, selectsNamespaces: true }),
   ],
   guards: [reachGuard, ownerGuard(TYPES.TeamRoleBinding)],
 };

@@ -1,6 +1,9 @@
+import { NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import type { ContentRule, ImmutabilityRule } from '../admission/rule.js';
 import { checkLabelSelector } from '../kubernetes/label-selector.js';
 import { DNS_LABEL_HINT, isDnsLabel, isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
+import { isPattern, isValidPattern } from '../kubernetes/namespace-pattern.js';
+import { parseSelector } from '../kubernetes/selector-text.js';
 import { isBlank, quote } from '../values/text.js';
 import { type Binding, teamsOf } from './binding.js';
 
@@ -47,9 +50,24 @@ export const namespacesAreValid: ContentRule<Binding> = {
   id: 'binding-namespace-name',
   check({ namespaces }, report) {
     namespaces.forEach((name, index) => {
-      if (isDnsLabel(name)) return;
-      report(`spec.namespaces[${index}]`, `${quote(name)} is not a namespace name; ${DNS_LABEL_HINT}`, name);
+      if (isDnsLabel(name) || isValidPattern(name)) return;
+      const fault = isPattern(name) ? 'pattern; "*" is the only wildcard, and besides it' : 'name;';
+      report(`spec.namespaces[${index}]`, `${quote(name)} is not a namespace ${fault} ${DNS_LABEL_HINT}`, name);
     });
+  },
+};
+
+export const namespaceSelectorIsUsable: ContentRule<Binding> = {
+  id: 'binding-namespace-selector',
+  check({ metadata, namespaces }, report) {
+    const text = metadata?.annotations?.[NAMESPACE_SELECTOR];
+    if (text === undefined) return;
+    const field = `metadata.annotations[${NAMESPACE_SELECTOR}]`;
+    const terms = parseSelector(text);
+    if (!Array.isArray(terms))
+      report(field, `the selector is unreadable: ${terms.fault}; write it as for kubectl -l, like "team=blue"`, text);
+    if (!namespaces.some(isPattern))
+      report(field, 'a selector only narrows patterns, and spec.namespaces has none; list one there, such as "*"');
   },
 };
 

@@ -18,11 +18,13 @@ const inBothVersions = {
   namespaces: z
     .array(z.string())
     .optional()
-    .describe('Limits the grant to these namespaces. With none it is cluster-wide. That choice cannot change.'),
+    .describe(
+      'Limits the grant to these namespaces, or patterns such as shop-*. With none it is cluster-wide. That choice cannot change.',
+    ),
   createNamespaces: z
     .boolean()
     .optional()
-    .describe('Creates listed namespaces that are missing. None is ever deleted.'),
+    .describe('Creates listed namespaces that are missing, but none for a pattern. None is ever deleted.'),
 };
 
 export const bindingSchema = objectSchema(

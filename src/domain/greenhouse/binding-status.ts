@@ -1,5 +1,7 @@
-import { misspeltExpiry } from '../admission/our-keys.js';
+import { EXPIRES_AT } from '../admission/expiry.js';
+import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { type Condition, failure, nextCondition, type Outcome } from '../kubernetes/condition.js';
+import { isPattern } from '../kubernetes/namespace-pattern.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { changedStatus, type StatusUpdate } from '../kubernetes/status.js';
 import type { JsonObject } from '../values/json.js';
@@ -120,9 +122,11 @@ function grantOutcome(stored: KubeObject, grant: Grant, results: ClusterResult[]
     return failure('EmptyClusterList', 'No Cluster matches the selector');
   const teams = missingTeams.length > 0 ? `. These Teams do not exist: ${listNames(missingTeams, 50)}` : '';
   const [first] = failed;
-  const slip = misspeltExpiry(binding.metadata);
+  const slip = misspeltKey(binding.metadata, EXPIRES_AT);
   const forEver = slip ? `. It never expires: Rolegate ignores ${slip}` : '';
-  if (!first) return { ...RECONCILED, message: `Applied on every selected Cluster${teams}${forEver}` };
+  const selectorSlip = binding.namespaces.some(isPattern) && misspeltKey(binding.metadata, NAMESPACE_SELECTOR);
+  const nowhere = selectorSlip ? `. Its patterns match nothing until ${selectorSlip} is corrected` : '';
+  if (!first) return { ...RECONCILED, message: `Applied on every selected Cluster${teams}${forEver}${nowhere}` };
   const names = listNames(failed.map(({ cluster }) => cluster));
   const other = failed.find(({ outcome }) => outcome.reason !== CONNECTION_FAILED);
   if (!other) return failure(CONNECTION_FAILED, `Cannot reach ${names}${teams}`);

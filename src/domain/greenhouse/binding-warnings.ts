@@ -1,4 +1,5 @@
 import type { WarningRule } from '../admission/rule.js';
+import { isPattern, isReserved } from '../kubernetes/namespace-pattern.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { isKnownMissing } from '../kubernetes/state.js';
 import { isBlank, quote } from '../values/text.js';
@@ -12,6 +13,19 @@ export const hasNoSubjects: WarningRule<Binding> = {
   check({ teamRef, teamRefs, usernames }, _context, warn) {
     if (teamRef !== undefined || teamRefs.length > 0 || usernames.length > 0) return;
     warn('spec', 'this binding names no team and no username, so it grants nothing to anyone');
+  },
+};
+
+export const patternIsReserved: WarningRule<Binding> = {
+  id: 'binding-pattern-reserved',
+  check({ namespaces }, _context, warn) {
+    namespaces.forEach((entry, index) => {
+      if (!isPattern(entry) || !isReserved(entry)) return;
+      warn(
+        `spec.namespaces[${index}]`,
+        `${quote(entry, 30)} matches nothing; list kube- namespaces by their full names`,
+      );
+    });
   },
 };
 

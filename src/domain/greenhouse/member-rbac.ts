@@ -1,10 +1,12 @@
-import { asLabelValue, isDnsLabel } from '../kubernetes/names.js';
+import { asLabelValue } from '../kubernetes/names.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { bindingTo, type Live, type Managed, namespaceObject, type Wanted } from '../rbac/managed.js';
 import { CLUSTER_ANNOTATION, markOf, ORGANIZATION_MARK, type Owner } from '../rbac/mark.js';
 import type { AggregationRule } from '../rbac/policy-rule.js';
+import type { Subject } from '../rbac/subject.js';
+import { type NamespaceScope, scopeOf } from './binding-namespaces.js';
 import { type Grant, grantsOn, resolveGrant, selectedClusters } from './grant.js';
 import { BINDING_LABEL, ROLE_LABEL } from './labels.js';
 import type { TeamRole } from './team-role.js';
@@ -37,7 +39,15 @@ export interface MemberRbac {
   clusterRole: Managed;
   bindings: Wanted[];
   namespaces: Managed[];
+  subjects: Subject[];
+  shrinkOnly: boolean;
 }
+
+/** The namespaces in which to put the RoleBindings of a binding that is not cluster-wide. */
+export type NamespaceChoice = (scope: NamespaceScope) => Iterable<string>;
+
+/** Without a member to look at, each pattern stands in for the namespaces that it will match. */
+const AS_WRITTEN: NamespaceChoice = ({ names, patterns }) => [...names, ...patterns];
 
 const markFor = (organization: string, role: string): Labels => ({
   [ROLE_LABEL]: asLabelValue(role),
@@ -74,7 +84,12 @@ function confinedTo(organization: string, { clusterRoleSelectors = [] }: Aggrega
 }
 
 /** What one grant puts on one cluster, if anything. */
-export function memberRbac(grant: Grant, cluster: KubeObject, names = PLAIN_NAMES): MemberRbac | undefined {
+export function memberRbac(
+  grant: Grant,
+  cluster: KubeObject,
+  names = PLAIN_NAMES,
+  choose = AS_WRITTEN,
+): MemberRbac | undefined {
   if (!grant.role || !grantsOn(grant, cluster)) return undefined;
   const { organization, binding, subjects, shrinkOnly } = grant;
   const clusterRole = clusterRoleOf(
@@ -84,11 +99,14 @@ export function memberRbac(grant: Grant, cluster: KubeObject, names = PLAIN_NAME
   );
   const { annotations } = clusterRole.metadata;
   const labels = { [BINDING_LABEL]: asLabelValue(grant.name), ...markFor(organization, binding.role) };
-  const namespaces = [...new Set(binding.namespaces)].filter(isDnsLabel);
-  // The scope follows from the list as written: one whose entries are all invalid is still not cluster-wide.
-  const places = binding.namespaces.length > 0 ? namespaces : [undefined];
+  const scope = scopeOf(binding);
+  // The scope follows from the list as written: one that is invalid or matches nothing is still not cluster-wide.
+  const places = binding.namespaces.length > 0 ? [...choose(scope)] : [undefined];
+  const toCreate = binding.createNamespaces && !shrinkOnly ? scope.names : [];
   return {
     clusterRole,
+    subjects,
+    shrinkOnly,
     bindings: places.map((namespace) => ({
       object: bindingTo(
         clusterRole,
@@ -98,7 +116,7 @@ export function memberRbac(grant: Grant, cluster: KubeObject, names = PLAIN_NAME
       needs: clusterRole,
       shrinkOnly,
     })),
-    namespaces: binding.createNamespaces && !shrinkOnly ? namespaces.map((name) => namespaceObject(name, {})) : [],
+    namespaces: [...toCreate].map((name) => namespaceObject(name, {})),
   };
 }
 

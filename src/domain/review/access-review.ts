@@ -1,6 +1,9 @@
 import { expiryOf } from '../admission/expiry.js';
+import { NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
+import type { Binding } from '../greenhouse/binding.js';
 import { resolveGrant, selectedClusters } from '../greenhouse/grant.js';
+import { isPattern } from '../kubernetes/namespace-pattern.js';
 import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
@@ -109,7 +112,7 @@ function bindingEntry(
       ...binding.teamRefs.filter((team) => !missing.has(team)).map((team) => `Team ${organization}/${team}`),
       ...new Set(binding.usernames.map((name) => `User ${name}`)),
     ],
-    where: binding.namespaces.length > 0 ? `namespaces ${binding.namespaces.join(', ')}` : 'cluster-wide',
+    where: describeScope(binding),
     grants: groups.map(({ rules, clusters }) => ({ clusters: [...clusters], permissions: permissionsOf(rules) })),
     marks: marksOf({
       wildcard: groups.some(({ rules }) => rules.some(hasWildcard)),
@@ -119,6 +122,17 @@ function bindingEntry(
     }),
     notes: [...expiring, ...dangling, ...(obstacle && !obstacle.reason.endsWith('NotFound') ? [obstacle.message] : [])],
   };
+}
+
+function describeScope({ namespaces, metadata }: Binding): string {
+  if (namespaces.length === 0) return 'cluster-wide';
+  const [names, patterns] = [namespaces.filter((entry) => !isPattern(entry)), namespaces.filter(isPattern)];
+  const namespaceSelector = metadata?.annotations?.[NAMESPACE_SELECTOR];
+  const labelled = namespaceSelector === undefined ? '' : ` and have the labels ${namespaceSelector}`;
+  return [
+    ...(names.length > 0 ? [`namespaces ${names.join(', ')}`] : []),
+    ...(patterns.length > 0 ? [`namespaces that match ${patterns.join(' or ')}${labelled}`] : []),
+  ].join('; ');
 }
 
 function hubEntry({ source, roleName, subjects, namespace, rules }: Holding): ReviewEntry {

@@ -2,13 +2,16 @@ import { z } from 'zod';
 import { expiryOf } from '../admission/expiry.js';
 import { CENTRAL_ROLES } from '../gardener/central-roles.js';
 import { projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
+import { scopeOf } from '../greenhouse/binding-namespaces.js';
 import { placements } from '../greenhouse/member-rbac.js';
 import { organizationClaim } from '../greenhouse/organization.js';
 import { organizationRbac } from '../greenhouse/organization-rbac.js';
 import { teamRbac } from '../greenhouse/team-rbac.js';
 import { DEFAULT_KINDS, defaultNames, isDefaultKind } from '../hub/default-objects.js';
+import { isPattern } from '../kubernetes/namespace-pattern.js';
 import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
+import { describeTerms } from '../kubernetes/selector-text.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import type { HubRbac } from '../rbac/hub-rbac.js';
 import { describeObject, type Managed } from '../rbac/managed.js';
@@ -25,6 +28,8 @@ export interface Placed {
   /** What it was made for: `TeamRoleBinding acme/blue-pod-read`. */
   source: string;
   expiresAt?: number | undefined;
+  /** For a RoleBinding whose namespace is a pattern. */
+  namespaceSelector?: string | undefined;
 }
 
 /** What Rolegate puts on one cluster. */
@@ -49,7 +54,11 @@ export function fleetRbac(state: State, now: number): Map<string, ClusterRbac> {
     const source = `TeamRoleBinding ${organization}/${name}`;
     put(place, { object: clusterRole, source: `TeamRole ${organization}/${binding.role}` });
     for (const object of namespaces) put(place, { object, source });
-    for (const { object } of bindings) put(place, { object, source, expiresAt: expiryOf(binding.metadata) });
+    const selector = describeTerms(scopeOf(binding).selector) || undefined;
+    for (const { object } of bindings) {
+      const namespaceSelector = isPattern(object.metadata.namespace ?? '') ? selector : undefined;
+      put(place, { object, source, expiresAt: expiryOf(binding.metadata), namespaceSelector });
+    }
   }
 
   const namespace = (name: string): KubeObject | undefined => state.of(TYPES.Namespace)?.get('', name);

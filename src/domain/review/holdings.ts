@@ -7,12 +7,11 @@ import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { MultiMap } from '../values/multi-map.js';
 import type { ClusterRbac } from './fleet-rbac.js';
+import type { Place } from './places.js';
 
 /** One binding on one cluster, with the rules that it gives once aggregation is done. */
-export interface Holding {
+export interface Holding extends Place {
   subjects: Subject[];
-  /** Absent for the whole cluster. */
-  namespace: string | undefined;
   role: Managed | undefined;
   roleName: string;
   rules: PolicyRule[];
@@ -26,16 +25,29 @@ export function holdingsOn(rbac: ClusterRbac | undefined): Holding[] {
   const clusterRoles = new Map([...(rbac?.otherRoles ?? []), ...ours].map((role) => [role.metadata.name, role]));
   const all = [...clusterRoles.values()];
   const rulesOf = new Map<Managed, PolicyRule[]>();
-  return placed.flatMap(({ object: { roleRef, subjects = [], metadata }, source, expiresAt }): Holding[] => {
-    if (!roleRef) return [];
-    const role =
-      roleRef.kind === 'Role'
-        ? rbac?.objects.get(`Role ${metadata.namespace}/${roleRef.name}`)?.object
-        : clusterRoles.get(roleRef.name);
-    const rules = role ? (rulesOf.get(role) ?? effectiveRules(role, all)) : [];
-    if (role) rulesOf.set(role, rules);
-    return [{ subjects, namespace: metadata.namespace, role, roleName: roleRef.name, rules, source, expiresAt }];
-  });
+  return placed.flatMap(
+    ({ object: { roleRef, subjects = [], metadata }, source, expiresAt, namespaceSelector }): Holding[] => {
+      if (!roleRef) return [];
+      const role =
+        roleRef.kind === 'Role'
+          ? rbac?.objects.get(`Role ${metadata.namespace}/${roleRef.name}`)?.object
+          : clusterRoles.get(roleRef.name);
+      const rules = role ? (rulesOf.get(role) ?? effectiveRules(role, all)) : [];
+      if (role) rulesOf.set(role, rules);
+      return [
+        {
+          subjects,
+          namespace: metadata.namespace,
+          namespaceSelector,
+          role,
+          roleName: roleRef.name,
+          rules,
+          source,
+          expiresAt,
+        },
+      ];
+    },
+  );
 }
 
 /** Names the Teams behind a group, which is what people know it by. */

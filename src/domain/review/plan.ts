@@ -1,3 +1,4 @@
+import { isPattern } from '../kubernetes/namespace-pattern.js';
 import type { State } from '../kubernetes/state.js';
 import { type Access, accessesOf, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import type { ManagedKind } from '../rbac/managed.js';
@@ -7,6 +8,7 @@ import { MultiMap } from '../values/multi-map.js';
 import { compareText } from '../values/text.js';
 import { type ClusterRbac, fleetRbac } from './fleet-rbac.js';
 import { type Holding, holdingsOn, teamFinder } from './holdings.js';
+import { contains, describePlace, mayShare, type Place } from './places.js';
 import { type PolicyChange, policyChanges } from './plan-policy.js';
 import { trapsOf } from './plan-traps.js';
 
@@ -18,13 +20,13 @@ export interface ObjectChange {
   name: string;
 }
 
-export interface AccessChange {
+export interface AccessChange extends Place {
   change: 'gains' | 'loses';
   subject: Subject;
   teams: string[];
-  /** Absent for the whole cluster. */
-  namespace: string | undefined;
   permissions: string[];
+  /** Where patterns overlap: the places in which the subject holds these permissions both before and after. */
+  except?: Place[] | undefined;
   via: string;
 }
 
@@ -59,9 +61,9 @@ function objectChanges(before: ClusterRbac | undefined, after: ClusterRbac | und
   const keys = new Set([...(before?.objects.keys() ?? []), ...(after?.objects.keys() ?? [])]);
   return [...keys].sort(compareText).flatMap((key): ObjectChange[] => {
     const [old, current] = [before, after].map((rbac) => {
-      const object = rbac?.objects.get(key)?.object;
+      const { object, namespaceSelector } = rbac?.objects.get(key) ?? {};
       // The reconciler does not write for a mere change of order.
-      return object && { ...object, subjects: object.subjects?.map(subjectKey).sort() };
+      return object && { ...object, namespaceSelector, subjects: object.subjects?.map(subjectKey).sort() };
     });
     const object = current ?? old;
     if (!object || equivalent(old, current) || (object.kind === 'Namespace' && old)) return [];
@@ -75,17 +77,31 @@ function onlyIn(these: Holding[], others: Holding[], change: AccessChange['chang
   const bySubject = new MultiMap<string, Holding>();
   for (const holding of others) for (const subject of holding.subjects) bySubject.add(subjectKey(subject), holding);
 
-  return these.flatMap(({ subjects, namespace, rules, source }) =>
-    subjects.flatMap((subject) => {
-      const held = [...bySubject.get(subjectKey(subject))].filter(
-        (other) => other.namespace === undefined || other.namespace === namespace,
-      );
+  const allows = ({ rules }: Holding, access: Access): boolean => rules.some((rule) => ruleAllows(rule, access));
+
+  return these.flatMap((holding) =>
+    holding.subjects.flatMap((subject) => {
+      const { namespace, namespaceSelector, rules, source: via } = holding;
+      const theirs = [...bySubject.get(subjectKey(subject))];
+      const held = theirs.filter((other) => contains(other, holding));
       const isNew = (access: Access): boolean =>
         // A RoleBinding grants no URLs.
-        (access.url === undefined || namespace === undefined) &&
-        !held.some((other) => other.rules.some((rule) => ruleAllows(rule, access)));
-      const permissions = describeAccesses(rules.flatMap((rule) => [...accessesOf(rule)].filter(isNew)));
-      return permissions.length > 0 ? [{ change, subject, namespace, permissions, via: source }] : [];
+        (access.url === undefined || namespace === undefined) && !held.some((other) => allows(other, access));
+      const accesses = rules.flatMap((rule) => [...accessesOf(rule)].filter(isNew));
+      if (accesses.length === 0) return [];
+      const overlapping = theirs.filter(
+        (other) =>
+          [other, holding].some((place) => isPattern(place.namespace ?? '')) &&
+          mayShare(other, holding) &&
+          accesses.every((access) => allows(other, access)),
+      );
+      const except = overlapping.length > 0 ? distinctPlaces(overlapping) : undefined;
+      return [{ change, subject, namespace, namespaceSelector, permissions: describeAccesses(accesses), except, via }];
     }),
   );
+}
+
+function distinctPlaces(holdings: Holding[]): Place[] {
+  const places = holdings.map(({ namespace, namespaceSelector }) => ({ namespace, namespaceSelector }));
+  return [...new Map(places.map((place) => [describePlace(place), place])).values()];
 }

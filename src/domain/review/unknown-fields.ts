@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { EXPIRES_AT } from '../admission/expiry.js';
+import { NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { KEEP_UNKNOWN_FIELDS } from '../kubernetes/object.js';
 import { isObject, own } from '../values/json.js';
 import { definitionOf } from '../values/shape.js';
@@ -40,6 +41,8 @@ function placesIn(schema: z.core.$ZodType, field = '', places = new Map<string, 
 function adviceFor(root: z.core.$ZodType, key: string, at: string): string | undefined {
   if (/^(expir|ttl$|validUntil$)/i.test(key)) return `to end a binding, use the annotation ${EXPIRES_AT}`;
   const places = placesIn(root);
+  if (/^namespaces?(Label)?Selector$/i.test(key) && places.has('namespaces'))
+    return `put a pattern into spec.namespaces, and the selector into the annotation ${NAMESPACE_SELECTOR}`;
   const moved = own(MOVED, at);
   if (moved && [...places.values()].flat().includes(moved)) return `in this version it is ${moved}`;
   const elsewhere = places.get(key);

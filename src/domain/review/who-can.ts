@@ -5,6 +5,7 @@ import { type Subject, subjectKey } from '../rbac/subject.js';
 import { compareText } from '../values/text.js';
 import { fleetRbac } from './fleet-rbac.js';
 import { type Holding, holdingsOn, teamFinder } from './holdings.js';
+import { mayShare, type Place } from './places.js';
 import { doubtsAbout } from './question-doubts.js';
 
 export interface Question {
@@ -17,12 +18,10 @@ export interface Question {
   namespace?: string | undefined;
 }
 
-export interface Holder {
+export interface Holder extends Place {
   subject: Subject;
   teams: string[];
   cluster: string;
-  /** Absent for the whole cluster. */
-  namespace: string | undefined;
   role: string;
   via: string;
   expiresAt: string | undefined;
@@ -46,13 +45,14 @@ export function whoCan(state: State, question: Question, now: number): Holders {
     for (const { rules } of all) for (const rule of rules) granted.add(rule);
     const holdings = all.filter((candidate) => reaches(candidate, question));
     for (const holding of holdings) {
-      const { namespace, rules, roleName: role, source: via, expiresAt: end } = holding;
+      const { namespace, namespaceSelector, rules, roleName: role, source: via, expiresAt: end } = holding;
       const expiresAt = end !== undefined && Number.isFinite(end) ? new Date(end).toISOString() : undefined;
       const holders = holding.subjects.map((subject) => ({
         subject,
         teams: teamsOf(cluster, subject),
         cluster,
         namespace,
+        namespaceSelector,
         role,
         via,
         expiresAt,
@@ -90,17 +90,18 @@ function isAskedByName(access: Access & { resource: string }, holder: Holder, ho
   if (access.verb === 'deletecollection') return false;
   if (access.verb !== 'create' || access.resource.includes('/')) return true;
   return holdings.some(
-    ({ namespace, subjects, rules }) =>
-      (namespace === undefined || holder.namespace === undefined || namespace === holder.namespace) &&
+    ({ subjects, rules, ...place }) =>
+      mayShare(place, holder) &&
       subjects.some((subject) => subjectKey(subject) === subjectKey(holder.subject)) &&
       rules.some((rule) => ['patch', 'update'].some((verb) => ruleAllows(rule, { ...access, verb }))),
   );
 }
 
-function reaches({ namespace }: Holding, { access, clusterScoped, namespace: asked }: Question): boolean {
-  if (namespace === undefined) return true;
+function reaches(place: Place, { access, clusterScoped, namespace: asked }: Question): boolean {
+  if (place.namespace === undefined) return true;
   if (access.url !== undefined) return false;
   // The API server treats a request for one namespace as a request inside it.
-  if (access.group === '' && access.resource.split('/')[0] === 'namespaces') return access.name === namespace;
-  return !clusterScoped && (asked === undefined || asked === namespace);
+  if (access.group === '' && access.resource.split('/')[0] === 'namespaces')
+    return access.name !== undefined && mayShare(place, { namespace: access.name });
+  return !clusterScoped && mayShare(place, { namespace: asked });
 }

@@ -14,6 +14,7 @@ export const LIMITS = {
   expressionCost: 100_000,
   /** The cost bound of an expression only holds if its inputs are bounded. Two object names fit. */
   attributeLength: 512,
+  selectorLength: 4096,
   causes: 100,
   warningLength: 120,
   /** The API server cuts warnings off at 4,096 characters in all. */

@@ -11,7 +11,11 @@ export class BindingWork {
     private readonly objects: ManagedObjects,
     private readonly goals: MemberGoals,
     private readonly owner: Owner,
-    private readonly retryRole: (role: string) => void,
+    private readonly hooks: {
+      retryRole(role: string): void;
+      /** Changes when the hub has news for the binding. */
+      revisionOf(binding: string): unknown;
+    },
   ) {}
 
   /** The writes that could be sent now, by what the cluster was last seen to hold. */
@@ -33,7 +37,7 @@ export class BindingWork {
       // A role that others still need is their concern; only a failure to remove it is this binding's.
       const failed = result.errors.length > 0 && goals.ofRole(former).wanted.length === 0;
       steps.push(failed ? result : onlyWrites(result.writes));
-      if (failed) this.retryRole(former);
+      if (failed) this.hooks.retryRole(former);
     }
     return {
       writes: steps.reduce((sum, step) => sum + step.writes, 0),
@@ -41,6 +45,12 @@ export class BindingWork {
       errors: steps.flatMap((step) => step.errors),
       isUnrevoked: steps.some((step) => step.isUnrevoked),
     };
+  }
+
+  /** The binding's own objects, in all of its namespaces or `only` in some. */
+  convergeObjects(binding: string, only?: readonly string[]): Promise<Convergence> {
+    const goal = (): Goal => this.goals.ofBinding(binding, only);
+    return this.objects.converge(this.owner, goal, () => this.hooks.revisionOf(binding));
   }
 
   /** Bindings share a role, so its writes take turns. */
@@ -56,7 +66,7 @@ export class BindingWork {
   }
 
   async #convergeWithRole(binding: string): Promise<Convergence[]> {
-    const own = (): Promise<Convergence> => this.objects.converge(this.owner, () => this.goals.ofBinding(binding));
+    const own = (): Promise<Convergence> => this.convergeObjects(binding);
     const role = this.goals.roleNeededBy(binding);
     if (role === undefined) return [await own()];
     const roleGoal = (): Goal => this.goals.ofRole(role, binding);

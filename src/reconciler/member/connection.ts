@@ -1,3 +1,4 @@
+import type { MemberNamespaces } from '../../domain/fleet/member-namespaces.js';
 import { RBAC_PREFIX, sourceName } from '../../domain/greenhouse/member-rbac.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
@@ -25,6 +26,7 @@ const IDENTIFYING_NAMESPACE = 'kube-system';
 export class MemberConnection implements Store {
   readonly server: string;
   readonly objects: ManagedObjects;
+  readonly namespaces: MemberNamespaces;
   /** A pool apart from that of `objects`, for what must not wait behind writes that hang. */
   readonly spareWriter: KubeClient;
   version: string | undefined;
@@ -66,6 +68,12 @@ export class MemberConnection implements Store {
         hooks.onChange(object);
       },
     });
+    this.namespaces = {
+      get: (name) => this.objects.get('Namespace', '', name),
+      list: () => this.objects.caches.get('Namespace')?.list() ?? [],
+      // That is only where a kubeconfig without a namespace puts the Lease.
+      own: hub.endpoint.namespace === 'default' ? undefined : hub.endpoint.namespace,
+    };
     void this.#probe(timeout / 6, signal);
   }
 

@@ -24,6 +24,7 @@ import { type Context, loggedQueue } from '../context.js';
 import { type Convergence, isOnlyLag } from '../managed-objects.js';
 import { BindingWork } from './binding-work.js';
 import { MemberConnection } from './connection.js';
+import { PatternWork } from './pattern-work.js';
 import { RevocationLane } from './revocation-lane.js';
 
 export interface MemberOptions {
@@ -48,7 +49,8 @@ export class Member {
   #assignment: Assignment = { ...IDLE, mode: 'shrinking' };
   #isWorking = false;
   /** Bindings that changed on the hub and have no result here yet. */
-  readonly #pending = new Set<string>();
+  readonly #pending = new Map<string, symbol>();
+  readonly #patterns = new PatternWork();
   readonly #failures = new Map<string, ClusterOutcome>();
   readonly #spared = new Set<string>();
   readonly #scope: AbortController;
@@ -78,13 +80,17 @@ export class Member {
       cluster,
       objects,
       withdrawals,
+      namespaces: this.connection.namespaces,
       hub: context.hub,
       now: context.now,
       assignment: () => this.#assignment,
       bindingsOfRole: (role) => index.ofRole(organization, role),
       hasFailed: (binding) => this.#failures.has(binding),
     });
-    this.#work = new BindingWork(objects, this.#goals, owner, (role) => this.touchRole(role));
+    this.#work = new BindingWork(objects, this.#goals, owner, {
+      retryRole: (role) => this.touchRole(role),
+      revisionOf: (binding) => this.#pending.get(binding),
+    });
     this.#lane = new RevocationLane(scoped, {
       writesOf: (binding) => this.#work.nextWrites(binding),
       send: (write) => objects.apply(owner, write, this.connection.spareWriter),
@@ -118,8 +124,9 @@ export class Member {
 
   /** Something that the binding depends on changed on the hub. */
   touch(binding: string): void {
-    this.#pending.add(binding);
-    this.queue.add(binding);
+    this.#pending.set(binding, Symbol());
+    this.#patterns.follow(binding, this.#goals.scopeOf(binding));
+    this.#enqueue(binding);
     if (this.#isWorking) this.#lane.watch(binding);
   }
 
@@ -175,20 +182,34 @@ export class Member {
 
   #onClusterChange(object: Live): void {
     if (!this.#isWorking) return;
+    const { name, namespace } = object.metadata;
+    const source = sourceName(name, this.options.organization);
+    if (object.kind === 'Namespace') this.#onNamespace(name);
+    else if (source === undefined) return;
+    else if (object.kind === 'ClusterRole') this.#onRole(source);
+    else {
+      const isLocal = this.#patterns.has(source) && !this.#failures.has(source) && !this.#spared.has(source);
+      this.#enqueue(source, isLocal ? namespace : undefined);
+    }
+  }
+
+  #onRole(role: string): void {
     const { organization, cluster, index } = this.options;
-    if (object.kind === 'Namespace') {
-      for (const key of [...this.#failures.keys(), ...this.queue.running]) this.queue.add(key);
-      return;
-    }
-    const source = sourceName(object.metadata.name, organization);
-    if (source === undefined) return;
-    if (object.kind !== 'ClusterRole') {
-      this.queue.add(source);
-      return;
-    }
-    this.touchRole(source);
+    this.touchRole(role);
     const here = index.onCluster(organization, cluster);
-    for (const binding of index.ofRole(organization, source)) if (here.has(binding)) this.queue.add(binding);
+    for (const binding of index.ofRole(organization, role)) if (here.has(binding)) this.#enqueue(binding);
+  }
+
+  #onNamespace(name: string): void {
+    for (const binding of this.#patterns.reaching(name)) this.#enqueue(binding, name);
+    for (const key of [...this.#failures.keys(), ...this.queue.running])
+      if (this.#goals.scopeOf(key)?.names.has(name)) this.#enqueue(key);
+  }
+
+  /** Both kinds of work share the binding's key, so no write for one namespace is in flight when it is called clean. */
+  #enqueue(binding: string, onlyIn?: string): void {
+    this.#patterns.note(binding, onlyIn, this.queue.isWaiting(binding));
+    this.queue.add(binding);
   }
 
   #touchRoleOf({ metadata }: Live): void {
@@ -203,6 +224,12 @@ export class Member {
   }
 
   async #handleBinding(binding: string, failures: number): Promise<void> {
+    const only = this.#patterns.take(binding);
+    // This turn has cancelled the retry of an earlier one that failed, and so must do all of it.
+    if (only && failures === 0 && !this.#pending.has(binding)) {
+      const { problems } = await this.#work.convergeObjects(binding, only);
+      if (problems.length === 0) return;
+    }
     const result = await this.#work.convergeBinding(binding);
     const { writes, errors } = result;
     if (writes > 0 && failures === 0 && !this.#pending.has(binding) && !this.#failures.has(binding)) {
