@@ -14,7 +14,7 @@ const DOMAIN = [
   'admission/',
   'rbac/',
   '(greenhouse|gardener|openchoreo)/',
-  '(fleet/|hub/|kinds)',
+  '(fleet/|hub/|inventory/|kinds)',
   'review/',
 ];
 const domainLayers = DOMAIN.slice(0, -1).map((layer, index) => ({

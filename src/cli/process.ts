@@ -1,3 +1,4 @@
+import { type FleetConfig, NO_FLEET_CONFIG } from '../domain/inventory/fleet-config.js';
 import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
 import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
 import { InputError } from '../domain/values/input-error.js';
@@ -7,6 +8,7 @@ import { createHealthServer, type Readiness } from '../server/health.js';
 import { listen } from '../server/listener.js';
 import { createLogger, type Logger } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
+import { loadFleetConfig } from './fleet-config.js';
 import type { ProcessFlags } from './server-flags.js';
 
 const systemOf = (controller: ControllerName): SystemName => (controller === 'project' ? 'gardener' : 'greenhouse');
@@ -42,9 +44,11 @@ export class ServerProcess {
   readonly lifetime = childScope().signal;
   readonly #checks: (() => Readiness)[] = [];
   readonly #flags: ProcessFlags;
+  readonly #fleet: FleetConfig;
 
   constructor(flags: ProcessFlags) {
     this.#flags = flags;
+    this.#fleet = flags.fleetConfig === undefined ? NO_FLEET_CONFIG : loadFleetConfig(flags.fleetConfig);
     this.log = createLogger(flags.logLevel);
     const stop = childScope();
     this.stopping = stop.signal;
@@ -109,6 +113,7 @@ export class ServerProcess {
         revokeTimeout,
         restoreGrace,
         requireOrganizationGroup: this.#flags.requireOrganizationGroup ?? false,
+        fleet: this.#fleet,
         signal: this.stopping,
       });
   }

@@ -18,6 +18,7 @@ export interface ProcessFlags {
   revokeTimeout: number;
   restoreGrace: number;
   requireOrganizationGroup?: boolean;
+  fleetConfig?: string;
   leaseName?: string;
   leaseDuration: number;
 }
@@ -104,6 +105,7 @@ export function addProcessFlags(command: Command): Command {
       '--require-organization-group',
       "a support group's claim counts only with the group organization:<namespace>",
     ),
+    serverOption('--fleet-config <file>', 'inventories of clusters, and the credential plugins that may run for them'),
     serverOption('--lease-name <name>', 'name of the Lease (default: rolegate, with a suffix for --organizations)'),
     serverOption(
       '--lease-duration <duration>',

@@ -155,6 +155,26 @@ export class KubeClient {
     });
   }
 
+  /** Such as a ServiceAccount's `token`. */
+  createSubresource(
+    type: ResourceType,
+    { namespace, name = '' }: Metadata,
+    subresource: string,
+    body: unknown,
+  ): Promise<unknown> {
+    return this.request({ method: 'POST', path: pathOf(type, namespace, [name, subresource]), body });
+  }
+
+  /** Has the API server authorize and admit a creation, and store nothing. */
+  tryCreate(type: ResourceType, object: { metadata?: Metadata }): Promise<unknown> {
+    const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
+    return this.request({
+      method: 'POST',
+      path: pathOf(type, object.metadata?.namespace, [], { dryRun: 'All' }),
+      body,
+    });
+  }
+
   /** A merge patch that applies only to the version of the object that was seen. */
   patch<T = KubeObject>(
     type: ResourceType,

@@ -31,8 +31,11 @@ const CAUSES: Record<string, string> = {
   ETIMEDOUT: NO_ROUTE,
 };
 
-export const CREDENTIALS_REFUSED =
-  'the credentials are not accepted (401 Unauthorized); they have expired, were revoked or are for another cluster, so replace them in the kubeconfig';
+export function describeRefusal(
+  advice = 'they have expired, were revoked or are for another cluster, so replace them in the kubeconfig',
+): string {
+  return `the credentials are not accepted (401 Unauthorized); ${advice}`;
+}
 
 export function explainConnectionError({ code, message }: NodeJS.ErrnoException): string {
   const cause = code && CAUSES[code];

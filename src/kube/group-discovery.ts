@@ -1,6 +1,7 @@
 import type { ResourceType } from '../domain/kubernetes/resource-types.js';
 import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from './api-error.js';
+import type { KubeClient } from './client.js';
 import type { Hub } from './hub.js';
 import { childScope } from './scope.js';
 import { sleep } from './timing.js';
@@ -18,6 +19,18 @@ interface ApiResourceList {
 const REFRESH_EVERY = 30_000;
 /** Questions about a kind that does not exist must not become a flood of discovery requests. */
 const REFRESH_AT_MOST_EVERY = 500;
+
+/** The kinds of an API group by their plurals, each in the most preferred version that serves it. */
+export async function discoverGroup(client: KubeClient, group: string): Promise<Map<string, ResourceType>> {
+  const get = <T>(path: string): Promise<T> => client.request<T>({ method: 'GET', path });
+  const types = new Map<string, ResourceType>();
+  for (const { version } of (await get<ApiGroup>(`/apis/${group}`)).versions ?? []) {
+    const { resources = [] } = await get<ApiResourceList>(`/apis/${group}/${version}`);
+    for (const { name: plural, kind, namespaced } of resources)
+      if (!plural.includes('/') && !types.has(plural)) types.set(plural, { group, version, kind, plural, namespaced });
+  }
+  return types;
+}
 
 /** A metadata-only cache of each namespaced kind in an API group, including kinds that are installed later. */
 export class GroupDiscovery {
@@ -63,19 +76,8 @@ export class GroupDiscovery {
   }
 
   async #discover(): Promise<Map<string, ResourceType>> {
-    const group = this.#group;
-    const get = <T>(path: string): Promise<T> => this.#hub.live.request<T>({ method: 'GET', path });
-    const types = new Map<string, ResourceType>();
-    // Versions come in order of preference.
-    for (const { version } of (await get<ApiGroup>(`/apis/${group}`)).versions ?? []) {
-      for (const { name: plural, kind, namespaced } of (await get<ApiResourceList>(`/apis/${group}/${version}`))
-        .resources ?? []) {
-        const isNew =
-          namespaced && !plural.includes('/') && !types.has(plural) && !this.#hub.cacheOf({ group, plural });
-        if (isNew) types.set(plural, { group, version, kind, plural, namespaced });
-      }
-    }
-    return types;
+    const types = await discoverGroup(this.#hub.live, this.#group);
+    return new Map([...types].filter(([, type]) => type.namespaced && !this.#hub.cacheOf(type)));
   }
 
   #follow(types: Map<string, ResourceType>): void {

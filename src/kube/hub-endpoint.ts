@@ -3,6 +3,7 @@ import { isIPv6 } from 'node:net';
 import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { createSecureContext } from 'node:tls';
+import type { MemberAddress } from '../domain/kubernetes/kubeconfig.js';
 import { InputError } from '../domain/values/input-error.js';
 import { messageOf } from '../domain/values/text.js';
 import { ConnectionError } from './api-error.js';
@@ -25,6 +26,8 @@ export interface HubSource {
 export interface HubEndpoint extends Endpoint {
   /** The pod's namespace, else the kubeconfig's, else `default`. */
   namespace: string;
+  /** Where it is and whom to trust there, with no credentials. */
+  address: MemberAddress;
 }
 
 /** Token files rotate and plugins' tokens expire, but looking for every request is slow. */
@@ -35,23 +38,32 @@ const ACCOUNT_FOLDER = '/var/run/secrets/kubernetes.io/serviceaccount';
 
 /** The operator's own kubeconfig is trusted: it may name files and run plugins. */
 export async function loadHubEndpoint(source: HubSource): Promise<HubEndpoint> {
-  const { inCluster, kubeconfig, context, interactive = false } = source;
-  const selection = inCluster ? podAccount() : selectContext(kubeconfig ? [kubeconfig] : kubectlFiles(), context);
+  const { inCluster, interactive = false } = source;
+  const selection = inCluster ? podAccount() : selectionOf(source);
   const server = serverOf(selection);
   const endpoint = {
     server: server.origin + server.pathname.replace(/\/$/, ''),
     namespace: selection.namespace?.trim() || 'default',
-    createAgent: inCluster ? undefined : await proxyAgentFor(server, selection.cluster['proxy-url']),
+    createAgent: inCluster ? undefined : proxyAgentFor(server, selection.cluster['proxy-url']),
   };
   try {
     // As in kubectl, no credentials are sent in the clear. What listens there is `kubectl proxy`, with its own.
     const identify = server.protocol === 'https:' ? await identitySource(selection, interactive) : () => ({});
     const renewable = renewableCredentials(selection, identify);
     await renewable.credentials();
-    return { ...endpoint, ...renewable };
+    return { ...endpoint, ...renewable, address: addressOf(selection) };
   } catch (error) {
     throw new InputError(error instanceof ConnectionError ? error.message : cannotLoad(error));
   }
+}
+
+export function selectionOf({ kubeconfig, context }: HubSource): Selection {
+  return selectContext(kubeconfig ? [kubeconfig] : kubectlFiles(), context);
+}
+
+export function addressOf({ cluster: { 'certificate-authority': file, ...address } }: Selection): MemberAddress {
+  const ca = readPem(address['certificate-authority-data'], file);
+  return { ...address, 'certificate-authority-data': ca && Buffer.from(ca).toString('base64') };
 }
 
 const cannotLoad = (error: unknown): string => `cannot load the hub's credentials: ${messageOf(error)}`;

@@ -77,7 +77,10 @@ export class Hub implements State {
   }
 
   /** Starts a watch on the hub that logs its failures and recoveries. */
-  watch<T extends KubeObject>(type: ResourceType, options: ReadOptions & { trim: Trim<T> }): WatchCache<T> {
+  watch<T extends KubeObject>(
+    type: ResourceType,
+    options: ReadOptions & { trim: Trim<T>; onHealth?(): void },
+  ): WatchCache<T> {
     const { log, watchTimeout, signal } = this.options;
     const resource = resourceName(type);
     const cache: WatchCache<T> = new WatchCache(this.client, type, {
@@ -88,6 +91,7 @@ export class Hub implements State {
       onHealth() {
         if (cache.failure) log.warn({ resource, cause: describeFailure(cache) }, 'cannot watch the hub');
         else log.info({ resource }, 'watching the hub');
+        options.onHealth?.();
       },
     });
     return cache;

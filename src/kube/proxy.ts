@@ -1,7 +1,11 @@
+import { createRequire } from 'node:module';
 import { BlockList, isIP } from 'node:net';
 import { InputError } from '../domain/values/input-error.js';
 import { isLoopback } from '../domain/values/loopback.js';
 import type { Endpoint } from './transport.js';
+
+/** The agents are loaded on first use, since few set-ups have a proxy. */
+const require = createRequire(import.meta.url);
 
 /** The proxy that Go would take from the environment for this server. */
 export function proxyFromEnvironment(server: URL, env: NodeJS.ProcessEnv): string | undefined {
@@ -30,19 +34,19 @@ function exempts(entry: string, { hostname, port, protocol }: URL): boolean {
 }
 
 /** `undefined` for a direct connection. No message quotes the proxy's URL, which may hold a password. */
-export async function proxyAgentFor(server: URL, configured?: string): Promise<Endpoint['createAgent']> {
+export function proxyAgentFor(server: URL, configured?: string): Endpoint['createAgent'] {
   const address = configured || proxyFromEnvironment(server, process.env);
   if (!address) return undefined;
   const proxy = URL.canParse(address) ? new URL(address) : undefined;
   if (proxy?.protocol.startsWith('socks')) {
-    const { SocksProxyAgent } = await import('socks-proxy-agent');
+    const { SocksProxyAgent }: typeof import('socks-proxy-agent') = require('socks-proxy-agent');
     // As in Go, it is the proxy that looks the name up.
     const resolving = proxy.href.replace(/^socks5:/, 'socks5h:');
     return (options) => Object.assign(new SocksProxyAgent(resolving, options), { options });
   }
   if (!proxy || !/^https?:$/.test(proxy.protocol))
     throw new InputError('the proxy must be an http://, https:// or socks5:// URL');
-  const { HttpProxyAgent, HttpsProxyAgent } = await import('hpagent');
+  const { HttpProxyAgent, HttpsProxyAgent }: typeof import('hpagent') = require('hpagent');
   return (options) => {
     const { secureContext, rejectUnauthorized } = options;
     const proxyRequestOptions = { secureContext, rejectUnauthorized };

@@ -5,7 +5,7 @@ import { checkServerIdentity, createSecureContext } from 'node:tls';
 import { dig, parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
 import { ApiError, ConnectionError } from './api-error.js';
-import { CREDENTIALS_REFUSED, explainConnectionError } from './connection-causes.js';
+import { describeRefusal, explainConnectionError } from './connection-causes.js';
 
 export interface Credentials {
   authorization?: string | undefined;
@@ -19,6 +19,8 @@ export interface Endpoint {
   credentials(): Credentials | Promise<Credentials>;
   /** Hears that the server answered these with 401. It may have others to offer afterwards. */
   refused?(credentials: Credentials): void;
+  /** What to do about a 401, where the credentials are from no kubeconfig. */
+  ifRefused?: string | undefined;
   /** Makes the connection pool, where that goes through a proxy. */
   createAgent?: ((options: https.AgentOptions) => http.Agent) | undefined;
 }
@@ -72,7 +74,7 @@ export class Transport {
       const { authorization, tls } = await this.#endpoint.credentials();
       if (mayRenew && (authorization !== credentials.authorization || tls !== credentials.tls))
         return this.open(call, false);
-      throw new ApiError(status, CREDENTIALS_REFUSED);
+      throw new ApiError(status, describeRefusal(this.#endpoint.ifRefused));
     }
     const said = dig(parseOrUndefined(text), 'message');
     const secret = credentials.authorization?.split(' ')[1];

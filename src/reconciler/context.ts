@@ -1,3 +1,4 @@
+import type { FleetConfig } from '../domain/inventory/fleet-config.js';
 import { messageOf } from '../domain/values/text.js';
 import { isStaleWrite } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';
@@ -18,6 +19,7 @@ export interface Context extends Telemetry, Term {
   revokeTimeout: number;
   restoreGrace: number;
   requireOrganizationGroup: boolean;
+  fleet: FleetConfig;
 }
 
 /** Timers run on the monotonic clock and deadlines on the wall clock, so long waits are checked in steps. */

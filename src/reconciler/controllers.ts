@@ -3,13 +3,14 @@ import { mayBeAdminTeam } from '../domain/greenhouse/admin-team.js';
 import { HUB_SOURCES, type HubSource } from '../domain/hub/sources.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import type { ControllerName } from '../domain/rbac/mark.js';
+import { FleetAccess } from './access/fleet-access.js';
+import { InventoryClusters } from './access/inventory-clusters.js';
 import { BindingController } from './bindings/binding-controller.js';
 import { BindingIndex } from './bindings/binding-index.js';
 import { startRoleStatus } from './bindings/role-status.js';
 import { witnessWithdrawals } from './bindings/witness.js';
 import type { Context } from './context.js';
 import { Fleet } from './fleet/fleet.js';
-import { KubeconfigSecrets } from './fleet/kubeconfig-secrets.js';
 import { HubController } from './hub/hub-controller.js';
 import { ManagedObjects } from './managed-objects.js';
 
@@ -26,7 +27,7 @@ function refreshed({ hub }: Context, types: ResourceType[]): Promise<void>[] {
 async function startFleet(context: Context, enabled: readonly ControllerName[]): Promise<void> {
   const [writesRbac, writesStatus] = [enabled.includes('teamrolebinding'), enabled.includes('cluster')];
   if (!writesRbac && !writesStatus) return;
-  const access = new KubeconfigSecrets(context);
+  const access = new FleetAccess(context);
   const types = writesRbac ? [TYPES.Cluster, TYPES.TeamRoleBinding, TYPES.TeamRole, TYPES.Team] : [TYPES.Cluster];
   await Promise.all([access.whenSynced(), ...refreshed(context, types)]);
   if (context.signal.aborted) return;
@@ -40,6 +41,7 @@ async function startFleet(context: Context, enabled: readonly ControllerName[]):
     witnessWithdrawals(context, withdrawals, fleet);
     startRoleStatus(context);
   }
+  if (context.fleet.inventories.length > 0) new InventoryClusters(context, access, writesRbac).start();
   await bindings?.start();
   if (!context.signal.aborted) fleet.start();
 }

@@ -39,6 +39,16 @@ export class EventRecorder {
     });
   }
 
+  /** Records an Event in Rolegate's own namespace, for when the organization's may be missing or on its way out. */
+  recordAtHome(namespace: string, outcome: Outcome): Promise<void> {
+    // An Event must be in the namespace of what it is about.
+    return this.record(
+      namespace,
+      { apiVersion: 'v1', kind: 'Namespace', metadata: { namespace, name: namespace } },
+      outcome,
+    );
+  }
+
   /** Records an Event whatever the limits. */
   async record(
     namespace: string,

@@ -1,5 +1,6 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
+import type { FleetConfig } from '../domain/inventory/fleet-config.js';
 import type { ControllerName } from '../domain/rbac/mark.js';
 import { messageOf } from '../domain/values/text.js';
 import { KubeClient } from '../kube/client.js';
@@ -17,6 +18,7 @@ export interface ReconcilerOptions {
   revokeTimeout: number;
   restoreGrace: number;
   requireOrganizationGroup: boolean;
+  fleet: FleetConfig;
   signal: AbortSignal;
 }
 
@@ -55,6 +57,7 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
         revokeTimeout,
         restoreGrace,
         requireOrganizationGroup,
+        fleet: options.fleet,
       },
       controllers,
     );

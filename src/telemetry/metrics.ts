@@ -62,6 +62,9 @@ export class Metrics {
   readonly leader = this.#gauge('leader', '1 on the replica that reconciles.', []);
   readonly queueDepth = this.#gauge('queue_depth', 'Keys that wait or are being worked on.', ['queue']);
   readonly reachable = this.#gauge('cluster_reachable', '1 when a Cluster answers.', ['organization', 'cluster']);
+  readonly inventoryReadable = this.#gauge('inventory_readable', '1 when an inventory of clusters can be read.', [
+    'inventory',
+  ]);
   readonly failedRevocations = this.#gauge(
     'failed_revocations',
     'Bindings whose withdrawn access could not be removed from a Cluster.',

@@ -11,7 +11,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { DAY } from '../../src/certificates/key-pair.js';
 import { createAuthority, issueCertificate } from '../../src/certificates/x509.js';
 import { KubeClient } from '../../src/kube/client.js';
-import { vetKubeconfig } from '../../src/kube/member-endpoint.js';
+import { vetKubeconfig } from '../../src/kube/member/tenant-kubeconfig.js';
 import { binary } from '../../tools/control-plane/binaries.js';
 import { kubeconfigOf, run } from '../../tools/control-plane/cluster.js';
 import { ControlPlane } from '../../tools/control-plane/control-plane.js';

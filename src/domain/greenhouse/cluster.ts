@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { needsCreate, ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
-import type { AdmittedKind, GuardRule } from '../admission/rule.js';
+import type { AdmittedKind, GuardRule, WarningRule } from '../admission/rule.js';
 import { isBeingDeleted, KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf } from '../kubernetes/state.js';
@@ -12,8 +12,11 @@ import { listNames } from '../values/text.js';
 import { selectsCluster } from './binding.js';
 import { inspectBinding } from './binding-kinds.js';
 
+/** On a Cluster that follows an inventory's entry: that entry, as `kind/namespace/name`. */
+export const INVENTORY_ENTRY = 'rolegate.dev/inventory-entry';
+
 const schema = objectSchema(
-  'A member cluster. It is reached through the kubeconfig in the Secret of the same name, and selected by its labels.',
+  'A member cluster. It is reached through the Secret of the same name or an inventory entry, and selected by its labels.',
   z
     .object({ accessMode: z.string().optional().describe('How the cluster is reached: direct.') })
     .meta({ description: 'How to reach the cluster. Fields of other controllers are kept.', ...KEEP_UNKNOWN_FIELDS }),
@@ -43,12 +46,24 @@ const labelGuard: GuardRule<Cluster> = {
   },
 };
 
+const labelsFollowEntry: WarningRule<Cluster> = {
+  id: 'cluster-follows-entry',
+  check({ metadata }, _context, warn, old) {
+    if (metadata?.annotations?.[INVENTORY_ENTRY] === undefined || !old) return;
+    if (equivalent(old.metadata?.labels, metadata.labels)) return;
+    warn(
+      'metadata.labels',
+      'this Cluster has the labels of its inventory entry, so an edit here is undone; label the entry',
+    );
+  },
+};
+
 export const clusterKind: AdmittedKind<Cluster> = {
   type: TYPES.Cluster,
   schema,
   read: readerOf(schema),
   status: greenhouseStatusSchema({ kubernetesVersion: z.string().optional().describe("The API server's version.") }),
   content: [keysAreSpeltRight],
-  warnings: [keysHaveEffect({ canExpire: false })],
+  warnings: [labelsFollowEntry, keysHaveEffect({ canExpire: false })],
   guards: [labelGuard, ownerGuard(TYPES.Cluster)],
 };

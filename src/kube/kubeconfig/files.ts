@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { dirname, resolve, sep } from 'node:path';
 import { z } from 'zod';
+import { type ClusterEntry, clusterSchema, execSchema } from '../../domain/kubernetes/kubeconfig.js';
 import { InputError } from '../../domain/values/input-error.js';
 import { readerOf } from '../../domain/values/shape.js';
 import { listNames, messageOf, quote } from '../../domain/values/text.js';
@@ -10,28 +11,6 @@ import { SyntaxFault } from '../../syntax/syntax-fault.js';
 
 const text = z.string().optional();
 const texts = z.array(z.string()).optional();
-const flag = z.boolean().optional();
-
-const clusterSchema = z.object({
-  server: text,
-  'tls-server-name': text,
-  'insecure-skip-tls-verify': flag,
-  'certificate-authority': text,
-  'certificate-authority-data': text,
-  'proxy-url': text,
-  'disable-compression': flag,
-  extensions: z.array(z.object({ name: text, extension: z.unknown().optional() })).optional(),
-});
-
-const execSchema = z.object({
-  command: text,
-  args: texts,
-  env: z.array(z.object({ name: text, value: text })).optional(),
-  apiVersion: text,
-  installHint: text,
-  provideClusterInfo: flag,
-  interactiveMode: text,
-});
 
 const userSchema = z.object({
   'client-certificate': text,
@@ -63,9 +42,7 @@ const readConfig = readerOf(
   }),
 );
 
-export type ClusterEntry = z.infer<typeof clusterSchema>;
 export type UserEntry = z.infer<typeof userSchema>;
-export type ExecEntry = z.infer<typeof execSchema>;
 
 /** What one context leads to, with its paths made absolute. */
 export interface Selection {

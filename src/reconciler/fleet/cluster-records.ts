@@ -7,9 +7,9 @@ import { equivalent } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { isUnreachable } from '../../kube/api-error.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
+import type { AccessSource } from '../access/access.js';
 import type { Context } from '../context.js';
 import { patchOnHub, reportReady, setFinalizer } from '../hub-writes.js';
-import type { AccessSource } from './access.js';
 import type { HubOrders, Link } from './link.js';
 
 /** Carries out on the hub what a step asks for: reports, the record of servers, finalizers, and the Cluster's status. */
@@ -82,13 +82,9 @@ export class ClusterRecords {
     this.#toldOfSparing.set(link, sparing);
   }
 
-  /** The Event is in our own namespace, since the organization's may be on its way out. */
   async #recordEvent(outcome: Outcome): Promise<void> {
     const { hub, events, log } = this.context;
-    const { namespace } = hub.endpoint;
-    // An Event must be in the namespace of what it is about.
-    const subject = { apiVersion: 'v1', kind: 'Namespace', metadata: { namespace, name: namespace } };
-    await events.record(namespace, subject, outcome).catch((error: unknown) => {
+    await events.recordAtHome(hub.endpoint.namespace, outcome).catch((error: unknown) => {
       // A hub that refuses the Event would otherwise hold the Cluster for ever. The log and the metric remain.
       if (isUnreachable(error)) throw error;
       log.warn({ cause: messageOf(error) }, 'an Event was not recorded');

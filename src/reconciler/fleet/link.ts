@@ -12,12 +12,14 @@ import { failure, type Outcome } from '../../domain/kubernetes/condition.js';
 import { describeObject } from '../../domain/rbac/managed.js';
 import { listNames } from '../../domain/values/text.js';
 import { hasStatus } from '../../kube/api-error.js';
+import type { Access } from '../access/access.js';
 import type { Member } from '../member/member.js';
 
 const GRANT_PERMISSIONS = '; give these credentials the permissions in manifests/member/rbac.yaml';
 
 /** What the last step asks of the hub, and the objects that it was about. */
-export type HubOrders = Pick<Effects, 'record' | 'finalizers'> & Pick<Observation, 'cluster' | 'access'>;
+export type HubOrders = Pick<Effects, 'record' | 'finalizers'> &
+  Pick<Observation, 'cluster'> & { access: Access | undefined };
 
 /** One Cluster's state, and a connection for each of its lines. It decides nothing. */
 export class Link {
@@ -90,7 +92,7 @@ export class Link {
               `Nothing is granted until the Cluster and its credentials are held: ${this.hubFailure}`,
             );
       default: {
-        const message = ['The API server answers', ...(this.sparing ? [this.sparing] : [])].join('. ');
+        const message = ['The API server answers', this.orders?.access?.note, this.sparing].filter(Boolean).join('. ');
         return version === undefined ? undefined : { ok: true, reason: 'Connected', message };
       }
     }

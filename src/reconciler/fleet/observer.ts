@@ -3,10 +3,10 @@ import { type ClusterSeen, type Observation, type Peer, type Sight, stands } fro
 import { readServerRecord } from '../../domain/fleet/server-record.js';
 import { recordedClusters } from '../../domain/greenhouse/binding-status.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { type AccessSource, asStored } from '../access/access.js';
 import type { BindingIndex } from '../bindings/binding-index.js';
 import type { Context } from '../context.js';
 import type { Member } from '../member/member.js';
-import { type AccessSource, asStored } from './access.js';
 import type { Comparisons } from './comparisons.js';
 import type { Link } from './link.js';
 

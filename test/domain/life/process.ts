@@ -10,7 +10,7 @@ import { nextBindingStatus, RECONCILED, recordedClusters } from '../../../src/do
 import { grantsOn, resolveGrant } from '../../../src/domain/greenhouse/grant.js';
 import { nextStep } from '../../../src/domain/rbac/diff.js';
 import { CLEANUP_FINALIZER, REVOKE_FINALIZER } from '../../../src/domain/rbac/mark.js';
-import { asStored } from '../../../src/reconciler/fleet/access.js';
+import { asStored } from '../../../src/reconciler/access/access.js';
 import { BINDINGS, CLUSTERS, REFUSED_USER, SETTINGS } from './world.js';
 
 const HANG_IS_NOTICED_AFTER = 5000;

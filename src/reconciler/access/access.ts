@@ -1,13 +1,17 @@
+import { createHash } from 'node:crypto';
 import type { AccessSeen, Stored } from '../../domain/fleet/observation.js';
 import type { Outcome } from '../../domain/kubernetes/condition.js';
 import { hasFinalizer, isBeingDeleted, type KubeObject } from '../../domain/kubernetes/object.js';
 import { REVOKE_FINALIZER } from '../../domain/rbac/mark.js';
+import { InputError } from '../../domain/values/input-error.js';
 import type { Endpoint } from '../../kube/transport.js';
 
 /** How one Cluster is reached. It has either a route and its endpoint, or a refusal. */
 export interface Access extends AccessSeen {
   endpoint?: Endpoint;
   refusal?: Outcome;
+  /** For the Cluster's message while it is connected. */
+  note?: string | undefined;
 }
 
 /** The seam between a Cluster's life and where its credentials come from. Keys are `organization/cluster`. */
@@ -30,4 +34,20 @@ export function asStored(object: KubeObject): Stored {
     isDeleting: isBeingDeleted(object),
     isHeld: hasFinalizer(object, REVOKE_FINALIZER),
   };
+}
+
+/** `source` is all that the endpoint is made from, so the route changes exactly when that does. */
+export function routeOrRefusal(
+  source: unknown,
+  connect: () => Endpoint,
+  refuse: (cause: string) => Outcome,
+): Pick<Access, 'route' | 'endpoint' | 'refusal'> {
+  try {
+    const endpoint = connect();
+    const id = createHash('sha256').update(JSON.stringify(source)).digest('hex');
+    return { endpoint, route: { id, address: endpoint.server } };
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    return { route: undefined, refusal: refuse(error.message) };
+  }
 }

@@ -1,0 +1,97 @@
+import { z } from 'zod';
+import type { ExecEntry } from '../kubernetes/kubeconfig.js';
+import { EXEC_EXTENSION } from '../kubernetes/kubeconfig.js';
+import { secretText } from '../kubernetes/secret.js';
+import { InputError } from '../values/input-error.js';
+import { dig, parseOrUndefined } from '../values/json.js';
+import { readerOf } from '../values/shape.js';
+import { quote } from '../values/text.js';
+import { allowedVariables, type Directions, type InventoryFormat, refuseQuietly } from './entry.js';
+import type { Inventory } from './fleet-config.js';
+
+const OWN_CLUSTER = 'https://kubernetes.default.svc';
+
+const text = z.string().optional();
+const configSchema = z.object({
+  username: text,
+  password: text,
+  bearerToken: text,
+  proxyUrl: text,
+  tlsClientConfig: z
+    .object({ insecure: z.boolean().optional(), serverName: text, certData: text, keyData: text, caData: text })
+    .optional(),
+  awsAuthConfig: z.object({ clusterName: text, roleARN: text, profile: text }).optional(),
+  execProviderConfig: z
+    .object({
+      command: text,
+      args: z.array(z.string()).optional(),
+      env: z.record(z.string(), z.string()).optional(),
+      apiVersion: text,
+      provideClusterInfo: z.boolean().optional(),
+      config: z.unknown().optional(),
+    })
+    .optional(),
+});
+const readConfig = readerOf(z.object({ config: configSchema }));
+type Config = z.infer<typeof configSchema>;
+
+/** Argo CD's cluster Secrets. */
+export const argoCd: InventoryFormat = {
+  noun: 'Secret',
+  read: (secret) => ({
+    title: secretText(secret, 'name').trim() || secret.metadata.name,
+    details: { server: secretText(secret, 'server').trim().replace(/\/$/, ''), config: secretText(secret, 'config') },
+  }),
+  directionsOf({ details }, inventory): Directions {
+    const parsed = parseOrUndefined(String(dig(details, 'config') || '{}'));
+    if (parsed === undefined) throw new InputError('its config is not valid JSON');
+    const { config } = readConfig({ config: parsed }, refuseQuietly);
+    const { bearerToken: token, username, password, tlsClientConfig: tls = {}, execProviderConfig } = config;
+    const server = String(dig(details, 'server'));
+    const isHub = server === OWN_CLUSTER;
+    const exec = pluginOf(config, inventory);
+    if (!exec && !token && !username && !tls.certData) {
+      const advice =
+        '; Argo CD would use its own ServiceAccount, but Rolegate never lends its token, so add a bearerToken';
+      throw new InputError(`it has no credentials${isHub ? advice : ''}`);
+    }
+    const certificate = { 'client-certificate-data': tls.certData, 'client-key-data': tls.keyData };
+    return {
+      isHub,
+      address: {
+        server,
+        'certificate-authority-data': tls.caData,
+        'insecure-skip-tls-verify': tls.insecure,
+        'tls-server-name': tls.serverName,
+        'proxy-url': config.proxyUrl,
+        extensions: [{ name: EXEC_EXTENSION, extension: execProviderConfig?.config }],
+      },
+      // As in Argo CD, a plugin comes before a token.
+      user: exec ? { exec, ...certificate } : { token, username, password, ...certificate },
+    };
+  },
+};
+
+function pluginOf({ awsAuthConfig, execProviderConfig }: Config, inventory: Inventory): ExecEntry | undefined {
+  const wanted = awsAuthConfig ? awsPlugin(awsAuthConfig) : execProviderConfig;
+  if (!wanted) return undefined;
+  const { command = '', args, env = {}, apiVersion, provideClusterInfo } = wanted;
+  if (!inventory.allowedCommands?.includes(command))
+    throw new InputError(
+      `it asks for the command ${quote(command)}, which allowedCommands in the fleet configuration does not list`,
+    );
+  return { command, args, env: allowedVariables(env, inventory), apiVersion, provideClusterInfo };
+}
+
+function awsPlugin({
+  clusterName = '',
+  roleARN,
+  profile,
+}: NonNullable<Config['awsAuthConfig']>): Config['execProviderConfig'] {
+  const optional = (flag: string, value: string | undefined): string[] => (value ? [flag, value] : []);
+  return {
+    apiVersion: 'client.authentication.k8s.io/v1beta1',
+    command: 'argocd-k8s-auth',
+    args: ['aws', '--cluster-name', clusterName, ...optional('--role-arn', roleARN), ...optional('--profile', profile)],
+  };
+}

@@ -1,0 +1,98 @@
+import { INVENTORY_ENTRY } from '../../domain/greenhouse/cluster.js';
+import { type Claim, chooseClaim } from '../../domain/inventory/claims.js';
+import { failure, type Outcome } from '../../domain/kubernetes/condition.js';
+import { type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { quote } from '../../domain/values/text.js';
+import type { Context } from '../context.js';
+import type { Access, AccessSource } from './access.js';
+import { ClusterSecrets } from './cluster-secrets.js';
+import { EntryRoutes } from './entry-routes.js';
+import { Inventories } from './inventories.js';
+
+/** Reaches each Cluster through its inventory entry if it has one, and else through its Secret. */
+export class FleetAccess implements AccessSource {
+  readonly secrets: ClusterSecrets;
+  readonly inventories: Inventories;
+  readonly #routes: EntryRoutes;
+
+  constructor(private readonly context: Context) {
+    this.secrets = new ClusterSecrets(context);
+    this.inventories = new Inventories(context);
+    this.#routes = new EntryRoutes(context);
+  }
+
+  async whenSynced(): Promise<void> {
+    await Promise.all([this.secrets.whenSynced(), this.inventories.whenTried()]);
+  }
+
+  keys(): string[] {
+    return [...this.secrets.keys(), ...this.inventories.keys()];
+  }
+
+  onChange(listener: (key: string) => void): void {
+    this.secrets.onChange(listener);
+    this.inventories.onKey(listener);
+    this.inventories.onHealth(() => {
+      for (const { metadata } of this.context.hub.cache(TYPES.Cluster).list())
+        if (metadata.annotations?.[INVENTORY_ENTRY] !== undefined) listener(qualifiedName(metadata));
+    });
+  }
+
+  get(key: string): Access | undefined {
+    const claim = this.claimOf(key);
+    return claim ? this.#accessOf(claim) : (this.secrets.get(key) ?? this.#unreadable(key));
+  }
+
+  claimOf(key: string): Claim | undefined {
+    const claims = this.inventories.claimsOn(key);
+    if (claims.length === 0) return undefined;
+    const addressOf = (claim: Claim): string | undefined => this.#accessOf(claim)?.route?.address;
+    return chooseClaim({ claims, cluster: this.#cluster(key), hasSecret: this.secrets.has(key), addressOf });
+  }
+
+  /** Whether the inventory that the Cluster names can be read, and nothing says how to reach the Cluster. */
+  isOrphan(key: string): boolean {
+    const mark = this.#markOf(key);
+    return mark !== undefined && this.inventories.watchOf(mark)?.isReadable === true && !this.get(key);
+  }
+
+  describeMissing(key: string): Outcome {
+    const mark = this.#markOf(key);
+    if (mark === undefined) return this.secrets.describeMissing(key);
+    const cause = this.inventories.watchOf(mark)
+      ? 'is missing or being deleted, or the fleet configuration does not give it to this Cluster'
+      : 'is in no inventory of the fleet configuration';
+    return failure('InventoryEntryNotFound', `The entry ${quote(mark, 400)} ${cause}`);
+  }
+
+  async hold(key: string, uid: string, isHeld: boolean): Promise<void> {
+    const claim = this.inventories.claimsOn(key).find(({ entry }) => entry.metadata.uid === uid);
+    await (claim ? this.inventories.hold(claim, isHeld) : this.secrets.hold(key, uid, isHeld));
+  }
+
+  #accessOf(claim: Claim): Access | undefined {
+    const watch = this.inventories.watchOf(claim.reference);
+    return watch && this.#routes.accessOf(claim, watch.format);
+  }
+
+  /** Stands in for an entry that cannot be seen. Credentials that are merely unusable make a Cluster give up nothing. */
+  #unreadable(key: string): Access | undefined {
+    const mark = this.#markOf(key);
+    const watch = mark === undefined ? undefined : this.inventories.watchOf(mark);
+    if (!watch || watch.isReadable) return undefined;
+    const refusal = failure(
+      'InventoryUnreadable',
+      `Its inventory cannot be read: ${watch.failure ?? 'it has not answered'}`,
+    );
+    return { uid: 'unreadable', createdAt: 0, isDeleting: false, isHeld: false, route: undefined, refusal };
+  }
+
+  #cluster(key: string): KubeObject | undefined {
+    return this.context.hub.cache(TYPES.Cluster).get(...splitQualifiedName(key));
+  }
+
+  #markOf(key: string): string | undefined {
+    return this.#cluster(key)?.metadata.annotations?.[INVENTORY_ENTRY];
+  }
+}

@@ -1,0 +1,140 @@
+import { type Claim, claimsOf, HELD_FOR, sourceOf } from '../../domain/inventory/claims.js';
+import type { Entry } from '../../domain/inventory/entry.js';
+import type { Inventory } from '../../domain/inventory/fleet-config.js';
+import { hasFinalizer, isBeingDeleted } from '../../domain/kubernetes/object.js';
+import { REVOKE_FINALIZER } from '../../domain/rbac/mark.js';
+import { MultiMap } from '../../domain/values/multi-map.js';
+import { sleep } from '../../kube/timing.js';
+import type { Context } from '../context.js';
+import { patchOnHub } from '../hub-writes.js';
+import { InventoryWatch } from './inventory-watch.js';
+
+/** After this, the other Clusters start without an inventory that has not answered. */
+const LONGEST_START = 5000;
+
+/** The entries of every configured inventory, by the Clusters that they stand for. */
+export class Inventories {
+  readonly #sources = new Map<string, { watch: InventoryWatch; inventories: Inventory[] }>();
+  readonly #byReference = new Map<string, Claim[]>();
+  readonly #byKey = new MultiMap<string, Claim>();
+  readonly #listeners = {
+    key: new Set<(key: string) => void>(),
+    entry: new Set<(reference: string) => void>(),
+    health: new Set<() => void>(),
+  };
+
+  constructor(private readonly context: Context) {
+    const { fleet, metrics, signal } = context;
+    for (const inventory of fleet.inventories) {
+      const source = sourceOf(inventory);
+      if (this.#sources.has(source)) continue;
+      const watch = new InventoryWatch(context, inventory, {
+        onEntry: (name) => this.#index(`${source}/${name}`),
+        onHealth: () => {
+          for (const listener of this.#listeners.health) listener();
+        },
+      });
+      this.#sources.set(source, {
+        watch,
+        inventories: fleet.inventories.filter((other) => sourceOf(other) === source),
+      });
+    }
+    metrics.inventoryReadable.sample((set) => {
+      for (const [inventory, { watch }] of this.#sources) set({ inventory }, Number(watch.isReadable));
+    }, signal);
+  }
+
+  /** Resolves once each inventory was read or has failed. */
+  async whenTried(): Promise<void> {
+    const isTried = (): boolean => [...this.#sources.values()].every(({ watch }) => watch.cache ?? watch.failure);
+    if (isTried()) return;
+    await Promise.race([
+      new Promise<void>((resolve) => this.onHealth(() => isTried() && resolve())),
+      sleep(LONGEST_START),
+    ]);
+  }
+
+  keys(): Iterable<string> {
+    return this.#byKey.keys();
+  }
+
+  references(): Iterable<string> {
+    return this.#byReference.keys();
+  }
+
+  claimsOn(key: string): Claim[] {
+    return [...this.#byKey.get(key)];
+  }
+
+  /** The watch that an entry of this `kind/namespace/name` would be in, if that inventory is configured. */
+  watchOf(reference: string): InventoryWatch | undefined {
+    return this.#sourceOf(reference)?.watch;
+  }
+
+  onKey(listener: (key: string) => void): void {
+    this.#listeners.key.add(listener);
+  }
+
+  onEntry(listener: (reference: string) => void): void {
+    this.#listeners.entry.add(listener);
+  }
+
+  onHealth(listener: () => unknown): void {
+    this.#listeners.health.add(listener);
+  }
+
+  /** Records on an entry that a Cluster needs it, or no longer does. The finalizer stays while any Cluster does. */
+  hold({ reference, key }: Claim, isHeld: boolean): Promise<void> {
+    const entry = this.#entry(reference);
+    if (isHeld && (!entry || isBeingDeleted(entry))) return Promise.resolve();
+    const others = this.#heldKeys(reference).filter((other) => other !== key);
+    return this.#record(reference, isHeld ? [...others, key] : others);
+  }
+
+  /** Lets go of an entry that has our finalizer and no Cluster. */
+  async releaseIfUnused(reference: string): Promise<void> {
+    if (this.#heldKeys(reference).length === 0) await this.#record(reference, []);
+  }
+
+  #heldKeys(reference: string): string[] {
+    return (this.#byReference.get(reference) ?? []).flatMap(({ key, isHeld }) => (isHeld ? [key] : []));
+  }
+
+  async #record(reference: string, keys: string[]): Promise<void> {
+    const [entry, cache] = [this.#entry(reference), this.watchOf(reference)?.cache];
+    if (!entry || !cache) return;
+    const annotation = keys.sort().join() || undefined;
+    const needsFinalizer = keys.length > 0 && (hasFinalizer(entry, REVOKE_FINALIZER) || !isBeingDeleted(entry));
+    const { annotations, finalizers = [] } = entry.metadata;
+    if (annotation === annotations?.[HELD_FOR] && needsFinalizer === hasFinalizer(entry, REVOKE_FINALIZER)) return;
+    const others = finalizers.filter((finalizer) => finalizer !== REVOKE_FINALIZER);
+    await patchOnHub(this.context, cache, entry, {
+      metadata: {
+        annotations: { [HELD_FOR]: annotation ?? null },
+        finalizers: needsFinalizer ? [...others, REVOKE_FINALIZER] : others,
+      },
+    });
+  }
+
+  #sourceOf(reference: string): { watch: InventoryWatch; inventories: Inventory[] } | undefined {
+    return this.#sources.get(reference.split('/', 2).join('/'));
+  }
+
+  #entry(reference: string): Entry | undefined {
+    const [, namespace = '', name = ''] = reference.split('/');
+    return this.watchOf(reference)?.cache?.get(namespace, name);
+  }
+
+  #index(reference: string): void {
+    const before = this.#byReference.get(reference) ?? [];
+    const entry = this.#entry(reference);
+    const after = entry ? claimsOf(entry, this.#sourceOf(reference)?.inventories ?? []) : [];
+    for (const claim of before) this.#byKey.delete(claim.key, claim);
+    for (const claim of after) this.#byKey.add(claim.key, claim);
+    if (entry) this.#byReference.set(reference, after);
+    else this.#byReference.delete(reference);
+    for (const key of new Set([...before, ...after].map((claim) => claim.key)))
+      for (const listener of this.#listeners.key) listener(key);
+    for (const listener of this.#listeners.entry) listener(reference);
+  }
+}
