@@ -39,13 +39,13 @@ module.exports = {
       name: 'offline-stays-offline',
       severity: 'error',
       from: { path: '^src/(syntax|manifest|report)/' },
-      to: { path: '^src/(kube|server|reconciler|certificates|telemetry)/' },
+      to: { path: '^src/(kube|server|reconciler|certificates|telemetry|onboarding)/' },
     },
     {
       name: 'layers',
       severity: 'error',
-      from: { path: '^src/(kube|telemetry|certificates|reconciler|server)/' },
-      to: { path: '^src/(server|reconciler|manifest|report|cli)/', pathNot: '^src/$1/' },
+      from: { path: '^src/(kube|telemetry|certificates|reconciler|server|onboarding)/' },
+      to: { path: '^src/(server|reconciler|onboarding|manifest|report|cli)/', pathNot: '^src/$1/' },
     },
   ],
   options: {

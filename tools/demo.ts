@@ -1,29 +1,33 @@
 import { dirname } from 'node:path';
 import { binary } from './control-plane/binaries.js';
-import { Cluster } from './control-plane/cluster.js';
+import { Cluster, run } from './control-plane/cluster.js';
 import { serveArgs, startFleet } from './control-plane/fleet.js';
-import { kubeconfigSecret } from './control-plane/install.js';
+import { applyValues } from './control-plane/install.js';
 import { eventually } from './control-plane/processes.js';
-import { Rolegate } from './control-plane/rolegate.js';
+import { MAIN, Rolegate } from './control-plane/rolegate.js';
 
 const EXAMPLES = 'manifests/examples/greenhouse';
 
 console.log('Starting a hub and two member clusters on loopback...');
-const { fleet } = await startFleet(['prod-1', 'dev-1']);
+const { fleet } = await startFleet(['prod-1', 'dev-1'], { preparesMembers: false });
 const hub = new Cluster(fleet.hub);
-const members = fleet.members.map(({ address, token }) => ({ cluster: new Cluster(address), token }));
-console.log('Starting Rolegate, and onboarding the two members...');
+const [prod, dev] = fleet.members.map(({ address }) => new Cluster(address).kubeconfigFile);
+console.log('Starting Rolegate...');
+await applyValues(hub, { hubIdentity: { enabled: true } });
 const rolegate = await Rolegate.start([...serveArgs(fleet), '--reconcile'], fleet.folder);
 
-const files = ['1-organization', '2-teams', '3-roles', '4-clusters'].flatMap((name) => [
-  '-f',
-  `${EXAMPLES}/${name}.yaml`,
-]);
+const files = ['1-organization', '2-teams', '3-roles'].flatMap((name) => ['-f', `${EXAMPLES}/${name}.yaml`]);
 await eventually(() => hub.kubectl(['apply', ...files]));
-await hub.apply(
-  members.map(({ cluster, token }) => kubeconfigSecret('acme', cluster.address.name, cluster.kubeconfig({ token }))),
-);
-await hub.kubectl(['wait', '-n', 'acme', 'clusters', '--all', '--for=condition=Ready', '--timeout=60s']);
+
+async function onboard(name: string, kubeconfig = '', ...flags: string[]): Promise<void> {
+  const args = ['onboard', name, '-n', 'acme', ...flags, '--member-kubeconfig', kubeconfig];
+  console.log(`\n$ rolegate ${args.join(' ')}`);
+  const { status, stdout, stderr } = await run(MAIN, args, { env: { KUBECONFIG: hub.kubeconfigFile } });
+  process.stdout.write(stdout + stderr);
+  if (status !== 0) process.exit(1);
+}
+await onboard('prod-1', prod, '--label', 'environment=production');
+await onboard('dev-1', dev, '--label', 'environment=development', '--auth', 'oidc');
 await hub.kubectl(['config', 'set-context', '--current', '--namespace=acme']);
 
 const canI = 'kubectl --kubeconfig $PROD auth can-i list pods --as anyone --as-group idp-blue';
@@ -32,8 +36,8 @@ Ready. In another terminal, in this folder:
 
   export PATH=${dirname(binary('kubectl'))}:$PATH
   export KUBECONFIG=${hub.kubeconfigFile}
-  export PROD=${members[0]?.cluster.kubeconfigFile}
-  export DEV=${members[1]?.cluster.kubeconfigFile}
+  export PROD=${prod}
+  export DEV=${dev}
 
   ${canI}   # no
   kubectl apply -f ${EXAMPLES}/5-binding.yaml

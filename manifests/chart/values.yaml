@@ -39,6 +39,13 @@ organizations: []
 revokeTimeout: 5m
 # How long a new Cluster keeps access whose source is missing, in case a restore is under way. 0s switches that off.
 restoreGrace: 5m
+# Lets Rolegate request ServiceAccount tokens, for members that trust the hub's own identity.
+hubIdentity:
+  enabled: false
+# Inventories of clusters, and the credential plugins that may run for them: see docs/inventories.md.
+fleet:
+  inventories: []
+  providers: []
 
 webhooks:
   # Off, this release only reconciles and has no CRDs: for a second release that takes some organizations.

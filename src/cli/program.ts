@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander';
-import { repeated, time } from './options.js';
+import { duration, repeated, time } from './options.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
 import { VERSION } from './version.js';
 
@@ -70,6 +70,41 @@ export function createProgram(): Command {
       examples('reconcile --kubeconfig hub.kubeconfig', 'reconcile --in-cluster --controllers teamrolebinding'),
     )
     .action(async (flags) => (await import('./reconcile.js')).reconcile(flags));
+
+  program
+    .command('onboard')
+    .description("add a member cluster: give Rolegate its permissions there, and create the hub's Secret and Cluster")
+    .argument('<name>', 'name of the Cluster')
+    .requiredOption('-n, --namespace <organization>', 'the organization that gets the cluster')
+    .option('--member-context <name>', 'context with which you administer the member')
+    .option('--member-kubeconfig <file>', "the member's kubeconfig, if it is not the hub's")
+    .option('--kubeconfig <file>', "the hub's kubeconfig, if it is not the one that kubectl would use")
+    .option('--context <name>', "the hub's context")
+    .option('--label <key=value>', 'a label for the Cluster (repeatable)', repeated)
+    .addOption(
+      new Option('--auth <method>', "store a token, or use the hub's own identity, which the member must trust")
+        .choices(['token', 'oidc'])
+        .default('token'),
+    )
+    .option('--oidc-prefix <prefix>', "what the member puts before the hub's usernames", 'greenhouse:')
+    .option('--server <url>', 'address at which the hub reaches the member, if not the one in your kubeconfig')
+    .option('--rotate', 'replace the token, and delete the old one once the new one is in use')
+    .option('--force', 'let an existing Cluster move to another API server')
+    .option('--dry-run', 'print the manifests, and contact no cluster')
+    .addOption(
+      new Option('--timeout <duration>', 'how long to wait for the Cluster to get ready')
+        .argParser(duration())
+        .default(60_000, '1m'),
+    )
+    .addHelpText(
+      'after',
+      examples(
+        'onboard prod-1 --member-context prod-1 -n acme --label environment=production',
+        'onboard prod-1 --member-context prod-1 -n acme --rotate',
+        'onboard prod-2 --member-kubeconfig prod-2.yaml -n acme --auth oidc',
+      ),
+    )
+    .action(async (name, flags) => finish(await (await import('./onboard.js')).onboard(name, flags)));
 
   addChangeFlags(program.command('check'))
     .description('run admission on manifests, offline')

@@ -102,12 +102,12 @@ export class ControlPlane {
 
   async addCluster(
     name: string,
-    { authorizationConfig = '', controllers = true, audit = true, extraFlags = {} } = {},
+    { authorizationConfig = '', controllers = true, audit = true, port = 0, extraFlags = {} } = {},
   ): Promise<ApiServer> {
     const cluster = new Cluster({
       name,
       folder: this.folder,
-      port: await freePort(),
+      port: port || (await freePort()),
       ca: this.ca,
       adminToken: randomUUID(),
     });

@@ -1,10 +1,10 @@
 import { NAMESPACE } from '../generated.js';
 import type { ClusterAddress } from './cluster.js';
 import { ControlPlane } from './control-plane.js';
-import { authorizationConfig, installOnHub, installOnMember } from './install.js';
+import { authenticationConfig, authorizationConfig, installOnHub, installOnMember } from './install.js';
 import { freePort } from './processes.js';
 
-/** Plain data about a hub with Rolegate installed, and its members. No Rolegate process runs yet. */
+/** Plain data about a hub with Rolegate installed, and its members, which trust the hub's issuer. No Rolegate process runs yet. */
 export interface FleetAddress {
   folder: string;
   /** Where the hub expects Rolegate. */
@@ -18,20 +18,26 @@ export interface FleetAddress {
 
 export async function startFleet(
   memberNames: string[],
-  { audit = true } = {},
+  { audit = true, preparesMembers = true } = {},
 ): Promise<{ plane: ControlPlane; fleet: FleetAddress }> {
   const plane = await ControlPlane.start();
-  const port = await freePort();
+  const [port, hubPort] = [await freePort(), await freePort()];
+  const issuer = `https://127.0.0.1:${hubPort}`;
+  const hubOptions = {
+    audit,
+    port: hubPort,
+    authorizationConfig: authorizationConfig(plane, port),
+    extraFlags: { 'service-account-issuer': issuer },
+  };
+  const trustingHub = { 'authentication-config': authenticationConfig(plane, issuer) };
   const [{ hub, token }, ...members] = await Promise.all([
-    plane
-      .addCluster('hub', { audit, authorizationConfig: authorizationConfig(plane, port) })
-      .then(async ({ cluster }) => ({
-        hub: cluster,
-        token: await installOnHub(cluster, port, plane.ca),
-      })),
+    plane.addCluster('hub', hubOptions).then(async ({ cluster }) => {
+      await cluster.kubectl(['apply', '-f', 'manifests/identity/issuer-discovery.yaml']);
+      return { hub: cluster, token: await installOnHub(cluster, port, plane.ca) };
+    }),
     ...memberNames.map(async (name) => {
-      const { cluster } = await plane.addCluster(name, { audit });
-      return { address: cluster.address, token: await installOnMember(cluster) };
+      const { cluster } = await plane.addCluster(name, { audit, extraFlags: trustingHub });
+      return { address: cluster.address, token: preparesMembers ? await installOnMember(cluster) : '' };
     }),
   ]);
   const kubeconfig = plane.write('rolegate.kubeconfig', hub.kubeconfig({ token, namespace: NAMESPACE }));

@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
-import { parseAllDocuments } from 'yaml';
+import { parse, parseAllDocuments, stringify } from 'yaml';
 import { dig, isObject, type JsonObject } from '../../src/domain/values/json.js';
-import { NAMESPACE } from '../generated.js';
+import { NAMESPACE, renderChart } from '../generated.js';
+import { binary } from './binaries.js';
 import { type Cluster, kubeconfigOf } from './cluster.js';
 import type { ControlPlane } from './control-plane.js';
 import { eventually } from './processes.js';
@@ -61,4 +62,28 @@ export function authorizationConfig(plane: ControlPlane, port: number): string {
     'authorization.yaml',
     shipped.replace(/kubeConfigFile: .*/, `kubeConfigFile: ${plane.write('authorize.kubeconfig', kubeconfig)}`),
   );
+}
+
+/** The shipped AuthenticationConfiguration for members, with the hub's issuer and its CA filled in. */
+export function authenticationConfig(plane: ControlPlane, url: string): string {
+  const config = parse(readFileSync('manifests/identity/authentication-config.yaml', 'utf8')) as {
+    jwt: { issuer: object }[];
+  };
+  const jwt = config.jwt.map((entry) => ({
+    ...entry,
+    issuer: { ...entry.issuer, url, certificateAuthority: plane.ca },
+  }));
+  return plane.write('authentication.yaml', stringify({ ...config, jwt }));
+}
+
+/** Gives Rolegate the permissions and admission policies that the chart has for these values. Returns all that it rendered. */
+export async function applyValues(hub: Cluster, values: Record<string, unknown>): Promise<JsonObject[]> {
+  const args = Object.entries(values).map(([key, value]) => `--set-json=${key}=${JSON.stringify(value)}`);
+  const objects = parseObjects(renderChart(binary('helm'), args));
+  const isPermission = ({ kind, metadata }: JsonObject): boolean =>
+    kind === 'ClusterRole'
+      ? dig(metadata, 'name') === 'rolegate'
+      : String(kind).startsWith('ValidatingAdmissionPolicy');
+  await hub.apply(objects.filter(isPermission));
+  return objects;
 }

@@ -18,6 +18,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Access that was withdrawn is still on Cluster {{ $labels.organization }}/{{ $labels.cluster }}. The status of its bindings says why.
+      - alert: RolegateInventoryUnreadable
+        expr: min by (inventory) (rolegate_inventory_readable{job="$job"}) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The inventory {{ $labels.inventory }} cannot be read, so a cluster that left it keeps its access. The log says why.
       - alert: RolegateNoLeader
         expr: sum(rolegate_leader{job="$job"}) == 0
         for: 5m

@@ -38,6 +38,21 @@ namespace: {{ .Release.Namespace | quote }}
 {{- join "," $on -}}
 {{- end }}
 
+{{/* Not empty if a controller that connects to members is on. */}}
+{{- define "rolegate.reachesMembers" -}}
+{{- if and .Values.greenhouse.enabled (or .Values.controllers.teamrolebinding .Values.controllers.cluster) }}true{{ end -}}
+{{- end }}
+
+{{/* An upgrade with --reuse-values may lack the next two values altogether. */}}
+{{- define "rolegate.usesHubIdentity" -}}
+{{- if and (include "rolegate.reachesMembers" .) (.Values.hubIdentity | default dict).enabled }}true{{ end -}}
+{{- end }}
+
+{{/* The fleet configuration as YAML, or nothing if it has no inventory. */}}
+{{- define "rolegate.fleetConfig" -}}
+{{- if and (include "rolegate.reachesMembers" .) (.Values.fleet | default dict).inventories }}{{ toYaml .Values.fleet }}{{ end -}}
+{{- end }}
+
 {{- define "rolegate.host" -}}
 {{ include "rolegate.name" . }}.{{ .Release.Namespace }}.svc
 {{- end }}

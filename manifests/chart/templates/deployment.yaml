@@ -3,6 +3,7 @@
 {{- $serves := .Values.webhooks.enabled }}
 {{- $mountsCertificate := and $serves (eq .Values.certificates.mode "cert-manager") }}
 {{- $clientCA := and $serves .Values.authorization.clientCA }}
+{{- $fleet := include "rolegate.fleetConfig" . }}
 {{- /* An upgrade with --reuse-values may have neither value, and must not end up with no context at all. */}}
 {{- $podSecurityContext := .Values.podSecurityContext | default (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) }}
 {{- $securityContext := .Values.securityContext | default (dict "allowPrivilegeEscalation" false "readOnlyRootFilesystem" true "capabilities" (dict "drop" (list "ALL"))) }}
@@ -25,8 +26,11 @@ spec:
     metadata:
       labels:
         {{- include "rolegate.selector" . | nindent 8 }}
-      {{- if or $clientCA .Values.podAnnotations }}
+      {{- if or $clientCA $fleet .Values.podAnnotations }}
       annotations:
+        {{- if $fleet }}
+        rolegate.dev/fleet-checksum: {{ sha256sum $fleet | quote }}
+        {{- end }}
         {{- if $clientCA }}
         rolegate.dev/client-ca-checksum: {{ sha256sum $clientCA | quote }}
         {{- end }}
@@ -91,6 +95,9 @@ spec:
             - --controllers={{ $controllers }}
             - --revoke-timeout={{ .Values.revokeTimeout }}
             - --restore-grace={{ .Values.restoreGrace | default "5m" }}
+            {{- if $fleet }}
+            - --fleet-config=/etc/rolegate/fleet/fleet.yaml
+            {{- end }}
             {{- with .Values.organizations }}
             - --organizations={{ join "," . }}
             {{- end }}
@@ -154,8 +161,11 @@ spec:
             {{- toYaml .Values.resources | nindent 12 }}
           securityContext:
             {{- toYaml $securityContext | nindent 12 }}
-          {{- if or $mountsCertificate $clientCA .Values.extraVolumeMounts }}
+          {{- if or $mountsCertificate $clientCA $fleet .Values.extraVolumeMounts }}
           volumeMounts:
+            {{- if $fleet }}
+            - {name: fleet, mountPath: /etc/rolegate/fleet, readOnly: true}
+            {{- end }}
             {{- if $mountsCertificate }}
             - {name: tls, mountPath: /etc/rolegate/tls, readOnly: true}
             {{- end }}
@@ -166,8 +176,13 @@ spec:
             {{- toYaml . | nindent 12 }}
             {{- end }}
           {{- end }}
-      {{- if or $mountsCertificate $clientCA .Values.extraVolumes }}
+      {{- if or $mountsCertificate $clientCA $fleet .Values.extraVolumes }}
       volumes:
+        {{- if $fleet }}
+        - name: fleet
+          configMap:
+            name: {{ $name }}-fleet
+        {{- end }}
         {{- with .Values.extraVolumes }}
         {{- toYaml . | nindent 8 }}
         {{- end }}

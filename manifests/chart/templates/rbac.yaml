@@ -77,6 +77,26 @@ rules:
     resources: [secrets]
     verbs: [list, watch]
   {{- end }}
+  {{- if include "rolegate.usesHubIdentity" . }}
+  # The hub's own identity on members. An admission policy confines the tokens to that use.
+  - apiGroups: [""]
+    resources: [serviceaccounts, serviceaccounts/token]
+    verbs: [create]
+  {{- end }}
+  {{- if include "rolegate.fleetConfig" . }}
+  # A Cluster for each entry of an inventory.
+  - apiGroups: [greenhouse.sap]
+    resources: [clusters]
+    verbs: [create, patch, delete]
+  {{- $kinds := list }}
+  {{- range .Values.fleet.inventories }}{{ $kinds = append $kinds .kind }}{{ end }}
+  {{- if has "clusterprofile" $kinds }}
+  # patch is for the finalizer.
+  - apiGroups: [multicluster.x-k8s.io]
+    resources: [clusterprofiles]
+    verbs: [list, watch, patch]
+  {{- end }}
+  {{- end }}
   {{- if has "team" $controllers }}
   # The team controller.
   - apiGroups: [greenhouse.sap]
