@@ -27,7 +27,7 @@ async function onboard(name: string, kubeconfig = '', ...flags: string[]): Promi
   if (status !== 0) process.exit(1);
 }
 await onboard('prod-1', prod, '--label', 'environment=production');
-await onboard('dev-1', dev, '--label', 'environment=development', '--auth', 'oidc');
+await onboard('dev-1', dev, '--label', 'environment=development,greenhouse.sap/owned-by=blue', '--auth', 'oidc');
 await hub.kubectl(['config', 'set-context', '--current', '--namespace=acme']);
 
 const canI = 'kubectl --kubeconfig $PROD auth can-i list pods --as anyone --as-group idp-blue';

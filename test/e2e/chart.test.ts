@@ -1,8 +1,11 @@
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, it } from 'vitest';
+import { loadFleetConfig } from '../../src/cli/fleet-config.js';
 import { binary } from '../../tools/control-plane/binaries.js';
 import { parseObjects } from '../../tools/control-plane/install.js';
 import { installFiles, renderChart } from '../../tools/generated.js';
+import { folderWith } from '../support/cli.js';
 import { hub } from './fleet.js';
 
 const helm = binary('helm');
@@ -114,6 +117,40 @@ it('without controllers and its own CA, Rolegate can write nothing', () => {
   expect(writable.flatMap(({ resources }) => resources)).toEqual(['subjectaccessreviews']);
   expect(rulesOf(objects).flatMap(({ resources }) => resources)).not.toContain('secrets');
   expect(podOf(objects).containers[0].args.join(' ')).not.toMatch(/--reconcile|--cert-secret/);
+});
+
+it('a source of credentials gets its permissions only when it is configured', () => {
+  const permissions = (...values) =>
+    rulesOf(render(...values)).flatMap(({ resources, verbs }) =>
+      resources.flatMap((resource) => verbs.map((verb) => `${verb} ${resource}`)),
+    );
+  const byDefault = permissions();
+  const gained = (...values) => [...new Set(permissions(...values))].filter((entry) => !byDefault.includes(entry));
+  const inventory = (kind) =>
+    Object.entries({ kind, namespace: 'fleet', organization: 'acme' }).map(
+      ([key, value]) => `fleet.inventories[0].${key}=${value}`,
+    );
+  expect(gained('hubIdentity.enabled=true')).toEqual(['create serviceaccounts/token']);
+  expect(gained(...inventory('argocd'))).toEqual(['create clusters', 'delete clusters']);
+  expect(gained(...inventory('clusterprofile')).slice(2)).toEqual([
+    'list clusterprofiles',
+    'watch clusterprofiles',
+    'patch clusterprofiles',
+  ]);
+  expect(gained('greenhouse.enabled=false', 'hubIdentity.enabled=true', ...inventory('argocd'))).toEqual([]);
+  // As after an upgrade with --reuse-values.
+  expect(render('fleet=null', 'hubIdentity=null')).toEqual(render());
+
+  const objects = render(...inventory('argocd'));
+  const {
+    containers: [{ args, volumeMounts }],
+    volumes,
+  } = podOf(objects);
+  const { data } = named(objects, 'ConfigMap').find(({ metadata }) => metadata.name === volumes[0].configMap.name);
+  expect(args).toContain(`--fleet-config=${volumeMounts[0].mountPath}/${Object.keys(data)}`);
+  expect(loadFleetConfig(join(folderWith(data), 'fleet.yaml')).inventories).toEqual([
+    { kind: 'argocd', namespace: 'fleet', organization: 'acme' },
+  ]);
 });
 
 it('the webhooks match only our kinds, so they cannot lock out a cluster or our own pods', () => {

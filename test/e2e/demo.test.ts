@@ -24,6 +24,7 @@ it('Ctrl-C, which npm makes two signals, stops all of the demo and removes its f
       output += piece;
     });
   await eventually(() => expect(output).toContain('Ctrl-C stops everything'), 170_000);
+  expect(output.match(/^Cluster .* is ready\.$/gm)).toHaveLength(2);
 
   const exited = once(demo, 'exit');
   signalGroup('SIGINT');

@@ -18,8 +18,9 @@ export const QUICK = ['--watch-timeout=6s', '--lease-duration=5s', '--revoke-tim
 export const unique = (prefix: string) => `${prefix}${randomBytes(3).toString('hex')}`;
 
 export const startServer = (...args: string[]) => Rolegate.start([...serveArgs(fleet), ...args], scratchFolder());
-export const startReconciler = (...args: string[]) =>
-  Rolegate.start(['reconcile', '--kubeconfig', fleet.kubeconfig, ...QUICK, ...args], scratchFolder());
+const startReconcilerWith = (env, args: string[]) =>
+  Rolegate.start(['reconcile', '--kubeconfig', fleet.kubeconfig, ...QUICK, ...args], scratchFolder(), { env });
+export const startReconciler = (...args: string[]) => startReconcilerWith({}, args);
 
 const typeOfObject = ({ apiVersion, kind }) => typeOf(apiVersion, kind);
 export const read = (cluster, object) =>
@@ -95,6 +96,16 @@ export const eventsIn = async (namespace, reason) =>
 export const memberWritesDuring = async (action) =>
   (await writesDuring(action)).filter((write) => !write.startsWith('hub '));
 
+/** Fails if a log, a status or an Event shows one of these credentials. */
+export async function expectUnseen({ name, reconciler }, credentials: string[]) {
+  const lists = [
+    ['clusters,teamrolebindings,events', '-n', name],
+    ['events', '-n', 'rolegate-system'],
+  ];
+  const shown = reconciler.log + (await Promise.all(lists.map((args) => hub.kubectl(['get', ...args, '-o', 'json']))));
+  expect(credentials.filter((credential) => shown.includes(credential))).toEqual([]);
+}
+
 export const atRest = () => eventually(async () => expect(await writesDuring(() => sleep(1500))).toEqual([]), 30_000);
 
 export const managedOn = async (member, organization) => {
@@ -115,10 +126,11 @@ export function useTenant() {
     reconciler: undefined,
     secret: (name, member, port = tenant.proxies[member.address.name].port) =>
       kubeconfigSecret(tenant.name, name, member.kubeconfig({ token: member.token, port })),
-    async restart(...args) {
+    restart: (...args) => tenant.restartWith({}, ...args),
+    async restartWith(env, ...args) {
       await tenant.reconciler?.stop('SIGTERM');
-      tenant.reconciler = await startReconciler(...args);
-      tenant.isDefault = args.length === 0;
+      tenant.reconciler = await startReconcilerWith(env, args);
+      tenant.isDefault = args.length + Object.keys(env).length === 0;
     },
     /** Creates bindings, and waits until they are applied. */
     async grant(...bindings) {

@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { EXEC_API_VERSIONS, execSchema } from '../kubernetes/kubeconfig.js';
-import { checkLabelSelector, labelSelectorSchema } from '../kubernetes/label-selector.js';
+import { checkLabelSelector, isEmptySelector, labelSelectorSchema } from '../kubernetes/label-selector.js';
 import { DNS_LABEL_HINT, isDnsLabel } from '../kubernetes/names.js';
 import type { Report } from '../values/fault.js';
+import { dig } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
 import { suggest } from '../values/suggest.js';
 import { isBlank, quote } from '../values/text.js';
@@ -48,6 +49,12 @@ const read = readerOf(fleetConfigSchema);
 
 export function readFleetConfig(value: unknown, report: Report): FleetConfig {
   const { inventories = [], providers = [] } = read(value, report);
+  for (const [index, { selector }] of inventories.entries()) {
+    // The reader takes an empty value for an absent one, and a template that lost its labels would then select all.
+    const isWritten = Object.hasOwn(Object((dig(value, 'inventories') as unknown[])[index]), 'selector');
+    if (isWritten && isEmptySelector(selector))
+      report(`inventories[${index}].selector`, 'an empty selector is refused; to take every entry, leave it out');
+  }
   for (const [index, inventory] of inventories.entries())
     checkInventory(inventory, providers, (field, message) => report(`inventories[${index}].${field}`, message));
   for (const [index, provider] of providers.entries())
