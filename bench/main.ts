@@ -6,6 +6,7 @@ import { apiServer } from './api-server.js';
 import { check } from './check.js';
 import { decisions } from './decisions.js';
 import type { Section, Settings } from './measure.js';
+import { namespaces } from './namespaces.js';
 import { planner } from './planner.js';
 import { reconciler } from './reconciler.js';
 import { scale } from './scale.js';
@@ -19,6 +20,7 @@ const WORKLOADS: Record<string, (settings: Settings) => Promise<Section>> = {
   'api-server': apiServer,
   decisions,
   reconciler,
+  namespaces,
   check,
   planner,
   scale,

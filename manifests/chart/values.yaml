@@ -86,6 +86,9 @@ nodeSelector: {}
 tolerations: []
 priorityClassName: ""
 podAnnotations: {}
+# For a cloud identity, which credential plugins use.
+podLabels: {}
+serviceAccountAnnotations: {}
 extraArgs: []
 # As in a pod's spec. For a private CA, mount it and name the file in NODE_EXTRA_CA_CERTS.
 extraEnv: []

@@ -36,8 +36,8 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: A member cluster. It is reached through the kubeconfig in the
-          Secret of the same name, and selected by its labels.
+        description: A member cluster. It is reached through the Secret of the same
+          name or an inventory entry, and selected by its labels.
         properties:
           apiVersion:
             type: string
@@ -378,12 +378,12 @@ spec:
                     x-kubernetes-map-type: atomic
                 type: object
               createNamespaces:
-                description: Creates listed namespaces that are missing. None is ever
-                  deleted.
+                description: Creates listed namespaces that are missing, but none
+                  for a pattern. None is ever deleted.
                 type: boolean
               namespaces:
-                description: Limits the grant to these namespaces. With none it is
-                  cluster-wide. That choice cannot change.
+                description: Limits the grant to these namespaces, or patterns such
+                  as shop-*. With none it is cluster-wide. That choice cannot change.
                 items:
                   type: string
                 type: array
@@ -592,12 +592,12 @@ spec:
                 type: object
                 x-kubernetes-map-type: atomic
               createNamespaces:
-                description: Creates listed namespaces that are missing. None is ever
-                  deleted.
+                description: Creates listed namespaces that are missing, but none
+                  for a pattern. None is ever deleted.
                 type: boolean
               namespaces:
-                description: Limits the grant to these namespaces. With none it is
-                  cluster-wide. That choice cannot change.
+                description: Limits the grant to these namespaces, or patterns such
+                  as shop-*. With none it is cluster-wide. That choice cannot change.
                 items:
                   type: string
                 type: array

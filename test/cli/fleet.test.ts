@@ -14,7 +14,7 @@ describe('a bad fleet configuration fails at start, with file and line', () => {
     ],
     [`${argo}    selector:\n      tenant: acme\n`, '6: inventories[0].selector.tenant: unknown field'],
     [`${argo}    selector:\n`, '5: inventories[0].selector: an empty selector'],
-    [`${argo}    selector:\n      matchLabels:\n`, '6: inventories[0].selector: an empty selector'],
+    [`${argo}    selector:\n      matchLabels:\n`, '5: inventories[0].selector: an empty selector'],
     [
       `${argo}    selector: {matchExpressions: [{key: a, operator: Is}]}\n`,
       '5: inventories[0].selector.matchExpressions[0].operator: "Is"',

@@ -88,6 +88,7 @@ describe('on a member', () => {
       objects: { get: () => undefined, heldBy: () => list().slice(0, 0) },
       namespaces: { get: (name) => NAMESPACES.find(({ metadata }) => metadata.name === name), list, own: 'home' },
       assignment: () => ({ mode: 'granting', leavesTo: [] }),
+      hasFailed: () => false,
     });
   }
   const placesOf = ({ wanted }) => wanted.map(({ object }) => object.metadata.namespace);

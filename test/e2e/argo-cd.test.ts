@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
+import { memberManifests } from '../../src/domain/greenhouse/onboarding.js';
 import { kubeconfigOf } from '../../tools/control-plane/cluster.js';
-import { installOnMember, kubeconfigSecret } from '../../tools/control-plane/install.js';
+import { kubeconfigSecret } from '../../tools/control-plane/install.js';
 import { asManifest, backUp, lose, restore } from './backup.js';
 import {
   atRest,
@@ -188,7 +189,10 @@ it('a broken entry stops no other and says why, and an entry that breaks takes n
 
 it("Argo CD's own cluster is reached with the token in its entry", async () => {
   await inventory.start();
-  const config = { bearerToken: await installOnMember(hub) };
+  const [_namespace, ...permissions] = memberManifests({ auth: 'token' });
+  await hub.apply(permissions);
+  const bearerToken = (await hub.kubectl(['create', 'token', 'rolegate-member', '-n', 'rolegate-system'])).trim();
+  const config = { bearerToken };
   await create(hub, argo('in-cluster', one, { server: 'https://kubernetes.default.svc', config }), t.binding('b'));
   await gains(hub, 'idp-blue');
   await remove(hub, t.binding('b'));

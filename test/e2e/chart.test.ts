@@ -121,9 +121,11 @@ it('without controllers and its own CA, Rolegate can write nothing', () => {
 
 it('a source of credentials gets its permissions only when it is configured', () => {
   const permissions = (...values) =>
-    rulesOf(render(...values)).flatMap(({ resources, verbs }) =>
-      resources.flatMap((resource) => verbs.map((verb) => `${verb} ${resource}`)),
-    );
+    named(render(...values), 'ClusterRole')
+      .find(({ metadata }) => metadata.name === 'rolegate')
+      .rules.flatMap(({ resources, verbs }) =>
+        resources.flatMap((resource) => verbs.map((verb) => `${verb} ${resource}`)),
+      );
   const byDefault = permissions();
   const gained = (...values) => [...new Set(permissions(...values))].filter((entry) => !byDefault.includes(entry));
   const inventory = (kind) =>

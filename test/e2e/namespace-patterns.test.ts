@@ -136,7 +136,7 @@ it('a selector is read as the API server reads it', async () => {
   for (const labelSelector of new Set(fc.sample(texts, 1500).filter((text) => text.trim() !== ''))) {
     const theirs = await one.client.list(TYPES.ServiceAccount, { namespace, selectors: { labelSelector } }).then(
       (accounts) => accounts.map(({ metadata }) => metadata.name),
-      (error) => expect(error.status).toBe(400),
+      (error) => void expect(error.status).toBe(400),
     );
     const terms = parseSelector(labelSelector);
     const ours = Array.isArray(terms)

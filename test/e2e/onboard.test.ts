@@ -54,7 +54,7 @@ async function isAccepted(token) {
     .list(TYPES.Namespace)
     .then(
       () => true,
-      (error) => expect(error.status).toBe(401) ?? false,
+      (error) => (error.status === 401 ? false : Promise.reject(error)),
     )
     .finally(() => client.close());
 }

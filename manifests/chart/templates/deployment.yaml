@@ -26,6 +26,9 @@ spec:
     metadata:
       labels:
         {{- include "rolegate.selector" . | nindent 8 }}
+        {{- with .Values.podLabels }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
       {{- if or $clientCA $fleet .Values.podAnnotations }}
       annotations:
         {{- if $fleet }}

@@ -37,7 +37,7 @@ spec:
       schema:
         openAPIV3Schema:
           type: object
-          description: A member cluster. It is reached through the kubeconfig in the Secret of the same name, and selected by its labels.
+          description: A member cluster. It is reached through the Secret of the same name or an inventory entry, and selected by its labels.
           properties:
             apiVersion:
               type: string

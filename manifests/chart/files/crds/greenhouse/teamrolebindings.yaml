@@ -102,12 +102,12 @@ spec:
                   items:
                     type: string
                 namespaces:
-                  description: Limits the grant to these namespaces. With none it is cluster-wide. That choice cannot change.
+                  description: Limits the grant to these namespaces, or patterns such as shop-*. With none it is cluster-wide. That choice cannot change.
                   type: array
                   items:
                     type: string
                 createNamespaces:
-                  description: Creates listed namespaces that are missing. None is ever deleted.
+                  description: Creates listed namespaces that are missing, but none for a pattern. None is ever deleted.
                   type: boolean
               description: Who gets which role, and where.
             status:
@@ -310,12 +310,12 @@ spec:
                   items:
                     type: string
                 namespaces:
-                  description: Limits the grant to these namespaces. With none it is cluster-wide. That choice cannot change.
+                  description: Limits the grant to these namespaces, or patterns such as shop-*. With none it is cluster-wide. That choice cannot change.
                   type: array
                   items:
                     type: string
                 createNamespaces:
-                  description: Creates listed namespaces that are missing. None is ever deleted.
+                  description: Creates listed namespaces that are missing, but none for a pattern. None is ever deleted.
                   type: boolean
               description: "Who gets which role, and where: give exactly one of clusterName and clusterSelector."
             status:
