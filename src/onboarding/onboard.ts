@@ -12,6 +12,7 @@ import {
 import type { MemberAddress } from '../domain/kubernetes/kubeconfig.js';
 import { isBeingDeleted, qualifiedName } from '../domain/kubernetes/object.js';
 import { secretText } from '../domain/kubernetes/secret.js';
+import { subjectKey } from '../domain/rbac/subject.js';
 import { InputError } from '../domain/values/input-error.js';
 import { quote } from '../domain/values/text.js';
 import { type MemberToken, MemberTokens } from './member-tokens.js';
@@ -42,7 +43,7 @@ export async function onboardMember(run: OnboardRun): Promise<string | undefined
   const { onboarding, hub, member, say, timeout } = run;
   const cluster = hubCluster(onboarding);
   const stored = await inspect(run, cluster);
-  for (const manifest of memberManifests(onboarding)) await member.apply(manifest);
+  for (const manifest of memberManifests(onboarding)) await member.apply(await keepingSubjects(member, manifest));
 
   const tokens = onboarding.auth === 'token' ? await chooseTokens(run, stored.secret) : undefined;
   const ownCa =
@@ -99,6 +100,17 @@ async function inspect(
       `Cluster ${name} is another cluster than this member; check the member's context, or add --force to move its access there`,
     );
   return { cluster, secret };
+}
+
+/** Someone may have added their own to the binding, and would otherwise be cut off. */
+async function keepingSubjects(member: Side, manifest: Manifest): Promise<Manifest> {
+  if (!manifest.subjects) return manifest;
+  const present = (await member.find(manifest))?.subjects ?? [];
+  const keys = new Set(present.map(subjectKey));
+  return {
+    ...manifest,
+    subjects: [...present, ...manifest.subjects.filter((subject) => !keys.has(subjectKey(subject)))],
+  };
 }
 
 async function chooseTokens(

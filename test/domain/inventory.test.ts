@@ -185,3 +185,14 @@ describe('the entry of Cluster acme/prod', () => {
     expect(chosen && `${chosen.entry.metadata.name}${chosen.isListed ? '' : ' leaving'}`).toBe(expected);
   });
 });
+
+it("an entry's own record cannot take a hand-made Cluster of an organization that has no such inventory", () => {
+  const entry = { title: 'x', metadata: { name: 'x', annotations: { 'rolegate.dev/held-for': 'acme/prod' } } };
+  const claims = claimsOf(entry, [{ kind: 'argocd', namespace: 'fleet', organization: 'globex' }]).filter(
+    ({ key }) => key === 'acme/prod',
+  );
+  expect([claims.length, chooseClaim({ claims, cluster: o.cluster('prod'), hasSecret: false })]).toEqual([
+    1,
+    undefined,
+  ]);
+});

@@ -145,7 +145,9 @@ it('the wrong context moves no access without --force, and a missing organizatio
 
 it('a member that was onboarded by hand keeps its token, which a rotation does not take from others', async () => {
   await create(hub, t.secret('prod', one), t.cluster('prod'));
+  await one.kubectl(['set', 'subject', 'clusterrolebinding', 'rolegate-member', '--user=added-by-hand']);
   expect(await onboard()).toMatchObject(ready);
+  expect(await can(one, 'user:added-by-hand', 'list namespaces')).toBe(true);
   expect(await storedToken()).toBe(one.token);
   expect((await onboard('--rotate')).stdout).toContain('delete secret rolegate-member');
   expect([await isAccepted(one.token), (await storedToken()) === one.token]).toEqual([true, false]);

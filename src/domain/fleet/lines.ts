@@ -7,7 +7,7 @@ import type { Observation } from './observation.js';
 export function readRecord(life: Life, { cluster, access, writesRbac }: Observation): Life {
   if (!cluster) return life;
   const isKnown = life.lastPair?.cluster === cluster.uid;
-  const lastPair = { cluster: cluster.uid, access: access?.uid ?? (isKnown ? life.lastPair?.access : undefined) };
+  const lastPair = { cluster: cluster.uid, access: access?.uid || (isKnown ? life.lastPair?.access : undefined) };
   if (isKnown || !writesRbac) return { ...life, lastPair };
   const { server, former } = cluster.record;
   const debts = debtsOf(life);

@@ -9,6 +9,7 @@ export interface Settings {
 
 /** An object on the hub. Times are milliseconds since the epoch. */
 export interface Stored {
+  /** Empty for credentials that cannot be seen at present. */
   uid: string;
   createdAt: number;
   isDeleting: boolean;

@@ -46,6 +46,16 @@ const labelGuard: GuardRule<Cluster> = {
   },
 };
 
+/** The entry would bring its own labels and its own server. */
+const entryGuard: GuardRule<Cluster> = {
+  id: 'guard-cluster-entry',
+  onUpdate(cluster, old) {
+    const [after, before] = [cluster, old].map(({ metadata }) => metadata?.annotations?.[INVENTORY_ENTRY]);
+    const isSet = after !== undefined && after !== before;
+    return isSet ? needsCreate(TYPES.Cluster, old, 'handing this Cluster over to an inventory entry') : undefined;
+  },
+};
+
 const labelsFollowEntry: WarningRule<Cluster> = {
   id: 'cluster-follows-entry',
   check({ metadata }, _context, warn, old) {
@@ -65,5 +75,5 @@ export const clusterKind: AdmittedKind<Cluster> = {
   status: greenhouseStatusSchema({ kubernetesVersion: z.string().optional().describe("The API server's version.") }),
   content: [keysAreSpeltRight],
   warnings: [labelsFollowEntry, keysHaveEffect({ canExpire: false })],
-  guards: [labelGuard, ownerGuard(TYPES.Cluster)],
+  guards: [labelGuard, entryGuard, ownerGuard(TYPES.Cluster)],
 };

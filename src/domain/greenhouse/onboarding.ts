@@ -23,6 +23,7 @@ export interface Manifest extends KubeObject {
   kind: string;
   type?: string;
   data?: Record<string, string>;
+  subjects?: Subject[] | undefined;
 }
 
 export const MEMBER_ACCOUNT = 'rolegate-member';

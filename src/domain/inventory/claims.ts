@@ -63,8 +63,11 @@ export interface Contest {
  */
 export function chooseClaim({ claims, cluster, hasSecret, addressOf }: Contest): Claim | undefined {
   const mark = cluster?.metadata.annotations?.[INVENTORY_ENTRY];
-  const isHandMade =
-    mark === undefined && (hasSecret || (cluster !== undefined && !claims.some(({ isHeld }) => isHeld)));
+  // Whoever replaces the Cluster may drop its annotation.
+  const isOnRecord = claims.some(
+    ({ isHeld, key, inventory }) => isHeld && key.startsWith(`${inventory.organization}/`),
+  );
+  const isHandMade = mark === undefined && (hasSecret || (cluster !== undefined && !isOnRecord));
   if (isHandMade) return undefined;
 
   const rank = ({ reference, isHeld, entry }: Claim): string =>

@@ -9,7 +9,7 @@ const RENEW_AHEAD = 60_000;
 /** Cloud plugins are large programs, and a new leader needs one for every member at once. */
 const STARTING_AT_ONCE = 8;
 /** A plugin gives up its place after this long, so that those which hang hold up no other. */
-const LONGEST_TURN = 1000;
+const LONGEST_TURN = 500;
 
 /** Runs members' credential plugins, a few at a time. */
 export class Plugins {

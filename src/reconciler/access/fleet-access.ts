@@ -85,7 +85,7 @@ export class FleetAccess implements AccessSource {
       'InventoryUnreadable',
       `Its inventory cannot be read: ${watch.failure ?? 'it has not answered'}`,
     );
-    return { uid: 'unreadable', createdAt: 0, isDeleting: false, isHeld: false, route: undefined, refusal };
+    return { uid: '', createdAt: 0, isDeleting: false, isHeld: false, route: undefined, refusal };
   }
 
   #cluster(key: string): KubeObject | undefined {
