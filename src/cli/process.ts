@@ -50,6 +50,8 @@ export class ServerProcess {
     this.#flags = flags;
     this.#fleet = flags.fleetConfig === undefined ? NO_FLEET_CONFIG : loadFleetConfig(flags.fleetConfig);
     this.log = createLogger(flags.logLevel);
+    if (flags.fleetConfig !== undefined && this.#fleet.inventories.length === 0)
+      this.log.warn({ file: flags.fleetConfig }, 'the fleet configuration lists no inventory');
     const stop = childScope();
     this.stopping = stop.signal;
     this.whenStopping = new Promise((resolve) => stop.signal.addEventListener('abort', () => resolve()));
