@@ -149,19 +149,16 @@ describe("Argo CD's plugins", () => {
 });
 
 describe('ClusterProfiles', () => {
-  /** Both members accept only their own token, so the plugin is told which one to give by the profile's arguments. */
+  /** Each member accepts only its own token, and the profile tells the plugin which one to give. */
   const start = () => {
     for (const member of [one, two]) instruct(member.address.name, { token: member.token });
     const execConfig = { apiVersion, command, provideClusterInfo: true };
-    const providers = [{ name: 'test', execConfig, profileSourcedCLIArgsPolicy: 'Append' }];
+    const providers = [{ name: 'test', execConfig }];
     return inventory.start([{ kind: 'clusterprofile' }], { providers, args: ['--restore-grace=0s'] });
   };
   const profile = (name, member, options = {}) =>
     inventory.profile(name, member, {
-      extensions: [
-        { name: 'clusterprofiles.multicluster.x-k8s.io/exec/additional-args', extension: [member.address.name] },
-        { name: 'client.authentication.k8s.io/exec', extension: { clusterName: name } },
-      ],
+      extensions: [{ name: 'client.authentication.k8s.io/exec', extension: { clusterName: member.address.name } }],
       ...options,
     });
   const readable = (value) =>
@@ -181,7 +178,7 @@ describe('ClusterProfiles', () => {
       await setStatus(status);
       await gains(one, 'idp-blue');
       expect(runsOf('one')).toMatchObject([
-        { spec: { cluster: { server: `https://127.0.0.1:${one.address.port}`, config: { clusterName: 'prod' } } } },
+        { spec: { cluster: { server: `https://127.0.0.1:${one.address.port}`, config: { clusterName: 'one' } } } },
       ]);
       await setStatus(profile('prod', two, { field }).status);
       await Promise.all([loses(one, 'idp-blue'), gains(two, 'idp-blue')]);

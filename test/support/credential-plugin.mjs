@@ -1,12 +1,13 @@
-// A credential plugin for the tests. Its last argument names a file that says what to do, and it notes each run beside that.
+// A credential plugin for the tests. The cluster's config, or else the last argument, names a file that says what to do.
+// It notes each run beside that file.
 import { spawn } from 'node:child_process';
 import { appendFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 const [folder, ...args] = process.argv.slice(2);
-const file = join(folder, args.at(-1));
-const { token, lifetime, fault } = JSON.parse(readFileSync(file, 'utf8'));
 const { apiVersion, spec } = JSON.parse(process.env.KUBERNETES_EXEC_INFO);
+const file = join(folder, spec.cluster?.config.clusterName ?? args.at(-1));
+const { token, lifetime, fault } = JSON.parse(readFileSync(file, 'utf8'));
 const helper = fault === 'hang' ? spawn('sleep', ['100']) : undefined;
 appendFileSync(`${file}.runs`, `${JSON.stringify({ args, spec, region: process.env.REGION, helper: helper?.pid })}\n`);
 
