@@ -86,9 +86,9 @@ export class MemberGoals {
     };
   }
 
-  /** Absent for a binding that is not on the hub. */
+  /** Absent for a binding that does not select this cluster. */
   scopeOf(binding: string): NamespaceScope | undefined {
-    const stored = this.#find(TYPES.TeamRoleBinding, binding);
+    const { stored } = this.#selection(binding) ?? {};
     return stored && scopeOf(inspectBinding(stored).object);
   }
 
@@ -228,26 +228,26 @@ export class MemberGoals {
     return sourceName(name ?? '', this.#view.organization);
   }
 
+  /** The binding and the Cluster, if both are on the hub and the one selects the other. */
+  #selection(binding: string): { stored: KubeObject; cluster: KubeObject } | undefined {
+    const stored = this.#find(TYPES.TeamRoleBinding, binding);
+    const cluster = this.#find(TYPES.Cluster, this.#view.cluster);
+    return stored && cluster && selectsCluster(inspectBinding(stored).object, cluster)
+      ? { stored, cluster }
+      : undefined;
+  }
+
   #concerns(binding: string): boolean {
-    const [stored, cluster] = [
-      this.#find(TYPES.TeamRoleBinding, binding),
-      this.#find(TYPES.Cluster, this.#view.cluster),
-    ];
+    const stored = this.#find(TYPES.TeamRoleBinding, binding);
     if (!stored) return false;
-    return (
-      (cluster && selectsCluster(inspectBinding(stored).object, cluster)) ||
-      recordedClusters(stored).includes(this.#view.cluster)
-    );
+    return this.#selection(binding) !== undefined || recordedClusters(stored).includes(this.#view.cluster);
   }
 
   #rbac(binding: string, choose: NamespaceChoice): MemberRbac | undefined {
     const { mode } = this.#view.assignment();
-    const [stored, cluster] = [
-      this.#find(TYPES.TeamRoleBinding, binding),
-      this.#find(TYPES.Cluster, this.#view.cluster),
-    ];
-    if (!stored || !cluster || mode === 'revoking' || !selectsCluster(inspectBinding(stored).object, cluster))
-      return undefined;
+    const selection = mode === 'revoking' ? undefined : this.#selection(binding);
+    if (!selection) return undefined;
+    const { stored, cluster } = selection;
     const grant = resolveGrant(stored, this.#view.hub, this.#view.now());
     // Until the finalizer is there, the binding could vanish with its grants still in place.
     const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && !isBeingDeleted(cluster);
