@@ -88,7 +88,12 @@ it.each([
     binding('r1', { teamRoleRef: 'other' }),
     /spec\.teamRoleRef: .*create a new binding first, and then delete this one/,
   ],
-  ['gaining namespaces', binding('r2'), binding('r2', { namespaces: ['a'] }), /spec\.namespaces: .*delete the binding/],
+  [
+    'gaining namespaces',
+    binding('r2'),
+    binding('r2', { namespaces: ['a'] }),
+    /spec\.namespaces: .*create a new binding first/,
+  ],
   ['losing namespaces', binding('r3', { namespaces: ['a'] }), binding('r3'), /spec\.namespaces: .*keep one/],
   [
     'another team through v1alpha1',
