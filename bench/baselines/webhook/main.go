@@ -13,6 +13,7 @@ import (
 	"github.com/go-logr/logr"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metavalidation "k8s.io/apimachinery/pkg/apis/meta/v1/validation"
+	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/util/validation"
@@ -22,13 +23,18 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/webhook/admission"
 )
 
-const expiresAt = "rolegate.dev/expires-at"
+const (
+	expiresAt         = "rolegate.dev/expires-at"
+	namespaceSelector = "rolegate.dev/namespace-selector"
+)
 
 var groupVersion = schema.GroupVersion{Group: "greenhouse.sap", Version: "v1alpha2"}
 
 type rules struct{}
 
 func blank(text string) bool { return strings.TrimSpace(text) == "" }
+
+func isPattern(entry string) bool { return strings.Contains(entry, "*") }
 
 func (rules) Default(_ context.Context, binding *TeamRoleBinding) error {
 	var teams []string
@@ -85,7 +91,18 @@ func contentFaults(binding *TeamRoleBinding) (faults field.ErrorList) {
 			}
 		}
 	}
-	each("namespaces", spec.Namespaces, validation.IsDNS1123Label)
+	each("namespaces", spec.Namespaces, func(entry string) []string {
+		return validation.IsDNS1123Label(strings.ReplaceAll(entry, "*", "x"))
+	})
+	if text, present := binding.Annotations[namespaceSelector]; present {
+		annotation := field.NewPath("metadata", "annotations").Key(namespaceSelector)
+		if parsed, err := labels.Parse(text); err != nil || parsed.Empty() {
+			faults = append(faults, field.Invalid(annotation, text, "not a selector"))
+		}
+		if !slices.ContainsFunc(spec.Namespaces, isPattern) {
+			faults = append(faults, field.Invalid(annotation, text, "no pattern to narrow"))
+		}
+	}
 	each("teamRefs", spec.TeamRefs, validation.IsDNS1123Subdomain)
 	if index := slices.IndexFunc(spec.Usernames, blank); index >= 0 {
 		faults = append(faults, field.Required(path.Child("usernames").Index(index), ""))
