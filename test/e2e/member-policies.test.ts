@@ -67,7 +67,8 @@ describe('what shrinks access does not wait for what widens it', () => {
     webhook.set('hang');
     try {
       await Promise.all(names.map((name) => patch(hub, t.binding(name), { spec: { usernames: ['contractor'] } })));
-      await eventually(() => expect(webhook.connections).toBeGreaterThan(30));
+      // With fewer than all 32 in flight, a latecomer would look like one that had taken another's place.
+      await eventually(() => expect(webhook.connections).toBeGreaterThanOrEqual(32));
       const asked = webhook.accepted;
       await patch(hub, t.binding('last'), { spec: { teamRefs: [], usernames: ['contractor'] } });
       await loses(one, 'idp-blue');
