@@ -14,6 +14,7 @@ const DOMAIN = [
   'admission/',
   'rbac/',
   '(greenhouse|gardener|openchoreo)/',
+  'requests/',
   '(fleet/|hub/|inventory/|kinds)',
   'review/',
 ];

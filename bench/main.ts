@@ -9,6 +9,7 @@ import type { Section, Settings } from './measure.js';
 import { namespaces } from './namespaces.js';
 import { planner } from './planner.js';
 import { reconciler } from './reconciler.js';
+import { requests } from './requests.js';
 import { scale } from './scale.js';
 import { soak } from './soak.js';
 import { tablesOf } from './table.js';
@@ -21,6 +22,7 @@ const WORKLOADS: Record<string, (settings: Settings) => Promise<Section>> = {
   decisions,
   reconciler,
   namespaces,
+  requests,
   check,
   planner,
   scale,

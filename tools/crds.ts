@@ -2,12 +2,15 @@ import { z } from 'zod';
 import type { AdmittedKind } from '../src/domain/admission/rule.js';
 import { ADMITTED_KINDS } from '../src/domain/kinds.js';
 import { type ResourceType, resourceName } from '../src/domain/kubernetes/resource-types.js';
+import { FINAL_PHASES } from '../src/domain/requests/phase.js';
 
 interface Presentation {
   shortName: string;
   /** Column names and their JSON paths. */
   columns: Record<string, string>;
   legacyColumns?: Record<string, string>;
+  /** Only with -o wide. */
+  wideColumns?: Record<string, string>;
 }
 
 const readiness = (conditions: string): Record<string, string> => ({
@@ -54,6 +57,54 @@ const PRESENTATION: Record<string, Presentation> = {
   AuthzRole: { shortName: 'ar', columns: AUTHZ_ROLE },
   ClusterAuthzRoleBinding: { shortName: 'carb', columns: AUTHZ_BINDING },
   AuthzRoleBinding: { shortName: 'arb', columns: AUTHZ_BINDING },
+  AccessPolicy: {
+    shortName: 'apol',
+    columns: {
+      'Team Role': '.spec.teamRoleRef',
+      Eligible: '.spec.eligibleTeams',
+      Approvers: '.spec.approverTeams',
+      Approvals: '.spec.approvals',
+      'Max Duration': '.spec.maxDuration',
+      ...readiness('.status.conditions'),
+    },
+  },
+  AccessRequest: {
+    shortName: 'areq',
+    columns: {
+      Requester: '.spec.requester.name',
+      Policy: '.spec.policy',
+      Clusters: '.spec.clusters',
+      Duration: '.spec.duration',
+      Phase: '.status.phase',
+      Ready: '.status.conditions[?(@.type=="Ready")].status',
+      Expires: '.status.expiresAt',
+    },
+    wideColumns: { Namespaces: '.spec.namespaces', Reason: '.spec.reason', Message: '.status.message' },
+  },
+  AccessDecision: {
+    shortName: 'adec',
+    columns: { Request: '.spec.request', Verdict: '.spec.verdict', Reviewer: '.spec.reviewer.name' },
+    wideColumns: { Comment: '.spec.comment' },
+  },
+};
+
+const SPEC_IS_FIXED = { rule: 'self.spec == oldSelf.spec', message: 'this is a record, and its spec never changes' };
+
+const staysOnceSet = (field: string, isSet = 'true'): unknown => ({
+  rule:
+    `!has(oldSelf.status) || !has(oldSelf.status.${field}) || !(${isSet}) || ` +
+    `(has(self.status) && has(self.status.${field}) && self.status.${field} == oldSelf.status.${field})`,
+  message: `status.${field} is final`,
+});
+
+/** What the API server holds by itself, so that it is also true while the webhook configurations are deleted. */
+const RECORD_RULES: Record<string, unknown[]> = {
+  AccessRequest: [
+    SPEC_IS_FIXED,
+    staysOnceSet('phase', `oldSelf.status.phase in ${JSON.stringify(FINAL_PHASES)}`),
+    staysOnceSet('startedAt'),
+  ],
+  AccessDecision: [SPEC_IS_FIXED],
 };
 
 function presentationOf(kind: string): Presentation {
@@ -63,7 +114,8 @@ function presentationOf(kind: string): Presentation {
 }
 
 function versionOf({ type, schema, status }: AdmittedKind, isStored: boolean): unknown {
-  const { columns, legacyColumns } = presentationOf(type.kind);
+  const { columns, legacyColumns, wideColumns = {} } = presentationOf(type.kind);
+  const rules = RECORD_RULES[type.kind];
   const openApi = (part: z.ZodType): unknown => z.toJSONSchema(part, { target: 'openapi-3.0', io: 'input' });
   const properties = {
     apiVersion: { type: 'string' },
@@ -87,9 +139,17 @@ function versionOf({ type, schema, status }: AdmittedKind, isStored: boolean): u
         type: 'string',
         jsonPath,
       })),
+      ...Object.entries(wideColumns).map(([name, jsonPath]) => ({ name, type: 'string', jsonPath, priority: 1 })),
       { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
     ],
-    schema: { openAPIV3Schema: { type: 'object', description: schema.description, properties } },
+    schema: {
+      openAPIV3Schema: {
+        type: 'object',
+        description: schema.description,
+        properties,
+        ...(rules && { required: ['spec'], 'x-kubernetes-validations': rules }),
+      },
+    },
   };
 }
 

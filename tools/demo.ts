@@ -5,6 +5,7 @@ import { serveArgs, startFleet } from './control-plane/fleet.js';
 import { applyValues } from './control-plane/install.js';
 import { eventually } from './control-plane/processes.js';
 import { MAIN, Rolegate } from './control-plane/rolegate.js';
+import { User } from './control-plane/user.js';
 
 const EXAMPLES = 'manifests/examples/greenhouse';
 
@@ -16,7 +17,10 @@ console.log('Starting Rolegate...');
 await applyValues(hub, { hubIdentity: { enabled: true } });
 const rolegate = await Rolegate.start([...serveArgs(fleet), '--reconcile'], fleet.folder);
 
-const files = ['1-organization', '2-teams', '3-roles'].flatMap((name) => ['-f', `${EXAMPLES}/${name}.yaml`]);
+const files = ['1-organization', '2-teams', '3-roles', '7-access-policy'].flatMap((name) => [
+  '-f',
+  `${EXAMPLES}/${name}.yaml`,
+]);
 await eventually(() => hub.kubectl(['apply', ...files]));
 
 async function onboard(name: string, kubeconfig = '', ...flags: string[]): Promise<void> {
@@ -30,6 +34,10 @@ await onboard('prod-1', prod, '--label', 'environment=production');
 await onboard('dev-1', dev, '--label', 'environment=development,greenhouse.sap/owned-by=blue', '--auth', 'oidc');
 await hub.kubectl(['config', 'set-context', '--current', '--namespace=acme']);
 
+const everywhere = [fleet.hub, ...fleet.members.map(({ address }) => address)];
+const requester = await User.create('requester', ['organization:acme', 'idp-blue'], everywhere, 'acme');
+const approver = await User.create('approver', ['organization:acme', 'idp-red'], everywhere, 'acme');
+
 const canI = 'kubectl --kubeconfig $PROD auth can-i list pods --as anyone --as-group idp-blue';
 console.log(`
 Ready. In another terminal, in this folder:
@@ -38,6 +46,8 @@ Ready. In another terminal, in this folder:
   export KUBECONFIG=${hub.kubeconfigFile}
   export PROD=${prod}
   export DEV=${dev}
+  export REQUESTER=${requester.kubeconfigFile}
+  export APPROVER=${approver.kubeconfigFile}
 
   ${canI}   # no
   kubectl apply -f ${EXAMPLES}/5-binding.yaml
@@ -45,6 +55,7 @@ Ready. In another terminal, in this folder:
   kubectl delete -f ${EXAMPLES}/5-binding.yaml
   ${canI}   # no
 
+$REQUESTER may ask for cluster-admin on prod-1, and $APPROVER decides: see docs/walkthrough.md.
 Watch Rolegate answer: tail -f ${rolegate.logFile}
 Ctrl-C stops everything and removes its files.`);
 process.exit((await rolegate.exited) ?? 1);

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { stringify } from 'yaml';
 import { CENTRAL_ROLES } from '../src/domain/gardener/central-roles.js';
-import { RBAC, SYSTEMS, typesOfGroup } from '../src/domain/kubernetes/resource-types.js';
+import { RBAC, ROLEGATE, SYSTEMS, typesOfGroup } from '../src/domain/kubernetes/resource-types.js';
 import { crdOf } from './crds.js';
 
 export const NAMESPACE = 'rolegate-system';
@@ -12,7 +12,7 @@ const yaml = (value: unknown): string =>
 
 /** The chart's files that come from the source, by path. */
 export function chartFiles(): Map<string, string> {
-  const crds = Object.entries(SYSTEMS).flatMap(([system, group]) =>
+  const crds = Object.entries({ ...SYSTEMS, requests: ROLEGATE }).flatMap(([system, group]) =>
     typesOfGroup(group).map(
       (type) => [`manifests/chart/files/crds/${system}/${type.plural}.yaml`, yaml(crdOf(type))] as const,
     ),
@@ -28,7 +28,7 @@ export function renderChart(helm: string, args: string[] = []): string {
   });
 }
 
-/** The chart's default rendering. The CRDs stand apart, so that deleting the rest deletes no data. */
+/** The chart's default rendering. What Helm would keep stands apart, so that deleting the rest deletes no data. */
 export function installFiles(helm: string): Map<string, string> {
   const documents = renderChart(helm)
     .split(/^---\n/m)
@@ -36,7 +36,7 @@ export function installFiles(helm: string): Map<string, string> {
   const file = (crds: boolean): string =>
     HEADER +
     documents
-      .filter((text) => /^kind: CustomResourceDefinition$/m.test(text) === crds)
+      .filter((text) => text.includes('helm.sh/resource-policy: keep') === crds)
       .map((text) => `---\n${text.trimEnd()}\n`)
       .join('');
   return new Map([

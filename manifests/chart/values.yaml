@@ -46,6 +46,13 @@ hubIdentity:
 fleet:
   inventories: []
   providers: []
+# Access on request, which needs greenhouse: see docs/requests.md.
+accessRequests:
+  enabled: true
+  # How long an ended request stays as a record.
+  retention: 90d
+  # A Secret in this namespace whose key "url" gets a JSON POST for each change of a request's phase.
+  notifyUrlSecret: ""
 
 webhooks:
   # Off, this release only reconciles and has no CRDs: for a second release that takes some organizations.

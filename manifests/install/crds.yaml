@@ -1551,3 +1551,553 @@ spec:
         type: object
     served: true
     storage: true
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: accessdecisions.rolegate.dev
+spec:
+  group: rolegate.dev
+  names:
+    categories:
+    - rolegate
+    kind: AccessDecision
+    listKind: AccessDecisionList
+    plural: accessdecisions
+    shortNames:
+    - adec
+    singular: accessdecision
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.request
+      name: Request
+      type: string
+    - jsonPath: .spec.verdict
+      name: Verdict
+      type: string
+    - jsonPath: .spec.reviewer.name
+      name: Reviewer
+      type: string
+    - jsonPath: .spec.comment
+      name: Comment
+      priority: 1
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Approves, denies or ends an AccessRequest. It never changes,
+          and stays as the record.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: What is decided, about which request.
+            properties:
+              comment:
+                description: A remark for the record.
+                type: string
+              request:
+                description: The AccessRequest, in the same namespace.
+                type: string
+              requestUID:
+                description: The UID of the request. Rolegate fills it in if it is
+                  left out.
+                type: string
+              reviewer:
+                description: Who decides. Rolegate fills it in.
+                properties:
+                  groups:
+                    description: The groups that the user had then.
+                    items:
+                      type: string
+                    type: array
+                  name:
+                    description: The user name on the hub.
+                    type: string
+                  time:
+                    description: When the user sent this object.
+                    type: string
+                type: object
+              verdict:
+                description: approve, deny or end.
+                type: string
+            type: object
+        required:
+        - spec
+        type: object
+        x-kubernetes-validations:
+        - message: this is a record, and its spec never changes
+          rule: self.spec == oldSelf.spec
+    served: true
+    storage: true
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: accesspolicies.rolegate.dev
+spec:
+  group: rolegate.dev
+  names:
+    categories:
+    - rolegate
+    kind: AccessPolicy
+    listKind: AccessPolicyList
+    plural: accesspolicies
+    shortNames:
+    - apol
+    singular: accesspolicy
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.teamRoleRef
+      name: Team Role
+      type: string
+    - jsonPath: .spec.eligibleTeams
+      name: Eligible
+      type: string
+    - jsonPath: .spec.approverTeams
+      name: Approvers
+      type: string
+    - jsonPath: .spec.approvals
+      name: Approvals
+      type: string
+    - jsonPath: .spec.maxDuration
+      name: Max Duration
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Says who may ask for a TeamRole for a limited time, on which
+          Clusters, and who must approve.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: What may be asked for, by whom, and who decides.
+            properties:
+              approvals:
+                description: How many people must approve. Required; with 0, access
+                  starts at once.
+                type: integer
+              approverTeams:
+                description: The Teams whose members may approve, deny and end requests.
+                items:
+                  type: string
+                type: array
+              clusterSelector:
+                description: 'Where it may be asked for: exactly one of clusterName
+                  and labelSelector.'
+                properties:
+                  clusterName:
+                    description: Selects the one Cluster with this name.
+                    type: string
+                  labelSelector:
+                    description: Selects the Clusters with these labels.
+                    properties:
+                      matchExpressions:
+                        description: Requirements that must all hold.
+                        items:
+                          properties:
+                            key:
+                              description: The label key.
+                              type: string
+                            operator:
+                              description: In, NotIn, Exists or DoesNotExist.
+                              type: string
+                            values:
+                              description: At least one for In and NotIn; none for
+                                the other operators.
+                              items:
+                                type: string
+                              type: array
+                          type: object
+                        type: array
+                      matchLabels:
+                        additionalProperties:
+                          type: string
+                        description: Labels that must all be present.
+                        type: object
+                    type: object
+                    x-kubernetes-map-type: atomic
+                type: object
+              eligibleTeams:
+                description: The Teams whose members may ask.
+                items:
+                  type: string
+                type: array
+              maxDuration:
+                description: The longest time that may be asked for, such as 4h. Required.
+                type: string
+              namespaces:
+                description: If given, only these namespaces, or those that match
+                  a pattern such as shop-*, and never the whole cluster.
+                items:
+                  type: string
+                type: array
+              teamRoleRef:
+                description: The TeamRole that may be asked for, in the same namespace.
+                type: string
+              usernamePrefix:
+                description: For members that know users under another prefix than
+                  the hub does.
+                properties:
+                  hub:
+                    description: What the requester's name starts with on the hub.
+                      It is removed.
+                    type: string
+                  member:
+                    description: What is put before the rest, to give the name on
+                      the members.
+                    type: string
+                type: object
+            type: object
+          status:
+            description: What the controllers found. Fields of other controllers are
+              kept.
+            properties:
+              conditions:
+                description: The current conditions.
+                items:
+                  properties:
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      type: string
+                    message:
+                      description: The cause, for people.
+                      type: string
+                    observedGeneration:
+                      description: The generation that this describes.
+                      type: integer
+                    reason:
+                      description: The cause, as one word for programs.
+                      type: string
+                    status:
+                      description: True, False or Unknown.
+                      type: string
+                    type:
+                      description: What the condition is about.
+                      type: string
+                  required:
+                  - type
+                  - status
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation that this describes.
+                type: integer
+            type: object
+            x-kubernetes-preserve-unknown-fields: true
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: accessrequests.rolegate.dev
+spec:
+  group: rolegate.dev
+  names:
+    categories:
+    - rolegate
+    kind: AccessRequest
+    listKind: AccessRequestList
+    plural: accessrequests
+    shortNames:
+    - areq
+    singular: accessrequest
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.requester.name
+      name: Requester
+      type: string
+    - jsonPath: .spec.policy
+      name: Policy
+      type: string
+    - jsonPath: .spec.clusters
+      name: Clusters
+      type: string
+    - jsonPath: .spec.duration
+      name: Duration
+      type: string
+    - jsonPath: .status.phase
+      name: Phase
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.expiresAt
+      name: Expires
+      type: string
+    - jsonPath: .spec.namespaces
+      name: Namespaces
+      priority: 1
+      type: string
+    - jsonPath: .spec.reason
+      name: Reason
+      priority: 1
+      type: string
+    - jsonPath: .status.message
+      name: Message
+      priority: 1
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Asks for the role of an AccessPolicy for a limited time. It never
+          changes, and stays as the record.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: What is asked for, and why.
+            properties:
+              clusters:
+                description: The Clusters on which the role is needed.
+                items:
+                  type: string
+                type: array
+              duration:
+                description: For how long, from the last approval, such as 30m.
+                type: string
+              namespaces:
+                description: The namespaces. With none, it is the whole cluster.
+                items:
+                  type: string
+                type: array
+              policy:
+                description: The AccessPolicy, in the same namespace.
+                type: string
+              reason:
+                description: Why the access is needed. Everyone in the organization
+                  can read it.
+                type: string
+              requester:
+                description: Who asks. Rolegate fills it in.
+                properties:
+                  groups:
+                    description: The groups that the user had then.
+                    items:
+                      type: string
+                    type: array
+                  name:
+                    description: The user name on the hub.
+                    type: string
+                  time:
+                    description: When the user sent this object.
+                    type: string
+                type: object
+              terms:
+                description: What the policy offered at that moment. Rolegate fills
+                  it in.
+                properties:
+                  policyUID:
+                    description: The UID of the policy. A later policy of the same
+                      name does not cover this request.
+                    type: string
+                  teamRoleRef:
+                    description: The TeamRole that is asked for.
+                    type: string
+                  username:
+                    description: The requester's name on the members.
+                    type: string
+                type: object
+            type: object
+          status:
+            description: How the request stands. Ready means that the access is in
+              place.
+            properties:
+              approvals:
+                description: The approvals that counted.
+                items:
+                  properties:
+                    name:
+                      description: Who approved.
+                      type: string
+                    time:
+                      description: When they did.
+                      type: string
+                  type: object
+                type: array
+              conditions:
+                description: The current conditions.
+                items:
+                  properties:
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      type: string
+                    message:
+                      description: The cause, for people.
+                      type: string
+                    observedGeneration:
+                      description: The generation that this describes.
+                      type: integer
+                    reason:
+                      description: The cause, as one word for programs.
+                      type: string
+                    status:
+                      description: True, False or Unknown.
+                      type: string
+                    type:
+                      description: What the condition is about.
+                      type: string
+                  required:
+                  - type
+                  - status
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              endedAt:
+                description: When the phase became final.
+                type: string
+              endedBy:
+                description: Who denied or ended the request.
+                type: string
+              expiresAt:
+                description: 'When the time runs out: for the access, or before that
+                  for a decision.'
+                type: string
+              grantedAt:
+                description: When the access was first seen in place on a Cluster.
+                type: string
+              message:
+                description: The cause of the phase, for people.
+                type: string
+              observedGeneration:
+                description: The generation that this describes.
+                type: integer
+              phase:
+                description: Pending, Active, Denied, Ended or Expired. The last three
+                  are final.
+                type: string
+              reason:
+                description: The cause of the phase, as one word for programs.
+                type: string
+              revokedAt:
+                description: When the access was seen to be gone from every Cluster.
+                type: string
+              startedAt:
+                description: When the clock started, at the last approval.
+                type: string
+            type: object
+        required:
+        - spec
+        type: object
+        x-kubernetes-validations:
+        - message: this is a record, and its spec never changes
+          rule: self.spec == oldSelf.spec
+        - message: status.phase is final
+          rule: '!has(oldSelf.status) || !has(oldSelf.status.phase) || !(oldSelf.status.phase
+            in ["Denied","Ended","Expired"]) || (has(self.status) && has(self.status.phase)
+            && self.status.phase == oldSelf.status.phase)'
+        - message: status.startedAt is final
+          rule: '!has(oldSelf.status) || !has(oldSelf.status.startedAt) || !(true)
+            || (has(self.status) && has(self.status.startedAt) && self.status.startedAt
+            == oldSelf.status.startedAt)'
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/stamp-policy.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: rolegate-stamps
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [rolegate.dev]
+        apiVersions: ["*"]
+        resources: [accessrequests, accessdecisions]
+        operations: [CREATE]
+  variables:
+    - name: field
+      expression: "request.resource.resource == 'accessrequests' ? 'requester' : 'reviewer'"
+    - name: stamp
+      expression: dyn(object.spec)[?variables.field].orValue({})
+    - name: age
+      expression: timestamp(object.metadata.creationTimestamp) - timestamp(variables.stamp.time)
+    - name: isOwn
+      expression: >-
+        variables.stamp.?name.orValue('') == request.userInfo.username &&
+        variables.stamp.?groups.orValue([]) == request.userInfo.?groups.orValue([]) &&
+        variables.age <= duration('60s') && variables.age >= duration('-60s')
+    # An old stamp grants nothing, and whoever may write a request's status could rewrite the record anyway.
+    - name: isRestored
+      expression: >-
+        variables.age > duration('60s') &&
+        authorizer.group('rolegate.dev').resource('accessrequests').subresource('status').namespace(request.namespace).check('patch').allowed()
+  validations:
+    - expression: has(variables.stamp.time) && (variables.isOwn || variables.isRestored)
+      reason: Forbidden
+      messageExpression: >-
+        'spec.' + variables.field + ' must be the caller, with the groups and the time of this call. Leave it out, and ' +
+        'Rolegate\'s mutating webhook fills it in. If you did, that webhook is missing, or its clock is over a minute off'
+---
+# Source: rolegate/templates/stamp-policy.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: rolegate-stamps
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  policyName: rolegate-stamps
+  validationActions: [Deny]

@@ -165,6 +165,9 @@ rules:
   - apiGroups: [openchoreo.dev]
     resources: [authzroles, clusterauthzroles, authzrolebindings, clusterauthzrolebindings]
     verbs: [list, watch]
+  - apiGroups: [rolegate.dev]
+    resources: [accesspolicies, accessrequests, accessdecisions]
+    verbs: [list, watch]
   # The CA bundle.
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingwebhookconfigurations, validatingwebhookconfigurations]
@@ -184,6 +187,16 @@ rules:
   - apiGroups: [""]
     resources: [secrets]
     verbs: [list, watch, patch]
+  # Access on request. Rolegate can create no request and no decision, and deletes them only after their retention.
+  - apiGroups: [rolegate.dev]
+    resources: [accesspolicies/status, accessrequests/status]
+    verbs: [patch]
+  - apiGroups: [rolegate.dev]
+    resources: [accessrequests, accessdecisions]
+    verbs: [delete]
+  - apiGroups: [greenhouse.sap]
+    resources: [teamrolebindings]
+    verbs: [create, delete]
   # The cluster controller.
   - apiGroups: [greenhouse.sap]
     resources: [clusters/status]
@@ -369,6 +382,7 @@ spec:
             - "--host=0.0.0.0"
             - --log-level=info
             - --systems=greenhouse,gardener,openchoreo
+            - --request-retention=90d
             - --reconcile
             - --controllers=cluster,organization,project,team,teamrolebinding
             - --revoke-timeout=5m
@@ -441,6 +455,10 @@ webhooks:
         apiVersions: [v1alpha1]
         resources: [authzrolebindings, clusterauthzrolebindings]
         operations: [CREATE, UPDATE]
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [accessrequests, accessdecisions]
+        operations: [CREATE]
 ---
 # Source: rolegate/templates/webhooks.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -486,6 +504,14 @@ webhooks:
       - apiGroups: [openchoreo.dev]
         apiVersions: [v1alpha1]
         resources: [authzroles, clusterauthzroles]
+        operations: [CREATE, UPDATE, DELETE]
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [accesspolicies, accessrequests]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [accessdecisions]
         operations: [CREATE, UPDATE, DELETE]
 ---
 # Source: rolegate/templates/successor-policy.yaml

@@ -4,9 +4,10 @@ import { join } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { InputError } from '../domain/values/input-error.js';
 import { messageOf } from '../domain/values/text.js';
+import { DAY } from '../domain/values/time.js';
 import { sleep } from '../kube/timing.js';
 import type { Logger } from '../telemetry/log.js';
-import { certificateOf, DAY, endOf, type KeyPair } from './key-pair.js';
+import { certificateOf, endOf, type KeyPair } from './key-pair.js';
 
 /** Polled, because a mounted Secret is swapped through symbolic links, which file watchers miss. */
 const POLL = 1000;

@@ -6,8 +6,6 @@ export interface KeyPair {
   key: string;
 }
 
-export const DAY = 86_400_000;
-
 export function splitBundle(bundle: string): string[] {
   return (bundle.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).map((pem) => `${pem}\n`);
 }

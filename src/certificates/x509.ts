@@ -14,13 +14,13 @@ export interface Validity {
   lifetime: number;
 }
 
-async function draft(name: string, { now, lifetime }: Validity) {
+async function draft(subject: x509.JsonName, { now, lifetime }: Validity) {
   const keys = await crypto.subtle.generateKey(ALGORITHM, true, ['sign', 'verify']);
   const key = KeyObject.from(keys.privateKey as webcrypto.CryptoKey)
     .export({ type: 'pkcs8', format: 'pem' })
     .toString();
   const fields = {
-    subject: [{ CN: [name] }],
+    subject,
     serialNumber: `01${randomBytes(15).toString('hex')}`,
     notBefore: new Date(now - BACKDATING),
     notAfter: new Date(now + lifetime),
@@ -32,7 +32,7 @@ async function draft(name: string, { now, lifetime }: Validity) {
 
 export async function createAuthority(validity: Validity): Promise<KeyPair> {
   // Two CAs share a bundle during a rotation, and verifiers tell them apart by name.
-  const { keys, key, fields } = await draft(`rolegate-ca-${randomBytes(4).toString('hex')}`, validity);
+  const { keys, key, fields } = await draft([{ CN: [`rolegate-ca-${randomBytes(4).toString('hex')}`] }], validity);
   const extensions = [
     new x509.BasicConstraintsExtension(true, 0, true),
     new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign, true),
@@ -46,9 +46,14 @@ export async function createAuthority(validity: Validity): Promise<KeyPair> {
 }
 
 /** A certificate for these host names and addresses. With none, it is a client certificate. */
-export async function issueCertificate(authority: KeyPair, hosts: string[], validity: Validity): Promise<KeyPair> {
+export async function issueCertificate(
+  authority: KeyPair,
+  hosts: string[],
+  validity: Validity,
+  subject: x509.JsonName = [{ CN: ['rolegate'] }],
+): Promise<KeyPair> {
   const issuer = new x509.X509Certificate(authority.cert);
-  const { key, fields } = await draft('rolegate', validity);
+  const { key, fields } = await draft(subject, validity);
   const der = new Uint8Array(createPrivateKey(authority.key).export({ type: 'pkcs8', format: 'der' }));
   const signingKey = await crypto.subtle.importKey('pkcs8', der, ALGORITHM, false, ['sign']);
   const names = hosts.map((value) => ({ type: isIP(value) ? ('ip' as const) : ('dns' as const), value }));

@@ -1,18 +1,12 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { parseTime } from '../domain/admission/expiry.js';
 import { InputError } from '../domain/values/input-error.js';
-
-const UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const DURATION_PART = /(\d+(?:\.\d+)?)(ms|s|m|h|d)/g;
+import { parseDuration } from '../domain/values/time.js';
 
 export function duration(least = 0, most = Number.POSITIVE_INFINITY): (text: string) => number {
   return (text) => {
-    if (text === '' || (text !== '0' && text.replace(DURATION_PART, '') !== ''))
-      throw new InvalidArgumentError('Write a duration such as 500ms, 5s, 2m or 1h30m.');
-    const total = [...text.matchAll(DURATION_PART)].reduce(
-      (sum, [, amount, unit = '']) => sum + Number(amount) * (UNITS[unit] ?? 0),
-      0,
-    );
+    const total = parseDuration(text);
+    if (Number.isNaN(total)) throw new InvalidArgumentError('Write a duration such as 500ms, 5s, 2m or 1h30m.');
     if (total < least) throw new InvalidArgumentError(`It must be at least ${least / 1000}s.`);
     if (total > most) throw new InvalidArgumentError(`It must be at most ${most / 1000}s.`);
     return total;

@@ -2,7 +2,13 @@ import { TEAM_REF_RULE } from '../domain/greenhouse/binding-mutation.js';
 import { qualifiedName } from '../domain/kubernetes/object.js';
 import { describeSubject } from '../domain/review/holdings.js';
 import { describePlace } from '../domain/review/places.js';
-import { type AccessChange, type ObjectChange, type Plan, planChange } from '../domain/review/plan.js';
+import {
+  type AccessChange,
+  type EligibilityChange,
+  type ObjectChange,
+  type Plan,
+  planChange,
+} from '../domain/review/plan.js';
 import type { PolicyChange } from '../domain/review/plan-policy.js';
 import { listNames, plural, printable } from '../domain/values/text.js';
 import { readFiles } from '../manifest/files.js';
@@ -55,7 +61,9 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
   const located = locate(admitted);
   const errors = located.filter(({ severity }) => severity === 'error');
   const result =
-    errors.length > 0 ? { clusters: [], openchoreo: [], notes: [] } : planChange(before, after, flags.at ?? Date.now());
+    errors.length > 0
+      ? { clusters: [], eligibility: [], openchoreo: [], notes: [] }
+      : planChange(before, after, flags.at ?? Date.now());
   const telling = located.filter(isWorthANote);
   const planned = {
     ...result,
@@ -84,6 +92,23 @@ function accessLines({ change, subject, teams, permissions, except, via, ...plac
   }));
 }
 
+function eligibilityLines({
+  change,
+  subject,
+  teams,
+  permissions,
+  cluster,
+  terms,
+  via,
+  ...place
+}: EligibilityChange): Line[] {
+  const who = `${describeSubject(subject, teams)} ${change === 'gains' ? 'may ask' : 'may no longer ask'}`;
+  return permissions.map((permission) => ({
+    sign: change === 'gains' ? '+' : '-',
+    text: `${who} for ${permission} ${describePlace(place)} on ${cluster}, ${terms}, through ${via}`,
+  }));
+}
+
 function objectLine(change: ObjectChange): Line {
   return { sign: SIGNS[change.action], text: `${change.action} ${change.kind} ${qualifiedName(change)}` };
 }
@@ -95,23 +120,25 @@ function policyLine({ entitlement, change, actions, where }: PolicyChange): Line
   };
 }
 
-function sectionsOf({ clusters, openchoreo }: Plan): Section[] {
-  const sections = clusters.map(({ cluster, access, objects }) => ({
-    title: cluster,
-    access: access.flatMap(accessLines),
-    objects: objects.map(objectLine),
-  }));
-  return openchoreo.length > 0
-    ? [...sections, { title: 'OpenChoreo', access: openchoreo.map(policyLine), objects: [] }]
-    : sections;
+function sectionsOf({ clusters, eligibility, openchoreo }: Plan): Section[] {
+  return [
+    ...clusters.map(({ cluster, access, objects }) => ({
+      title: cluster,
+      access: access.flatMap(accessLines),
+      objects: objects.map(objectLine),
+    })),
+    { title: 'Access on request', access: eligibility.flatMap(eligibilityLines), objects: [] },
+    { title: 'OpenChoreo', access: openchoreo.map(policyLine), objects: [] },
+  ].filter(({ access, objects }) => access.length + objects.length > 0);
 }
 
-function summaryOf({ clusters, openchoreo }: Plan): string {
-  if (clusters.length + openchoreo.length === 0) return 'No access changes.';
+function summaryOf({ clusters, eligibility, openchoreo }: Plan): string {
+  if (clusters.length + eligibility.length + openchoreo.length === 0) return 'No access changes.';
   const count = (action: string): number =>
     clusters.flatMap(({ objects }) => objects).filter((change) => change.action === action).length;
+  const asking = eligibility.length > 0 ? ` ${plural(eligibility.length, 'change')} in what may be asked for.` : '';
   const policy = openchoreo.length > 0 ? ` ${plural(openchoreo.length, 'change')} in OpenChoreo.` : '';
-  return `${count('create')} to create, ${count('update')} to update, ${count('delete')} to delete, on ${plural(clusters.length, 'cluster')}.${policy}`;
+  return `${count('create')} to create, ${count('update')} to update, ${count('delete')} to delete, on ${plural(clusters.length, 'cluster')}.${asking}${policy}`;
 }
 
 function textOf(planned: Plan, errors: Located[]): string[] {

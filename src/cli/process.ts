@@ -33,6 +33,14 @@ export function systemsToReconcile(flags: ProcessFlags): SystemName[] {
   return [...new Set(controllersOf(flags).map(systemOf))];
 }
 
+/** No message quotes the URL, which is a credential. */
+function notifyUrlOf({ notifyUrl }: ProcessFlags): URL | undefined {
+  if (notifyUrl === undefined) return undefined;
+  const url = URL.canParse(notifyUrl) ? new URL(notifyUrl) : undefined;
+  if (url?.protocol === 'https:' || url?.protocol === 'http:') return url;
+  throw new InputError('--notify-url must be an https:// or http:// URL');
+}
+
 /** What `serve` and `reconcile` share: logs, metrics, the health port, the hub, and stopping on a signal. */
 export class ServerProcess {
   readonly log: Logger;
@@ -45,10 +53,12 @@ export class ServerProcess {
   readonly #checks: (() => Readiness)[] = [];
   readonly #flags: ProcessFlags;
   readonly #fleet: FleetConfig;
+  readonly #notifyUrl: URL | undefined;
 
   constructor(flags: ProcessFlags) {
     this.#flags = flags;
     this.#fleet = flags.fleetConfig === undefined ? NO_FLEET_CONFIG : loadFleetConfig(flags.fleetConfig);
+    this.#notifyUrl = notifyUrlOf(flags);
     this.log = createLogger(flags.logLevel);
     if (flags.fleetConfig !== undefined && this.#fleet.inventories.length === 0)
       this.log.warn({ file: flags.fleetConfig }, 'the fleet configuration lists no inventory');
@@ -84,6 +94,7 @@ export class ServerProcess {
       log: this.log,
       metrics: this.metrics,
       systems,
+      accessRequests: this.#flags.accessRequests === 'on' && systems.includes('greenhouse'),
       watchTimeout,
       signal: this.lifetime,
     });
@@ -116,6 +127,7 @@ export class ServerProcess {
         restoreGrace,
         requireOrganizationGroup: this.#flags.requireOrganizationGroup ?? false,
         fleet: this.#fleet,
+        requests: { retention: this.#flags.requestRetention, notifyUrl: this.#notifyUrl },
         signal: this.stopping,
       });
   }

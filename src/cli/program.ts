@@ -1,15 +1,9 @@
 import { Command, Option } from 'commander';
+import { examples, output, PROGRAM } from './help.js';
 import { duration, repeated, time } from './options.js';
+import { addRequestCommands } from './requests/commands.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
 import { VERSION } from './version.js';
-
-function examples(...lines: string[]): string {
-  return `\nExamples:\n${lines.map((line) => `  rolegate ${line}`).join('\n')}`;
-}
-
-function output(...formats: string[]): Option {
-  return new Option('-o, --output <format>', 'output format').choices(['text', 'json', ...formats]).default('text');
-}
 
 function addSourceFlags(command: Command, namespaceMeans: string): Command {
   return command
@@ -40,7 +34,7 @@ function addChangeFlags(command: Command): Command {
 
 /** Each command is imported when it runs, so that `check` never loads the server or the Kubernetes client. */
 export function createProgram(): Command {
-  const program = new Command('rolegate')
+  const program = new Command(PROGRAM)
     .description('Team access control for fleets of Kubernetes clusters.')
     .version(VERSION)
     .exitOverride()
@@ -105,6 +99,8 @@ export function createProgram(): Command {
       ),
     )
     .action(async (name, flags) => finish(await (await import('./onboard.js')).onboard(name, flags)));
+
+  addRequestCommands(program, finish);
 
   addChangeFlags(program.command('check'))
     .description('run admission on manifests, offline')

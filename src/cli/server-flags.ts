@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { isDnsLabel } from '../domain/kubernetes/names.js';
 import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
 import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
+import { HOUR } from '../domain/values/time.js';
 import { duration, listOf, port, repeated, serverOption, someOf } from './options.js';
 
 export interface ProcessFlags {
@@ -19,6 +20,9 @@ export interface ProcessFlags {
   restoreGrace: number;
   requireOrganizationGroup?: boolean;
   fleetConfig?: string;
+  accessRequests: 'on' | 'off';
+  requestRetention: number;
+  notifyUrl?: string;
   leaseName?: string;
   leaseDuration: number;
 }
@@ -49,8 +53,6 @@ export interface ServeFlags extends ProcessFlags {
   jwksAllowHttp?: boolean;
   curlExample?: string;
 }
-
-const HOUR = 3_600_000;
 
 export function addProcessFlags(command: Command): Command {
   const options = [
@@ -106,6 +108,17 @@ export function addProcessFlags(command: Command): Command {
       "a support group's claim counts only with the group organization:<namespace>",
     ),
     serverOption('--fleet-config <file>', 'inventories of clusters, and the credential plugins that may run for them'),
+    serverOption('--access-requests <mode>', 'off ignores AccessPolicies and AccessRequests', undefined, 'on').choices([
+      'on',
+      'off',
+    ]),
+    serverOption(
+      '--request-retention <duration>',
+      'how long an ended AccessRequest stays as a record',
+      duration(1000),
+      '90d',
+    ),
+    serverOption('--notify-url <url>', "gets a JSON POST for each change of an AccessRequest's phase"),
     serverOption('--lease-name <name>', 'name of the Lease (default: rolegate, with a suffix for --organizations)'),
     serverOption(
       '--lease-duration <duration>',

@@ -64,8 +64,17 @@ export async function whoCan(verb: string, target: string, flags: WhoCanFlags): 
   const isAsked = ({ cluster }: Holder): boolean =>
     !flags.cluster || cluster === flags.cluster || cluster.endsWith(`/${flags.cluster}`);
   const [holders, limited] = [found.holders.filter(isAsked), found.limited.filter(isAsked)];
+  const eligible = found.eligible.filter(isAsked);
   if (flags.output === 'json') {
-    printJson({ ...question.access, namespace: question.namespace, holders, limited, warnings, coverage: COVERAGE });
+    printJson({
+      ...question.access,
+      namespace: question.namespace,
+      holders,
+      limited,
+      eligible,
+      warnings,
+      coverage: COVERAGE,
+    });
     return 0;
   }
   const headings = ['SUBJECT', 'CLUSTER', 'NAMESPACE', 'THROUGH', 'EXPIRES'];
@@ -82,7 +91,7 @@ export async function whoCan(verb: string, target: string, flags: WhoCanFlags): 
   const nobody =
     warnings.length > 0
       ? `No holder of ${asked} was found, but the warnings leave that in doubt.`
-      : `Nobody can ${asked}.`;
+      : `Nobody can ${asked}${eligible.length > 0 ? ' without asking first' : ''}.`;
   printLines([
     ...(holders.length > 0 ? [`Who can ${asked}:`, ...table(headings, holders.map(row))] : [nobody]),
     ...(limited.length > 0
@@ -92,6 +101,19 @@ export async function whoCan(verb: string, target: string, flags: WhoCanFlags): 
           ...table(
             [...headings, 'NAMES'],
             limited.map((entry) => [...row(entry), entry.names.join(', ')]),
+          ),
+        ]
+      : []),
+    ...(eligible.length > 0
+      ? [
+          '',
+          'Eligible, which is not holding it:',
+          ...table(
+            [...headings.slice(0, -1), 'TERMS'],
+            eligible.map((entry) => [
+              ...row(entry).slice(0, -1),
+              entry.terms + (entry.names ? `, only on ${entry.names.join(', ')}` : ''),
+            ]),
           ),
         ]
       : []),

@@ -6,21 +6,31 @@ import { organizationKind } from './greenhouse/organization.js';
 import { teamKind } from './greenhouse/team.js';
 import { teamRoleKind } from './greenhouse/team-role.js';
 import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited } from './hub/default-warnings.js';
+import { clusterLabelGuard, roleIsNotInUse } from './hub/grantors.js';
 import { authzBindingKind, clusterAuthzBindingKind } from './openchoreo/binding-rules.js';
 import { authzRoleKind, clusterAuthzRoleKind } from './openchoreo/role-rules.js';
+import { decisionKind } from './requests/decision-kind.js';
+import { grantIsFixed } from './requests/grant-name.js';
+import { policyKind } from './requests/policy-kind.js';
+import { requestKind } from './requests/request-kind.js';
 
 export const ADMITTED_KINDS: readonly AdmittedKind[] = [
-  bindingKind,
-  legacyBindingKind,
-  { ...teamRoleKind, warnings: [...(teamRoleKind.warnings ?? []), defaultRoleIsEdited] },
+  ...[bindingKind, legacyBindingKind].map((kind) => ({
+    ...kind,
+    immutable: [...(kind.immutable ?? []), grantIsFixed],
+  })),
+  { ...teamRoleKind, warnings: [...(teamRoleKind.warnings ?? []), defaultRoleIsEdited], deletion: [roleIsNotInUse] },
   { ...teamKind, warnings: [...(teamKind.warnings ?? []), adminTeamIsEdited] },
-  clusterKind,
+  { ...clusterKind, guards: [clusterLabelGuard, ...(clusterKind.guards ?? [])] },
   { ...organizationKind, deletionWarnings: [bindingsOutliveOrganization] },
   projectKind,
   clusterAuthzRoleKind,
   authzRoleKind,
   clusterAuthzBindingKind,
   authzBindingKind,
+  policyKind,
+  requestKind,
+  decisionKind,
 ];
 
 export function admittedKind(wanted: { group?: string; version: string; kind: string }): AdmittedKind | undefined {

@@ -124,6 +124,25 @@ export class KubeClient {
     return objects;
   }
 
+  /** Without its CRD, a kind has no objects. */
+  async listIfInstalled(type: ResourceType, options: ReadOptions = {}): Promise<KubeObject[]> {
+    try {
+      return await this.list(type, options);
+    } catch (error) {
+      if (hasStatus(error, 404) || (hasStatus(error, 403) && (await this.lacksGroupOf(type)))) return [];
+      throw error;
+    }
+  }
+
+  /** A server refuses a list before it looks for the kind, but tells anyone which API groups it has. */
+  lacksGroupOf(type: ResourceType): Promise<boolean> {
+    if (type.group === '') return Promise.resolve(false);
+    return this.request({ method: 'GET', path: `/apis/${apiVersionOf(type)}` }).then(
+      () => false,
+      (error: unknown) => hasStatus(error, 404),
+    );
+  }
+
   /** Batches of event lines. The server ends the stream after `seconds`; if it does not, the connection is silent. */
   async watch(
     type: ResourceType,

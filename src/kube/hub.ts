@@ -3,6 +3,7 @@ import type { KubeObject } from '../domain/kubernetes/object.js';
 import {
   OPENCHOREO,
   type ResourceType,
+  ROLEGATE,
   resourceName,
   SYSTEMS,
   type SystemName,
@@ -22,6 +23,7 @@ import type { Trim } from './watch-store.js';
 
 export interface HubOptions extends Telemetry {
   systems: readonly SystemName[];
+  accessRequests: boolean;
   watchTimeout: number;
   signal: AbortSignal;
 }
@@ -51,16 +53,19 @@ export class Hub implements State {
   readonly #caches = new Map<string, WatchCache>();
 
   constructor(endpoint: HubEndpoint, options: HubOptions) {
-    const { signal, systems, metrics } = options;
+    const { signal, systems, accessRequests, metrics } = options;
     this.endpoint = endpoint;
     this.options = options;
     this.client = new KubeClient(endpoint, { signal, timeout: 30_000, background: true });
     this.live = new KubeClient(endpoint, { signal, timeout: LIVE_TIMEOUT });
-    for (const type of systems.flatMap((system) => typesOfGroup(SYSTEMS[system]))) {
+    const groups = [...systems.map((system) => SYSTEMS[system]), ...(accessRequests ? [ROLEGATE] : [])];
+    for (const type of groups.flatMap(typesOfGroup)) {
       this.#caches.set(resourceName(type), this.watch(type, { trim: trimResource(type) }));
     }
     this.schemas = new InstalledSchemas(this.client, {
-      types: [...this.#caches.values()].map(({ type }) => type).filter(({ group }) => group !== OPENCHOREO),
+      types: [...this.#caches.values()]
+        .map(({ type }) => type)
+        .filter(({ group }) => group !== OPENCHOREO && group !== ROLEGATE),
       interval: options.watchTimeout / 6,
       isInstalled: (type) => this.cache(type).synced && !this.cache(type).failure,
       signal,
@@ -114,13 +119,15 @@ export class Hub implements State {
   }
 
   /**
-   * Ready once every cache is complete. Two causes are named but not waited for. A missing CRD would take the other
-   * systems down with it. A failing conversion webhook is ourselves, and works only once some replica is ready.
+   * Ready once every cache is complete. Three causes are named but not waited for. A missing CRD would take the other
+   * systems down with it. A failing conversion webhook is ourselves, and works only once some replica is ready. And an
+   * install from before access on request may have no permission for its kinds.
    */
   readiness(): { ready: boolean; notes: string[] } {
     const behind = [...this.#caches.values()].filter((cache) => !cache.synced);
-    const isExcused = ({ failure }: WatchCache): boolean =>
-      hasStatus(failure, 404) || /conversion webhook/.test(failure?.message ?? '');
+    const isExcused = ({ type, failure }: WatchCache): boolean =>
+      hasStatus(failure, 404, ...(type.group === ROLEGATE ? [403] : [])) ||
+      /conversion webhook/.test(failure?.message ?? '');
     const bindings = this.cacheOf(TYPES.TeamRoleBinding);
     this.#hasLooked ||=
       !bindings || this.keepsTeamRefs !== undefined || Boolean(this.schemas.failure ?? bindings.failure);
@@ -159,11 +166,8 @@ export class Hub implements State {
     const lists = reads.map(async ({ type, namespace, name }) => {
       const selectors =
         name === undefined ? undefined : { fieldSelector: `metadata.name=${name.replace(/[\\,=]/g, '\\$&')}` };
-      const objects = await this.live.list(type, { namespace, selectors }).catch((error: unknown) => {
-        // Without its CRD, a kind has no objects.
-        if (hasStatus(error, 404)) return [];
-        throw error;
-      });
+      const isOff = type.group === ROLEGATE && !this.options.accessRequests;
+      const objects = isOff ? [] : await this.live.listIfInstalled(type, { namespace, selectors });
       const kind = state.edit(type);
       for (const object of objects) kind.set(object);
     });
@@ -173,13 +177,14 @@ export class Hub implements State {
 
   async permits(
     { username, uid, groups, extra }: UserInfo,
-    { verb, type, namespace, name }: Permission,
+    { verb, type, subresource, namespace, name }: Permission,
   ): Promise<boolean> {
     const resourceAttributes = {
       verb,
       group: type.group,
       version: type.version,
       resource: type.plural,
+      subresource,
       namespace,
       name,
     };

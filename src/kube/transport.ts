@@ -79,7 +79,7 @@ export class Transport {
     const said = dig(parseOrUndefined(text), 'message');
     const secret = credentials.authorization?.split(' ')[1];
     const message = typeof said === 'string' ? said : `HTTP ${status} ${text.trim()}`;
-    const safe = printable(clip(secret ? message.replaceAll(secret, '[redacted]') : message, 600));
+    const safe = printable(clip(secret ? message.replaceAll(secret, '[redacted]') : message, 1500));
     throw new ApiError(status, safe, Number(response.headers['retry-after']));
   }
 

@@ -1,5 +1,5 @@
 import type { KubeObject } from '../domain/kubernetes/object.js';
-import { ObjectSet, type Objects } from '../domain/kubernetes/state.js';
+import { type Index, ObjectSet, type Objects } from '../domain/kubernetes/state.js';
 import { forEachPaced } from './timing.js';
 
 /** Cuts an object down to the fields in use, or leaves it out altogether. */
@@ -35,6 +35,10 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
 
   list(namespace?: string): Iterable<T> {
     return this.#objects.list(namespace);
+  }
+
+  where(index: Index, key: string): Iterable<T> {
+    return this.#objects.where(index, key);
   }
 
   onChange(listener: ChangeListener<T>, until?: AbortSignal): void {

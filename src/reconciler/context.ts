@@ -20,6 +20,7 @@ export interface Context extends Telemetry, Term {
   restoreGrace: number;
   requireOrganizationGroup: boolean;
   fleet: FleetConfig;
+  requests: { retention: number; notifyUrl: URL | undefined };
 }
 
 /** Timers run on the monotonic clock and deadlines on the wall clock, so long waits are checked in steps. */

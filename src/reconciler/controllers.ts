@@ -13,6 +13,7 @@ import type { Context } from './context.js';
 import { Fleet } from './fleet/fleet.js';
 import { HubController } from './hub/hub-controller.js';
 import { ManagedObjects } from './managed-objects.js';
+import { refreshRequestCaches, startRequests } from './requests/start.js';
 
 /** Starts the controllers of one term. Each waits for its own caches only, so a missing CRD stops no other. */
 export async function startControllers(context: Context, enabled: readonly ControllerName[]): Promise<void> {
@@ -29,7 +30,8 @@ async function startFleet(context: Context, enabled: readonly ControllerName[]):
   if (!writesRbac && !writesStatus) return;
   const access = new FleetAccess(context);
   const types = writesRbac ? [TYPES.Cluster, TYPES.TeamRoleBinding, TYPES.TeamRole, TYPES.Team] : [TYPES.Cluster];
-  await Promise.all([access.whenSynced(), ...refreshed(context, types)]);
+  const requests = writesRbac ? refreshRequestCaches(context) : undefined;
+  await Promise.all([access.whenSynced(), requests?.tried, ...refreshed(context, types)]);
   if (context.signal.aborted) return;
 
   const index = new BindingIndex();
@@ -43,7 +45,9 @@ async function startFleet(context: Context, enabled: readonly ControllerName[]):
   }
   if (context.fleet.inventories.length > 0) new InventoryClusters(context, access, writesRbac).start();
   await bindings?.start();
-  if (!context.signal.aborted) fleet.start();
+  if (context.signal.aborted) return;
+  fleet.start();
+  if (bindings) await requests?.listed.then(() => startRequests(context, fleet, bindings));
 }
 
 function startHubControllers(context: Context, enabled: readonly ControllerName[]): Promise<void>[] {

@@ -26,6 +26,21 @@ export async function patchOnHub<T extends KubeObject>(
   }
 }
 
+export async function createOnHub({ writer, metrics }: Context, cache: WatchCache, object: KubeObject): Promise<void> {
+  cache.written(await writer.create(cache.type, object));
+  metrics.writes.inc({ target: 'hub', kind: cache.type.kind, verb: 'create' });
+}
+
+/** One that is gone needs no deleting. The cache hears of it from its watch, since a finalizer may hold the object. */
+export async function deleteOnHub({ writer, metrics }: Context, type: ResourceType, object: KubeObject): Promise<void> {
+  try {
+    await writer.delete(type, object);
+    metrics.writes.inc({ target: 'hub', kind: type.kind, verb: 'delete' });
+  } catch (error) {
+    if (!hasStatus(error, 404)) throw error;
+  }
+}
+
 export async function setFinalizer<T extends KubeObject>(
   context: Context,
   cache: WatchCache<T>,
@@ -38,9 +53,13 @@ export async function setFinalizer<T extends KubeObject>(
   await patchOnHub(context, cache, object, { metadata: { finalizers: present ? [...others, finalizer] : others } });
 }
 
-/** Until its schema is known, only a Project gets the standard fields, since it has no other place for `Ready`. */
+/** Until its schema is known, only the kinds that have no other place for `Ready` get the standard fields. */
 export function statusOptions({ hub, now }: Context, type: ResourceType): Pick<StatusUpdate, 'now' | 'keeps'> {
-  return { now: now(), keeps: (field) => hub.schemas.keeps(type, 'status', field) ?? type === TYPES.Project };
+  return {
+    now: now(),
+    keeps: (field) =>
+      hub.schemas.keeps(type, 'status', field) ?? (type === TYPES.Project || type === TYPES.AccessPolicy),
+  };
 }
 
 /** Writes `Ready` and further status fields, unless the stored status already says the same. */

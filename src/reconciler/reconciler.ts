@@ -6,6 +6,7 @@ import { messageOf } from '../domain/values/text.js';
 import { KubeClient } from '../kube/client.js';
 import type { Hub } from '../kube/hub.js';
 import { Election, type Term } from '../kube/lease.js';
+import type { Context } from './context.js';
 import { startControllers } from './controllers.js';
 import { EventRecorder } from './events.js';
 
@@ -19,6 +20,7 @@ export interface ReconcilerOptions {
   restoreGrace: number;
   requireOrganizationGroup: boolean;
   fleet: FleetConfig;
+  requests: Context['requests'];
   signal: AbortSignal;
 }
 
@@ -58,6 +60,7 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
         restoreGrace,
         requireOrganizationGroup,
         fleet: options.fleet,
+        requests: options.requests,
       },
       controllers,
     );

@@ -76,7 +76,11 @@ function showDetails(title: string, entries: ReviewEntry[], cluster?: number): v
   const sections = entries.flatMap(({ source, role, subjects, where, grants, marks, notes }) => [
     element('h3', {}, source, ...badges(marks)),
     element('p', {}, `Role ${role}, ${where}`),
-    element('p', {}, `Held by ${subjects.join(', ') || 'nobody'}`),
+    element(
+      'p',
+      {},
+      `${marks.includes('eligible') ? 'May be asked for by' : 'Held by'} ${subjects.join(', ') || 'nobody'}`,
+    ),
     ...notes.map((note) => element('p', {}, note)),
     ...grants
       .filter(({ clusters }) => cluster === undefined || clusters.includes(cluster))
@@ -99,10 +103,18 @@ function showDetails(title: string, entries: ReviewEntry[], cluster?: number): v
 function matrixCell(subject: string, cluster: number, entries: ReviewEntry[]): HTMLElement {
   const title = `${subject} on ${review.clusters[cluster]}`;
   if (entries.length === 0) return element('td', { tabindex: '-1', 'aria-label': `${title}: no access` });
-  const roles = [...new Set(entries.map(({ role }) => role))];
-  const marks = [...new Set(entries.flatMap((entry) => entry.marks))];
-  const attributes = { tabindex: '-1', class: 'granted', 'aria-label': `${title}: ${[...roles, ...marks].join(', ')}` };
+  const held = entries.filter(({ marks }) => !marks.includes('eligible'));
+  const rolesOf = (some: ReviewEntry[]): string[] => [...new Set(some.map(({ role }) => role))];
+  const [roles, onRequest] = [rolesOf(held), rolesOf(entries.filter((entry) => !held.includes(entry)))];
+  const marks = [...new Set(held.flatMap((entry) => entry.marks))];
+  const label = [...roles, ...marks, ...onRequest.map((role) => `${role} on request`)].join(', ');
+  const attributes = {
+    tabindex: '-1',
+    class: held.length > 0 ? 'granted' : 'askable',
+    'aria-label': `${title}: ${label}`,
+  };
   const cell = element('td', attributes, shorten(roles, 1), ...badges(marks, (mark) => SYMBOLS[mark]));
+  if (onRequest.length > 0) cell.append(element('em', {}, ` ${shorten(onRequest, 1)} on request`));
   cell.addEventListener('click', () => showDetails(title, entries, cluster));
   return cell;
 }
@@ -145,7 +157,7 @@ function renderEntries(entries: ReviewEntry[], reset: boolean): void {
     const cells = [
       [open],
       [entry.role],
-      [shorten(entry.subjects, 3)],
+      [entry.marks.includes('eligible') ? `Nobody; ${shorten(entry.subjects, 3)} may ask` : shorten(entry.subjects, 3)],
       [clusters ? `${clusters}: ${entry.where}` : entry.where],
       badges(entry.marks),
     ];

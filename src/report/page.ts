@@ -32,7 +32,7 @@ export function renderReport(review: AccessReview): string {
 <label>Cluster <input id="cluster" type="search" placeholder="part of a name"></label>
 <label>Show <select id="mark">
 <option value="">everything</option><option value="wildcard">wildcard grants</option><option value="expiring">expiring grants</option>
-<option value="dangling">dangling references</option><option value="inactive">bindings without effect</option>
+<option value="eligible">access on request</option><option value="dangling">dangling references</option><option value="inactive">bindings without effect</option>
 </select></label>
 <p id="count" role="status"></p>
 </div>

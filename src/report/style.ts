@@ -29,6 +29,7 @@ thead th { position: sticky; top: 0; z-index: 1; background: var(--page); }
 #matrix thead th:first-child { z-index: 2; }
 #matrix tbody th { font-weight: 500; }
 #matrix td { scroll-margin: 2.5rem 0 0 17rem; }
+#matrix .askable { cursor: pointer; } #matrix em, .eligible { color: var(--soft); }
 #matrix .granted { background: var(--cell); cursor: pointer; }
 #bindings button { padding: 0; border: 0; background: none; color: var(--link); text-align: left; text-decoration: underline; }
 .mark { margin-left: .3rem; padding: 0 .3rem; border: 1px solid; border-radius: 4px; font-size: .8rem; font-weight: 600; white-space: nowrap; }

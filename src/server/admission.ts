@@ -2,12 +2,13 @@ import {
   type Change,
   type Enforcement,
   mutate,
+  readsForMutation,
   readsForWarnings,
   type Verdict,
   validate,
 } from '../domain/admission/admit.js';
 import { warningLines } from '../domain/admission/findings.js';
-import type { Permission } from '../domain/admission/rule.js';
+import type { Caller, Permission, Read } from '../domain/admission/rule.js';
 import { resourceName } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
 import { dig } from '../domain/values/json.js';
@@ -28,32 +29,60 @@ export function nameOf({ name, object, oldObject }: AdmissionRequest): string {
   return typeof found === 'string' ? clip(found, 253) : '';
 }
 
-export function answerMutation(change: Change, { userInfo }: AdmissionRequest, { hub }: AdmissionOptions): Answer {
-  const lacksTeamRefs = hub !== undefined && hub.keepsTeamRefs !== true;
-  const { object, warnings } = mutate(change, { username: userInfo?.username, lacksTeamRefs });
-  const patch = patchBetween(change.object, object);
-  return patch.length > 0
-    ? { result: 'patched', patch, warnings: warningLines(warnings) }
-    : { result: 'allowed', warnings: warningLines(warnings) };
+function callerOf({ userInfo }: AdmissionRequest): Caller {
+  return { name: userInfo?.username ?? '', groups: userInfo?.groups ?? [] };
 }
 
-/** Answers at once unless the hub has to be asked. */
+/** Answers at once unless the hub has to be asked. If it cannot be, the cache has to do. */
+function afterReading(
+  reads: Read[],
+  { hub, state: cached }: AdmissionOptions,
+  answer: (state: State) => Answer | Promise<Answer>,
+): Answer | Promise<Answer> {
+  if (!hub || reads.length === 0) return answer(cached);
+  return hub
+    .readLive(reads)
+    .catch(() => cached)
+    .then(answer);
+}
+
+export function answerMutation(
+  change: Change,
+  request: AdmissionRequest,
+  options: AdmissionOptions,
+): Answer | Promise<Answer> {
+  const lacksTeamRefs = options.hub !== undefined && options.hub.keepsTeamRefs !== true;
+  return afterReading(readsForMutation(change), options, (state) => {
+    const { object, warnings } = mutate(change, {
+      caller: callerOf(request),
+      now: options.now(),
+      state,
+      lacksTeamRefs,
+    });
+    const patch = patchBetween(change.object, object);
+    return patch.length > 0
+      ? { result: 'patched', patch, warnings: warningLines(warnings) }
+      : { result: 'allowed', warnings: warningLines(warnings) };
+  });
+}
+
 export function answerValidation(
   change: Change,
   request: AdmissionRequest,
   options: AdmissionOptions,
 ): Answer | Promise<Answer> {
-  const { hub, state: cached } = options;
-  const reads = hub ? readsForWarnings(change) : [];
-  if (!hub || reads.length === 0) return judge(change, request, options);
-  return hub
-    .readLive(reads)
-    .catch(() => cached)
-    .then((state) => judge(change, request, { ...options, state }));
+  const reads = options.hub ? readsForWarnings(change) : [];
+  return afterReading(reads, options, (state) => judge(change, request, state, options));
 }
 
-function judge(change: Change, request: AdmissionRequest, options: AdmissionOptions): Answer | Promise<Answer> {
-  const verdict = validate(change, { state: options.state, enforcement: options.enforcement, now: options.now() });
+function judge(
+  change: Change,
+  request: AdmissionRequest,
+  state: State,
+  options: AdmissionOptions,
+): Answer | Promise<Answer> {
+  const { enforcement, now } = options;
+  const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request) });
   const { faults, softened, gates } = verdict;
   const warnings = warningLines(verdict.warnings);
   if (faults.kept.length > 0) {
@@ -70,7 +99,12 @@ async function settleGates(
   { userInfo = {} }: AdmissionRequest,
   { hub, state }: AdmissionOptions,
 ): Promise<Answer | undefined> {
-  const settle = async ({ reads, objection, unless }: Verdict['gates'][number]): Promise<string | undefined> => {
+  const settle = async ({
+    reads,
+    objection,
+    unless,
+    confirms,
+  }: Verdict['gates'][number]): Promise<string | undefined> => {
     if (!hub) return unless ? undefined : objection(state);
     try {
       // The permission first: it is one small request, and it spares an administrator the live list.
@@ -81,7 +115,7 @@ async function settleGates(
     } catch (error) {
       const question = unless
         ? `whether you have ${describePermission(unless)}`
-        : 'that nothing depends on this object';
+        : `that ${confirms ?? 'nothing depends on this object'}`;
       return `cannot confirm ${question} (${messageOf(error)}); try again`;
     }
   };
@@ -95,7 +129,7 @@ async function settleGates(
   };
 }
 
-function describePermission({ verb, type, namespace, name }: Permission): string {
+function describePermission({ verb, type, subresource, namespace, name }: Permission): string {
   const place = namespace && type.namespaced ? ` in namespace ${quote(namespace)}` : '';
-  return `the permission "${verb}" on ${resourceName(type)}${name ? ` ${quote(name)}` : ''}${place}`;
+  return `the permission "${verb}" on ${resourceName(type)}${subresource ? `/${subresource}` : ''}${name ? ` ${quote(name)}` : ''}${place}`;
 }

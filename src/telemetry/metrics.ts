@@ -81,6 +81,15 @@ export class Metrics {
     [],
   );
 
+  readonly openRequests = this.#gauge('access_requests', 'AccessRequests that are Pending or Active.', [
+    'organization',
+    'phase',
+  ]);
+  readonly requestChanges = this.#counter('access_request_changes_total', 'AccessRequests that entered a phase.', [
+    'phase',
+  ]);
+  readonly notifications = this.#counter('notifications_total', 'Posts to --notify-url.', ['result']);
+
   constructor() {
     collectDefaultMetrics({ register: this.registry });
   }

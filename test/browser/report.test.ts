@@ -65,6 +65,22 @@ it('shows teams by clusters, with wildcard, expiring and dangling marks', async 
   ]);
 });
 
+it('shows what may be asked for apart from what is held', async () => {
+  const page = await open([
+    ...small,
+    o.policy('p', { teamRoleRef: 'cluster-admin', eligibleTeams: ['blue', 'green'] }),
+  ]);
+  expect((await rowsOf(page, 'matrix')).slice(1, 3)).toEqual([
+    ['Team acme/blue', '', 'pod-read? cluster-admin on request'],
+    ['Team acme/green', '', ' cluster-admin on request'],
+  ]);
+  await page.getByLabel('Show').selectOption('eligible');
+  await page.getByRole('button', { name: 'AccessPolicy acme/p' }).click();
+  expect(await page.getByRole('dialog').innerText()).toMatch(
+    /May be asked for by Team acme\/blue[\s\S]*1 approval from Team red/,
+  );
+});
+
 it('searches and filters', async () => {
   const page = await open(small);
   const bindings = async () => (await rowsOf(page, 'bindings')).map(([name]) => name);

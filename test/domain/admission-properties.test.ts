@@ -100,11 +100,17 @@ it('no JSON value in any field makes a rule throw, or puts a control character i
   }
 });
 
+const userInfo = { username: 'caller', groups: ['idp-blue'] };
+const context = { caller: { name: 'caller', groups: ['idp-blue'] }, now: NOW, state };
+const options = { now: () => NOW, state };
+
 it('mutation is idempotent', () => {
   fc.assert(
     fc.property(
       changes,
-      (change) => answerMutation({ ...change, object: mutate(change).object }, {}, {}).patch === undefined,
+      (change) =>
+        answerMutation({ ...change, object: mutate(change, context).object }, { userInfo }, options).patch ===
+        undefined,
     ),
     MANY,
   );
@@ -113,9 +119,9 @@ it('mutation is idempotent', () => {
 it('the patch gives exactly the mutated object', () => {
   fc.assert(
     fc.property(changes, (change) => {
-      const patch = JSON.parse(JSON.stringify(answerMutation(change, {}, {}).patch ?? []));
+      const patch = JSON.parse(JSON.stringify(answerMutation(change, { userInfo }, options).patch ?? []));
       const patched = jsonPatch.applyPatch(structuredClone(change.object), patch, true).newDocument;
-      expect(JSON.stringify(patched, sortKeys)).toBe(JSON.stringify(mutate(change).object, sortKeys));
+      expect(JSON.stringify(patched, sortKeys)).toBe(JSON.stringify(mutate(change, context).object, sortKeys));
     }),
     MANY,
   );

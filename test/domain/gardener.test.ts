@@ -9,7 +9,7 @@ import * as o from '../support/objects.js';
 
 const user = (name) => o.member(name);
 const account = (name, namespace, apiGroup?) => ({ kind: 'ServiceAccount', name, namespace, apiGroup, role: 'admin' });
-const admitted = (object, old?) => mutate(changeOf(object, old), { username: 'creator' }).object;
+const admitted = (object, old?) => mutate(changeOf(object, old), { caller: { name: 'creator', groups: [] } }).object;
 const accepts = (object, old?) => refused(admitted(object, old), old).length === 0;
 const withMembers = (...members) => o.project('p', members, { owner: user('first') });
 

@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { SYSTEMS, typesOfGroup } from '../../src/domain/kubernetes/resource-types.js';
+import { OUR_TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { rolegate, yamlOf } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { SCALARS } from '../support/scalars.js';
@@ -181,7 +181,7 @@ it('the examples apply', async () => {
 });
 
 it('kubectl explains every kind', async () => {
-  for (const { plural } of Object.values(SYSTEMS).flatMap(typesOfGroup)) {
+  for (const { plural } of OUR_TYPES) {
     expect(await eventually(() => hub.kubectl(['explain', `${plural}.spec`]))).not.toContain('<no description>');
   }
 });

@@ -155,6 +155,17 @@ it('a source of credentials gets its permissions only when it is configured', ()
   ]);
 });
 
+it('access on request can be switched off, and an upgrade needs no new value', () => {
+  const mentions = (objects) => /accessrequests/.test(JSON.stringify(objects));
+  const off = render('accessRequests.enabled=false');
+  expect([render(), off, render('greenhouse.enabled=false')].map(mentions)).toEqual([true, false, false]);
+  expect(podOf(off).containers[0].args).toContain('--access-requests=off');
+  expect(render('accessRequests=null')).toEqual(render());
+  expect(podOf(render('accessRequests.notifyUrlSecret=chat')).containers[0].env).toEqual([
+    { name: 'ROLEGATE_NOTIFY_URL', valueFrom: { secretKeyRef: { name: 'chat', key: 'url' } } },
+  ]);
+});
+
 it('the webhooks match only our kinds, so they cannot lock out a cluster or our own pods', () => {
   const objects = render();
   const ours = named(objects, 'CustomResourceDefinition').map(({ metadata }) => metadata.name);

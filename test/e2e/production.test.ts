@@ -213,7 +213,7 @@ it('the hub restarts, and Rolegate recovers by itself', async () => {
   await api.start();
   await eventually(() => create(hub, o.organization('after-restart')));
   await eventually(async () => expect((await read(hub, o.organization('after-restart'))).status).toBeDefined(), 60_000);
-  for (const pod of pods) await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(10));
+  for (const pod of pods) await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(13));
 });
 
 it('no apply fails through renewals of the serving certificate and a rotation of the CA', async () => {
@@ -254,7 +254,7 @@ it('it starts while its own conversion webhook is down, with bindings that are s
   await api.start();
   await expect(hub.client.list(TYPES.TeamRoleBinding)).rejects.toThrow(/conversion webhook|initializing/);
   const pod = await startPod();
-  await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(10), 90_000);
+  await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(13), 90_000);
   await eventually(applyOnce);
 });
 

@@ -1,6 +1,7 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect, it } from 'vitest';
+import { binary } from '../../tools/control-plane/binaries.js';
 import { run } from '../../tools/control-plane/cluster.js';
 import { Child, eventually, freePort, scratchFolder } from '../../tools/control-plane/processes.js';
 import { commitAll, httpsPost } from '../support/cli.js';
@@ -61,10 +62,13 @@ it.each([
   expect(await sh(app, process.execPath, 'decide.mjs')).toBe('allowed by ClusterAuthzRoleBinding dev-logs\n');
 });
 
-it('installs globally from a git URL', async () => {
+it('installs globally from a git URL, also as a plugin of kubectl', async () => {
   const prefix = scratchFolder();
   await sh(prefix, 'npm', 'install', '--global', '--prefix', prefix, `git+file://${await freshClone()}`);
   await expectServes([join(prefix, 'bin/rolegate'), 'serve'], prefix);
+  const PATH = `${join(prefix, 'bin')}:${process.env.PATH}`;
+  const plugin = await run(binary('kubectl'), ['rolegate', 'request', '--help'], { env: { PATH } });
+  expect(plugin).toMatchObject({ status: 0, stdout: expect.stringContaining('ask for the role of an AccessPolicy') });
   const { dependencies, bundleDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
   expect(bundleDependencies.toSorted()).toEqual(Object.keys(dependencies).sort());
   const locked = Object.entries(JSON.parse(readFileSync('package-lock.json', 'utf8')).packages);

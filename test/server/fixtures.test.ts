@@ -6,8 +6,10 @@ import { loadState } from '../../src/manifest/state.js';
 import { verdictOf } from '../support/admission.js';
 import { testApp } from '../support/app.js';
 
-const state = await loadState({ paths: ['manifests/examples', 'test/fixtures/namespaces.yaml'] }, 'default', (fault) =>
-  expect.fail(fault),
+const state = await loadState(
+  { paths: ['manifests/examples', 'test/fixtures/namespaces.yaml', 'test/fixtures/requests.yaml'] },
+  'default',
+  (fault) => expect.fail(fault),
 );
 const callerMayDoNothing = { permits: async () => false, readLive: async () => state, keepsTeamRefs: true };
 const { admit, lines } = testApp({ state, hub: callerMayDoNothing });

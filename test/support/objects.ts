@@ -33,6 +33,28 @@ export function objectsIn(namespace: string) {
       greenhouse('Team')(name, { mappedIdPGroup }, metadata),
     cluster: (name: string, labels: object = PRODUCTION.matchLabels, metadata = {}) =>
       greenhouse('Cluster')(name, { accessMode: 'direct' }, { labels, ...metadata }),
+    policy: (name: string, spec = {}, metadata = {}) =>
+      builder('rolegate.dev/v1alpha1', 'AccessPolicy', namespace)(
+        name,
+        {
+          teamRoleRef: 'pod-read',
+          clusterSelector: { labelSelector: PRODUCTION },
+          eligibleTeams: ['blue'],
+          approverTeams: ['red'],
+          approvals: 1,
+          maxDuration: '4h',
+          ...spec,
+        },
+        metadata,
+      ),
+    request: (name: string, spec = {}, metadata = {}) =>
+      builder('rolegate.dev/v1alpha1', 'AccessRequest', namespace)(
+        name,
+        { policy: 'p', clusters: ['one'], duration: '30m', reason: 'Incident 4711', ...spec },
+        metadata,
+      ),
+    decision: (name: string, request: string, verdict: string, spec = {}, metadata = {}) =>
+      builder('rolegate.dev/v1alpha1', 'AccessDecision', namespace)(name, { request, verdict, ...spec }, metadata),
     authzRole: (name: string, actions: string[]) =>
       builder('openchoreo.dev/v1alpha1', 'AuthzRole', namespace)(name, { actions }),
     authzBinding: authzBindingOf('AuthzRoleBinding', namespace),
@@ -53,7 +75,8 @@ function authzBindingOf(kind: string, namespace?: string) {
     );
 }
 
-export const { binding, legacyBinding, teamRole, team, cluster, authzRole, authzBinding } = objectsIn('acme');
+export const { binding, legacyBinding, teamRole, team, cluster, policy, request, decision, authzRole, authzBinding } =
+  objectsIn('acme');
 export const clusterAuthzBinding = authzBindingOf('ClusterAuthzRoleBinding');
 export const clusterAuthzRole = (name: string, actions: string[]) =>
   builder('openchoreo.dev/v1alpha1', 'ClusterAuthzRole')(name, { actions });

@@ -2,8 +2,8 @@ import { generateKeyPairSync, randomUUID } from 'node:crypto';
 import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
-import { DAY } from '../../src/certificates/key-pair.js';
 import { createAuthority, issueCertificate } from '../../src/certificates/x509.js';
+import { DAY } from '../../src/domain/values/time.js';
 import { NAMESPACE } from '../generated.js';
 import { binary } from './binaries.js';
 import { Cluster } from './cluster.js';
@@ -38,7 +38,7 @@ const AUDIT_POLICY = {
 
 /**
  * One etcd and any number of API servers on it, all on loopback. Its folder is also a `--cert-dir`, and has a client
- * certificate: one CA signs for everything.
+ * certificate: one CA signs for everything but users.
  */
 export class ControlPlane {
   readonly #children: Child[] = [];
@@ -55,6 +55,7 @@ export class ControlPlane {
     const authority = await createAuthority(validity);
     const serving = await issueCertificate(authority, ['127.0.0.1', 'localhost'], validity);
     const client = await issueCertificate(authority, [], validity);
+    const users = await createAuthority(validity);
     const plane = new ControlPlane(scratchFolder(), authority.cert);
     const accountKey = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({
       type: 'pkcs1',
@@ -66,6 +67,8 @@ export class ControlPlane {
       'tls.key': serving.key,
       'client.crt': client.cert,
       'client.key': client.key,
+      'users.crt': users.cert,
+      'users.key': users.key,
     };
     for (const [name, text] of Object.entries({
       ...files,
@@ -121,6 +124,7 @@ export class ControlPlane {
       'endpoint-reconciler-type': 'none',
       'tls-cert-file': this.path('tls.crt'),
       'tls-private-key-file': this.path('tls.key'),
+      'client-ca-file': this.path('users.crt'),
       'token-auth-file': this.write(`${name}.tokens`, `${cluster.address.adminToken},admin,admin,system:masters\n`),
       'service-account-issuer': `https://${name}.invalid`,
       'service-account-key-file': this.path('accounts.key'),

@@ -48,6 +48,11 @@ namespace: {{ .Release.Namespace | quote }}
 {{- if and (include "rolegate.reachesMembers" .) (.Values.hubIdentity | default dict).enabled }}true{{ end -}}
 {{- end }}
 
+{{/* Not empty if access on request is on, which it also is where an upgrade with --reuse-values lacks the value. */}}
+{{- define "rolegate.takesRequests" -}}
+{{- if and .Values.greenhouse.enabled (dig "enabled" true (.Values.accessRequests | default dict)) }}true{{ end -}}
+{{- end }}
+
 {{/* The fleet configuration as YAML, or nothing if it has no inventory. */}}
 {{- define "rolegate.fleetConfig" -}}
 {{- if and (include "rolegate.reachesMembers" .) (.Values.fleet | default dict).inventories }}{{ toYaml .Values.fleet }}{{ end -}}

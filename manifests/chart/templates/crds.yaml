@@ -1,6 +1,11 @@
+{{- $folders := list }}
 {{- range $system := splitList "," (include "rolegate.systems" .) }}
-{{- if and $.Values.webhooks.enabled (get $.Values $system).crds }}
-{{- range $path, $_ := $.Files.Glob (printf "files/crds/%s/*.yaml" $system) }}
+{{- if (get $.Values $system).crds }}{{ $folders = append $folders $system }}{{ end }}
+{{- end }}
+{{- if include "rolegate.takesRequests" . }}{{ $folders = append $folders "requests" }}{{ end }}
+{{- range $folder := $folders }}
+{{- if $.Values.webhooks.enabled }}
+{{- range $path, $_ := $.Files.Glob (printf "files/crds/%s/*.yaml" $folder) }}
 {{- $crd := $.Files.Get $path | fromYaml }}
 {{- /* Deleting a CRD deletes every object of its kind. */}}
 {{- $annotations := dict "helm.sh/resource-policy" "keep" }}

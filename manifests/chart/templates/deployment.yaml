@@ -4,6 +4,8 @@
 {{- $mountsCertificate := and $serves (eq .Values.certificates.mode "cert-manager") }}
 {{- $clientCA := and $serves .Values.authorization.clientCA }}
 {{- $fleet := include "rolegate.fleetConfig" . }}
+{{- $requests := .Values.accessRequests | default dict }}
+{{- $notifies := and $controllers (include "rolegate.takesRequests" .) $requests.notifyUrlSecret }}
 {{- /* An upgrade with --reuse-values may have neither value, and must not end up with no context at all. */}}
 {{- $podSecurityContext := .Values.podSecurityContext | default (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) }}
 {{- $securityContext := .Values.securityContext | default (dict "allowPrivilegeEscalation" false "readOnlyRootFilesystem" true "capabilities" (dict "drop" (list "ALL"))) }}
@@ -91,6 +93,11 @@ spec:
             {{- if .Values.authorization.requireOrganizationGroup }}
             - --require-organization-group
             {{- end }}
+            {{- if not (include "rolegate.takesRequests" .) }}
+            - --access-requests=off
+            {{- else if $controllers }}
+            - --request-retention={{ $requests.retention | default "90d" }}
+            {{- end }}
             {{- if $controllers }}
             {{- if $serves }}
             - --reconcile
@@ -138,9 +145,16 @@ spec:
             {{- range .Values.extraArgs }}
             - {{ quote . }}
             {{- end }}
-          {{- with .Values.extraEnv }}
+          {{- if or $notifies .Values.extraEnv }}
           env:
+            {{- if $notifies }}
+            - name: ROLEGATE_NOTIFY_URL
+              valueFrom:
+                secretKeyRef: {name: {{ quote $requests.notifyUrlSecret }}, key: url}
+            {{- end }}
+            {{- with .Values.extraEnv }}
             {{- toYaml . | nindent 12 }}
+            {{- end }}
           {{- end }}
           ports:
             {{- if $serves }}

@@ -45,6 +45,11 @@ rules:
     resources: [authzroles, clusterauthzroles, authzrolebindings, clusterauthzrolebindings]
     verbs: [list, watch]
   {{- end }}
+  {{- if include "rolegate.takesRequests" . }}
+  - apiGroups: [rolegate.dev]
+    resources: [accesspolicies, accessrequests, accessdecisions]
+    verbs: [list, watch]
+  {{- end }}
   {{- if $keepsCertificates }}
   # The CA bundle.
   - apiGroups: [admissionregistration.k8s.io]
@@ -71,6 +76,18 @@ rules:
   - apiGroups: [""]
     resources: [secrets]
     verbs: [list, watch, patch]
+  {{- if include "rolegate.takesRequests" . }}
+  # Access on request. Rolegate can create no request and no decision, and deletes them only after their retention.
+  - apiGroups: [rolegate.dev]
+    resources: [accesspolicies/status, accessrequests/status]
+    verbs: [patch]
+  - apiGroups: [rolegate.dev]
+    resources: [accessrequests, accessdecisions]
+    verbs: [delete]
+  - apiGroups: [greenhouse.sap]
+    resources: [teamrolebindings]
+    verbs: [create, delete]
+  {{- end }}
   {{- end }}
   {{- if has "cluster" $controllers }}
   # The cluster controller.

@@ -35,6 +35,12 @@ webhooks:
         resources: [authzrolebindings, clusterauthzrolebindings]
         operations: [CREATE, UPDATE]
       {{- end }}
+      {{- if include "rolegate.takesRequests" . }}
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [accessrequests, accessdecisions]
+        operations: [CREATE]
+      {{- end }}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration
@@ -81,6 +87,16 @@ webhooks:
       - apiGroups: [openchoreo.dev]
         apiVersions: [v1alpha1]
         resources: [authzroles, clusterauthzroles]
+        operations: [CREATE, UPDATE, DELETE]
+      {{- end }}
+      {{- if include "rolegate.takesRequests" . }}
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [accesspolicies, accessrequests]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [accessdecisions]
         operations: [CREATE, UPDATE, DELETE]
       {{- end }}
 {{- end }}

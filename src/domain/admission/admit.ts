@@ -7,7 +7,7 @@ import { ignoreFaults } from '../values/shape.js';
 import { checkContent, inspect, type RuleReport, reportAs } from './content.js';
 import { Findings } from './findings.js';
 import { onlyNewFaults } from './ratchet.js';
-import type { AdmittedKind, Gate, MutationContext, Read } from './rule.js';
+import type { AdmittedKind, Gate, MutationContext, Occasion, Read } from './rule.js';
 
 export interface Change {
   kind: AdmittedKind;
@@ -18,9 +18,8 @@ export interface Change {
 
 export type Enforcement = 'deny' | 'warn';
 
-export interface AdmissionContext {
+export interface AdmissionContext extends Occasion {
   state: State;
-  now: number;
   enforcement: Enforcement;
   /** How many faults and warnings to keep, where the limits of a webhook's answer do not apply. */
   keep?: number;
@@ -53,7 +52,10 @@ export function validate(change: Change, context: AdmissionContext): Verdict {
 
   if (operation === 'DELETE') {
     const old = kind.read(change.old, ignoreFaults);
-    verdict.gates = (kind.deletion ?? []).map((rule) => ({ rule: rule.id, ...rule.gate(old) }));
+    for (const rule of kind.deletion ?? []) {
+      const gate = rule.gate(old);
+      if (gate) verdict.gates.push({ rule: rule.id, ...gate });
+    }
     for (const rule of kind.deletionWarnings ?? []) rule.check(old, context, reportAs(rule.id, warnings.add));
     return verdict;
   }
@@ -70,7 +72,7 @@ export function validate(change: Change, context: AdmissionContext): Verdict {
   const old = isUpdate ? kind.read(change.old, ignoreFaults) : undefined;
   if (old) for (const rule of kind.immutable ?? []) rule.check(object, old, reportAs(rule.id, faults.add));
   for (const rule of kind.guards ?? []) {
-    const gate = old ? rule.onUpdate?.(object, old) : rule.onCreate?.(object);
+    const gate = old ? rule.onUpdate?.(object, old) : rule.onCreate?.(object, context);
     if (gate) verdict.gates.push({ rule: rule.id, ...gate });
   }
   if (!isBeingDeleted(object)) {
@@ -88,4 +90,9 @@ function warnOfConsequence({ kind, object: raw }: Change, warn: Report): void {
 export function readsForWarnings({ kind, operation, object }: Change): Read[] {
   if (operation !== 'CREATE') return [];
   return (kind.warnings ?? []).flatMap((rule) => rule.readsOnCreate?.(kind.read(object, ignoreFaults)) ?? []);
+}
+
+/** What to read from the hub before `mutate`. */
+export function readsForMutation({ kind, operation, object }: Change): Read[] {
+  return operation === 'CREATE' ? (kind.mutationReads?.(kind.read(object, ignoreFaults)) ?? []) : [];
 }

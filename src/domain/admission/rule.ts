@@ -42,6 +42,7 @@ export interface WarningRule<T> {
 export interface Permission {
   verb: string;
   type: ResourceType;
+  subresource?: string | undefined;
   namespace?: string | undefined;
   name?: string | undefined;
 }
@@ -53,18 +54,32 @@ export interface Gate {
   objection(state: State): string | undefined;
   /** A caller with this permission passes in spite of the objection. */
   unless?: Permission;
+  /** What could not be confirmed if the reads fail, as in "cannot confirm that ...". */
+  confirms?: string;
+}
+
+/** Who sent a request, as the API server authenticated them. */
+export interface Caller {
+  name: string;
+  groups: readonly string[];
+}
+
+/** Manifest files have no caller. */
+export interface Occasion {
+  caller?: Caller | undefined;
+  now: number;
 }
 
 /** Keeps the right to create or update an object from turning into more access. */
 export interface GuardRule<T> {
   id: string;
-  onCreate?(object: T): Gate | undefined;
+  onCreate?(object: T, occasion: Occasion): Gate | undefined;
   onUpdate?(object: T, old: T): Gate | undefined;
 }
 
 export interface DeletionRule<T> {
   id: string;
-  gate(old: T): Gate;
+  gate(old: T): Gate | undefined;
 }
 
 /**
@@ -78,9 +93,9 @@ export type Mutator = (
   context: MutationContext,
 ) => JsonObject;
 
-export interface MutationContext {
-  /** Who sent the request, where that is known. */
-  username?: string | undefined;
+export interface MutationContext extends Partial<Occasion> {
+  /** Has what the kind's `mutationReads` asked for. */
+  state?: State | undefined;
   /** The installed CRD is not known to keep `spec.teamRefs`, so nothing may be moved there. */
   lacksTeamRefs?: boolean | undefined;
 }
@@ -93,6 +108,7 @@ export interface AdmittedKind<T extends WithMetadata = WithMetadata> {
   /** Absent for a kind that has none. */
   status?: z.ZodObject;
   mutate?: Mutator;
+  mutationReads?(object: T): Read[];
   /** The id under which the mutation warns. */
   mutationRule?: string;
   content?: ContentRule<T>[];

@@ -2,7 +2,6 @@ import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-kinds.js';
 import { type NamespaceScope, scopeOf } from '../greenhouse/binding-namespaces.js';
 import { recordedClusters } from '../greenhouse/binding-status.js';
-import { resolveGrant } from '../greenhouse/grant.js';
 import {
   clusterRoleOf,
   type MemberRbac,
@@ -21,6 +20,7 @@ import type { Goal } from '../rbac/diff.js';
 import type { Live, LiveObjects, Managed, Wanted } from '../rbac/managed.js';
 import { BIRTHMARK_ANNOTATION, CLEANUP_FINALIZER, CLUSTER_ANNOTATION, ownerKey } from '../rbac/mark.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
+import { grantInForce } from '../requests/grant.js';
 import { ResumingSearch } from '../values/resuming-search.js';
 import type { Assignment } from './effects.js';
 import { namespacesOn } from './member-namespaces.js';
@@ -248,7 +248,7 @@ export class MemberGoals {
     const selection = mode === 'revoking' ? undefined : this.#selection(binding);
     if (!selection) return undefined;
     const { stored, cluster } = selection;
-    const grant = resolveGrant(stored, this.#view.hub, this.#view.now());
+    const grant = grantInForce(stored, this.#view.hub, this.#view.now());
     // Until the finalizer is there, the binding could vanish with its grants still in place.
     const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && !isBeingDeleted(cluster);
     // Whether a deleted Cluster is cleaned or handed over to a twin is for its next step to say.

@@ -10,6 +10,7 @@ import type { State } from '../kubernetes/state.js';
 import type { Live } from '../rbac/managed.js';
 import { CLUSTER_ANNOTATION } from '../rbac/mark.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
+import { requestNamedBy } from '../requests/grant-name.js';
 import { type MemberNamespaces, namespacesOn } from './member-namespaces.js';
 import type { Withdrawals } from './withdrawals.js';
 
@@ -36,6 +37,8 @@ export function sparedSubjects(object: Live, view: RestoreView, now: number): Su
     sourceName(rbacName, organization),
   );
   if (name === undefined || roleName === undefined || isBeingDeleted(object)) return undefined;
+  // A restored request grants nothing, so there is nothing to wait for.
+  if (requestNamedBy(name) !== undefined) return undefined;
 
   const role = find('TeamRole', roleName);
   if (role ? isBeingDeleted(role) || inspectTeamRole(role).fault : !isAwaited('TeamRole', roleName)) return undefined;

@@ -6,10 +6,10 @@ import { withSettledOwner } from './project-owner.js';
 
 const isUnset = (value: unknown): boolean => isAbsent(value) || value === '';
 
-export const defaultProject: Mutator = (object, old, warn, { username }) => {
+export const defaultProject: Mutator = (object, old, warn, { caller }) => {
   const given = object.spec ?? {};
   if (!isObject(given)) return object;
-  const spec = { ...withSettledOwner(given, old, username, warn) };
+  const spec = { ...withSettledOwner(given, old, caller?.name || undefined, warn) };
   if (isObject(spec.owner)) spec.owner = withApiGroup(spec.owner);
   if (Array.isArray(spec.members)) spec.members = spec.members.map((member) => withRole(withApiGroup(member)));
   const name = dig(object, 'metadata', 'name');

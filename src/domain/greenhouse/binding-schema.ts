@@ -12,6 +12,7 @@ const roleRef = z
   .describe('The TeamRole to grant, in the same namespace. Required; cannot change.');
 const clusterName = z.string().optional().describe('Selects the one Cluster with this name.');
 const labelSelector = labelSelectorSchema.optional().describe('Selects the Clusters with these labels.');
+export const clusterSelectorSchema = z.object({ clusterName, labelSelector }).optional();
 const inBothVersions = {
   teamRefs: z.array(z.string()).optional().describe('The Teams whose identity provider groups get the role.'),
   usernames: z.array(z.string()).optional().describe('Single users who get the role.'),
@@ -33,10 +34,9 @@ export const bindingSchema = objectSchema(
     .object({
       teamRoleRef: roleRef,
       teamRef: z.string().optional().describe('Deprecated: use teamRefs. It is appended to teamRefs and removed.'),
-      clusterSelector: z
-        .object({ clusterName, labelSelector })
-        .optional()
-        .describe('Where to grant the role: exactly one of clusterName and labelSelector.'),
+      clusterSelector: clusterSelectorSchema.describe(
+        'Where to grant the role: exactly one of clusterName and labelSelector.',
+      ),
       ...inBothVersions,
     })
     .describe('Who gets which role, and where.'),

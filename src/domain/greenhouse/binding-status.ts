@@ -7,6 +7,7 @@ import { changedStatus, type StatusUpdate } from '../kubernetes/status.js';
 import type { JsonObject } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { compareText, listNames } from '../values/text.js';
+import { formatTime } from '../values/time.js';
 import { bindingStatusSchema } from './binding-schema.js';
 import type { Grant } from './grant.js';
 
@@ -55,7 +56,7 @@ export function isAboutRevocation(ready: Condition | undefined): boolean {
 }
 
 export function describeSparing(until: number): string {
-  return `until ${new Date(until).toISOString().replace(/\.\d+Z$/, 'Z')}, in case a restore is under way (--restore-grace)`;
+  return `until ${formatTime(until)}, in case a restore is under way (--restore-grace)`;
 }
 
 /** The status to write, or `undefined` if the stored one says the same. */

@@ -2,15 +2,11 @@ import { z } from 'zod';
 import { needsCreate, ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, GuardRule, WarningRule } from '../admission/rule.js';
-import { isBeingDeleted, KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
+import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { listOf } from '../kubernetes/state.js';
 import { greenhouseStatusSchema } from '../kubernetes/status.js';
 import { equivalent } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
-import { listNames } from '../values/text.js';
-import { selectsCluster } from './binding.js';
-import { inspectBinding } from './binding-kinds.js';
 
 /** On a Cluster that follows an inventory's entry: that entry, as `kind/namespace/name`. */
 export const INVENTORY_ENTRY = 'rolegate.dev/inventory-entry';
@@ -23,28 +19,6 @@ const schema = objectSchema(
 );
 
 type Cluster = z.infer<typeof schema>;
-
-const labelGuard: GuardRule<Cluster> = {
-  id: 'guard-cluster-labels',
-  onUpdate(cluster, old) {
-    const { namespace = '', name = '', labels: before } = old.metadata ?? {};
-    const after = cluster.metadata?.labels;
-    if (equivalent(before, after)) return undefined;
-    return {
-      ...needsCreate(TYPES.Cluster, old, ''),
-      reads: [{ type: TYPES.TeamRoleBinding, namespace }],
-      objection(state) {
-        const gained = [...listOf(state, TYPES.TeamRoleBinding, namespace)].filter((stored) => {
-          const binding = inspectBinding(stored).object;
-          const [was, is] = [before, after].map((labels) => selectsCluster(binding, { metadata: { name, labels } }));
-          return is && !was && !isBeingDeleted(stored);
-        });
-        const names = listNames(gained.map(({ metadata }) => metadata.name));
-        return gained.length > 0 ? `relabelling this Cluster into TeamRoleBinding ${names}` : undefined;
-      },
-    };
-  },
-};
 
 /** The entry would bring its own labels and its own server. */
 const entryGuard: GuardRule<Cluster> = {
@@ -75,5 +49,5 @@ export const clusterKind: AdmittedKind<Cluster> = {
   status: greenhouseStatusSchema({ kubernetesVersion: z.string().optional().describe("The API server's version.") }),
   content: [keysAreSpeltRight],
   warnings: [labelsFollowEntry, keysHaveEffect({ canExpire: false })],
-  guards: [labelGuard, entryGuard, ownerGuard(TYPES.Cluster)],
+  guards: [entryGuard, ownerGuard(TYPES.Cluster)],
 };

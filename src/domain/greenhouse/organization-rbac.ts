@@ -1,7 +1,7 @@
 import { failure } from '../kubernetes/condition.js';
 import { DNS_LABEL_HINT, isDnsLabel } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
-import { apiVersionOf, GREENHOUSE, TYPES, typesOfGroup } from '../kubernetes/resource-types.js';
+import { apiVersionOf, GREENHOUSE, ROLEGATE, TYPES, typesOfGroup } from '../kubernetes/resource-types.js';
 import type { HubRbac } from '../rbac/hub-rbac.js';
 import { type Managed, namespaceObject, roleWithBinding } from '../rbac/managed.js';
 import { markOf, type Owner } from '../rbac/mark.js';
@@ -15,6 +15,17 @@ import { memberGroup } from './labels.js';
 import { inspectOrganization, organizationClaim } from './organization.js';
 
 const NAMESPACED = typesOfGroup(GREENHOUSE).flatMap(({ namespaced, plural }) => (namespaced ? [plural] : []));
+
+const ASKING: PolicyRule[] = [
+  { apiGroups: [ROLEGATE], resources: ['accesspolicies'], verbs: READ_VERBS },
+  { apiGroups: [ROLEGATE], resources: ['accessrequests', 'accessdecisions'], verbs: [...READ_VERBS, 'create'] },
+];
+/** Not even an administrator writes a request's status or deletes a decision, since those are the record. */
+const ADMINISTERING_REQUESTS: PolicyRule[] = [
+  ...ASKING,
+  { apiGroups: [ROLEGATE], resources: ['accesspolicies'], verbs: ['*'] },
+  { apiGroups: [ROLEGATE], resources: ['accessrequests'], verbs: ['delete', 'deletecollection'] },
+];
 
 export function organizationOwner(name: string): Owner {
   return { controller: 'organization', organization: name, name: '' };
@@ -35,7 +46,11 @@ function defaultTeamRoles(organization: string): Managed[] {
 }
 
 /** `existing` is the namespace of the organization's name, if there is one. */
-export function organizationRbac(stored: KubeObject, existing: KubeObject | undefined): HubRbac {
+export function organizationRbac(
+  stored: KubeObject,
+  existing: KubeObject | undefined,
+  { accessRequests = true } = {},
+): HubRbac {
   const { name } = stored.metadata;
   if (!isDnsLabel(name)) {
     return { wanted: [], obstacle: failure('InvalidName', `The name must be a namespace name: ${DNS_LABEL_HINT}`) };
@@ -57,10 +72,14 @@ export function organizationRbac(stored: KubeObject, existing: KubeObject | unde
   const adminName = adminGroupOf(name);
   const adminGroup = inspectOrganization(stored).object.spec?.mappedOrgAdminIdPGroup;
   const admins = [adminName, adminGroup ?? ''];
-  const readers = role(memberGroup(name), [{ apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: READ_VERBS }]);
+  const readers = role(memberGroup(name), [
+    { apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: READ_VERBS },
+    ...(accessRequests ? ASKING : []),
+  ]);
   const admin = role(adminName, [
     { apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: ['*'] },
     { apiGroups: [''], resources: ['secrets'], verbs: ['*'] },
+    ...(accessRequests ? ADMINISTERING_REQUESTS : []),
   ]);
   return {
     namespace: namespaceObject(name, claim.labels),

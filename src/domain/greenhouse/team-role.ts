@@ -2,20 +2,17 @@ import { z } from 'zod';
 import { inspectorOf } from '../admission/content.js';
 import { needsCreate, ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
-import type { AdmittedKind, ContentRule, DeletionRule, GuardRule, WarningRule } from '../admission/rule.js';
+import type { AdmittedKind, ContentRule, GuardRule, WarningRule } from '../admission/rule.js';
 import { failure, type Outcome } from '../kubernetes/condition.js';
 import { checkLabelSelector, checkLabels } from '../kubernetes/label-selector.js';
-import { isBeingDeleted, type KubeObject, objectSchema } from '../kubernetes/object.js';
+import { type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { listOf } from '../kubernetes/state.js';
 import { statusSchema } from '../kubernetes/status.js';
 import { aggregationRuleSchema, checkPolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { reportSlips } from '../rbac/rule-slips.js';
 import { describeFault } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
-import { listNames, quote } from '../values/text.js';
-import { inspectBinding } from './binding-kinds.js';
 
 const schema = objectSchema(
   'A set of permissions. It becomes a ClusterRole on each Cluster where a TeamRoleBinding grants it.',
@@ -71,22 +68,6 @@ const rulesHaveSlips: WarningRule<TeamRole> = {
   },
 };
 
-const notInUse: DeletionRule<TeamRole> = {
-  id: 'teamrole-in-use',
-  gate({ metadata: { namespace = '', name = '' } = {} }) {
-    return {
-      reads: [{ type: TYPES.TeamRoleBinding, namespace }],
-      objection(state) {
-        const users = [...listOf(state, TYPES.TeamRoleBinding, namespace)]
-          .filter((binding) => !isBeingDeleted(binding) && inspectBinding(binding).object.role === name)
-          .map((binding) => binding.metadata.name);
-        if (users.length === 0) return undefined;
-        return `TeamRole ${quote(name)} is still in use; first delete these TeamRoleBindings: ${listNames(users, 100)}`;
-      },
-    };
-  },
-};
-
 const specGuard: GuardRule<TeamRole> = {
   id: 'guard-teamrole-spec',
   onUpdate: (role, old) =>
@@ -102,7 +83,6 @@ export const teamRoleKind: AdmittedKind<TeamRole> = {
   ifInvalid: () => 'an invalid TeamRole grants nothing: all access through it will be revoked, on every cluster',
   warnings: [rulesHaveSlips, keysHaveEffect({ canExpire: false })],
   guards: [specGuard, ownerGuard(TYPES.TeamRole)],
-  deletion: [notInUse],
 };
 
 export const inspectTeamRole = inspectorOf(teamRoleKind);

@@ -14,6 +14,7 @@ import { defaultNames, isDefaultKind } from './default-objects.js';
 
 export interface HubSettings {
   requireOrganizationGroup?: boolean;
+  accessRequests?: boolean;
 }
 
 /** A kind whose objects put RBAC on the hub itself. */

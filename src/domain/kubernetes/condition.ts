@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { formatTime } from '../values/time.js';
 
 export const conditionSchema = z.object({
   type: z.string().describe('What the condition is about.'),
@@ -54,7 +55,7 @@ export function nextCondition(
   const sameWords = stored?.status === status && stored.reason === reason && stored.message === message;
   if (sameWords && (stored.observedGeneration ?? generation) === generation) return stored;
   const since = stored?.status === status ? stored.lastTransitionTime : undefined;
-  const lastTransitionTime = since ?? new Date(now).toISOString().replace(/\.\d+Z$/, 'Z');
+  const lastTransitionTime = since ?? formatTime(now);
   return { type, status, reason, message, observedGeneration: generation, lastTransitionTime };
 }
 

@@ -9,6 +9,7 @@ export interface ResourceType {
 export const GREENHOUSE = 'greenhouse.sap';
 export const GARDENER = 'core.gardener.cloud';
 export const OPENCHOREO = 'openchoreo.dev';
+export const ROLEGATE = 'rolegate.dev';
 export const RBAC = 'rbac.authorization.k8s.io';
 
 /** The usual lower-case plural, as Kubernetes guesses it where there is no discovery. */
@@ -34,6 +35,9 @@ export const TYPES = {
   AuthzRole: type(OPENCHOREO, 'v1alpha1', 'AuthzRole', 'Namespaced'),
   ClusterAuthzRoleBinding: type(OPENCHOREO, 'v1alpha1', 'ClusterAuthzRoleBinding', 'Cluster'),
   AuthzRoleBinding: type(OPENCHOREO, 'v1alpha1', 'AuthzRoleBinding', 'Namespaced'),
+  AccessPolicy: type(ROLEGATE, 'v1alpha1', 'AccessPolicy', 'Namespaced'),
+  AccessRequest: type(ROLEGATE, 'v1alpha1', 'AccessRequest', 'Namespaced'),
+  AccessDecision: type(ROLEGATE, 'v1alpha1', 'AccessDecision', 'Namespaced'),
   ClusterRole: type(RBAC, 'v1', 'ClusterRole', 'Cluster'),
   ClusterRoleBinding: type(RBAC, 'v1', 'ClusterRoleBinding', 'Cluster'),
   Role: type(RBAC, 'v1', 'Role', 'Namespaced'),
@@ -44,6 +48,7 @@ export const TYPES = {
   Event: type('', 'v1', 'Event', 'Namespaced'),
   Lease: type('coordination.k8s.io', 'v1', 'Lease', 'Namespaced'),
   SubjectAccessReview: type('authorization.k8s.io', 'v1', 'SubjectAccessReview', 'Cluster'),
+  SelfSubjectReview: type('authentication.k8s.io', 'v1', 'SelfSubjectReview', 'Cluster'),
   CustomResourceDefinition: type('apiextensions.k8s.io', 'v1', 'CustomResourceDefinition', 'Cluster'),
   ValidatingAdmissionPolicyBinding: type(
     'admissionregistration.k8s.io',
@@ -71,8 +76,9 @@ export function typesOfGroup(group: string): readonly ResourceType[] {
   return BY_GROUP.get(group) ?? [];
 }
 
-/** The custom resources of all three systems. */
-export const OUR_TYPES: readonly ResourceType[] = Object.values(SYSTEMS).flatMap(typesOfGroup);
+/** The groups of the three systems, and that of access on request. */
+export const OUR_GROUPS: readonly string[] = [...Object.values(SYSTEMS), ROLEGATE];
+export const OUR_TYPES: readonly ResourceType[] = OUR_GROUPS.flatMap(typesOfGroup);
 
 export function apiVersionOf({ group, version }: Pick<ResourceType, 'group' | 'version'>): string {
   return group === '' ? version : `${group}/${version}`;

@@ -1,10 +1,15 @@
+import { MultiMap } from '../values/multi-map.js';
 import type { KubeObject } from './object.js';
 import { type ResourceType, resourceName } from './resource-types.js';
+
+/** Files an object under a key, or leaves it out. A set keeps each index that it was asked by, so declare it once. */
+export type Index = (object: KubeObject) => string | undefined;
 
 /** The objects of one kind. The namespace of a cluster-scoped object is the empty string. */
 export interface Objects<T extends KubeObject = KubeObject> {
   get(namespace: string, name: string): T | undefined;
   list(namespace?: string): Iterable<T>;
+  where(index: Index, key: string): Iterable<T>;
 }
 
 /** What rules may look up. Manifest files and the watch cache both offer this view. */
@@ -17,6 +22,7 @@ export const NO_STATE: State = { of: () => undefined };
 
 export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> {
   readonly #namespaces = new Map<string, Map<string, T>>();
+  readonly #indexes = new Map<Index, MultiMap<string, T>>();
 
   constructor(objects: Iterable<T> = []) {
     for (const object of objects) this.set(object);
@@ -30,21 +36,43 @@ export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> 
     return namespace === undefined ? this.#all() : (this.#namespaces.get(namespace)?.values() ?? []);
   }
 
+  where(index: Index, key: string): Iterable<T> {
+    let filed = this.#indexes.get(index);
+    if (!filed) {
+      filed = new MultiMap();
+      for (const object of this.#all()) file(filed, index, object);
+      this.#indexes.set(index, filed);
+    }
+    return filed.get(key);
+  }
+
   set(object: T): void {
     const { namespace = '', name } = object.metadata;
     const objects = this.#namespaces.get(namespace) ?? new Map<string, T>();
+    this.#unfile(objects.get(name));
     this.#namespaces.set(namespace, objects.set(name, object));
+    for (const [index, filed] of this.#indexes) file(filed, index, object);
   }
 
   delete(namespace: string, name: string): void {
     const objects = this.#namespaces.get(namespace);
+    this.#unfile(objects?.get(name));
     objects?.delete(name);
     if (objects?.size === 0) this.#namespaces.delete(namespace);
+  }
+
+  #unfile(object: T | undefined): void {
+    if (object) for (const [index, filed] of this.#indexes) filed.delete(index(object) ?? '', object);
   }
 
   *#all(): Iterable<T> {
     for (const objects of this.#namespaces.values()) yield* objects.values();
   }
+}
+
+function file<T extends KubeObject>(filed: MultiMap<string, T>, index: Index, object: T): void {
+  const key = index(object);
+  if (key !== undefined) filed.add(key, object);
 }
 
 /** A state made of whole kinds, laid over another state for the kinds that it lacks. */
@@ -70,6 +98,10 @@ export class MemoryState implements State {
 
 export function listOf(state: State, type: ResourceType, namespace?: string): Iterable<KubeObject> {
   return state.of(type)?.list(namespace) ?? [];
+}
+
+export function findBy(state: State, type: ResourceType, index: Index, key: string): KubeObject[] {
+  return [...(state.of(type)?.where(index, key) ?? [])];
 }
 
 /** True only when the kind is known and the object is not among them. */

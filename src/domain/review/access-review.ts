@@ -14,13 +14,18 @@ import { accessesOf, describeAccesses, hasWildcard } from '../rbac/evaluation.js
 import { claimedNamespace } from '../rbac/namespace-claim.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { subjectKey } from '../rbac/subject.js';
+import { requestNamedBy } from '../requests/grant-name.js';
+import { inspectPolicy } from '../requests/policy.js';
+import { specOf, statusOf } from '../requests/request.js';
+import { describeFault } from '../values/fault.js';
 import { MultiMap } from '../values/multi-map.js';
 import { ignoreFaults } from '../values/shape.js';
 import { compareText } from '../values/text.js';
+import { describePolicyTerms, eligibilities, widestBinding } from './eligibility.js';
 import { fleetRbac, HUB } from './fleet-rbac.js';
 import { type Holding, holdingsOn } from './holdings.js';
 
-export type Mark = 'wildcard' | 'expiring' | 'dangling' | 'inactive';
+export type Mark = 'wildcard' | 'expiring' | 'dangling' | 'inactive' | 'eligible';
 
 /** One binding, or one role of a Project, as a reviewer sees it. */
 export interface ReviewEntry {
@@ -58,13 +63,19 @@ export function accessReview(state: State, now: number): AccessReview {
   const clusters = namesOf(listOf(state, TYPES.Cluster));
   const fleet = fleetRbac(state, now);
   const bySource = new MultiMap<string, { cluster: number; rules: PolicyRule[] }>();
+  const eligible = eligibilities(state, fleet, now);
   clusters.forEach((name, cluster) => {
-    for (const { source, rules } of holdingsOn(fleet.get(name))) bySource.add(source, { cluster, rules });
+    for (const { source, rules } of [...holdingsOn(fleet.get(name)), ...(eligible.get(name) ?? [])])
+      bySource.add(source, { cluster, rules });
   });
   const entries = [
     ...[...listOf(state, TYPES.TeamRoleBinding)].map((stored) => {
       const source = `TeamRoleBinding ${qualifiedName(stored.metadata)}`;
       return bindingEntry(source, stored, bySource.get(source), state, now);
+    }),
+    ...[...listOf(state, TYPES.AccessPolicy)].map((stored) => {
+      const source = `AccessPolicy ${qualifiedName(stored.metadata)}`;
+      return accessPolicyEntry(stored, bindingEntry(source, widestBinding(stored), bySource.get(source), state, now));
     }),
     ...holdingsOn(fleet.get(HUB)).map(hubEntry),
     ...projectObstacles(state),
@@ -120,8 +131,35 @@ function bindingEntry(
       dangling: dangling.length > 0,
       inactive: groups.length === 0,
     }),
-    notes: [...expiring, ...dangling, ...(obstacle && !obstacle.reason.endsWith('NotFound') ? [obstacle.message] : [])],
+    notes: [
+      ...requestNotes(stored, state),
+      ...expiring,
+      ...dangling,
+      ...(obstacle && !obstacle.reason.endsWith('NotFound') ? [obstacle.message] : []),
+    ],
   };
+}
+
+function requestNotes({ metadata }: KubeObject, state: State): string[] {
+  const request = state.of(TYPES.AccessRequest)?.get(metadata.namespace ?? '', requestNamedBy(metadata.name) ?? '');
+  if (!request) return [];
+  const { requester, policy, reason } = specOf(request);
+  const approvers = statusOf(request)
+    .approvals?.map(({ name }) => name)
+    .join(', ');
+  return [
+    `Asked for by ${requester?.name} under AccessPolicy ${policy}: ${reason}`,
+    ...(approvers ? [`Approved by ${approvers}`] : []),
+  ];
+}
+
+/** `widest` is the entry of the binding that would grant all that the policy allows. */
+function accessPolicyEntry(stored: KubeObject, widest: ReviewEntry): ReviewEntry {
+  const { object: policy, fault } = inspectPolicy(stored);
+  const note = fault
+    ? `The policy is invalid and covers nothing: ${describeFault(fault)}`
+    : `On request, ${describePolicyTerms(policy)}`;
+  return { ...widest, marks: ['eligible', ...widest.marks], notes: [note, ...widest.notes] };
 }
 
 function describeScope({ namespaces, metadata }: Binding): string {

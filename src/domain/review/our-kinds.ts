@@ -1,7 +1,7 @@
 import { storedProjectClaim } from '../gardener/project-rbac.js';
 import { OWNED_BY } from '../greenhouse/labels.js';
 import { ADMITTED_KINDS, admittedKind } from '../kinds.js';
-import { apiVersionOf, OUR_TYPES, type ResourceType, SYSTEMS } from '../kubernetes/resource-types.js';
+import { apiVersionOf, OUR_GROUPS, OUR_TYPES, type ResourceType } from '../kubernetes/resource-types.js';
 import { dig, isObject, type JsonObject } from '../values/json.js';
 import { definitionOf } from '../values/shape.js';
 import { suggest } from '../values/suggest.js';
@@ -9,12 +9,12 @@ import { BUILT_IN_TYPES, inStoredVersion } from './apply.js';
 
 // Which manifests are Rolegate's business, in a folder that is full of other people's.
 
-export const OUR_API_VERSION = new RegExp(`\\b(${Object.values(SYSTEMS).join('|').replaceAll('.', '\\.')})/v\\d`);
+export const OUR_API_VERSION = new RegExp(`\\b(${OUR_GROUPS.join('|').replaceAll('.', '\\.')})/v\\d`);
 export const OUR_KIND = new RegExp(`\\b(${OUR_TYPES.map(({ kind }) => kind).join('|')})(List)?\\b`);
 
 /** The type that was meant, among ours and the built-in ones that we read, allowing for a slip in group or kind. */
 export function meantType({ group, kind }: ResourceType): ResourceType | undefined {
-  const ourGroup = suggest(group, Object.values(SYSTEMS));
+  const ourGroup = suggest(group, OUR_GROUPS);
   const candidates = [...OUR_TYPES, ...BUILT_IN_TYPES].filter((type) => type.group === (ourGroup ?? group));
   // These groups have other kinds too, so only a near miss counts.
   const meant = suggest(
@@ -36,7 +36,18 @@ export function isOurKindWithoutDoubt(kind: unknown): boolean {
 }
 
 /** Fields of ours that other products have too. */
-const COMMON_FIELDS = ['description', 'displayName', 'namespace', 'owner'];
+const COMMON_FIELDS = [
+  'description',
+  'displayName',
+  'namespace',
+  'owner',
+  'policy',
+  'clusters',
+  'duration',
+  'reason',
+  'request',
+  'comment',
+];
 
 /** Whether a document that lacks its kind, or a usable apiVersion, was meant to be one of ours. */
 export function isMeantAsOurs(document: unknown): boolean {

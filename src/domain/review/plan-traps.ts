@@ -4,6 +4,7 @@ import { resolveGrant, selectedClusters } from '../greenhouse/grant.js';
 import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
+import { isFinal, judgeRequest } from '../requests/phase.js';
 import { equivalent } from '../values/json.js';
 import { MultiMap } from '../values/multi-map.js';
 import { listNames } from '../values/text.js';
@@ -20,6 +21,7 @@ export function trapsOf(before: Side, after: Side, now: number): string[] {
   const known = new Set(idleBindings(before.state, now));
   return [
     ...movedBindings(before.state, after.state),
+    ...endedRequests(before.state, after.state, now),
     ...emptyAggregates(before, after),
     ...idleBindings(after.state, now).filter((note) => !known.has(note)),
   ];
@@ -46,6 +48,16 @@ function movedBindings(before: State, after: State): string[] {
           ]
         : [],
     );
+  });
+}
+
+function endedRequests(before: State, after: State, now: number): string[] {
+  return [...listOf(before, TYPES.AccessRequest)].flatMap((request) => {
+    const { phase } = judgeRequest(request, before, now);
+    const then = isFinal(phase) ? undefined : judgeRequest(request, after, now);
+    return then && isFinal(then.phase)
+      ? [`This ends the ${phase.toLowerCase()} AccessRequest ${qualifiedName(request.metadata)}. ${then.message}.`]
+      : [];
   });
 }
 

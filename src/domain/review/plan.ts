@@ -6,6 +6,7 @@ import { type Subject, subjectKey } from '../rbac/subject.js';
 import { equivalent } from '../values/json.js';
 import { MultiMap } from '../values/multi-map.js';
 import { compareText } from '../values/text.js';
+import { type Eligibility, eligibilities } from './eligibility.js';
 import { type ClusterRbac, fleetRbac } from './fleet-rbac.js';
 import { type Holding, holdingsOn, teamFinder } from './holdings.js';
 import { contains, describePlace, mayShare, type Place } from './places.js';
@@ -30,8 +31,15 @@ export interface AccessChange extends Place {
   via: string;
 }
 
+/** A change in what may be asked for, or in the terms. It grants nothing by itself. */
+export interface EligibilityChange extends AccessChange {
+  cluster: string;
+  terms: string;
+}
+
 export interface Plan {
   clusters: { cluster: string; objects: ObjectChange[]; access: AccessChange[] }[];
+  eligibility: EligibilityChange[];
   openchoreo: PolicyChange[];
   /** What the change does that its author may not expect. */
   notes: string[];
@@ -52,9 +60,36 @@ export function planChange(before: State, after: State, now: number): Plan {
   });
   return {
     clusters,
+    eligibility: eligibilityChanges(eligibilities(before, was, now), eligibilities(after, is, now), teamsOf),
     openchoreo: policyChanges(before, after, now),
     notes: trapsOf({ state: before, fleet: was }, { state: after, fleet: is }, now),
   };
+}
+
+function eligibilityChanges(
+  before: Map<string, Eligibility[]>,
+  after: Map<string, Eligibility[]>,
+  teamsOf: ReturnType<typeof teamFinder>,
+): EligibilityChange[] {
+  return [...new Set([...before.keys(), ...after.keys()])].sort(compareText).flatMap((cluster) => {
+    const [was, is] = [before.get(cluster) ?? [], after.get(cluster) ?? []];
+    const differences = (
+      these: Eligibility[],
+      others: Eligibility[],
+      change: AccessChange['change'],
+    ): EligibilityChange[] =>
+      these.flatMap((entry) => {
+        const { terms } = entry;
+        const onSameTerms = others.filter((other) => other.terms === terms);
+        return onlyIn([entry], onSameTerms, change).map((found) => ({
+          ...found,
+          cluster,
+          terms,
+          teams: teamsOf(cluster, found.subject),
+        }));
+      });
+    return [...differences(is, was, 'gains'), ...differences(was, is, 'loses')];
+  });
 }
 
 function objectChanges(before: ClusterRbac | undefined, after: ClusterRbac | undefined): ObjectChange[] {

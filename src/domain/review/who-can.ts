@@ -3,6 +3,7 @@ import { type Access, ruleAllows } from '../rbac/evaluation.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { compareText } from '../values/text.js';
+import { eligibilities } from './eligibility.js';
 import { fleetRbac } from './fleet-rbac.js';
 import { type Holding, holdingsOn, teamFinder } from './holdings.js';
 import { mayShare, type Place } from './places.js';
@@ -31,23 +32,55 @@ export interface Holders {
   holders: Holder[];
   /** For a question without a name: those who hold the permission only on objects of certain names. */
   limited: (Holder & { names: string[] })[];
+  /** Those who do not hold it through this policy, and may ask for it. */
+  eligible: (Holder & { terms: string; names?: string[] })[];
   /** Signs that the question is not the one that was meant. */
   doubts: string[];
 }
 
+type Found<T> = { holding: T; holder: Holder; names?: string[] };
+
 export function whoCan(state: State, question: Question, now: number): Holders {
-  const { access } = question;
   const teamsOf = teamFinder(state);
-  const answer: Holders = { holders: [], limited: [], doubts: [] };
+  const answer: Holders = { holders: [], limited: [], eligible: [], doubts: [] };
   const granted = new Set<PolicyRule>();
-  for (const [cluster, rbac] of fleetRbac(state, now)) {
-    const all = holdingsOn(rbac);
-    for (const { rules } of all) for (const rule of rules) granted.add(rule);
-    const holdings = all.filter((candidate) => reaches(candidate, question));
-    for (const holding of holdings) {
-      const { namespace, namespaceSelector, rules, roleName: role, source: via, expiresAt: end } = holding;
-      const expiresAt = end !== undefined && Number.isFinite(end) ? new Date(end).toISOString() : undefined;
-      const holders = holding.subjects.map((subject) => ({
+  const among = <T extends Holding>(cluster: string, holdings: T[]): Found<T>[] => {
+    for (const { rules } of holdings) for (const rule of rules) granted.add(rule);
+    return holdersAmong(holdings, question, cluster, teamsOf);
+  };
+  const fleet = fleetRbac(state, now);
+  for (const [cluster, rbac] of fleet) {
+    for (const { holder, names } of among(cluster, holdingsOn(rbac))) {
+      if (names) answer.limited.push({ ...holder, names });
+      else answer.holders.push(holder);
+    }
+  }
+  for (const [cluster, eligible] of eligibilities(state, fleet, now))
+    for (const { holding, holder, names } of among(cluster, eligible))
+      answer.eligible.push({ ...holder, terms: holding.terms, ...(names && { names }) });
+  answer.doubts = doubtsAbout(question, granted);
+  const order = ({ cluster, namespace = '', subject, via }: Holder): string =>
+    [cluster, namespace, subjectKey(subject), via].join('\n');
+  for (const list of [answer.holders, answer.limited, answer.eligible])
+    list.sort((left, right) => compareText(order(left), order(right)));
+  return answer;
+}
+
+/** With `names` for one who holds the permission only on objects of those names, where the question has none. */
+function holdersAmong<T extends Holding>(
+  all: T[],
+  question: Question,
+  cluster: string,
+  teamsOf: ReturnType<typeof teamFinder>,
+): Found<T>[] {
+  const { access } = question;
+  const holdings = all.filter((candidate) => reaches(candidate, question));
+  return holdings.flatMap((holding): Found<T>[] => {
+    const { namespace, namespaceSelector, rules, roleName: role, source: via, expiresAt: end } = holding;
+    const expiresAt = end !== undefined && Number.isFinite(end) ? new Date(end).toISOString() : undefined;
+    const found = holding.subjects.map((subject) => ({
+      holding,
+      holder: {
         subject,
         teams: teamsOf(cluster, subject),
         cluster,
@@ -56,30 +89,19 @@ export function whoCan(state: State, question: Question, now: number): Holders {
         role,
         via,
         expiresAt,
-      }));
-      const anyName = access.url === undefined ? { ...access, name: undefined } : access;
-      if (rules.some((rule) => ruleAllows(rule, anyName) && ruleAllows(rule, access))) {
-        for (const holder of holders) answer.holders.push(holder);
-        continue;
-      }
-      if (access.url !== undefined) continue;
-      const listed = access.name === undefined ? rules.flatMap((rule) => rule.resourceNames ?? []) : [access.name];
-      const allowed = [...new Set(listed)].filter((name) =>
-        rules.some((rule) => ruleAllows(rule, { ...access, name })),
-      );
-      for (const holder of holders) {
-        const names = allowed.filter((name) => isAskedByName({ ...access, name }, holder, holdings));
-        if (names.length > 0 && access.name === undefined) answer.limited.push({ ...holder, names });
-        else if (names.length > 0) answer.holders.push(holder);
-      }
-    }
-  }
-  answer.doubts = doubtsAbout(question, granted);
-  const order = ({ cluster, namespace = '', subject, via }: Holder): string =>
-    [cluster, namespace, subjectKey(subject), via].join('\n');
-  for (const list of [answer.holders, answer.limited])
-    list.sort((left, right) => compareText(order(left), order(right)));
-  return answer;
+      },
+    }));
+    const anyName = access.url === undefined ? { ...access, name: undefined } : access;
+    if (rules.some((rule) => ruleAllows(rule, anyName) && ruleAllows(rule, access))) return found;
+    if (access.url !== undefined) return [];
+    const listed = access.name === undefined ? rules.flatMap((rule) => rule.resourceNames ?? []) : [access.name];
+    const allowed = [...new Set(listed)].filter((name) => rules.some((rule) => ruleAllows(rule, { ...access, name })));
+    return found.flatMap((entry) => {
+      const names = allowed.filter((name) => isAskedByName({ ...access, name }, entry.holder, holdings));
+      if (names.length === 0) return [];
+      return [access.name === undefined ? { ...entry, names } : entry];
+    });
+  });
 }
 
 /**

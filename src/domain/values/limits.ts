@@ -15,6 +15,11 @@ export const LIMITS = {
   /** The cost bound of an expression only holds if its inputs are bounded. Two object names fit. */
   attributeLength: 512,
   selectorLength: 4096,
+  openRequestsPerUser: 10,
+  clustersPerRequest: 200,
+  namespacesPerRequest: 100,
+  /** Of a request's reason and a decision's comment. */
+  reasonLength: 1000,
   causes: 100,
   warningLength: 120,
   /** The API server cuts warnings off at 4,096 characters in all. */

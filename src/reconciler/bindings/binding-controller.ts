@@ -8,7 +8,7 @@ import {
   RECONCILE_FAILED,
   recordedClusters,
 } from '../../domain/greenhouse/binding-status.js';
-import { type Grant, grantsOn, resolveGrant, selectedClusters } from '../../domain/greenhouse/grant.js';
+import { type Grant, grantsOn, selectedClusters } from '../../domain/greenhouse/grant.js';
 import { failure } from '../../domain/kubernetes/condition.js';
 import {
   hasFinalizer,
@@ -20,6 +20,7 @@ import {
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { readyCondition } from '../../domain/kubernetes/status.js';
 import { CLEANUP_FINALIZER } from '../../domain/rbac/mark.js';
+import { grantInForce } from '../../domain/requests/grant.js';
 import { equivalent } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { isStaleWrite } from '../../kube/api-error.js';
@@ -108,9 +109,12 @@ export class BindingController {
   }
 
   #enqueueAll(): Promise<void> {
-    return forEachPaced([...this.#bindings.list()], ({ metadata }) => {
-      if (this.context.handles(metadata.namespace ?? '')) this.#dispatches.add(qualifiedName(metadata));
-    });
+    return forEachPaced([...this.#bindings.list()], (binding) => this.redispatch(binding));
+  }
+
+  /** Has the clusters look at a binding again. */
+  redispatch({ metadata }: KubeObject): void {
+    if (this.context.handles(metadata.namespace ?? '')) this.#dispatches.add(qualifiedName(metadata));
   }
 
   onResult(organization: string, binding: string): void {
@@ -181,7 +185,7 @@ export class BindingController {
     const [organization, name] = splitQualifiedName(key);
     const stored = this.#bindings.get(organization, name);
     const now = this.context.now();
-    const grant = stored && resolveGrant(stored, this.context.hub, now);
+    const grant = stored && grantInForce(stored, this.context.hub, now);
     if (stored && grant && !isBeingDeleted(stored) && !hasFinalizer(stored, CLEANUP_FINALIZER))
       return this.#addFinalizer(stored, grant);
     const results = this.#results(organization, name, stored, grant);

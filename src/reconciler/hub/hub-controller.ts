@@ -124,6 +124,7 @@ export class HubController {
       hub: this.context.hub,
       objects: this.objects,
       requireOrganizationGroup: this.context.requireOrganizationGroup,
+      accessRequests: this.context.hub.options.accessRequests,
       isRecorded: ({ metadata }) => recorded.includes(metadata.uid ?? ''),
     });
     if (goal.defaults.length > 0)

@@ -1,0 +1,65 @@
+import { type Command, Option } from 'commander';
+import { isObjectName } from '../../domain/kubernetes/names.js';
+import { examples, output } from '../help.js';
+import { duration, listOf } from '../options.js';
+
+function onHub(command: Command): Command {
+  return command
+    .option('-n, --namespace <organization>', "the organization, if it is not the context's namespace")
+    .option('--kubeconfig <file>', "the hub's kubeconfig, if it is not the one that kubectl would use")
+    .option('--context <name>', "the hub's context")
+    .addOption(output());
+}
+
+function waiting(command: Command, until: string): Command {
+  return command
+    .option('--wait', `wait until ${until}`)
+    .addOption(
+      new Option('--timeout <duration>', 'wait, but no longer than this').argParser(duration()).implies({ wait: true }),
+    );
+}
+
+const DECISIONS = [
+  ['approve', 'show what a request would grant, and approve it', 'the access is in place'],
+  ['deny', 'refuse a request, for good', 'its access is gone'],
+  ['end', 'withdraw a request, or take its access away early', 'its access is gone'],
+] as const;
+
+export function addRequestCommands(program: Command, finish: (status: number) => void): void {
+  const names = listOf(isObjectName, 'List names, separated by commas.');
+  const request = program
+    .command('request')
+    .description('ask for the role of an AccessPolicy, for a limited time')
+    .argument('<policy>', 'name of the AccessPolicy')
+    .requiredOption('--cluster <names>', 'the Clusters on which you need it (repeatable)', names)
+    .requiredOption('--for <duration>', 'for how long from the last approval, such as 30m')
+    .requiredOption('--reason <text>', 'why you need it')
+    .option('--in-namespace <names>', 'only in these namespaces of the Clusters (repeatable)', names);
+  onHub(waiting(request, 'the access is in place'))
+    .addHelpText(
+      'after',
+      examples(
+        'request production-admin --cluster prod-1 --for 30m --reason "Incident 4711" --wait',
+        'request shop-debug --cluster prod-1,prod-2 --in-namespace shop --for 2h --reason "Slow checkout" -n acme',
+      ),
+    )
+    .action(async (policy, flags) => finish(await (await import('./ask.js')).ask(policy, flags)));
+
+  onHub(program.command('requests'))
+    .description('list the open requests, those that wait for you, and what you may ask for')
+    .option('--all', 'also list the requests that have ended')
+    .addHelpText('after', examples('requests -n acme', 'requests --all -o json'))
+    .action(async (flags) => finish(await (await import('./list.js')).list(flags)));
+
+  for (const [verdict, description, until] of DECISIONS) {
+    const command = program
+      .command(verdict)
+      .description(description)
+      .argument('<request>', 'name of the AccessRequest')
+      .option('--comment <text>', 'a remark for the record');
+    if (verdict === 'approve') command.option('-y, --yes', 'do not ask for confirmation on a terminal');
+    onHub(waiting(command, until))
+      .addHelpText('after', examples(`${verdict} production-admin-x7k2p -n acme`))
+      .action(async (name, flags) => finish(await (await import('./decide.js')).decide(verdict, name, flags)));
+  }
+}

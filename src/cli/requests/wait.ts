@@ -1,0 +1,76 @@
+import type { KubeObject } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { readyCondition } from '../../domain/kubernetes/status.js';
+import { isFinal } from '../../domain/requests/phase.js';
+import { isSettled } from '../../domain/requests/record.js';
+import { statusOf } from '../../domain/requests/request.js';
+import { messageOf, printable } from '../../domain/values/text.js';
+import { ConnectionError, hasStatus } from '../../kube/api-error.js';
+import { sleep } from '../../kube/timing.js';
+import { printJson, printLines } from '../terminal.js';
+import { type Desk, type DeskFlags, REFUSED } from './desk.js';
+import { describeStanding, summaryOf } from './summary.js';
+
+export interface WaitFlags extends DeskFlags {
+  wait?: boolean;
+  timeout?: number;
+}
+
+/** True when it is reached, false when it never will be, and `undefined` until then. */
+type Goal = (request: KubeObject) => boolean | undefined;
+
+export const GRANTED: Goal = (request) =>
+  isFinal(statusOf(request).phase) ? false : readyCondition(request)?.status === 'True' || undefined;
+
+export const GONE: Goal = (request) => {
+  const { startedAt, revokedAt } = statusOf(request);
+  return isSettled(request) ? startedAt === undefined || revokedAt !== undefined : undefined;
+};
+
+const [FIRST_POLL, LONGEST_POLL] = [50, 1000];
+
+/** Waits if the flags say so, prints the request as it then is, and returns the exit status. */
+export async function conclude(desk: Desk, request: KubeObject, goal: Goal, flags: WaitFlags): Promise<number> {
+  const { latest, isReached } = flags.wait
+    ? await follow(desk, request, goal, flags)
+    : { latest: request, isReached: true };
+  if (flags.output === 'json') printJson(summaryOf(latest));
+  return isReached ? 0 : REFUSED;
+}
+
+async function follow(
+  desk: Desk,
+  request: KubeObject,
+  goal: Goal,
+  { timeout = Number.POSITIVE_INFINITY, output }: WaitFlags,
+): Promise<{ latest: KubeObject; isReached: boolean }> {
+  const deadline = Date.now() + timeout;
+  let [latest, shown] = [request, ''];
+  const show = (line: string): void => {
+    if (line === shown) return;
+    shown = line;
+    if (output === 'json') process.stderr.write(`${printable(line)}\n`);
+    else printLines([printable(line)]);
+  };
+  for (let pause = FIRST_POLL; ; pause = Math.min(pause * 1.5, LONGEST_POLL)) {
+    await sleep(pause);
+    try {
+      const found = await desk.get(TYPES.AccessRequest, request.metadata.name);
+      if (!found || found.metadata.uid !== request.metadata.uid) {
+        show('The request was deleted');
+        return { latest, isReached: false };
+      }
+      latest = found;
+      show(describeStanding(summaryOf(latest)));
+      const isReached = goal(latest);
+      if (isReached !== undefined) return { latest, isReached };
+    } catch (error) {
+      if (!(error instanceof ConnectionError) && !hasStatus(error, 429, 500, 502, 503, 504)) throw error;
+      show(`Cannot reach the hub, and still trying: ${messageOf(error)}`);
+    }
+    if (Date.now() >= deadline) {
+      show('Gave up waiting, which changes nothing about the request');
+      return { latest, isReached: false };
+    }
+  }
+}

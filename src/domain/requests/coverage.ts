@@ -1,0 +1,117 @@
+import type { Caller } from '../admission/rule.js';
+import { selectsCluster } from '../greenhouse/binding.js';
+import { inspectTeam } from '../greenhouse/team.js';
+import { isPattern, patternReaches } from '../kubernetes/namespace-pattern.js';
+import { type KubeObject, unlessDeleted } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import type { State } from '../kubernetes/state.js';
+import { describeFault } from '../values/fault.js';
+import { isBlank, listNames, quote } from '../values/text.js';
+import { parseDuration } from '../values/time.js';
+import { inspectPolicy, type Policy } from './policy.js';
+import type { Request, Terms } from './request.js';
+import { callerIn } from './stamp.js';
+
+/** An object that exists and is not on its way out. */
+export function findStanding(
+  state: State,
+  kind: keyof typeof TYPES,
+  namespace = '',
+  name = '',
+): KubeObject | undefined {
+  return unlessDeleted(state.of(TYPES[kind])?.get(namespace, name));
+}
+
+/** A Team that is missing, or that has no group, has no members. */
+function isInAny(teams: readonly string[], { groups }: Caller, { metadata }: Policy, state: State): boolean {
+  return teams.some((name) => {
+    const team = findStanding(state, 'Team', metadata?.namespace, name);
+    const group = (team && inspectTeam(team).object.spec?.mappedIdPGroup) ?? '';
+    return !isBlank(group) && groups.includes(group);
+  });
+}
+
+export function isEligible(person: Caller, policy: Policy, state: State): boolean {
+  return isInAny(policy.teamRefs, person, policy, state);
+}
+
+export function isApprover(person: Caller, policy: Policy, state: State): boolean {
+  return isInAny(policy.approverTeams, person, policy, state);
+}
+
+/** `undefined` if the name lacks the hub's prefix, or would be that of one of the member's own components. */
+export function nameOnMembers({ name }: Caller, { usernamePrefix: { hub, member } }: Policy): string | undefined {
+  const rest = name.slice(hub.length);
+  const isMapped = name.startsWith(hub) && !isBlank(rest) && !`${member}${rest}`.startsWith('system:');
+  return isMapped ? member + rest : undefined;
+}
+
+export function termsOf(policy: Policy, person: Caller): Terms {
+  const terms = { policyUID: policy.metadata?.uid, teamRoleRef: policy.role, username: nameOnMembers(person, policy) };
+  return Object.fromEntries(Object.entries(terms).filter(([, value]) => value !== undefined));
+}
+
+/** The valid policy that a request names. It need not cover the request. */
+export function policyOf({ metadata, spec }: Request, state: State): Policy | undefined {
+  const stored = findStanding(state, 'AccessPolicy', metadata?.namespace, spec?.policy);
+  const { object, fault } = stored ? inspectPolicy(stored) : {};
+  return fault ? undefined : object;
+}
+
+/** Why a request is outside its policy as that is now, if it is. Admission and the controller both ask this. */
+export function whyNotCovered(request: Request, state: State): string | undefined {
+  const { metadata, spec = {} } = request;
+  const stored = findStanding(state, 'AccessPolicy', metadata?.namespace, spec.policy);
+  const name = `AccessPolicy ${quote(spec.policy ?? '')}`;
+  if (!stored) return `${name} does not exist`;
+  const { object: policy, fault } = inspectPolicy(stored);
+  if (fault) return `${name} is invalid (${describeFault(fault)})`;
+  const gap =
+    whyNotThisPerson(callerIn(spec.requester), policy, state) ??
+    whyNotTheseTerms(request, policy) ??
+    whyNotTheseClusters(spec.clusters ?? [], policy, state) ??
+    whyNotTheseNamespaces(spec.namespaces ?? [], policy) ??
+    whyNotThatLong(spec.duration ?? '', policy);
+  return gap && `${name} ${gap}`;
+}
+
+function whyNotThisPerson(person: Caller, policy: Policy, state: State): string | undefined {
+  const who = quote(person.name);
+  if (!isEligible(person, policy, state))
+    return `is for members of Team ${listNames(policy.teamRefs)}, and ${who} is in none`;
+  if (nameOnMembers(person, policy) !== undefined) return undefined;
+  const { hub } = policy.usernamePrefix;
+  return person.name.startsWith(hub)
+    ? `cannot grant to ${who}, since on a member that name would be blank or start with "system:"`
+    : `is for users whose names start with ${quote(hub)}, and ${who} does not`;
+}
+
+/** What was approved must not turn into something else when the policy is edited or replaced. */
+function whyNotTheseTerms({ spec }: Request, policy: Policy): string | undefined {
+  const [asked, offered] = [spec?.terms, termsOf(policy, callerIn(spec?.requester))];
+  if (asked?.policyUID !== offered.policyUID) return 'is not the one in spec.terms: it was replaced';
+  if (asked?.teamRoleRef !== offered.teamRoleRef) return `now grants ${quote(policy.role)}, not the role in spec.terms`;
+  return asked?.username === offered.username ? undefined : 'now gives another user name than the one in spec.terms';
+}
+
+function whyNotTheseClusters(clusters: readonly string[], policy: Policy, state: State): string | undefined {
+  const find = (name: string): KubeObject | undefined =>
+    findStanding(state, 'Cluster', policy.metadata?.namespace, name);
+  const unknown = clusters.filter((name) => !find(name));
+  if (unknown.length > 0) return `cannot cover ${listNames(unknown)}: there is no such Cluster`;
+  const outside = clusters.filter((name) => !selectsCluster(policy, find(name) ?? { metadata: { name } }));
+  return outside.length > 0 ? `does not cover Cluster ${listNames(outside)}` : undefined;
+}
+
+function whyNotTheseNamespaces(namespaces: readonly string[], { namespaces: offered }: Policy): string | undefined {
+  if (offered.length === 0) return undefined;
+  if (namespaces.length === 0) return 'covers only some namespaces, and never the whole cluster';
+  const outside = namespaces.filter(
+    (name) => !offered.some((entry) => (isPattern(entry) ? patternReaches(entry, name) : entry === name)),
+  );
+  return outside.length > 0 ? `does not cover namespace ${listNames(outside)}` : undefined;
+}
+
+function whyNotThatLong(duration: string, { maxDuration }: Policy): string | undefined {
+  return parseDuration(duration) <= parseDuration(maxDuration) ? undefined : `allows at most ${maxDuration}`;
+}

@@ -1,0 +1,71 @@
+import { EXPIRES_AT } from '../admission/expiry.js';
+import { inspectBinding } from '../greenhouse/binding-kinds.js';
+import { type Grant, resolveGrant } from '../greenhouse/grant.js';
+import { failure } from '../kubernetes/condition.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import { apiVersionOf, TYPES } from '../kubernetes/resource-types.js';
+import type { State } from '../kubernetes/state.js';
+import { CLEANUP_FINALIZER } from '../rbac/mark.js';
+import { formatTime } from '../values/time.js';
+import { grantName, grantsAlike, requestNamedBy } from './grant-name.js';
+import { type Judgement, judgeRequest } from './phase.js';
+import { specOf } from './request.js';
+
+export function clustersOf(request: KubeObject): string[] {
+  return [...new Set(specOf(request).clusters)];
+}
+
+function bindingFor(request: KubeObject, clusterName: string, expiresAt: number): KubeObject {
+  const { terms, namespaces = [] } = specOf(request);
+  return {
+    apiVersion: apiVersionOf(TYPES.TeamRoleBinding),
+    kind: 'TeamRoleBinding',
+    metadata: {
+      name: grantName(request, clusterName),
+      namespace: request.metadata.namespace,
+      annotations: { [EXPIRES_AT]: formatTime(expiresAt) },
+      // Nothing is granted without it, and adding it later would cost a round through admission.
+      finalizers: [CLEANUP_FINALIZER],
+    },
+    spec: {
+      teamRoleRef: terms?.teamRoleRef,
+      usernames: [terms?.username],
+      clusterSelector: { clusterName },
+      ...(namespaces.length > 0 && { namespaces: [...new Set(namespaces)] }),
+    },
+  };
+}
+
+/** The TeamRoleBindings that a request stands for: one for each Cluster while it is active, and otherwise none. */
+export function bindingsFor(request: KubeObject, { phase, expiresAt }: Judgement): KubeObject[] {
+  if (phase !== 'Active' || expiresAt === undefined) return [];
+  return clustersOf(request).map((cluster) => bindingFor(request, cluster, expiresAt));
+}
+
+export function isSameGrant(stored: KubeObject, wanted: KubeObject | undefined): boolean {
+  if (wanted?.metadata.name !== stored.metadata.name) return false;
+  return grantsAlike(inspectBinding(stored).object, inspectBinding(wanted).object);
+}
+
+function whyUnbacked(stored: KubeObject, name: string, state: State, now: number): string | undefined {
+  const isKnown = [TYPES.AccessPolicy, TYPES.AccessRequest, TYPES.AccessDecision].every((type) => state.of(type));
+  if (!isKnown) return 'Access on request is switched off, or its objects cannot be read';
+  const request = state.of(TYPES.AccessRequest)?.get(stored.metadata.namespace ?? '', name);
+  if (!request) return `AccessRequest ${name} does not exist`;
+  const { phase, expiresAt = now } = judgeRequest(request, state, now);
+  if (phase !== 'Active') return `AccessRequest ${name} is ${phase}`;
+  const cluster = clustersOf(request).find((asked) => asked === inspectBinding(stored).object.clusterName);
+  const isAsked = cluster !== undefined && isSameGrant(stored, bindingFor(request, cluster, expiresAt));
+  return isAsked ? undefined : `This is not what AccessRequest ${name} asks for`;
+}
+
+/**
+ * What a binding grants. One that stands for a request is checked against it each time, so a copy that was restored,
+ * forged or edited grants nothing, not even until it is removed.
+ */
+export function grantInForce(stored: KubeObject, state: State, now: number): Grant {
+  const grant = resolveGrant(stored, state, now);
+  const request = requestNamedBy(grant.name);
+  const gap = request === undefined ? undefined : whyUnbacked(stored, request, state, now);
+  return gap ? { ...grant, role: undefined, obstacle: failure('RequestNotActive', gap) } : grant;
+}

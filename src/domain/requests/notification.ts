@@ -1,0 +1,64 @@
+import type { KubeObject } from '../kubernetes/object.js';
+import type { JsonObject } from '../values/json.js';
+import { clip, listNames, printable } from '../values/text.js';
+import { formatTime } from '../values/time.js';
+import { clustersOf } from './grant.js';
+import type { Judgement } from './phase.js';
+import { specOf } from './request.js';
+
+const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
+const ZERO_WIDTH_SPACE = '\u200b';
+
+/**
+ * Users' text for a chat. A code span keeps Mattermost from formatting and linking it, and the entities keep Slack from
+ * reading `<!channel>`. An `@` that could start a mention is parted from its name as well.
+ */
+function literal(text: string): string {
+  const inert = printable(clip(text, 1000))
+    .replaceAll('`', "'")
+    .replace(/[&<>]/g, (char) => ENTITIES[char] ?? '')
+    .replace(/(?<![\p{L}\p{N}])@|@(?=(all|channel|everyone|here)\b)/giu, `@${ZERO_WIDTH_SPACE}`);
+  return `\`${inert || ' '}\``;
+}
+
+const NEWS = {
+  Pending: 'waits for approval',
+  Active: 'is active',
+  Denied: 'was denied',
+  Ended: 'has ended',
+  Expired: 'has expired',
+};
+
+/** What `--notify-url` gets. Mattermost gives meaning to keys such as `username`, so the facts stand one level down. */
+export function notificationOf(request: KubeObject, judgement: Judgement): JsonObject {
+  const { namespace: organization = '', name, uid } = request.metadata;
+  const { policy, namespaces = [], duration = '', reason = '', requester, terms } = specOf(request);
+  const { phase, message, approvals, expiresAt, endedBy } = judgement;
+  const clusters = clustersOf(request);
+  const within = namespaces.length > 0 ? ` in namespace ${literal(listNames(namespaces))}` : '';
+  const text = [
+    `Access request ${literal(`${organization}/${name}`)} ${NEWS[phase]}: ${literal(message)}`,
+    `${literal(requester?.name ?? '')} asked for ${literal(terms?.teamRoleRef ?? '')} on ${literal(listNames(clusters))}${within}, for ${literal(duration)}.`,
+    `Reason: ${literal(reason)}`,
+    ...(phase === 'Pending' ? [`To decide: ${literal(`rolegate approve ${name} -n ${organization}`)}`] : []),
+  ];
+  return {
+    text: text.join('\n'),
+    phase,
+    request: {
+      organization,
+      name,
+      uid,
+      policy,
+      role: terms?.teamRoleRef,
+      requester: requester?.name,
+      clusters,
+      namespaces,
+      duration,
+      reason,
+      approvedBy: approvals.map((approval) => approval.name),
+      expiresAt: expiresAt === undefined ? undefined : formatTime(expiresAt),
+      endedBy,
+    },
+  };
+}

@@ -1,0 +1,158 @@
+import { parseTime } from '../admission/expiry.js';
+import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { findBy, type State } from '../kubernetes/state.js';
+import { describeFault } from '../values/fault.js';
+import { isBlank, listNames, quote } from '../values/text.js';
+import { DAY, formatTime, parseDuration } from '../values/time.js';
+import { isApprover, policyOf, whyNotCovered } from './coverage.js';
+import { BY_REQUEST, closesRequest, inspectDecision } from './decision.js';
+import { describeApprovals } from './offers.js';
+import type { Policy } from './policy.js';
+import { inspectRequest, specOf, statusOf } from './request.js';
+import { callerIn, isFresh, personOf } from './stamp.js';
+
+export const OPEN_PHASES = ['Pending', 'Active'] as const;
+export const FINAL_PHASES = ['Denied', 'Ended', 'Expired'] as const;
+export type Phase = (typeof OPEN_PHASES)[number] | (typeof FINAL_PHASES)[number];
+
+const DECISION_PERIOD = DAY;
+
+export interface Approval {
+  name: string;
+  at: number;
+}
+
+/** How a request stands at one moment. */
+export interface Judgement {
+  phase: Phase;
+  reason: string;
+  message: string;
+  approvals: Approval[];
+  /** From the last approval that was needed. */
+  startedAt?: number | undefined;
+  /** Of the access, or before that of the wait for a decision. */
+  expiresAt?: number | undefined;
+  endedAt?: number | undefined;
+  endedBy?: string | undefined;
+}
+
+export function isFinal(phase: string | undefined): phase is (typeof FINAL_PHASES)[number] {
+  return FINAL_PHASES.some((final) => final === phase);
+}
+
+export function createdAt({ metadata }: KubeObject): number {
+  return parseTime(metadata.creationTimestamp ?? '');
+}
+
+function timeIn(text: string | undefined): number | undefined {
+  const time = parseTime(text ?? '');
+  return Number.isNaN(time) ? undefined : time;
+}
+
+/** What the status says. It can end a request and hold its clock, but it never starts one. */
+function recordOf(stored: KubeObject): Omit<Judgement, 'phase'> {
+  const { reason = '', message = '', approvals = [], startedAt, expiresAt, endedAt, endedBy } = statusOf(stored);
+  return {
+    reason,
+    message,
+    approvals: approvals.map(({ name = '', time }) => ({ name, at: timeIn(time) ?? 0 })),
+    startedAt: timeIn(startedAt),
+    expiresAt: timeIn(expiresAt),
+    endedAt: timeIn(endedAt),
+    endedBy,
+  };
+}
+
+export function endedFor(stored: KubeObject, reason: string, message: string, now: number): Judgement {
+  return { ...recordOf(stored), phase: 'Ended', reason, message, endedAt: now };
+}
+
+/** The decisions about this very request, oldest first. */
+export function decisionsOn(stored: KubeObject, state: State): KubeObject[] {
+  const { uid } = stored.metadata;
+  return findBy(state, TYPES.AccessDecision, BY_REQUEST, qualifiedName(stored.metadata))
+    .filter((decision) => uid !== undefined && inspectDecision(decision).object.spec?.requestUID === uid)
+    .sort((left, right) => createdAt(left) - createdAt(right));
+}
+
+/** The first approval of each approver other than the requester. */
+function approvalsOf(stored: KubeObject, decisions: KubeObject[], policy: Policy, state: State): Approval[] {
+  const counted = new Set([personOf(callerIn(specOf(stored).requester))]);
+  return decisions.flatMap((decision) => {
+    const { object, fault } = inspectDecision(decision);
+    const [reviewer, at] = [callerIn(object.spec?.reviewer), createdAt(decision)];
+    const isSound =
+      !fault && !isBeingDeleted(decision) && isFresh(object.spec?.reviewer, at) && !isBlank(reviewer.name);
+    if (!isSound || object.spec?.verdict !== 'approve' || at >= createdAt(stored) + DECISION_PERIOD) return [];
+    if (counted.has(personOf(reviewer)) || !isApprover(reviewer, policy, state)) return [];
+    counted.add(personOf(reviewer));
+    return [{ name: reviewer.name, at }];
+  });
+}
+
+/** When enough people had approved. A clock that is on record stands, as long as the approvals bear it out. */
+function startOf(stored: KubeObject, approvals: Approval[], needed: number): number | undefined {
+  const times = [createdAt(stored), ...approvals.map(({ at }) => at)];
+  const { startedAt } = recordOf(stored);
+  return startedAt === undefined ? times[needed] : times.slice(needed).find((time) => time === startedAt);
+}
+
+/** Whoever wrote it: taking access away needs no proof, and must not be undone when a Team changes. */
+function closureBy(decision: KubeObject): Pick<Judgement, 'phase' | 'reason' | 'message' | 'endedAt' | 'endedBy'> {
+  const { verdict, reviewer, comment = '' } = inspectDecision(decision).object.spec ?? {};
+  const phase = verdict === 'deny' ? 'Denied' : 'Ended';
+  const endedBy = callerIn(reviewer).name;
+  const message = `${phase} by ${quote(endedBy, 253)}${isBlank(comment) ? '' : `: ${quote(comment, 300)}`}`;
+  return { phase, reason: phase, message, endedAt: timeIn(decision.metadata.creationTimestamp), endedBy };
+}
+
+/** The one place that says whether a request gives access: it does exactly while the phase is `Active`. */
+export function judgeRequest(stored: KubeObject, state: State, now: number): Judgement {
+  const record = recordOf(stored);
+  const recordedPhase = statusOf(stored).phase;
+  if (isFinal(recordedPhase)) return { ...record, phase: recordedPhase };
+
+  const { object: request, fault } = inspectRequest(stored);
+  const end = (reason: string, message: string): Judgement => endedFor(stored, reason, message, now);
+  if (isBeingDeleted(stored)) return end('Deleted', 'The request was deleted');
+  if (fault) return end('Invalid', `The request is invalid: ${describeFault(fault)}`);
+  if (!isFresh(request.spec?.requester, createdAt(stored)))
+    return end('Restored', 'The request was not created at the time of its stamp, as happens in a restore');
+
+  const policy = policyOf(request, state);
+  const decisions = decisionsOn(stored, state);
+  const approvals = policy ? approvalsOf(stored, decisions, policy, state) : [];
+  const startedAt = policy?.approvals === undefined ? undefined : startOf(stored, approvals, policy.approvals);
+  const clock = record.startedAt ?? startedAt;
+  const duration = parseDuration(request.spec?.duration ?? '');
+  const expiresAt = clock === undefined ? createdAt(stored) + DECISION_PERIOD : clock + duration;
+  // A grant is made only once its start is on record, so a request that ends without one never had access.
+  const past = {
+    approvals: record.startedAt === undefined && policy ? approvals : record.approvals,
+    startedAt: record.startedAt,
+    expiresAt,
+  };
+
+  // Whichever came first stands, however late both are noticed.
+  const closing = decisions.find((decision) => closesRequest(inspectDecision(decision).object));
+  if (closing && (createdAt(closing) < expiresAt || now < expiresAt)) return { ...past, ...closureBy(closing) };
+  if (now >= expiresAt) {
+    const [reason, message] =
+      clock === undefined ? ['NotDecided', 'It was not approved within 24 hours'] : ['TimeIsUp', 'Its time ran out'];
+    return { ...past, phase: 'Expired', reason, message, endedAt: expiresAt };
+  }
+
+  const gap = whyNotCovered(request, state);
+  if (gap !== undefined || !policy) return end('NotCovered', `The request is no longer covered: ${gap}`);
+  if (startedAt !== undefined) {
+    const approvers =
+      approvals.length > 0 ? `Approved by ${listNames(approvals.map(({ name }) => name))}` : 'No approval is needed';
+    const message = `${approvers}; it expires at ${formatTime(expiresAt)}`;
+    return { phase: 'Active', reason: 'Approved', message, approvals, startedAt, expiresAt };
+  }
+  if (clock !== undefined) return end('ApprovalLost', 'The approvals that it had no longer satisfy its policy');
+  const needs = describeApprovals({ approvals: policy.approvals ?? 0, approverTeams: policy.approverTeams });
+  const message = `It needs ${needs}, and has ${approvals.length}`;
+  return { phase: 'Pending', reason: 'AwaitingApproval', message, approvals, expiresAt };
+}

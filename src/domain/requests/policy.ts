@@ -1,0 +1,131 @@
+import { z } from 'zod';
+import { inspectorOf } from '../admission/content.js';
+import { keysAreSpeltRight } from '../admission/our-keys.js';
+import type { AdmittedKind, ContentRule } from '../admission/rule.js';
+import { type Binding, readBinding } from '../greenhouse/binding.js';
+import { labelSelectorIsValid, namespacesAreValid, oneClusterSelector } from '../greenhouse/binding-rules.js';
+import { clusterSelectorSchema } from '../greenhouse/binding-schema.js';
+import { isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
+import { objectSchema } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { statusSchema } from '../kubernetes/status.js';
+import { type Reader, readerOf } from '../values/shape.js';
+import { isBlank, quote } from '../values/text.js';
+import { checkDuration } from './duration.js';
+
+const names = z.array(z.string()).optional();
+
+const schema = objectSchema(
+  'Says who may ask for a TeamRole for a limited time, on which Clusters, and who must approve.',
+  z
+    .object({
+      teamRoleRef: z.string().optional().describe('The TeamRole that may be asked for, in the same namespace.'),
+      clusterSelector: clusterSelectorSchema.describe(
+        'Where it may be asked for: exactly one of clusterName and labelSelector.',
+      ),
+      namespaces: names.describe(
+        'If given, only these namespaces, or those that match a pattern such as shop-*, and never the whole cluster.',
+      ),
+      eligibleTeams: names.describe('The Teams whose members may ask.'),
+      approverTeams: names.describe('The Teams whose members may approve, deny and end requests.'),
+      approvals: z.number().optional().meta({
+        description: 'How many people must approve. Required; with 0, access starts at once.',
+        type: 'integer',
+      }),
+      maxDuration: z.string().optional().describe('The longest time that may be asked for, such as 4h. Required.'),
+      usernamePrefix: z
+        .object({
+          hub: z.string().optional().describe("What the requester's name starts with on the hub. It is removed."),
+          member: z.string().optional().describe('What is put before the rest, to give the name on the members.'),
+        })
+        .optional()
+        .describe('For members that know users under another prefix than the hub does.'),
+    })
+    .describe('What may be asked for, by whom, and who decides.'),
+);
+
+/** As a binding, it is the most that it could lead to: the role for all its eligible Teams, wherever it reaches. */
+export interface Policy extends Binding {
+  approverTeams: readonly string[];
+  approvals: number | undefined;
+  maxDuration: string;
+  usernamePrefix: { hub: string; member: string };
+}
+
+const readSchema = readerOf(schema);
+
+const read: Reader<Policy> = (raw, report) => {
+  const { metadata, spec = {} } = readSchema(raw, report);
+  const { teamRoleRef, clusterSelector, namespaces, eligibleTeams: teamRefs, usernamePrefix } = spec;
+  return {
+    ...readBinding({ metadata, spec: { teamRoleRef, clusterSelector, namespaces, teamRefs } }, report),
+    approverTeams: spec.approverTeams ?? [],
+    approvals: spec.approvals,
+    maxDuration: spec.maxDuration ?? '',
+    usernamePrefix: { hub: usernamePrefix?.hub ?? '', member: usernamePrefix?.member ?? '' },
+  };
+};
+
+/** Each list of Teams, with its field. */
+export function teamListsOf({ teamRefs, approverTeams }: Policy): [field: string, teams: readonly string[]][] {
+  return [
+    ['spec.eligibleTeams', teamRefs],
+    ['spec.approverTeams', approverTeams],
+  ];
+}
+
+const roleIsNamed: ContentRule<Policy> = {
+  id: 'policy-role-required',
+  check({ role }, report) {
+    if (isBlank(role)) report('spec.teamRoleRef', 'a policy needs a role; name a TeamRole in the same namespace');
+  },
+};
+
+const teamsAreNamed: ContentRule<Policy> = {
+  id: 'policy-teams',
+  check(policy, report) {
+    if (policy.teamRefs.length === 0) report('spec.eligibleTeams', 'nobody could ask; list at least one Team');
+    for (const [field, teams] of teamListsOf(policy)) {
+      teams.forEach((name, index) => {
+        if (!isObjectName(name))
+          report(`${field}[${index}]`, `${quote(name)} is not a Team name; ${OBJECT_NAME_HINT}`, name);
+      });
+    }
+  },
+};
+
+const approvalsAreReachable: ContentRule<Policy> = {
+  id: 'policy-approvals',
+  check({ approvals, approverTeams }, report) {
+    if (approvals === undefined || approvals < 0)
+      report('spec.approvals', 'say how many people must approve: 1 or more, or 0 for access without approval');
+    else if (approvals > 0 && approverTeams.length === 0)
+      report('spec.approverTeams', 'approvals are needed, and nobody could give them; list at least one Team');
+  },
+};
+
+const durationIsLimited: ContentRule<Policy> = {
+  id: 'policy-max-duration',
+  check: ({ maxDuration }, report) => checkDuration(maxDuration, 'spec.maxDuration', report),
+};
+
+/** What can be said of a policy without looking at anything else. */
+export const barePolicyKind: AdmittedKind<Policy> = {
+  type: TYPES.AccessPolicy,
+  schema,
+  read,
+  status: statusSchema({}),
+  content: [
+    roleIsNamed,
+    oneClusterSelector,
+    labelSelectorIsValid,
+    namespacesAreValid,
+    teamsAreNamed,
+    approvalsAreReachable,
+    durationIsLimited,
+    keysAreSpeltRight,
+  ],
+  ifInvalid: () => 'an invalid policy covers nothing: its open requests will end',
+};
+
+export const inspectPolicy = inspectorOf(barePolicyKind);

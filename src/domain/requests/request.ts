@@ -1,0 +1,118 @@
+import { z } from 'zod';
+import { inspectorOf } from '../admission/content.js';
+import { keysAreSpeltRight } from '../admission/our-keys.js';
+import type { AdmittedKind, ContentRule } from '../admission/rule.js';
+import { DNS_LABEL_HINT, isDnsLabel, isObjectName } from '../kubernetes/names.js';
+import { type KubeObject, objectSchema } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { STANDARD_STATUS } from '../kubernetes/status.js';
+import type { Report } from '../values/fault.js';
+import { LIMITS } from '../values/limits.js';
+import { ignoreFaults, readerOf } from '../values/shape.js';
+import { isBlank, quote } from '../values/text.js';
+import { checkDuration } from './duration.js';
+import { stampSchema } from './stamp.js';
+
+const text = z.string().optional();
+
+const termsSchema = z.object({
+  policyUID: text.describe('The UID of the policy. A later policy of the same name does not cover this request.'),
+  teamRoleRef: text.describe('The TeamRole that is asked for.'),
+  username: text.describe("The requester's name on the members."),
+});
+
+const schema = objectSchema(
+  'Asks for the role of an AccessPolicy for a limited time. It never changes, and stays as the record.',
+  z
+    .object({
+      policy: text.describe('The AccessPolicy, in the same namespace.'),
+      clusters: z.array(z.string()).optional().describe('The Clusters on which the role is needed.'),
+      namespaces: z.array(z.string()).optional().describe('The namespaces. With none, it is the whole cluster.'),
+      duration: text.describe('For how long, from the last approval, such as 30m.'),
+      reason: text.describe('Why the access is needed. Everyone in the organization can read it.'),
+      requester: stampSchema.optional().describe('Who asks. Rolegate fills it in.'),
+      terms: termsSchema.optional().describe('What the policy offered at that moment. Rolegate fills it in.'),
+    })
+    .describe('What is asked for, and why.'),
+);
+
+const statusSchema = z
+  .object({
+    ...STANDARD_STATUS,
+    phase: text.describe('Pending, Active, Denied, Ended or Expired. The last three are final.'),
+    reason: text.describe('The cause of the phase, as one word for programs.'),
+    message: text.describe('The cause of the phase, for people.'),
+    approvals: z
+      .array(z.object({ name: text.describe('Who approved.'), time: text.describe('When they did.') }))
+      .optional()
+      .describe('The approvals that counted.'),
+    startedAt: text.describe('When the clock started, at the last approval.'),
+    expiresAt: text.describe('When the time runs out: for the access, or before that for a decision.'),
+    grantedAt: text.describe('When the access was first seen in place on a Cluster.'),
+    endedAt: text.describe('When the phase became final.'),
+    endedBy: text.describe('Who denied or ended the request.'),
+    revokedAt: text.describe('When the access was seen to be gone from every Cluster.'),
+  })
+  .describe('How the request stands. Ready means that the access is in place.');
+
+export type Request = z.infer<typeof schema>;
+export type RequestStatus = z.infer<typeof statusSchema>;
+export type Terms = z.infer<typeof termsSchema>;
+
+const readStatus = readerOf(statusSchema);
+
+export function statusOf({ status }: KubeObject): RequestStatus {
+  return readStatus(status, ignoreFaults);
+}
+
+/** As long as a generated name can be. The names of its bindings start with it. */
+const LONGEST_NAME = 63;
+
+export function checkLength(value: string | undefined, field: string, report: Report): void {
+  if ((value?.length ?? 0) > LIMITS.reasonLength) report(field, `keep it within ${LIMITS.reasonLength} characters`);
+}
+
+const isComplete: ContentRule<Request> = {
+  id: 'request-fields',
+  check({ metadata, spec: { policy = '', duration = '', reason } = {} }, report) {
+    if ((metadata?.name?.length ?? 0) > LONGEST_NAME)
+      report('metadata.name', `keep the name within ${LONGEST_NAME} characters`);
+    if (!isObjectName(policy)) report('spec.policy', 'name an AccessPolicy in the same namespace');
+    checkDuration(duration, 'spec.duration', report);
+    if (isBlank(reason)) report('spec.reason', 'say why you need the access');
+    checkLength(reason, 'spec.reason', report);
+  },
+};
+
+const placesAreNamed: ContentRule<Request> = {
+  id: 'request-places',
+  check({ spec: { clusters = [], namespaces = [] } = {} }, report) {
+    if (clusters.length === 0 || clusters.length > LIMITS.clustersPerRequest)
+      report('spec.clusters', `list from 1 to ${LIMITS.clustersPerRequest} Clusters`);
+    if (namespaces.length > LIMITS.namespacesPerRequest)
+      report('spec.namespaces', `list at most ${LIMITS.namespacesPerRequest} namespaces`);
+    clusters.forEach((name, index) => {
+      if (!isObjectName(name)) report(`spec.clusters[${index}]`, `${quote(name)} is not the name of a Cluster`, name);
+    });
+    namespaces.forEach((name, index) => {
+      if (isDnsLabel(name)) return;
+      report(`spec.namespaces[${index}]`, `${quote(name)} is not a namespace name; ${DNS_LABEL_HINT}`, name);
+    });
+  },
+};
+
+/** What can be said of a request without looking at anything else. */
+export const bareRequestKind: AdmittedKind<Request> = {
+  type: TYPES.AccessRequest,
+  schema,
+  read: readerOf(schema),
+  status: statusSchema,
+  content: [isComplete, placesAreNamed, keysAreSpeltRight],
+  ifInvalid: () => 'an invalid request ends at once',
+};
+
+export const inspectRequest = inspectorOf(bareRequestKind);
+
+export function specOf(request: KubeObject): NonNullable<Request['spec']> {
+  return inspectRequest(request).object.spec ?? {};
+}

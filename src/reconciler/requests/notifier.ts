@@ -1,0 +1,91 @@
+import { unescape as decodePercents } from 'node:querystring';
+import type { JsonObject } from '../../domain/values/json.js';
+import { messageOf } from '../../domain/values/text.js';
+import { HOUR } from '../../domain/values/time.js';
+import { ApiError, retryAfterOf } from '../../kube/api-error.js';
+import { proxyAgentFor } from '../../kube/proxy.js';
+import { readText, Transport } from '../../kube/transport.js';
+import { WorkQueue } from '../../kube/work-queue.js';
+import type { Context } from '../context.js';
+
+const MOST_WAITING = 1000;
+const GIVE_UP_AFTER = HOUR;
+
+/** The address is a credential, and both the receiver's answer and a connection error may repeat it. */
+function describeWithoutAddress(error: unknown): string {
+  if (error instanceof ApiError) return `the receiver answered with status ${error.status}`;
+  const cause = /\b(E[A-Z_]{4,}|certificate|refused)\b/.exec(messageOf(error))?.[1];
+  return `the receiver did not answer${cause ? ` (${cause})` : ''}`;
+}
+
+/** Posts to `--notify-url` in the background, in order for each request. Nothing ever waits for it. */
+export class Notifier {
+  readonly #waiting = new Map<string, { body: JsonObject; at: number }[]>();
+  readonly #transport: Transport;
+  readonly #path: string;
+  readonly #queue: WorkQueue;
+  #count = 0;
+
+  constructor(
+    private readonly context: Pick<Context, 'log' | 'metrics' | 'signal' | 'now'>,
+    url: URL,
+  ) {
+    const login = decodePercents(`${url.username}:${url.password}`);
+    const credentials = { tls: {}, authorization: url.username && `Basic ${Buffer.from(login).toString('base64')}` };
+    this.#path = url.pathname + url.search;
+    this.#transport = new Transport({
+      server: url.origin,
+      credentials: () => credentials,
+      createAgent: proxyAgentFor(url),
+    });
+    context.signal.addEventListener('abort', () => this.#transport.close(), { once: true });
+    this.#queue = new WorkQueue({
+      concurrency: 4,
+      signal: context.signal,
+      handle: (key) => this.#deliver(key),
+      onError(request, error) {
+        context.metrics.notifications.inc({ result: 'failed' });
+        context.log.warn({ request, cause: messageOf(error) }, 'a notification failed; trying again');
+      },
+    });
+  }
+
+  send(key: string, body: JsonObject): void {
+    if (this.#count >= MOST_WAITING) {
+      this.#drop(key, `${MOST_WAITING} others are waiting`);
+      return;
+    }
+    const earlier = this.#waiting.get(key);
+    this.#count++;
+    if (earlier) earlier.push({ body, at: this.context.now() });
+    else {
+      this.#waiting.set(key, [{ body, at: this.context.now() }]);
+      this.#queue.add(key);
+    }
+  }
+
+  async #deliver(key: string): Promise<void> {
+    const messages = this.#waiting.get(key) ?? [];
+    for (let [next] = messages; next; [next] = messages) {
+      if (this.context.now() - next.at > GIVE_UP_AFTER) this.#drop(key, 'it has failed for an hour');
+      else await this.#post(next.body);
+      messages.shift();
+      this.#count--;
+    }
+    this.#waiting.delete(key);
+  }
+
+  async #post(body: JsonObject): Promise<void> {
+    try {
+      await readText(await this.#transport.open({ method: 'POST', path: this.#path, body, timeout: 10_000 }));
+    } catch (error) {
+      throw new ApiError(502, describeWithoutAddress(error), retryAfterOf(error) / 1000);
+    }
+    this.context.metrics.notifications.inc({ result: 'sent' });
+  }
+
+  #drop(request: string, cause: string): void {
+    this.context.metrics.notifications.inc({ result: 'dropped' });
+    this.context.log.error({ request, cause }, 'a notification was dropped');
+  }
+}

@@ -1,0 +1,193 @@
+import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { findBy } from '../../domain/kubernetes/state.js';
+import { findStanding, whyNotCovered } from '../../domain/requests/coverage.js';
+import { BY_REQUEST } from '../../domain/requests/decision.js';
+import { bindingsFor, isSameGrant } from '../../domain/requests/grant.js';
+import { GRANTS_BY_REQUEST, grantName } from '../../domain/requests/grant-name.js';
+import { judgeNewRequest, unfinishedIn } from '../../domain/requests/open-requests.js';
+import { endedFor, isFinal, type Judgement, judgeRequest } from '../../domain/requests/phase.js';
+import { type Evidence, isSettled, recordFor } from '../../domain/requests/record.js';
+import { inspectRequest, statusOf } from '../../domain/requests/request.js';
+import { coverageReads } from '../../domain/requests/request-kind.js';
+import { equivalent, mergePatchBetween } from '../../domain/values/json.js';
+import { messageOf } from '../../domain/values/text.js';
+import { ApiError, hasStatus } from '../../kube/api-error.js';
+import { forEachPaced } from '../../kube/timing.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { WorkQueue } from '../../kube/work-queue.js';
+import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
+import type { Fleet } from '../fleet/fleet.js';
+import { createOnHub, deleteOnHub, patchOnHub } from '../hub-writes.js';
+import type { Announce } from './announcer.js';
+import { changesMeaning } from './policy-status.js';
+import type { Retention } from './retention.js';
+
+export interface RequestControllerOptions {
+  fleet: Fleet;
+  retention: Retention;
+  announce: Announce;
+  /** Has the clusters look at a binding again, without any write to the hub. */
+  redispatch(binding: KubeObject): void;
+}
+
+/** A cluster that comes back tells only the bindings that are still on the hub. */
+const REVOCATION_POLL = 2000;
+
+/** Keeps each AccessRequest's status, and the TeamRoleBindings that it stands for. Keys are `namespace/request`. */
+export class RequestController {
+  readonly #requests: WatchCache;
+  readonly #queue: WorkQueue;
+  /** Ends that were seen and are not on record yet, by UID. An edit that is undone at once still ends a request. */
+  readonly #endings = new Map<string, Judgement>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly options: RequestControllerOptions,
+  ) {
+    this.#requests = context.hub.cache(TYPES.AccessRequest);
+    this.#queue = controllerQueue(context, 'accessrequest', { concurrency: 16, handle: (key) => this.#sync(key) });
+  }
+
+  /** Call once the caches are complete. */
+  async start(): Promise<void> {
+    const { hub, signal } = this.context;
+    const [decisions, bindings] = [hub.cache(TYPES.AccessDecision), hub.cache(TYPES.TeamRoleBinding)];
+    const sources = [
+      [this.#requests, ({ metadata }: KubeObject) => qualifiedName(metadata)],
+      [decisions, BY_REQUEST],
+      [bindings, GRANTS_BY_REQUEST],
+    ] as const;
+    this.#requests.onChange((before, after) => this.#noteDeletion(before, after), signal);
+    for (const [cache, keyOf] of sources) {
+      cache.onChange((before, after) => {
+        const object = after ?? before;
+        this.#review(object && keyOf(object));
+      }, signal);
+    }
+    for (const type of [TYPES.AccessPolicy, TYPES.Team, TYPES.Cluster]) {
+      hub.cache(type).onChange((before, after) => {
+        if (!changesMeaning(before, after)) return;
+        const { namespace = '' } = (after ?? before)?.metadata ?? {};
+        for (const { metadata } of unfinishedIn(namespace, hub)) this.#review(qualifiedName(metadata));
+      }, signal);
+    }
+    // Bindings first: they are the access that may have to go.
+    for (const [cache, keyOf] of [...sources].reverse())
+      await forEachPaced([...cache.list()], (object) => this.#review(keyOf(object)));
+  }
+
+  /** Does no I/O, so the clusters hear of an end before anything is written to the hub. */
+  #review(key: string | undefined): void {
+    if (key === undefined || !this.context.handles(splitQualifiedName(key)[0])) return;
+    const request = this.#requests.get(...splitQualifiedName(key));
+    const bindings = this.#bindingsOf(key);
+    if (!request || isSettled(request)) {
+      this.options.retention.review(key);
+      if (bindings.length === 0) return;
+    }
+    const judgement = request && statusOf(request).phase !== undefined ? this.#judge(request) : undefined;
+    if (judgement?.phase !== 'Active')
+      for (const binding of bindings) if (!isBeingDeleted(binding)) this.options.redispatch(binding);
+    this.#queue.add(key);
+  }
+
+  #noteDeletion(before: KubeObject | undefined, after: KubeObject | undefined): void {
+    if (!before || before.metadata.uid === after?.metadata.uid) return;
+    const ending = this.#endings.get(before.metadata.uid ?? '');
+    this.#endings.delete(before.metadata.uid ?? '');
+    const { phase } = statusOf(before);
+    if (phase === undefined || isFinal(phase) || !this.context.handles(before.metadata.namespace ?? '')) return;
+    this.options.announce(before, ending ?? endedFor(before, 'Deleted', 'The request was deleted', this.context.now()));
+  }
+
+  #bindingsOf(key: string): KubeObject[] {
+    return findBy(this.context.hub, TYPES.TeamRoleBinding, GRANTS_BY_REQUEST, key);
+  }
+
+  #judge(request: KubeObject): Judgement {
+    const { uid = '' } = request.metadata;
+    if (isFinal(statusOf(request).phase)) this.#endings.delete(uid);
+    const judgement = this.#endings.get(uid) ?? judgeRequest(request, this.context.hub, this.context.now());
+    if (isFinal(judgement.phase) && !isFinal(statusOf(request).phase)) this.#endings.set(uid, judgement);
+    return judgement;
+  }
+
+  /** A request may be seen before the policy that was created just ahead of it, and must not end for that. */
+  async #judgeNew(request: KubeObject): Promise<Judgement> {
+    const { hub, now } = this.context;
+    const judgement = judgeNewRequest(request, hub, now());
+    if (judgement.reason !== 'NotCovered') return judgement;
+    const live = await hub.readLive(coverageReads(request.metadata.namespace));
+    if (whyNotCovered(inspectRequest(request).object, live) !== undefined) return judgement;
+    throw new ApiError(409, 'the cache does not show what covers this request yet');
+  }
+
+  async #sync(key: string): Promise<void> {
+    const request = this.#requests.get(...splitQualifiedName(key));
+    if (!request) return this.#removeUnwanted(key, []);
+    const judgement = statusOf(request).phase === undefined ? await this.#judgeNew(request) : this.#judge(request);
+    const wanted = bindingsFor(request, judgement);
+    // Neither waits for the other, and a failure of one does not stop the other.
+    const [recording, removal] = await Promise.allSettled([
+      this.#record(request, judgement, wanted),
+      this.#removeUnwanted(key, wanted),
+    ]);
+    for (const result of [removal, recording]) if (result.status === 'rejected') throw result.reason;
+    const { phase, expiresAt = 0 } = judgement;
+    if (!isFinal(phase)) this.#queue.addAfter(key, Math.min(expiresAt - this.context.now() + 1, LONGEST_WAIT));
+    else if (!isSettled(request)) this.#queue.addAfter(key, REVOCATION_POLL);
+  }
+
+  /** The start is put on record before anything is granted, so that no later approval can move the clock. */
+  async #record(seen: KubeObject, judgement: Judgement, wanted: KubeObject[]): Promise<void> {
+    if (isSettled(seen)) return;
+    const isGranting = statusOf(seen).phase === 'Active' && judgement.phase === 'Active';
+    const request = isGranting ? seen : await this.#writeStatus(seen, judgement);
+    if (!request || wanted.length === 0) return;
+    const errors = await this.#createMissing(wanted);
+    if (isGranting || errors.length > 0) await this.#writeStatus(request, judgement, errors[0]);
+    if (errors.length > 0) throw errors[0];
+  }
+
+  async #createMissing(wanted: KubeObject[]): Promise<unknown[]> {
+    const cache = this.context.hub.cache(TYPES.TeamRoleBinding);
+    const missing = wanted.filter(({ metadata }) => !cache.get(metadata.namespace ?? '', metadata.name));
+    const results = await Promise.allSettled(missing.map((binding) => createOnHub(this.context, cache, binding)));
+    return results.flatMap((result) => (result.status === 'rejected' ? [result.reason] : []));
+  }
+
+  async #removeUnwanted(key: string, wanted: KubeObject[]): Promise<void> {
+    const byName = new Map(wanted.map((binding) => [binding.metadata.name, binding]));
+    const unwanted = this.#bindingsOf(key).filter(
+      (binding) => !isBeingDeleted(binding) && !isSameGrant(binding, byName.get(binding.metadata.name)),
+    );
+    await Promise.all(unwanted.map((binding) => deleteOnHub(this.context, TYPES.TeamRoleBinding, binding)));
+  }
+
+  /** Returns the request as it then is, unless it is gone. */
+  async #writeStatus(request: KubeObject, judgement: Judgement, error?: unknown): Promise<KubeObject | undefined> {
+    const before = statusOf(request);
+    const evidence: Evidence = {
+      bindings: this.#bindingsOf(qualifiedName(request.metadata)),
+      refusal: error === undefined || hasStatus(error, 409) ? undefined : messageOf(error),
+      traceOn: (cluster) => this.#traceOn(request, cluster),
+    };
+    const status = recordFor(request, judgement, evidence, this.context.now());
+    if (equivalent(before, status)) return request;
+    const written = await patchOnHub(this.context, this.#requests, request, {
+      status: mergePatchBetween(before, status),
+    });
+    if (written && before.phase !== status.phase) this.options.announce(request, judgement);
+    return written;
+  }
+
+  /** That the binding is gone proves nothing, since its finalizer may have been removed by hand. */
+  #traceOn(request: KubeObject, cluster: string): ReturnType<Evidence['traceOn']> {
+    const { namespace = '' } = request.metadata;
+    if (!findStanding(this.context.hub, 'Cluster', namespace, cluster)) return 'deleted';
+    const facts = { isTarget: false, isNamed: true };
+    const standing = this.options.fleet.standingOf(namespace, cluster, grantName(request, cluster), facts);
+    return standing === 'clean' ? 'clean' : 'unknown';
+  }
+}

@@ -1,0 +1,61 @@
+import { afterEach, beforeEach, expect } from 'vitest';
+import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
+import { User } from '../../tools/control-plane/user.js';
+import { rolegate } from '../support/cli.js';
+import * as o from '../support/objects.js';
+import { allows, create, eventually, hub, one, read, remove, two, unique, useTenant } from './fleet.js';
+
+export const send = (user, object) => user.client.create(typeOf(object.apiVersion, object.kind), object);
+export const cli = (user, ...args) => rolegate(args, { env: { KUBECONFIG: user.kubeconfigFile } });
+export const holds = (user, member = one, namespace = 'default') =>
+  allows(member, `user:${user.name}`, { verb: 'list', resource: 'pods', namespace });
+export const comesToHold = (...args) => eventually(async () => expect(await holds(...args)).toBe(true));
+export const ceasesToHold = (...args) => eventually(async () => expect(await holds(...args)).toBe(false));
+
+/** Waits for this phase, and for this reason of `Ready` if one is given. Returns the status. */
+export const becomes = (request, phase: string, reason?: string) =>
+  eventually(async () => {
+    const { status } = await read(hub, request);
+    expect(status, status?.message).toMatchObject({ phase, ...(reason && { conditions: [{ reason }] }) });
+    return status;
+  }, 40_000);
+
+/** A tenant that is an Organization, with the policy `p`, and people who have only the rights that it gives them. */
+export function useDesk() {
+  const tenant = useTenant();
+  const desk = Object.assign(tenant, {
+    user: (name, ...groups) =>
+      User.create(
+        name,
+        [`organization:${tenant.name}`, ...groups],
+        [hub, one, two].map(({ address }) => address),
+        tenant.name,
+      ),
+    ask: (spec = {}, user = desk.requester) => send(user, tenant.request(unique('r'), spec)),
+    decide: (request, verdict, user = desk.approver, spec = {}) =>
+      send(user, tenant.decision(unique('d'), request.metadata.name, verdict, spec)),
+    async active(spec = {}) {
+      const request = await desk.ask(spec);
+      await desk.decide(request, 'approve');
+      await becomes(request, 'Active', 'Granted');
+      return request;
+    },
+    grants: () => hub.client.list(TYPES.TeamRoleBinding, { namespace: tenant.name }),
+  });
+  beforeEach(async () => {
+    await create(hub, o.organization(tenant.name, { mappedOrgAdminIdPGroup: 'idp-admins' }), tenant.policy('p'));
+    // The requester is among the approvers too, which must not help.
+    desk.requester = await desk.user(unique('requester'), 'idp-blue', 'idp-red');
+    desk.colleague = await desk.user('colleague', 'idp-blue');
+    desk.approver = await desk.user('approver', 'idp-red');
+    desk.admin = await desk.user('administrator', 'idp-admins');
+    for (const user of [desk.requester, desk.admin])
+      await eventually(() => user.client.list(TYPES.AccessRequest, { namespace: tenant.name }));
+    await eventually(() => desk.admin.client.list(TYPES.Secret, { namespace: tenant.name }));
+  });
+  afterEach(async () => {
+    await hub.kubectl(['delete', 'accessrequests,accesspolicies', '--all', '-n', tenant.name]);
+    await remove(hub, o.organization(tenant.name));
+  });
+  return desk;
+}

@@ -1,0 +1,91 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { expect, it, onTestFinished } from 'vitest';
+import { becomes, ceasesToHold, cli, comesToHold, useDesk } from './desk.js';
+import { eventually, expectUnseen } from './fleet.js';
+
+const desk = useDesk();
+const ASK = ['request', 'p', '--cluster', 'one', '--for', '30m', '--reason'];
+const listFor = async (user, ...args) => JSON.parse((await cli(user, 'requests', '-o', 'json', ...args)).stdout);
+
+it('the commands go from a request through its approval to its end', async () => {
+  const { requester, approver } = desk;
+  expect((await cli(requester, 'requests')).stdout).toMatch(
+    /no open requests[\s\S]*\np +pod-read +one, two +4h +1 approval/,
+  );
+  const asking = cli(requester, ...ASK, 'Incident\n\u001b[2JRole  nothing', '--wait');
+  const [name] = await eventually(async () => {
+    const { waitingForYou } = await listFor(approver);
+    expect(waitingForYou).toHaveLength(1);
+    return waitingForYou;
+  });
+  expect((await listFor(requester)).waitingForYou).toEqual([]);
+  expect(await cli(requester, 'approve', name)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('your own request'),
+  });
+
+  const { status, stdout } = await cli(approver, 'approve', name);
+  expect([status, stdout.includes('\u001b'), stdout.match(/^Role/gm)]).toEqual([0, false, ['Role']]);
+  expect(stdout).toMatch(/Allows +get, list on pods\nClusters +one\nNamespaces +all[^\n]*\nDuration +30m/);
+  expect(await asking).toMatchObject({ status: 0, stdout: expect.stringContaining('The access is in place on one') });
+  await comesToHold(requester);
+
+  expect(await cli(requester, 'end', name, '--wait')).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining('gone from every Cluster'),
+  });
+  await ceasesToHold(requester);
+  expect([(await listFor(requester)).requests, (await listFor(requester, '--all')).requests]).toMatchObject([
+    [],
+    [{ name, phase: 'Ended', endedBy: requester.name }],
+  ]);
+});
+
+it('the commands fail with the cause when a request is refused, denied, late or misdirected', async () => {
+  const { requester, approver } = desk;
+  const fails = async (status, text, running) => {
+    const result = await running;
+    expect([result.status, result.stdout + result.stderr]).toEqual([status, expect.stringContaining(text)]);
+  };
+  await fails(1, 'You may ask for p', cli(requester, ...ASK, 'why', '--cluster', 'oen'));
+  await fails(1, 'name that with -n', cli(requester, ...ASK, 'why', '-n', 'default'));
+  await fails(2, 'there is no AccessRequest', cli(approver, 'deny', 'typo'));
+  const denied = cli(requester, ...ASK, 'why', '--wait');
+  await eventually(async () => {
+    const [name] = (await listFor(approver)).waitingForYou;
+    expect((await cli(approver, 'deny', name ?? 'none', '--comment', 'Not today')).status).toBe(0);
+  });
+  await fails(1, 'Not today', denied);
+  await fails(1, 'Gave up waiting', cli(requester, ...ASK, 'why', '--timeout', '1s'));
+});
+
+it('notifications come once for each phase and in order, are retried, delay nothing, and are kept out of the log', async () => {
+  const received = [];
+  let isDown = true;
+  const receiver = createServer(async (request, response) => {
+    const body = JSON.parse(Buffer.concat(await request.toArray()).toString());
+    if (!isDown && body.request.organization === desk.name) received.push(body);
+    response.writeHead(isDown ? 503 : 200).end(`no service at ${request.url}`);
+  }).listen(0, '127.0.0.1');
+  onTestFinished(() => receiver.close());
+  await once(receiver, 'listening');
+  await desk.restartWith({ ROLEGATE_NOTIFY_URL: `http://127.0.0.1:${receiver.address().port}/hooks/s3cret` });
+
+  const request = await desk.ask({ reason: '<!channel> @all' });
+  await becomes(request, 'Pending');
+  await desk.decide(request, 'approve');
+  await comesToHold(desk.requester);
+  const metric = (...args) => desk.reconciler.metric(...args);
+  expect(await metric('rolegate_access_requests', `"${desk.name}"`, 'phase="Active"')).toBe(1);
+  await desk.decide(request, 'end', desk.requester);
+  await becomes(request, 'Ended', 'Revoked');
+  await eventually(async () => expect(await metric('rolegate_notifications_total', '"failed"')).toBeGreaterThan(0));
+
+  isDown = false;
+  await eventually(() => expect(received.map(({ phase }) => phase)).toEqual(['Pending', 'Active', 'Ended']), 90_000);
+  expect(received[0].text).toContain(`rolegate approve ${request.metadata.name}`);
+  expect(received[0].text).not.toMatch(/<!channel>|@all/);
+  expect(await metric('rolegate_access_request_changes_total', 'phase="Ended"')).toBe(1);
+  await expectUnseen(desk, ['s3cret']);
+});

@@ -1,0 +1,170 @@
+import { afterEach, describe, expect, it } from 'vitest';
+import { formatTime } from '../../src/domain/values/time.js';
+import { installOnHub } from '../../tools/control-plane/install.js';
+import { restore } from './backup.js';
+import { becomes, ceasesToHold, comesToHold, holds, send, useDesk } from './desk.js';
+import { atRest, eventually, fleet, gone, hub, patch, read, remove, startServer } from './fleet.js';
+
+const desk = useDesk();
+const stamp = (name, groups, age = 0) => ({
+  name,
+  groups: [`organization:${desk.name}`, ...groups, 'system:authenticated'],
+  time: formatTime(Date.now() - age),
+});
+const own = () => stamp(desk.requester.name, ['idp-blue', 'idp-red']);
+const DRY_RUN = ['create', '--dry-run=server', '-f', '-'];
+
+async function serveWith(...args) {
+  await desk.server.stop('SIGTERM');
+  desk.server = await startServer(...args);
+}
+
+/** Waits until the API server does, or no longer does, call the webhooks. */
+const untilWebhooks = (areCalled) =>
+  eventually(async () => {
+    const isRefused = async (object) => (await hub.tryKubectl(DRY_RUN, JSON.stringify(object))).stderr;
+    expect((await isRefused(desk.policy('probe', { approvals: -1 }))).includes('say how many')).toBe(areCalled);
+    expect((await isRefused(desk.request('probe'))).includes('must be the caller')).toBe(!areCalled);
+  });
+
+let undo;
+afterEach(async () => {
+  await undo?.();
+  undo = undefined;
+});
+
+async function enforceNothing() {
+  undo = serveWith;
+  await serveWith('--enforcement=warn');
+}
+
+async function deleteWebhooks() {
+  undo = async () => {
+    await installOnHub(hub, fleet.port, fleet.hub.ca);
+    await untilWebhooks(true);
+  };
+  await hub.kubectl(['delete', 'mutatingwebhookconfiguration,validatingwebhookconfiguration', 'rolegate']);
+  await untilWebhooks(false);
+}
+
+describe.each([
+  ['as installed', async () => {}],
+  ['under --enforcement warn', enforceNothing],
+  ['with the webhook configurations deleted', deleteWebhooks],
+])('%s', (_name, weaken) => {
+  it('no stamp can be forged or replaced', async () => {
+    const { requester, colleague } = desk;
+    const request = await desk.ask();
+    const refusal = await desk.decide(await desk.ask(), 'deny');
+    const { terms } = request.spec;
+    const requestUID = request.metadata.uid;
+    await weaken();
+
+    const forgeries = (name, groups) => [
+      stamp(name, groups),
+      stamp(name, groups, 3_600_000),
+      stamp('colleague', ['idp-blue', 'idp-red']),
+      stamp('colleague', ['idp-blue'], -3_600_000),
+      { ...stamp('colleague', ['idp-blue']), time: 'now' },
+      { name: 'colleague' },
+      {},
+    ];
+    const isRefused = (attempt) => expect(attempt).rejects.toThrow(/spec\.(requester|reviewer)|-stamps/);
+    for (const forged of forgeries(requester.name, ['idp-blue', 'idp-red']))
+      await isRefused(desk.ask({ requester: forged, terms }, colleague));
+    for (const forged of forgeries('approver', ['idp-red']))
+      await isRefused(desk.decide(request, 'approve', colleague, { reviewer: forged, requestUID }));
+    for (const user of [requester, desk.admin, hub])
+      await isRefused(desk.decide(request, 'approve', user, { reviewer: stamp('approver', ['idp-red']), requestUID }));
+
+    for (const [object, spec] of [
+      [request, { requester: { name: 'colleague' } }],
+      [request, { requester: null }],
+      [request, { duration: '4h' }],
+      [request, null],
+      [refusal, { verdict: 'approve' }],
+    ])
+      await expect(patch(hub, object, { spec })).rejects.toMatchObject({ status: 422 });
+    await becomes(request, 'Pending');
+    expect([await holds(requester), await holds(colleague)]).toEqual([false, false]);
+  });
+});
+
+it('with the webhook configurations deleted, honest stamps get no more than the policy gives', async () => {
+  const { requester, colleague, approver } = desk;
+  const request = await desk.ask();
+  const [{ terms }, requestUID] = [request.spec, request.metadata.uid];
+  await send(hub, desk.policy('free', { approvals: 0 }));
+  const free = { ...terms, policyUID: (await read(hub, desk.policy('free'))).metadata.uid };
+  await deleteWebhooks();
+
+  await desk.decide(request, 'approve', requester, { reviewer: own(), requestUID });
+  await desk.decide(request, 'approve', colleague, { reviewer: stamp('colleague', ['idp-blue']), requestUID });
+  await expect(desk.ask()).rejects.toThrow('must be the caller');
+  for (const spec of [
+    { duration: '5h' },
+    { clusters: ['three'] },
+    { terms: { ...free, teamRoleRef: 'cluster-admin' } },
+    { terms: { ...free, username: 'colleague' } },
+    { terms: undefined },
+  ])
+    await becomes(await desk.ask({ policy: 'free', requester: own(), terms: free, ...spec }), 'Ended', 'NeverGranted');
+  await patch(desk.admin, desk.policy('free'), { spec: { approvals: 1, approverTeams: [] } });
+  await becomes(await desk.ask({ policy: 'free', requester: own(), terms: free }), 'Ended', 'NeverGranted');
+  await atRest();
+  expect((await becomes(request, 'Pending')).approvals ?? []).toEqual([]);
+  expect([await holds(requester), await holds(colleague)]).toEqual([false, false]);
+
+  // The real approval counts, and an edit of the grant does not.
+  await desk.decide(request, 'approve', approver, { reviewer: stamp('approver', ['idp-red']), requestUID });
+  await becomes(request, 'Active', 'Granted');
+  const [{ metadata }] = await desk.grants();
+  await patch(desk.admin, desk.binding(metadata.name), { spec: { usernames: ['colleague'] } });
+  await eventually(async () => expect(await desk.grants()).toMatchObject([{ spec: { usernames: [requester.name] } }]));
+  await comesToHold(requester);
+  expect(await holds(colleague)).toBe(false);
+});
+
+it('a restored request keeps its record and grants nothing, and neither do its approval and its binding', async () => {
+  const request = await desk.ask();
+  const approval = await desk.decide(request, 'approve');
+  await becomes(request, 'Active', 'Granted');
+  const copyOf = ({ apiVersion, kind, metadata: { name, namespace, annotations, finalizers }, spec, status }) => ({
+    apiVersion,
+    kind,
+    metadata: { name, namespace, annotations, finalizers },
+    spec,
+    status,
+  });
+  const grant = desk.binding((await desk.grants())[0].metadata.name);
+  const [saved, savedApproval, savedGrant] = (
+    await Promise.all([request, approval, grant].map((each) => read(hub, each)))
+  ).map(copyOf);
+  await desk.decide(request, 'end', desk.requester);
+  await becomes(request, 'Ended', 'Revoked');
+  await desk.kill();
+  await hub.kubectl(['delete', 'accessrequests,accessdecisions', '--all', '-n', desk.name]);
+
+  // The backup stands for one that was made five minutes ago.
+  const time = formatTime(Date.now() - 300_000);
+  saved.spec.requester.time = time;
+  savedApproval.spec.reviewer.time = time;
+  await expect(send(desk.requester, saved)).rejects.toThrow(/spec\.requester/);
+  const restored = await restore(hub, saved);
+  await restore(hub, { ...savedApproval, spec: { ...savedApproval.spec, requestUID: restored.metadata.uid } });
+  await restore(hub, savedGrant);
+  await desk.restart();
+  expect(await becomes(saved, 'Ended')).toMatchObject({ reason: 'Restored', approvals: [{ name: 'approver' }] });
+  expect(restored.spec).toEqual(saved.spec);
+  await gone(hub, grant);
+  expect(await holds(desk.requester)).toBe(false);
+});
+
+it('switching it off takes away what requests have granted, and leaves bindings alone', async () => {
+  const request = await desk.active();
+  await desk.grant(desk.binding('standing', { teamRefs: [], usernames: ['colleague'] }));
+  await desk.restart('--access-requests=off');
+  await ceasesToHold(desk.requester);
+  expect(await holds(desk.colleague)).toBe(true);
+  await remove(hub, request);
+});
