@@ -38,7 +38,7 @@ class Desk {
     assert.ok(member);
     const server = await serve(['--reconcile']);
     await hub.kubectl(['label', 'namespace', ORGANIZATION, `greenhouse.sap/organization=${ORGANIZATION}`]);
-    await hub.client.create(TYPES.Organization, { metadata: { name: ORGANIZATION }, spec: {} });
+    await create([{ apiVersion: 'greenhouse.sap/v1alpha1', kind: 'Organization', metadata: { name: ORGANIZATION } }]);
     await create([team('asking'), team('deciding'), role('role')]);
     await onboard(member, 'member', 'all');
     const policy = {
@@ -83,10 +83,13 @@ class Desk {
   /** The watch spares the member a flood of questions, which would slow what is being timed. */
   async #untilAccess(isWanted: boolean): Promise<void> {
     await until(() => this.bed.count() > 0 === isWanted, 1);
-    const spec = { user: 'requester', resourceAttributes: { verb: 'list', resource: 'pods' } };
+    const review = {
+      metadata: {},
+      spec: { user: 'requester', resourceAttributes: { verb: 'list', resource: 'pods' } },
+    };
     const { client } = this.member.cluster;
     await until(
-      async () => dig(await client.create(TYPES.SubjectAccessReview, { spec }), 'status', 'allowed') === isWanted,
+      async () => dig(await client.create(TYPES.SubjectAccessReview, review), 'status', 'allowed') === isWanted,
       1,
     );
   }

@@ -101,7 +101,7 @@ it('no JSON value in any field makes a rule throw, or puts a control character i
 });
 
 const userInfo = { username: 'caller', groups: ['idp-blue'] };
-const context = { caller: { name: 'caller', groups: ['idp-blue'] }, now: NOW, state };
+const occasion = { caller: { name: 'caller', groups: ['idp-blue'] }, now: NOW, state };
 const options = { now: () => NOW, state };
 
 it('mutation is idempotent', () => {
@@ -109,7 +109,7 @@ it('mutation is idempotent', () => {
     fc.property(
       changes,
       (change) =>
-        answerMutation({ ...change, object: mutate(change, context).object }, { userInfo }, options).patch ===
+        answerMutation({ ...change, object: mutate(change, occasion).object }, { userInfo }, options).patch ===
         undefined,
     ),
     MANY,
@@ -121,7 +121,7 @@ it('the patch gives exactly the mutated object', () => {
     fc.property(changes, (change) => {
       const patch = JSON.parse(JSON.stringify(answerMutation(change, { userInfo }, options).patch ?? []));
       const patched = jsonPatch.applyPatch(structuredClone(change.object), patch, true).newDocument;
-      expect(JSON.stringify(patched, sortKeys)).toBe(JSON.stringify(mutate(change, context).object, sortKeys));
+      expect(JSON.stringify(patched, sortKeys)).toBe(JSON.stringify(mutate(change, occasion).object, sortKeys));
     }),
     MANY,
   );

@@ -4,21 +4,7 @@ import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { becomes, ceasesToHold, cli, comesToHold, holds, send, useDesk } from './desk.js';
-import {
-  atRest,
-  create,
-  eventually,
-  gone,
-  hub,
-  one,
-  patch,
-  rbac,
-  reaches,
-  read,
-  remove,
-  two,
-  unique,
-} from './fleet.js';
+import { atRest, create, eventually, gone, hub, patch, rbac, reaches, read, remove, two, unique } from './fleet.js';
 
 const desk = useDesk();
 const editPolicy = (spec) => patch(desk.admin, desk.policy('p'), { spec });
