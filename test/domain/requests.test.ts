@@ -70,6 +70,17 @@ describe('an approval', () => {
     expect(world.access).toEqual([]);
   });
 
+  it.each([
+    [60, 'Active'],
+    [61, 'Pending'],
+  ])('that is created %i seconds after its stamp leaves the request %s', (seconds, phase) => {
+    const world = new World();
+    world.now += seconds * SECOND;
+    const reviewer = { ...approver('first'), time: '2026-01-01T00:00:00Z' };
+    world.decide('approve', approver('first'), { reviewer });
+    expect(world.judgement.phase).toBe(phase);
+  });
+
   it('does not pass to a later request of the same name', () => {
     const world = active();
     world.send(o.request('r'), REQUESTER);
@@ -125,7 +136,12 @@ describe('admission', () => {
   it('is backed by the controller when too many requests are sent together', () => {
     const world = new World();
     for (let index = 10; index < 22; index++) world.send(o.request(`s-${index}`), REQUESTER);
-    const reasons = world.all('AccessRequest').map((request) => judgeNewRequest(request, world.state, NOW).reason);
+    const accepted = new Set();
+    const reasons = world.all('AccessRequest').map((request) => {
+      const { phase, reason } = judgeNewRequest(request, world.state, NOW, accepted);
+      if (phase === 'Pending') accepted.add(request.metadata.uid);
+      return reason;
+    });
     expect(reasons).toEqual([...Array(10).fill('AwaitingApproval'), ...Array(3).fill('TooManyOpen')]);
   });
 });

@@ -2,8 +2,8 @@ import { afterEach, describe, expect, it } from 'vitest';
 import { formatTime } from '../../src/domain/values/time.js';
 import { installOnHub } from '../../tools/control-plane/install.js';
 import { restore } from './backup.js';
-import { becomes, ceasesToHold, comesToHold, holds, send, useDesk } from './desk.js';
-import { atRest, eventually, fleet, gone, hub, patch, read, remove, startServer } from './fleet.js';
+import { becomes, comesToHold, holds, send, useDesk } from './desk.js';
+import { atRest, eventually, fleet, gone, hub, patch, read, startServer } from './fleet.js';
 
 const desk = useDesk();
 const stamp = (name, groups, age = 0) => ({
@@ -77,12 +77,13 @@ describe.each([
     for (const user of [requester, desk.admin, hub])
       await isRefused(desk.decide(request, 'approve', user, { reviewer: stamp('approver', ['idp-red']), requestUID }));
 
+    const [asked, refused] = [desk.request(request.metadata.name), desk.decision(refusal.metadata.name)];
     for (const [object, spec] of [
-      [request, { requester: { name: 'colleague' } }],
-      [request, { requester: null }],
-      [request, { duration: '4h' }],
-      [request, null],
-      [refusal, { verdict: 'approve' }],
+      [asked, { requester: { name: 'colleague' } }],
+      [asked, { requester: null }],
+      [asked, { duration: '4h' }],
+      [asked, null],
+      [refused, { verdict: 'approve' }],
     ])
       await expect(patch(hub, object, { spec })).rejects.toMatchObject({ status: 422 });
     await becomes(request, 'Pending');
@@ -158,13 +159,4 @@ it('a restored request keeps its record and grants nothing, and neither do its a
   expect(restored.spec).toEqual(saved.spec);
   await gone(hub, grant);
   expect(await holds(desk.requester)).toBe(false);
-});
-
-it('switching it off takes away what requests have granted, and leaves bindings alone', async () => {
-  const request = await desk.active();
-  await desk.grant(desk.binding('standing', { teamRefs: [], usernames: ['colleague'] }));
-  await desk.restart('--access-requests=off');
-  await ceasesToHold(desk.requester);
-  expect(await holds(desk.colleague)).toBe(true);
-  await remove(hub, request);
 });

@@ -74,7 +74,7 @@ describe('the policy', () => {
   });
 
   it('counts as a binding does for its TeamRole and for the labels of Clusters', async () => {
-    await expect(remove(desk.admin, desk.teamRole('pod-read'))).rejects.toThrow(/AccessPolicy.* p\b/);
+    await expect(remove(desk.admin, desk.teamRole('pod-read'))).rejects.toThrow('first delete these AccessPolicies: p');
     const labeller = await desk.user('labeller');
     const metadata = { namespace: desk.name };
     const rules = [{ apiGroups: ['greenhouse.sap'], resources: ['clusters'], verbs: ['patch'] }];
@@ -162,7 +162,12 @@ describe('the end', () => {
       await expect(remove(desk.admin, decision)).rejects.toThrow('cannot delete resource');
       await remove(hub, decision);
       await expect(
-        hub.client.patch(TYPES.AccessRequest, request, { status: { phase: 'Active' } }, { subresource: 'status' }),
+        hub.client.patch(
+          TYPES.AccessRequest,
+          await read(hub, request),
+          { status: { phase: 'Active' } },
+          { subresource: 'status' },
+        ),
       ).rejects.toMatchObject({ status: 422 });
     }
     await desk.kill();

@@ -3,7 +3,7 @@ import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findBy, type Index, type State } from '../kubernetes/state.js';
 import { LIMITS } from '../values/limits.js';
-import { createdAt, endedFor, isFinal, type Judgement, judgeRequest } from './phase.js';
+import { endedFor, isFinal, type Judgement, judgeRequest } from './phase.js';
 import { specOf, statusOf } from './request.js';
 import { callerIn, personOf } from './stamp.js';
 
@@ -26,15 +26,21 @@ export function openRequestsOf(person: Caller, organization: string, state: Stat
   );
 }
 
-/** Admission counts in a cache, so requests that are sent together can pass it. This judges a new one again. */
-export function judgeNewRequest(stored: KubeObject, state: State, now: number): Judgement {
+/**
+ * Admission counts in a cache, so requests that are sent together can pass it. This judges a new one again.
+ * `accepted` has the UIDs of those that have passed here, and whose status may not say so yet.
+ */
+export function judgeNewRequest(
+  stored: KubeObject,
+  state: State,
+  now: number,
+  accepted: ReadonlySet<string>,
+): Judgement {
   const judgement = judgeRequest(stored, state, now);
   if (isFinal(judgement.phase)) return judgement;
   const { namespace = '', name } = stored.metadata;
   const comesFirst = (other: KubeObject): boolean =>
-    statusOf(other).phase !== undefined ||
-    createdAt(other) < createdAt(stored) ||
-    (createdAt(other) === createdAt(stored) && other.metadata.name < name);
+    other.metadata.name !== name && (statusOf(other).phase !== undefined || accepted.has(other.metadata.uid ?? ''));
   const earlier = openRequestsOf(callerIn(specOf(stored).requester), namespace, state, now).filter(comesFirst);
   if (earlier.length < LIMITS.openRequestsPerUser) return judgement;
   return endedFor(stored, 'TooManyOpen', `The requester has ${LIMITS.openRequestsPerUser} open requests already`, now);

@@ -40,6 +40,8 @@ export class RequestController {
   readonly #queue: WorkQueue;
   /** Ends that were seen and are not on record yet, by UID. An edit that is undone at once still ends a request. */
   readonly #endings = new Map<string, Judgement>();
+  /** The UIDs of new requests that count as open, until their status says so. */
+  readonly #accepted = new Set<string>();
 
   constructor(
     private readonly context: Context,
@@ -95,7 +97,7 @@ export class RequestController {
   #noteDeletion(before: KubeObject | undefined, after: KubeObject | undefined): void {
     if (!before || before.metadata.uid === after?.metadata.uid) return;
     const ending = this.#endings.get(before.metadata.uid ?? '');
-    this.#endings.delete(before.metadata.uid ?? '');
+    for (const memory of [this.#endings, this.#accepted]) memory.delete(before.metadata.uid ?? '');
     const { phase } = statusOf(before);
     if (phase === undefined || isFinal(phase) || !this.context.handles(before.metadata.namespace ?? '')) return;
     this.options.announce(before, ending ?? endedFor(before, 'Deleted', 'The request was deleted', this.context.now()));
@@ -107,6 +109,7 @@ export class RequestController {
 
   #judge(request: KubeObject): Judgement {
     const { uid = '' } = request.metadata;
+    this.#accepted.delete(uid);
     if (isFinal(statusOf(request).phase)) this.#endings.delete(uid);
     const judgement = this.#endings.get(uid) ?? judgeRequest(request, this.context.hub, this.context.now());
     if (isFinal(judgement.phase) && !isFinal(statusOf(request).phase)) this.#endings.set(uid, judgement);
@@ -116,7 +119,8 @@ export class RequestController {
   /** A request may be seen before the policy that was created just ahead of it, and must not end for that. */
   async #judgeNew(request: KubeObject): Promise<Judgement> {
     const { hub, now } = this.context;
-    const judgement = judgeNewRequest(request, hub, now());
+    const judgement = judgeNewRequest(request, hub, now(), this.#accepted);
+    if (!isFinal(judgement.phase)) this.#accepted.add(request.metadata.uid ?? '');
     if (judgement.reason !== 'NotCovered') return judgement;
     const live = await hub.readLive(coverageReads(request.metadata.namespace));
     if (whyNotCovered(inspectRequest(request).object, live) !== undefined) return judgement;
