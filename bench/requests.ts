@@ -30,6 +30,7 @@ class Desk {
     private readonly server: Rolegate,
     private readonly requester: User,
     private readonly approver: User,
+    private readonly administrator: User,
   ) {}
 
   static async open(bed: Testbed): Promise<Desk> {
@@ -57,8 +58,13 @@ class Desk {
       server,
       await user('requester', 'idp-asking'),
       await user('approver', 'idp-deciding'),
+      await user('administrator', `role:${ORGANIZATION}:admin`),
     );
-    await until(async () => (await desk.requester.tryKubectl(['get', 'accessrequests'])).status === 0);
+    for (const [person, kind] of [
+      [desk.requester, 'accessrequests'],
+      [desk.administrator, 'secrets'],
+    ] as const)
+      await until(async () => (await person.tryKubectl(['get', kind])).status === 0);
     return desk;
   }
 
@@ -95,7 +101,7 @@ class Desk {
   }
 
   async timeBinding(): Promise<{ gain: number; loss: number }> {
-    const { client } = this.bed.hub;
+    const { client } = this.administrator;
     const binding = named({ ...GRANT, usernames: ['requester'] });
     await sleep(PAUSE);
     const gain = await timed(() => client.create(TYPES.TeamRoleBinding, binding).then(() => this.#untilAccess(true)));

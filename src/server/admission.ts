@@ -52,7 +52,7 @@ export function answerMutation(
   options: AdmissionOptions,
 ): Answer | Promise<Answer> {
   const lacksTeamRefs = options.hub !== undefined && options.hub.keepsTeamRefs !== true;
-  return afterReading(readsForMutation(change), options, (state) => {
+  return afterReading(readsForMutation(change, options.state), options, (state) => {
     const { object, warnings } = mutate(change, {
       caller: callerOf(request),
       now: options.now(),
@@ -99,6 +99,8 @@ async function settleGates(
   { userInfo = {} }: AdmissionRequest,
   { hub, state }: AdmissionOptions,
 ): Promise<Answer | undefined> {
+  // Gates that need the same objects share one reading.
+  const readings = new Map<string, Promise<State>>();
   const settle = async ({
     reads,
     objection,
@@ -109,7 +111,9 @@ async function settleGates(
     try {
       // The permission first: it is one small request, and it spares an administrator the live list.
       if (unless && (await hub.permits(userInfo, unless))) return undefined;
-      const reason = objection(reads ? await hub.readLive(reads) : state);
+      const key = JSON.stringify(reads ?? []);
+      if (reads && !readings.has(key)) readings.set(key, hub.readLive(reads));
+      const reason = objection((await readings.get(key)) ?? state);
       if (!reason || !unless) return reason;
       return `${reason} needs ${describePermission(unless)}, which ${quote(userInfo.username ?? '')} lacks; ask someone who has it`;
     } catch (error) {

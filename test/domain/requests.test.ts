@@ -32,6 +32,12 @@ describe('the clock', () => {
     expect([world.judgement.phase, world.access]).toEqual(['Expired', []]);
   });
 
+  it('must be on record before a binding grants anything', () => {
+    const world = active();
+    world.edit('AccessRequest/r', () => ({ status: undefined }));
+    expect([world.judgement.phase, world.access]).toEqual(['Active', []]);
+  });
+
   it.each([
     [DAY - SECOND, 'Active'],
     [DAY, 'Expired'],

@@ -93,6 +93,6 @@ export function readsForWarnings({ kind, operation, object }: Change): Read[] {
 }
 
 /** What to read from the hub before `mutate`. */
-export function readsForMutation({ kind, operation, object }: Change): Read[] {
-  return operation === 'CREATE' ? (kind.mutationReads?.(kind.read(object, ignoreFaults)) ?? []) : [];
+export function readsForMutation({ kind, operation, object }: Change, cached: State): Read[] {
+  return operation === 'CREATE' ? (kind.mutationReads?.(kind.read(object, ignoreFaults), cached) ?? []) : [];
 }

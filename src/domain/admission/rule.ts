@@ -108,7 +108,8 @@ export interface AdmittedKind<T extends WithMetadata = WithMetadata> {
   /** Absent for a kind that has none. */
   status?: z.ZodObject;
   mutate?: Mutator;
-  mutationReads?(object: T): Read[];
+  /** What the mutation needs fresher than `cached` has it. */
+  mutationReads?(object: T, cached: State): Read[];
   /** The id under which the mutation warns. */
   mutationRule?: string;
   content?: ContentRule<T>[];

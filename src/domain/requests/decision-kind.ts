@@ -10,12 +10,17 @@ import { findStanding } from './coverage.js';
 import { bareDecisionKind, closesRequest, type Decision } from './decision.js';
 import { isFinal } from './phase.js';
 import { statusOf } from './request.js';
-import { coverageReads } from './request-kind.js';
 import { isRequester, whyNoApprover, whyNotToApprove } from './reviewers.js';
 import { specIsFixed, stampedCaller, stampGate, stampOf } from './stamp.js';
 
 function requestRead({ metadata, spec }: Decision): Read {
   return { type: TYPES.AccessRequest, namespace: metadata?.namespace, name: spec?.request ?? '' };
+}
+
+/** The request, and all that says who may decide on it. */
+function standingReads(decision: Decision): Read[] {
+  const { namespace } = decision.metadata ?? {};
+  return [requestRead(decision), { type: TYPES.AccessPolicy, namespace }, { type: TYPES.Team, namespace }];
 }
 
 function requestNamed({ metadata, spec }: Decision, state: State): KubeObject | undefined {
@@ -50,7 +55,7 @@ const requestIsOpen: GuardRule<Decision> = {
   id: 'decision-request-open',
   onCreate: (decision, occasion) =>
     stampedCaller(decision.spec?.reviewer, occasion) && {
-      reads: [requestRead(decision)],
+      reads: standingReads(decision),
       confirms: 'the request is open',
       objection(state) {
         if (openRequestOf(decision, state)) return undefined;
@@ -72,7 +77,7 @@ const reviewerMayDecide: GuardRule<Decision> = {
     const { verdict, request: name } = decision.spec ?? {};
     if (!caller) return undefined;
     return {
-      reads: [requestRead(decision), ...coverageReads(namespace)],
+      reads: standingReads(decision),
       confirms: 'you may decide on this request',
       // An administrator is whoever could end the request by deleting it.
       unless: verdict === 'end' ? { verb: 'delete', type: TYPES.AccessRequest, namespace, name } : undefined,
@@ -105,7 +110,8 @@ const endIsOnRecord: DeletionRule<Decision> = {
 export const decisionKind: AdmittedKind<Decision> = {
   ...bareDecisionKind,
   mutate: stampReviewer,
-  mutationReads: (decision) => [requestRead(decision)],
+  // A stale UID does no harm, since validation compares it with the live one.
+  mutationReads: (decision, cached) => (requestNamed(decision, cached) ? [] : [requestRead(decision)]),
   immutable: [specIsFixed('decision-immutable', 'to take an approval back, deny or end the request')],
   warnings: [keysHaveEffect({})],
   guards: [reviewerIsCaller, requestIsOpen, reviewerMayDecide],

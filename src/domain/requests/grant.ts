@@ -9,7 +9,7 @@ import { CLEANUP_FINALIZER } from '../rbac/mark.js';
 import { formatTime } from '../values/time.js';
 import { grantName, grantsAlike, requestNamedBy } from './grant-name.js';
 import { type Judgement, judgeRequest } from './phase.js';
-import { specOf } from './request.js';
+import { specOf, statusOf } from './request.js';
 
 export function clustersOf(request: KubeObject): string[] {
   return [...new Set(specOf(request).clusters)];
@@ -54,6 +54,8 @@ function whyUnbacked(stored: KubeObject, name: string, state: State, now: number
   if (!request) return `AccessRequest ${name} does not exist`;
   const { phase, expiresAt = now } = judgeRequest(request, state, now);
   if (phase !== 'Active') return `AccessRequest ${name} is ${phase}`;
+  // Until then a later approval could move the clock, and the record would not show that there was access.
+  if (statusOf(request).startedAt === undefined) return `The start of AccessRequest ${name} is not on record yet`;
   const cluster = clustersOf(request).find((asked) => asked === inspectBinding(stored).object.clusterName);
   const isAsked = cluster !== undefined && isSameGrant(stored, bindingFor(request, cluster, expiresAt));
   return isAsked ? undefined : `This is not what AccessRequest ${name} asks for`;

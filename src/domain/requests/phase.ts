@@ -127,7 +127,7 @@ export function judgeRequest(stored: KubeObject, state: State, now: number): Jud
   const clock = record.startedAt ?? startedAt;
   const duration = parseDuration(request.spec?.duration ?? '');
   const expiresAt = clock === undefined ? createdAt(stored) + DECISION_PERIOD : clock + duration;
-  // A grant is made only once its start is on record, so a request that ends without one never had access.
+  // A binding grants only once the start is on record, so a request that ends without one never had access.
   const past = {
     approvals: record.startedAt === undefined && policy ? approvals : record.approvals,
     startedAt: record.startedAt,

@@ -60,7 +60,10 @@ export class RequestController {
       [decisions, BY_REQUEST],
       [bindings, GRANTS_BY_REQUEST],
     ] as const;
-    this.#requests.onChange((before, after) => this.#noteDeletion(before, after), signal);
+    this.#requests.onChange((before, after) => {
+      this.#noteDeletion(before, after);
+      this.#noteStart(before, after);
+    }, signal);
     for (const [cache, keyOf] of sources) {
       cache.onChange((before, after) => {
         const object = after ?? before;
@@ -92,6 +95,12 @@ export class RequestController {
     if (judgement?.phase !== 'Active')
       for (const binding of bindings) if (!isBeingDeleted(binding)) this.options.redispatch(binding);
     this.#queue.add(key);
+  }
+
+  /** A binding that came before the start was on record has granted nothing so far. */
+  #noteStart(before: KubeObject | undefined, after: KubeObject | undefined): void {
+    if (!after || statusOf(after).startedAt === (before && statusOf(before).startedAt)) return;
+    for (const binding of this.#bindingsOf(qualifiedName(after.metadata))) this.options.redispatch(binding);
   }
 
   #noteDeletion(before: KubeObject | undefined, after: KubeObject | undefined): void {
@@ -143,14 +152,15 @@ export class RequestController {
     else if (!isSettled(request)) this.#queue.addAfter(key, REVOCATION_POLL);
   }
 
-  /** The start is put on record before anything is granted, so that no later approval can move the clock. */
+  /** A binding grants nothing until the start is on record, so both can be written at once. */
   async #record(seen: KubeObject, judgement: Judgement, wanted: KubeObject[]): Promise<void> {
     if (isSettled(seen)) return;
     const isGranting = statusOf(seen).phase === 'Active' && judgement.phase === 'Active';
-    const request = isGranting ? seen : await this.#writeStatus(seen, judgement);
-    if (!request || wanted.length === 0) return;
-    const errors = await this.#createMissing(wanted);
-    if (isGranting || errors.length > 0) await this.#writeStatus(request, judgement, errors[0]);
+    const [request, errors] = await Promise.all([
+      isGranting ? seen : this.#writeStatus(seen, judgement),
+      this.#createMissing(wanted),
+    ]);
+    if (request && (isGranting || errors.length > 0)) await this.#writeStatus(request, judgement, errors[0]);
     if (errors.length > 0) throw errors[0];
   }
 
