@@ -157,7 +157,7 @@ function renderEntries(entries: ReviewEntry[], reset: boolean): void {
     const cells = [
       [open],
       [entry.role],
-      [entry.marks.includes('eligible') ? `Nobody; ${shorten(entry.subjects, 3)} may ask` : shorten(entry.subjects, 3)],
+      [entry.marks.includes('eligible') ? `On request: ${shorten(entry.subjects, 3)}` : shorten(entry.subjects, 3)],
       [clusters ? `${clusters}: ${entry.where}` : entry.where],
       badges(entry.marks),
     ];
