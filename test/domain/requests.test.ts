@@ -139,6 +139,15 @@ describe('admission', () => {
     expect(refused(o.request('r', { duration }))).toEqual(['spec.duration']);
   });
 
+  it('takes an approval while its cache lacks the Cluster, and that alone grants nothing', () => {
+    const world = new World();
+    world.objects.delete('Cluster/one');
+    expect(world.objections(o.decision('d', 'r', 'approve'), approver('first'))).toEqual([]);
+    world.decide('approve', approver('first'));
+    world.reconcile();
+    expect([world.request.status.reason, world.access]).toEqual(['NotCovered', []]);
+  });
+
   it('is backed by the controller when too many requests are sent together', () => {
     const world = new World();
     for (let index = 10; index < 22; index++) world.send(o.request(`s-${index}`), REQUESTER);

@@ -1,9 +1,9 @@
-import { afterEach, beforeEach, expect } from 'vitest';
+import { afterAll, afterEach, beforeEach, expect } from 'vitest';
 import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
 import { User } from '../../tools/control-plane/user.js';
 import { rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
-import { allows, create, eventually, hub, one, read, remove, two, unique, useTenant } from './fleet.js';
+import { allows, create, eventually, gone, hub, one, read, remove, two, unique, useTenant } from './fleet.js';
 
 export const send = (user, object) => user.client.create(typeOf(object.apiVersion, object.kind), object);
 export const cli = (user, ...args) => rolegate(args, { env: { KUBECONFIG: user.kubeconfigFile } });
@@ -53,9 +53,13 @@ export function useDesk() {
       await eventually(() => user.client.list(TYPES.AccessRequest, { namespace: tenant.name }));
     await eventually(() => desk.admin.client.list(TYPES.Secret, { namespace: tenant.name }));
   });
+  const deleted = [];
   afterEach(async () => {
     await hub.kubectl(['delete', 'accessrequests,accesspolicies', '--all', '-n', tenant.name]);
-    await remove(hub, o.organization(tenant.name));
+    deleted.push(o.organization(tenant.name));
+    await remove(hub, deleted.at(-1));
   });
+  // Or the next file's reconciler would finish this work, among the writes that its tests count.
+  afterAll(() => Promise.all(deleted.map((organization) => gone(hub, organization))));
   return desk;
 }

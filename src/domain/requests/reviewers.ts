@@ -3,8 +3,8 @@ import type { KubeObject } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
 import { listNames, quote } from '../values/text.js';
 import { isApprover, policyOf } from './coverage.js';
-import { judgeRequest } from './phase.js';
-import { inspectRequest, specOf } from './request.js';
+import { isFinal, judgeRequest } from './phase.js';
+import { inspectRequest, specOf, statusOf } from './request.js';
 import { callerIn, personOf } from './stamp.js';
 
 export function whyNoApprover(person: Caller, request: KubeObject, state: State): string | undefined {
@@ -22,11 +22,13 @@ export function isRequester({ name }: Caller, request: KubeObject): boolean {
 /** Why an approval by this person would add nothing, if it would not. */
 export function whyNotToApprove(person: Caller, request: KubeObject, state: State, now: number): string | undefined {
   const isThem = (name: string): boolean => personOf({ name, groups: [] }) === personOf(person);
-  const { phase, approvals, message } = judgeRequest(request, state, now);
+  const { phase, reason, approvals, message } = judgeRequest(request, state, now);
   if (isThem(callerIn(specOf(request).requester).name)) return `you cannot approve your own request. ${message}`;
   const standing = whyNoApprover(person, request, state);
   if (standing) return standing;
-  if (phase !== 'Pending') return `the request is ${phase} already. ${message}`;
+  // Coverage is the controller's to judge: here the Clusters may be from a cache that is behind.
+  const isOpen = phase === 'Pending' || (reason === 'NotCovered' && !isFinal(statusOf(request).phase));
+  if (!isOpen) return `the request is ${phase} already. ${message}`;
   return approvals.some(({ name }) => isThem(name))
     ? `you have approved this request already, and one person is one approval. ${message}`
     : undefined;
