@@ -1,8 +1,8 @@
 import { EXPIRES_AT, expiryOf } from '../admission/expiry.js';
 import { failure, type Outcome } from '../kubernetes/condition.js';
-import { isBeingDeleted, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
+import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { listOf, type State } from '../kubernetes/state.js';
+import { findStanding, listOf, type State } from '../kubernetes/state.js';
 import { group, type Subject, uniqueSubjects, user } from '../rbac/subject.js';
 import { describeFault } from '../values/fault.js';
 import { isBlank, listNames, quote } from '../values/text.js';
@@ -29,19 +29,17 @@ export interface Grant {
 export function resolveGrant(stored: KubeObject, state: State, now: number): Grant {
   const { namespace: organization = '', name } = stored.metadata;
   const { object: binding, fault } = inspectBinding(stored);
-  const find = (kind: 'Team' | 'TeamRole', wanted: string): KubeObject | undefined =>
-    unlessDeleted(state.of(TYPES[kind])?.get(organization, wanted));
 
   const missingTeams: string[] = [];
   const subjects: Subject[] = [];
   for (const teamName of binding.teamRefs) {
-    const team = find('Team', teamName);
+    const team = findStanding(state, 'Team', organization, teamName);
     if (team) subjects.push(group(inspectTeam(team).object.spec?.mappedIdPGroup ?? ''));
     else missingTeams.push(teamName);
   }
   for (const username of binding.usernames) subjects.push(user(username));
 
-  const storedRole = find('TeamRole', binding.role);
+  const storedRole = findStanding(state, 'TeamRole', organization, binding.role);
   const role = storedRole && inspectTeamRole(storedRole);
   const expiry = expiryOf(stored.metadata);
   const invalid =

@@ -2,9 +2,9 @@ import type { WarningRule, WithMetadata } from '../admission/rule.js';
 import { adminTeam, isAppliedOver } from '../greenhouse/admin-team.js';
 import { DEFAULT_TEAM_ROLES } from '../greenhouse/default-roles.js';
 import { inspectOrganization } from '../greenhouse/organization.js';
-import { isBeingDeleted, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
+import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { listOf, type State } from '../kubernetes/state.js';
+import { findStanding, listOf, type State } from '../kubernetes/state.js';
 import { equivalent, own } from '../values/json.js';
 import { plural } from '../values/text.js';
 import { isRecordedDefault } from './default-objects.js';
@@ -12,7 +12,7 @@ import { isRecordedDefault } from './default-objects.js';
 type WithSpec = WithMetadata & { spec?: unknown };
 
 function organizationOf({ metadata }: WithSpec, state: State): KubeObject | undefined {
-  return unlessDeleted(state.of(TYPES.Organization)?.get('', metadata?.namespace ?? ''));
+  return findStanding(state, 'Organization', '', metadata?.namespace);
 }
 
 export const defaultRoleIsEdited: WarningRule<WithSpec> = {

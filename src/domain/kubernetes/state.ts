@@ -1,6 +1,6 @@
 import { MultiMap } from '../values/multi-map.js';
-import type { KubeObject } from './object.js';
-import { type ResourceType, resourceName } from './resource-types.js';
+import { type KubeObject, unlessDeleted } from './object.js';
+import { type ResourceType, resourceName, TYPES } from './resource-types.js';
 
 /** Files an object under a key, or leaves it out. A set keeps each index that it was asked by, so declare it once. */
 export type Index = (object: KubeObject) => string | undefined;
@@ -98,6 +98,16 @@ export class MemoryState implements State {
 
 export function listOf(state: State, type: ResourceType, namespace?: string): Iterable<KubeObject> {
   return state.of(type)?.list(namespace) ?? [];
+}
+
+/** An object that exists and is not on its way out. */
+export function findStanding(
+  state: State,
+  kind: keyof typeof TYPES,
+  namespace = '',
+  name = '',
+): KubeObject | undefined {
+  return unlessDeleted(state.of(TYPES[kind])?.get(namespace, name));
 }
 
 export function findBy(state: State, type: ResourceType, index: Index, key: string): KubeObject[] {

@@ -2,25 +2,14 @@ import type { Caller } from '../admission/rule.js';
 import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectTeam } from '../greenhouse/team.js';
 import { isPattern, patternReaches } from '../kubernetes/namespace-pattern.js';
-import { type KubeObject, unlessDeleted } from '../kubernetes/object.js';
-import { TYPES } from '../kubernetes/resource-types.js';
-import type { State } from '../kubernetes/state.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import { findStanding, type State } from '../kubernetes/state.js';
 import { describeFault } from '../values/fault.js';
 import { isBlank, listNames, quote } from '../values/text.js';
 import { parseDuration } from '../values/time.js';
 import { inspectPolicy, type Policy } from './policy.js';
 import type { Request, Terms } from './request.js';
 import { callerIn } from './stamp.js';
-
-/** An object that exists and is not on its way out. */
-export function findStanding(
-  state: State,
-  kind: keyof typeof TYPES,
-  namespace = '',
-  name = '',
-): KubeObject | undefined {
-  return unlessDeleted(state.of(TYPES[kind])?.get(namespace, name));
-}
 
 /** A Team that is missing, or that has no group, has no members. */
 function isInAny(teams: readonly string[], { groups }: Caller, { metadata }: Policy, state: State): boolean {

@@ -69,7 +69,7 @@ export function endedFor(stored: KubeObject, reason: string, message: string, no
 }
 
 /** The decisions about this very request, oldest first. */
-export function decisionsOn(stored: KubeObject, state: State): KubeObject[] {
+function decisionsOn(stored: KubeObject, state: State): KubeObject[] {
   const { uid } = stored.metadata;
   return findBy(state, TYPES.AccessDecision, BY_REQUEST, qualifiedName(stored.metadata))
     .filter((decision) => uid !== undefined && inspectDecision(decision).object.spec?.requestUID === uid)

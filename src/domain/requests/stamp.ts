@@ -15,7 +15,7 @@ export const stampSchema = z.object({
 export type Stamp = z.infer<typeof stampSchema>;
 
 /** How far a stamp may be from its object's creation. No API request lasts longer. The shipped policy has it too. */
-export const STAMP_TOLERANCE = MINUTE;
+const STAMP_TOLERANCE = MINUTE;
 
 export function stampOf({ name, groups }: Caller, now: number): Stamp {
   return { name, groups: [...groups], time: formatTime(now) };

@@ -9,7 +9,7 @@ import { hasStatus, isUnreachable } from '../../kube/api-error.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
-import { patchOnHub } from '../hub-writes.js';
+import { createOnHub, deleteOnHub, patchOnHub } from '../hub-writes.js';
 import type { FleetAccess } from './fleet-access.js';
 
 /** Keeps a Cluster for each inventory entry, and lets go of entries and Secrets that no Cluster is reached through. */
@@ -63,16 +63,11 @@ export class InventoryClusters {
   }
 
   async #write(key: string, write: Exclude<ClusterWrite, { verb: 'wait' }>): Promise<void> {
-    const { writer, metrics } = this.context;
     try {
       if (write.verb === 'patch') await patchOnHub(this.context, this.#clusters, write.object, write.patch);
-      else {
-        if (write.verb === 'delete') await writer.delete(TYPES.Cluster, write.object);
-        else this.#clusters.written(await writer.create(TYPES.Cluster, write.object));
-        metrics.writes.inc({ target: 'hub', kind: 'Cluster', verb: write.verb });
-      }
+      else if (write.verb === 'delete') await deleteOnHub(this.context, TYPES.Cluster, write.object);
+      else await createOnHub(this.context, this.#clusters, write.object);
     } catch (error) {
-      if (write.verb === 'delete' && hasStatus(error, 404)) return;
       if (!hasStatus(error, 409) && !isUnreachable(error))
         this.#tell(key, failure('InventoryClusterFailed', `Cannot ${write.verb} Cluster ${key}: ${messageOf(error)}`));
       throw error;

@@ -1,7 +1,7 @@
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { findBy } from '../../domain/kubernetes/state.js';
-import { findStanding, whyNotCovered } from '../../domain/requests/coverage.js';
+import { findBy, findStanding } from '../../domain/kubernetes/state.js';
+import { whyNotCovered } from '../../domain/requests/coverage.js';
 import { BY_REQUEST } from '../../domain/requests/decision.js';
 import { bindingsFor, isSameGrant } from '../../domain/requests/grant.js';
 import { GRANTS_BY_REQUEST, grantName } from '../../domain/requests/grant-name.js';
@@ -20,7 +20,7 @@ import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
 import type { Fleet } from '../fleet/fleet.js';
 import { createOnHub, deleteOnHub, patchOnHub } from '../hub-writes.js';
 import type { Announce } from './announcer.js';
-import { changesMeaning } from './policy-status.js';
+import { onEdits } from './edits.js';
 import type { Retention } from './retention.js';
 
 export interface RequestControllerOptions {
@@ -70,13 +70,9 @@ export class RequestController {
         this.#review(object && keyOf(object));
       }, signal);
     }
-    for (const type of [TYPES.AccessPolicy, TYPES.Team, TYPES.Cluster]) {
-      hub.cache(type).onChange((before, after) => {
-        if (!changesMeaning(before, after)) return;
-        const { namespace = '' } = (after ?? before)?.metadata ?? {};
-        for (const { metadata } of unfinishedIn(namespace, hub)) this.#review(qualifiedName(metadata));
-      }, signal);
-    }
+    onEdits(this.context, [TYPES.AccessPolicy, TYPES.Team, TYPES.Cluster], (organization) => {
+      for (const { metadata } of unfinishedIn(organization, hub)) this.#review(qualifiedName(metadata));
+    });
     // Bindings first: they are the access that may have to go.
     for (const [cache, keyOf] of [...sources].reverse())
       await forEachPaced([...cache.list()], (object) => this.#review(keyOf(object)));
