@@ -2,15 +2,15 @@ import type { KubeObject, Metadata } from '../domain/kubernetes/object.js';
 import { apiVersionOf, type ResourceType } from '../domain/kubernetes/resource-types.js';
 import { isObject, parseOrUndefined } from '../domain/values/json.js';
 import { ApiError, hasStatus } from './api-error.js';
-import { inTurn } from './timing.js';
-import { type Call, type Endpoint, readLines, readText, Transport } from './transport.js';
+import { readLines, readText } from './exchange.js';
+import { type Call, type Endpoint, Transport } from './transport.js';
 
 export interface ClientOptions {
   /** Closes the client. */
   signal?: AbortSignal;
   mayWrite?: () => boolean;
-  /** Nobody is waiting for the answers, so sending and reading share the budget of `inTurn`. */
-  background?: boolean;
+  /** For clients that share their connections, and keep their own limits on concurrent requests. */
+  transport?: Transport;
   timeout?: number;
 }
 
@@ -23,7 +23,7 @@ export interface ReadOptions {
 
 interface Page {
   items?: KubeObject[] | null;
-  metadata?: { resourceVersion?: string; continue?: string };
+  metadata?: { resourceVersion?: string; continue?: string; remainingItemCount?: number };
 }
 
 type Query = Record<string, string | number | undefined>;
@@ -57,7 +57,7 @@ export class KubeClient {
 
   constructor(endpoint: Endpoint, options: ClientOptions = {}) {
     this.endpoint = endpoint;
-    this.#transport = new Transport(endpoint);
+    this.#transport = options.transport ?? new Transport(endpoint);
     this.#options = options;
     options.signal?.addEventListener('abort', () => this.close(), { once: true });
   }
@@ -70,10 +70,8 @@ export class KubeClient {
     if (this.#free > 0) this.#free--;
     else await new Promise<void>((resolve) => this.#waiting.add(resolve));
     try {
-      const { mayWrite, background, timeout = 10_000 } = this.#options;
-      if (background) await new Promise<void>(inTurn);
+      const { mayWrite, timeout = 10_000 } = this.#options;
       const text = await readText(await this.#transport.open({ timeout, ...call, mayWrite }));
-      if (background) await new Promise<void>(inTurn);
       const answer = parseOrUndefined(text);
       if (!isObject(answer))
         throw new ApiError(502, 'the answer is not a JSON object; is this a Kubernetes API server?');
@@ -104,7 +102,7 @@ export class KubeClient {
   async *pages(
     type: ResourceType,
     options: ReadOptions = {},
-  ): AsyncIterable<{ items: KubeObject[]; resourceVersion: string }> {
+  ): AsyncIterable<{ items: KubeObject[]; resourceVersion: string; remaining?: number | undefined }> {
     const { namespace, selectors, metadataOnly, signal } = options;
     const accept = metadataOnly ? metadataAs('PartialObjectMetadataList') : undefined;
     let next: string | undefined;
@@ -113,7 +111,7 @@ export class KubeClient {
       const { items, metadata } = await this.request<Page>({ method: 'GET', path, accept, signal });
       // An empty list would mean "everything is gone", so something that is no list must not pass for one.
       if (!metadata?.resourceVersion) throw new ApiError(502, `the answer is not a list of ${type.plural}`);
-      yield { items: items ?? [], resourceVersion: metadata.resourceVersion };
+      yield { items: items ?? [], resourceVersion: metadata.resourceVersion, remaining: metadata.remainingItemCount };
       next = metadata.continue;
     } while (next);
   }
@@ -160,9 +158,8 @@ export class KubeClient {
     };
     const accept = metadataOnly ? metadataAs('PartialObjectMetadata') : undefined;
     const timeout = (seconds + 3) * 1000;
-    return readLines(
-      await this.#transport.open({ method: 'GET', path: pathOf(type, namespace, [], query), accept, signal, timeout }),
-    );
+    const path = pathOf(type, namespace, [], query);
+    return readLines(await this.#transport.open({ method: 'GET', path, accept, signal, timeout, isWatch: true }));
   }
 
   create<T = KubeObject>(type: ResourceType, object: { metadata?: Metadata }, fieldManager?: string): Promise<T> {

@@ -56,7 +56,7 @@ export class Hub implements State {
     const { signal, systems, accessRequests, metrics } = options;
     this.endpoint = endpoint;
     this.options = options;
-    this.client = new KubeClient(endpoint, { signal, timeout: 30_000, background: true });
+    this.client = new KubeClient(endpoint, { signal, timeout: 30_000 });
     this.live = new KubeClient(endpoint, { signal, timeout: LIVE_TIMEOUT });
     const groups = [...systems.map((system) => SYSTEMS[system]), ...(accessRequests ? [ROLEGATE] : [])];
     for (const type of groups.flatMap(typesOfGroup)) {

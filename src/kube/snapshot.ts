@@ -1,6 +1,7 @@
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { apiVersionOf, type ResourceType, resourceName } from '../domain/kubernetes/resource-types.js';
 import { InputError } from '../domain/values/input-error.js';
+import type { Progress } from '../domain/values/progress.js';
 import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from './api-error.js';
 import { KubeClient } from './client.js';
@@ -14,12 +15,13 @@ export interface SnapshotRequest {
   namespace: string;
   /** Hears of what could not be read, since the answer then leaves it out. */
   warn(message: string): void;
+  progress?: Progress | undefined;
 }
 
 /** One read of the hub, for the commands that answer and exit. */
 export async function readSnapshot(
   endpoint: HubEndpoint,
-  { required, optional, namespace, warn }: SnapshotRequest,
+  { required, optional, namespace, warn, progress }: SnapshotRequest,
 ): Promise<KubeObject[]> {
   const client = new KubeClient(endpoint, { timeout: 30_000 });
   const forbidden: string[] = [];
@@ -27,7 +29,11 @@ export async function readSnapshot(
   let readable = 0;
   const list = async (type: ResourceType, within?: string): Promise<KubeObject[]> => {
     try {
-      const objects = await client.list(type, { namespace: within });
+      const objects: KubeObject[] = [];
+      for await (const { items, remaining } of client.pages(type, { namespace: within })) {
+        for (const item of items) objects.push(item);
+        if (remaining) progress?.(`Reading ${type.plural}`, objects.length, objects.length + remaining);
+      }
       if (required.includes(type)) readable++;
       if (within) narrowed.push(resourceName(type));
       return objects.map((object) => ({ ...object, apiVersion: apiVersionOf(type), kind: type.kind }));

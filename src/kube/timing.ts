@@ -5,6 +5,13 @@ export async function sleep(milliseconds: number, signal?: AbortSignal): Promise
   await delay(milliseconds, undefined, { signal }).catch(() => {});
 }
 
+/** Periodic work that waits for the same beat wakes the process once, which costs much less than once for each. */
+export function untilNextBeat(interval: number): number {
+  // A timer may fire a little early, and must not be set for the same beat again.
+  const earliest = 10;
+  return interval - ((performance.now() + earliest) % interval) + earliest;
+}
+
 /** Doubles with each failure. The jitter keeps clients that failed together from returning together. */
 export function backoff(failures: number, first: number, longest: number): number {
   return Math.min(first * 2 ** (failures - 1), longest) * (0.5 + Math.random() / 2);
@@ -38,7 +45,8 @@ let isScheduled = false;
 
 /**
  * Runs a task when there is time. All background work of the process shares this one slice in each turn of the event
- * loop, so no burst of it, over however many clusters, can keep an admission request waiting.
+ * loop, so no burst of it, over however many clusters, can hold up the renewal of the Lease, a probe or an
+ * admission request.
  */
 export function inTurn(task: () => void): void {
   waiting.add(task);

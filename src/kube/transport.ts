@@ -1,17 +1,17 @@
-import http, { type IncomingMessage } from 'node:http';
-import https from 'node:https';
-import { isIP } from 'node:net';
-import { checkServerIdentity, createSecureContext } from 'node:tls';
+import type { OutgoingHttpHeaders } from 'node:http';
 import { dig, parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
 import { ApiError, ConnectionError } from './api-error.js';
-import { describeRefusal, explainConnectionError } from './connection-causes.js';
+import { describeRefusal } from './connection-causes.js';
+import { CLOSED, type Outgoing, type Reply, readText, StaleSocket, type TlsSettings } from './exchange.js';
+import { type AgentFactory, Http1Pool } from './http1-pool.js';
+import { Http2Connection } from './http2-connection.js';
 
 export interface Credentials {
   authorization?: string | undefined;
   /** The same object for as long as it holds: a new one starts a new connection pool. */
-  tls: Pick<https.AgentOptions, 'ca' | 'cert' | 'key' | 'servername' | 'rejectUnauthorized'>;
-  headers?: http.OutgoingHttpHeaders | undefined;
+  tls: TlsSettings;
+  headers?: OutgoingHttpHeaders | undefined;
 }
 
 export interface Endpoint {
@@ -22,44 +22,39 @@ export interface Endpoint {
   /** What to do about a 401, where the credentials are from no kubeconfig. */
   ifRefused?: string | undefined;
   /** Makes the connection pool, where that goes through a proxy. */
-  createAgent?: ((options: https.AgentOptions) => http.Agent) | undefined;
+  createAgent?: AgentFactory | undefined;
 }
 
-export interface Call {
-  method: string;
-  path: string;
+export interface Call extends Omit<Outgoing, 'headers' | 'payload'> {
   /** Sent as JSON, unless it is a form. */
   body?: unknown;
   accept?: string | undefined;
-  /** For the whole exchange, in milliseconds. */
-  timeout: number;
-  signal?: AbortSignal | undefined;
-  /** Asked at the last moment before a write leaves the process. */
-  mayWrite?: (() => boolean) | undefined;
 }
 
-const CONNECT_TIMEOUT = 5000;
-/** The API server closes idle connections after 90 s; closing first avoids a race with it. */
-const IDLE_TIMEOUT = 80_000;
-/** A member cluster is not trusted to stop talking. */
-const LARGEST_RESPONSE = 128 * 1024 * 1024;
-
-class StaleSocket extends ConnectionError {}
-
-/** HTTP to one API server over one keep-alive pool. */
+/** HTTP to one server. With `multiplex`, that is one HTTP/2 connection where the API server is reached directly. */
 export class Transport {
   readonly #endpoint: Endpoint;
   readonly #url: URL;
-  #pool: { tls: Credentials['tls']; agent: http.Agent } | undefined;
+  readonly #pool: Http1Pool;
+  readonly #mayMultiplex: boolean;
+  #connection: Http2Connection | undefined;
+  #lastPing: { connection: Http2Connection | undefined; authorization: string | undefined } | undefined;
   #closed = false;
 
-  constructor(endpoint: Endpoint) {
+  constructor(endpoint: Endpoint, { multiplex = false } = {}) {
     this.#endpoint = endpoint;
     this.#url = new URL(endpoint.server);
+    this.#pool = new Http1Pool(this.#url, endpoint.createAgent);
+    this.#mayMultiplex = multiplex && this.#url.protocol === 'https:' && !endpoint.createAgent;
+  }
+
+  /** Then one ping speaks for every open watch. */
+  get isMultiplexed(): boolean {
+    return this.#connection?.state === 'open';
   }
 
   /** Resolves with a successful response whose body is still to be read. */
-  async open(call: Call, mayRenew = true): Promise<IncomingMessage> {
+  async open(call: Call, mayRenew = true): Promise<Reply> {
     const credentials = await this.#endpoint.credentials();
     const response = await this.#send(call, credentials).catch((error: unknown) => {
       if (!(error instanceof StaleSocket)) throw error;
@@ -83,145 +78,61 @@ export class Transport {
     throw new ApiError(status, safe, Number(response.headers['retry-after']));
   }
 
-  close(): void {
-    this.#closed = true;
-    this.#pool?.agent.destroy();
+  /**
+   * Throws if the server is silent. `false` means that only a request can tell how things stand: there is no HTTP/2
+   * connection, or the connection or the credentials are not those of the last ping.
+   */
+  async ping(timeout: number): Promise<boolean> {
+    const { authorization, tls } = await this.#endpoint.credentials();
+    const [connection, last] = [this.#connection, this.#lastPing];
+    this.#lastPing = { connection, authorization };
+    if (connection?.state !== 'open' || connection.tls !== tls) return false;
+    return (await connection.ping(timeout)) && last?.connection === connection && last.authorization === authorization;
   }
 
-  #send(
-    { method, path, body, accept, timeout, signal, mayWrite }: Call,
-    credentials: Credentials,
-  ): Promise<IncomingMessage> {
-    if (this.#closed || signal?.aborted) return Promise.reject(new ConnectionError('the connection was closed'));
-    const secure = this.#url.protocol === 'https:';
+  close(): void {
+    this.#closed = true;
+    this.#pool.close();
+    this.#connection?.close();
+  }
+
+  async #send(call: Call, credentials: Credentials): Promise<Reply> {
+    const demandOpen = (): void => {
+      if (this.#closed || call.signal?.aborted) throw new ConnectionError(CLOSED);
+    };
+    demandOpen();
+    const connection = this.#mayMultiplex ? this.#connectionFor(credentials.tls) : undefined;
+    if (connection?.state === 'connecting') await connection.settled.then(demandOpen);
+    const outgoing = this.#prepare(call, credentials);
+    return connection && connection.state !== 'declined'
+      ? connection.send(outgoing)
+      : this.#pool.send(outgoing, credentials.tls);
+  }
+
+  #connectionFor(tls: TlsSettings): Http2Connection {
+    const current = this.#connection;
+    if (current && current.state !== 'ended' && current.tls === tls) return current;
+    if (current?.state === 'connecting') current.close();
+    else current?.retire();
+    this.#connection = new Http2Connection(this.#url, tls);
+    return this.#connection;
+  }
+
+  #prepare({ body, accept, ...call }: Call, credentials: Credentials): Outgoing {
     const isForm = body instanceof URLSearchParams;
     // As bytes, since Node would send the headers in the encoding of a text.
     const payload = body === undefined ? undefined : Buffer.from(isForm ? body.toString() : JSON.stringify(body));
-    const headers: http.OutgoingHttpHeaders = {
+    const headers: OutgoingHttpHeaders = {
       ...credentials.headers,
       accept: accept ?? 'application/json',
       'user-agent': 'rolegate',
     };
     if (credentials.authorization) headers.authorization = credentials.authorization;
     if (payload !== undefined) {
-      const json = method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
+      const json = call.method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
       headers['content-type'] = isForm ? 'application/x-www-form-urlencoded' : json;
       headers['content-length'] = payload.length;
     }
-    const options = {
-      method,
-      headers,
-      agent: this.#agent(credentials),
-      path: this.#url.pathname.replace(/\/$/, '') + path,
-    };
-
-    return new Promise((resolve, reject) => {
-      let response: IncomingMessage | undefined;
-      const request = (secure ? https : http).request(this.#url, options, (incoming) => {
-        response = incoming.on('error', () => {});
-        resolve(incoming);
-      });
-      const fail = (cause: string): void => {
-        const error = new ConnectionError(cause);
-        (response ?? request).destroy(error);
-        // A request that a proxy has not given a socket yet reports nothing.
-        if (!request.socket) reject(error);
-      };
-      const giveUp = (): void => {
-        // What silenced this connection has probably silenced the idle ones.
-        this.#dropIdleSockets();
-        fail(`no answer from ${this.#url.host} in time`);
-      };
-      const abort = (): void => fail('the request was cancelled');
-      const deadline = setTimeout(giveUp, timeout);
-      let connectDeadline: NodeJS.Timeout | undefined;
-      const transmit = (): void => {
-        clearTimeout(connectDeadline);
-        if (method === 'GET' || (mayWrite?.() ?? true)) request.end(payload);
-        else fail('this replica no longer leads');
-      };
-      signal?.addEventListener('abort', abort);
-      request.once('socket', (socket) => {
-        if (!socket.connecting) return transmit();
-        connectDeadline = setTimeout(giveUp, CONNECT_TIMEOUT);
-        socket.once(secure ? 'secureConnect' : 'connect', transmit);
-      });
-      request.once('close', () => {
-        clearTimeout(deadline);
-        clearTimeout(connectDeadline);
-        signal?.removeEventListener('abort', abort);
-      });
-      request.on('error', (error: NodeJS.ErrnoException) => {
-        if (error instanceof ConnectionError) return reject(error);
-        const message = `cannot reach ${this.#url.host}: ${explainConnectionError(error)}`;
-        const stale = request.reusedSocket && !response && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
-        if (stale) this.#dropIdleSockets();
-        reject(stale ? new StaleSocket(message) : new ConnectionError(message));
-      });
-    });
-  }
-
-  #agent({ tls }: Credentials): http.Agent {
-    if (this.#pool?.tls === tls) return this.#pool.agent;
-    this.#dropIdleSockets();
-    const isSecure = this.#url.protocol === 'https:';
-    const options = { keepAlive: true, timeout: IDLE_TIMEOUT, ...(isSecure && tlsOptions(tls)) };
-    const agent =
-      this.#endpoint.createAgent?.(options) ?? (isSecure ? new https.Agent(options) : new http.Agent(options));
-    this.#pool = { tls, agent };
-    return agent;
-  }
-
-  #dropIdleSockets(): void {
-    for (const socket of Object.values(this.#pool?.agent.freeSockets ?? {}).flat()) socket?.destroy();
-  }
-}
-
-function tlsOptions({ ca, cert, key, servername, rejectUnauthorized = true }: Credentials['tls']): https.AgentOptions {
-  // One context for the pool: parsing certificates for each connection costs more than its handshake.
-  // As in Go, a chain may end at any certificate that is trusted, even an intermediate.
-  const options = {
-    rejectUnauthorized,
-    secureContext: createSecureContext({ ca, cert, key, allowPartialTrustChain: true }),
-  };
-  if (!servername) return options;
-  // An address is checked against the certificate, but TLS does not allow it as a server name.
-  return isIP(servername)
-    ? { ...options, checkServerIdentity: (_host, certificate) => checkServerIdentity(servername, certificate) }
-    : { ...options, servername };
-}
-
-function asConnectionError(error: unknown): ConnectionError {
-  return error instanceof ConnectionError ? error : new ConnectionError('the connection broke in mid-answer');
-}
-
-export function readText(response: IncomingMessage): Promise<string> {
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let size = 0;
-    response.on('data', (chunk: Buffer) => {
-      size += chunk.length;
-      if (size <= LARGEST_RESPONSE) chunks.push(chunk);
-      else response.destroy(new ConnectionError('the answer is larger than 128 MiB'));
-    });
-    response.once('end', () => resolve(Buffer.concat(chunks).toString()));
-    response.once('error', (error) => reject(asConnectionError(error)));
-    if (response.destroyed) reject(asConnectionError(response.errored));
-  });
-}
-
-/** The complete lines of each piece that arrives. */
-export async function* readLines(response: IncomingMessage): AsyncIterable<string[]> {
-  let rest = '';
-  try {
-    for await (const piece of response.setEncoding('utf8') as AsyncIterable<string>) {
-      const lines = piece.split('\n');
-      lines[0] = rest + lines[0];
-      rest = lines.pop() ?? '';
-      if (rest.length > LARGEST_RESPONSE) throw new ConnectionError('a watch event is larger than 128 MiB');
-      yield lines;
-    }
-  } catch (error) {
-    throw asConnectionError(error);
+    return { ...call, headers, payload, path: this.#url.pathname.replace(/\/$/, '') + call.path };
   }
 }

@@ -10,7 +10,7 @@ import { type Trim, WatchStore } from './watch-store.js';
 export interface WatchOptions<T> extends ReadOptions {
   trim: Trim<T>;
   /** How long one watch request lasts, in milliseconds. A silent connection is noticed 3 s after that. */
-  timeout: number;
+  timeout: number | (() => number);
   signal: AbortSignal;
   /** Called when the first list is in, and when `failure` is set or cleared. */
   onHealth?: (() => void) | undefined;
@@ -99,8 +99,10 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   }
 
   async #watch(signal: AbortSignal): Promise<void> {
+    const { timeout } = this.#options;
+    const length = typeof timeout === 'number' ? timeout : timeout();
     // After trouble a short watch, whose clean end proves the connection, restores trust sooner.
-    const seconds = this.#failures > 0 ? 1 : Math.ceil((this.#options.timeout * (0.75 + Math.random() / 4)) / 1000);
+    const seconds = this.#failures > 0 ? 1 : Math.ceil((length * (0.75 + Math.random() / 4)) / 1000);
     const started = performance.now();
     const pace = pacer();
     for await (const lines of await this.#client.watch(this.type, this.resourceVersion, seconds, {

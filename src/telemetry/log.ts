@@ -2,14 +2,28 @@ import { destination, type Logger, pino } from 'pino';
 
 export type { Logger };
 
-/** JSON lines on standard output. Writing each line at once would cost a quarter of the throughput. */
+const BATCH_LENGTH = 16_000;
+const FLUSH_WITHIN = 100;
+
+/**
+ * JSON lines on standard output. Writing each line at once would cost a quarter of the throughput. The destination's
+ * own batching measures its whole buffer for each line, and needs a timer that runs even while the process is idle.
+ */
 export function createLogger(level: string): Logger {
-  const stream = destination({
-    sync: false,
-    minLength: 8192,
-    periodicFlush: 100,
-    // If nobody reads the output, lines are dropped before memory runs out.
-    maxLength: 32 * 1024 * 1024,
-  });
-  return pino({ level, base: null, formatters: { level: (label) => ({ level: label }) } }, stream);
+  // If nobody reads the output, lines are dropped before memory runs out.
+  const stream = destination({ sync: false, maxLength: 32 * 1024 * 1024 });
+  let batch = '';
+  let timer: NodeJS.Timeout | undefined;
+  const flush = (): void => {
+    clearTimeout(timer);
+    stream.write(batch);
+    batch = '';
+  };
+  const write = (line: string): void => {
+    if (batch === '') timer = setTimeout(flush, FLUSH_WITHIN).unref();
+    batch += line;
+    if (batch.length >= BATCH_LENGTH) flush();
+  };
+  process.once('exit', () => batch !== '' && destination({ sync: true }).write(batch));
+  return pino({ level, base: null, formatters: { level: (label) => ({ level: label }) } }, { write });
 }

@@ -1,5 +1,6 @@
-import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Logger } from './log.js';
+import { addNodeMetrics, USUAL_SAMPLING } from './node-metrics.js';
 
 const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.25, 1, 5];
 
@@ -17,6 +18,8 @@ export class SampledGauge<Label extends string> {
       registers: [registry],
       collect: () => {
         gauge.reset();
+        // A reset leaves a gauge without labels at 0, which for a time would read as 1970.
+        if (name.endsWith('_timestamp_seconds')) gauge.remove({});
         for (const sample of this.#samplers) sample((labels, value) => gauge.set(labels, value));
       },
     });
@@ -90,8 +93,8 @@ export class Metrics {
   ]);
   readonly notifications = this.#counter('notifications_total', 'Posts to --notify-url.', ['result']);
 
-  constructor() {
-    collectDefaultMetrics({ register: this.registry });
+  constructor(eventLoopSampling = USUAL_SAMPLING) {
+    addNodeMetrics(this.registry, eventLoopSampling);
   }
 
   #counter<Label extends string>(name: string, help: string, labelNames: Label[]): Counter<Label> {

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { dirname, resolve, sep } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { type ClusterEntry, clusterSchema, execSchema } from '../../domain/kubernetes/kubeconfig.js';
 import { InputError } from '../../domain/values/input-error.js';
 import { readerOf } from '../../domain/values/shape.js';

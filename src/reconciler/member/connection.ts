@@ -6,8 +6,8 @@ import { dig } from '../../domain/values/json.js';
 import { clip, printable } from '../../domain/values/text.js';
 import { isUnreachable } from '../../kube/api-error.js';
 import { KubeClient } from '../../kube/client.js';
-import { sleep } from '../../kube/timing.js';
-import type { Endpoint } from '../../kube/transport.js';
+import { sleep, untilNextBeat } from '../../kube/timing.js';
+import { type Endpoint, Transport } from '../../kube/transport.js';
 import { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
 import { ManagedObjects } from '../managed-objects.js';
@@ -22,12 +22,18 @@ export interface ConnectionHooks {
 /** Every cluster has it, and nobody can delete it. */
 const IDENTIFYING_NAMESPACE = 'kube-system';
 
-/** One API server of the fleet: its own connection pool, its watches, and whether it answers. */
+const PROBE_TIMEOUT = 5000;
+/** A ping does not show that the credentials are still accepted, so every so many probes one is a request. */
+const PROBES_FOR_A_REQUEST = 12;
+/** A short watch only serves to notice a silent connection, which pings do for less. */
+const LONG_WATCH_FACTOR = 10;
+
+/** One API server of the fleet: its own connections, its watches, and whether it answers. */
 export class MemberConnection implements Store {
   readonly server: string;
   readonly objects: ManagedObjects;
   readonly namespaces: MemberNamespaces;
-  /** A pool apart from that of `objects`, for what must not wait behind writes that hang. */
+  /** A client apart from that of `objects`, for what must not wait behind writes that hang. */
   readonly spareWriter: KubeClient;
   version: string | undefined;
   /** How often it has come up. */
@@ -35,8 +41,9 @@ export class MemberConnection implements Store {
   #wasUp = false;
   #probeFailure: Error | undefined;
   #announced = '';
-  /** A pool of its own, so that a probe does not wait behind writes that hang. */
+  /** A client of its own, so that a probe does not wait behind writes that hang. */
   readonly #prober: KubeClient;
+  readonly #transport: Transport;
   readonly #hooks: ConnectionHooks;
 
   constructor(
@@ -46,10 +53,13 @@ export class MemberConnection implements Store {
     hooks: ConnectionHooks,
   ) {
     const timeout = hub.options.watchTimeout;
-    const client = new KubeClient(endpoint, { signal, mayWrite, background: true });
+    const transport = new Transport(endpoint, { multiplex: true });
+    const watchLength = (): number => (transport.isMultiplexed ? timeout * LONG_WATCH_FACTOR : timeout);
+    const client = new KubeClient(endpoint, { signal, mayWrite, transport });
+    this.#transport = transport;
     this.server = endpoint.server;
-    this.spareWriter = new KubeClient(endpoint, { signal, mayWrite, background: true });
-    this.#prober = new KubeClient(endpoint, { signal, timeout: 5000 });
+    this.spareWriter = new KubeClient(endpoint, { signal, mayWrite, transport });
+    this.#prober = new KubeClient(endpoint, { signal, timeout: PROBE_TIMEOUT, transport });
     this.#hooks = hooks;
     this.objects = new ManagedObjects({
       target: 'member',
@@ -57,7 +67,7 @@ export class MemberConnection implements Store {
       writer: client,
       metrics,
       watch: (type, options) =>
-        new WatchCache(client, type, { ...options, timeout, signal, onHealth: () => this.#announce() }),
+        new WatchCache(client, type, { ...options, timeout: watchLength, signal, onHealth: () => this.#announce() }),
       // No label selector: we must also see others' objects under our names, and ours without their labels.
       keeps: (kind, name) => !kind.endsWith('Binding') || name.startsWith(RBAC_PREFIX),
       // Of the cluster's own roles it only matters what they collect, and what collects them.
@@ -113,21 +123,27 @@ export class MemberConnection implements Store {
   }
 
   async #probe(interval: number, signal: AbortSignal): Promise<void> {
-    while (!signal.aborted) {
+    // Members start at different counts, so that their requests do not all come at once.
+    for (let count = Math.floor(Math.random() * PROBES_FOR_A_REQUEST); !signal.aborted; count++) {
       try {
-        const version = dig(await this.#prober.request({ method: 'GET', path: '/version' }), 'gitVersion');
-        // Watches may have been silent all through the outage, so the cluster counts as back once they have listed.
-        if (this.#probeFailure) await Promise.all([...this.objects.caches.values()].map((cache) => cache.relist()));
-        this.version = printable(clip(String(version), 100));
-        this.#probeFailure = undefined;
+        const isRequestDue = this.#probeFailure !== undefined || count % PROBES_FOR_A_REQUEST === 0;
+        if (isRequestDue || !(await this.#transport.ping(PROBE_TIMEOUT))) await this.#askVersion();
       } catch (error) {
         // A cluster that only refuses to tell its version can still be reconciled.
         this.#probeFailure = isUnreachable(error) ? (error as Error) : undefined;
         this.version ??= this.#probeFailure ? undefined : '';
       }
       if (!signal.aborted) this.#announce();
-      await sleep(this.#probeFailure ? Math.min(interval, 1000) : interval, signal);
+      await sleep(this.#probeFailure ? Math.min(interval, 1000) : untilNextBeat(interval), signal);
     }
+  }
+
+  async #askVersion(): Promise<void> {
+    const version = dig(await this.#prober.request({ method: 'GET', path: '/version' }), 'gitVersion');
+    // Watches may have been silent all through the outage, so the cluster counts as back once they have listed.
+    if (this.#probeFailure) await Promise.all([...this.objects.caches.values()].map((cache) => cache.relist()));
+    this.version = printable(clip(String(version), 100));
+    this.#probeFailure = undefined;
   }
 
   #announce(): void {

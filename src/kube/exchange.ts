@@ -1,0 +1,97 @@
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
+import type { AgentOptions } from 'node:https';
+import { isIP } from 'node:net';
+import type { Readable } from 'node:stream';
+import { type ConnectionOptions, checkServerIdentity, createSecureContext } from 'node:tls';
+import { ConnectionError } from './api-error.js';
+
+// What both versions of HTTP share.
+
+export type TlsSettings = Pick<AgentOptions, 'ca' | 'cert' | 'key' | 'servername' | 'rejectUnauthorized'>;
+
+export interface Outgoing {
+  method: string;
+  path: string;
+  headers: OutgoingHttpHeaders;
+  payload: Buffer | undefined;
+  /** For the whole exchange, in milliseconds. */
+  timeout: number;
+  isWatch?: boolean | undefined;
+  signal?: AbortSignal | undefined;
+  /** Asked at the last moment before a write leaves the process. */
+  mayWrite?: (() => boolean) | undefined;
+}
+
+/** An answer whose body is still to be read. */
+export type Reply = Readable & { statusCode?: number | undefined; headers: IncomingHttpHeaders };
+
+export const CONNECT_TIMEOUT = 5000;
+/** A member cluster is not trusted to stop talking. */
+const LARGEST_RESPONSE = 128 * 1024 * 1024;
+
+export const CLOSED = 'the connection was closed';
+export const CANCELLED = 'the request was cancelled';
+export const NOT_LEADING = 'this replica no longer leads';
+export const describeSilence = ({ host }: URL): string => `no answer from ${host} in time`;
+
+/** The connection had ended before the request was answered, so one more try on a new one is in order. */
+export class StaleSocket extends ConnectionError {}
+
+export function maySend({ method, mayWrite }: Outgoing): boolean {
+  return method === 'GET' || (mayWrite?.() ?? true);
+}
+
+export function tlsOptions({
+  ca,
+  cert,
+  key,
+  servername,
+  rejectUnauthorized = true,
+}: TlsSettings): Omit<ConnectionOptions, 'port' | 'host' | 'path'> {
+  // One context for the pool: parsing certificates for each connection costs more than its handshake.
+  // As in Go, a chain may end at any certificate that is trusted, even an intermediate.
+  const options = {
+    rejectUnauthorized,
+    secureContext: createSecureContext({ ca, cert, key, allowPartialTrustChain: true }),
+  };
+  if (!servername) return options;
+  // An address is checked against the certificate, but TLS does not allow it as a server name.
+  return isIP(servername)
+    ? { ...options, checkServerIdentity: (_host, certificate) => checkServerIdentity(servername, certificate) }
+    : { ...options, servername };
+}
+
+function asConnectionError(error: unknown): ConnectionError {
+  return error instanceof ConnectionError ? error : new ConnectionError('the connection broke in mid-answer');
+}
+
+export function readText(response: Reply): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    response.on('data', (chunk: Buffer) => {
+      size += chunk.length;
+      if (size <= LARGEST_RESPONSE) chunks.push(chunk);
+      else response.destroy(new ConnectionError('the answer is larger than 128 MiB'));
+    });
+    response.once('end', () => resolve(Buffer.concat(chunks).toString()));
+    response.once('error', (error) => reject(asConnectionError(error)));
+    if (response.destroyed) reject(asConnectionError(response.errored));
+  });
+}
+
+/** The complete lines of each piece that arrives. */
+export async function* readLines(response: Reply): AsyncIterable<string[]> {
+  let rest = '';
+  try {
+    for await (const piece of response.setEncoding('utf8') as AsyncIterable<string>) {
+      const lines = piece.split('\n');
+      lines[0] = rest + lines[0];
+      rest = lines.pop() ?? '';
+      if (rest.length > LARGEST_RESPONSE) throw new ConnectionError('a watch event is larger than 128 MiB');
+      yield lines;
+    }
+  } catch (error) {
+    throw asConnectionError(error);
+  }
+}
