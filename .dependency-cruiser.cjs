@@ -13,9 +13,11 @@ const DOMAIN = [
   'kubernetes/',
   'admission/',
   'rbac/',
+  'risks/',
   '(greenhouse|gardener|openchoreo)/',
   'requests/',
   '(fleet/|hub/|inventory/|kinds)',
+  'access/',
   'review/',
 ];
 const domainLayers = DOMAIN.slice(0, -1).map((layer, index) => ({
@@ -40,13 +42,19 @@ module.exports = {
       name: 'offline-stays-offline',
       severity: 'error',
       from: { path: '^src/(syntax|manifest|report)/' },
-      to: { path: '^src/(kube|server|reconciler|certificates|telemetry|onboarding)/' },
+      to: { path: '^src/(kube|server|reconciler|certificates|telemetry|onboarding|members)/' },
     },
     {
       name: 'layers',
       severity: 'error',
       from: { path: '^src/(kube|telemetry|certificates|reconciler|server|onboarding)/' },
-      to: { path: '^src/(server|reconciler|onboarding|manifest|report|cli)/', pathNot: '^src/$1/' },
+      to: { path: '^src/(server|reconciler|onboarding|members|manifest|report|cli)/', pathNot: '^src/$1/' },
+    },
+    {
+      name: 'members-borrow-only-credentials',
+      severity: 'error',
+      from: { path: '^src/members/' },
+      to: { path: '^src/(server|reconciler|onboarding|manifest|report|cli)/', pathNot: '^src/reconciler/access/' },
     },
   ],
   options: {

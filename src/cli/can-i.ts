@@ -5,7 +5,7 @@ import { InputError } from '../domain/values/input-error.js';
 import { MultiMap } from '../domain/values/multi-map.js';
 import { suggest } from '../domain/values/suggest.js';
 import { printable, quote } from '../domain/values/text.js';
-import { readState, type SourceFlags } from './sources.js';
+import { readSource, type SourceFlags } from './sources.js';
 import { paint, printJson, printLines, warn } from './terminal.js';
 
 export interface CanIFlags extends SourceFlags {
@@ -58,7 +58,7 @@ function requestOf(action: string, flags: CanIFlags): DecisionRequest {
 export async function canI(action: string, flags: CanIFlags): Promise<number> {
   const request = requestOf(action, flags);
   const now = flags.at ?? Date.now();
-  const state = await readState(flags, {
+  const { state } = await readSource(flags, {
     types: typesOfGroup(OPENCHOREO),
     onGap(gap) {
       throw new InputError(`cannot decide, since a deny could be among what is missing: ${gap}`);

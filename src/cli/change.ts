@@ -7,6 +7,7 @@ import { type Inventory, inventoryOf, withLostFiles } from '../manifest/inventor
 import { kustomizationIn } from '../manifest/kustomize.js';
 import type { Manifest } from '../manifest/manifests.js';
 import { demandClarity, loadObjects, storedObjects, type Warn } from '../manifest/state.js';
+import { showProgress } from './progress.js';
 import { namesHub, readHub, type SourceFlags } from './sources.js';
 import { warn } from './terminal.js';
 
@@ -23,11 +24,13 @@ export interface AdmittedFiles extends Admitted<Manifest> {
   oldInventory: Inventory | undefined;
   /** Where each object of the old files was written. */
   oldManifests: ReadonlyMap<KubeObject, Manifest>;
+  /** What the hub and `--from` hold, with their status. */
+  context: KubeObject[] | undefined;
 }
 
 export function sourcesOf(paths: string[], { kustomize, exclude }: ChangeFlags): Sources {
   if (paths.length === 0 && !kustomize) throw new InputError('name manifest files or folders, or give -k FOLDER');
-  return { paths, kustomize, exclude };
+  return { paths, kustomize, exclude, progress: showProgress };
 }
 
 async function readOldFiles(sources: Sources, { old, oldRev }: ChangeFlags): Promise<Listing | undefined> {
@@ -58,7 +61,8 @@ export async function admitFiles(
 ): Promise<AdmittedFiles> {
   const hub = flags.oldHub || namesHub(flags) ? await readHub(flags, OUR_TYPES, warn) : undefined;
   const namespace = flags.defaultNamespace ?? flags.namespace ?? hub?.namespace ?? 'default';
-  const fromFiles = flags.from && (await loadObjects({ paths: flags.from, exclude: flags.exclude }, namespace, warn));
+  const fromFiles =
+    flags.from && (await loadObjects({ ...sources, paths: flags.from, kustomize: undefined }, namespace, warn));
   const context = hub || fromFiles ? [...(hub?.objects ?? []), ...(fromFiles ?? [])] : undefined;
 
   const oldFiles = await readOldFiles(sources, flags);
@@ -77,6 +81,7 @@ export async function admitFiles(
     prune: oldFiles !== undefined && isWhole && (flags.prune ?? prunesByDefault),
     context,
     now: flags.at ?? Date.now(),
+    progress: showProgress,
   });
-  return { ...admitted, inventory, oldInventory, oldManifests };
+  return { ...admitted, inventory, oldInventory, oldManifests, context };
 }

@@ -9,7 +9,6 @@ import { replaceFile } from '../syntax/replace-file.js';
 import { admitFiles, type ChangeFlags, sourcesOf } from './change.js';
 import { asAnnotation, asSarif, asText, locate } from './findings.js';
 import { printJson, printLines } from './terminal.js';
-import { VERSION } from './version.js';
 
 export interface CheckFlags extends ChangeFlags {
   output: 'text' | 'json' | 'sarif' | 'github';
@@ -41,7 +40,7 @@ export async function check(paths: string[], flags: CheckFlags): Promise<number>
   if (flags.output === 'json') {
     const [files, skipped, excluded] = [inventory.read.length, inventory.skipped.length, inventory.excluded.length];
     printJson({ allowed: errors === 0, checked, files, skipped, excluded, errors, warnings, findings });
-  } else if (flags.output === 'sarif') printJson(asSarif(findings, VERSION));
+  } else if (flags.output === 'sarif') printJson(asSarif(findings));
   else {
     const verdict = `${plural(errors, 'error')}, ${plural(warnings, 'warning')}`;
     printLines([

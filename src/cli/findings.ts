@@ -1,10 +1,9 @@
-import { isAbsolute, sep } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { qualifiedName } from '../domain/kubernetes/object.js';
 import { describeFault } from '../domain/values/fault.js';
 import { printable } from '../domain/values/text.js';
 import type { FileFault } from '../manifest/scan.js';
 import type { AdmittedFiles } from './change.js';
+import { sarifLocation, sarifLog, sarifText } from './sarif.js';
 import { paint } from './terminal.js';
 
 /** A finding as it is printed. This is the shape of `-o json`. */
@@ -56,31 +55,14 @@ export function asAnnotation(finding: Located): string {
   return `::${severity} ${place}title=${rule}::${describeFinding(finding).replaceAll('%', '%25')}`;
 }
 
-/** In a SARIF message, square brackets make a link and braces a placeholder. */
-function asSarifText(text: string): string {
-  return text.replace(/[\\[\]]/g, '\\$&').replace(/[{}]/g, '$&$&');
-}
-
-export function asSarif(findings: Located[], version: string): unknown {
-  const uriOf = (file: string): string =>
-    isAbsolute(file) ? pathToFileURL(file).href : file.split(sep).map(encodeURIComponent).join('/');
-  const rules = [...new Set(findings.map(({ rule }) => rule))].map((id) => ({ id }));
-  const results = findings.map((finding) => ({
-    ruleId: finding.rule,
-    level: finding.severity,
-    message: { text: asSarifText(describeFinding(finding)) },
-    locations: [
-      {
-        physicalLocation: {
-          artifactLocation: { uri: uriOf(finding.file) },
-          region: { startLine: finding.line },
-        },
-      },
-    ],
-  }));
-  return {
-    $schema: 'https://json.schemastore.org/sarif-2.1.0.json',
-    version: '2.1.0',
-    runs: [{ tool: { driver: { name: 'rolegate', version, rules } }, results }],
-  };
+export function asSarif(findings: Located[]): unknown {
+  return sarifLog(
+    [...new Set(findings.map(({ rule }) => rule))].map((id) => ({ id })),
+    findings.map((finding) => ({
+      ruleId: finding.rule,
+      level: finding.severity,
+      message: sarifText(describeFinding(finding)),
+      locations: [sarifLocation(finding)],
+    })),
+  );
 }

@@ -44,7 +44,7 @@ function notifyUrlOf({ notifyUrl }: ProcessFlags): URL | undefined {
 /** What `serve` and `reconcile` share: logs, metrics, the health port, the hub, and stopping on a signal. */
 export class ServerProcess {
   readonly log: Logger;
-  readonly metrics = new Metrics();
+  readonly metrics: Metrics;
   /** Fires on SIGTERM or SIGINT. */
   readonly stopping: AbortSignal;
   readonly whenStopping: Promise<void>;
@@ -55,7 +55,8 @@ export class ServerProcess {
   readonly #fleet: FleetConfig;
   readonly #notifyUrl: URL | undefined;
 
-  constructor(flags: ProcessFlags) {
+  constructor(flags: ProcessFlags, eventLoopSampling?: number) {
+    this.metrics = new Metrics(eventLoopSampling);
     this.#flags = flags;
     this.#fleet = flags.fleetConfig === undefined ? NO_FLEET_CONFIG : loadFleetConfig(flags.fleetConfig);
     this.#notifyUrl = notifyUrlOf(flags);

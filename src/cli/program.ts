@@ -1,26 +1,11 @@
 import { Command, Option } from 'commander';
 import { examples, output, PROGRAM } from './help.js';
-import { duration, repeated, time } from './options.js';
+import { duration, repeated, someOf } from './options.js';
 import { addRequestCommands } from './requests/commands.js';
+import { addReviewCommands } from './review/commands.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
+import { addSourceFlags } from './source-flags.js';
 import { VERSION } from './version.js';
-
-function addSourceFlags(command: Command, namespaceMeans: string): Command {
-  return command
-    .option(
-      '--from <path>',
-      'take the state from manifest files or folders (repeatable; - is standard input)',
-      repeated,
-    )
-    .option('-k, --kustomize <folder>', 'render this kustomization and read the result (repeatable)', repeated)
-    .option('--exclude <glob>', 'leave out matching files and folders (repeatable)', repeated)
-    .option('--kubeconfig <file>', 'take the state from the hub in this kubeconfig')
-    .option('--context <name>', 'context in the kubeconfig')
-    .addOption(new Option('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'))
-    .option('-n, --namespace <name>', namespaceMeans)
-    .option('--default-namespace <name>', 'namespace of manifests that have none, if not that of -n')
-    .option('--at <time>', 'judge expiry at this RFC 3339 time instead of now', time);
-}
 
 function addChangeFlags(command: Command): Command {
   return addSourceFlags(command, 'namespace of manifests that have none')
@@ -122,39 +107,26 @@ export function createProgram(): Command {
     .action(async (paths, flags) => finish(await (await import('./check.js')).check(paths, flags)));
 
   addChangeFlags(program.command('plan'))
-    .description('show the RBAC objects and the access that a change adds and removes')
+    .description('show the risks, the access and the RBAC objects that a change adds and removes')
     .option('--prune', 'old objects that have no manifest any more are deleted (the default with --old and --old-rev)')
     .option('--no-prune', 'they stay')
+    .option(
+      '--fail-on <what>',
+      'exit with 1 on any gain of access (gain), or on a new risk that is not accepted (risk)',
+      someOf(['gain', 'risk']),
+    )
     .addOption(output('markdown'))
     .addHelpText(
       'after',
       examples(
-        'plan access/ --old-rev origin/main -o markdown',
+        'plan access/ --old-rev origin/main -o markdown --fail-on risk',
         'plan binding.yaml --old-hub',
         'plan binding.yaml --from access/',
       ),
     )
-    .action(async (paths, flags) => finish(await (await import('./plan.js')).plan(paths, flags)));
+    .action(async (paths, flags) => finish(await (await import('./plan/plan.js')).plan(paths, flags)));
 
-  addSourceFlags(program.command('who-can'), 'only access in this namespace; also that of manifests that have none')
-    .description('list who holds a permission, on which cluster, through which binding')
-    .argument('<verb>', 'get, list, create, ..., or *')
-    .argument('<resource>', 'TYPE[.GROUP][/NAME], TYPE/SUBRESOURCE, or a /URL')
-    .option('--subresource <name>', 'a subresource, such as log')
-    .option('--name <name>', 'the name of one object')
-    .option('--cluster <name>', 'only this Cluster, or hub')
-    .addOption(output())
-    .addHelpText(
-      'after',
-      examples(
-        'who-can get secrets',
-        'who-can create pods/exec -n shop --from access/',
-        'who-can patch deployments.apps/web -o json',
-      ),
-    )
-    .action(async (verb, resource, flags) =>
-      finish(await (await import('./who-can.js')).whoCan(verb, resource, flags)),
-    );
+  addReviewCommands(program, finish);
 
   addSourceFlags(program.command('can-i'), 'the OpenChoreo namespace; also that of manifests that have none')
     .description('make one OpenChoreo decision, and show the bindings behind it')
@@ -174,12 +146,6 @@ export function createProgram(): Command {
       ),
     )
     .action(async (action, flags) => finish(await (await import('./can-i.js')).canI(action, flags)));
-
-  addSourceFlags(program.command('report'), 'namespace of manifests that have none')
-    .description('write an access review as one self-contained HTML page')
-    .requiredOption('--out <file>', 'where to write it; - is standard output')
-    .addHelpText('after', examples('report --out review.html', 'report --from access/ --out review.html'))
-    .action(async (flags) => finish(await (await import('./report.js')).report(flags)));
 
   return program;
 }

@@ -2,8 +2,12 @@ import type { KubeObject } from '../domain/kubernetes/object.js';
 import { OUR_TYPES, type ResourceType } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
 import { CONTEXT_TYPES, stateOf } from '../domain/review/apply.js';
+import { withDefaultObjects } from '../domain/review/default-objects.js';
 import { InputError } from '../domain/values/input-error.js';
-import { loadState, type Warn } from '../manifest/state.js';
+import type { HubEndpoint } from '../kube/hub-endpoint.js';
+import type { Manifest } from '../manifest/manifests.js';
+import { loadManifests, type Warn } from '../manifest/state.js';
+import { endProgress, showProgress } from './progress.js';
 import { warn } from './terminal.js';
 
 export interface SourceFlags {
@@ -25,7 +29,7 @@ export async function readHub(
   flags: SourceFlags,
   required: readonly ResourceType[],
   onGap: Warn,
-): Promise<{ objects: KubeObject[]; namespace: string }> {
+): Promise<{ objects: KubeObject[]; namespace: string; endpoint: HubEndpoint }> {
   const [{ loadHubEndpoint }, { readSnapshot }] = await Promise.all([
     import('../kube/hub-endpoint.js'),
     import('../kube/snapshot.js'),
@@ -33,7 +37,10 @@ export async function readHub(
   const endpoint = await loadHubEndpoint({ ...flags, interactive: true });
   const namespace = flags.defaultNamespace ?? flags.namespace ?? endpoint.namespace;
   const optional = required === OUR_TYPES ? CONTEXT_TYPES : [];
-  return { objects: await readSnapshot(endpoint, { required, optional, namespace, warn: onGap }), namespace };
+  const objects = await readSnapshot(endpoint, { required, optional, namespace, warn: onGap, progress: showProgress });
+  // A credential plugin for a member may want the terminal next.
+  endProgress();
+  return { objects, namespace, endpoint };
 }
 
 interface StateRequest {
@@ -44,14 +51,30 @@ interface StateRequest {
   onGap?: Warn;
 }
 
-/** The state that a question is about: files if `--from` or `-k` names any, else the hub that kubectl would use. */
-export async function readState(
+export interface Source {
+  state: State;
+  /** Absent for files. */
+  hub?: HubEndpoint;
+  /** Where each object was written. Absent for a hub. */
+  manifests?: ReadonlyMap<KubeObject, Manifest>;
+}
+
+/** What a question is about: files if `--from` or `-k` names any, else the hub that kubectl would use. */
+export async function readSource(
   flags: SourceFlags,
   { types = OUR_TYPES, onDoubt = warn, onGap = onDoubt }: StateRequest = {},
-): Promise<State> {
+): Promise<Source> {
   const { from, kustomize, exclude } = flags;
-  if (!from && !kustomize) return stateOf((await readHub(flags, types, onGap)).objects);
+  if (!from && !kustomize) {
+    const { objects, endpoint } = await readHub(flags, types, onGap);
+    return { state: stateOf(objects), hub: endpoint };
+  }
   if (namesHub(flags)) throw new InputError(`give either ${from ? '--from' : '-k'} or a hub, not both`);
   const namespace = flags.defaultNamespace ?? flags.namespace ?? 'default';
-  return loadState({ paths: from ?? [], kustomize, exclude }, namespace, onDoubt);
+  const manifests = await loadManifests(
+    { paths: from ?? [], kustomize, exclude, progress: showProgress },
+    namespace,
+    onDoubt,
+  );
+  return { state: withDefaultObjects(stateOf(manifests.keys())), manifests };
 }

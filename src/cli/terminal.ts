@@ -1,16 +1,27 @@
 import { styleText } from 'node:util';
 import { printable } from '../domain/values/text.js';
+import { jsonPieces } from './json-pieces.js';
+import { endProgress } from './progress.js';
 
 export function paint(style: 'red' | 'green' | 'yellow' | 'bold' | 'dim', text: string): string {
   return process.stdout.isTTY && !process.env.NO_COLOR ? styleText(style, text) : text;
 }
 
 export function printLines(lines: readonly string[]): void {
+  endProgress();
   process.stdout.write(`${lines.join('\n')}\n`);
 }
 
 export function printJson(value: unknown): void {
-  printLines([JSON.stringify(value, null, 2)]);
+  let pending = '';
+  endProgress();
+  for (const piece of jsonPieces(value)) {
+    pending += piece;
+    if (pending.length < 1 << 20) continue;
+    process.stdout.write(pending);
+    pending = '';
+  }
+  process.stdout.write(`${pending}\n`);
 }
 
 export function warn(message: string): void {
@@ -29,4 +40,10 @@ export function table(headings: string[], rows: string[][]): string[] {
       .join('   ')
       .trimEnd(),
   );
+}
+
+/** Says on standard error why a command ends with this status, so that its output stays what was asked for. */
+export function explainStatus(status: number, reason: string): number {
+  process.stderr.write(`rolegate: ${printable(reason)}\n`);
+  return status;
 }

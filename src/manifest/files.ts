@@ -1,8 +1,9 @@
-import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { join, normalize } from 'node:path';
-import { buffer } from 'node:stream/consumers';
 import { InputError } from '../domain/values/input-error.js';
+import type { Progress } from '../domain/values/progress.js';
 import { isKustomizationFile, renderKustomization } from './kustomize.js';
+import { ReadBudget } from './read-budget.js';
 
 /** What a command was told to read. */
 export interface Sources {
@@ -10,6 +11,7 @@ export interface Sources {
   /** Folders to render with kustomize. */
   kustomize?: readonly string[] | undefined;
   exclude?: readonly string[] | undefined;
+  progress?: Progress | undefined;
 }
 
 export interface SourceFile {
@@ -27,6 +29,7 @@ export interface Listing {
   files: SourceFile[];
   /** The files and folders that matched `exclude`, and the hidden folders. */
   excluded: string[];
+  progress?: Progress | undefined;
 }
 
 export const STDIN = '<stdin>';
@@ -63,10 +66,11 @@ async function matcherOf(globs: readonly string[]): Promise<(path: string) => bo
  * `locate` says where a given path is on disk, or that it is nowhere, when another tree is read under the same names.
  */
 export async function readFiles(
-  { paths, kustomize = [], exclude = [] }: Sources,
+  { paths, kustomize = [], exclude = [], progress }: Sources,
   locate: (path: string) => string | undefined = (path) => path,
 ): Promise<Listing> {
-  const listing: Listing = { files: [], excluded: [] };
+  const listing: Listing = { files: [], excluded: [], progress };
+  const budget = new ReadBudget();
   const isExcluded = await matcherOf(exclude);
   const seen = new Set<string>();
 
@@ -84,10 +88,11 @@ export async function readFiles(
       const identity = stats.isFIFO() ? onDisk : realpathSync(onDisk);
       if (seen.has(identity)) return;
       seen.add(identity);
-      if (!isFolder) return void listing.files.push({ path, bytes: readFileSync(onDisk), within });
+      if (!isFolder) return void listing.files.push({ path, bytes: budget.readFile(onDisk, path), within });
       for (const entry of readdirSync(onDisk).sort())
         if (!isMachinery(entry)) visit(join(path, entry), join(onDisk, entry), join(within ?? '', entry), entry);
     } catch (error) {
+      if (error instanceof InputError) throw error;
       const { code = '', message } = error as NodeJS.ErrnoException;
       const failure = CAUSES[code] ?? message;
       if (isNamed) throw new InputError(`cannot read ${path}: ${failure}`);
@@ -100,13 +105,13 @@ export async function readFiles(
     if (path !== '-') {
       if (onDisk !== undefined) visit(path, onDisk, undefined);
     } else if (process.stdin.readableEnded) throw new InputError('standard input can be read only once; give - once');
-    else listing.files.push({ path: STDIN, bytes: await buffer(process.stdin) });
+    else listing.files.push({ path: STDIN, bytes: await budget.readStream(process.stdin, STDIN) });
   }
   for (const folder of kustomize) {
     const onDisk = locate(folder);
     if (onDisk === undefined) continue;
     const { name, bytes } = renderKustomization(onDisk, folder);
-    listing.files.push({ path: join(folder, name), bytes, rendered: true });
+    listing.files.push({ path: join(folder, name), bytes: budget.take(bytes, folder), rendered: true });
   }
   return listing;
 }

@@ -2,10 +2,13 @@ import { basename, resolve } from 'node:path';
 import { isOfInterest } from '../domain/review/apply.js';
 import { manifestFaults } from '../domain/review/manifest-faults.js';
 import { isOurs, usageBy } from '../domain/review/our-kinds.js';
+import { describeCount, LIMITS } from '../domain/values/limits.js';
+import { NO_PROGRESS } from '../domain/values/progress.js';
 import type { Listing, SourceFile } from './files.js';
 import { kustomizationOf, kustomizationsThatMatter } from './kustomizations.js';
 import { isKustomizationFile } from './kustomize.js';
 import type { Manifest } from './manifests.js';
+import { pastLimit } from './read-budget.js';
 import { type FileFault, OPAQUE, type Scan, scanFile } from './scan.js';
 
 /** What a set of files holds for Rolegate. */
@@ -23,8 +26,22 @@ export interface Inventory {
 
 export const KUSTOMIZATION = 'kustomization';
 
-export function inventoryOf({ files, excluded }: Listing, defaultNamespace: string): Inventory {
-  const scans = files.map((file) => scanFile(file, defaultNamespace));
+function scanAll({ files, progress = NO_PROGRESS }: Listing, defaultNamespace: string): Scan[] {
+  const total = files.reduce((sum, { bytes }) => sum + bytes.length, 0);
+  let [done, objects] = [0, 0];
+  return files.map((file) => {
+    const { length } = file.bytes;
+    const onProgress = (fraction: number): void => progress('Reading the files', done + fraction * length, total);
+    const scan = scanFile(file, defaultNamespace, onProgress);
+    done += length;
+    objects += scan.manifests.length + scan.faults.length;
+    if (objects > LIMITS.objectsInFiles) throw pastLimit(file.path, `${describeCount(LIMITS.objectsInFiles)} objects`);
+    return scan;
+  });
+}
+
+export function inventoryOf(listing: Listing, defaultNamespace: string): Inventory {
+  const scans = scanAll(listing, defaultNamespace);
   const { warnings, patchFiles } = kustomizationsAmong(scans);
   const isPatch = ({ file }: Scan): boolean => patchFiles.has(resolve(file.path));
   const whole = scans.filter((scan) => !isPatch(scan));
@@ -47,7 +64,7 @@ export function inventoryOf({ files, excluded }: Listing, defaultNamespace: stri
     faults: [...warnings, ...whole.flatMap(({ faults }) => faults), ...(read.size > 0 ? [] : namedAndBroken(whole))],
     read: [...read],
     skipped: scans.filter((scan) => !read.has(scan)),
-    excluded,
+    excluded: listing.excluded,
     patches: oursIn(scans.filter(isPatch)),
   };
 }

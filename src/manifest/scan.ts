@@ -1,5 +1,6 @@
 import { isMeantAsOurs, isOurs } from '../domain/review/our-kinds.js';
 import { dig } from '../domain/values/json.js';
+import type { ReadOptions } from '../syntax/document-reader.js';
 import { readDocuments } from '../syntax/documents.js';
 import { decode, decodeLossily } from '../syntax/encoding.js';
 import { SyntaxFault } from '../syntax/syntax-fault.js';
@@ -52,7 +53,7 @@ const unreadable = (file: SourceFile, line: number, message: string): FileFault 
   severity: 'error',
 });
 
-export function scanFile(file: SourceFile, defaultNamespace: string): Scan {
+export function scanFile(file: SourceFile, defaultNamespace: string, onProgress?: ReadOptions['onProgress']): Scan {
   const leftOut = (message: string): Scan => ({
     file,
     manifests: [],
@@ -62,16 +63,17 @@ export function scanFile(file: SourceFile, defaultNamespace: string): Scan {
   if (file.failure) return leftOut(`this cannot be opened (${file.failure}) and is left out`);
   if (isEncryptedFile(file.bytes)) return leftOut(ENCRYPTED);
   try {
-    return parse(file, defaultNamespace);
+    return parse(file, defaultNamespace, { onProgress });
   } catch (error) {
     if (error instanceof SyntaxFault) return judgeUnparsed(file, error);
     throw error;
   }
 }
 
-function parse(file: SourceFile, defaultNamespace: string): Scan {
+function parse(file: SourceFile, defaultNamespace: string, options: ReadOptions): Scan {
   const { text, isUnmarkedUtf16 } = decode(file.bytes, file.path);
-  const documents = isPlainlyForeign(text) && !isKustomizationFile(file.path) ? [] : readDocuments(text, file.path);
+  const documents =
+    isPlainlyForeign(text) && !isKustomizationFile(file.path) ? [] : readDocuments(text, file.path, options);
   const scan: Scan = { file, manifests: [], faults: [], isOurs: false, head: documents[0]?.value };
   const strays: Entry[] = [];
 

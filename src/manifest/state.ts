@@ -80,12 +80,20 @@ export function describeEmptiness({ paths, kustomize = [] }: Sources): string {
 }
 
 /** An invalid object is kept, as a hub may have those too, and `warn` hears of it. */
-export async function loadObjects(sources: Sources, defaultNamespace: string, warn: Warn): Promise<KubeObject[]> {
+export async function loadManifests(
+  sources: Sources,
+  defaultNamespace: string,
+  warn: Warn,
+): Promise<Map<KubeObject, Manifest>> {
   const inventory = inventoryOf(await readFiles(sources), defaultNamespace);
   demandClarity(inventory, warn);
   if (inventory.read.length === 0) warn(describeEmptiness(sources));
   for (const manifest of inventory.manifests) vet(manifest, warn);
-  return [...storedObjects(inventory.manifests).keys()];
+  return storedObjects(inventory.manifests);
+}
+
+export async function loadObjects(sources: Sources, defaultNamespace: string, warn: Warn): Promise<KubeObject[]> {
+  return [...(await loadManifests(sources, defaultNamespace, warn)).keys()];
 }
 
 export async function loadState(sources: Sources, defaultNamespace: string, warn: Warn): Promise<State> {

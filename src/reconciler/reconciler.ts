@@ -43,7 +43,7 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
   const lead = (term: Term): void => {
     log.info({ lease: lease.name, identity, controllers }, 'leading');
     term.signal.addEventListener('abort', () => log.info({ lease: lease.name }, 'no longer leading'));
-    const writer = new KubeClient(hub.endpoint, { ...term, background: true });
+    const writer = new KubeClient(hub.endpoint, term);
     const handles = (organization: string): boolean => organizations?.includes(organization) ?? true;
     const events = new EventRecorder(new KubeClient(hub.endpoint, term), log);
     void startControllers(

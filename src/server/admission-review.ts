@@ -1,5 +1,5 @@
 import jsonPatch from 'fast-json-patch';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Findings } from '../domain/admission/findings.js';
 import { describeFault } from '../domain/values/fault.js';
 import { isObject } from '../domain/values/json.js';

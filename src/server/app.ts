@@ -1,5 +1,6 @@
 import type { Server } from 'node:https';
 import Fastify, { type FastifyError, type FastifyInstance } from 'fastify';
+import { describeSize } from '../domain/values/limits.js';
 import { clip } from '../domain/values/text.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { AdmissionOptions } from './admission.js';
@@ -25,7 +26,7 @@ export function createApp(options: AppOptions, host?: HandlerHost): FastifyInsta
     const code = error.statusCode ?? 500;
     let { message } = error;
     if (error.code === 'FST_ERR_CTP_BODY_TOO_LARGE')
-      message = `the body is past the limit of ${request.routeOptions.bodyLimit / 2 ** 20} MiB`;
+      message = `the body is past the limit of ${describeSize(request.routeOptions.bodyLimit)}`;
     // Closing under a client that is still sending resets the connection, and the refusal is lost with it.
     if (code === 413) reply.removeHeader('connection');
     if (code === 415) message = 'the Content-Type must be application/json';

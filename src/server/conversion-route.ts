@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { z } from 'zod';
+import * as z from 'zod';
 import { CURRENT_VERSION, convertBinding, LEGACY_VERSION } from '../domain/greenhouse/binding-conversion.js';
 import { isObject, type JsonObject } from '../domain/values/json.js';
 import { LIMITS } from '../domain/values/limits.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { ATTRIBUTES, isAction } from '../domain/openchoreo/actions.js';
 import { type Hierarchy, nestingFaults } from '../domain/openchoreo/hierarchy.js';
 import type { Claims, DecisionRequest } from '../domain/openchoreo/policy-index.js';

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { z } from 'zod';
+import * as z from 'zod';
 import { type AccessRequest, decideOwnership, type OwnershipDecision } from '../domain/greenhouse/ownership.js';
 import { LIMITS } from '../domain/values/limits.js';
 import { readerOf } from '../domain/values/shape.js';

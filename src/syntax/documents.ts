@@ -1,9 +1,11 @@
 import { LineCounter } from 'yaml';
-import { isFaithful, type JsonValue, leadingJsonValues } from './json-stream.js';
+import { dig } from '../domain/values/json.js';
+import { describeCount, LIMITS } from '../domain/values/limits.js';
+import { DocumentReader, type ReadDocument, type ReadOptions } from './document-reader.js';
+import { type JsonValue, leadingJsonValues } from './json-stream.js';
 import { type Fail, SyntaxFault } from './syntax-fault.js';
-import { composeTree, offsetOf } from './yaml.js';
-import { refuseStrayCharacters } from './yaml-characters.js';
-import { type ValueOptions, valueReader } from './yaml-values.js';
+
+const TOO_MANY = `the file is past the limit of ${describeCount(LIMITS.objectsInFiles)} objects; give fewer at a time`;
 
 export interface SourceDocument {
   value: unknown;
@@ -18,42 +20,35 @@ export interface SourceDocument {
  * The values that kubectl reads from a text: JSON objects one after the other, or YAML between `---` lines.
  * Where kubectl's reading could differ from ours, this throws a `SyntaxFault` instead.
  */
-export function readDocuments(text: string, file: string, options: ValueOptions = {}): SourceDocument[] {
+export function readDocuments(text: string, file: string, options: ReadOptions = {}): SourceDocument[] {
   const lineAt = lineFinder(text);
   const failFrom =
     (start: number): Fail =>
     (offset, reason) => {
       throw new SyntaxFault(file, lineAt(start + offset), reason);
     };
-  const readValue = valueReader(options);
-
-  const jsonDocument = ({ start, end, value, keys }: JsonValue): SourceDocument => {
-    const [source, fail] = [text.slice(start, end), failFrom(start)];
-    let tree: ReturnType<typeof composeTree> | undefined;
-    const treeOf = (): ReturnType<typeof composeTree> => {
-      tree ??= composeTree(source, fail);
-      return tree;
-    };
-    return {
-      // Only the slower YAML reader can say where a key is repeated.
-      value: isFaithful(value, source, keys) ? value : readValue(treeOf(), { source, fail, isJson: true }),
-      start,
-      end,
-      lineOf: (path) => lineAt(start + offsetOf(treeOf(), path)),
-    };
+  let [readUpTo, objects] = [0, 0];
+  const reach = (offset: number): void => options.onProgress?.(offset / text.length);
+  const reader = new DocumentReader(options, (offset) => reach(readUpTo + offset));
+  const placed = ({ value, offsetOf }: ReadDocument, start: number, end: number): SourceDocument => {
+    reader.forgetTree();
+    const items = Array.isArray(value) ? value : dig(value, 'items');
+    objects += Array.isArray(items) ? items.length : 1;
+    if (objects > LIMITS.objectsInFiles) failFrom(start)(0, TOO_MANY);
+    readUpTo = end;
+    reach(end);
+    return { value, start, end, lineOf: (path) => lineAt(start + offsetOf(path)) };
   };
-
+  const jsonDocument = (json: JsonValue): SourceDocument =>
+    placed(reader.json(json, text.slice(json.start, json.end), failFrom(json.start)), json.start, json.end);
   const yamlDocument = ([start, end]: Span): SourceDocument => {
-    const fail = failFrom(start);
     // kubectl ends the last line too, which counts in a block scalar.
     const source = text[end - 1] === '\n' ? text.slice(start, end) : `${text.slice(start, end)}\n`;
-    refuseStrayCharacters(source, fail);
-    const tree = composeTree(source, fail);
-    const value = readValue(tree, { source, fail, isJson: false });
-    return { value, start, end, lineOf: (path) => lineAt(start + offsetOf(tree, path)) };
+    return placed(reader.yaml(source, failFrom(start)), start, end);
   };
 
   const values = leadingJsonValues(text);
+  if (values.length > LIMITS.objectsInFiles) failFrom(0)(0, TOO_MANY);
   const jsonEnd = values.at(-1)?.end ?? 0;
   const rest = text.slice(jsonEnd).search(/[^ \t\n]/);
   if (rest < 0) return values.map(jsonDocument);
@@ -76,6 +71,7 @@ function splitAtSeparators(text: string, from: number, fail: Fail): Span[] {
   for (const { 0: line, 1: rest = '', index } of text.slice(from).matchAll(/(?<![^\n])---([^\n]*)\n?/g)) {
     if (!/^(?:[ \t]+#[\t\x20-\x7e\xa0-\u2027\u202a-\ufffd]*|[ \t]*)$/.test(rest))
       fail(from + index, 'only a comment may follow --- on its line; move the rest to the next line');
+    if (spans.length > LIMITS.objectsInFiles) fail(from + index, TOO_MANY);
     add(from + index);
     isHandedOn = from + index === start && !isHandedOn;
     start = from + index + line.length;

@@ -17,7 +17,7 @@ export function leadingJsonValues(text: string): JsonValue[] {
   const values: JsonValue[] = [];
   if (!STARTS_AS_JSON.test(text)) return values;
   const nextObject = /[ \t\n]*(?=\{)/y;
-  while (nextObject.test(text)) {
+  while (values.length <= LIMITS.objectsInFiles && nextObject.test(text)) {
     const start = nextObject.lastIndex;
     const extent = measureObject(text, start);
     const value = extent && parseOrUndefined(text.slice(start, extent.end));

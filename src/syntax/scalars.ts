@@ -16,7 +16,7 @@ type Refuse = (reason: string) => never;
  * An unquoted scalar as kubectl reads it. That is YAML 1.1 as go-yaml has it, which no schema of the `yaml` package
  * is: `yes` is a boolean and `010` is eight, but a date, `12:30` and `e1` stay text.
  */
-function resolvePlain(text: string, refuse: Refuse): unknown {
+export function resolvePlain(text: string, refuse: Refuse): unknown {
   if (NULL.test(text)) return null;
   if (TRUE.test(text) || FALSE.test(text)) return TRUE.test(text);
   if (!/^[-+.\d]/.test(text)) return text;

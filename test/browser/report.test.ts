@@ -1,10 +1,16 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { chromium } from 'playwright-core';
 import { afterAll, afterEach, beforeAll, expect, it } from 'vitest';
+import { renderReport } from '../../dist/report/page.js';
+import { accessReview } from '../../src/domain/access/access-review.js';
+import { memberObjectReader } from '../../src/domain/access/member-reading.js';
+import { surveyOf } from '../../src/domain/access/survey.js';
+import { stateOf } from '../../src/domain/review/apply.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
+import { SAMPLE_TIME, sampleFleet } from '../support/sample-fleet.js';
 
 const HOSTILE = '</script><img src=x onerror="document.title=1"><!--';
 const onPath = (name) =>
@@ -29,10 +35,13 @@ async function open(objects, ...args) {
   expect(
     await rolegate(['report', '--from', join(cwd, 'state.json'), '--out', join(cwd, 'report.html'), ...args]),
   ).toMatchObject({ status: 0 });
+  return visit(join(cwd, 'report.html'));
+}
+async function visit(file) {
   const page = await browser.newPage({ viewport: { width: 1280, height: 860 } });
-  const url = pathToFileURL(join(cwd, 'report.html')).href;
+  const url = pathToFileURL(file).href;
   problems = [];
-  page.on('request', (request) => request.url() === url || problems.push(request.url()));
+  page.on('request', (request) => request.url().split('#')[0] === url || problems.push(request.url()));
   page.on('console', (message) => problems.push(message.text()));
   page.on('pageerror', (error) => problems.push(error.message));
   await page.goto(url);
@@ -56,67 +65,186 @@ const small = [
   o.binding('expired', { teamRefs: ['green'] }, o.expiresAt('2020-01-01T00:00:00Z')),
 ];
 
-it('shows teams by clusters, with wildcard, expiring and dangling marks', async () => {
-  expect(await rowsOf(await open(small), 'matrix')).toEqual([
-    ['Team acme/acme-admin', '', ''],
-    ['Team acme/blue', '', 'pod-read?'],
-    ['Team acme/green', '', ''],
-    ['Team acme/red', 'cluster-admin*T', ''],
-  ]);
-});
+const searchBox = (page) => page.getByRole('searchbox', { name: 'Search' });
+const sources = async (page) => (await rowsOf(page, 'bindings')).map(([name]) => name);
+const cards = (page) => page.locator('#summary h2').allInnerTexts();
 
-it('shows what may be asked for apart from what is held', async () => {
+it('labels each cell by its worst risk, and puts the worst row first', async () => {
+  const more = ['application-developer', 'pod-read'].map((teamRoleRef) =>
+    o.binding(`a-${teamRoleRef}`, { teamRoleRef, teamRefs: ['red'], clusterSelector: { clusterName: 'dev' } }),
+  );
   const page = await open([
     ...small,
-    o.policy('p', { teamRoleRef: 'cluster-admin', eligibleTeams: ['blue', 'green'] }),
+    ...more,
+    o.policy('p', { teamRoleRef: 'cluster-admin', eligibleTeams: ['blue'] }),
   ]);
-  expect((await rowsOf(page, 'matrix')).slice(1, 3)).toEqual([
-    ['Team acme/blue', '', 'pod-read? cluster-admin on request'],
-    ['Team acme/green', '', ' cluster-admin on request'],
+  expect(await rowsOf(page, 'matrix')).toEqual([
+    ['Team red', 'AD', ''],
+    ['Team blue', '', 'AD'],
+    ['Team acme-admin', '', ''],
+    ['Team green', '', ''],
   ]);
+  expect(
+    await page.locator('#matrix td:not(.none)').evaluateAll((cells) => cells.map(({ className }) => className)),
+  ).toEqual(['critical first', 'plain askable first']);
   await page.getByLabel('Show').selectOption('eligible');
   await page.getByRole('button', { name: 'AccessPolicy acme/p' }).click();
   expect(await page.getByRole('dialog').innerText()).toMatch(
-    /May be asked for by Team acme\/blue[\s\S]*1 approval from Team red/,
+    /May be asked for by Group idp-blue[\s\S]*1 approval from Team red/,
   );
 });
 
-it('searches and filters', async () => {
-  const page = await open(small);
-  const bindings = async () => (await rowsOf(page, 'bindings')).map(([name]) => name);
-  await page.getByLabel('Search').fill('BLUE pods');
-  expect([await bindings(), await rowsOf(page, 'matrix')]).toEqual([
-    ['TeamRoleBinding acme/read'],
-    [['Team acme/blue', 'pod-read?']],
+it('opens on the worst grant of 400, with all 60 clusters on the screen', async () => {
+  const page = await open(sampleFleet(), '--at', SAMPLE_TIME);
+  expect(await cards(page)).toEqual([
+    'Standing high risks: 7, of which 1 critical',
+    'Pending revocations: 1',
+    'Unmanaged access: not known',
+    'Expires within 7 days: 1',
   ]);
-  await page.getByLabel('Search').fill('');
-  await page.getByLabel('Show').selectOption('inactive');
-  expect(await bindings()).toEqual(['TeamRoleBinding acme/expired']);
-  await page.getByLabel('Show').selectOption('');
-  await page.getByRole('searchbox', { name: 'Cluster', exact: true }).fill('dev');
-  expect(await bindings()).toEqual(['TeamRoleBinding acme/admin']);
+  expect(await page.locator('#source').innerText()).toMatch(
+    /^40 teams and 60 clusters, from the files in .*state.json, as of 2030/,
+  );
+  const lastCell = await page.locator('#matrix tbody tr').first().locator('td').nth(59).boundingBox();
+  expect([lastCell.x + lastCell.width < 1280, lastCell.y + lastCell.height < 860]).toEqual([true, true]);
+  const groups = () => page.locator('[scope=colgroup]').allInnerTexts();
+  expect(await groups()).toEqual(['dev', 'production', 'staging']);
+  await page.getByLabel('Group by').selectOption('region');
+  expect(await groups()).toEqual(['ap', 'eu', 'sa', 'us']);
+
+  const worst = page.locator('#summary li').first();
+  expect(await worst.innerText()).toMatch(/critical: admin.*User migration-bot: cluster-admin on prod-eu-3/s);
+  await worst.getByRole('link').click();
+  await expect.poll(() => sources(page)).toEqual(['TeamRoleBinding acme/zz-migration']);
+  await page.getByRole('link', { name: 'Pending revocations' }).click();
+  await expect.poll(() => sources(page)).toEqual(['TeamRoleBinding acme/upgrade']);
+  await page.goBack();
+  await expect.poll(() => sources(page)).toEqual(['TeamRoleBinding acme/zz-migration']);
+});
+
+it('asks the evaluator, and finds groups and labels', async () => {
+  const page = await open([
+    ...small,
+    o.binding('view', { teamRoleRef: 'cluster-viewer', teamRefs: ['green'], namespaces: ['shop-*'] }),
+  ]);
+  for (const [words, expected] of [
+    ['secrets', ['admin', 'view']],
+    ['delete Secret', ['admin']],
+    ['nodes', ['admin']],
+    ['pods/exec', ['admin', 'view']],
+    ['widgets.example.com', ['admin', 'view']],
+    ['bind', ['admin', 'view', 'read', 'expired']],
+    ['escalate', ['admin']],
+    ['BLUE pods', ['read']],
+    ['idp-red', ['admin']],
+    ['environment=development', ['admin']],
+    ['environment=prod', []],
+    ['shop-*', ['view']],
+    ['mallory', []],
+  ]) {
+    await searchBox(page).fill(words);
+    const found = (await sources(page)).filter((source) => source.startsWith('TeamRoleBinding'));
+    expect(found, words).toEqual(expected.map((name) => `TeamRoleBinding acme/${name}`));
+  }
+});
+
+it('keeps its state in the URL, and exports what it shows', async () => {
+  const page = await open([...small, o.binding('formula', { usernames: ['=cmd()'], teamRefs: ['red'] })]);
+  await searchBox(page).fill('cmd');
+  await page.getByRole('searchbox', { name: 'Cluster' }).fill('prod');
+  await page.reload();
+  expect([await searchBox(page).inputValue(), await rowsOf(page, 'matrix')]).toEqual(['cmd', [['User =cmd()', '•']]]);
+  const [download] = await Promise.all([page.waitForEvent('download'), page.getByText('Export CSV').click()]);
+  expect(
+    readFileSync(await download.path(), 'utf8')
+      .split('\r\n')
+      .slice(1),
+  ).toEqual([expect.stringMatching(/^User,"'=cmd\(\)",,acme\/prod,pod-read,cluster-wide,/), '']);
+  await page.goto(`${page.url().split('#')[0]}#show=inactive&rows=99&columns=-1&group=%`);
+  await expect.poll(() => sources(page)).toEqual(['TeamRoleBinding acme/expired']);
+});
+
+it('marks what is unmanaged, and does not show a member that was not read as empty', async () => {
+  const read = memberObjectReader();
+  const objects = [
+    read('ClusterRole', {
+      metadata: { name: 'binder' },
+      rules: [{ apiGroups: ['*'], resources: ['*'], verbs: ['bind'] }],
+    }),
+    read('ClusterRoleBinding', {
+      metadata: { name: 'ci' },
+      roleRef: { kind: 'ClusterRole', name: 'binder' },
+      subjects: [{ kind: 'User', name: 'ci' }],
+    }),
+  ];
+  const members = new Map([
+    ['acme/dev', { objects }],
+    ['acme/prod', { gap: { read: 'not', cause: 'no answer' } }],
+  ]);
+  const survey = surveyOf(stateOf(small), { now: Date.now(), members });
+  const html = renderReport(accessReview(survey), {
+    source: 'a hub',
+    coverage: [],
+    warnings: survey.doubts,
+    knowsStatus: true,
+    unread: ['acme/prod'],
+  });
+  const page = await visit(join(folderWith({ 'report.html': html }), 'report.html'));
+  expect(await cards(page)).toContain('Unmanaged access: 1');
+  expect(
+    await page
+      .locator('#matrix tbody tr')
+      .first()
+      .locator('td')
+      .evaluateAll((cells) => cells.map(({ ariaLabel }) => ariaLabel)),
+  ).toEqual([
+    'User ci on acme/dev: binder (critical escalate, unmanaged)',
+    'User ci on acme/prod: the cluster was not wholly read',
+  ]);
+  expect(await page.locator('#warnings').textContent()).toContain('acme/prod could not be read');
 });
 
 it('drills down to rules and bindings by keyboard alone', async () => {
   const page = await open(small);
   const focused = () =>
     page.evaluate(() => document.activeElement.getAttribute('aria-label') ?? document.activeElement.textContent);
-  for (const key of ['Tab', 'Tab', 'Tab', 'Tab', 'ArrowDown', 'ArrowDown', 'ArrowDown', 'ArrowLeft', 'Enter'])
-    await page.keyboard.press(key);
+  for (let stop = 0; stop < 20 && !(await focused()).startsWith('Team red on'); stop++)
+    await page.keyboard.press('Tab');
+  for (const key of ['ArrowDown', 'End']) await page.keyboard.press(key);
+  expect(await focused()).toBe('Team blue on acme/prod: pod-read');
+  for (const key of ['ArrowUp', 'ArrowUp', 'ArrowLeft', 'Enter']) await page.keyboard.press(key);
   expect(await page.getByRole('dialog').innerText()).toMatch(
-    /red on acme\/dev[\s\S]*acme\/admin[\s\S]*Expires at 2999[\s\S]*every verb on all resources/,
+    /red on acme\/dev[\s\S]*acme\/admin[\s\S]*Expires at 2999[\s\S]*critical: admin[\s\S]*every verb on all resources/,
   );
   await page.keyboard.press('Escape');
-  expect(await focused()).toBe('Team acme/red on acme/dev: cluster-admin, wildcard, expiring');
+  expect(await focused()).toBe('Team red on acme/dev: cluster-admin (critical admin, expires)');
   await page.keyboard.press('Tab');
   expect(await focused()).toBe('TeamRoleBinding acme/admin');
 });
 
 it('keeps names as text', async () => {
-  const page = await open([...small, o.binding('hostile', { usernames: [HOSTILE] })]);
+  const page = await open([
+    ...small,
+    o.binding('hostile', { teamRoleRef: 'cluster-admin', usernames: [HOSTILE, 'kim\u202enimda'] }),
+  ]);
   await page.getByRole('gridcell', { name: `User ${HOSTILE} on acme/prod` }).click();
-  expect(await page.getByRole('dialog').innerText()).toContain(HOSTILE);
+  expect(await page.getByRole('dialog').innerText()).toContain(`${HOSTILE}, User kim\\u202enimda`);
   expect([await page.locator('img').count(), await page.title()]).toEqual([0, 'Access review']);
+  expect(await page.content()).not.toContain('\u202e');
+});
+
+it('prints every row', async () => {
+  const page = await open(sampleFleet());
+  await page.evaluate(() =>
+    addEventListener('beforeprint', () => {
+      window.printed = ['#bindings tbody tr', '#matrix td'].map(
+        (selector) => document.querySelectorAll(selector).length,
+      );
+    }),
+  );
+  const sheets = (await page.pdf({ preferCSSPageSize: true })).toString('latin1').match(/\/Type \/Page\b/g).length;
+  expect([await page.evaluate(() => window.printed), sheets > 10]).toEqual([[404, 41 * 60], true]);
+  expect(await sources(page)).toHaveLength(100);
 });
 
 it('stays small and complete at 1,000 bindings and 200 clusters', async () => {
@@ -133,10 +261,11 @@ it('stays small and complete at 1,000 bindings and 200 clusters', async () => {
       }),
     ),
   ]);
-  expect(await page.locator('*').count()).toBeLessThan(3000);
+  expect(await page.locator('*').count()).toBeLessThan(6000);
   await page.getByRole('navigation', { name: 'Teams and users' }).getByText('Next').click();
-  expect((await rowsOf(page, 'matrix'))[0].slice(0, 5)).toEqual(['Team acme/t050', '', '', 'pod-read', '']);
-  await page.getByLabel('Search').fill('t999');
-  await page.getByRole('searchbox', { name: 'Cluster', exact: true }).fill('c199');
-  expect(await rowsOf(page, 'matrix')).toEqual([['Team acme/t999', 'pod-read']]);
+  const [first] = await rowsOf(page, 'matrix');
+  expect([first[0], first[50], first[51], first.length]).toEqual(['Team t060', '•', '', 61]);
+  await searchBox(page).fill('t999');
+  await page.getByRole('searchbox', { name: 'Cluster' }).fill('c199');
+  expect(await rowsOf(page, 'matrix')).toEqual([['Team t999', '•']]);
 });

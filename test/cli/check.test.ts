@@ -33,7 +33,7 @@ it('the examples have no fault and no warning', async () => {
   expect(await rolegate(['check', '--strict', 'manifests/examples'])).toEqual({
     status: 0,
     stderr: '',
-    stdout: 'Checked 13 objects in 9 files: 0 errors, 0 warnings\n',
+    stdout: 'Checked 14 objects in 9 files: 0 errors, 0 warnings\n',
   });
 });
 
@@ -172,13 +172,20 @@ it("--fix keeps a file's encoding and line ends", async () => {
 });
 
 it('loads nothing that only a server, a hub or a flag needs', async () => {
-  const env = { NODE_DEBUG: 'esm,module' };
-  const { stderr } = await rolegate(['check', 'manifests/examples/greenhouse/5-binding.yaml'], { env });
-  expect(stderr).toContain('node_modules/yaml/');
-  expect(stderr).not.toMatch(/node_modules\/(hpagent|picomatch|fastify|pino|prom-client)\//);
+  const packagesOf = async (...args) => {
+    const { stderr } = await rolegate([...args, 'manifests/examples'], { env: { NODE_DEBUG: 'esm,module' } });
+    // Node itself may be installed in a node_modules folder.
+    const paths = stderr.split(`${process.cwd()}/node_modules/`).slice(1);
+    return new Set(paths.flatMap((path) => path.match(/^[\w-]+(?=\/)/) ?? []));
+  };
+  expect(await packagesOf('check')).toEqual(new Set());
+  expect(await packagesOf('check', '--exclude=x')).toEqual(new Set(['picomatch']));
+  const ofPlan = [...(await packagesOf('plan'))];
+  expect(ofPlan).toContain('yaml');
+  expect(ofPlan.join()).not.toMatch(/hpagent|picomatch|fastify|pino|prom-client/);
 });
 
-it.each(['serve', 'reconcile', 'check', 'plan', 'who-can', 'can-i', 'report'])(
+it.each(['serve', 'reconcile', 'check', 'plan', 'who-can', 'access', 'risks', 'can-i', 'report'])(
   '%s has help with examples',
   async (command) => {
     expect(await rolegate([command, '--help'])).toMatchObject({

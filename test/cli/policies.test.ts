@@ -16,8 +16,9 @@ it('check finds a policy that nobody could approve, and a Team that is missing',
 });
 
 it('plan shows being eligible apart from holding', async () => {
-  expect((await plan(base, [...base, o.policy('p')])).stdout).toBe(`Access on request
-  + Group idp-blue (team blue) may ask for get, list on pods cluster-wide on acme/one, for up to 4h, with 1 approval from Team red, through AccessPolicy acme/p
+  expect((await plan(base, [...base, o.policy('p')])).stdout).toBe(`Gains
+  On request: acme/one
+    + Group idp-blue (team blue) may ask for get, list on pods cluster-wide, for up to 4h, with 1 approval from Team red, through AccessPolicy acme/p
 
 0 to create, 0 to update, 0 to delete, on 0 clusters. 1 change in what may be asked for.
 `);
@@ -27,7 +28,7 @@ it.each([
   ['the need for approval', [o.policy('p', { approvals: 0 })], 'with no approval'],
   ['the approvers', [o.policy('p', { approverTeams: ['blue'] })], 'from Team blue'],
   ['the longest time', [o.policy('p', { maxDuration: '9h' })], 'up to 9h'],
-  ['the Clusters', [o.policy('p'), o.cluster('two')], 'on acme/two'],
+  ['the Clusters', [o.policy('p'), o.cluster('two')], 'On request: acme/two'],
 ])('plan does not call a change of %s no change', async (_name, objects, text) => {
   expect((await plan([...base, o.policy('p')], [...base, ...objects])).stdout).toContain(text);
 });

@@ -21,11 +21,18 @@ describe('plan', () => {
     expect(
       (await plan([...base, o.binding('a')], [...base, o.binding('b', { teamRefs: ['red'], namespaces: ['shop'] })]))
         .stdout,
-    ).toBe(`acme/prod
-  + Group idp-red (team red) gains get, list on pods in namespace shop, through TeamRoleBinding acme/b
-  - Group idp-blue (team blue) loses get, list on pods cluster-wide, through TeamRoleBinding acme/a
-  - delete ClusterRoleBinding greenhouse:a
-  + create RoleBinding shop/greenhouse:b
+    ).toBe(`Gains
+  acme/prod
+    + Group idp-red (team red) gains get, list on pods in namespace shop, through TeamRoleBinding acme/b
+
+Losses
+  acme/prod
+    - Group idp-blue (team blue) loses get, list on pods cluster-wide, through TeamRoleBinding acme/a
+
+RBAC objects
+  acme/prod
+    - delete ClusterRoleBinding greenhouse:a
+    + create RoleBinding shop/greenhouse:b
 
 1 to create, 0 to update, 1 to delete, on 1 cluster.
 `);
@@ -94,9 +101,13 @@ describe('plan', () => {
       '-o',
       'markdown',
     );
-    expect(stdout.replace(/^```diff\n[\s\S]*?^```$/gm, '').trim()).toBe(
-      '### Rolegate plan\n\n**2 to create, 0 to update, 0 to delete, on 1 cluster.**',
-    );
+    expect(stdout.replace(/^```diff\n[\s\S]*?^```$/gm, '').split(/\n+/)).toEqual([
+      '### Rolegate plan',
+      '**2 to create, 0 to update, 0 to delete, on 1 cluster.**',
+      '#### Gains',
+      '#### RBAC objects',
+      '',
+    ]);
     expect(stdout).toContain('@everyone');
   });
 });

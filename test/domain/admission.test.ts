@@ -130,7 +130,15 @@ describe('merging teamRef', () => {
       },
     ],
   });
-  const staying = (object, old) => mutated(object, old).warnings.filter((line) => line.startsWith('Still has access'));
+  const isAboutStaying = (line) => line.startsWith('Still has access');
+  const stayingAtValidation = (object, old) =>
+    verdictOf(object, old)
+      .warnings.kept.map(({ message }) => message)
+      .filter(isAboutStaying);
+  const staying = (object, old) => {
+    const { object: patched, warnings } = mutated(object, old);
+    return [...warnings.filter(isAboutStaying), ...stayingAtValidation(patched, old)];
+  };
 
   it('appends, and drops blanks and repeats in order', () => {
     const { spec } = mutated(o.binding('b', { teamRefs: ['b', ' ', 'a', 'b', null], teamRef: 'c', unknown: 1 })).object;
@@ -163,6 +171,12 @@ describe('merging teamRef', () => {
     expect(staying(o.binding('b', {}, appliedBy('usernames')), o.binding('b', {}, appliedBy('teamRef')))).toHaveLength(
       1,
     );
+  });
+
+  it('warns of a dropped teamRef in validation, since there is no patch, and of an edited one only once', () => {
+    const old = o.binding('b', {}, lastApplied({ teamRef: 'blue' }));
+    expect(stayingAtValidation(o.binding('b', {}, lastApplied({})), old)).toHaveLength(1);
+    expect(staying(o.binding('b', { teamRef: 'red' }, lastApplied({ teamRef: 'red' })), old)).toHaveLength(1);
   });
 
   it('says nothing when the manifest moves the team to teamRefs', () => {

@@ -173,14 +173,14 @@ describe('the commands show patterns as patterns', () => {
     ],
   ])('plan from %s to %s', async (old, current, line) => {
     const lines = (await output('plan', `${current}.yaml`, '--old', `${old}.yaml`)).matchAll(
-      /^ {2}([+-]) Group .* (gains|loses) get, list on pods (.*), through/gm,
+      /^ {4}([+-]) Group .* (gains|loses) get, list on pods (.*), through/gm,
     );
     expect([...lines].map((parts) => parts.slice(1).join(' '))).toEqual([line]);
   });
 
-  it('report', async () => {
-    expect(await output('report', '--from', 'narrow.yaml', '--out', '-')).toContain(
-      'namespaces that match shop-* and have the labels team = blue',
+  it.each(['report --out -', 'access -o csv'])('%s', async (command) => {
+    expect(await output(...command.split(' '), '--from', 'narrow.yaml')).toContain(
+      'namespaces that match shop-* and have the labels team=blue',
     );
   });
 });

@@ -266,7 +266,10 @@ describe('OpenChoreo decisions from the hub', () => {
 
   it('nothing is allowed before the caches are complete, or from a stale one', async () => {
     const [proxy, port] = [await FaultProxy.start([hub.address.port]), await freePort()];
-    const kubeconfig = join(folderWith({ config: hub.kubeconfig({ token: fleet.token, port: proxy.port }) }), 'config');
+    const kubeconfig = join(
+      folderWith({ config: hub.kubeconfig({ token: fleet.tokens.webhook, port: proxy.port }) }),
+      'config',
+    );
     await create(hub, cluster('stale', ownedByBlue.labels));
     const resourceAttributes = {
       group: 'greenhouse.sap',

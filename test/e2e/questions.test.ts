@@ -1,10 +1,12 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { surveyOf } from '../../src/domain/access/survey.js';
+import { whoCan } from '../../src/domain/access/who-can.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { whoCan } from '../../src/domain/review/who-can.js';
 import { loadState } from '../../src/manifest/state.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
+import { authorizerAnswers } from './authorizer.js';
 import { atRest, can, create, gains, hub, one, reaches, two, unique, useTenant } from './fleet.js';
 
 const t = useTenant();
@@ -185,16 +187,13 @@ it('who-can agrees with the real authorizer on generated roles', async () => {
     ),
   ]);
   const users = specs.map((_spec, index) => `u${index}`);
-  async function really(member, { access: { verb, url, group, resource: path, name }, clusterScoped, namespace }) {
-    const [resource, subresource] = path?.split('/') ?? [];
-    const within = resource === 'namespaces' ? name : clusterScoped ? undefined : namespace;
-    const attributes = url
-      ? { nonResourceAttributes: { verb, path: url } }
-      : { resourceAttributes: { verb, group, resource, subresource, name, namespace: within } };
-    const reviews = await Promise.all(
-      users.map((user) => member.client.create(TYPES.SubjectAccessReview, { spec: { user, ...attributes } })),
+  async function really(member, question) {
+    const allowed = await authorizerAnswers(
+      member,
+      users.map((user) => ({ user })),
+      question,
     );
-    return users.filter((_user, index) => reviews[index].status.allowed).sort();
+    return users.filter((_user, index) => allowed[index]).sort();
   }
   const namesOn = (holders, member) =>
     holders
@@ -206,7 +205,10 @@ it('who-can agrees with the real authorizer on generated roles', async () => {
   for (const question of questions) {
     for (const member of [one, two]) {
       const expected = await really(member, question);
-      expect(namesOn(whoCan(state, question, Date.now()).holders, member), JSON.stringify(question)).toEqual(expected);
+      expect(
+        namesOn(whoCan(surveyOf(state, { now: Date.now() }), question).holders, member),
+        JSON.stringify(question),
+      ).toEqual(expected);
       allowed += expected.length;
     }
   }

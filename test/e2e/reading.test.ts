@@ -111,7 +111,7 @@ it('-k reads what kubectl kustomize renders, in the work tree and in the old rev
     status: 0,
     stdout: expect.stringContaining('4 objects'),
   });
-  expect((await call('plan -k prod --old-rev HEAD')).stdout).toMatch(/new-bot gains.*\n.*old-bot loses/);
+  expect((await call('plan -k prod --old-rev HEAD')).stdout).toMatch(/new-bot gains[\s\S]*old-bot loses/);
   expect(await call('check -k prod', cwd)).toMatchObject({
     status: 2,
     stderr: expect.stringContaining('needs kubectl or kustomize'),

@@ -19,8 +19,9 @@ const idsOf = (...lists) => [
 ];
 const invalid = [TYPE_RULE, ...idsOf('content', 'immutable')];
 const forbidden = idsOf('guards', 'deletion');
-const warnings = idsOf('warnings', 'deletionWarnings');
+
 const mutations = [...new Set(ADMITTED_KINDS.flatMap(({ mutationRule }) => mutationRule ?? []))];
+const warnings = idsOf('warnings', 'deletionWarnings').filter((id) => !mutations.includes(id));
 const all = [...invalid, ...forbidden, ...warnings, ...mutations];
 const fixture = (id, outcome) => JSON.parse(readFileSync(`test/fixtures/${id}.${outcome}.json`, 'utf8'));
 

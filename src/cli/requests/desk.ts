@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Caller } from '../../domain/admission/rule.js';
 import type { KubeObject } from '../../domain/kubernetes/object.js';
 import { type ResourceType, resourceName, TYPES } from '../../domain/kubernetes/resource-types.js';

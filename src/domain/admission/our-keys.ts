@@ -7,12 +7,14 @@ import type { ContentRule, WarningRule, WithMetadata } from './rule.js';
 
 const DOMAIN = 'rolegate.dev';
 export const NAMESPACE_SELECTOR = `${DOMAIN}/namespace-selector`;
+export const ACCEPTED_RISKS = `${DOMAIN}/accepted-risks`;
 const PLACES = ['annotations', 'labels'] as const;
 type Place = (typeof PLACES)[number];
 
 /** Every key of ours that can stand on one of our kinds. */
 const NAMES = [
   'expires-at',
+  'accepted-risks',
   'api-server-id',
   'former-api-server-ids',
   'cluster',
@@ -57,12 +59,18 @@ export const keysAreSpeltRight: ContentRule<WithMetadata> = {
         report(field, `as a label, ${quote(key)} ends nothing; write ${EXPIRES_AT} under metadata.annotations`);
       else if (meant === NAMESPACE_SELECTOR && place === 'labels')
         report(field, `as a label, ${quote(key)} narrows nothing; write ${meant} under metadata.annotations`);
+      else if (meant === ACCEPTED_RISKS && place === 'labels')
+        report(field, `as a label, ${quote(key)} accepts nothing; write ${meant} under metadata.annotations`);
       else if (meant && meant !== key) report(field, `Rolegate ignores ${quote(key)}; did you mean ${meant}?`);
     });
   },
 };
 
-export function keysHaveEffect({ canExpire = false, selectsNamespaces = false }): WarningRule<WithMetadata> {
+export function keysHaveEffect({
+  canExpire = false,
+  selectsNamespaces = false,
+  grants = false,
+}): WarningRule<WithMetadata> {
   return {
     id: 'key-without-effect',
     check({ metadata }, _context, warn) {
@@ -75,6 +83,8 @@ export function keysHaveEffect({ canExpire = false, selectsNamespaces = false })
           warn(field, `only a TeamRoleBinding selects namespaces, so ${NAMESPACE_SELECTOR} has no effect here`);
         else if (selectsNamespaces && MEANS_SELECTOR.test(key))
           warn(field, `${quote(key, 40)} narrows nothing; use the annotation ${NAMESPACE_SELECTOR}`);
+        else if (key === ACCEPTED_RISKS && !grants)
+          warn(field, `${ACCEPTED_RISKS} has no effect here; put it on the TeamRoleBinding or AccessPolicy`);
         else if (key.startsWith(`${DOMAIN}/`) && !meantKey(key))
           warn(field, `Rolegate has no key ${quote(key, 60)}, so it has no effect`);
       });

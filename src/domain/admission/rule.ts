@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import type { Metadata } from '../kubernetes/object.js';
 import type { ResourceType } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';

@@ -1,6 +1,5 @@
 import { expiryOf } from '../admission/expiry.js';
 import { selectsCluster } from '../greenhouse/binding.js';
-import { scopeOf } from '../greenhouse/binding-namespaces.js';
 import { resolveGrant } from '../greenhouse/grant.js';
 import { sourceName } from '../greenhouse/member-rbac.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
@@ -11,7 +10,7 @@ import type { Live } from '../rbac/managed.js';
 import { CLUSTER_ANNOTATION } from '../rbac/mark.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { requestNamedBy } from '../requests/grant-name.js';
-import { type MemberNamespaces, namespacesOn } from './member-namespaces.js';
+import { appliesIn, type MemberNamespaces } from './member-namespaces.js';
 import type { Withdrawals } from './withdrawals.js';
 
 type SourceKind = 'Team' | 'TeamRole' | 'TeamRoleBinding' | 'Cluster';
@@ -50,11 +49,7 @@ export function sparedSubjects(object: Live, view: RestoreView, now: number): Su
   if (!stored) return isAwaited('TeamRoleBinding', name) ? subjects.filter((entry) => !isWithdrawn(entry)) : undefined;
 
   const { binding, subjects: wanted, missingTeams } = resolveGrant(stored, hub, now);
-  const { namespace } = object.metadata;
-  const isItsPlace =
-    namespace === undefined
-      ? binding.namespaces.length === 0
-      : namespacesOn(view.namespaces, scopeOf(binding), [namespace]).length > 0;
+  const isItsPlace = appliesIn(view.namespaces, binding, object.metadata.namespace);
   const isInForce = !isBeingDeleted(stored) && now < expiryOf(stored.metadata);
   if (!isInForce || !isItsPlace || binding.role !== roleName) return undefined;
 

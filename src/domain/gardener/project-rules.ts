@@ -5,6 +5,7 @@ import type { AdmittedKind, ContentRule, ImmutabilityRule, WarningRule } from '.
 import { DNS_LABEL_HINT, isDnsLabel } from '../kubernetes/names.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { namespaceIsNotOwned, successorGuard } from '../rbac/namespace-claim.js';
+import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import { readerOf } from '../values/shape.js';
 import { quote } from '../values/text.js';
 import * as members from './member-rules.js';
@@ -70,6 +71,7 @@ export const projectKind: AdmittedKind<Project> = {
     members.subjectsSuitGardener,
     namespaceIsValid,
     keysAreSpeltRight,
+    acceptanceIsReadable,
   ],
   ifInvalid: () => 'an invalid Project gains nothing: its members keep at most the access that they have now',
   immutable: [members.ownerStays, namespaceIsFixed],
@@ -77,9 +79,14 @@ export const projectKind: AdmittedKind<Project> = {
     hasNoOwner,
     nameIsNotPortable,
     namespaceIsNotOwned(projectClaim, 'spec.namespace'),
-    keysHaveEffect({ canExpire: false }),
+    keysHaveEffect({ grants: true }),
   ],
-  guards: [members.memberGuard, successorGuard(projectClaim), ownerGuard(TYPES.Project)],
+  guards: [
+    members.memberGuard,
+    successorGuard(projectClaim),
+    ownerGuard(TYPES.Project),
+    acceptanceGuard(TYPES.Project),
+  ],
 };
 
 export const inspectProject = inspectorOf(projectKind);

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { shortHash } from '../kubernetes/names.js';
 import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
 import { statusSchema } from '../kubernetes/status.js';

@@ -4,9 +4,10 @@ import { expiryHasPassed, expiryIsReadable, expiryOf } from '../admission/expiry
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind } from '../admission/rule.js';
 import { TYPES } from '../kubernetes/resource-types.js';
+import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import { type Binding, readBinding, readLegacyBinding, teamsOf } from './binding.js';
 import { reachGuard } from './binding-guard.js';
-import { keepStoredSpelling, mergeTeamRef, TEAM_REF_RULE } from './binding-mutation.js';
+import { droppedTeamRefStays, keepStoredSpelling, mergeTeamRef, TEAM_REF_RULE } from './binding-mutation.js';
 import * as rules from './binding-rules.js';
 import { bindingSchema, bindingStatusSchema, legacyBindingSchema } from './binding-schema.js';
 import * as warnings from './binding-warnings.js';
@@ -21,8 +22,19 @@ const content = [
   rules.usernamesAreNotBlank,
   expiryIsReadable,
   keysAreSpeltRight,
+  acceptanceIsReadable,
 ];
 const immutable = [rules.roleIsFixed, rules.scopeIsFixed];
+const sharedWarnings = [
+  warnings.hasNoSubjects,
+  warnings.patternIsReserved,
+  warnings.teamIsMissing,
+  warnings.roleIsMissing,
+  warnings.clusterIsMissing,
+  warnings.ownerIsNoSupportGroup,
+  expiryHasPassed,
+  keysHaveEffect({ canExpire: true, selectsNamespaces: true, grants: true }),
+];
 
 export const bindingKind: AdmittedKind<Binding> = {
   type: TYPES.TeamRoleBinding,
@@ -37,17 +49,8 @@ export const bindingKind: AdmittedKind<Binding> = {
       ? 'an unreadable expiry counts as passed: all access through this binding will be revoked'
       : 'an invalid binding gains nothing: it keeps at most the access that it has now',
   immutable,
-  warnings: [
-    warnings.hasNoSubjects,
-    warnings.patternIsReserved,
-    warnings.teamIsMissing,
-    warnings.roleIsMissing,
-    warnings.clusterIsMissing,
-    warnings.ownerIsNoSupportGroup,
-    expiryHasPassed,
-    keysHaveEffect({ canExpire: true, selectsNamespaces: true }),
-  ],
-  guards: [reachGuard, ownerGuard(TYPES.TeamRoleBinding)],
+  warnings: [droppedTeamRefStays, ...sharedWarnings],
+  guards: [reachGuard, ownerGuard(TYPES.TeamRoleBinding), acceptanceGuard(TYPES.TeamRoleBinding)],
 };
 
 export const legacyBindingKind: AdmittedKind<Binding> = {
@@ -58,6 +61,7 @@ export const legacyBindingKind: AdmittedKind<Binding> = {
   mutate: keepStoredSpelling,
   content: [rules.roleSpellingsAgree, ...content],
   immutable: [...immutable, rules.legacyTeamIsFixed],
+  warnings: sharedWarnings,
 };
 
 /** Reads a stored binding as if mutation had run, so a leftover `teamRef` or a blank entry is no fault. */

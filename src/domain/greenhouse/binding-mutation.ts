@@ -1,26 +1,37 @@
-import type { Mutator } from '../admission/rule.js';
+import type { Mutator, WarningRule } from '../admission/rule.js';
 import { LAST_APPLIED } from '../kubernetes/object.js';
 import type { Report } from '../values/fault.js';
 import { dig, equivalent, isObject, type JsonObject, parseOrUndefined } from '../values/json.js';
 import { clip, isBlank, printable } from '../values/text.js';
+import type { Binding } from './binding.js';
 import { rawTeams, withMergedTeams } from './binding-conversion.js';
 
 export const TEAM_REF_RULE = 'deprecated-team-ref';
 
 const DEPRECATED = 'spec.teamRef is deprecated and was merged into spec.teamRefs; list the teams there instead';
 
+const REMOVES_NOBODY = 'teamRef removes nobody; set spec.teamRefs to the full list';
+
+/** The chart's `matchConditions` skip the calls for which this does nothing. Keep the two in step. */
 export const mergeTeamRef: Mutator = (object, old, warn, { lacksTeamRefs }) => {
   if (!isObject(object.spec) || lacksTeamRefs) return object;
   const spec = withMergedTeams(object.spec);
+  if (spec === object.spec) return object;
   const { teamRef } = object.spec;
-  const teams = Array.isArray(spec.teamRefs) ? (spec.teamRefs as unknown[]) : [];
-  const merged = spec !== object.spec && typeof teamRef === 'string' && !isBlank(teamRef);
-  if (merged) warn('spec.teamRef', DEPRECATED);
-  if (old) {
-    const staying = merged ? teams.filter((team) => team !== teamRef) : leftByDroppedTeamRef(object, old, teams);
-    warnStaying(staying, 'teamRef removes nobody; set spec.teamRefs to the full list', warn);
+  if (typeof teamRef === 'string' && !isBlank(teamRef)) {
+    warn('spec.teamRef', DEPRECATED);
+    const others = (rawTeams(spec) ?? []).filter((team) => team !== teamRef);
+    if (old) warnStaying(others, REMOVES_NOBODY, warn);
   }
-  return spec === object.spec ? object : { ...object, spec };
+  return { ...object, spec };
+};
+
+/** It is part of validation because such an update needs no patch, and so may never reach the mutation. */
+export const droppedTeamRefStays: WarningRule<Binding> = {
+  id: TEAM_REF_RULE,
+  check(binding, _context, warn, old) {
+    if (old) warnStaying(leftByDroppedTeamRef(binding, old), REMOVES_NOBODY, warn);
+  },
 };
 
 /**
@@ -54,11 +65,15 @@ function copyFields(from: JsonObject, to: JsonObject, keys: string[]): void {
 }
 
 /** Nobody owns the entry that `teamRef` became, so it stays when a re-applied manifest drops the field. */
-function leftByDroppedTeamRef(object: JsonObject, old: JsonObject, teams: unknown[]): unknown[] {
+function leftByDroppedTeamRef(object: Binding, old: Binding): unknown[] {
+  const teams: unknown[] = [...object.teamRefs];
   const [before, after] = [old, object].map((version) => dig(version, 'metadata', 'annotations', LAST_APPLIED));
   if (typeof before === 'string' && typeof after === 'string' && before !== after) {
     const dropped = dig(parseOrUndefined(before), 'spec', 'teamRef');
     const wanted = dig(parseOrUndefined(after), 'spec');
+    const replacement = dig(wanted, 'teamRef');
+    // The mutation has merged that one, and has said who else stays.
+    if (typeof replacement === 'string' && !isBlank(replacement)) return [];
     const stillWanted = isObject(wanted) && rawTeams(wanted)?.some((team) => team === dropped);
     if (!stillWanted && teams.includes(dropped)) return [dropped];
   }
@@ -67,7 +82,7 @@ function leftByDroppedTeamRef(object: JsonObject, old: JsonObject, teams: unknow
   return [...appliersOf(old, ['f:teamRef'])].some((manager) => !stillSetting.has(manager)) ? teams : [];
 }
 
-function appliersOf(object: JsonObject, fields: string[]): Set<unknown> {
+function appliersOf(object: Binding, fields: string[]): Set<unknown> {
   const entries = dig(object, 'metadata', 'managedFields');
   const appliers = new Set<unknown>();
   for (const entry of Array.isArray(entries) ? entries : []) {

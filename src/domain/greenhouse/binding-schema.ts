@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { conditionSchema, statusConditionsSchema } from '../kubernetes/condition.js';
 import { labelSelectorSchema } from '../kubernetes/label-selector.js';
 import { objectSchema } from '../kubernetes/object.js';

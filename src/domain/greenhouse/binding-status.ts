@@ -3,7 +3,7 @@ import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { type Condition, failure, nextCondition, type Outcome } from '../kubernetes/condition.js';
 import { isPattern } from '../kubernetes/namespace-pattern.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
-import { changedStatus, type StatusUpdate } from '../kubernetes/status.js';
+import { changedStatus, readyCondition, type StatusUpdate } from '../kubernetes/status.js';
 import type { JsonObject } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { compareText, listNames } from '../values/text.js';
@@ -20,6 +20,7 @@ export const REVOCATION_FAILED = 'RevocationFailed';
 const NOT_APPLIED = 'Not applied: ';
 
 const UNREVOKED = 'Revocation is not complete on';
+const SPARED = 'The access that it had on';
 
 export interface ClusterOutcome extends Outcome {
   /** Access that the hub has withdrawn is still there, or may be. Absent where the cluster has not been seen. */
@@ -40,15 +41,45 @@ export interface ClusterResult {
 const readStatus = readerOf(bindingStatusSchema);
 const recorded = new WeakMap<KubeObject, string[]>();
 
+function recordedEntries(stored: KubeObject): NonNullable<ReturnType<typeof readStatus>['clusters']> {
+  const { clusters = [] } = readStatus(stored.status, ignoreFaults);
+  return clusters.filter(({ condition }) => !condition?.message?.startsWith(NOT_APPLIED));
+}
+
 /** The clusters on which, by the stored status, the binding may have objects. Greenhouse's status counts too. */
 export function recordedClusters(stored: KubeObject): string[] {
-  const clusters =
-    recorded.get(stored) ??
-    (readStatus(stored.status, ignoreFaults).clusters ?? [])
-      .filter(({ condition }) => !condition?.message?.startsWith(NOT_APPLIED))
-      .map(({ clusterName }) => clusterName);
+  const clusters = recorded.get(stored) ?? recordedEntries(stored).map(({ clusterName }) => clusterName);
   recorded.set(stored, clusters);
   return clusters;
+}
+
+/** A cluster on which a binding may have objects, and what the stored status says of it. */
+export interface RecordedCluster {
+  cluster: string;
+  /** Why the binding is not as it should be there. */
+  trouble: string | undefined;
+  isUnreachable: boolean;
+  /** Some of its access has been withdrawn, and is still there. */
+  isUnrevoked: boolean;
+}
+
+export function describeRecordedClusters(stored: KubeObject): RecordedCluster[] {
+  const summary = readyCondition(stored)?.message ?? '';
+  // A long list of names is cut short, and may then mean any cluster.
+  const names = (list: string | undefined, cluster: string): boolean =>
+    list !== undefined && (list.endsWith(' more') || list.split(', ').includes(cluster));
+  const unrevoked = new RegExp(`^${UNREVOKED} (.*?)\\. On `).exec(summary)?.[1];
+  const spared = new RegExp(`${SPARED} (.*?) stays `).exec(summary)?.[1];
+  return recordedEntries(stored).map(({ clusterName: cluster, condition }) => {
+    const trouble = condition?.status === 'False' ? (condition.message ?? condition.reason) : undefined;
+    const isSpared = names(spared, cluster);
+    return {
+      cluster,
+      trouble: trouble ?? (isSpared ? 'it is kept in case a restore is under way' : undefined),
+      isUnreachable: condition?.reason === CONNECTION_FAILED,
+      isUnrevoked: isSpared || (trouble !== undefined && names(unrevoked, cluster)),
+    };
+  });
 }
 
 export function isAboutRevocation(ready: Condition | undefined): boolean {
@@ -110,7 +141,7 @@ function withSparing(outcome: Outcome, results: ClusterResult[]): Outcome {
   const names = listNames(sparing.map(({ cluster }) => cluster));
   return {
     ...outcome,
-    message: `${outcome.message}. The access that it had on ${names} stays ${describeSparing(until)}`,
+    message: `${outcome.message}. ${SPARED} ${names} stays ${describeSparing(until)}`,
   };
 }
 

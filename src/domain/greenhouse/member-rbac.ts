@@ -1,13 +1,11 @@
 import { asLabelValue } from '../kubernetes/names.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
-import { TYPES } from '../kubernetes/resource-types.js';
-import { listOf, type State } from '../kubernetes/state.js';
 import { bindingTo, type Live, type Managed, namespaceObject, type Wanted } from '../rbac/managed.js';
 import { CLUSTER_ANNOTATION, markOf, ORGANIZATION_MARK, type Owner } from '../rbac/mark.js';
 import type { AggregationRule } from '../rbac/policy-rule.js';
 import type { Subject } from '../rbac/subject.js';
 import { type NamespaceScope, scopeOf } from './binding-namespaces.js';
-import { type Grant, grantsOn, resolveGrant, selectedClusters } from './grant.js';
+import { type Grant, grantsOn } from './grant.js';
 import { BINDING_LABEL, ROLE_LABEL } from './labels.js';
 import type { TeamRole } from './team-role.js';
 
@@ -124,20 +122,4 @@ export function memberRbac(
 export function madeByGreenhouse({ kind, metadata, owner }: Live): boolean {
   const label = metadata.labels?.[kind === 'ClusterRole' ? ROLE_LABEL : BINDING_LABEL];
   return owner === undefined && label !== undefined && rbacName(label) === metadata.name;
-}
-
-export interface Placement extends MemberRbac {
-  grant: Grant;
-  cluster: KubeObject;
-}
-
-/** Every grant on every cluster. An invalid binding is left out: what it keeps depends on what it had. */
-export function* placements(state: State, now: number): Iterable<Placement> {
-  for (const stored of listOf(state, TYPES.TeamRoleBinding)) {
-    const grant = resolveGrant(stored, state, now);
-    for (const cluster of grant.shrinkOnly ? [] : selectedClusters(stored, state)) {
-      const rbac = memberRbac(grant, cluster);
-      if (rbac) yield { ...rbac, grant, cluster };
-    }
-  }
 }

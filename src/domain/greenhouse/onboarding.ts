@@ -38,6 +38,7 @@ const memberRole: Managed = {
   rules: [
     { apiGroups: [RBAC], resources: ['clusterroles'], verbs: [...WRITE, 'bind', 'escalate'] },
     { apiGroups: [RBAC], resources: ['clusterrolebindings', 'rolebindings'], verbs: WRITE },
+    { apiGroups: [RBAC], resources: ['roles'], verbs: ['list'] },
     { apiGroups: [''], resources: ['namespaces'], verbs: ['list', 'watch', 'create'] },
   ],
 };

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { inspectorOf } from '../admission/content.js';
 import { ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
@@ -8,6 +8,7 @@ import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { greenhouseStatusSchema } from '../kubernetes/status.js';
 import { type NamespaceClaim, namespaceIsNotOwned, successorGuard } from '../rbac/namespace-claim.js';
+import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import { readerOf } from '../values/shape.js';
 import { ORGANIZATION_LABEL } from './labels.js';
 
@@ -42,13 +43,13 @@ export const organizationKind: AdmittedKind<z.infer<typeof schema>> = {
   schema,
   read: readerOf(schema),
   status: greenhouseStatusSchema(),
-  content: [keysAreSpeltRight],
+  content: [keysAreSpeltRight, acceptanceIsReadable],
   warnings: [
     namespaceIsNotOwned(organizationClaim, 'metadata.name'),
     nameIsNoNamespace,
-    keysHaveEffect({ canExpire: false }),
+    keysHaveEffect({ grants: true }),
   ],
-  guards: [successorGuard(organizationClaim), ownerGuard(TYPES.Organization)],
+  guards: [successorGuard(organizationClaim), ownerGuard(TYPES.Organization), acceptanceGuard(TYPES.Organization)],
 };
 
 export const inspectOrganization = inspectorOf(organizationKind);

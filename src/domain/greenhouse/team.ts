@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { inspectorOf } from '../admission/content.js';
 import { needsCreate, ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
@@ -6,6 +6,7 @@ import type { AdmittedKind, GuardRule, WarningRule } from '../admission/rule.js'
 import { objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { greenhouseStatusSchema } from '../kubernetes/status.js';
+import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank } from '../values/text.js';
 import { SUPPORT_GROUP } from './labels.js';
@@ -47,9 +48,9 @@ export const teamKind: AdmittedKind<Team> = {
   schema,
   read: readerOf(schema),
   status: greenhouseStatusSchema(),
-  content: [keysAreSpeltRight],
-  warnings: [hasNoGroup, keysHaveEffect({ canExpire: false })],
-  guards: [identityGuard, ownerGuard(TYPES.Team)],
+  content: [keysAreSpeltRight, acceptanceIsReadable],
+  warnings: [hasNoGroup, keysHaveEffect({ grants: true })],
+  guards: [identityGuard, ownerGuard(TYPES.Team), acceptanceGuard(TYPES.Team)],
 };
 
 export const inspectTeam = inspectorOf(teamKind);

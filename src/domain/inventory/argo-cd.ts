@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type { ExecEntry } from '../kubernetes/kubeconfig.js';
 import { EXEC_EXTENSION } from '../kubernetes/kubeconfig.js';
 import { secretText } from '../kubernetes/secret.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { type ClusterEntry, clusterSchema, type ExecEntry } from '../kubernetes/kubeconfig.js';
 import { InputError } from '../values/input-error.js';
 import { dig } from '../values/json.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { EXEC_API_VERSIONS, execSchema } from '../kubernetes/kubeconfig.js';
 import { checkLabelSelector, isEmptySelector, labelSelectorSchema } from '../kubernetes/label-selector.js';
 import { DNS_LABEL_HINT, isDnsLabel } from '../kubernetes/names.js';

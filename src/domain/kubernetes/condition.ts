@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { formatTime } from '../values/time.js';
 
 export const conditionSchema = z.object({

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { keyField, type Report } from '../values/fault.js';
 import { own } from '../values/json.js';
 import { quote } from '../values/text.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { dig, type JsonObject } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { type Condition, conditionsSchema, type Outcome, statusConditionsSchema, withCondition } from './condition.js';

@@ -18,11 +18,13 @@ export type Expression =
 const LINEAR_MATCHES = 'matchesInLinearTime';
 const matches = (text: string, pattern: string): boolean => compileRegex(pattern).test(text);
 
-const environment = new Environment({ homogeneousAggregateLiterals: false })
-  // As in OpenChoreo, where a comparison with null compiles.
-  .registerVariable('resource', 'map<string, dyn>')
-  .registerFunction(`string.${LINEAR_MATCHES}(string): bool`, matches)
-  .registerFunction(`${LINEAR_MATCHES}(string, string): bool`, matches);
+let environment: Environment | undefined;
+const createEnvironment = (): Environment =>
+  new Environment({ homogeneousAggregateLiterals: false })
+    // As in OpenChoreo, where a comparison with null compiles.
+    .registerVariable('resource', 'map<string, dyn>')
+    .registerFunction(`string.${LINEAR_MATCHES}(string): bool`, matches)
+    .registerFunction(`${LINEAR_MATCHES}(string, string): bool`, matches);
 
 const compileOnce = boundedCache(1_000_000, (source): Expression => {
   try {
@@ -39,6 +41,7 @@ export function compileExpression(source: string): Expression {
 }
 
 function compile(source: string): Expression {
+  environment ??= createEnvironment();
   const program = environment.parse(source);
   const reads = new Set<string>();
   const regexCalls: [string, ...unknown[]][] = [];

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { dig, isAbsent } from '../values/json.js';
 

@@ -1,6 +1,4 @@
-import { selectorMatches } from '../kubernetes/label-selector.js';
-import { canonical } from '../values/json.js';
-import type { Managed } from './managed.js';
+// The review page bundles this file, so it imports types only.
 import type { PolicyRule } from './policy-rule.js';
 
 /** One verb on one thing. Taken from a rule, any part may be a wildcard. */
@@ -43,18 +41,16 @@ export function* accessesOf(rule: PolicyRule): Iterable<Access> {
   }
 }
 
-/** A role's rules once the cluster has aggregated them, through any number of levels. */
-export function effectiveRules(role: Managed, clusterRoles: readonly Managed[]): PolicyRule[] {
-  const reached = new Set([role]);
-  const rules = new Map<string, PolicyRule>();
-  for (const { aggregationRule, rules: own = [] } of reached) {
-    if (!aggregationRule) for (const rule of own) rules.set(canonical(rule), rule);
-    for (const selector of aggregationRule?.clusterRoleSelectors ?? []) {
-      for (const candidate of clusterRoles)
-        if (selectorMatches(selector, candidate.metadata.labels)) reached.add(candidate);
-    }
-  }
-  return [...rules.values()];
+/** A plain create and a deletecollection carry no name, so a rule for certain names does not allow them. */
+export function isNameless({ verb, resource }: { verb: string; resource: string }): boolean {
+  return verb === 'deletecollection' || (verb === 'create' && !resource.includes('/'));
+}
+
+/** What the rules allow of one verb on one resource: all of its objects, or else those of certain names. */
+export function accessesTo(rules: readonly PolicyRule[], asked: Access & { resource: string }): Access[] {
+  if (rules.some((rule) => ruleAllows(rule, asked))) return [asked];
+  const forNames = isNameless(asked) ? [] : rules.filter((rule) => ruleAllows({ ...rule, resourceNames: [] }, asked));
+  return [...new Set(forNames.flatMap((rule) => rule.resourceNames ?? []))].map((name) => ({ ...asked, name }));
 }
 
 export function hasWildcard({ verbs, apiGroups, resources, nonResourceURLs }: PolicyRule): boolean {
@@ -81,7 +77,13 @@ export function describeAccesses(accesses: Iterable<Access>): string[] {
   const targetsByVerbs = new Map<string, string[]>();
   for (const [target, verbs] of verbsByTarget) {
     const label = verbs.has('*') ? 'every verb' : [...verbs].join(', ');
-    targetsByVerbs.set(label, [...(targetsByVerbs.get(label) ?? []), target]);
+    const targets = targetsByVerbs.get(label) ?? [];
+    targetsByVerbs.set(label, targets);
+    targets.push(target);
   }
   return [...targetsByVerbs].map(([verbs, targets]) => `${verbs} on ${targets.join(', ')}`);
+}
+
+export function describeRules(rules: readonly PolicyRule[]): string[] {
+  return describeAccesses(rules.flatMap((rule) => [...accessesOf(rule)]));
 }

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { labelSelectorSchema } from '../kubernetes/label-selector.js';
 import type { Report } from '../values/fault.js';
 

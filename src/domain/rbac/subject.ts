@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
 import { RBAC } from '../kubernetes/resource-types.js';
 import type { Report } from '../values/fault.js';

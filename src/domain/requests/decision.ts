@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { inspectorOf } from '../admission/content.js';
 import { keysAreSpeltRight } from '../admission/our-keys.js';
 import type { AdmittedKind, ContentRule } from '../admission/rule.js';

@@ -47,6 +47,11 @@ export function isSameGrant(stored: KubeObject, wanted: KubeObject | undefined):
   return grantsAlike(inspectBinding(stored).object, inspectBinding(wanted).object);
 }
 
+/** The request that a binding stands for, if it stands for one and that exists. */
+export function requestBehind({ organization, name }: Grant, state: State): KubeObject | undefined {
+  return state.of(TYPES.AccessRequest)?.get(organization, requestNamedBy(name) ?? '');
+}
+
 function whyUnbacked(stored: KubeObject, name: string, state: State, now: number): string | undefined {
   const isKnown = [TYPES.AccessPolicy, TYPES.AccessRequest, TYPES.AccessDecision].every((type) => state.of(type));
   if (!isKnown) return 'Access on request is switched off, or its objects cannot be read';

@@ -6,6 +6,7 @@ import { failure, type Outcome } from '../kubernetes/condition.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { isKnownMissing, type State } from '../kubernetes/state.js';
+import { acceptanceGuard } from '../risks/acceptance.js';
 import { describeFault } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
 import { isBlank, quote } from '../values/text.js';
@@ -39,8 +40,8 @@ const MISSING_REFERENCES: [reason: string, rule: WarningRule<Policy>][] = [
 
 export const policyKind: AdmittedKind<Policy> = {
   ...barePolicyKind,
-  warnings: [...MISSING_REFERENCES.map(([, rule]) => rule), patternIsReserved, keysHaveEffect({})],
-  guards: [specGuard],
+  warnings: [...MISSING_REFERENCES.map(([, rule]) => rule), patternIsReserved, keysHaveEffect({ grants: true })],
+  guards: [specGuard, acceptanceGuard(TYPES.AccessPolicy)],
 };
 
 /** What a policy's `Ready` says. */

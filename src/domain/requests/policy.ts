@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { inspectorOf } from '../admission/content.js';
 import { keysAreSpeltRight } from '../admission/our-keys.js';
 import type { AdmittedKind, ContentRule } from '../admission/rule.js';
@@ -9,6 +9,7 @@ import { isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
 import { objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { statusSchema } from '../kubernetes/status.js';
+import { acceptanceIsReadable } from '../risks/acceptance.js';
 import { type Reader, readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
 import { checkDuration } from './duration.js';
@@ -124,6 +125,7 @@ export const barePolicyKind: AdmittedKind<Policy> = {
     approvalsAreReachable,
     durationIsLimited,
     keysAreSpeltRight,
+    acceptanceIsReadable,
   ],
   ifInvalid: () => 'an invalid policy covers nothing: its open requests will end',
 };

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseTime } from '../admission/expiry.js';
 import type { Caller, Gate, ImmutabilityRule, Occasion, Permission } from '../admission/rule.js';
 import { TYPES } from '../kubernetes/resource-types.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { type Change, mutate } from '../admission/admit.js';
 import type { AdmittedKind } from '../admission/rule.js';
 import { CURRENT_VERSION, convertBinding } from '../greenhouse/binding-conversion.js';

@@ -6,6 +6,7 @@ import type { ResourceType } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import type { Fault } from '../values/fault.js';
 import type { JsonObject } from '../values/json.js';
+import type { Progress } from '../values/progress.js';
 import {
   appliedOver,
   applyRequest,
@@ -41,6 +42,7 @@ export interface ChangeSet<Source extends Incoming> {
   /** Objects that exist besides. Without any, a reference is judged only if its kind occurs in the change. */
   context: readonly KubeObject[] | undefined;
   now: number;
+  progress?: Progress | undefined;
 }
 
 export interface Admitted<Source> {
@@ -53,13 +55,14 @@ export interface Admitted<Source> {
 
 /** Runs admission on a whole change, as the hub would on `kubectl apply`. References may point anywhere in it. */
 export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source>): Admitted<Source> {
-  const { incoming, old, prune, context, now } = change;
+  const { incoming, old, prune, context, now, progress } = change;
   const findings: Finding<Source>[] = [];
   const stored = new Map(old.map((object) => [identityOf(object), object]));
   const original = new Map(stored);
   const applied = new Set<string>();
 
-  const steps = incoming.map((source) => {
+  const steps = incoming.map((source, index) => {
+    progress?.('Checking', index, 2 * incoming.length);
     const { type, object: manifest } = source;
     const kind = admittedKind(type);
     const identity = identityOf(inStoredVersion(type, manifest));
@@ -83,7 +86,8 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
   const after = withDefaultObjects(stateOf([...besides, ...stored.values()], context !== undefined), before);
   const admission = { state: after, now, enforcement: 'deny', keep: Number.POSITIVE_INFINITY } as const;
 
-  for (const { source, object, isRepeat, mutation, request } of steps) {
+  for (const [index, { source, object, isRepeat, mutation, request }] of steps.entries()) {
+    progress?.('Checking', steps.length + index, 2 * steps.length);
     const add = (severity: 'error' | 'warning', faults: readonly Fault[]): void => {
       for (const { rule, field, message } of faults) findings.push({ rule, field, message, severity, source, object });
     };

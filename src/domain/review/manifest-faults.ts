@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { TYPE_RULE } from '../admission/content.js';
 import type { AdmittedKind } from '../admission/rule.js';
 import { admittedKind } from '../kinds.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseTime } from '../admission/expiry.js';
 import { checkLabels } from '../kubernetes/label-selector.js';
 import {

@@ -1,3 +1,4 @@
+import type { Holding } from '../access/holdings.js';
 import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-kinds.js';
 import { resolveGrant, selectedClusters } from '../greenhouse/grant.js';
@@ -5,26 +6,37 @@ import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { isFinal, judgeRequest } from '../requests/phase.js';
+import { acceptancesOf } from '../risks/acceptance.js';
 import { equivalent } from '../values/json.js';
-import { MultiMap } from '../values/multi-map.js';
+import type { MultiMap } from '../values/multi-map.js';
 import { listNames } from '../values/text.js';
-import type { ClusterRbac } from './fleet-rbac.js';
-import { holdingsOn } from './holdings.js';
-
-interface Side {
-  state: State;
-  fleet: Map<string, ClusterRbac>;
-}
 
 /** Effects of a change that its diff does not show. What was so before the change is not repeated. */
-export function trapsOf(before: Side, after: Side, now: number): string[] {
-  const known = new Set(idleBindings(before.state, now));
+export function trapsOf(before: State, after: State, emptied: MultiMap<string, string>, now: number): string[] {
+  const known = new Set(idleBindings(before, now));
   return [
-    ...movedBindings(before.state, after.state),
-    ...endedRequests(before.state, after.state, now),
-    ...emptyAggregates(before, after),
-    ...idleBindings(after.state, now).filter((note) => !known.has(note)),
+    ...newAcceptances(before, after),
+    ...movedBindings(before, after),
+    ...endedRequests(before, after, now),
+    ...[...emptied.keys()].map(
+      (grant) =>
+        `${grant}, which has nothing to aggregate on ${listNames([...emptied.get(grant)])}. A role counts only on clusters where some binding puts it.`,
+    ),
+    ...idleBindings(after, now).filter((note) => !known.has(note)),
   ];
+}
+
+/** An acceptance writes no RBAC, but it silences a check. */
+function newAcceptances(before: State, after: State): string[] {
+  return [TYPES.TeamRoleBinding, TYPES.AccessPolicy, TYPES.Organization, TYPES.Project, TYPES.Team].flatMap((type) =>
+    [...listOf(after, type)].flatMap(({ metadata }) => {
+      const earlier = acceptancesOf(before.of(type)?.get(metadata.namespace ?? '', metadata.name)?.metadata);
+      const added = Object.keys(acceptancesOf(metadata)).filter((id) => !(id in earlier));
+      return added.length > 0
+        ? [`${type.kind} ${qualifiedName(metadata)} now accepts the risk ${added.join(', ')}.`]
+        : [];
+    }),
+  );
 }
 
 function movedBindings(before: State, after: State): string[] {
@@ -61,22 +73,14 @@ function endedRequests(before: State, after: State, now: number): string[] {
   });
 }
 
-function emptyAggregates(before: Side, after: Side): string[] {
-  const emptyOn = (rbac: ClusterRbac | undefined): Set<string> =>
-    new Set(
-      holdingsOn(rbac).flatMap(({ role, rules, roleName, source }) =>
-        role?.aggregationRule && rules.length === 0 ? [`${source} grants the aggregated role ${roleName}`] : [],
-      ),
+/** On one cluster, the grants of an aggregated role that has come to have nothing in it. */
+export function emptiedAggregates(before: Holding[], after: Holding[]): string[] {
+  const emptyAmong = (holdings: Holding[]): string[] =>
+    holdings.flatMap(({ role, rules, roleName, source }) =>
+      role?.aggregationRule && rules.length === 0 ? [`${source} grants the aggregated role ${roleName}`] : [],
     );
-  const clusters = new MultiMap<string, string>();
-  for (const [cluster, rbac] of after.fleet) {
-    const known = emptyOn(before.fleet.get(cluster));
-    for (const grant of emptyOn(rbac)) if (!known.has(grant)) clusters.add(grant, cluster);
-  }
-  return [...clusters.keys()].map(
-    (grant) =>
-      `${grant}, which has nothing to aggregate on ${listNames([...clusters.get(grant)])}. A role counts only on clusters where some binding puts it.`,
-  );
+  const known = new Set(emptyAmong(before));
+  return emptyAmong(after).filter((grant) => !known.has(grant));
 }
 
 function idleBindings(state: State, now: number): string[] {

@@ -1,43 +1,32 @@
-import { isPattern } from '../kubernetes/namespace-pattern.js';
+import { Offers } from '../access/eligibility.js';
+import { fleetRbac, HUB } from '../access/fleet-rbac.js';
+import { clusterRolesOn, holdingsOn, teamFinder } from '../access/holdings.js';
+import type { RiskFinding } from '../access/risk-findings.js';
 import type { State } from '../kubernetes/state.js';
-import { type Access, accessesOf, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
-import type { ManagedKind } from '../rbac/managed.js';
-import { type Subject, subjectKey } from '../rbac/subject.js';
-import { equivalent } from '../values/json.js';
+import type { Subject } from '../rbac/subject.js';
+import { InputError } from '../values/input-error.js';
+import { describeCount, LIMITS } from '../values/limits.js';
 import { MultiMap } from '../values/multi-map.js';
+import { NO_PROGRESS, type Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
-import { type Eligibility, eligibilities } from './eligibility.js';
-import { type ClusterRbac, fleetRbac } from './fleet-rbac.js';
-import { type Holding, holdingsOn, teamFinder } from './holdings.js';
-import { contains, describePlace, mayShare, type Place } from './places.js';
+import {
+  type AccessChange,
+  type Difference,
+  differenceOf,
+  type EligibilityChange,
+  type ObjectChange,
+  type Side,
+} from './plan-cluster.js';
+import { type Extension, extensionsOf } from './plan-extensions.js';
 import { type PolicyChange, policyChanges } from './plan-policy.js';
+import { findingsOf, type NewRisk } from './plan-risks.js';
+import { ChangeScopes, type Scope, type Sources } from './plan-scope.js';
 import { trapsOf } from './plan-traps.js';
 
-export interface ObjectChange {
-  /** `ensure` is for namespaces, which are created if they are missing and never deleted. */
-  action: 'create' | 'update' | 'delete' | 'ensure';
-  kind: ManagedKind;
-  namespace: string | undefined;
-  name: string;
-}
-
-export interface AccessChange extends Place {
-  change: 'gains' | 'loses';
-  subject: Subject;
-  teams: string[];
-  permissions: string[];
-  /** Where patterns overlap: the places in which the subject holds these permissions both before and after. */
-  except?: Place[] | undefined;
-  via: string;
-}
-
-/** A change in what may be asked for, or in the terms. It grants nothing by itself. */
-export interface EligibilityChange extends AccessChange {
-  cluster: string;
-  terms: string;
-}
-
 export interface Plan {
+  /** Those that their holders did not have before, in these places and for this long. Worst first. */
+  risks: RiskFinding[];
+  extended: Extension[];
   clusters: { cluster: string; objects: ObjectChange[]; access: AccessChange[] }[];
   eligibility: EligibilityChange[];
   openchoreo: PolicyChange[];
@@ -45,98 +34,96 @@ export interface Plan {
   notes: string[];
 }
 
-export function planChange(before: State, after: State, now: number): Plan {
-  const [was, is] = [fleetRbac(before, now), fleetRbac(after, now)];
-  const teamsOf = teamFinder(before, after);
-  const clusters = [...new Set([...was.keys(), ...is.keys()])].sort(compareText).flatMap((cluster) => {
-    const objects = objectChanges(was.get(cluster), is.get(cluster));
-    if (objects.length === 0 && equivalent(was.get(cluster)?.otherRoles, is.get(cluster)?.otherRoles)) return [];
-    const [held, holds] = [holdingsOn(was.get(cluster)), holdingsOn(is.get(cluster))];
-    const access = [...onlyIn(holds, held, 'gains'), ...onlyIn(held, holds, 'loses')].map((entry) => ({
-      ...entry,
-      teams: teamsOf(cluster, entry.subject),
-    }));
-    return objects.length + access.length > 0 ? [{ cluster, objects, access }] : [];
-  });
+export function emptyPlan(): Plan {
+  return { risks: [], extended: [], clusters: [], eligibility: [], openchoreo: [], notes: [] };
+}
+
+interface Fleet {
+  places: string[];
+  sourcesOn(place: string): Sources;
+  on(place: string, scope?: Scope): Side;
+}
+
+function fleetOf(state: State, now: number): Fleet {
+  const [fleet, offers] = [fleetRbac(state, now), new Offers(state, now)];
   return {
-    clusters,
-    eligibility: eligibilityChanges(eligibilities(before, was, now), eligibilities(after, is, now), teamsOf),
-    openchoreo: policyChanges(before, after, now),
-    notes: trapsOf({ state: before, fleet: was }, { state: after, fleet: is }, now),
+    places: fleet.places,
+    sourcesOn: (place) => ({ grants: fleet.grantsOn(place), offers: offers.on(place) }),
+    on(place, scope) {
+      const rbac = fleet.get(place, scope?.keeps);
+      return { rbac, held: holdingsOn(rbac), eligible: offers.eligibleOn(place, clusterRolesOn(rbac)) };
+    },
   };
 }
 
-function eligibilityChanges(
-  before: Map<string, Eligibility[]>,
-  after: Map<string, Eligibility[]>,
-  teamsOf: ReturnType<typeof teamFinder>,
-): EligibilityChange[] {
-  return [...new Set([...before.keys(), ...after.keys()])].sort(compareText).flatMap((cluster) => {
-    const [was, is] = [before.get(cluster) ?? [], after.get(cluster) ?? []];
-    const differences = (
-      these: Eligibility[],
-      others: Eligibility[],
-      change: AccessChange['change'],
-    ): EligibilityChange[] =>
-      these.flatMap((entry) => {
-        const { terms } = entry;
-        const onSameTerms = others.filter((other) => other.terms === terms);
-        return onlyIn([entry], onSameTerms, change).map((found) => ({
-          ...found,
-          cluster,
-          terms,
-          teams: teamsOf(cluster, found.subject),
-        }));
-      });
-    return [...differences(is, was, 'gains'), ...differences(was, is, 'loses')];
-  });
-}
-
-function objectChanges(before: ClusterRbac | undefined, after: ClusterRbac | undefined): ObjectChange[] {
-  const keys = new Set([...(before?.objects.keys() ?? []), ...(after?.objects.keys() ?? [])]);
-  return [...keys].sort(compareText).flatMap((key): ObjectChange[] => {
-    const [old, current] = [before, after].map((rbac) => {
-      const { object, namespaceSelector } = rbac?.objects.get(key) ?? {};
-      // The reconciler does not write for a mere change of order.
-      return object && { ...object, namespaceSelector, subjects: object.subjects?.map(subjectKey).sort() };
-    });
-    const object = current ?? old;
-    if (!object || equivalent(old, current) || (object.kind === 'Namespace' && old)) return [];
-    const action = object.kind === 'Namespace' ? 'ensure' : !old ? 'create' : current ? 'update' : 'delete';
-    return [{ action, kind: object.kind, namespace: object.metadata.namespace, name: object.metadata.name }];
-  });
-}
-
-/** What subjects may do under `these` and not under `others`, through whichever binding. */
-function onlyIn(these: Holding[], others: Holding[], change: AccessChange['change']): Omit<AccessChange, 'teams'>[] {
-  const bySubject = new MultiMap<string, Holding>();
-  for (const holding of others) for (const subject of holding.subjects) bySubject.add(subjectKey(subject), holding);
-
-  const allows = ({ rules }: Holding, access: Access): boolean => rules.some((rule) => ruleAllows(rule, access));
-
-  return these.flatMap((holding) =>
-    holding.subjects.flatMap((subject) => {
-      const { namespace, namespaceSelector, rules, source: via } = holding;
-      const theirs = [...bySubject.get(subjectKey(subject))];
-      const held = theirs.filter((other) => contains(other, holding));
-      const isNew = (access: Access): boolean =>
-        // A RoleBinding grants no URLs.
-        (access.url === undefined || namespace === undefined) && !held.some((other) => allows(other, access));
-      const accesses = rules.flatMap((rule) => [...accessesOf(rule)].filter(isNew));
-      if (accesses.length === 0) return [];
-      const overlapping = theirs.filter(
-        (other) =>
-          [other, holding].some((place) => isPattern(place.namespace ?? '')) &&
-          mayShare(other, holding) &&
-          accesses.every((access) => allows(other, access)),
-      );
-      const except = overlapping.length > 0 ? distinctPlaces(overlapping) : undefined;
-      return [{ change, subject, namespace, namespaceSelector, permissions: describeAccesses(accesses), except, via }];
-    }),
+function demandWithinLimit(entries: number): void {
+  if (entries <= LIMITS.planEntries) return;
+  throw new InputError(
+    `the plan is past the limit of ${describeCount(LIMITS.planEntries)} entries; split the change, or plan one organization at a time`,
   );
 }
 
-function distinctPlaces(holdings: Holding[]): Place[] {
-  const places = holdings.map(({ namespace, namespaceSelector }) => ({ namespace, namespaceSelector }));
-  return [...new Map(places.map((place) => [describePlace(place), place])).values()];
+/** One binding can have as many entries as namespaces times subjects, so this is known before any is made. */
+function breadthOf({ grants, offers }: Sources, { keeps }: Scope): number {
+  return [...grants.filter(keeps), ...offers.map(({ grant }) => grant)].reduce(
+    (sum, { binding, subjects }) => sum + Math.max(1, binding.namespaces.length) * Math.max(1, subjects.length),
+    0,
+  );
+}
+
+/** Each place that the change touches. Clusters that are alike are compared once. */
+function differences(old: Fleet, current: Fleet, progress: Progress): Map<string, Difference> {
+  const scopes = new ChangeScopes();
+  const [known, byPlace] = [new Map<string, Difference>(), new Map<string, Difference>()];
+  const places = [...new Set([...old.places, ...current.places])].sort(compareText);
+  let entries = 0;
+  for (const [index, place] of places.entries()) {
+    progress('Comparing the clusters', index, places.length);
+    const [was, is] = [old.sourcesOn(place), current.sourcesOn(place)];
+    const scope = place === HUB ? { keeps: () => true, key: HUB } : scopes.of(was, is);
+    if (!scope) continue;
+    if (!known.has(scope.key)) demandWithinLimit(Math.max(breadthOf(was, scope), breadthOf(is, scope)));
+    const difference = known.get(scope.key) ?? differenceOf(old.on(place, scope), current.on(place, scope));
+    entries += difference.objects.length + difference.access.length + difference.asking.length;
+    demandWithinLimit(entries);
+    known.set(scope.key, difference);
+    byPlace.set(place, difference);
+  }
+  return byPlace;
+}
+
+export function planChange(before: State, after: State, now: number, progress = NO_PROGRESS): Plan {
+  const teamsOf = teamFinder(before, after);
+  const { clusters, eligibility } = emptyPlan();
+  const risks = new Map<string, NewRisk[]>();
+  const emptied = new MultiMap<string, string>();
+  for (const [cluster, difference] of differences(fleetOf(before, now), fleetOf(after, now), progress)) {
+    const { objects, access, asking } = difference;
+    const withTeams = <T extends { subject: Subject }>(entry: T): T & { teams: string[] } => ({
+      ...entry,
+      teams: teamsOf(cluster, entry.subject),
+    });
+    if (objects.length + access.length > 0) clusters.push({ cluster, objects, access: access.map(withTeams) });
+    for (const change of asking) eligibility.push(withTeams({ ...change, cluster }));
+    for (const grant of difference.emptied) emptied.add(grant, cluster);
+    risks.set(cluster, difference.risks);
+  }
+  return {
+    risks: findingsOf(risks, before, after),
+    extended: extensionsOf(before, after, now),
+    clusters,
+    eligibility,
+    openchoreo: policyChanges(before, after, now),
+    notes: trapsOf(before, after, emptied, now),
+  };
+}
+
+/** Whether anyone can do more after the change, or for longer, or may ask to. */
+export function hasGain({ risks, extended, clusters, eligibility, openchoreo }: Plan): boolean {
+  const changes = [...clusters.flatMap(({ access }) => access), ...eligibility, ...openchoreo];
+  return risks.length + extended.length > 0 || changes.some(isGain);
+}
+
+export function isGain({ change }: AccessChange | PolicyChange): boolean {
+  return change === 'gains' || change === 'is no longer denied';
 }

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { EXPIRES_AT } from '../admission/expiry.js';
 import { NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { KEEP_UNKNOWN_FIELDS } from '../kubernetes/object.js';

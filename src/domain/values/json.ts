@@ -37,8 +37,21 @@ export function canonical(value: unknown): string {
     .join()}}`;
 }
 
+/** Whether both are empty, or have the same canonical text. It builds no text, since it runs for every object. */
 export function equivalent(left: unknown, right: unknown): boolean {
-  return left === right || (isEmpty(left) && isEmpty(right)) || canonical(left) === canonical(right);
+  return (isEmpty(left) && isEmpty(right)) || isAlike(left, right);
+}
+
+function isAlike(left: unknown, right: unknown): boolean {
+  if (left === right) return true;
+  if (Array.isArray(left) && Array.isArray(right))
+    return left.length === right.length && left.every((item, index) => isAlike(item, right[index]));
+  if (!isObject(left) || !isObject(right)) return canonical(left) === canonical(right);
+  for (const key of Object.keys(left)) {
+    const [ours, theirs] = [left[key], own(right, key)];
+    if (isEmpty(ours) ? !isEmpty(theirs) : isEmpty(theirs) || !isAlike(ours, theirs)) return false;
+  }
+  return Object.keys(right).every((key) => Object.hasOwn(left, key) || isEmpty(right[key]));
 }
 
 /** The JSON merge patch (RFC 7386) that turns `from` into `to`. */

@@ -6,6 +6,15 @@ export const LIMITS = {
   conversionBytes: 64 * MIB,
   authorizationBytes: MIB,
   decisionsPerBatch: 1000,
+  /** Of one YAML document, or of one item of a List. The API server stores no object of more than 3 MiB. */
+  documentCharacters: 8 * MIB,
+  /** These three are for all the files of one state together. */
+  fileBytes: 256 * MIB,
+  /** Lines, and again commas and opening brackets: memory follows the values, which can be two bytes each. */
+  fileLines: 10_000_000,
+  objectsInFiles: 250_000,
+  /** Changes to objects, to access and to what may be asked for, on all clusters together. */
+  planEntries: 2_000_000,
   nesting: 100,
   /** Values that the YAML aliases of one file may expand to. */
   aliasExpansion: 1_000_000,
@@ -20,8 +29,19 @@ export const LIMITS = {
   namespacesPerRequest: 100,
   /** Of a request's reason and a decision's comment. */
   reasonLength: 1000,
+  /** That `--members` reads of one. */
+  objectsPerMember: 200_000,
   causes: 100,
   warningLength: 120,
   /** The API server cuts warnings off at 4,096 characters in all. */
   warnings: 30,
 } as const;
+
+export function describeSize(bytes: number): string {
+  return `${bytes / MIB} MiB`;
+}
+
+export function describeCount(count: number): string {
+  // toLocaleString would load the locale's data, which takes longer than checking a file.
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ',');
+}

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { keyField, type Report } from './fault.js';
 import { isAbsent, isObject, type JsonObject } from './json.js';
 import { quote } from './text.js';

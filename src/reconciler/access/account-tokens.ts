@@ -17,7 +17,7 @@ const SHORTEST_USE = 60_000;
 export class AccountTokens {
   constructor(
     private readonly hub: KubeClient,
-    private readonly options: { revokeTimeout: number; now(): number },
+    private readonly options: { revokeTimeout: number; now(): number; isReadOnly?: boolean },
   ) {}
 
   /** A token is renewed while it still outlasts a revocation, since the account goes with its namespace. */
@@ -27,12 +27,12 @@ export class AccountTokens {
     const request = (): Promise<unknown> => this.hub.createSubresource(TYPES.ServiceAccount, secret, 'token', { spec });
     const answer = await request()
       .catch(async (error: unknown) => {
-        if (!hasStatus(error, 404)) throw error;
+        if (!hasStatus(error, 404) || this.options.isReadOnly) throw error;
         await this.#createAccount(secret);
         return request();
       })
       .catch((error: unknown) => {
-        throw explained(error, secret);
+        throw explained(error, secret, this.options.isReadOnly);
       });
     const [token, end] = [dig(answer, 'status', 'token'), dig(answer, 'status', 'expirationTimestamp')];
     if (typeof token !== 'string') throw new Error("the hub's answer has no token");
@@ -52,11 +52,12 @@ export class AccountTokens {
   }
 }
 
-function explained(error: unknown, { namespace, name }: NamedMetadata): Error {
+function explained(error: unknown, { namespace, name }: NamedMetadata, isReadOnly = false): Error {
+  const advice = isReadOnly
+    ? 'you may not request it'
+    : 'Rolegate may not request it; set the chart value hubIdentity.enabled';
   const lacksPermission = hasStatus(error, 403) && /cannot create resource/.test(messageOf(error));
-  const cause = lacksPermission
-    ? 'Rolegate may not request it; set the chart value hubIdentity.enabled'
-    : messageOf(error);
+  const cause = lacksPermission ? advice : messageOf(error);
   const message = `the hub gives no token of ServiceAccount ${namespace}/${name}: ${cause}`;
   return lacksPermission ? new ApiError(403, message) : new Error(message);
 }

@@ -1,6 +1,8 @@
 import type { Claim } from '../../domain/inventory/claims.js';
 import type { Directions, InventoryFormat } from '../../domain/inventory/entry.js';
+import type { FleetConfig } from '../../domain/inventory/fleet-config.js';
 import { failure } from '../../domain/kubernetes/condition.js';
+import type { MemberAddress } from '../../domain/kubernetes/kubeconfig.js';
 import { hasFinalizer, qualifiedName } from '../../domain/kubernetes/object.js';
 import { REVOKE_FINALIZER } from '../../domain/rbac/mark.js';
 import { InputError } from '../../domain/values/input-error.js';
@@ -9,7 +11,6 @@ import { inlineIdentity } from '../../kube/kubeconfig/identity.js';
 import { memberEndpoint } from '../../kube/member/endpoint.js';
 import { Plugins } from '../../kube/member/plugin-issuer.js';
 import type { Endpoint } from '../../kube/transport.js';
-import type { Context } from '../context.js';
 import { type Access, asStored, routeOrRefusal } from './access.js';
 
 /** Turns an inventory's entries into ways to reach their members. Nothing runs until a connection asks. */
@@ -17,7 +18,7 @@ export class EntryRoutes {
   readonly #read = new WeakMap<Claim, Access>();
   readonly #plugins: Plugins;
 
-  constructor(private readonly context: Context) {
+  constructor(private readonly context: { fleet: FleetConfig; hubAddress: MemberAddress; signal: AbortSignal }) {
     this.#plugins = new Plugins(context.signal);
   }
 
@@ -42,7 +43,7 @@ export class EntryRoutes {
   }
 
   #endpointOf({ address: given, user, isHub }: Directions, name: string): Endpoint {
-    const address = isHub ? this.context.hub.endpoint.address : given;
+    const address = isHub ? this.context.hubAddress : given;
     const inline = inlineIdentity(user);
     const { exec } = user;
     if (!exec) return memberEndpoint(address, inline, `they have expired or were revoked, so replace them in ${name}`);

@@ -19,7 +19,7 @@ export class FleetAccess implements AccessSource {
   constructor(private readonly context: Context) {
     this.secrets = new ClusterSecrets(context);
     this.inventories = new Inventories(context);
-    this.#routes = new EntryRoutes(context);
+    this.#routes = new EntryRoutes({ ...context, hubAddress: context.hub.endpoint.address });
   }
 
   async whenSynced(): Promise<void> {

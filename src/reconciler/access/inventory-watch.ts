@@ -12,8 +12,11 @@ import { trimMetadata } from '../../kube/trim.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
 
-const PROFILES = { group: 'multicluster.x-k8s.io', plural: 'clusterprofiles' };
+export const PROFILES = { group: 'multicluster.x-k8s.io', plural: 'clusterprofiles' };
+export const ARGO_CD_CLUSTERS = `${SECRET_TYPE_LABEL}=cluster`;
 const DISCOVER_EVERY = 2000;
+
+export const formatOf = (kind: Inventory['kind']): InventoryFormat => (kind === ARGO_CD ? argoCd : clusterProfile);
 
 export interface InventoryHooks {
   onEntry(name: string): void;
@@ -36,8 +39,8 @@ export class InventoryWatch {
     private readonly hooks: InventoryHooks,
   ) {
     this.#namespace = namespace;
-    this.format = kind === ARGO_CD ? argoCd : clusterProfile;
-    if (kind === ARGO_CD) this.#watch(TYPES.Secret, `${SECRET_TYPE_LABEL}=cluster`);
+    this.format = formatOf(kind);
+    if (kind === ARGO_CD) this.#watch(TYPES.Secret, ARGO_CD_CLUSTERS);
     else void this.#followVersions();
   }
 

@@ -3,8 +3,9 @@ import type { JsonObject } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { HOUR } from '../../domain/values/time.js';
 import { ApiError, retryAfterOf } from '../../kube/api-error.js';
+import { readText } from '../../kube/exchange.js';
 import { proxyAgentFor } from '../../kube/proxy.js';
-import { readText, Transport } from '../../kube/transport.js';
+import { Transport } from '../../kube/transport.js';
 import { WorkQueue } from '../../kube/work-queue.js';
 import type { Context } from '../context.js';
 

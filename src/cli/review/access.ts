@@ -1,0 +1,91 @@
+import { accessReview } from '../../domain/access/access-review.js';
+import {
+  describeRisks,
+  describeTenure,
+  type EntryHolder,
+  type ReviewEntry,
+  risksHeldBy,
+} from '../../domain/access/entry.js';
+import { OPENCHOREO_PLACE } from '../../domain/access/openchoreo-entries.js';
+import { heldBy } from '../../domain/access/risk-findings.js';
+import { doubtAboutSubject, type SubjectChoice, subjectFilter } from '../../domain/access/subject-filter.js';
+import { describeRules } from '../../domain/rbac/evaluation.js';
+import { listNames, printable } from '../../domain/values/text.js';
+import { accessCsv } from '../../report/csv.js';
+import { printJson, printLines, table } from '../terminal.js';
+import { Inquiry, type ReviewFlags } from './inquiry.js';
+
+export interface AccessFlags extends ReviewFlags, SubjectChoice {
+  output: 'text' | 'json' | 'csv';
+}
+
+const USERS_HAVE_GROUPS = "A user's groups are known only to the identity provider. Ask about each with --group.";
+
+function permissionsOf({ actions, rules, isRoleUnknown }: ReviewEntry): string[] {
+  return [...(actions ?? describeRules(rules)), ...(isRoleUnknown ? ['rules that could not be read'] : [])];
+}
+
+export async function access(flags: AccessFlags): Promise<number> {
+  const inquiry = await Inquiry.open(flags);
+  const filter = subjectFilter(flags, inquiry.survey.state, flags.namespace);
+  const all = accessReview(inquiry.survey).entries;
+  const doubt = filter && flags.team === undefined && doubtAboutSubject(filter, all);
+  if (doubt) inquiry.doubt(doubt);
+  const asked = all
+    .filter(({ clusters }) => clusters.length > 0 && !(flags.cluster && clusters.includes(OPENCHOREO_PLACE)))
+    .map((entry) => (filter ? { ...entry, holders: entry.holders.filter(filter.covers) } : entry))
+    .filter(({ holders }) => holders.length > 0);
+  const entries = inquiry.fold(asked, ({ holders }) => holders.map(({ key }) => key));
+  const eachHolder = <T>(describe: (entry: ReviewEntry, holder: EntryHolder) => T): T[] =>
+    entries.flatMap((entry) => entry.holders.map((holder) => describe(entry, holder)));
+
+  if (flags.output === 'csv') process.stdout.write(accessCsv(entries));
+  else if (flags.output === 'json') {
+    const grants = eachHolder((entry, holder) => ({
+      ...heldBy(entry, holder),
+      permissions: permissionsOf(entry),
+      risks: risksHeldBy(entry, holder),
+      notes: entry.notes,
+    }));
+    printJson({ subject: filter?.title, access: grants, ...inquiry.limits });
+  } else {
+    const rows = eachHolder((entry, holder) => [
+      heldBy(entry, holder).who,
+      entry.role,
+      listNames(entry.clusters, 3),
+      entry.source,
+      describeTenure(entry),
+      entry.isRoleUnknown ? 'unknown' : describeRisks(risksHeldBy(entry, holder)) || '-',
+      ...inquiry.managedCell(entry),
+      entry.where,
+    ]);
+    const whose = printable(filter ? ` for ${filter.title}` : '');
+    printLines([
+      ...(rows.length > 0
+        ? table(['SUBJECT', 'ROLE', 'CLUSTERS', 'THROUGH', 'LASTS', 'RISKS', ...inquiry.managedHeading, 'SCOPE'], rows)
+        : [`No access was found${whose}${inquiry.isInDoubt ? ', but the warnings leave that in doubt' : ''}.`]),
+      ...(filter ? roleDescriptions(entries) : []),
+      '',
+      ...(flags.user === undefined ? [] : [USERS_HAVE_GROUPS]),
+      ...inquiry.footer,
+    ]);
+  }
+  return 0;
+}
+
+/** Each role once, or once for each form that it has in the fleet. */
+function roleDescriptions(entries: ReviewEntry[]): string[] {
+  const forms = new Map<string, { role: string; permissions: string[]; clusters: Set<string> }>();
+  for (const entry of entries) {
+    const [{ role }, permissions] = [entry, permissionsOf(entry)];
+    const key = JSON.stringify([role, permissions]);
+    const form = forms.get(key) ?? { role, permissions, clusters: new Set<string>() };
+    forms.set(key, form);
+    for (const cluster of entry.clusters) form.clusters.add(cluster);
+  }
+  return [...forms.values()].flatMap(({ role, permissions, clusters }) => [
+    '',
+    `${printable(role)}, on ${listNames([...clusters], 3)}:`,
+    ...(permissions.length > 0 ? permissions : ['no rules']).map((line) => `  ${printable(line)}`),
+  ]);
+}

@@ -1,0 +1,88 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { SEVERITIES } from '../../domain/risks/severity.js';
+import { examples, output } from '../help.js';
+import { addSourceFlags } from '../source-flags.js';
+
+const DEFAULT_NAMESPACE = 'namespace of manifests that have none';
+
+function addReviewFlags(command: Command, namespaceMeans: string): Command {
+  return addSourceFlags(command, namespaceMeans)
+    .addOption(
+      new Option('--members', "read each member's whole RBAC, with the credentials that the reconciler uses").conflicts(
+        ['from', 'kustomize', 'at'],
+      ),
+    )
+    .option(
+      '--fleet-config <file>',
+      "with --members: the reconciler's fleet configuration, for Clusters from an inventory",
+    )
+    .option('--built-in', 'with --members: also show the holders that Kubernetes itself sets up');
+}
+
+const onlyCluster = (): Option => new Option('--cluster <name>', 'only this Cluster, or hub').argParser(name);
+
+/** An unset variable in a script must not turn a question about one into a question about all. */
+function name(text: string): string {
+  if (text.trim() === '') throw new InvalidArgumentError('Give a name.');
+  return text;
+}
+
+export function addReviewCommands(program: Command, finish: (status: number) => void): void {
+  addReviewFlags(program.command('who-can'), 'only access in this namespace; also that of manifests that have none')
+    .description('list who holds a permission, on which cluster, through which binding')
+    .argument('<verb>', 'get, list, create, ..., or *')
+    .argument('<resource>', 'TYPE[.GROUP][/NAME], TYPE/SUBRESOURCE, or a /URL')
+    .option('--subresource <name>', 'a subresource, such as log')
+    .option('--name <name>', 'the name of one object')
+    .option('--cluster <name>', 'only this Cluster, or hub')
+    .addOption(output())
+    .addHelpText(
+      'after',
+      examples(
+        'who-can get secrets --members',
+        'who-can create pods/exec -n shop --from access/',
+        'who-can patch deployments.apps/web -o json',
+      ),
+    )
+    .action(async (verb, resource, flags) =>
+      finish(await (await import('./who-can.js')).whoCan(verb, resource, flags)),
+    );
+
+  addReviewFlags(program.command('access'), `the organization of --team; also the ${DEFAULT_NAMESPACE}`)
+    .description('list what one subject, or everyone, can do')
+    .addOption(
+      new Option('--team <name>', 'a Team, as NAME or ORGANIZATION/NAME').argParser(name).conflicts(['user', 'group']),
+    )
+    .addOption(
+      new Option('--user <name>', 'a user, or system:serviceaccount:NAMESPACE:NAME').argParser(name).conflicts('group'),
+    )
+    .addOption(new Option('--group <name>', 'a group of the identity provider').argParser(name))
+    .addOption(onlyCluster())
+    .addOption(output('csv'))
+    .addHelpText(
+      'after',
+      examples('access --team blue', 'access --user kim@example.com --members', 'access -o csv > access.csv'),
+    )
+    .action(async (flags) => finish(await (await import('./access.js')).access(flags)));
+
+  addReviewFlags(program.command('risks'), DEFAULT_NAMESPACE)
+    .description('list who holds which risk, worst first')
+    .addOption(onlyCluster())
+    .addOption(
+      new Option('--fail-on <severity>', 'exit with 1 if a risk that is not accepted is this bad or worse').choices(
+        SEVERITIES,
+      ),
+    )
+    .addOption(output('sarif', 'csv'))
+    .addHelpText(
+      'after',
+      examples('risks --members', 'risks --from access/ --fail-on critical', 'risks --from access/ -o sarif'),
+    )
+    .action(async (flags) => finish(await (await import('./risks.js')).risks(flags)));
+
+  addReviewFlags(program.command('report'), DEFAULT_NAMESPACE)
+    .description('write an access review as one self-contained HTML page')
+    .requiredOption('--out <file>', 'where to write it; - is standard output')
+    .addHelpText('after', examples('report --members --out review.html', 'report --from access/ --out review.html'))
+    .action(async (flags) => finish(await (await import('./report.js')).report(flags)));
+}

@@ -1,0 +1,44 @@
+import { writeFileSync } from 'node:fs';
+import { accessReview } from '../../domain/access/access-review.js';
+import { InputError } from '../../domain/values/input-error.js';
+import { messageOf, plural, printable } from '../../domain/values/text.js';
+import { renderReport } from '../../report/page.js';
+import { printLines } from '../terminal.js';
+import { Inquiry, type ReviewFlags } from './inquiry.js';
+
+export interface ReportFlags extends ReviewFlags {
+  out: string;
+}
+
+export async function report(flags: ReportFlags): Promise<number> {
+  const inquiry = await Inquiry.open(flags);
+  const whole = accessReview(inquiry.survey);
+  const review = { ...whole, entries: inquiry.fold(whole.entries, ({ holders }) => holders.map(({ key }) => key)) };
+  const { hub } = inquiry.source;
+  const files = [...(flags.from ?? []), ...(flags.kustomize ?? [])].map((path) =>
+    path === '-' ? 'standard input' : path,
+  );
+  const page = renderReport(review, {
+    source: hub
+      ? `the hub ${hub.server}${flags.members ? ' and its members' : ''}`
+      : `the files in ${files.join(', ')}`,
+    coverage: inquiry.footer,
+    warnings: inquiry.limits.warnings,
+    knowsStatus: hub !== undefined,
+    unread: flags.members ? inquiry.survey.gaps.map(({ cluster }) => cluster) : undefined,
+  });
+  if (flags.out === '-') {
+    process.stdout.write(page);
+    return 0;
+  }
+  try {
+    writeFileSync(flags.out, page);
+  } catch (error) {
+    throw new InputError(`cannot write ${flags.out}: ${messageOf(error)}`);
+  }
+  const { teams, clusters, entries } = review;
+  printLines([
+    `Wrote ${printable(flags.out)}: ${plural(teams.length, 'team')}, ${plural(clusters.length, 'cluster')}, ${plural(new Set(entries.map(({ source }) => source)).size, 'binding')}`,
+  ]);
+  return 0;
+}

@@ -1,0 +1,108 @@
+import { describeHolder } from '../../domain/access/entry.js';
+import type { Place } from '../../domain/access/places.js';
+import { whoCan as findHolders, type Holder, type Question } from '../../domain/access/who-can.js';
+import { isPattern } from '../../domain/kubernetes/namespace-pattern.js';
+import { describeTarget } from '../../domain/rbac/evaluation.js';
+import { resolveResource, SUBRESOURCES } from '../../domain/rbac/resource-names.js';
+import { subjectKey } from '../../domain/rbac/subject.js';
+import { InputError } from '../../domain/values/input-error.js';
+import { printable } from '../../domain/values/text.js';
+import { printJson, printLines, table, warn } from '../terminal.js';
+import { Inquiry, type ReviewFlags } from './inquiry.js';
+
+export interface WhoCanFlags extends ReviewFlags {
+  output: 'text' | 'json';
+  subresource?: string;
+  name?: string;
+}
+
+function questionOf(verb: string, target: string, flags: WhoCanFlags): Question {
+  if (verb === '' || target === '') throw new InputError('give a verb and a resource, as in: who-can get pods');
+  if (target.startsWith('/')) return { access: { verb, url: target }, clusterScoped: true };
+  const [type = '', second, third] = target.split('/');
+  // kubectl reads TYPE/NAME, and RBAC writes TYPE/SUBRESOURCE. People use both.
+  const secondIsSubresource =
+    third === undefined && !flags.subresource && (flags.name !== undefined || SUBRESOURCES.includes(second ?? ''));
+  const subresource = flags.subresource ?? (secondIsSubresource ? second : third);
+  const name = flags.name ?? (secondIsSubresource ? undefined : second);
+  const { group, plural, namespaced = true } = resolveResource(type);
+  if (group === undefined)
+    warn(
+      `${plural} is not a resource that Rolegate knows, so rules for any API group count; write ${plural}.GROUP to narrow that`,
+    );
+  return {
+    access: { verb, group, resource: subresource ? `${plural}/${subresource}` : plural, name },
+    clusterScoped: !namespaced,
+    isGroupGuessed: !type.includes('.'),
+    namespace: flags.namespace,
+  };
+}
+
+/** A bare `*` has always meant the whole cluster here, so a pattern says that it is one. */
+function namespaceCell({ namespace, namespaceSelector }: Place): string {
+  if (namespace === undefined || !isPattern(namespace)) return namespace ?? '*';
+  return `${namespace} (pattern${namespaceSelector ? `, if labelled ${namespaceSelector}` : ''})`;
+}
+
+export async function whoCan(verb: string, target: string, flags: WhoCanFlags): Promise<number> {
+  const question = questionOf(verb, target, flags);
+  const inquiry = await Inquiry.open(flags);
+  const found = findHolders(inquiry.survey, question);
+  for (const message of found.doubts) inquiry.doubt(message);
+  const subjectsOf = ({ subject }: Holder): string[] => [subjectKey(subject)];
+  const [holders, limited] = [inquiry.fold(found.holders, subjectsOf), inquiry.fold(found.limited, subjectsOf)];
+  const { eligible } = found;
+  if (flags.output === 'json') {
+    printJson({ ...question.access, namespace: question.namespace, holders, limited, eligible, ...inquiry.limits });
+    return 0;
+  }
+  const headings = ['SUBJECT', 'CLUSTER', 'NAMESPACE', 'THROUGH'];
+  const who = ({ subject, teams, cluster, via, ...place }: Holder): string[] => [
+    describeHolder({ key: subjectKey(subject), teams }),
+    cluster,
+    namespaceCell(place),
+    via,
+  ];
+  const heldHeadings = [...headings, 'EXPIRES', ...inquiry.managedHeading];
+  const held = (holder: Holder): string[] => [
+    ...who(holder),
+    holder.pending === undefined ? (holder.expiresAt ?? '-') : 'revocation pending',
+    ...inquiry.managedCell(holder),
+  ];
+  const asked = printable(
+    `${verb} ${describeTarget(question.access)}${question.namespace && !question.clusterScoped ? ` in namespace ${question.namespace}` : ''}`,
+  );
+  const but = holders.length < found.holders.length ? ' but the holders that Kubernetes itself sets up' : '';
+  const nobody = inquiry.isInDoubt
+    ? `No holder of ${asked} was found${but && ` apart from Kubernetes' own`}, but the warnings leave that in doubt.`
+    : `Nobody${but} can ${asked}${eligible.length > 0 ? ' without asking first' : ''}.`;
+  printLines([
+    ...(holders.length > 0 ? [`Who can ${asked}:`, ...table(heldHeadings, holders.map(held))] : [nobody]),
+    ...(limited.length > 0
+      ? [
+          '',
+          'Only on objects of certain names:',
+          ...table(
+            [...heldHeadings, 'NAMES'],
+            limited.map((entry) => [...held(entry), entry.names.join(', ')]),
+          ),
+        ]
+      : []),
+    ...(eligible.length > 0
+      ? [
+          '',
+          'Eligible, which is not holding it:',
+          ...table(
+            [...headings, 'TERMS'],
+            eligible.map((entry) => [
+              ...who(entry),
+              entry.terms + (entry.names ? `, only on ${entry.names.join(', ')}` : ''),
+            ]),
+          ),
+        ]
+      : []),
+    '',
+    ...inquiry.footer,
+  ]);
+  return 0;
+}

@@ -1,0 +1,29 @@
+import { CommanderError } from 'commander';
+import { InputError } from '../domain/values/input-error.js';
+import { printable } from '../domain/values/text.js';
+import { createProgram } from './program.js';
+import { endProgress, prepareProgress } from './progress.js';
+
+const WRONG_CALL = 2;
+
+/** Runs a command line, and sets the exit status. */
+export async function run(args: string[]): Promise<void> {
+  // A reader that has had enough, such as `head`, is no failure.
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') throw error;
+  });
+
+  try {
+    await prepareProgress();
+    await createProgram().parseAsync(args, { from: 'user' }).finally(endProgress);
+  } catch (error) {
+    if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : WRONG_CALL;
+    else {
+      // Status 1 means "denied", so even a fault of ours must not end that way.
+      const message =
+        error instanceof InputError ? printable(error.message) : error instanceof Error ? error.stack : error;
+      // A server that failed to start may have watches open, which would keep the process alive.
+      process.stderr.write(`rolegate: ${message}\n`, () => process.exit(WRONG_CALL));
+    }
+  }
+}

@@ -1,0 +1,171 @@
+import { RBAC } from '../kubernetes/resource-types.js';
+import type { Severity } from './severity.js';
+
+// The risks of Kubernetes' "Role Based Access Control Good Practices". The review page bundles this file.
+
+/** Any of the verbs on any of the resources. */
+export interface Probe {
+  verbs: string[];
+  group: string;
+  resources: string[];
+  /** The API server asks for it outside namespaces, so a RoleBinding cannot give it. */
+  clusterWide?: true;
+}
+
+export interface Risk {
+  id: string;
+  /** Of a cluster-wide grant. */
+  severity: Severity;
+  /** Its label in a cell of the heat map. */
+  code: string;
+  reason: string;
+  remedy: string;
+  /** Absent for a risk that is not a matter of single permissions. `judge.ts` has the rules for those. */
+  probes?: Probe[];
+}
+
+const WRITE = ['create', 'update', 'patch'];
+
+/** Within one severity, the worse comes first. */
+const CATALOGUE = [
+  {
+    id: 'admin',
+    severity: 'critical',
+    code: 'AD',
+    reason: 'The holder can read and change every resource, including kinds that are installed later.',
+    remedy: 'Grant a narrower role for daily work, and offer this one on request.',
+  },
+  {
+    id: 'everyone',
+    severity: 'critical',
+    code: 'EV',
+    reason: 'The subject stands for every user, every ServiceAccount, or callers who have not signed in.',
+    remedy: 'Name the Teams or users that need the access.',
+  },
+  {
+    id: 'escalate',
+    severity: 'critical',
+    code: 'ES',
+    reason: 'The holder can write or bind roles with permissions that they do not have, and so take those.',
+    remedy: 'Remove the verbs escalate and bind, or limit bind to harmless roles with resourceNames.',
+    probes: [
+      { verbs: ['escalate'], group: RBAC, resources: ['clusterroles'], clusterWide: true },
+      { verbs: ['bind'], group: RBAC, resources: ['clusterroles'] },
+      { verbs: ['escalate', 'bind'], group: RBAC, resources: ['roles'] },
+    ],
+  },
+  {
+    id: 'impersonate',
+    severity: 'critical',
+    code: 'IM',
+    reason: 'The holder can act as another user, group or ServiceAccount, with all of its permissions.',
+    remedy: 'Remove the verb impersonate, or limit it to harmless identities with resourceNames.',
+    probes: [
+      { verbs: ['impersonate'], group: '', resources: ['users', 'groups'], clusterWide: true },
+      { verbs: ['impersonate'], group: '', resources: ['serviceaccounts'] },
+    ],
+  },
+  {
+    id: 'read-secrets',
+    severity: 'high',
+    code: 'SE',
+    reason: 'The holder can read Secrets, which hold credentials. The verbs list and watch return the content too.',
+    remedy: "List resources by name in place of a wildcard, or aggregate Kubernetes' view role, which has no Secrets.",
+    probes: [{ verbs: ['get', 'list', 'watch'], group: '', resources: ['secrets'] }],
+  },
+  {
+    id: 'node-proxy',
+    severity: 'high',
+    code: 'NP',
+    reason: 'The holder reaches the kubelet, where even get runs commands in pods, past admission and the audit log.',
+    remedy: 'Remove nodes/proxy, or the wildcard that covers it. Monitoring can use nodes/metrics and nodes/stats.',
+    probes: [{ verbs: ['get', ...WRITE, 'delete'], group: '', resources: ['nodes/proxy'], clusterWide: true }],
+  },
+  {
+    id: 'exec',
+    severity: 'high',
+    code: 'EX',
+    reason: 'The holder can run commands in pods, and so use their Secrets and ServiceAccounts.',
+    remedy: 'Limit it to the namespaces of the Team, or offer it on request.',
+    probes: [
+      // A WebSocket opens with GET, which is all that older API servers authorize.
+      { verbs: ['create', 'get'], group: '', resources: ['pods/exec', 'pods/attach'] },
+      { verbs: ['update', 'patch'], group: '', resources: ['pods/ephemeralcontainers'] },
+    ],
+  },
+  {
+    id: 'run-workloads',
+    severity: 'high',
+    code: 'WL',
+    reason: 'The holder can start or change pods, which may mount any Secret and ServiceAccount of their namespace.',
+    remedy: 'Limit it to the namespaces of the Team, and enforce a Pod Security Standard there.',
+    probes: [
+      { verbs: WRITE, group: '', resources: ['pods', 'replicationcontrollers'] },
+      { verbs: WRITE, group: 'apps', resources: ['deployments', 'statefulsets', 'daemonsets', 'replicasets'] },
+      { verbs: WRITE, group: 'batch', resources: ['jobs', 'cronjobs'] },
+    ],
+  },
+  {
+    id: 'tokens',
+    severity: 'high',
+    code: 'TK',
+    reason: 'The holder can request tokens of ServiceAccounts, and then has their permissions.',
+    remedy: 'Remove serviceaccounts/token, or limit it to one account with resourceNames.',
+    probes: [{ verbs: ['create'], group: '', resources: ['serviceaccounts/token'] }],
+  },
+  {
+    id: 'admission',
+    severity: 'high',
+    code: 'AC',
+    reason: 'The holder controls admission, and so can see or change what others write, or switch policies off.',
+    remedy: 'Leave webhook configurations and admission policies to those who run the cluster.',
+    probes: [
+      {
+        verbs: [...WRITE, 'delete', 'deletecollection'],
+        group: 'admissionregistration.k8s.io',
+        resources: ['mutating', 'validating'].flatMap((kind) => [
+          `${kind}webhookconfigurations`,
+          `${kind}admissionpolicies`,
+          `${kind}admissionpolicybindings`,
+        ]),
+        clusterWide: true,
+      },
+    ],
+  },
+  {
+    id: 'certificates',
+    severity: 'high',
+    code: 'CE',
+    reason: 'The holder can approve certificate requests, and a client certificate may carry any name.',
+    remedy: 'Leave approval to a controller, and limit approve to one signer with resourceNames.',
+    probes: [
+      {
+        verbs: ['update', 'patch'],
+        group: 'certificates.k8s.io',
+        resources: ['certificatesigningrequests/approval'],
+        clusterWide: true,
+      },
+      { verbs: ['approve'], group: 'certificates.k8s.io', resources: ['signers'], clusterWide: true },
+    ],
+  },
+  {
+    id: 'volumes',
+    severity: 'high',
+    code: 'PV',
+    reason: "The holder can create PersistentVolumes, and one of type hostPath opens a node's files to a pod.",
+    remedy: 'Grant persistentvolumeclaims, and let a StorageClass make the volumes.',
+    probes: [{ verbs: WRITE, group: '', resources: ['persistentvolumes'], clusterWide: true }],
+  },
+  {
+    id: 'widens-builtin',
+    severity: 'medium',
+    code: 'WB',
+    reason: "A label adds the role's rules to Kubernetes' view, edit or admin, for everyone who holds one of those.",
+    remedy: 'Remove the label rbac.authorization.k8s.io/aggregate-to-..., and bind the role to those who need it.',
+  },
+] as const satisfies readonly Risk[];
+
+export type RiskId = (typeof CATALOGUE)[number]['id'];
+export const RISKS: readonly (Risk & { id: RiskId })[] = CATALOGUE;
+export const RISK_IDS: readonly RiskId[] = RISKS.map(({ id }) => id);
+export const RISK_BY_ID = Object.fromEntries(RISKS.map((risk) => [risk.id, risk])) as Record<RiskId, Risk>;

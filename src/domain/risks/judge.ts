@@ -1,0 +1,127 @@
+import { isReserved } from '../kubernetes/namespace-pattern.js';
+import { aggregatesTo, BUILT_IN_ROLES, USER_FACING_ROLES } from '../rbac/built-in-roles.js';
+import { type Access, accessesTo, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
+import type { Managed } from '../rbac/managed.js';
+import type { PolicyRule } from '../rbac/policy-rule.js';
+import { type Subject, subjectKey } from '../rbac/subject.js';
+import { RISK_BY_ID, RISKS, type RiskId } from './catalogue.js';
+import { oneStepLower, rankOf, type Severity } from './severity.js';
+
+/** A risk that one grant has. */
+export interface Hit {
+  id: RiskId;
+  severity: Severity;
+  /** The permissions that make it. None for `everyone` and `widens-builtin`, which are about all of a grant's. */
+  accesses: Access[];
+  evidence: string[];
+}
+
+/** `broad` is the namespaces that are as good as the cluster: all of them, or one with the control plane's accounts. */
+export type Reach = 'cluster' | 'broad' | 'namespaces';
+
+/** `undefined` stands for the whole cluster. */
+export function reachOf(namespaces: (string | undefined)[]): Reach {
+  if (namespaces.includes(undefined)) return 'cluster';
+  const isBroad = (name = ''): boolean => /^\*+$/.test(name) || (isReserved(name) && name !== 'kube-public');
+  return namespaces.some(isBroad) ? 'broad' : 'namespaces';
+}
+
+function severityOf(id: RiskId, reach: Reach): Severity {
+  const { severity } = RISK_BY_ID[id];
+  return reach === 'namespaces' ? oneStepLower(severity) : severity;
+}
+
+function compareHits(left: Pick<Hit, 'id' | 'severity'>, right: Pick<Hit, 'id' | 'severity'>): number {
+  const place = ({ id }: Pick<Hit, 'id'>): number => RISKS.findIndex((risk) => risk.id === id);
+  return rankOf(left.severity) - rankOf(right.severity) || place(left) - place(right);
+}
+
+/** Spelling the verbs out makes no one less of an administrator. */
+function adminAccesses(rules: PolicyRule[]): Access[] {
+  const onEverything = (verbs: string[]): Access[] =>
+    verbs
+      .map((verb) => ({ verb, group: '*', resource: '*' }))
+      .filter((access) => rules.some((rule) => ruleAllows(rule, access)));
+  const [reading, creating, changing] = [['get', 'list'], ['create'], ['update', 'patch']].map(onEverything);
+  const hasAll = reading?.length && creating?.length && changing?.length;
+  return hasAll ? onEverything(['*', 'get', 'list', 'watch', 'create', 'update', 'patch', 'delete']) : [];
+}
+
+// A fleet has few distinct lists of rules, and very many grants of them.
+const judged = new WeakMap<PolicyRule[], Partial<Record<Reach, Hit[]>>>();
+
+/** The risks that follow from effective rules, worst first. */
+export function permissionRisks(rules: PolicyRule[], reach: Reach): Hit[] {
+  const known = judged.get(rules) ?? {};
+  judged.set(rules, known);
+  known[reach] ??= RISKS.flatMap(({ id, probes = [] }): Hit[] => {
+    const accesses =
+      id === 'admin'
+        ? adminAccesses(rules)
+        : probes
+            .filter(({ clusterWide }) => reach === 'cluster' || !clusterWide)
+            .flatMap(({ verbs, group, resources }) =>
+              resources.flatMap((resource) => verbs.flatMap((verb) => accessesTo(rules, { verb, group, resource }))),
+            );
+    if (accesses.length === 0) return [];
+    return [{ id, severity: severityOf(id, reach), accesses, evidence: describeAccesses(accesses) }];
+  }).sort(compareHits);
+  return known[reach];
+}
+
+const EVERYONE = new Set([
+  'Group system:authenticated',
+  'Group system:unauthenticated',
+  'Group system:serviceaccounts',
+  'User system:anonymous',
+]);
+
+export function isEveryone(subject: Subject): boolean {
+  return EVERYONE.has(subjectKey(subject));
+}
+
+export function everyoneRisk(subjects: Subject[], reach: Reach): Hit[] {
+  const evidence = subjects.filter(isEveryone).map(subjectKey);
+  return evidence.length > 0
+    ? [{ id: 'everyone', severity: severityOf('everyone', reach), accesses: [], evidence }]
+    : [];
+}
+
+/** The built-in roles that collect this ClusterRole. Those of Kubernetes itself are meant to collect each other. */
+export function widenedBy(role: Managed | undefined): string[] {
+  if (role?.kind !== 'ClusterRole') return [];
+  const { name, labels } = role.metadata;
+  const asShipped = BUILT_IN_ROLES.find(({ metadata }) => metadata.name === name)?.metadata.labels;
+  return USER_FACING_ROLES.filter(
+    (target) => labels?.[aggregatesTo(target)] === 'true' && !asShipped?.[aggregatesTo(target)],
+  );
+}
+
+/** It is as bad as what it adds, wherever the role itself is bound. */
+export function wideningRisk(widened: string[], rules: PolicyRule[]): Hit[] {
+  if (widened.length === 0 || rules.length === 0) return [];
+  const own = RISK_BY_ID['widens-builtin'].severity;
+  const added = permissionRisks(rules, 'cluster')[0]?.severity ?? own;
+  const severity = rankOf(added) < rankOf(own) ? added : own;
+  return [
+    { id: 'widens-builtin', severity, accesses: [], evidence: widened.map((role) => `label ${aggregatesTo(role)}`) },
+  ];
+}
+
+export interface Judged {
+  subjects: Subject[];
+  rules: PolicyRule[];
+  /** From `widenedBy`. */
+  widens: string[];
+}
+
+/** Every risk of one grant, worst first. */
+export function risksOf({ subjects, rules, widens }: Judged, reach: Reach): Hit[] {
+  const held = subjects.length > 0 ? permissionRisks(rules, reach) : [];
+  return [...held, ...everyoneRisk(subjects, reach), ...wideningRisk(widens, rules)].sort(compareHits);
+}
+
+/** An administrator has nearly every risk, so naming each would bury the other findings. */
+export function isImplied({ id }: Pick<Hit, 'id'>, among: readonly Pick<Hit, 'id'>[]): boolean {
+  return RISK_BY_ID[id].probes !== undefined && among.some((other) => other.id === 'admin');
+}

@@ -1,0 +1,109 @@
+// The review page's script. The build bundles it with all that it imports.
+import { plural } from '../../domain/values/text.js';
+import { accessCsv } from '../csv.js';
+import { legend, rowsIn } from './cells.js';
+import { CHOICES } from './choices.js';
+import { byId, element, review } from './dom.js';
+import { grantRows } from './grant-table.js';
+import { addKeyboard, columnsOf, matrixOf } from './matrix.js';
+import { onPageTurn, PAGE_SIZES, pageOf } from './pager.js';
+import { type Found, search } from './search.js';
+import { summaryCards } from './summary.js';
+import { currentView, FILTERS, labelKeys, linkTo, type View } from './view.js';
+
+let view = currentView();
+
+function describeSelection({ entries, questions }: Found): string {
+  const chosen = [
+    view.q && `the search "${view.q}"`,
+    view.cluster && `clusters that match "${view.cluster}"`,
+    view.show && CHOICES.get(view.show)?.[0],
+    view.source,
+  ].filter(Boolean);
+  const asked =
+    questions.length > 0
+      ? ` It includes every grant that allows ${questions.join(', and ')}, also through a wildcard.`
+      : '';
+  return `${entries.length} of ${plural(review.entries.length, 'grant')}${chosen.length > 0 ? `, for ${chosen.join(' and ')}` : ''}.${asked} `;
+}
+
+/** With `isWhole` there are no pages, and the matrix is cut into tables that each fit on a sheet. */
+function render(isWhole = false): void {
+  const found = search(view);
+  const [rows, columns] = [rowsIn(found, view.show), columnsOf(found.clusters, view.group)];
+  if (isWhole) {
+    const sheets = Array.from({ length: Math.ceil(columns.length / PAGE_SIZES.columns) }, (_, index) =>
+      columns.slice(index * PAGE_SIZES.columns, (index + 1) * PAGE_SIZES.columns),
+    );
+    byId('matrix').replaceChildren(...sheets.map((sheet) => matrixOf(rows, sheet)));
+  } else byId('matrix').replaceChildren(matrixOf(pageOf('rows', rows, view), pageOf('columns', columns, view)));
+  byId('bindings').replaceChildren(
+    ...grantRows(isWhole ? found.entries : pageOf('entries', found.entries, view), isWhole),
+  );
+  const isNarrowed = view.q || view.cluster || view.show || view.source;
+  const reset = element('a', { href: linkTo({ group: view.group }) }, ['Show all']);
+  byId('count').replaceChildren(describeSelection(found), ...(isNarrowed ? [reset] : []));
+}
+
+function change(changes: Partial<View>): void {
+  view = { ...view, ...changes };
+  render();
+  // Last, since a browser may refuse this when it comes too often.
+  history.replaceState(null, '', linkTo(view));
+}
+
+function followUrl(): void {
+  view = currentView();
+  for (const name of FILTERS) byId<HTMLInputElement>(name).value = view[name];
+  render();
+}
+
+function exportCsv(): void {
+  // Without the byte order mark, Excel takes the file for another encoding.
+  const file = new Blob(['\ufeff', accessCsv(search(view).entries)], { type: 'text/csv' });
+  const href = URL.createObjectURL(file);
+  element('a', { href, download: `access-review-${review.generatedAt.slice(0, 10)}.csv` }).click();
+  URL.revokeObjectURL(href);
+}
+
+function drawFixedParts(): void {
+  const { source, generatedAt, teams, clusters, coverage, warnings } = review;
+  const counts = `${plural(teams.length, 'team')} and ${plural(clusters.length, 'cluster')}`;
+  byId('source').textContent = `${counts}, from ${source}, as of ${generatedAt}.`;
+  byId('coverage').textContent = coverage.join(' ');
+  const [title, list] = byId('warnings').children;
+  byId('warnings').hidden = warnings.length === 0;
+  title?.append(`${plural(warnings.length, 'warning')}: there may be access that this page does not show`);
+  for (const warning of warnings) list?.append(element('li', {}, [warning]));
+  byId('summary').append(...summaryCards());
+  byId('legend').append(...legend());
+  byId('show').append(...[...CHOICES].map(([value, [label]]) => element('option', { value }, [label])));
+  byId('group').append(...['', ...labelKeys].map((value) => element('option', { value }, [value || 'nothing'])));
+}
+
+function setPrinting(isPrinting: boolean): void {
+  byId<HTMLDetailsElement>('warnings').open = isPrinting;
+  render(isPrinting);
+}
+
+drawFixedParts();
+followUrl();
+addKeyboard(byId('matrix'));
+onPageTurn(change);
+for (const name of FILTERS) {
+  const input = byId<HTMLInputElement>(name);
+  input.addEventListener('input', () => change({ [name]: input.value, source: '', rows: 0, columns: 0, entries: 0 }));
+}
+byId('export').addEventListener('click', exportCsv);
+byId('print').addEventListener('click', () => window.print());
+// After the link has been followed, so that the rows are there. The link may lead to the view that is shown already.
+byId('summary').addEventListener('click', ({ target }) => {
+  if (!(target instanceof Element) || !target.closest('a')) return;
+  setTimeout(() => {
+    byId('bindings-title').focus({ preventScroll: true });
+    byId('bindings-title').scrollIntoView();
+  });
+});
+window.addEventListener('hashchange', followUrl);
+window.addEventListener('beforeprint', () => setPrinting(true));
+window.addEventListener('afterprint', () => setPrinting(false));

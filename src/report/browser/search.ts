@@ -1,0 +1,106 @@
+import type { EntryHolder, ReviewEntry } from '../../domain/access/entry.js';
+import { entriesFor } from './choices.js';
+import { review } from './dom.js';
+import { rowsOf, teamRow } from './names.js';
+import { permissionQueries } from './permission-query.js';
+import type { View } from './view.js';
+
+export interface Found {
+  /** Each cut down to the holders and the clusters that match. */
+  entries: ReviewEntry[];
+  /** Rows that match by name alone, so that a Team with no access shows as one. */
+  idleRows: string[];
+  clusters: string[];
+  /** What the evaluator was asked. */
+  questions: string[];
+}
+
+const lower = (parts: (string | undefined)[]): string => parts.join('\n').toLowerCase();
+const wordsOf = (text: string): string[] => text.toLowerCase().split(/\s+/).filter(Boolean);
+
+const clusterTexts = new Map(
+  review.clusters.map(({ name, labels }) => [name, lower([name, ...labels.map((label) => label.join('='))])]),
+);
+const entryTexts = new Map(review.entries.map((entry) => [entry, textOf(entry)]));
+
+function textOf({ source, role, where, notes, pending, terms, actions = [], risks, rules }: ReviewEntry): string {
+  const named = rules.flatMap(({ apiGroups = [], resourceNames = [], nonResourceURLs = [] }) => [
+    ...apiGroups,
+    ...resourceNames,
+    ...nonResourceURLs,
+  ]);
+  return lower([
+    source,
+    role,
+    where,
+    pending,
+    terms,
+    ...notes,
+    ...actions,
+    ...risks.flatMap(({ id, accepted }) => [id, accepted]),
+    ...new Set(named),
+  ]);
+}
+
+function holderText(entry: ReviewEntry, holder: EntryHolder): string {
+  return lower([holder.key, ...rowsOf(entry, holder), ...holder.teams.map((team) => `${entry.organization}/${team}`)]);
+}
+
+/** `env=prod` is a whole label, and must not find `env=prod-test`. */
+function isAbout(cluster: string, word: string): boolean {
+  const text = clusterTexts.get(cluster) ?? cluster.toLowerCase();
+  return /=./.test(word) ? `${text}\n`.includes(`${word}\n`) : text.includes(word);
+}
+
+function occursInAName(word: string): boolean {
+  const isIn = (entry: ReviewEntry): boolean =>
+    Boolean(entryTexts.get(entry)?.includes(word)) ||
+    entry.holders.some((holder) => holderText(entry, holder).includes(word));
+  return [...clusterTexts.keys()].some((cluster) => isAbout(cluster, word)) || review.entries.some(isIn);
+}
+
+/** Every word must hold: of the grant, of its holder, of the cluster, or by the evaluator. */
+export function search({ q, cluster, show, source }: View): Found {
+  const [words, clusterWords] = [wordsOf(q), wordsOf(cluster)];
+  const queries = permissionQueries(words, occursInAName);
+  const strict = queries.filter(({ mayBeText }) => !mayBeText);
+
+  const entries = entriesFor(show).flatMap((entry) => {
+    if ((source && entry.source !== source) || !strict.every((query) => query.allows(entry))) return [];
+    const answered = queries.filter((query) => query.allows(entry)).flatMap((query) => query.words);
+    const open = words.filter((word) => !answered.includes(word) && !entryTexts.get(entry)?.includes(word));
+    return narrowed(entry, open, clusterWords);
+  });
+
+  const isNarrowed = words.length > 0 || show !== '' || source !== '';
+  const used = new Set(entries.flatMap((entry) => entry.clusters));
+  const isNamed = (team: string): boolean => words.every((word) => lower([teamRow(team), team]).includes(word));
+  // What a member that was not read holds is unknown, so no search rules it out.
+  const mayMatch = (name: string): boolean => !isNarrowed || used.has(name) || Boolean(review.unread?.includes(name));
+  return {
+    entries,
+    idleRows: show || source || cluster ? [] : review.teams.filter(isNamed).map(teamRow),
+    clusters: [...clusterTexts.keys()].filter(
+      (name) => clusterWords.every((word) => isAbout(name, word)) && mayMatch(name),
+    ),
+    questions: queries.map(({ description }) => description),
+  };
+}
+
+/** The words that are left must be about a holder or a cluster, and which of them may differ from holder to holder. */
+function narrowed(entry: ReviewEntry, words: string[], clusterWords: string[]): ReviewEntry[] {
+  if (words.length + clusterWords.length === 0) return [entry];
+  const byRest = new Map<string, EntryHolder[]>(entry.holders.length === 0 ? [[words.join(' '), []]] : []);
+  for (const holder of entry.holders) {
+    const text = holderText(entry, holder);
+    const rest = words.filter((word) => !text.includes(word)).join(' ');
+    const holders = byRest.get(rest) ?? [];
+    byRest.set(rest, holders);
+    holders.push(holder);
+  }
+  return [...byRest].flatMap(([rest, holders]) => {
+    const left = [...wordsOf(rest), ...clusterWords];
+    const clusters = entry.clusters.filter((name) => left.every((word) => isAbout(name, word)));
+    return left.length === 0 || clusters.length > 0 ? [{ ...entry, holders, clusters }] : [];
+  });
+}

@@ -1,0 +1,82 @@
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { Offers } from '../../src/domain/access/eligibility.js';
+import { fleetRbac } from '../../src/domain/access/fleet-rbac.js';
+import { clusterRolesOn, holdingsOn } from '../../src/domain/access/holdings.js';
+import { stateOf } from '../../src/domain/review/apply.js';
+import { planChange } from '../../src/domain/review/plan.js';
+import { differenceOf } from '../../src/domain/review/plan-cluster.js';
+import { findingsOf } from '../../src/domain/review/plan-risks.js';
+import * as o from '../support/objects.js';
+
+const TO_VIEW = { 'rbac.authorization.k8s.io/aggregate-to-view': 'true' };
+const CLUSTERS = ['c0', 'c1', 'c2'];
+const collects = (matchLabels) => ({ aggregationRule: { clusterRoleSelectors: [{ matchLabels }] } });
+const rules = fc
+  .subarray(['pods', 'secrets', '*'], { minLength: 1 })
+  .map((resources) => [{ ...o.POD_READ, resources }]);
+const role = fc.oneof(
+  fc.record({ rules, labels: fc.constantFrom({}, { part: 'yes' }, TO_VIEW) }),
+  fc.constantFrom(collects({ part: 'yes' }), collects(TO_VIEW)),
+);
+const place = {
+  teamRoleRef: fc.constantFrom('r0', 'r1', 'r2'),
+  namespaces: fc.constantFrom([], ['a'], ['a', 'b*']),
+  clusterSelector: fc.constantFrom({ clusterName: 'c0' }, { labelSelector: o.PRODUCTION }),
+};
+const teams = fc.subarray(['t0', 't1', 't2']);
+const binding = fc.record({ ...place, teamRefs: teams, createNamespaces: fc.boolean() });
+const marks = fc.constantFrom({}, {}, o.expiresAt(1000), o.expiresAt(-1), {
+  annotations: { 'rolegate.dev/accepted-risks': 'read-secrets: Yes' },
+});
+const parts = [
+  ...[0, 1, 2].map((index) => role.map((spec) => o.teamRole(`r${index}`, spec))),
+  ...[0, 1, 2].map((index) => fc.constantFrom('x', `g${index}`).map((group) => o.team(`t${index}`, group))),
+  ...CLUSTERS.map((name) => fc.constantFrom(o.PRODUCTION.matchLabels, {}).map((labels) => o.cluster(name, labels))),
+  ...[0, 1, 2, 3, 4].map((index) =>
+    fc.tuple(binding, marks).map(([spec, metadata]) => o.binding(`b${index}`, spec, metadata)),
+  ),
+  fc.record({ ...place, eligibleTeams: teams, approvals: fc.constantFrom(0, 1) }).map((spec) => o.policy('p', spec)),
+];
+
+function wholeCluster(state, cluster) {
+  const rbac = fleetRbac(state, 0).get(cluster);
+  return { rbac, held: holdingsOn(rbac), eligible: new Offers(state, 0).eligibleOn(cluster, clusterRolesOn(rbac)) };
+}
+
+it('a plan that looks only at what changed equals one that compares every cluster whole', () => {
+  const edits = fc.array(fc.tuple(fc.nat(parts.length - 1), fc.boolean()), { minLength: 1, maxLength: 2 });
+  const without = (list, ...keys) =>
+    list.map((item) => Object.fromEntries(Object.entries(item).filter(([key]) => !keys.includes(key))));
+  let changes = 0;
+  fc.assert(
+    fc.property(fc.tuple(...parts), fc.tuple(...parts), edits, (old, other, chosen) => {
+      const edited = old.flatMap((object, index) => {
+        const edit = chosen.find(([target]) => target === index);
+        return !edit ? [object] : edit[1] ? [other[index]] : [];
+      });
+      for (const [before, after] of [
+        [old, edited],
+        [edited, old],
+      ].map((pair) => pair.map((objects) => stateOf(objects)))) {
+        const plan = planChange(before, after, 0);
+        const risks = new Map();
+        for (const cluster of CLUSTERS.map((name) => `acme/${name}`)) {
+          const whole = differenceOf(wholeCluster(before, cluster), wholeCluster(after, cluster));
+          const { objects = [], access = [] } = plan.clusters.find((entry) => entry.cluster === cluster) ?? {};
+          const asking = plan.eligibility.filter((entry) => entry.cluster === cluster);
+          expect([objects, without(access, 'teams'), without(asking, 'teams', 'cluster')]).toEqual([
+            whole.objects,
+            whole.access,
+            whole.asking,
+          ]);
+          risks.set(cluster, whole.risks);
+          changes += access.length;
+        }
+        expect(plan.risks).toEqual(findingsOf(risks, before, after));
+      }
+    }),
+    { numRuns: 150 },
+  );
+  expect(changes).toBeGreaterThan(150);
+});

@@ -1,0 +1,275 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+import { accessReview } from '../../src/domain/access/access-review.js';
+import { isKubernetesOwn } from '../../src/domain/access/kubernetes-own.js';
+import { riskFindings } from '../../src/domain/access/risk-findings.js';
+import { surveyOf } from '../../src/domain/access/survey.js';
+import { stateOf } from '../../src/domain/review/apply.js';
+import { withDefaultObjects } from '../../src/domain/review/default-objects.js';
+import { hasGain, planChange } from '../../src/domain/review/plan.js';
+import { acceptancesOf } from '../../src/domain/risks/acceptance.js';
+import { RISK_IDS, RISKS } from '../../src/domain/risks/catalogue.js';
+import { loadObjects } from '../../src/manifest/state.js';
+import * as o from '../support/objects.js';
+import { World } from './requests/world.js';
+
+const NOW = Date.parse('2030-01-01T00:00:00Z');
+const base = [o.organization('acme'), o.team('blue'), o.team('red'), o.teamRole('pod-read'), o.cluster('prod-1')];
+const settled = (objects) => withDefaultObjects(stateOf([...base, ...objects]));
+const findingsOf = (state, now = NOW) =>
+  riskFindings(accessReview(surveyOf(state, { now })).entries).filter(({ clusters }) => !clusters.includes('hub'));
+const summary = (findings) => findings.map(({ severity, id, accepted }) => `${accepted ? 'accepted' : severity} ${id}`);
+const risksOf = (...objects) => summary(findingsOf(settled(objects)));
+const accepts = (text) => ({ annotations: { 'rolegate.dev/accepted-risks': text } });
+const rule = (resources, verbs, more = {}) => ({ apiGroups: [''], resources, verbs, ...more });
+const collects = (role) => ({
+  aggregationRule: {
+    clusterRoleSelectors: [{ matchLabels: { [`rbac.authorization.k8s.io/aggregate-to-${role}`]: 'true' } }],
+  },
+});
+const admin = (spec = {}, metadata = {}) => o.binding('b', { teamRoleRef: 'cluster-admin', ...spec }, metadata);
+const granted = (roleSpec, spec = {}, metadata = {}) => [
+  o.teamRole('r', roleSpec),
+  o.binding('b', { teamRoleRef: 'r', ...spec }, metadata),
+];
+
+describe('the catalogue', () => {
+  it('has two fixtures, a code of its own and a row in the manual for each risk', () => {
+    expect(readdirSync('test/fixtures/risks').sort()).toEqual(
+      RISK_IDS.flatMap((id) => [`${id}.fail.yaml`, `${id}.pass.yaml`]).sort(),
+    );
+    expect(new Set(RISKS.map(({ code }) => code)).size).toBe(RISKS.length);
+    const page = readFileSync('docs/risks.md', 'utf8');
+    expect(RISKS.filter(({ id, severity }) => !page.includes(`| \`${id}\` | ${severity} |`))).toEqual([]);
+  });
+
+  it.each(RISK_IDS)('%s alone is found in its failing fixture, and nothing in its passing one', async (id) => {
+    const found = async (outcome) =>
+      findingsOf(
+        settled(await loadObjects({ paths: [`test/fixtures/risks/${id}.${outcome}.yaml`] }, 'acme', expect.fail)),
+      ).map((finding) => finding.id);
+    expect([await found('fail'), await found('pass')]).toEqual([[id], []]);
+  });
+
+  it.each([
+    ['cluster-admin', ['critical admin']],
+    ['cluster-viewer', ['high read-secrets', 'high node-proxy', 'high exec']],
+    ['application-developer', ['high run-workloads']],
+    ['node-maintainer', []],
+  ])('finds in the default role %s: %j', (teamRoleRef, expected) => {
+    expect(risksOf(o.binding('b', { teamRoleRef }))).toEqual(expected);
+  });
+
+  it.each([
+    [
+      ['shop', 'shop-*'],
+      ['medium read-secrets', 'medium exec'],
+    ],
+    [
+      ['shop', 'kube-system'],
+      ['high read-secrets', 'high exec'],
+    ],
+    [['*'], ['high read-secrets', 'high exec']],
+  ])('judges a viewer of the namespaces %j within them', (namespaces, expected) => {
+    expect(risksOf(o.binding('b', { teamRoleRef: 'cluster-viewer', namespaces }))).toEqual(expected);
+  });
+
+  it("sees through aggregation, of TeamRoles and of Kubernetes' own roles", () => {
+    expect(risksOf(...granted(collects('view')))).toEqual([]);
+    expect(risksOf(...granted(collects('admin')))).toEqual([
+      'critical impersonate',
+      'high read-secrets',
+      'high exec',
+      'high run-workloads',
+      'high tokens',
+    ]);
+    const part = o.binding('part', { teamRoleRef: 'cluster-viewer', teamRefs: [] });
+    expect(risksOf(o.binding('b', { teamRoleRef: 'cluster-developer' }), part)).toContain('high read-secrets');
+  });
+
+  it('takes a label as seriously as what it adds, and follows it into a viewer', () => {
+    const labels = { 'rbac.authorization.k8s.io/aggregate-to-view': 'true' };
+    const part = [
+      o.teamRole('part', { labels, rules: [rule(['secrets'], ['get'])] }),
+      o.binding('part', { teamRoleRef: 'part', teamRefs: [] }),
+    ];
+    expect(risksOf(...part, ...granted(collects('view')))).toEqual(['high read-secrets', 'high widens-builtin']);
+  });
+
+  it('lists what is standing before what expires, and that before what may be asked for', () => {
+    const findings = findingsOf(
+      settled([
+        o.policy('a', { teamRoleRef: 'cluster-admin' }),
+        admin({}, o.expiresAt('2031-01-01T00:00:00Z')),
+        o.binding('c', { teamRoleRef: 'cluster-admin', teamRefs: ['red'] }),
+        o.binding('d', { teamRoleRef: 'cluster-admin' }, o.expiresAt('2029-01-01T00:00:00Z')),
+      ]),
+    );
+    expect(findings.map(({ tenure }) => tenure)).toEqual(['standing', 'expires', 'on request']);
+    expect(findings[0].includes).toContain('read-secrets');
+  });
+});
+
+describe('an acceptance', () => {
+  it.each([
+    [
+      'exec, tokens: See: the runbook\r\n\n admin : Why not',
+      { exec: 'See: the runbook', tokens: 'See: the runbook', admin: 'Why not' },
+      0,
+    ],
+    ['admin', {}, 1],
+    ['admin:  ', {}, 1],
+    ['*: All of them', {}, 1],
+    ['constructor, exec: Half', { exec: 'Half' }, 1],
+  ])('%j', (text, expected, count) => {
+    const faults = [];
+    expect([acceptancesOf(accepts(text), (fault) => faults.push(fault)), faults.length]).toEqual([expected, count]);
+  });
+
+  it('holds for the risks that it names, on its own binding', () => {
+    expect(risksOf(o.binding('b', { teamRoleRef: 'cluster-viewer' }, accepts('exec, node-proxy: Debugging')))).toEqual([
+      'high read-secrets',
+      'accepted node-proxy',
+      'accepted exec',
+    ]);
+    expect(risksOf(admin({}, accepts('read-secrets: Only that')))).toEqual(['critical admin']);
+    expect(risksOf(admin({ usernames: ['system:anonymous'], teamRefs: [] }, accepts('admin: Ours')))).toEqual([
+      'critical everyone',
+      'accepted admin',
+    ]);
+  });
+
+  it('on a policy covers the access that is granted under it', () => {
+    const world = new World({ approvals: 0 });
+    world.editSpec('TeamRole/pod-read', { rules: [rule(['secrets'], ['get'])] });
+    world.reconcile();
+    world.reconcile();
+    const found = (metadata) => {
+      const objects = [...world.objects.values()].map((object) =>
+        object.kind === 'AccessPolicy' ? { ...object, metadata: { ...object.metadata, ...metadata } } : object,
+      );
+      return findingsOf(stateOf(objects), world.now).map(({ tenure, accepted }) => `${tenure}: ${accepted}`);
+    };
+    expect(found({})).toEqual(['expires: undefined', 'on request: undefined']);
+    expect(found(accepts('read-secrets: On call'))).toEqual(['expires: On call', 'on request: On call']);
+  });
+});
+
+describe('a plan', () => {
+  const plan = (before, after) => planChange(settled(before), settled(after), NOW);
+  const secrets = (verbs, more = {}) => ({ rules: [rule(['secrets'], verbs, more)] });
+  const until = (year) => o.expiresAt(`${year}-01-01T00:00:00Z`);
+  const policy = (spec) => [o.policy('p', { teamRoleRef: 'cluster-admin', ...spec })];
+  const anonymous = (verbs) =>
+    granted({ rules: [rule(['pods'], verbs)] }, { teamRefs: [], usernames: ['system:anonymous'] });
+  const widening = (resources) =>
+    granted(
+      { labels: { 'rbac.authorization.k8s.io/aggregate-to-view': 'true' }, rules: [rule(resources, ['get'])] },
+      { teamRefs: [] },
+    );
+
+  it.each([
+    ['a new holder', [admin()], [admin({ teamRefs: ['blue', 'red'] })], ['critical admin'], true],
+    ['a renamed binding', [admin()], [o.binding('c', { teamRoleRef: 'cluster-admin' })], [], false],
+    ['less than was held', [admin()], granted(secrets(['get'])), [], false],
+    ['another verb', granted(secrets(['get'])), granted(secrets(['get', 'list'])), [], true],
+    [
+      'all names in place of one',
+      granted(secrets(['get'], { resourceNames: ['db'] })),
+      granted(secrets(['get'])),
+      ['high read-secrets'],
+      true,
+    ],
+    ['another namespace', [admin({ namespaces: ['a'] })], [admin({ namespaces: ['a', 'b'] })], ['high admin'], true],
+    ['a narrower pattern', [admin({ namespaces: ['a*'] })], [admin({ namespaces: ['ab*'] })], [], false],
+    ['an expiry that goes', [admin({}, until(2031))], [admin()], ['critical admin'], true],
+    [
+      'a harmless grant that lasts longer',
+      [o.binding('b', {}, until(2031))],
+      [o.binding('b', {}, until(2032))],
+      [],
+      true,
+    ],
+    ['an expiry that comes', [admin()], [admin({}, until(2031))], [], false],
+    ['holding what had to be asked for', policy({}), [...policy({}), admin()], ['critical admin'], true],
+    ['a policy that needs no more approval', policy({}), policy({ approvals: 0 }), ['critical admin'], true],
+    ['more for everyone', anonymous(['get']), anonymous(['get', 'delete']), ['critical everyone'], true],
+    ['more for a built-in role', widening(['nodes']), widening(['nodes', 'secrets']), ['high widens-builtin'], true],
+    ['an accepted risk', [], [admin({}, accepts('admin: Ours'))], ['accepted admin'], true],
+    [
+      'a deny that ends sooner',
+      [o.authzBinding('no', {}, { effect: 'deny' })],
+      [o.authzBinding('no', {}, { effect: 'deny' }, until(2031))],
+      [],
+      true,
+    ],
+  ])('judges %s', (_name, before, after, risks, gains) => {
+    const planned = plan(before, after);
+    expect([summary(planned.risks), hasGain(planned)]).toEqual([risks, gains]);
+  });
+
+  it('notes an acceptance, which writes nothing', () => {
+    expect(plan([admin()], [admin({}, accepts('admin: Ours'))]).notes).toEqual([
+      'TeamRoleBinding acme/b now accepts the risk admin.',
+    ]);
+  });
+
+  it('names every risk that a subject did not have on a cluster, and none that it will not have', () => {
+    const binding = fc.record({
+      teamRoleRef: fc.constantFrom(
+        'cluster-admin',
+        'cluster-viewer',
+        'cluster-developer',
+        'application-developer',
+        'pod-read',
+      ),
+      teamRefs: fc.subarray(['blue', 'red']),
+      namespaces: fc.constantFrom([], [], ['a'], ['a', 'b*']),
+      clusterSelector: fc.constantFrom({ clusterName: 'prod-2' }, { labelSelector: o.PRODUCTION }),
+    });
+    const fleet = fc
+      .array(binding, { maxLength: 3 })
+      .map((specs) => [o.cluster('prod-2'), ...specs.map((spec, index) => o.binding(`b${index}`, spec))]);
+    const facts = (findings) =>
+      new Set(
+        findings.flatMap(({ id, includes = [], who, clusters }) =>
+          [id, ...includes].flatMap((risk) => clusters.map((cluster) => `${risk} ${who} ${cluster}`)),
+        ),
+      );
+    let found = 0;
+    fc.assert(
+      fc.property(fleet, fleet, (before, after) => {
+        const [had, has, named] = [
+          findingsOf(settled(before)),
+          findingsOf(settled(after)),
+          plan(before, after).risks,
+        ].map(facts);
+        expect([...has].filter((fact) => !had.has(fact) && !named.has(fact))).toEqual([]);
+        expect([...named].filter((fact) => !has.has(fact))).toEqual([]);
+        found += named.size;
+      }),
+      { numRuns: 100 },
+    );
+    expect(found).toBeGreaterThan(100);
+  });
+});
+
+it.each([
+  ['cluster-admin', 'Group system:masters', [], true],
+  ['cluster-admin', 'Group system:monitoring', [], false],
+  ['system:controller:evil', 'User system:serviceaccount:kube-system:evil', [], false],
+  ['cluster-admin', 'User mallory', [], false],
+  ['cluster-admin', 'User system:mallory', [], false],
+  ['cluster-admin', 'Group system:authenticated', [{ nonResourceURLs: ['*'], verbs: ['get'] }], false],
+  ['system:discovery', 'Group system:authenticated', [{ nonResourceURLs: ['/apis/*'], verbs: ['get'] }], true],
+  ['system:discovery', 'Group system:authenticated', [rule(['pods'], ['get'])], false],
+  ['system:controller:job-controller', 'User system:serviceaccount:kube-system:job-controller', [], true],
+  ['system:controller:job-controller', 'User system:serviceaccount:kube-system:tiller', [], false],
+  ['system:controller:job-controller', 'User system:serviceaccount:shop:job-controller', [], false],
+])("in a binding to %s with Kubernetes' label, %s with %j is folded away: %s", (name, who, rules, expected) => {
+  const [kind, subject] = who.split(' ');
+  const isOwn = (labels) =>
+    isKubernetesOwn({ metadata: { name, labels }, roleRef: { name } }, { kind, name: subject }, rules);
+  expect([isOwn({ 'kubernetes.io/bootstrapping': 'rbac-defaults' }), isOwn({})]).toEqual([expected, false]);
+});
