@@ -1,4 +1,5 @@
-import { dirname } from 'node:path';
+import { mkdirSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
 import { binary } from './control-plane/binaries.js';
 import { Cluster, run } from './control-plane/cluster.js';
 import { serveArgs, startFleet } from './control-plane/fleet.js';
@@ -15,7 +16,7 @@ const hub = new Cluster(fleet.hub);
 const [prod, dev] = fleet.members.map(({ address }) => new Cluster(address).kubeconfigFile);
 console.log('Starting Rolegate...');
 await applyValues(hub, { hubIdentity: { enabled: true } });
-const rolegate = await Rolegate.start([...serveArgs(fleet), '--reconcile'], fleet.folder);
+const rolegate = await Rolegate.start(serveArgs(fleet, ['--reconcile']), fleet.folder);
 
 const files = ['1-organization', '2-teams', '3-roles', '7-access-policy'].flatMap((name) => [
   '-f',
@@ -38,11 +39,16 @@ const everywhere = [fleet.hub, ...fleet.members.map(({ address }) => address)];
 const requester = await User.create('requester', ['organization:acme', 'idp-blue'], everywhere, 'acme');
 const approver = await User.create('approver', ['organization:acme', 'idp-red'], everywhere, 'acme');
 
+const commands = join(fleet.folder, 'bin');
+mkdirSync(commands);
+symlinkSync(binary('kubectl'), join(commands, 'kubectl'));
+symlinkSync(MAIN, join(commands, 'rolegate'));
+
 const canI = 'kubectl --kubeconfig $PROD auth can-i list pods --as anyone --as-group idp-blue';
 console.log(`
 Ready. In another terminal, in this folder:
 
-  export PATH=${dirname(binary('kubectl'))}:$PATH
+  export PATH=${commands}:$PATH
   export KUBECONFIG=${hub.kubeconfigFile}
   export PROD=${prod}
   export DEV=${dev}

@@ -1,5 +1,7 @@
 import { execFileSync } from 'node:child_process';
+import { Command, type Option } from 'commander';
 import { stringify } from 'yaml';
+import { addProcessFlags, addServeFlags } from '../src/cli/server-flags.js';
 import { CENTRAL_ROLES } from '../src/domain/gardener/central-roles.js';
 import { RBAC, ROLEGATE, SYSTEMS, typesOfGroup } from '../src/domain/kubernetes/resource-types.js';
 import { crdOf } from './crds.js';
@@ -10,6 +12,18 @@ const HEADER = '# Made by "npm run generate". Do not edit.\n';
 const yaml = (value: unknown): string =>
   HEADER + stringify(value, { lineWidth: 0, aliasDuplicateObjects: false, version: '1.1' });
 
+/** What the chart needs to give each of `extraArgs` to the commands that know it. */
+function flags(): { serveOnly: string[]; withValue: string[] } {
+  const namesOf = (options: readonly Option[]): string[] =>
+    options.flatMap(({ long, short }) => [long, short].filter((name) => name !== undefined));
+  const { options } = addServeFlags(new Command());
+  const shared = namesOf(addProcessFlags(new Command()).options);
+  return {
+    serveOnly: namesOf(options).filter((name) => !shared.includes(name)),
+    withValue: namesOf(options.filter(({ required }) => required)),
+  };
+}
+
 /** The chart's files that come from the source, by path. */
 export function chartFiles(): Map<string, string> {
   const crds = Object.entries({ ...SYSTEMS, requests: ROLEGATE }).flatMap(([system, group]) =>
@@ -18,7 +32,11 @@ export function chartFiles(): Map<string, string> {
     ),
   );
   const roles = CENTRAL_ROLES.map((role) => ({ apiVersion: `${RBAC}/v1`, ...role }));
-  return new Map([...crds, ['manifests/chart/files/project-roles.yaml', yaml({ roles })]]);
+  return new Map([
+    ...crds,
+    ['manifests/chart/files/project-roles.yaml', yaml({ roles })],
+    ['manifests/chart/files/flags.yaml', yaml(flags())],
+  ]);
 }
 
 export function renderChart(helm: string, args: string[] = []): string {

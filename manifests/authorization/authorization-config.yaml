@@ -24,3 +24,4 @@ authorizers:
         - expression: has(request.resourceAttributes) && request.resourceAttributes.verb in ['get', 'update', 'patch', 'delete']
         # Rolegate's own reads must never wait for Rolegate.
         - expression: request.user != 'system:serviceaccount:rolegate-system:rolegate'
+        - expression: request.user != 'system:serviceaccount:rolegate-system:rolegate-controllers'

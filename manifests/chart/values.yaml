@@ -6,6 +6,7 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
+# Of each Deployment.
 replicas: 2
 # "::" on a cluster with IPv6.
 host: 0.0.0.0
@@ -19,6 +20,8 @@ drainSeconds: 5
 greenhouse:
   enabled: true
   crds: true
+  # Off, the hub no longer serves TeamRoleBindings as v1alpha1, and no longer asks for a conversion on each write.
+  serveV1alpha1: true
 gardener:
   enabled: true
   crds: true
@@ -33,6 +36,18 @@ controllers:
   team: true
   organization: true
   project: true
+# The controllers hold the members' credentials, so they have a Deployment and a ServiceAccount of their own.
+controllersDeployment:
+  # Off, one Deployment runs the webhook and the controllers under one account.
+  enabled: true
+  # Unset, these two are as for the webhook.
+  replicas: null
+  resources: {}
+  # Added to the values of the same names, where the controllers run. Put what credential plugins need here.
+  extraEnv: []
+  extraVolumes: []
+  extraVolumeMounts: []
+  initContainers: []
 # Reconcile only these organizations. Empty means all.
 organizations: []
 # How long a deleted Cluster is held while its RBAC cannot be removed.
@@ -93,11 +108,12 @@ nodeSelector: {}
 tolerations: []
 priorityClassName: ""
 podAnnotations: {}
-# For a cloud identity, which credential plugins use.
 podLabels: {}
+# For a cloud identity, which credential plugins use. They go on the account that runs the controllers.
 serviceAccountAnnotations: {}
+# Each goes to the commands that know it.
 extraArgs: []
-# As in a pod's spec. For a private CA, mount it and name the file in NODE_EXTRA_CA_CERTS.
+# As in a pod's spec, for every pod. For a private CA, mount it and name the file in NODE_EXTRA_CA_CERTS.
 extraEnv: []
 extraVolumes: []
 extraVolumeMounts: []

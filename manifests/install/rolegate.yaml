@@ -6,16 +6,33 @@ kind: PodDisruptionBudget
 metadata:
   name: rolegate
   labels:
+    app.kubernetes.io/instance: rolegate
     app.kubernetes.io/name: rolegate
-    app.kubernetes.io/instance: "rolegate"
   namespace: "rolegate-system"
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels:
+      app.kubernetes.io/instance: rolegate
       app.kubernetes.io/name: rolegate
-      app.kubernetes.io/instance: "rolegate"
+---
+# Source: rolegate/templates/deployment.yaml
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: rolegate-controllers
+  labels:
+    app.kubernetes.io/instance: rolegate
+    app.kubernetes.io/name: rolegate-controllers
+  namespace: "rolegate-system"
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      app.kubernetes.io/instance: rolegate
+      app.kubernetes.io/name: rolegate-controllers
 ---
 # Source: rolegate/templates/rbac.yaml
 apiVersion: v1
@@ -23,8 +40,18 @@ kind: ServiceAccount
 metadata:
   name: rolegate
   labels:
+    app.kubernetes.io/instance: rolegate
     app.kubernetes.io/name: rolegate
-    app.kubernetes.io/instance: "rolegate"
+  namespace: "rolegate-system"
+---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: rolegate-controllers
+  labels:
+    app.kubernetes.io/instance: rolegate
+    app.kubernetes.io/name: rolegate-controllers
   namespace: "rolegate-system"
 ---
 # Source: rolegate/templates/project-roles.yaml
@@ -142,8 +169,8 @@ kind: ClusterRole
 metadata:
   name: rolegate
   labels:
+    app.kubernetes.io/instance: rolegate
     app.kubernetes.io/name: rolegate
-    app.kubernetes.io/instance: "rolegate"
 rules:
   # The escalation guards.
   - apiGroups: [authorization.k8s.io]
@@ -168,7 +195,7 @@ rules:
   - apiGroups: [rolegate.dev]
     resources: [accesspolicies, accessrequests, accessdecisions]
     verbs: [list, watch]
-  # The CA bundle.
+  # The CA bundle. Where the account runs no controllers, an admission policy confines the patches to it.
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingwebhookconfigurations, validatingwebhookconfigurations]
     resourceNames: [rolegate]
@@ -177,6 +204,32 @@ rules:
     resources: [customresourcedefinitions]
     resourceNames: [teamrolebindings.greenhouse.sap]
     verbs: [get, list, watch, patch]
+---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: rolegate-controllers
+  labels:
+    app.kubernetes.io/instance: rolegate
+    app.kubernetes.io/name: rolegate-controllers
+rules:
+  # Every kind in the group can have an owner, and so can a ServiceAccount.
+  - apiGroups: [greenhouse.sap]
+    resources: ["*"]
+    verbs: [get, list, watch]
+  - apiGroups: [""]
+    resources: [serviceaccounts]
+    verbs: [get, list, watch]
+  - apiGroups: [core.gardener.cloud]
+    resources: [projects]
+    verbs: [list, watch]
+  - apiGroups: [openchoreo.dev]
+    resources: [authzroles, clusterauthzroles, authzrolebindings, clusterauthzrolebindings]
+    verbs: [list, watch]
+  - apiGroups: [rolegate.dev]
+    resources: [accesspolicies, accessrequests, accessdecisions]
+    verbs: [list, watch]
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
@@ -253,8 +306,8 @@ kind: ClusterRoleBinding
 metadata:
   name: rolegate
   labels:
+    app.kubernetes.io/instance: rolegate
     app.kubernetes.io/name: rolegate
-    app.kubernetes.io/instance: "rolegate"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -266,18 +319,32 @@ subjects:
 ---
 # Source: rolegate/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: rolegate-controllers
+  labels:
+    app.kubernetes.io/instance: rolegate
+    app.kubernetes.io/name: rolegate-controllers
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: rolegate-controllers
+subjects:
+  - kind: ServiceAccount
+    name: rolegate-controllers
+    namespace: "rolegate-system"
+---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
   name: rolegate
   labels:
+    app.kubernetes.io/instance: rolegate
     app.kubernetes.io/name: rolegate
-    app.kubernetes.io/instance: "rolegate"
   namespace: "rolegate-system"
 rules:
-  - apiGroups: [coordination.k8s.io]
-    resources: [leases]
-    verbs: [get, create, patch]
-  # RBAC cannot limit create to one name.
+  # RBAC cannot limit create to one name, so the same policy does.
   - apiGroups: [""]
     resources: [secrets]
     verbs: [create]
@@ -288,12 +355,26 @@ rules:
 ---
 # Source: rolegate/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: rolegate-controllers
+  labels:
+    app.kubernetes.io/instance: rolegate
+    app.kubernetes.io/name: rolegate-controllers
+  namespace: "rolegate-system"
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, create, patch]
+---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
   name: rolegate
   labels:
+    app.kubernetes.io/instance: rolegate
     app.kubernetes.io/name: rolegate
-    app.kubernetes.io/instance: "rolegate"
   namespace: "rolegate-system"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
@@ -304,21 +385,59 @@ subjects:
     name: rolegate
     namespace: "rolegate-system"
 ---
+# Source: rolegate/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: rolegate-controllers
+  labels:
+    app.kubernetes.io/instance: rolegate
+    app.kubernetes.io/name: rolegate-controllers
+  namespace: "rolegate-system"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: rolegate-controllers
+subjects:
+  - kind: ServiceAccount
+    name: rolegate-controllers
+    namespace: "rolegate-system"
+---
 # Source: rolegate/templates/service.yaml
 apiVersion: v1
 kind: Service
 metadata:
   name: rolegate
+  namespace: "rolegate-system"
   labels:
     app.kubernetes.io/name: rolegate
     app.kubernetes.io/instance: "rolegate"
-  namespace: "rolegate-system"
+    # So that both Deployments are scraped as one job.
+    rolegate.dev/job: "rolegate"
 spec:
   selector:
+    app.kubernetes.io/instance: rolegate
     app.kubernetes.io/name: rolegate
-    app.kubernetes.io/instance: "rolegate"
   ports:
     - {name: https, port: 443, targetPort: https}
+    - {name: health, port: 8081, targetPort: health}
+---
+# Source: rolegate/templates/service.yaml
+apiVersion: v1
+kind: Service
+metadata:
+  name: rolegate-controllers
+  namespace: "rolegate-system"
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+    # So that both Deployments are scraped as one job.
+    rolegate.dev/job: "rolegate"
+spec:
+  selector:
+    app.kubernetes.io/instance: rolegate
+    app.kubernetes.io/name: rolegate-controllers
+  ports:
     - {name: health, port: 8081, targetPort: health}
 ---
 # Source: rolegate/templates/deployment.yaml
@@ -327,8 +446,8 @@ kind: Deployment
 metadata:
   name: rolegate
   labels:
+    app.kubernetes.io/instance: rolegate
     app.kubernetes.io/name: rolegate
-    app.kubernetes.io/instance: "rolegate"
   namespace: "rolegate-system"
 spec:
   replicas: 2
@@ -339,13 +458,13 @@ spec:
       maxSurge: 1
   selector:
     matchLabels:
+      app.kubernetes.io/instance: rolegate
       app.kubernetes.io/name: rolegate
-      app.kubernetes.io/instance: "rolegate"
   template:
     metadata:
       labels:
+        app.kubernetes.io/instance: rolegate
         app.kubernetes.io/name: rolegate
-        app.kubernetes.io/instance: "rolegate"
     spec:
       serviceAccountName: rolegate
       # Service links would set ROLEGATE_* variables, which are also flags.
@@ -363,15 +482,15 @@ spec:
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels:
+              app.kubernetes.io/instance: rolegate
               app.kubernetes.io/name: rolegate
-              app.kubernetes.io/instance: "rolegate"
         - topologyKey: topology.kubernetes.io/zone
           maxSkew: 1
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels:
+              app.kubernetes.io/instance: rolegate
               app.kubernetes.io/name: rolegate
-              app.kubernetes.io/instance: "rolegate"
       containers:
         - name: rolegate
           image: "rolegate:0.1.0"
@@ -382,11 +501,6 @@ spec:
             - "--host=0.0.0.0"
             - --log-level=info
             - --systems=greenhouse,gardener,openchoreo
-            - --request-retention=90d
-            - --reconcile
-            - --controllers=cluster,organization,project,team,teamrolebinding
-            - --revoke-timeout=5m
-            - --restore-grace=5m
             - --enforcement=deny
             - --drain=5s
             - --cert-secret=rolegate-certificates
@@ -395,6 +509,98 @@ spec:
           ports:
             - name: https
               containerPort: 8443
+            - name: health
+              containerPort: 8081
+          startupProbe:
+            httpGet: {path: /healthz, port: health}
+            periodSeconds: 2
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /healthz, port: health}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: health}
+            periodSeconds: 2
+            timeoutSeconds: 2
+          resources:
+            limits:
+              memory: 1Gi
+            requests:
+              cpu: 100m
+              memory: 256Mi
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities:
+              drop:
+              - ALL
+            readOnlyRootFilesystem: true
+---
+# Source: rolegate/templates/deployment.yaml
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: rolegate-controllers
+  labels:
+    app.kubernetes.io/instance: rolegate
+    app.kubernetes.io/name: rolegate-controllers
+  namespace: "rolegate-system"
+spec:
+  replicas: 2
+  strategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxUnavailable: 0
+      maxSurge: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/instance: rolegate
+      app.kubernetes.io/name: rolegate-controllers
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/instance: rolegate
+        app.kubernetes.io/name: rolegate-controllers
+    spec:
+      serviceAccountName: rolegate-controllers
+      # Service links would set ROLEGATE_* variables, which are also flags.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 30
+      securityContext:
+        runAsGroup: 1000
+        runAsNonRoot: true
+        runAsUser: 1000
+        seccompProfile:
+          type: RuntimeDefault
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/instance: rolegate
+              app.kubernetes.io/name: rolegate-controllers
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/instance: rolegate
+              app.kubernetes.io/name: rolegate-controllers
+      containers:
+        - name: rolegate
+          image: "rolegate:0.1.0"
+          imagePullPolicy: IfNotPresent
+          args:
+            - reconcile
+            - --in-cluster
+            - "--host=0.0.0.0"
+            - --log-level=info
+            - --systems=greenhouse,gardener,openchoreo
+            - --request-retention=90d
+            - --controllers=cluster,organization,project,team,teamrolebinding
+            - --revoke-timeout=5m
+            - --restore-grace=5m
+          ports:
             - name: health
               containerPort: 8081
           startupProbe:
@@ -442,6 +648,18 @@ webhooks:
         namespace: "rolegate-system"
         path: /mutate
         port: 443
+    matchConditions:
+      # A v1alpha2 binding is mutated only for a teamRef, or for a blank or repeated team. A long list is not searched.
+      - name: may-need-a-patch
+        expression: >-
+          object.apiVersion != 'greenhouse.sap/v1alpha2' ||
+          has(object.spec) && type(object.spec) == map && (
+            has(object.spec.teamRef) ||
+            has(object.spec.teamRefs) && type(object.spec.teamRefs) == list && (
+              size(object.spec.teamRefs) > 20 ||
+              object.spec.teamRefs.exists(team,
+                type(team) != string || !team.matches('^[a-z0-9]') ||
+                !object.spec.teamRefs.exists_one(other, other == team))))
     rules:
       - apiGroups: [greenhouse.sap]
         apiVersions: [v1alpha1, v1alpha2]
@@ -513,6 +731,72 @@ webhooks:
         apiVersions: [v1alpha1]
         resources: [accessdecisions]
         operations: [CREATE, UPDATE, DELETE]
+---
+# Source: rolegate/templates/certificate-policy.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: rolegate-certificates
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [admissionregistration.k8s.io]
+        apiVersions: ["*"]
+        resources: [mutatingwebhookconfigurations, validatingwebhookconfigurations]
+        resourceNames: [rolegate]
+        operations: [UPDATE]
+      - apiGroups: [apiextensions.k8s.io]
+        apiVersions: ["*"]
+        resources: [customresourcedefinitions]
+        resourceNames: [teamrolebindings.greenhouse.sap]
+        operations: [UPDATE]
+      - apiGroups: [""]
+        apiVersions: [v1]
+        resources: [secrets]
+        operations: [CREATE]
+    namespaceSelector:
+      matchLabels:
+        kubernetes.io/metadata.name: "rolegate-system"
+  matchConditions:
+    - name: is-the-webhook
+      expression: request.userInfo.username == 'system:serviceaccount:rolegate-system:rolegate'
+  variables:
+    # Each webhook as it will be, and as it was.
+    - name: hooks
+      expression: >-
+        has(dyn(object).webhooks)
+          ? dyn(object).webhooks.map(hook, [hook, dyn(oldObject).webhooks.filter(old, old.name == hook.name)[0]])
+          : has(dyn(object).spec) && has(dyn(object).spec.conversion.webhook)
+            ? [[dyn(object).spec.conversion.webhook, dyn(oldObject).spec.conversion.webhook]]
+            : []
+    # Each step is a map as it will be, the same map as it was, and the keys that may differ.
+    - name: steps
+      expression: >-
+        [[dyn(object.metadata), dyn(oldObject.metadata), dyn(['generation', 'managedFields', 'resourceVersion'])]] +
+        (has(dyn(object).spec) ? [
+          [dyn(object).spec, dyn(oldObject).spec, dyn(['conversion'])],
+          [dyn(object).spec.conversion, dyn(oldObject).spec.conversion, dyn(['webhook'])]
+        ] : []) +
+        variables.hooks.map(pair, [pair[0], pair[1], dyn(['clientConfig'])]) +
+        variables.hooks.map(pair, [pair[0].clientConfig, pair[1].clientConfig, dyn(['caBundle'])])
+  validations:
+    - expression: >-
+        request.operation != 'CREATE' ||
+        object.metadata.name == 'rolegate-certificates' && dyn(object).type == 'kubernetes.io/tls'
+      reason: Forbidden
+      message: the webhook's account may create no Secret but its own certificates
+    - expression: >-
+        request.operation != 'UPDATE' ||
+        dyn(object).?webhooks.orValue([]).map(hook, hook.name) == dyn(oldObject).?webhooks.orValue([]).map(hook, hook.name) &&
+        variables.steps.all(step,
+          step[0].all(key, key in step[2] || key in step[1] && step[0][key] == step[1][key]) &&
+          step[1].all(key, key in step[2] || key in step[0]))
+      reason: Forbidden
+      message: the webhook's account may change nothing here but the CA bundle
 ---
 # Source: rolegate/templates/successor-policy.yaml
 apiVersion: admissionregistration.k8s.io/v1
@@ -658,6 +942,18 @@ spec:
       messageExpression: >-
         'a token Secret for ServiceAccount "' + variables.account +
         '" needs the permission "create" on its serviceaccounts/token, as the role serviceaccountmanager has; ask someone who has it'
+---
+# Source: rolegate/templates/certificate-policy.yaml
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: rolegate-certificates
+  labels:
+    app.kubernetes.io/name: rolegate
+    app.kubernetes.io/instance: "rolegate"
+spec:
+  policyName: rolegate-certificates
+  validationActions: [Deny]
 ---
 # Source: rolegate/templates/successor-policy.yaml
 apiVersion: admissionregistration.k8s.io/v1

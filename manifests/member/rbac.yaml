@@ -32,6 +32,10 @@ rules:
   - apiGroups: [rbac.authorization.k8s.io]
     resources: [clusterrolebindings, rolebindings]
     verbs: [list, watch, create, patch, delete]
+  # Only for reviews with --members.
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [roles]
+    verbs: [list]
   # create is only for bindings with createNamespaces.
   - apiGroups: [""]
     resources: [namespaces]

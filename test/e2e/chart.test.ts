@@ -1,11 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
+import { parse } from 'yaml';
 import { loadFleetConfig } from '../../src/cli/fleet-config.js';
 import { binary } from '../../tools/control-plane/binaries.js';
 import { parseObjects } from '../../tools/control-plane/install.js';
 import { installFiles, renderChart } from '../../tools/generated.js';
 import { folderWith } from '../support/cli.js';
+import { blocksOf, PAGES } from '../support/manual.js';
 import { hub } from './fleet.js';
 
 const helm = binary('helm');
@@ -18,6 +20,7 @@ const render = (...values) =>
   );
 const named = (objects, kind) => objects.filter((object) => object.kind === kind);
 const podOf = (objects) => named(objects, 'Deployment')[0].spec.template.spec;
+const controllersPodOf = (objects) => named(objects, 'Deployment').at(-1).spec.template.spec;
 const rulesOf = (objects) =>
   [...named(objects, 'ClusterRole'), ...named(objects, 'Role')].flatMap(({ rules = [] }) => rules);
 const EVERYTHING = [
@@ -33,6 +36,16 @@ it('the plain rendering is not stale; if it is, run npm run generate', () => {
   for (const [path, text] of installFiles(helm)) expect(readFileSync(path, 'utf8'), path).toBe(text);
 });
 
+it("the manual's blocks of values render", () => {
+  const known = Object.keys(parse(readFileSync('manifests/chart/values.yaml', 'utf8')));
+  const blocks = PAGES.flatMap((page) => blocksOf(page, 'yaml')).filter((text) => known.includes(/^\w*/.exec(text)[0]));
+  expect(blocks.length).toBeGreaterThan(3);
+  for (const values of blocks)
+    expect(parseObjects(renderChart(helm, ['-f', join(folderWith({ values }), 'values')])), values).not.toEqual(
+      render(),
+    );
+});
+
 it('the pod passes the restricted profile, which the shipped namespace enforces', async () => {
   const create = (spec) =>
     hub.tryKubectl(
@@ -41,7 +54,8 @@ it('the pod passes the restricted profile, which the shipped namespace enforces'
     );
   // The last is what an upgrade with --reuse-values gives.
   for (const objects of [render(), render(...EVERYTHING), render('podSecurityContext=null,securityContext=null')])
-    expect(await create(podOf(objects))).toMatchObject({ status: 0, stderr: '' });
+    for (const pod of [podOf(objects), controllersPodOf(objects)])
+      expect(await create(pod)).toMatchObject({ status: 0, stderr: '' });
   expect((await create({ ...podOf(render()), securityContext: {} })).stderr).toContain(
     'violates PodSecurity "restricted',
   );
@@ -122,10 +136,9 @@ it('without controllers and its own CA, Rolegate can write nothing', () => {
 it('a source of credentials gets its permissions only when it is configured', () => {
   const permissions = (...values) =>
     named(render(...values), 'ClusterRole')
-      .find(({ metadata }) => metadata.name === 'rolegate')
-      .rules.flatMap(({ resources, verbs }) =>
-        resources.flatMap((resource) => verbs.map((verb) => `${verb} ${resource}`)),
-      );
+      .filter(({ metadata }) => /^rolegate(-controllers)?$/.test(metadata.name))
+      .flatMap(({ rules }) => rules)
+      .flatMap(({ resources, verbs }) => resources.flatMap((resource) => verbs.map((verb) => `${verb} ${resource}`)));
   const byDefault = permissions();
   const gained = (...values) => [...new Set(permissions(...values))].filter((entry) => !byDefault.includes(entry));
   const inventory = (kind) =>
@@ -147,7 +160,7 @@ it('a source of credentials gets its permissions only when it is configured', ()
   const {
     containers: [{ args, volumeMounts }],
     volumes,
-  } = podOf(objects);
+  } = controllersPodOf(objects);
   const { data } = named(objects, 'ConfigMap').find(({ metadata }) => metadata.name === volumes[0].configMap.name);
   expect(args).toContain(`--fleet-config=${volumeMounts[0].mountPath}/${Object.keys(data)}`);
   expect(loadFleetConfig(join(folderWith(data), 'fleet.yaml')).inventories).toEqual([
@@ -161,9 +174,83 @@ it('access on request can be switched off, and an upgrade needs no new value', (
   expect([render(), off, render('greenhouse.enabled=false')].map(mentions)).toEqual([true, false, false]);
   expect(podOf(off).containers[0].args).toContain('--access-requests=off');
   expect(render('accessRequests=null')).toEqual(render());
-  expect(podOf(render('accessRequests.notifyUrlSecret=chat')).containers[0].env).toEqual([
+  expect(controllersPodOf(render('accessRequests.notifyUrlSecret=chat')).containers[0].env).toEqual([
     { name: 'ROLEGATE_NOTIFY_URL', valueFrom: { secretKeyRef: { name: 'chat', key: 'url' } } },
   ]);
+});
+
+describe('the two Deployments', () => {
+  const argsOf = (objects) => named(objects, 'Deployment').map(({ spec }) => spec.template.spec.containers[0].args);
+  const selects = (selector, { spec }) =>
+    Object.entries(selector).every(([key, value]) => spec.template.metadata.labels[key] === value);
+
+  it('leave the webhook its name, selector and account, and are each selected alone and scraped as one job', () => {
+    const objects = render(...EVERYTHING);
+    const deployments = named(objects, 'Deployment');
+    const identity = ({ metadata, spec }) => [metadata.name, spec.selector, spec.template.spec.serviceAccountName];
+    const [released] = named(parseObjects(readFileSync('test/fixtures/release-1/install.yaml', 'utf8')), 'Deployment');
+    expect(identity(deployments[0])).toEqual(identity(released));
+    for (const kind of ['Deployment', 'Service', 'PodDisruptionBudget', 'NetworkPolicy']) {
+      const selectors = named(objects, kind).map(
+        ({ spec }) => (spec.podSelector ?? spec.selector).matchLabels ?? spec.selector,
+      );
+      expect(
+        selectors.map((selector) => deployments.map((one) => selects(selector, one))),
+        kind,
+      ).toEqual([
+        [true, false],
+        [false, true],
+      ]);
+    }
+    const [{ spec: monitor }] = named(objects, 'ServiceMonitor');
+    for (const { metadata } of named(objects, 'Service'))
+      expect(metadata.labels).toMatchObject({ ...monitor.selector.matchLabels, [monitor.jobLabel]: 'rolegate' });
+  });
+
+  it('get those of extraArgs that their commands know', () => {
+    const extraArgs = [
+      '--max-staleness',
+      '1m',
+      '--lease-duration',
+      '9s',
+      '--jwt-audience',
+      '--host',
+      '--reconcile',
+      '--jwks-allow-http',
+      '--cert-lifetime=1h',
+      '--watch-timeout=9s',
+      '--typo',
+    ];
+    const extras = argsOf(parseObjects(renderChart(helm, [`--set-json=extraArgs=${JSON.stringify(extraArgs)}`]))).map(
+      (args, index) => args.slice(argsOf(render())[index].length),
+    );
+    expect(extras).toEqual([
+      extraArgs.filter((argument) => argument !== '--reconcile'),
+      ['--lease-duration', '9s', '--watch-timeout=9s', '--typo'],
+    ]);
+  });
+
+  it('keep what reaches members away from the webhook', () => {
+    const secretive = render(
+      'serviceAccountAnnotations.role=cloud-role,accessRequests.notifyUrlSecret=chat,hubIdentity.enabled=true',
+      'fleet.inventories[0].kind=argocd,fleet.inventories[0].namespace=argocd,fleet.inventories[0].organization=acme',
+      'controllersDeployment.extraEnv[0].name=KEY,controllersDeployment.replicas=0',
+    );
+    const ofWebhook = (objects) => objects.filter(({ metadata }) => metadata.name === 'rolegate');
+    expect(ofWebhook(secretive)).toEqual(ofWebhook(render()));
+    expect(named(secretive, 'ServiceAccount')[1].metadata.annotations).toEqual({ role: 'cloud-role' });
+    expect(controllersPodOf(secretive).containers[0].env.at(-1)).toEqual({ name: 'KEY' });
+    expect(named(secretive, 'Deployment').map(({ spec }) => spec.replicas)).toEqual([2, 0]);
+  });
+
+  it('need no new value, and become one when told to or when one has nothing to do', () => {
+    expect(render('controllersDeployment=null', 'greenhouse.serveV1alpha1=null')).toEqual(render());
+    const one = render('controllersDeployment.enabled=false');
+    expect(argsOf(one)).toEqual([expect.arrayContaining(['serve', '--reconcile'])]);
+    expect(argsOf(render('webhooks.enabled=false')).map(([command]) => command)).toEqual(['reconcile']);
+    const distinctRules = (objects) => new Set(rulesOf(objects).map((rule) => JSON.stringify(rule)));
+    expect(distinctRules(one)).toEqual(distinctRules(render()));
+  });
 });
 
 it('the webhooks match only our kinds, so they cannot lock out a cluster or our own pods', () => {

@@ -5,6 +5,7 @@ import { secretData } from '../../src/domain/kubernetes/secret.js';
 import { KubeClient } from '../../src/kube/client.js';
 import { AccountTokens } from '../../src/reconciler/access/account-tokens.js';
 import { applyValues } from '../../tools/control-plane/install.js';
+import { rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import {
   atRest,
@@ -56,7 +57,7 @@ async function onboard(options?) {
 async function setPermission(enabled) {
   await applyValues(hub, { hubIdentity: { enabled } });
   const question = [
-    'user:system:serviceaccount:rolegate-system:rolegate',
+    'user:system:serviceaccount:rolegate-system:rolegate-controllers',
     'create serviceaccounts --subresource=token',
   ];
   await (enabled ? gains : loses)(hub, ...question);
@@ -84,6 +85,8 @@ describe('with the chart value', () => {
     ]);
     expect((await read(hub, secret())).data).toEqual(secret({ ca }).data);
     await expectUnseen(t, [...gateway.tokens]);
+    const onMember = ['--members', '--cluster', `${t.name}/trusting`, '--kubeconfig', hub.kubeconfigFile];
+    expect((await rolegate(['access', '--group', 'idp-blue', ...onMember])).stdout).toContain('all RBAC on 1 of 1');
 
     await remove(hub, secret());
     await Promise.all([loses(two, 'idp-blue'), gone(hub, secret()), gone(hub, account(), 60_000)]);
@@ -111,7 +114,7 @@ describe('with the chart value', () => {
 
   it('a token is due for renewal while it still outlasts --revoke-timeout', async () => {
     const revokeTimeout = 2 * 3_600_000;
-    const client = new KubeClient(hub.endpoint({ token: fleet.token }));
+    const client = new KubeClient(hub.endpoint({ token: fleet.tokens.controllers }));
     const [{ metadata }] = await create(hub, secret());
     const { identity, renewAt } = await new AccountTokens(client, { revokeTimeout, now: Date.now }).issue(metadata);
     client.close();
@@ -155,7 +158,7 @@ describe('with the chart value', () => {
         'other',
         '-n',
         t.name,
-        '--as=system:serviceaccount:rolegate-system:rolegate',
+        '--as=system:serviceaccount:rolegate-system:rolegate-controllers',
         ...args,
       ]);
     await eventually(async () => expect((await mint()).stderr).toContain('only for the audience greenhouse'));

@@ -21,8 +21,9 @@ import { create, patch, read, remove } from './fleet.js';
 
 // These tests restart their hub and break its webhooks, so it is not the one that the other files share.
 // No kubelet runs here: processes stand in for the pods, and a TCP proxy for the Service.
-let plane, api, hub, service, account;
+let plane, api, hub, service, account, controllersAccount;
 let pods = [];
+const controllers = [];
 const secret = {
   apiVersion: 'v1',
   kind: 'Secret',
@@ -46,17 +47,28 @@ const render = (...values) =>
     ),
   );
 
-/** Runs the Deployment's own arguments with a pod's variables and token files, and joins the Service once ready. */
-async function startPod(extra = [], objects = render()) {
-  const port = await freePort();
-  const { args } = objects.find(({ kind }) => kind === 'Deployment').spec.template.spec.containers[0];
-  const local = ['--host=127.0.0.1', `--port=${port}`, '--cert-hosts=127.0.0.1'];
+/** Runs a Deployment's own arguments with a pod's variables and token files. */
+function runDeployment(objects, name, extra, folder) {
+  const deployment = objects.find(({ kind, metadata }) => kind === 'Deployment' && metadata.name === name);
+  const { args } = deployment.spec.template.spec.containers[0];
   const env = {
     KUBERNETES_SERVICE_HOST: '127.0.0.1',
     KUBERNETES_SERVICE_PORT: String(hub.address.port),
-    ROLEGATE_SERVICE_ACCOUNT_DIR: account,
+    ROLEGATE_SERVICE_ACCOUNT_DIR: folder,
   };
-  const pod = Object.assign(await Rolegate.start([...args, ...local, ...extra], scratchFolder(), { env }), { port });
+  return Rolegate.start([...args, '--host=127.0.0.1', ...extra], scratchFolder(), { env });
+}
+
+async function startControllers(extra = []) {
+  controllers.push(await runDeployment(render(), 'rolegate-controllers', extra, controllersAccount));
+}
+const stopControllers = () => Promise.all(controllers.splice(0).map((pod) => pod.stop('SIGTERM')));
+
+/** A pod of the webhook, which joins the Service once it is ready. */
+async function startPod(extra = [], objects = render()) {
+  const port = await freePort();
+  const local = [`--port=${port}`, '--cert-hosts=127.0.0.1', ...extra];
+  const pod = Object.assign(await runDeployment(objects, 'rolegate', local, account), { port });
   pods.push(pod);
   service.targets = pods.map(({ port }) => port);
   return pod;
@@ -108,8 +120,10 @@ beforeAll(async () => {
   api = await plane.addCluster('production', { controllers: false });
   hub = api.cluster;
   service = await FaultProxy.start([]);
-  const token = await installOnHub(hub, service.port);
-  account = folderWith({ token, 'ca.crt': plane.ca, namespace: 'rolegate-system' });
+  const tokens = await installOnHub(hub, service.port);
+  [account, controllersAccount] = [tokens.webhook, tokens.controllers].map((token) =>
+    folderWith({ token, 'ca.crt': plane.ca, namespace: 'rolegate-system' }),
+  );
   await create(hub, o.namespace('acme'));
 });
 afterAll(() => service.close());
@@ -138,6 +152,8 @@ it('an overwritten bundle is repaired, and a deleted Secret comes back with the 
       plane.ca,
     ),
     '--server-side',
+    // As kubectl, this would enter the last applied configuration, and a later test's apply would remove the bundle.
+    '--field-manager=another-tool',
     '--force-conflicts',
   );
   await eventually(async () => expect(await bundles()).toEqual(before));
@@ -154,6 +170,27 @@ it('no apply fails in a rolling restart', async () => {
     }
   });
   expect(failures).toEqual([]);
+});
+
+it('no apply fails in an upgrade from the one Deployment of release 1, and there is never a second leader', async () => {
+  const released = parseObjects(readFileSync('test/fixtures/release-1/install.yaml', 'utf8'));
+  const install = (objects) => hub.apply(onLoopback(objects, service.port));
+  const quickLease = ['--lease-duration=5s'];
+  await killPods();
+  await install(released);
+  const old = await startPod(quickLease, released);
+  await eventually(async () => expect(await old.metric('rolegate_leader')).toBe(1));
+  await eventually(applyOnce);
+  const failures = await failuresDuring(async () => {
+    await install(render());
+    await Promise.all([startPod(), startControllers(quickLease)]);
+    await eventually(async () => expect(await controllers[0].metric('rolegate_leader')).toBe(1));
+    expect(await old.metric('rolegate_leader')).toBe(0);
+    expect(await stopPod(old)).toBe(0);
+  });
+  expect(failures).toEqual([]);
+  expect(pods[0].log + controllers[0].log).not.toContain('forbidden');
+  expect((await controllers[0].health('/metrics')).text).not.toMatch(/^rolegate_certificate_expiry/m);
 });
 
 it('follows its token when that rotates and the old one is revoked', async () => {
@@ -217,7 +254,7 @@ it('the hub restarts, and Rolegate recovers by itself', async () => {
 });
 
 it('no apply fails through renewals of the serving certificate and a rotation of the CA', async () => {
-  await killPods();
+  await Promise.all([killPods(), stopControllers()]);
   await remove(hub, secret);
   const shortLived = ['--ca-lifetime=45s', '--cert-lifetime=15s'];
   await Promise.all([startPod(shortLived), startPod(shortLived)]);
@@ -256,6 +293,20 @@ it('it starts while its own conversion webhook is down, with bindings that are s
   const pod = await startPod();
   await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(13), 90_000);
   await eventually(applyOnce);
+});
+
+it('with v1alpha1 switched off, bindings that are stored in it still open, and a write asks for no conversion', async () => {
+  const crds = render('greenhouse.serveV1alpha1=false').filter(({ metadata }) => metadata.name === crd.metadata.name);
+  await hub.apply(onLoopback(crds, service.port, atob((await read(hub, secret)).data['ca.crt'])));
+  await eventually(async () => expect(await read(hub, o.legacyBinding('steady'))).toBeUndefined());
+  expect((await read(hub, o.binding('steady'))).spec.teamRefs).toEqual(['blue']);
+  const conversions = () => pods[0].metric('rolegate_conversions_total');
+  await eventually(async () => {
+    const before = await conversions();
+    await create(hub, o.binding(`new-${counter++}`));
+    await sleep(1000);
+    expect(await conversions()).toBe(before);
+  });
 });
 
 it('a system that is off needs no permission, and a missing CRD is named', async () => {

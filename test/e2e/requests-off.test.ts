@@ -15,7 +15,9 @@ it('switching it off takes away what requests have granted, and leaves bindings 
 });
 
 it('a new image without its CRDs and permissions serves bindings, and takes requests once it has them', async () => {
-  const role = await read(hub, rbac('ClusterRole', 'rolegate'));
+  const roles = await Promise.all(
+    ['rolegate', 'rolegate-controllers'].map((name) => read(hub, rbac('ClusterRole', name))),
+  );
   const standing = desk.binding('standing', { teamRefs: [], usernames: ['colleague'] });
   try {
     await hub.kubectl([
@@ -23,7 +25,8 @@ it('a new image without its CRDs and permissions serves bindings, and takes requ
       'crd',
       ...['policies', 'requests', 'decisions'].map((kind) => `access${kind}.rolegate.dev`),
     ]);
-    await patch(hub, role, { rules: role.rules.filter(({ apiGroups }) => !apiGroups?.includes('rolegate.dev')) });
+    for (const role of roles)
+      await patch(hub, role, { rules: role.rules.filter(({ apiGroups }) => !apiGroups?.includes('rolegate.dev')) });
     await desk.server.stop('SIGTERM');
     desk.server = await startServer();
     await desk.restart();

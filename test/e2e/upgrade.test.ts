@@ -61,7 +61,7 @@ beforeAll(async () => {
     ({ cluster }) => cluster,
   );
   const [port, ca] = [await freePort(), atob(certificates.data['ca.crt'])];
-  const token = await installOnHub(hub, port, ca);
+  const { both: token } = await installOnHub(hub, port, ca);
   await hub.kubectl(['delete', 'mutatingwebhookconfiguration,validatingwebhookconfiguration', 'rolegate']);
 
   const objects = written('hub');

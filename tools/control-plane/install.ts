@@ -21,11 +21,35 @@ export function onLoopback<T>(objects: T, port: number, ca?: string): T {
   return JSON.parse(JSON.stringify(objects, swap)) as T;
 }
 
-/** Applies the shipped install, and returns a token of its ServiceAccount. Without `ca`, Rolegate must write the bundle. */
-export async function installOnHub(hub: Cluster, port: number, ca?: string): Promise<string> {
-  await hub.apply(onLoopback(parseObjects(await hub.kubectl(['kustomize', 'manifests'])), port, ca));
+/** `both` has the permissions of the two shipped accounts, as the chart gives them to one Deployment. */
+export type Accounts = Record<'webhook' | 'controllers' | 'both', string>;
+
+const ACCOUNTS: Accounts = { webhook: 'rolegate', controllers: 'rolegate-controllers', both: 'rolegate-both' };
+
+function accountForBoth(): JsonObject[] {
+  const account = { name: ACCOUNTS.both, namespace: NAMESPACE };
+  const bindings = [ACCOUNTS.webhook, ACCOUNTS.controllers].flatMap((name) =>
+    ['ClusterRole', 'Role'].map((kind) => ({
+      apiVersion: 'rbac.authorization.k8s.io/v1',
+      kind: `${kind}Binding`,
+      metadata: { name: `${name}-for-both`, ...(kind === 'Role' && { namespace: NAMESPACE }) },
+      roleRef: { apiGroup: 'rbac.authorization.k8s.io', kind, name },
+      subjects: [{ kind: 'ServiceAccount', ...account }],
+    })),
+  );
+  return [{ apiVersion: 'v1', kind: 'ServiceAccount', metadata: account }, ...bindings];
+}
+
+/** Applies the shipped install, and returns tokens of its ServiceAccounts. Without `ca`, Rolegate must write the bundle. */
+export async function installOnHub(hub: Cluster, port: number, ca?: string): Promise<Accounts> {
+  const shipped = onLoopback(parseObjects(await hub.kubectl(['kustomize', 'manifests'])), port, ca);
+  await hub.apply([...shipped, ...accountForBoth()]);
   await eventually(() => hub.kubectl(['wait', '--for=condition=Established', 'crd', '--all']));
-  return (await hub.kubectl(['create', 'token', 'rolegate', '-n', NAMESPACE, '--duration=24h'])).trim();
+  const tokens = Object.entries(ACCOUNTS).map(async ([part, name]) => {
+    const token = await hub.kubectl(['create', 'token', name, '-n', NAMESPACE, '--duration=24h']);
+    return [part, token.trim()];
+  });
+  return Object.fromEntries(await Promise.all(tokens)) as Accounts;
 }
 
 /** Applies the shipped manifest for member clusters, and returns the token that it leads to. */
@@ -82,7 +106,7 @@ export async function applyValues(hub: Cluster, values: Record<string, unknown>)
   const objects = parseObjects(renderChart(binary('helm'), args));
   const isPermission = ({ kind, metadata }: JsonObject): boolean =>
     kind === 'ClusterRole'
-      ? dig(metadata, 'name') === 'rolegate'
+      ? Object.values(ACCOUNTS).includes(String(dig(metadata, 'name')))
       : String(kind).startsWith('ValidatingAdmissionPolicy');
   await hub.apply(objects.filter(isPermission));
   return objects;

@@ -7,6 +7,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No replica is scraped. Changes to access are refused, and nothing is revoked.
+      - alert: RolegateWebhookDown
+        # Only a pod that serves has a certificate.
+        expr: absent(rolegate_certificate_expiry_timestamp_seconds{job="$job"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No webhook replica is scraped, so changes to access are refused.
       - alert: RolegateAccessLeftBehind
         expr: increase(rolegate_abandoned_clusters_total{job="$job"}[1h]) > 0
         labels: {severity: critical}

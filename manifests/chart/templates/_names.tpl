@@ -18,6 +18,48 @@ labels:
 namespace: {{ .Release.Namespace | quote }}
 {{- end }}
 
+{{/* Not empty if the controllers have a Deployment of their own. An upgrade with --reuse-values may lack the value. */}}
+{{- define "rolegate.isSplit" -}}
+{{- $wanted := dig "enabled" true (.Values.controllersDeployment | default dict) -}}
+{{- if and $wanted .Values.webhooks.enabled (include "rolegate.controllers" .) }}true{{ end -}}
+{{- end }}
+
+{{/*
+What runs, as YAML: for each Deployment, its name, the labels of its pods and its jobs. Its ServiceAccount, roles and
+Service have the same name. The first never changes its name or selector: installed configurations depend on both.
+*/}}
+{{- define "rolegate.parts" -}}
+{{- $isSplit := not (empty (include "rolegate.isSplit" .)) -}}
+{{- $controllers := include "rolegate.controllers" . -}}
+{{- if not (or .Values.webhooks.enabled $controllers) }}{{ fail "with webhooks and every controller off, there is nothing to run" }}{{ end -}}
+- name: {{ include "rolegate.name" . | quote }}
+  selector:
+    {{- include "rolegate.selector" . | nindent 4 }}
+  serves: {{ .Values.webhooks.enabled }}
+  controllers: {{ ternary "" $controllers $isSplit | quote }}
+{{- if $isSplit }}
+- name: {{ include "rolegate.controllersName" . | quote }}
+  selector:
+    app.kubernetes.io/name: rolegate-controllers
+    app.kubernetes.io/instance: {{ .Release.Name | quote }}
+  serves: false
+  controllers: {{ quote $controllers }}
+  isApart: true
+{{- end }}
+{{- end }}
+
+{{/* The Deployment and the ServiceAccount that run the controllers. */}}
+{{- define "rolegate.controllersName" -}}
+{{ include "rolegate.name" . }}{{ if include "rolegate.isSplit" . }}-controllers{{ end }}
+{{- end }}
+
+{{/* Takes a part. */}}
+{{- define "rolegate.partMetadata" -}}
+name: {{ .name }}
+labels:
+  {{- toYaml .selector | nindent 2 }}
+{{- end }}
+
 {{/* The systems that are on, joined by commas. */}}
 {{- define "rolegate.systems" -}}
 {{- $on := list -}}

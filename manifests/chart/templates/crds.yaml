@@ -12,6 +12,9 @@
 {{- if gt (len $crd.spec.versions) 1 }}
 {{- $webhook := dict "conversionReviewVersions" (list "v1") "clientConfig" (include "rolegate.clientConfig" (list $ "/convert") | fromYaml) }}
 {{- $_ := set $crd.spec "conversion" (dict "strategy" "Webhook" "webhook" $webhook) }}
+{{- range $crd.spec.versions }}
+{{- if eq .name "v1alpha1" }}{{ $_ := set . "served" (dig "serveV1alpha1" true $.Values.greenhouse) }}{{ end }}
+{{- end }}
 {{- $annotations = merge $annotations (include "rolegate.injectCA" $ | fromYaml) }}
 {{- end }}
 {{- $_ := set $crd.metadata "annotations" $annotations }}

@@ -1,21 +1,30 @@
 {{- $name := include "rolegate.name" . }}
-{{- $controllers := include "rolegate.controllers" . }}
-{{- $serves := .Values.webhooks.enabled }}
-{{- $mountsCertificate := and $serves (eq .Values.certificates.mode "cert-manager") }}
-{{- $clientCA := and $serves .Values.authorization.clientCA }}
-{{- $fleet := include "rolegate.fleetConfig" . }}
 {{- $requests := .Values.accessRequests | default dict }}
-{{- $notifies := and $controllers (include "rolegate.takesRequests" .) $requests.notifyUrlSecret }}
 {{- /* An upgrade with --reuse-values may have neither value, and must not end up with no context at all. */}}
 {{- $podSecurityContext := .Values.podSecurityContext | default (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) }}
 {{- $securityContext := .Values.securityContext | default (dict "allowPrivilegeEscalation" false "readOnlyRootFilesystem" true "capabilities" (dict "drop" (list "ALL"))) }}
-{{- if not (or $serves $controllers) }}{{ fail "with webhooks and every controller off, there is nothing to run" }}{{ end }}
+{{- range $part := include "rolegate.parts" . | fromYamlArray }}
+{{- with $ }}
+{{- $serves := $part.serves }}
+{{- $mountsCertificate := and $serves (eq .Values.certificates.mode "cert-manager") }}
+{{- $clientCA := and $serves .Values.authorization.clientCA }}
+{{- $fleet := and $part.controllers (include "rolegate.fleetConfig" .) }}
+{{- $notifies := and $part.controllers (include "rolegate.takesRequests" .) $requests.notifyUrlSecret }}
+{{- $own := and $part.controllers .Values.controllersDeployment | default dict }}
+{{- $replicas := and $part.isApart (not (kindIs "invalid" $own.replicas)) | default false | ternary $own.replicas .Values.replicas }}
+{{- $resources := and $part.isApart $own.resources | default .Values.resources }}
+{{- $extra := dict }}
+{{- range list "extraEnv" "extraVolumes" "extraVolumeMounts" "initContainers" }}
+{{- $_ := set $extra . (concat (get $.Values . | default list) (get $own . | default list)) }}
+{{- end }}
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata:
-  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+  {{- include "rolegate.partMetadata" $part | nindent 2 }}
+  namespace: {{ .Release.Namespace | quote }}
 spec:
-  replicas: {{ .Values.replicas }}
+  replicas: {{ $replicas }}
   strategy:
     type: RollingUpdate
     rollingUpdate:
@@ -23,11 +32,11 @@ spec:
       maxSurge: 1
   selector:
     matchLabels:
-      {{- include "rolegate.selector" . | nindent 6 }}
+      {{- toYaml $part.selector | nindent 6 }}
   template:
     metadata:
       labels:
-        {{- include "rolegate.selector" . | nindent 8 }}
+        {{- toYaml $part.selector | nindent 8 }}
         {{- with .Values.podLabels }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
@@ -44,7 +53,7 @@ spec:
         {{- end }}
       {{- end }}
     spec:
-      serviceAccountName: {{ $name }}
+      serviceAccountName: {{ $part.name }}
       # Service links would set ROLEGATE_* variables, which are also flags.
       enableServiceLinks: false
       terminationGracePeriodSeconds: {{ add .Values.drainSeconds 25 }}
@@ -57,7 +66,7 @@ spec:
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels:
-              {{- include "rolegate.selector" $ | nindent 14 }}
+              {{- toYaml $part.selector | nindent 14 }}
         {{- end }}
       {{- with .Values.image.pullSecrets }}
       imagePullSecrets:
@@ -76,7 +85,7 @@ spec:
       tolerations:
         {{- toYaml . | nindent 8 }}
       {{- end }}
-      {{- with .Values.initContainers }}
+      {{- with $extra.initContainers }}
       initContainers:
         {{- toYaml . | nindent 8 }}
       {{- end }}
@@ -85,74 +94,15 @@ spec:
           image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args:
-            - {{ ternary "serve" "reconcile" $serves }}
-            - --in-cluster
-            - {{ print "--host=" .Values.host | quote }}
-            - --log-level={{ .Values.logLevel }}
-            - --systems={{ include "rolegate.systems" . }}
-            {{- if .Values.authorization.requireOrganizationGroup }}
-            - --require-organization-group
-            {{- end }}
-            {{- if not (include "rolegate.takesRequests" .) }}
-            - --access-requests=off
-            {{- else if $controllers }}
-            - --request-retention={{ $requests.retention | default "90d" }}
-            {{- end }}
-            {{- if $controllers }}
-            {{- if $serves }}
-            - --reconcile
-            {{- end }}
-            - --controllers={{ $controllers }}
-            - --revoke-timeout={{ .Values.revokeTimeout }}
-            - --restore-grace={{ .Values.restoreGrace | default "5m" }}
-            {{- if $fleet }}
-            - --fleet-config=/etc/rolegate/fleet/fleet.yaml
-            {{- end }}
-            {{- with .Values.organizations }}
-            - --organizations={{ join "," . }}
-            {{- end }}
-            {{- end }}
-            {{- if $serves }}
-            - --enforcement={{ .Values.enforcement }}
-            - --drain={{ .Values.drainSeconds }}s
-            {{- if $mountsCertificate }}
-            - --cert-dir=/etc/rolegate/tls
-            {{- else }}
-            - --cert-secret={{ $name }}-certificates
-            - --cert-hosts={{ prepend .Values.certificates.extraHosts (include "rolegate.host" .) | join "," }}
-            - --webhook-configuration={{ $name }}
-            {{- end }}
-            {{- if $clientCA }}
-            - --client-ca=/etc/rolegate/client-ca/ca.crt
-            {{- end }}
-            {{- if .Values.authorization.requireClientCert }}
-            {{- $_ := required "authorization.requireClientCert needs authorization.clientCA" $clientCA }}
-            - --require-client-cert
-            {{- end }}
-            {{- with .Values.authorization.jwt }}
-            {{- if or .jwksUrl .jwksFile .issuer .audience .anyAudience }}
-            {{- if eq (empty .jwksUrl) (empty .jwksFile) }}{{ fail "authorization.jwt needs one of jwksUrl and jwksFile" }}{{ end }}
-            {{- if eq (empty .audience) (empty .anyAudience) }}{{ fail "authorization.jwt needs one of audience and anyAudience" }}{{ end }}
-            - {{ ternary (print "--jwks-file=" .jwksFile) (print "--jwks-url=" .jwksUrl) (empty .jwksUrl) | quote }}
-            - {{ print "--jwt-issuer=" (required "authorization.jwt needs issuer" .issuer) | quote }}
-            - {{ ternary "--jwt-any-audience" (print "--jwt-audience=" .audience) (empty .audience) | quote }}
-            {{- if .allowHttp }}
-            - --jwks-allow-http
-            {{- end }}
-            {{- end }}
-            {{- end }}
-            {{- end }}
-            {{- range .Values.extraArgs }}
-            - {{ quote . }}
-            {{- end }}
-          {{- if or $notifies .Values.extraEnv }}
+            {{- include "rolegate.arguments" (list $ $part) | nindent 12 }}
+          {{- if or $notifies $extra.extraEnv }}
           env:
             {{- if $notifies }}
             - name: ROLEGATE_NOTIFY_URL
               valueFrom:
                 secretKeyRef: {name: {{ quote $requests.notifyUrlSecret }}, key: url}
             {{- end }}
-            {{- with .Values.extraEnv }}
+            {{- with $extra.extraEnv }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
           {{- end }}
@@ -175,10 +125,10 @@ spec:
             periodSeconds: 2
             timeoutSeconds: 2
           resources:
-            {{- toYaml .Values.resources | nindent 12 }}
+            {{- toYaml $resources | nindent 12 }}
           securityContext:
             {{- toYaml $securityContext | nindent 12 }}
-          {{- if or $mountsCertificate $clientCA $fleet .Values.extraVolumeMounts }}
+          {{- if or $mountsCertificate $clientCA $fleet $extra.extraVolumeMounts }}
           volumeMounts:
             {{- if $fleet }}
             - {name: fleet, mountPath: /etc/rolegate/fleet, readOnly: true}
@@ -189,18 +139,18 @@ spec:
             {{- if $clientCA }}
             - {name: client-ca, mountPath: /etc/rolegate/client-ca, readOnly: true}
             {{- end }}
-            {{- with .Values.extraVolumeMounts }}
+            {{- with $extra.extraVolumeMounts }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
           {{- end }}
-      {{- if or $mountsCertificate $clientCA $fleet .Values.extraVolumes }}
+      {{- if or $mountsCertificate $clientCA $fleet $extra.extraVolumes }}
       volumes:
         {{- if $fleet }}
         - name: fleet
           configMap:
             name: {{ $name }}-fleet
         {{- end }}
-        {{- with .Values.extraVolumes }}
+        {{- with $extra.extraVolumes }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
         {{- if $mountsCertificate }}
@@ -219,7 +169,8 @@ spec:
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+  {{- include "rolegate.partMetadata" $part | nindent 2 }}
+  namespace: {{ .Release.Namespace | quote }}
 data:
   ca.crt: {{ quote $clientCA }}
 {{- end }}
@@ -227,10 +178,13 @@ data:
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
-  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+  {{- include "rolegate.partMetadata" $part | nindent 2 }}
+  namespace: {{ .Release.Namespace | quote }}
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels:
-      {{- include "rolegate.selector" . | nindent 6 }}
+      {{- toYaml $part.selector | nindent 6 }}
+{{- end }}
+{{- end }}

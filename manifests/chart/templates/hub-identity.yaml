@@ -17,7 +17,9 @@ spec:
         operations: [CREATE]
   matchConditions:
     - name: is-rolegate
-      expression: request.userInfo.username == 'system:serviceaccount:{{ .Release.Namespace }}:{{ include "rolegate.name" . }}'
+      # Both accounts, so that none is ever unconfined while an upgrade moves the permission from one to the other.
+      {{- $account := printf "system:serviceaccount:%s:%s" .Release.Namespace (include "rolegate.name" .) }}
+      expression: request.userInfo.username in ['{{ $account }}', '{{ $account }}-controllers']
   validations:
     - expression: object.spec.audiences == ['greenhouse'] && !request.name.endsWith('-sa')
       reason: Forbidden

@@ -8,6 +8,7 @@ metadata:
   namespace: {{ .Release.Namespace | quote }}
   labels: {{ toJson .Values.serviceMonitor.labels }}
 spec:
+  jobLabel: rolegate.dev/job
   selector:
     matchLabels:
       {{- include "rolegate.selector" . | nindent 6 }}
@@ -22,8 +23,16 @@ metadata:
   name: {{ $name }}
   namespace: {{ .Release.Namespace | quote }}
   labels: {{ toJson .Values.alerts.labels }}
+{{- $alerts := .Files.Get "files/alerts.yaml" | replace "$job" $name | fromYaml }}
+{{- if not .Values.webhooks.enabled }}
+{{- range $group := $alerts.groups }}
+{{- $rules := list }}
+{{- range $group.rules }}{{ if ne .alert "RolegateWebhookDown" }}{{ $rules = append $rules . }}{{ end }}{{ end }}
+{{- $_ := set $group "rules" $rules }}
+{{- end }}
+{{- end }}
 spec:
-  {{- .Files.Get "files/alerts.yaml" | replace "$job" $name | nindent 2 }}
+  {{- toYaml $alerts | nindent 2 }}
 {{- end }}
 {{- if .Values.dashboard.enabled }}
 ---

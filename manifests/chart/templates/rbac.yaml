@@ -1,11 +1,16 @@
-{{- $name := include "rolegate.name" . }}
-{{- $controllers := include "rolegate.controllers" . | splitList "," | compact }}
-{{- $keepsCertificates := and .Values.webhooks.enabled (eq .Values.certificates.mode "self") }}
+{{- range $part := include "rolegate.parts" . | fromYamlArray }}
+{{- with $ }}
+{{- $name := $part.name }}
+{{- $controllers := splitList "," $part.controllers | compact }}
+{{- $keepsCertificates := and $part.serves (eq .Values.certificates.mode "self") }}
+---
 apiVersion: v1
 kind: ServiceAccount
 metadata:
-  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
-  {{- with .Values.serviceAccountAnnotations }}
+  {{- include "rolegate.partMetadata" $part | nindent 2 }}
+  namespace: {{ .Release.Namespace | quote }}
+  {{- /* A cloud identity reaches members, so the webhook must not have it. */}}
+  {{- with and (or $controllers (not (include "rolegate.isSplit" .))) .Values.serviceAccountAnnotations }}
   annotations:
     {{- toYaml . | nindent 4 }}
   {{- end }}
@@ -13,9 +18,9 @@ metadata:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
-  {{- include "rolegate.metadata" . | nindent 2 }}
+  {{- include "rolegate.partMetadata" $part | nindent 2 }}
 rules:
-  {{- if .Values.webhooks.enabled }}
+  {{- if $part.serves }}
   # The escalation guards.
   - apiGroups: [authorization.k8s.io]
     resources: [subjectaccessreviews]
@@ -51,7 +56,7 @@ rules:
     verbs: [list, watch]
   {{- end }}
   {{- if $keepsCertificates }}
-  # The CA bundle.
+  # The CA bundle. Where the account runs no controllers, an admission policy confines the patches to it.
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingwebhookconfigurations, validatingwebhookconfigurations]
     resourceNames: [{{ $name }}]
@@ -98,13 +103,13 @@ rules:
     resources: [secrets]
     verbs: [list, watch]
   {{- end }}
-  {{- if include "rolegate.usesHubIdentity" . }}
+  {{- if and $controllers (include "rolegate.usesHubIdentity" .) }}
   # The hub's own identity on members. An admission policy confines the tokens to that use.
   - apiGroups: [""]
     resources: [serviceaccounts, serviceaccounts/token]
     verbs: [create]
   {{- end }}
-  {{- if include "rolegate.fleetConfig" . }}
+  {{- if and $controllers (include "rolegate.fleetConfig" .) }}
   # A Cluster for each entry of an inventory.
   - apiGroups: [greenhouse.sap]
     resources: [clusters]
@@ -174,7 +179,7 @@ rules:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
 metadata:
-  {{- include "rolegate.metadata" . | nindent 2 }}
+  {{- include "rolegate.partMetadata" $part | nindent 2 }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -188,7 +193,8 @@ subjects:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
-  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+  {{- include "rolegate.partMetadata" $part | nindent 2 }}
+  namespace: {{ .Release.Namespace | quote }}
 rules:
   {{- if $controllers }}
   - apiGroups: [coordination.k8s.io]
@@ -196,7 +202,7 @@ rules:
     verbs: [get, create, patch]
   {{- end }}
   {{- if $keepsCertificates }}
-  # RBAC cannot limit create to one name.
+  # RBAC cannot limit create to one name, so the same policy does.
   - apiGroups: [""]
     resources: [secrets]
     verbs: [create]
@@ -209,7 +215,8 @@ rules:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
-  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+  {{- include "rolegate.partMetadata" $part | nindent 2 }}
+  namespace: {{ .Release.Namespace | quote }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -218,4 +225,6 @@ subjects:
   - kind: ServiceAccount
     name: {{ $name }}
     namespace: {{ .Release.Namespace | quote }}
+{{- end }}
+{{- end }}
 {{- end }}

@@ -1,30 +1,41 @@
+{{- range $part := include "rolegate.parts" . | fromYamlArray }}
+---
 apiVersion: v1
 kind: Service
 metadata:
-  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+  name: {{ $part.name }}
+  namespace: {{ $.Release.Namespace | quote }}
+  labels:
+    {{- include "rolegate.selector" $ | nindent 4 }}
+    # So that both Deployments are scraped as one job.
+    rolegate.dev/job: {{ include "rolegate.name" $ | quote }}
 spec:
   selector:
-    {{- include "rolegate.selector" . | nindent 4 }}
+    {{- toYaml $part.selector | nindent 4 }}
   ports:
-    {{- if .Values.webhooks.enabled }}
+    {{- if $part.serves }}
     - {name: https, port: 443, targetPort: https}
     {{- end }}
     - {name: health, port: 8081, targetPort: health}
-{{- if .Values.networkPolicy.enabled }}
+{{- if $.Values.networkPolicy.enabled }}
 ---
 # Ingress only: member clusters can be at any address.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
-  {{- include "rolegate.namespacedMetadata" . | nindent 2 }}
+  {{- include "rolegate.partMetadata" $part | nindent 2 }}
+  namespace: {{ $.Release.Namespace | quote }}
 spec:
   podSelector:
     matchLabels:
-      {{- include "rolegate.selector" . | nindent 6 }}
+      {{- toYaml $part.selector | nindent 6 }}
   policyTypes: [Ingress]
   ingress:
+    {{- if $part.serves }}
     - ports: [{port: https}]
-      from: {{ toJson .Values.networkPolicy.webhookFrom }}
+      from: {{ toJson $.Values.networkPolicy.webhookFrom }}
+    {{- end }}
     - ports: [{port: health}]
-      from: {{ toJson .Values.networkPolicy.metricsFrom }}
+      from: {{ toJson $.Values.networkPolicy.metricsFrom }}
+{{- end }}
 {{- end }}

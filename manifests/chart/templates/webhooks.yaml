@@ -16,6 +16,20 @@ webhooks:
     timeoutSeconds: {{ .Values.webhooks.timeoutSeconds }}
     clientConfig:
       {{- include "rolegate.clientConfig" (list . "/mutate") | nindent 6 }}
+    {{- if .Values.greenhouse.enabled }}
+    matchConditions:
+      # A v1alpha2 binding is mutated only for a teamRef, or for a blank or repeated team. A long list is not searched.
+      - name: may-need-a-patch
+        expression: >-
+          object.apiVersion != 'greenhouse.sap/v1alpha2' ||
+          has(object.spec) && type(object.spec) == map && (
+            has(object.spec.teamRef) ||
+            has(object.spec.teamRefs) && type(object.spec.teamRefs) == list && (
+              size(object.spec.teamRefs) > 20 ||
+              object.spec.teamRefs.exists(team,
+                type(team) != string || !team.matches('^[a-z0-9]') ||
+                !object.spec.teamRefs.exists_one(other, other == team))))
+    {{- end }}
     rules:
       {{- if .Values.greenhouse.enabled }}
       - apiGroups: [greenhouse.sap]

@@ -8,3 +8,15 @@ spec:
     - apiGroups: [""]
       resources: [pods, pods/log]
       verbs: [get, list, watch]
+---
+# A viewer without Secrets, unlike the default cluster-viewer. It has the rules of Kubernetes' own role "view".
+apiVersion: greenhouse.sap/v1alpha1
+kind: TeamRole
+metadata:
+  name: viewer
+  namespace: acme
+spec:
+  aggregationRule:
+    clusterRoleSelectors:
+      - matchLabels:
+          rbac.authorization.k8s.io/aggregate-to-view: "true"
