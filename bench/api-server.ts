@@ -72,7 +72,7 @@ async function prepare({ hub, create, patch }: Testbed): Promise<void> {
 }
 
 export function apiServer({ smoke }: Settings): Promise<Section> {
-  return withTestbed(0, async (testbed) => {
+  return withTestbed({ members: 0 }, async (testbed) => {
     await testbed.serve();
     await prepare(testbed);
     const rounds: Record<Mode, number[]>[] = [];
@@ -99,7 +99,7 @@ export function apiServer({ smoke }: Settings): Promise<Section> {
         against: { name: MODES[mode], values: of(mode) },
       });
       return [
-        beside('none'),
+        { ...beside('none'), ...(percent === 50 && { target: { atMost: 1.35 } }) },
         beside('policy'),
         { name: `Added to a write, p${percent}`, unit: ' ms', measured: added },
       ];

@@ -5,8 +5,11 @@ import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { scratchFolder } from '../tools/control-plane/processes.js';
 import { MAIN } from '../tools/control-plane/rolegate.js';
-import { range, type Section, type Settings, timed } from './measure.js';
+import { largeInputs } from './large-inputs.js';
+import { type Row, range, type Section, type Settings, timed } from './measure.js';
 import { cluster, fleetObjects } from './objects.js';
+
+const ONE_FILE = 'manifests/examples/greenhouse/5-binding.yaml';
 
 function folderOf(count: number): string {
   const folder = scratchFolder();
@@ -21,24 +24,39 @@ function folderOf(count: number): string {
 export async function check({ smoke }: Settings): Promise<Section> {
   const sizes = smoke ? [10, 100] : [1000, 10_000];
   const [few = '', many = ''] = sizes.map(folderOf);
-  const run = (path: string, count: number | undefined): Promise<number> =>
+  const run = (path: string, count: number | undefined, env = process.env): Promise<number> =>
     timed(() =>
       assert.match(
-        execFileSync(MAIN, ['check', path], { encoding: 'utf8' }),
+        execFileSync(MAIN, ['check', path], { encoding: 'utf8', env }),
         new RegExp(`^Checked ${count} objects? in .*: 0 errors, 0 warnings`),
       ),
     );
   const [node, one, small, large] = [[], [], [], []] as [number[], number[], number[], number[]];
   for (const _round of range(smoke ? 1 : 5)) {
-    node.push(await timed(() => execFileSync(process.execPath, ['-e', ''])));
-    one.push(await run('manifests/examples/greenhouse/5-binding.yaml', 1));
     small.push(await run(few, sizes[0]));
     large.push(await run(many, sizes[1]));
   }
+  const [bareNode, bareOne] = [[], []] as [number[], number[]];
+  const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
+  for (const _round of range(smoke ? 1 : 21)) {
+    node.push(await timed(() => execFileSync(process.execPath, ['-e', ''])));
+    one.push(await run(ONE_FILE, 1));
+    bareNode.push(await timed(() => execFileSync(process.execPath, ['-e', ''], { env })));
+    bareOne.push(await run(ONE_FILE, 1, env));
+  }
+  const oneFile = (name: string, measured: number[], values: number[]): Row => ({
+    name,
+    unit: ' ms',
+    measured,
+    against: { name: 'an empty Node program', values },
+    target: { atMost: 2.5 },
+  });
   const [smallLabel, largeLabel] = sizes.map((size) => `${size.toLocaleString('en')} manifests`);
   return {
     rows: [
-      { name: 'One file', unit: ' ms', measured: one, against: { name: 'an empty Node program', values: node } },
+      // Node reads those certificates at every start, which adds the same time to both sides.
+      ...(process.env.NODE_EXTRA_CA_CERTS ? [oneFile('One file, with `NODE_EXTRA_CA_CERTS` set', one, node)] : []),
+      oneFile('One file', bareOne, bareNode),
       {
         name: `${largeLabel}`,
         unit: ' ms',
@@ -46,6 +64,7 @@ export async function check({ smoke }: Settings): Promise<Section> {
         against: { name: `${smallLabel}`, values: small },
         target: { atMost: 10 },
       },
+      ...(await largeInputs({ smoke })),
     ],
   };
 }

@@ -8,7 +8,11 @@ export interface Target {
 }
 
 /** One keep-alive connection. Node's HTTP client costs about as much as the servers under test, so this reads raw bytes. */
-async function open({ port, ca }: Target, path: string, body: string) {
+export async function open(
+  { port, ca }: Target,
+  path: string,
+  body: string,
+): Promise<{ send(): Promise<string>; close(): void }> {
   const socket = connect({ host: '127.0.0.1', port, ca }).setNoDelay();
   await once(socket, 'secureConnect');
   const request = Buffer.from(

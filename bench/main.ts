@@ -3,6 +3,7 @@ import { availableParallelism, cpus } from 'node:os';
 import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
 import { apiServer } from './api-server.js';
+import { atRest } from './at-rest.js';
 import { check } from './check.js';
 import { decisions } from './decisions.js';
 import type { Section, Settings } from './measure.js';
@@ -12,7 +13,7 @@ import { reconciler } from './reconciler.js';
 import { requests } from './requests.js';
 import { scale } from './scale.js';
 import { soak } from './soak.js';
-import { tablesOf } from './table.js';
+import { tableOf } from './table.js';
 import { webhook } from './webhook.js';
 
 const PAGE = 'docs/performance.md';
@@ -21,6 +22,7 @@ const WORKLOADS: Record<string, (settings: Settings) => Promise<Section>> = {
   'api-server': apiServer,
   decisions,
   reconciler,
+  'at-rest': atRest,
   namespaces,
   requests,
   check,
@@ -35,6 +37,10 @@ const { values, positionals } = parseArgs({
 });
 if (positionals.some((name) => !Object.hasOwn(WORKLOADS, name)) || (values.smoke && values.write)) {
   console.error(`usage: npm run bench -- [--smoke | --write] [${Object.keys(WORKLOADS).join(' ')}]`);
+  process.exit(2);
+}
+if (process.platform !== 'linux' || availableParallelism() < 2) {
+  console.error('The benchmarks need Linux, for taskset and /proc, and two cores.');
   process.exit(2);
 }
 
@@ -53,11 +59,12 @@ function publish(name: string, text: string, files: Record<string, string> = {})
 const machine = `${availableParallelism()} cores (${cpus()[0]?.model}), Linux, Node ${process.versions.node}.`;
 console.log(values.smoke ? 'A smoke pass: the answers are checked, and the figures mean nothing.' : machine);
 if (values.write) publish('machine', machine);
-for (const [name, workload] of Object.entries(WORKLOADS)) {
-  if (positionals.length > 0 && !positionals.includes(name)) continue;
+for (const name of positionals.length > 0 ? positionals : Object.keys(WORKLOADS)) {
+  const workload = WORKLOADS[name];
+  if (workload === undefined) continue;
   console.log(`\n${name}\n`);
   const section = await workload({ smoke: values.smoke ?? false });
-  console.log(tablesOf(section));
-  if (values.write) publish(name, tablesOf(section), section.files);
+  console.log(tableOf(section));
+  if (values.write) publish(name, tableOf(section), section.files);
 }
 process.exit(0);

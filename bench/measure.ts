@@ -24,8 +24,6 @@ export const SAME = 1.2;
 
 export interface Section {
   rows: Row[];
-  /** A second table, with its heading as the first line. */
-  details?: string[][];
   /** Files for the documentation, by path. */
   files?: Record<string, string>;
 }
@@ -46,9 +44,6 @@ export async function timed(action: () => unknown): Promise<number> {
 }
 
 const CORES = availableParallelism();
-if (process.platform !== 'linux' || CORES < 2)
-  throw new Error('The benchmarks need Linux, for taskset and /proc, and two cores.');
-
 export const ON_SERVER_CORE = ['taskset', '-c', '0'];
 
 /** Keeps this process, and whatever it starts, off the server's core. */
@@ -66,7 +61,15 @@ export function peakMegabytes(pid: number | undefined): number {
   return Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
 }
 
-export function baseline(name: 'webhook' | 'casbin'): string {
+/** Of all its threads. Asking the process itself would be work for it. */
+export function processorMilliseconds(pid: number | undefined): number {
+  const threads = `/proc/${pid}/task`;
+  const nanosecondsOf = (thread: string): number =>
+    Number.parseFloat(readFileSync(`${threads}/${thread}/schedstat`, 'utf8'));
+  return readdirSync(threads).reduce((sum, thread) => sum + nanosecondsOf(thread), 0) / 1e6;
+}
+
+export function baseline(name: 'webhook' | 'casbin' | 'informers'): string {
   const module = 'bench/baselines';
   const sources = readdirSync(join(module, name)).map((file) => join(module, name, file));
   const target = join(cacheFolder(join(module, 'go.sum'), ...sources), name);

@@ -48,7 +48,7 @@ async function round(server: Rolegate, make: (count: number) => Promise<void>, c
 
 export function namespaces({ smoke }: Settings): Promise<Section> {
   const [sizes, rounds, perRound] = smoke ? [[2, 20], 1, 2] : [[50, 5000], 9, 40];
-  return withTestbed(2, async ({ members, create, onboard, serve }) => {
+  return withTestbed({ members: 2 }, async ({ members, create, onboard, serve }) => {
     const server = await serve(['--reconcile']);
     const scope = childScope();
     const shops = binding('shops', 'role', 'team', 'all');

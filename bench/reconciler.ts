@@ -74,10 +74,11 @@ async function revocation({ hub, create }: Testbed, healthy: Member, name: strin
 
 export function reconciler({ smoke }: Settings): Promise<Section> {
   const [size, rounds] = smoke ? [5, 1] : [100, 7];
-  return withTestbed(smoke ? 2 : 3, async (testbed) => {
-    const { members, create, count, serve } = testbed;
+  return withTestbed({ members: smoke ? 2 : 3 }, async (testbed) => {
+    const { members, create, count, serve, reconcile } = testbed;
     const objects = size * members.length;
-    let server = await serve();
+    await serve();
+    let server: Rolegate | undefined;
     await create([
       team('team'),
       role('role'),
@@ -88,9 +89,9 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
       await testbed.onboard(member, `member-${index}`, 'all');
     }
     const restart = async (isDone: () => boolean | Promise<boolean>): Promise<number> => {
-      await server.stop('SIGTERM');
+      await server?.stop('SIGTERM');
       return timed(async () => {
-        server = await serve(['--reconcile']);
+        server = await reconcile();
         await until(isDone, 20);
       });
     };
@@ -120,7 +121,8 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
 
     const WRITES = /POST|PUT|PATCH|DELETE/;
     const beforeRestart = await requests(testbed, WRITES);
-    const idleRestart = await restart(() => isIdle(server, members.length));
+    const idleRestart = await restart(() => server !== undefined && isIdle(server, members.length));
+    assert.ok(server);
     await sleep(SETTLE);
     const restartWrites =
       (await requests(testbed, WRITES)) -
@@ -140,7 +142,7 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
         unit: ' ms',
         measured: edits,
         against: { name: 'the same writes, sent directly', values: floors },
-        target: { atMost: 2 },
+        target: { atMost: 1.3 },
       },
       { name: 'Team edit, requests for each changed object', unit: '', measured: editRequests },
       { name: 'Cold start, from launch to the last grant', unit: ' ms', measured: [coldStart] },

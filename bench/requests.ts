@@ -135,8 +135,8 @@ class Desk {
 
 export function requests({ smoke }: Settings): Promise<Section> {
   const [ended, rounds, perRound, seconds] = smoke ? [20, 1, 1, 10] : [10_000, 9, 5, 2];
-  return withTestbed(1, (first) =>
-    withTestbed(1, async (second) => {
+  return withTestbed({ members: 1 }, (first) =>
+    withTestbed({ members: 1 }, async (second) => {
       const [empty, full] = [await Desk.open(first), await Desk.open(second)];
       await full.storeEnded(ended);
       const turn = async () => ({

@@ -1,70 +1,12 @@
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Rolegate } from '../tools/control-plane/rolegate.js';
-import { Holds, LONGEST_HOLD } from './holds.js';
-import {
-  median,
-  ON_SERVER_CORE,
-  offServerCore,
-  peakMegabytes,
-  type Row,
-  range,
-  SAME,
-  type Section,
-  type Settings,
-  timed,
-} from './measure.js';
-import { binding, fleetObjects } from './objects.js';
+import { type ColdStart, coldStart, directStart } from './cold-start.js';
+import { median, offServerCore, type Row, range, SAME, type Section, type Settings, timed } from './measure.js';
+import { binding } from './objects.js';
 import { type Testbed, until, withTestbed } from './testbed.js';
 
-interface ColdStart {
-  timePerObject: number;
-  processorTimePerObject: number;
-  megabytes: number;
-  holds: Holds;
-}
-
-/** As in the image, unless the caller sets them. */
-const NODE_OPTIONS =
-  process.env.NODE_OPTIONS ?? /^ENV NODE_OPTIONS=(.*)/m.exec(readFileSync('Dockerfile', 'utf8'))?.[1] ?? '';
+const FLEET = { members: 4 };
 
 const label = (size: number): string => `${size.toLocaleString('en')} bindings`;
-
-/** The hub converts every write for its cache of v1alpha1, one at a time, and is busy until it has caught up. */
-async function hubIsQuiet(server: Rolegate): Promise<void> {
-  let before = -1;
-  await until(async () => {
-    const conversions = await server.metric('rolegate_conversions_total');
-    const isQuiet = conversions === before;
-    before = conversions;
-    return isQuiet;
-  }, 1000);
-}
-
-/** Until every grant is in place and every status is written. */
-async function coldStart(testbed: Testbed, size: number): Promise<ColdStart> {
-  const loader = await testbed.serve();
-  await testbed.create(fleetObjects(size));
-  for (const [index, member] of testbed.members.entries())
-    await testbed.onboard(member, `member-${index}`, `ring-${index}`);
-  await hubIsQuiet(loader);
-  await loader.stop('SIGTERM');
-
-  const start = performance.now();
-  const server = await testbed.serve(['--reconcile'], ['env', `NODE_OPTIONS=${NODE_OPTIONS}`, ...ON_SERVER_CORE]);
-  // Each scrape starts the measure anew, and what held the loop before the server was ready stalled no request.
-  await server.health('/metrics');
-  const holds = new Holds();
-  await until(async () => {
-    const page = (await server.health('/metrics')).text;
-    holds.add(page);
-    return testbed.count() === size && !/^rolegate_queue_depth\S* [1-9]/m.test(page);
-  }, 250);
-  const timePerObject = (performance.now() - start) / size;
-  await hubIsQuiet(server);
-  const processorTimePerObject = ((await server.metric('process_cpu_seconds_total')) * 1000) / size;
-  return { timePerObject, processorTimePerObject, megabytes: peakMegabytes(server.process.pid), holds };
-}
 
 /** The median time from a patch on the hub to its effect on the member. */
 async function edits({ members, patch }: Testbed, round: number, count: number): Promise<number> {
@@ -82,14 +24,22 @@ async function edits({ members, patch }: Testbed, round: number, count: number):
 
 /** Ten times the bindings, on real API servers. */
 export function scale({ smoke }: Settings): Promise<Section> {
-  const [usual, large, rounds, editsPerRound] = smoke ? [20, 20, 1, 2] : [1000, 10_000, 9, 11];
+  const [usual, large, rounds, editsPerRound, restFor] = smoke ? [20, 20, 1, 2, 200] : [1000, 10_000, 9, 11, 20_000];
   const withFleet = <T>(size: number, action: (testbed: Testbed, run: ColdStart) => Promise<T>): Promise<T> =>
-    withTestbed(4, async (testbed) => action(testbed, await coldStart(testbed, size)));
+    withTestbed(FLEET, async (testbed) =>
+      action(testbed, await coldStart(testbed, size, size === large ? restFor : 0)),
+    );
 
   return offServerCore(async () => {
     // The machine's speed drifts, so the long cold start stands between two short ones.
-    const usualRuns: ColdStart[] = [];
-    const addUsualRun = async (): Promise<unknown> => smoke || withFleet(usual, async (_, run) => usualRuns.push(run));
+    const [usualRuns, floors] = [[], []] as [ColdStart[], number[]];
+    const addFloor = async (): Promise<unknown> =>
+      floors.push(await withTestbed(FLEET, (testbed) => directStart(testbed, usual)));
+    const addUsualRun = async (): Promise<void> => {
+      if (smoke) return;
+      await addFloor();
+      await withFleet(usual, async (_, run) => usualRuns.push(run));
+    };
     const [usualEdits, largeEdits] = [[], []] as [number[], number[]];
     await addUsualRun();
     const largeRun = await withFleet(large, async (largeFleet, run) => {
@@ -103,7 +53,10 @@ export function scale({ smoke }: Settings): Promise<Section> {
       return run;
     });
     await addUsualRun();
-    if (smoke) usualRuns.push(largeRun);
+    if (smoke) {
+      usualRuns.push(largeRun);
+      await addFloor();
+    }
 
     const compare = (name: string, unit: string, measured: number[], values: number[], atMost: number): Row => ({
       name: `${name}, ${label(large)}`,
@@ -112,24 +65,36 @@ export function scale({ smoke }: Settings): Promise<Section> {
       against: { name: label(usual), values },
       target: { atMost },
     });
-    const sides = (key: Exclude<keyof ColdStart, 'holds'>): [number[], number[]] => [
-      usualRuns.map(() => largeRun[key]),
-      usualRuns.map((run) => run[key]),
+    const sides = (key: keyof ColdStart, [largeCount, usualCount] = [1, 1]): [number[], number[]] => [
+      usualRuns.map(() => largeRun[key] / largeCount),
+      usualRuns.map((run) => run[key] / usualCount),
     ];
-    const longestHolds = (runs: ColdStart[], size: number): Row => ({
-      name: `Longest hold of the event loop, ${label(size)}`,
-      unit: ' ms',
-      measured: [Math.max(...runs.map(({ holds }) => holds.longest))],
-      target: { atMost: LONGEST_HOLD },
-    });
-    const rows = [
-      compare('Cold start, time for each object', ' ms', ...sides('timePerObject'), SAME),
-      compare("Cold start, Rolegate's processor time for each object", ' ms', ...sides('processorTimePerObject'), SAME),
-      compare('Peak memory', ' MB', ...sides('megabytes'), 10),
+    const rows: Row[] = [
+      {
+        name: `Cold start, ${label(usual)}`,
+        unit: ' ms',
+        measured: usualRuns.map(({ time }) => time),
+        against: { name: 'the same writes, sent directly', values: floors },
+        target: { atMost: 1.5 },
+      },
+      {
+        name: `Admission's p99 during a cold start of ${label(large)}`,
+        unit: ' ms',
+        measured: [largeRun.admissionP99],
+        against: { name: 'at rest', values: [largeRun.admissionP99AtRest] },
+        target: { atMost: 1.5 },
+      },
+      compare('Cold start, time for each object', ' ms', ...sides('time', [large, usual]), SAME),
+      compare(
+        "Cold start, the controllers' processor time for each object",
+        ' ms',
+        ...sides('processorTime', [large, usual]),
+        SAME,
+      ),
+      compare('Peak memory of the controllers', ' MB', ...sides('megabytes'), 10),
+      compare('Peak memory of the webhook', ' MB', ...sides('webhookMegabytes'), 10),
       compare("One binding's edit", ' ms', largeEdits, usualEdits, SAME),
-      longestHolds(usualRuns, usual),
-      longestHolds([largeRun], large),
     ];
-    return { rows, details: largeRun.holds.profile() };
+    return { rows };
   });
 }

@@ -50,7 +50,7 @@ async function churn(testbed: Testbed, step: number): Promise<void> {
 
 export function soak({ smoke }: Settings): Promise<Section> {
   const duration = smoke ? 15_000 : 600_000;
-  return withTestbed(2, async (testbed) => {
+  return withTestbed({ members: 2 }, async (testbed) => {
     const server = await testbed.serve(['--reconcile']);
     await testbed.create(fleetObjects(100));
     for (const member of testbed.members.slice(0, 1)) await testbed.onboard(member, 'steady', 'ring-0');

@@ -27,9 +27,8 @@ function markdown([heading = [], ...lines]: string[][]): string {
   return [heading, heading.map(() => '---'), ...lines].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }
 
-export function tablesOf({ rows, details }: Section): string {
-  const table = markdown([['Measure', 'Rolegate', 'Beside', 'Ratio (spread)', 'Target'], ...rows.map(cellsOf)]);
-  return details ? `${table}\n\n${markdown(details)}` : table;
+export function tableOf({ rows }: Section): string {
+  return markdown([['Measure', 'Rolegate', 'Beside', 'Ratio (spread)', 'Target'], ...rows.map(cellsOf)]);
 }
 
 /** Groups of horizontal bars, on a background of its own so that it reads on light and dark pages. */

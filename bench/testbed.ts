@@ -6,7 +6,7 @@ import { typeOfObject } from '../src/domain/review/apply.js';
 import { childScope } from '../src/kube/scope.js';
 import { WatchCache } from '../src/kube/watch-cache.js';
 import { Cluster } from '../tools/control-plane/cluster.js';
-import { type FleetAddress, serveArgs, startFleet } from '../tools/control-plane/fleet.js';
+import { type FleetAddress, reconcileArgs, serveArgs, startFleet } from '../tools/control-plane/fleet.js';
 import { kubeconfigSecret } from '../tools/control-plane/install.js';
 import { Rolegate } from '../tools/control-plane/rolegate.js';
 import { FaultProxy } from '../tools/fault-proxy.js';
@@ -29,6 +29,7 @@ export interface Testbed {
   patch(object: KubeObject, changes: Record<string, unknown>): Promise<unknown>;
   onboard(member: Member, name: string, ring: string): Promise<unknown>;
   serve(args?: string[], launcher?: string[]): Promise<Rolegate>;
+  reconcile(args?: string[], launcher?: string[]): Promise<Rolegate>;
   /** How many ClusterRoleBindings on all members pass the test. */
   count(test?: (binding: Managed) => boolean): number;
 }
@@ -45,11 +46,20 @@ export async function until(
   }
 }
 
+interface Layout {
+  members: number;
+  /** For the API server of a member. */
+  flagsOf?(member: number): Record<string, string>;
+}
+
 /** A real hub and real members, each member behind a proxy. Everything stops when `action` ends. */
-export async function withTestbed<T>(memberCount: number, action: (testbed: Testbed) => Promise<T>): Promise<T> {
+export async function withTestbed<T>(
+  { members: memberCount, flagsOf }: Layout,
+  action: (testbed: Testbed) => Promise<T>,
+): Promise<T> {
   const { plane, fleet } = await startFleet(
     range(memberCount).map((index) => `member-${index}`),
-    { audit: false },
+    { audit: false, flagsOf },
   );
   const scope = childScope();
   const hub = new Cluster(fleet.hub);
@@ -68,6 +78,11 @@ export async function withTestbed<T>(memberCount: number, action: (testbed: Test
   );
   const create = (objects: KubeObject[]): Promise<unknown> =>
     Promise.all(objects.map((object) => hub.client.create(typeOfObject(object), object)));
+  const start = async (args: string[], launcher: string[]): Promise<Rolegate> => {
+    const server = await Rolegate.start(args, fleet.folder, { launcher });
+    servers.push(server);
+    return server;
+  };
   try {
     await create([{ apiVersion: 'v1', kind: 'Namespace', metadata: { name: ORGANIZATION } }]);
     return await action({
@@ -83,11 +98,8 @@ export async function withTestbed<T>(memberCount: number, action: (testbed: Test
         );
         return create([clusterObject(name, ring)]);
       },
-      async serve(args = [], launcher = []) {
-        const server = await Rolegate.start([...serveArgs(fleet), ...args], fleet.folder, { launcher });
-        servers.push(server);
-        return server;
-      },
+      serve: (args = [], launcher = []) => start(serveArgs(fleet, args), launcher),
+      reconcile: (args = [], launcher = []) => start(reconcileArgs(fleet, args), launcher),
       count: (test = () => true) =>
         members.reduce((sum, { bindings }) => sum + [...bindings.list()].filter(test).length, 0),
     });

@@ -132,7 +132,7 @@ export function webhook({ smoke }: Settings): Promise<Section> {
         target,
       });
       rows.push(
-        row('throughput', 'rate', floor, { atLeast: 0.7 }),
+        row('throughput', 'rate', floor, { atLeast: 0.85 }),
         row('throughput', 'rate', go, { atLeast: timesGo }),
         row('p99', 'p99', floor),
         row('p99', 'p99', go),
