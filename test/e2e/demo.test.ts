@@ -1,11 +1,12 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { expect, it, onTestFinished } from 'vitest';
 import { run } from '../../tools/control-plane/cluster.js';
 import { eventually, scratchFolder } from '../../tools/control-plane/processes.js';
+import { needsCluster, play } from '../support/manual.js';
 
-it('the demo plays the walk-through of a request, and Ctrl-C, which npm makes two signals, stops it and removes its files', async () => {
+it('the demo plays the walk-through and the README, and Ctrl-C, which npm makes two signals, stops it and removes its files', async () => {
   const folder = scratchFolder();
   const demo = spawn('npm', ['run', 'demo', '--ignore-scripts'], {
     detached: true,
@@ -28,15 +29,11 @@ it('the demo plays the walk-through of a request, and Ctrl-C, which npm makes tw
   expect(output.match(/^Cluster .* is ready\.$/gm)).toHaveLength(2);
 
   const exports = output.match(/^ {2}export .*/gm).join('\n');
-  const [, steps] = /## Ask for access[\s\S]*?```sh\n([^`]*)/.exec(readFileSync('docs/walkthrough.md', 'utf8'));
-  for (const step of steps.trim().split('\n')) {
-    const [command, answer] = step.split(/ +# /);
-    // A step has no shell of its own in the walk-through, so the one that sets NAME is repeated.
-    const script = [exports, command.includes('$NAME') ? /^NAME=.*/m.exec(steps)[0] : '', command].join('\n');
-    const play = () => run('sh', ['-c', script], { env: { KUBECACHEDIR: folder } });
-    if (answer) await eventually(async () => expect((await play()).stderr, command).toContain(answer));
-    else expect(await play(), command).toMatchObject({ status: 0 });
-  }
+  const shell = { prelude: `${exports}\nexport KUBECACHEDIR=${folder}` };
+  await play('docs/walkthrough.md', shell);
+  const reset = 'kubectl delete trb blue-pod-read && kubectl label cluster prod-1 environment=production --overwrite';
+  expect(await run('sh', ['-c', `${shell.prelude}\n${reset}`])).toMatchObject({ status: 0 });
+  await play('README.md', { ...shell, only: needsCluster });
 
   const exited = once(demo, 'exit');
   signalGroup('SIGINT');
