@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config';
+import { E2E_WORKERS } from './tools/control-plane/workers.js';
 
 const MINUTE = 60_000;
 
@@ -23,8 +24,9 @@ export default defineConfig({
           name: 'e2e',
           include: ['test/e2e/**/*.test.ts'],
           globalSetup: 'test/e2e/global-setup.ts',
-          // The files share one hub, whose webhooks point at one port.
-          fileParallelism: false,
+          maxWorkers: E2E_WORKERS,
+          // Alone and last when every project runs, so that no worker's id is past the number of fleets.
+          sequence: { groupOrder: 1 },
           testTimeout: 3 * MINUTE,
           hookTimeout: 3 * MINUTE,
         },

@@ -2,6 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { memberManifests } from '../../src/domain/greenhouse/onboarding.js';
 import { kubeconfigOf } from '../../tools/control-plane/cluster.js';
 import { kubeconfigSecret } from '../../tools/control-plane/install.js';
+import { rolegate } from '../support/cli.js';
 import { asManifest, backUp, lose, restore } from './backup.js';
 import {
   atRest,
@@ -239,4 +240,14 @@ it("members are reached through an entry's proxyUrl, and through HTTPS_PROXY", a
   expect([...own.asked, ...common.asked]).toEqual(['one.invalid:443', 'two.invalid:443']);
   await hub.kubectl(['delete', 'cluster', 'two', '-n', t.name]);
   await loses(two, 'idp-blue');
+});
+
+it('--members reads through the inventory, and says so if it lacks the fleet configuration', async () => {
+  await inventory.start();
+  await create(hub, argo('prod', one));
+  await reaches(t.cluster('prod'), 'Connected');
+  const args = ['risks', '--members', '--cluster', `${t.name}/prod`, '--kubeconfig', hub.kubeconfigFile, '-o', 'json'];
+  const members = async (...more) => JSON.parse((await rolegate([...args, ...more])).stdout).members;
+  expect(await members('--fleet-config', inventory.file)).toMatchObject({ read: [`${t.name}/prod`], gaps: [] });
+  expect((await members()).gaps).toMatchObject([{ read: 'not', cause: expect.stringContaining('--fleet-config') }]);
 });

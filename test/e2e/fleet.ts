@@ -3,23 +3,24 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, afterEach, beforeEach, expect, inject, onTestFailed } from 'vitest';
 import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
 import { Cluster } from '../../tools/control-plane/cluster.js';
-import { serveArgs } from '../../tools/control-plane/fleet.js';
+import { reconcileArgs, serveArgs } from '../../tools/control-plane/fleet.js';
 import { kubeconfigSecret } from '../../tools/control-plane/install.js';
 import { eventually, scratchFolder } from '../../tools/control-plane/processes.js';
 import { Rolegate } from '../../tools/control-plane/rolegate.js';
+import { WORKER_ID } from '../../tools/control-plane/workers.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
 import * as o from '../support/objects.js';
 
 export { eventually };
-export const fleet = inject('fleet');
+export const fleet = inject('fleets')[WORKER_ID - 1];
 export const hub = new Cluster(fleet.hub);
 export const [one, two] = fleet.members.map(({ address, token }) => Object.assign(new Cluster(address), { token }));
 export const QUICK = ['--watch-timeout=6s', '--lease-duration=5s', '--revoke-timeout=5s'];
 export const unique = (prefix: string) => `${prefix}${randomBytes(3).toString('hex')}`;
 
-export const startServer = (...args: string[]) => Rolegate.start([...serveArgs(fleet), ...args], scratchFolder());
+export const startServer = (...args: string[]) => Rolegate.start(serveArgs(fleet, args), scratchFolder());
 const startReconcilerWith = (env, args: string[]) =>
-  Rolegate.start(['reconcile', '--kubeconfig', fleet.kubeconfig, ...QUICK, ...args], scratchFolder(), { env });
+  Rolegate.start(reconcileArgs(fleet, [...QUICK, ...args]), scratchFolder(), { env });
 export const startReconciler = (...args: string[]) => startReconcilerWith({}, args);
 
 const typeOfObject = ({ apiVersion, kind }) => typeOf(apiVersion, kind);

@@ -1,9 +1,15 @@
 import { binary } from '../../tools/control-plane/binaries.js';
 import { startFleet } from '../../tools/control-plane/fleet.js';
+import { E2E_WORKERS } from '../../tools/control-plane/workers.js';
 
+/** A hub's webhooks point at one port, so files that run at once need a fleet each. */
 export default async function setup({ provide }) {
   binary('helm');
-  const { plane, fleet } = await startFleet(['one', 'two']);
-  provide('fleet', fleet);
-  return () => plane.stop();
+  const started = [];
+  while (started.length < E2E_WORKERS) started.push(await startFleet(['one', 'two']));
+  provide(
+    'fleets',
+    started.map(({ fleet }) => fleet),
+  );
+  return () => Promise.all(started.map(({ plane }) => plane.stop()));
 }

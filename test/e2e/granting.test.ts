@@ -369,7 +369,7 @@ describe('guarantee 6', () => {
 
   it('prunes nothing while a hub cache is incomplete', async () => {
     await grant(t.binding('b'));
-    const role = rbac('ClusterRole', 'rolegate');
+    const role = rbac('ClusterRole', 'rolegate-controllers');
     const { rules } = await read(hub, role);
     const withoutTeams = rules.map((rule) =>
       rule.resources[0] === '*'

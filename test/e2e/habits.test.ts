@@ -41,7 +41,7 @@ const everyKind = [acme, o.team('blue'), o.teamRole('pod-read'), o.cluster('self
 beforeAll(async () => {
   const [plane, port] = [await ControlPlane.start(), await freePort()];
   hub = (await plane.addCluster('habits')).cluster;
-  const token = await installOnHub(hub, port, plane.ca);
+  const { both: token } = await installOnHub(hub, port, plane.ca);
   const kubeconfig = plane.write('rolegate.kubeconfig', hub.kubeconfig({ token, namespace: 'rolegate-system' }));
   const args = [
     'serve',

@@ -47,11 +47,12 @@ export function useInventory(t) {
         })),
         providers,
       };
-      const file = join(folderWith({ 'fleet.json': JSON.stringify(config) }), 'fleet.json');
-      inventory.restart = () => t.restartWith(env, `--fleet-config=${file}`, ...args);
+      inventory.file = join(folderWith({ 'fleet.json': JSON.stringify(config) }), 'fleet.json');
+      inventory.restart = () => t.restartWith(env, `--fleet-config=${inventory.file}`, ...args);
       return inventory.restart();
     },
     restart: undefined,
+    file: '',
     argo: (name, { address, token }, { labels = {}, config = { bearerToken: token }, ...data } = {}) => ({
       apiVersion: 'v1',
       kind: 'Secret',

@@ -119,7 +119,7 @@ describe('during the grace', () => {
 it('a hub that is replaced under a running process is not taken for one on which all was deleted', async () => {
   const [plane, port, name] = [await ControlPlane.start(), await freePort(), unique('org')];
   const first = (await plane.addCluster('replaced', { controllers: false })).cluster;
-  const token = await installOnHub(first, port, plane.ca);
+  const { both: token } = await installOnHub(first, port, plane.ca);
   await create(first, o.namespace(name));
   const spare = await plane.clone();
   const second = (await spare.addCluster('replaced', { controllers: false })).cluster;

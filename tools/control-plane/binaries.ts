@@ -24,7 +24,9 @@ export function cacheFolder(...files: string[]): string {
 export function goBuild(module: string, target: string, args: string[]): void {
   mkdirSync(join(target, '..'), { recursive: true });
   const draft = `${target}.${process.pid}`;
-  const { status, error } = spawnSync('go', ['build', '-trimpath', '-o', draft, ...args], {
+  // Nobody debugs these programs, and debug information takes time to compile.
+  const flags = ['-trimpath', '-gcflags=all=-dwarf=false'];
+  const { status, error } = spawnSync('go', ['build', ...flags, '-o', draft, ...args], {
     cwd: module,
     stdio: 'inherit',
     env: { ...process.env, CGO_ENABLED: '0' },

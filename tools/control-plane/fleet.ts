@@ -1,7 +1,7 @@
 import { NAMESPACE } from '../generated.js';
 import type { ClusterAddress } from './cluster.js';
 import { ControlPlane } from './control-plane.js';
-import { authenticationConfig, authorizationConfig, installOnHub, installOnMember } from './install.js';
+import { type Accounts, authenticationConfig, authorizationConfig, installOnHub, installOnMember } from './install.js';
 import { freePort } from './processes.js';
 
 /** Plain data about a hub with Rolegate installed, and its members, which trust the hub's issuer. No Rolegate process runs yet. */
@@ -10,15 +10,15 @@ export interface FleetAddress {
   /** Where the hub expects Rolegate. */
   port: number;
   hub: ClusterAddress;
-  /** Of the shipped ServiceAccount, which has the shipped RBAC and nothing else. */
-  token: string;
-  kubeconfig: string;
+  /** Of the shipped ServiceAccounts, which have the shipped RBAC and nothing else. */
+  tokens: Accounts;
+  kubeconfigs: Accounts;
   members: { address: ClusterAddress; token: string }[];
 }
 
 export async function startFleet(
   memberNames: string[],
-  { audit = true, preparesMembers = true } = {},
+  { audit = true, preparesMembers = true, flagsOf = (_member: number): Record<string, string> => ({}) } = {},
 ): Promise<{ plane: ControlPlane; fleet: FleetAddress }> {
   const plane = await ControlPlane.start();
   const [port, hubPort] = [await freePort(), await freePort()];
@@ -30,30 +30,37 @@ export async function startFleet(
     extraFlags: { 'service-account-issuer': issuer },
   };
   const trustingHub = { 'authentication-config': authenticationConfig(plane, issuer) };
-  const [{ hub, token }, ...members] = await Promise.all([
+  const [{ hub, tokens }, ...members] = await Promise.all([
     plane.addCluster('hub', hubOptions).then(async ({ cluster }) => {
       await cluster.kubectl(['apply', '-f', 'manifests/identity/issuer-discovery.yaml']);
-      return { hub: cluster, token: await installOnHub(cluster, port, plane.ca) };
+      return { hub: cluster, tokens: await installOnHub(cluster, port, plane.ca) };
     }),
-    ...memberNames.map(async (name) => {
-      const { cluster } = await plane.addCluster(name, { audit, extraFlags: trustingHub });
+    ...memberNames.map(async (name, index) => {
+      const { cluster } = await plane.addCluster(name, { audit, extraFlags: { ...trustingHub, ...flagsOf(index) } });
       return { address: cluster.address, token: preparesMembers ? await installOnMember(cluster) : '' };
     }),
   ]);
-  const kubeconfig = plane.write('rolegate.kubeconfig', hub.kubeconfig({ token, namespace: NAMESPACE }));
-  return { plane, fleet: { folder: plane.folder, port, hub: hub.address, token, kubeconfig, members } };
+  const fileFor = (part: keyof Accounts): string =>
+    plane.write(`${part}.kubeconfig`, hub.kubeconfig({ token: tokens[part], namespace: NAMESPACE }));
+  const kubeconfigs = { webhook: fileFor('webhook'), controllers: fileFor('controllers'), both: fileFor('both') };
+  return { plane, fleet: { folder: plane.folder, port, hub: hub.address, tokens, kubeconfigs, members } };
 }
 
-export function serveArgs({ folder, port, kubeconfig }: FleetAddress): string[] {
+export function reconcileArgs({ kubeconfigs }: FleetAddress, args: string[] = []): string[] {
+  return ['reconcile', '--kubeconfig', kubeconfigs.controllers, ...args];
+}
+
+export function serveArgs({ folder, port, kubeconfigs }: FleetAddress, args: string[] = []): string[] {
   return [
     'serve',
     '--kubeconfig',
-    kubeconfig,
+    args.includes('--reconcile') ? kubeconfigs.both : kubeconfigs.webhook,
     '--port',
     String(port),
     '--cert-dir',
     folder,
     '--client-ca',
     `${folder}/ca.crt`,
+    ...args,
   ];
 }

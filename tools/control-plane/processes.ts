@@ -6,6 +6,7 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { E2E_WORKERS, WORKER_ID } from './workers.js';
 
 const running = new Set<ChildProcess>();
 const folders: string[] = [];
@@ -34,7 +35,8 @@ const handedOut = new Set<number>();
 export async function freePort(): Promise<number> {
   for (;;) {
     const port = randomInt(12_000, 32_000);
-    if (handedOut.has(port)) continue;
+    // Each worker has its own share, since a port looks free while another worker's server restarts.
+    if (handedOut.has(port) || (port - WORKER_ID) % (E2E_WORKERS + 1) !== 0) continue;
     const probe = createServer();
     const isFree = await once(probe.listen(port, '127.0.0.1'), 'listening').then(
       () => true,
