@@ -69,11 +69,11 @@ function leftByDroppedTeamRef(object: Binding, old: Binding): unknown[] {
   const teams: unknown[] = [...object.teamRefs];
   const [before, after] = [old, object].map((version) => dig(version, 'metadata', 'annotations', LAST_APPLIED));
   if (typeof before === 'string' && typeof after === 'string' && before !== after) {
-    const dropped = dig(parseOrUndefined(before), 'spec', 'teamRef');
     const wanted = dig(parseOrUndefined(after), 'spec');
     const replacement = dig(wanted, 'teamRef');
     // The mutation has merged that one, and has said who else stays.
     if (typeof replacement === 'string' && !isBlank(replacement)) return [];
+    const dropped = dig(parseOrUndefined(before), 'spec', 'teamRef');
     const stillWanted = isObject(wanted) && rawTeams(wanted)?.some((team) => team === dropped);
     if (!stillWanted && teams.includes(dropped)) return [dropped];
   }
