@@ -2,6 +2,5 @@
 import { baseline } from '../bench/measure.js';
 import { binary } from './control-plane/binaries.js';
 
-// kubectl is first, since the package tests need it.
 for (const name of ['kubectl', 'kube-apiserver', 'kube-controller-manager', 'etcd', 'helm'] as const) binary(name);
 for (const name of ['webhook', 'casbin', 'informers'] as const) baseline(name);
