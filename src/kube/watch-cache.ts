@@ -70,6 +70,12 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     return new Promise((resolve) => this.#awaitingList.push(resolve));
   }
 
+  /** For a server that is known to be back: lists without waiting out a backoff, or a list that began in the outage. */
+  relistNow(): Promise<void> {
+    this.#attempt.abort();
+    return this.relist();
+  }
+
   async #run(): Promise<void> {
     while (!this.#options.signal.aborted) {
       this.#attempt = new AbortController();

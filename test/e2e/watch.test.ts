@@ -1,15 +1,18 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { request } from 'node:https';
-import { afterEach, beforeEach, expect, it } from 'vitest';
+import { afterEach, beforeEach, expect, it, onTestFinished, vi } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { KubeClient } from '../../src/kube/client.js';
 import { childScope } from '../../src/kube/scope.js';
+import { backoff } from '../../src/kube/timing.js';
 import { trimToLabels } from '../../src/kube/trim.js';
 import { WatchCache } from '../../src/kube/watch-cache.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
 import * as o from '../support/objects.js';
 import { create, eventually, one, remove, unique } from './fleet.js';
+
+vi.mock('../../src/kube/timing.js', { spy: true });
 
 let namespace, scope, proxy, cache, requests, intercept, gateway;
 const account = (name) => ({ apiVersion: 'v1', kind: 'ServiceAccount', metadata: { name, namespace } });
@@ -67,6 +70,19 @@ async function changeUnseen() {
 it('a silent connection is noticed, and loses no change', async () => {
   await changeUnseen();
   await holds('new');
+});
+
+it('a server that is known to be back is listed without waiting out the backoff', async () => {
+  const HOUR = 3_600_000;
+  backoff.mockImplementation((failures) => (failures > 1 ? HOUR : 0));
+  onTestFinished(() => backoff.mockReset());
+  await changeUnseen();
+  proxy.set('refuse');
+  await eventually(() => expect(cache.failure).toBeDefined());
+  proxy.set('none');
+  void cache.relistNow();
+  await holds('new');
+  await eventually(() => expect(cache.failure).toBeUndefined());
 });
 
 it('a reset resumes without a list, and loses no change', async () => {

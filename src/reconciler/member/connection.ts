@@ -141,7 +141,7 @@ export class MemberConnection implements Store {
   async #askVersion(): Promise<void> {
     const version = dig(await this.#prober.request({ method: 'GET', path: '/version' }), 'gitVersion');
     // Watches may have been silent all through the outage, so the cluster counts as back once they have listed.
-    if (this.#probeFailure) await Promise.all([...this.objects.caches.values()].map((cache) => cache.relist()));
+    if (this.#probeFailure) await Promise.all([...this.objects.caches.values()].map((cache) => cache.relistNow()));
     this.version = printable(clip(String(version), 100));
     this.#probeFailure = undefined;
   }
