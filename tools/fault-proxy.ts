@@ -10,6 +10,8 @@ export class FaultProxy {
   /** One way, in milliseconds. */
   delay = 0;
   accepted = 0;
+  /** Whether it has ever cut or silenced its connections. */
+  hasFailed = false;
   #fault: Fault = 'none';
   readonly #open = new Map<Socket, { silenced: boolean }>();
   readonly #server = createServer({ noDelay: true }, (socket) => this.#accept(socket));
@@ -38,10 +40,12 @@ export class FaultProxy {
 
   /** The open connections pass nothing on, ever again. New ones are not affected. */
   silence(): void {
+    this.hasFailed = true;
     for (const state of this.#open.values()) state.silenced = true;
   }
 
   reset(): void {
+    this.hasFailed = true;
     for (const socket of this.#open.keys()) socket.resetAndDestroy();
   }
 

@@ -190,12 +190,20 @@ export function useTenant() {
   });
   afterEach(async () => {
     for (const proxy of Object.values(tenant.proxies)) proxy.set('none');
-    if (!tenant.isDefault) await tenant.restart();
+    // Recovering from a fault can take longer than the tests' short --revoke-timeout, so a new process cleans up.
+    if (!tenant.isDefault || Object.values(tenant.proxies).some(({ hasFailed }) => hasFailed)) await tenant.restart();
     const names = [tenant.name, ...tenant.neighbours];
     for (const name of names)
       await hub.kubectl(['delete', 'teamrolebindings,clusters', '--all', '-n', name, '--timeout=60s']);
     for (const proxy of Object.values(tenant.proxies)) proxy.close();
-    for (const name of names) for (const member of [one, two]) expect(await managedOn(member, name)).toEqual([]);
+    const leftovers = [];
+    for (const member of [one, two]) {
+      const objects = (await Promise.all(names.map((name) => managedOn(member, name)))).flat();
+      leftovers.push(...objects);
+      // Later tests use the same groups, and would fail for this one's fault.
+      await remove(member, ...objects.map(({ kind, metadata }) => rbac(kind, metadata.name, {}, metadata)));
+    }
+    expect(leftovers).toEqual([]);
   });
   afterAll(() => tenant.reconciler?.stop('SIGTERM'));
   return tenant;
