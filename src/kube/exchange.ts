@@ -4,6 +4,7 @@ import { isIP } from 'node:net';
 import type { Readable } from 'node:stream';
 import { type ConnectionOptions, checkServerIdentity, createSecureContext } from 'node:tls';
 import { ConnectionError } from './api-error.js';
+import { explainConnectionError } from './connection-causes.js';
 
 // What both versions of HTTP share.
 
@@ -33,6 +34,8 @@ export const CLOSED = 'the connection was closed';
 export const CANCELLED = 'the request was cancelled';
 export const NOT_LEADING = 'this replica no longer leads';
 export const describeSilence = ({ host }: URL): string => `no answer from ${host} in time`;
+export const describeFailure = ({ host }: URL, error: Partial<NodeJS.ErrnoException>): string =>
+  `cannot reach ${host}: ${explainConnectionError(error as NodeJS.ErrnoException)}`;
 
 /** The connection had ended before the request was answered, so one more try on a new one is in order. */
 export class StaleSocket extends ConnectionError {}

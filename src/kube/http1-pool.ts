@@ -1,10 +1,10 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { ConnectionError } from './api-error.js';
-import { explainConnectionError } from './connection-causes.js';
 import {
   CANCELLED,
   CONNECT_TIMEOUT,
+  describeFailure,
   describeSilence,
   maySend,
   NOT_LEADING,
@@ -78,7 +78,7 @@ export class Http1Pool {
       });
       request.on('error', (error: NodeJS.ErrnoException) => {
         if (error instanceof ConnectionError) return reject(error);
-        const message = `cannot reach ${this.#url.host}: ${explainConnectionError(error)}`;
+        const message = describeFailure(this.#url, error);
         const stale = request.reusedSocket && !response && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
         if (stale) this.#dropIdleSockets();
         reject(stale ? new StaleSocket(message) : new ConnectionError(message));

@@ -8,11 +8,11 @@ import {
 import { isIP } from 'node:net';
 import { connect as connectTls, type TLSSocket } from 'node:tls';
 import { ConnectionError } from './api-error.js';
-import { explainConnectionError } from './connection-causes.js';
 import {
   CANCELLED,
   CLOSED,
   CONNECT_TIMEOUT,
+  describeFailure,
   describeSilence,
   maySend,
   NOT_LEADING,
@@ -93,7 +93,7 @@ export class Http2Connection {
       );
       stream.on('error', (error) => {
         const Kind = stream.rstCode === constants.NGHTTP2_REFUSED_STREAM ? StaleSocket : ConnectionError;
-        reject(error instanceof ConnectionError ? error : new Kind(this.#describe(error)));
+        reject(error instanceof ConnectionError ? error : new Kind(describeFailure(this.#url, error)));
       });
       stream.once('close', () => {
         clearTimeout(deadline);
@@ -167,12 +167,8 @@ export class Http2Connection {
     });
   }
 
-  #describe(error: Partial<NodeJS.ErrnoException>): string {
-    return `cannot reach ${this.#url.host}: ${explainConnectionError(error as NodeJS.ErrnoException)}`;
-  }
-
   #break(error: Partial<NodeJS.ErrnoException>): void {
-    this.#end(new (this.state === 'connecting' ? ConnectionError : StaleSocket)(this.#describe(error)));
+    this.#end(new (this.state === 'connecting' ? ConnectionError : StaleSocket)(describeFailure(this.#url, error)));
   }
 
   #end(error: ConnectionError): void {

@@ -4,7 +4,7 @@ import { type Access, accessesTo, describeAccesses, ruleAllows } from '../rbac/e
 import type { Managed } from '../rbac/managed.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
-import { RISK_BY_ID, RISKS, type RiskId } from './catalogue.js';
+import { RISK_BY_ID, RISK_IDS, RISKS, type RiskId } from './catalogue.js';
 import { oneStepLower, rankOf, type Severity } from './severity.js';
 
 /** A risk that one grant has. */
@@ -32,8 +32,7 @@ function severityOf(id: RiskId, reach: Reach): Severity {
 }
 
 function compareHits(left: Pick<Hit, 'id' | 'severity'>, right: Pick<Hit, 'id' | 'severity'>): number {
-  const place = ({ id }: Pick<Hit, 'id'>): number => RISKS.findIndex((risk) => risk.id === id);
-  return rankOf(left.severity) - rankOf(right.severity) || place(left) - place(right);
+  return rankOf(left.severity) - rankOf(right.severity) || RISK_IDS.indexOf(left.id) - RISK_IDS.indexOf(right.id);
 }
 
 /** Spelling the verbs out makes no one less of an administrator. */
