@@ -37,7 +37,7 @@ export async function lose(hub, objects) {
 /** Creates an object, and then writes its status, as Velero does. */
 export async function restore(hub, { status, ...object }, fieldManager?) {
   const type = typeOf(object.apiVersion, object.kind);
-  const created = await hub.client.create(type, object, fieldManager);
+  const created = await hub.client.create(type, object, { fieldManager });
   if (status && type !== TYPES.Namespace) {
     const named = { metadata: { name: object.metadata.name, namespace: object.metadata.namespace } };
     await hub.client.patch(type, named, { status }, { subresource: 'status' });
