@@ -2,5 +2,6 @@
 import { baseline } from '../bench/measure.js';
 import { binary } from './control-plane/binaries.js';
 
-for (const name of ['kubectl', 'kube-apiserver', 'kube-controller-manager', 'etcd', 'helm'] as const) binary(name);
+for (const name of ['kubectl', 'kube-apiserver', 'kube-controller-manager', 'etcd', 'etcdutl', 'helm'] as const)
+  binary(name);
 for (const name of ['webhook', 'casbin', 'informers'] as const) baseline(name);

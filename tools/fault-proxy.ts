@@ -9,10 +9,14 @@ export type Fault = 'none' | 'refuse' | 'hang';
 export class FaultProxy {
   /** One way, in milliseconds. */
   delay = 0;
+  /** From the server, in bytes a second, which all connections share. */
+  bandwidth = Number.POSITIVE_INFINITY;
   accepted = 0;
   /** Whether it has ever cut or silenced its connections. */
   hasFailed = false;
   #fault: Fault = 'none';
+  /** When the line will have carried what it was given so far. */
+  #freeAt = 0;
   readonly #open = new Map<Socket, { silenced: boolean }>();
   readonly #server = createServer({ noDelay: true }, (socket) => this.#accept(socket));
 
@@ -70,7 +74,13 @@ export class FaultProxy {
       else action();
     };
     client.on('data', (chunk) => pass(() => server.write(chunk)));
-    server.on('data', (chunk) => pass(() => client.write(chunk)));
+    server.on('data', (chunk) => {
+      pass(() => client.write(chunk));
+      if (!Number.isFinite(this.bandwidth)) return;
+      this.#freeAt = Math.max(this.#freeAt, performance.now()) + (1000 * chunk.length) / this.bandwidth;
+      server.pause();
+      setTimeout(() => server.resume(), this.#freeAt - performance.now());
+    });
     server.on('close', () => pass(() => client.end()));
     client.on('close', () => {
       this.#open.delete(client);

@@ -25,13 +25,13 @@ const summaryOf = (objects, organization) =>
     .sort();
 
 /** Waits until each member holds exactly what the pure planner makes of the hub, and returns how many objects that is. */
-export function converged(organization) {
+export function converged(organization, members = [one, two]) {
   const compare = async () => {
     const stored = await storedIn(organization);
     expect(stored.filter(({ metadata }) => metadata.deletionTimestamp)).toEqual([]);
     const desired = fleetRbac(stateOf(stored), Date.now());
     let count = 0;
-    for (const member of [one, two]) {
+    for (const member of members) {
       const planned = desired.get(`${organization}/${member.address.name}`)?.objects.values() ?? [];
       const objects = [...planned].map(({ object }) => object);
       expect(summaryOf(await managedOn(member, organization), organization)).toEqual(summaryOf(objects, organization));

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, afterEach, beforeEach, expect, inject, onTestFailed } from 'vitest';
 import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
@@ -9,6 +10,7 @@ import { eventually, scratchFolder } from '../../tools/control-plane/processes.j
 import { Rolegate } from '../../tools/control-plane/rolegate.js';
 import { WORKER_ID } from '../../tools/control-plane/workers.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
+import { folderWith } from '../support/cli.js';
 import * as o from '../support/objects.js';
 
 export { eventually };
@@ -19,8 +21,8 @@ export const QUICK = ['--watch-timeout=6s', '--lease-duration=5s', '--revoke-tim
 export const unique = (prefix: string) => `${prefix}${randomBytes(3).toString('hex')}`;
 
 export const startServer = (...args: string[]) => Rolegate.start(serveArgs(fleet, args), scratchFolder());
-const startReconcilerWith = (env, args: string[]) =>
-  Rolegate.start(reconcileArgs(fleet, [...QUICK, ...args]), scratchFolder(), { env });
+const startReconcilerWith = (options, args: string[]) =>
+  Rolegate.start(reconcileArgs(fleet, [...QUICK, ...args]), scratchFolder(), options);
 export const startReconciler = (...args: string[]) => startReconcilerWith({}, args);
 
 const typeOfObject = ({ apiVersion, kind }) => typeOf(apiVersion, kind);
@@ -107,6 +109,19 @@ export async function expectUnseen({ name, reconciler }, credentials: string[]) 
   expect(credentials.filter((credential) => shown.includes(credential))).toEqual([]);
 }
 
+/** What a reconciler has logged as not ready in an organization. Unlike a look at the status, this misses no moment. */
+export const notReadyIn = ({ name, reconciler }) =>
+  reconciler.log
+    .split('\n')
+    .filter((line) => line.includes('"msg":"not ready"') && line.includes(name))
+    .map((line) => JSON.parse(line).detail);
+
+/** A hub's kubeconfig for the controllers that leads through a proxy or a gateway, as a flag. */
+export function hubThrough({ port }, part = 'controllers') {
+  const config = hub.kubeconfig({ token: fleet.tokens[part], port, namespace: 'rolegate-system' });
+  return `--kubeconfig=${join(folderWith({ config }), 'config')}`;
+}
+
 export const atRest = () => eventually(async () => expect(await writesDuring(() => sleep(1500))).toEqual([]), 30_000);
 
 export const managedOn = async (member, organization) => {
@@ -130,8 +145,17 @@ export function useTenant() {
     restart: (...args) => tenant.restartWith({}, ...args),
     async restartWith(env, ...args) {
       await tenant.reconciler?.stop('SIGTERM');
-      tenant.reconciler = await startReconcilerWith(env, args);
+      tenant.reconciler = await startReconcilerWith({ env }, args);
       tenant.isDefault = args.length + Object.keys(env).length === 0;
+    },
+    async serveWith(...args) {
+      await tenant.server.stop('SIGTERM');
+      tenant.server = await startServer(...args);
+    },
+    /** For a reconciler that cannot read some kind, and so does not get ready. */
+    async restartUnready(...args) {
+      await tenant.reconciler.stop('SIGTERM');
+      [tenant.reconciler, tenant.isDefault] = [await startReconcilerWith({ ready: false }, args), false];
     },
     /** Creates bindings, and waits until they are applied. */
     async grant(...bindings) {

@@ -5,7 +5,6 @@ import { createServer, request } from 'node:https';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { freePort } from '../../tools/control-plane/processes.js';
-import { fleet } from './fleet.js';
 
 async function listen(server) {
   const port = await freePort();
@@ -14,28 +13,61 @@ async function listen(server) {
   return port;
 }
 
-/** Stands before a member, notes the tokens that it is shown, and spoils those in `refused`, so the member answers 401. */
+/**
+ * Stands before an API server, and speaks HTTP/1.1. It notes each request and the tokens that it is shown, and spoils
+ * those in `refused`, so the server answers 401. `intercept` may answer a request itself, and then returns something.
+ */
 export async function startGateway({ address }) {
-  const [cert, key] = ['tls.crt', 'tls.key'].map((name) => readFileSync(join(fleet.folder, name)));
-  const gateway = { port: 0, tokens: new Set<string>(), refused: new Set<string>() };
-  const server = createServer({ cert, key }, (incoming, outgoing) => {
+  const [cert, key] = ['tls.crt', 'tls.key'].map((name) => readFileSync(join(address.folder, name)));
+  const gateway = {
+    port: 0,
+    target: address.port,
+    tokens: new Set<string>(),
+    refused: new Set<string>(),
+    requests: [],
+    intercept: undefined,
+  };
+  const server = createServer({ cert, key, keepAliveTimeout: 90_000 }, (incoming, outgoing) => {
     const { method, url: path, headers } = incoming;
     const token = headers.authorization?.replace('Bearer ', '');
     gateway.tokens.add(token);
+    const seen = { method, path, isList: method === 'GET' && path.includes('limit=') };
+    gateway.requests.push(seen);
     const authorization = `Bearer ${gateway.refused.has(token) ? 'spoilt' : token}`;
-    const onward = request(
-      { host: '127.0.0.1', port: address.port, ca: address.ca, method, path, headers: { ...headers, authorization } },
-      (answer) => {
-        outgoing.writeHead(answer.statusCode, answer.headers).flushHeaders();
-        answer.pipe(outgoing);
-      },
-    );
-    incoming.pipe(onward).on('error', () => outgoing.destroy());
-    outgoing.on('close', () => onward.destroy());
+    const forward = (onAnswer) => {
+      const to = { host: '127.0.0.1', port: gateway.target, ca: address.ca };
+      const onward = request(
+        { ...to, method, path, headers: { ...incoming.headersDistinct, host: headers.host, authorization } },
+        onAnswer,
+      );
+      incoming.pipe(onward).on('error', () => outgoing.destroy());
+      outgoing.on('close', () => outgoing.writableFinished || onward.destroy());
+      return onward;
+    };
+    const faults = {
+      refuse: (status, headers = {}) => outgoing.writeHead(status, headers).end('refused by the gateway'),
+      reset: () => outgoing.destroy(),
+      /** The server carries the request out, and the client never learns of it. */
+      loseAnswer: () => forward((answer) => answer.resume().on('end', () => outgoing.destroy())),
+    };
+    if (gateway.intercept?.(seen, faults)) return;
+    forward((answer) => {
+      outgoing.writeHead(answer.statusCode, answer.headers).flushHeaders();
+      answer.on('error', () => outgoing.destroy()).pipe(outgoing);
+    });
   });
   gateway.port = await listen(server);
   return gateway;
 }
+
+/** An `intercept` that acts on every so many of some requests. */
+export function onEvery(count, isCounted, act) {
+  let seen = 0;
+  return (request, faults) => isCounted(request) && ++seen % count === 0 && act(faults);
+}
+
+export const throttleEvery = (count, isCounted = (_request) => true) =>
+  onEvery(count, isCounted, ({ refuse }) => refuse(429, { 'retry-after': '1' }));
 
 /** An HTTP proxy that leads to one member, whatever is asked of it. Only a client that uses it finds member.invalid. */
 export async function startProxy({ address }) {

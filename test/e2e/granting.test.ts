@@ -421,8 +421,8 @@ it('an aggregated role grants what it aggregates, and no write of ours blanks it
   const aggregated = rbac('ClusterRole', 'greenhouse:cluster-developer');
   const { metadata } = await patch(one, aggregated, { metadata: { labels: { stray: 'label' } } });
   const versions = [];
-  for await (const lines of await one.client.watch(TYPES.ClusterRole, metadata.resourceVersion, 2, {}))
-    versions.push(...lines.map((line) => JSON.parse(line).object));
+  const { batches } = await one.client.watch(TYPES.ClusterRole, metadata.resourceVersion, 2, {});
+  for await (const lines of batches) versions.push(...lines.map((line) => JSON.parse(line).object));
   const ours = versions.filter((version) => version.metadata.name === aggregated.metadata.name);
   expect(ours.map((version) => [version.metadata.labels.stray, version.rules.length])).toEqual([[undefined, 2]]);
 

@@ -22,10 +22,10 @@ async function throughProxy(options = {}) {
 }
 const version = (client) => client.request({ method: 'GET', path: '/version' });
 async function openWatch(client) {
-  const events = await client.watch(TYPES.Namespace, '', 300, {});
+  const { batches } = await client.watch(TYPES.Namespace, '', 300, {});
   return {
     outcome: (async () => {
-      for await (const _lines of events);
+      for await (const _lines of batches);
     })().catch((error) => error),
   };
 }

@@ -1,5 +1,6 @@
 import { afterEach, expect } from 'vitest';
 import { create, eventually, remove, unique } from './fleet.js';
+import { startGateway } from './gateway.js';
 
 const admission = (kind, name, fields) => ({
   apiVersion: 'admissionregistration.k8s.io/v1',
@@ -74,11 +75,29 @@ export function usePolicies() {
         admissionReviewVersions: ['v1'],
         sideEffects: 'None',
         timeoutSeconds: 30,
-        clientConfig: { url: `https://127.0.0.1:${proxy.port}/` },
+        clientConfig: { url: `https://127.0.0.1:${proxy.port}/`, caBundle: btoa(cluster.address.ca) },
         rules: [EVERY_WRITE],
         matchConditions: [{ name: 'asks', expression: `request.?name.orValue('') == '${name}' || (${condition})` }],
       };
       return impose(cluster, [admission('ValidatingWebhookConfiguration', name, { webhooks: [webhook] })], isRefused);
+    },
+
+    /** A webhook takes the writes that meet the condition and never answers, until it is released and refuses them. */
+    async hang(cluster, condition) {
+      const gateway = await startGateway(cluster);
+      const held = [];
+      const release = () => {
+        gateway.intercept = (_request, { refuse }) => refuse(500);
+        for (const { reset } of held.splice(0)) reset();
+      };
+      release();
+      const lift = await this.ask(cluster, gateway, condition);
+      gateway.intercept = (_request, faults) => held.push(faults);
+      // The probe for the policy's end must not hang.
+      lifts.delete(lift);
+      const end = () => lifts.delete(end) && (release() ?? lift());
+      lifts.add(end);
+      return { held, release, end };
     },
 
     /** Labels every ClusterRole that is written, as Kyverno or Gatekeeper may. */

@@ -3,7 +3,7 @@ import { formatTime } from '../../src/domain/values/time.js';
 import { installOnHub } from '../../tools/control-plane/install.js';
 import { restore } from './backup.js';
 import { becomes, comesToHold, holds, send, useDesk } from './desk.js';
-import { atRest, eventually, fleet, gone, hub, patch, read, startServer } from './fleet.js';
+import { atRest, eventually, fleet, gone, hub, patch, read } from './fleet.js';
 
 const desk = useDesk();
 const stamp = (name, groups, age = 0) => ({
@@ -13,11 +13,6 @@ const stamp = (name, groups, age = 0) => ({
 });
 const own = () => stamp(desk.requester.name, ['idp-blue', 'idp-red']);
 const DRY_RUN = ['create', '--dry-run=server', '-f', '-'];
-
-async function serveWith(...args) {
-  await desk.server.stop('SIGTERM');
-  desk.server = await startServer(...args);
-}
 
 /** Waits until the API server does, or no longer does, call the webhooks. */
 const untilWebhooks = (areCalled) =>
@@ -34,8 +29,8 @@ afterEach(async () => {
 });
 
 async function enforceNothing() {
-  undo = serveWith;
-  await serveWith('--enforcement=warn');
+  undo = desk.serveWith;
+  await desk.serveWith('--enforcement=warn');
 }
 
 async function deleteWebhooks() {

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { installOnHub } from '../../tools/control-plane/install.js';
 import { ceasesToHold, comesToHold, holds, useDesk } from './desk.js';
-import { create, eventually, fleet, hub, patch, rbac, read, remove, startServer } from './fleet.js';
+import { create, eventually, fleet, hub, patch, rbac, read, remove } from './fleet.js';
 
 const desk = useDesk();
 
@@ -27,8 +27,7 @@ it('a new image without its CRDs and permissions serves bindings, and takes requ
     ]);
     for (const role of roles)
       await patch(hub, role, { rules: role.rules.filter(({ apiGroups }) => !apiGroups?.includes('rolegate.dev')) });
-    await desk.server.stop('SIGTERM');
-    desk.server = await startServer();
+    await desk.serveWith();
     await desk.restart();
     await desk.grant(standing);
     await comesToHold(desk.colleague);

@@ -8,6 +8,7 @@ const MODULE = 'test/control-plane';
 
 const PACKAGES = {
   etcd: 'go.etcd.io/etcd/server/v3',
+  etcdutl: 'go.etcd.io/etcd/etcdutl/v3',
   'kube-apiserver': 'k8s.io/kubernetes/cmd/kube-apiserver',
   'kube-controller-manager': 'k8s.io/kubernetes/cmd/kube-controller-manager',
   kubectl: 'k8s.io/kubernetes/cmd/kubectl',
@@ -47,7 +48,7 @@ export function binary(name: keyof typeof PACKAGES): string {
   if (existsSync(cached)) return cached;
 
   console.error(
-    `Building ${name} into ${cached}. This happens once; all five programs take 10 to 20 minutes on two cores.`,
+    `Building ${name} into ${cached}. This happens once; all six programs take 10 to 20 minutes on two cores.`,
   );
   const [, version, major, minor] =
     /k8s\.io\/kubernetes (v(\d+)\.(\d+)\.\d+)/.exec(readFileSync(join(MODULE, 'go.mod'), 'utf8')) ?? [];

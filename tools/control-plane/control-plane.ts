@@ -3,10 +3,14 @@ import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { createAuthority, issueCertificate } from '../../src/certificates/x509.js';
+import { type KubeObject, qualifiedName } from '../../src/domain/kubernetes/object.js';
+import { OUR_GROUPS } from '../../src/domain/kubernetes/resource-types.js';
+import { typeOfObject } from '../../src/domain/review/apply.js';
 import { DAY } from '../../src/domain/values/time.js';
 import { NAMESPACE } from '../generated.js';
 import { binary } from './binaries.js';
-import { Cluster } from './cluster.js';
+import { Cluster, run } from './cluster.js';
+import { Etcd } from './etcd.js';
 import { Child, freePort, scratchFolder } from './processes.js';
 
 export interface ApiServer {
@@ -14,6 +18,10 @@ export interface ApiServer {
   stop(): Promise<void>;
   start(): Promise<void>;
 }
+
+type Flags = Record<string, string | number | boolean>;
+
+const asArgs = (flags: Flags): string[] => Object.entries(flags).map(([flag, value]) => `--${flag}=${value}`);
 
 const CONTROLLERS = [
   'clusterrole-aggregation-controller',
@@ -42,7 +50,7 @@ const AUDIT_POLICY = {
  */
 export class ControlPlane {
   readonly #children: Child[] = [];
-  #etcd = '';
+  etcd = new Etcd('');
 
   private constructor(
     readonly folder: string,
@@ -80,18 +88,31 @@ export class ControlPlane {
     return plane;
   }
 
-  /** As from a snapshot of the disk. `addCluster` with a name that this plane has then starts a clone of that cluster. */
-  async clone(): Promise<ControlPlane> {
-    const copy = new ControlPlane(scratchFolder(), this.ca);
-    const [etcd] = this.#children;
-    etcd?.process.kill('SIGSTOP');
-    try {
-      cpSync(this.folder, copy.folder, { recursive: true });
-    } finally {
-      etcd?.process.kill('SIGCONT');
-    }
-    await copy.#startEtcd();
+  /**
+   * Takes a snapshot of another plane's etcd now, and restores it. `addCluster` with a name that the original has then
+   * starts a clone of that cluster.
+   */
+  static async restore(original: { folder: string; ca: string; etcd: Etcd }): Promise<ControlPlane> {
+    const copy = new ControlPlane(scratchFolder(), original.ca);
+    cpSync(original.folder, copy.folder, {
+      recursive: true,
+      filter: (path) => !/\/(etcd|kubectl-cache)$|\.(log|audit)$/.test(path),
+    });
+    await original.etcd.saveSnapshot(copy.path('snapshot.db'));
+    await copy.#startEtcd(copy.path('snapshot.db'));
     return copy;
+  }
+
+  clone(): Promise<ControlPlane> {
+    return ControlPlane.restore(this);
+  }
+
+  /** Puts an object into a cluster's storage, so that it keeps the UID and the times that an API server would replace. */
+  async store({ address }: Cluster, object: KubeObject): Promise<void> {
+    const { group, plural } = typeOfObject(object);
+    const { resourceVersion: _version, ...metadata } = object.metadata;
+    const key = ['', address.name, ...(OUR_GROUPS.includes(group) ? [group] : []), plural, qualifiedName(metadata)];
+    await this.etcd.put(key.join('/'), JSON.stringify({ ...object, metadata }));
   }
 
   path(name: string): string {
@@ -105,18 +126,25 @@ export class ControlPlane {
 
   async addCluster(
     name: string,
-    { authorizationConfig = '', controllers = true, audit = true, port = 0, extraFlags = {} } = {},
+    {
+      authorizationConfig = '',
+      controllers = true,
+      audit = true,
+      port = 0,
+      adminToken = randomUUID() as string,
+      extraFlags = {},
+    } = {},
   ): Promise<ApiServer> {
     const cluster = new Cluster({
       name,
       folder: this.folder,
       port: port || (await freePort()),
       ca: this.ca,
-      adminToken: randomUUID(),
+      adminToken,
     });
     writeFileSync(cluster.kubeconfigFile, cluster.kubeconfig(), { mode: 0o600 });
     const flags = {
-      'etcd-servers': this.#etcd,
+      'etcd-servers': this.etcd.url,
       'etcd-prefix': `/${name}`,
       'bind-address': '127.0.0.1',
       'advertise-address': '127.0.0.1',
@@ -162,26 +190,30 @@ export class ControlPlane {
     await Promise.all(this.#children.map((child) => child.stop()));
   }
 
-  async #startEtcd(): Promise<void> {
+  async #startEtcd(snapshot?: string): Promise<void> {
     const [url, peer] = [`http://127.0.0.1:${await freePort()}`, `http://127.0.0.1:${await freePort()}`];
-    this.#etcd = url;
-    const etcd = this.#spawn('etcd', binary('etcd'), {
+    this.etcd = new Etcd(url);
+    const membership = {
       'data-dir': this.path('etcd'),
+      'initial-advertise-peer-urls': peer,
+      'initial-cluster': `default=${peer}`,
+    };
+    if (snapshot) {
+      const { status, stderr } = await run(binary('etcdutl'), ['snapshot', 'restore', snapshot, ...asArgs(membership)]);
+      if (status !== 0) throw new Error(`etcdutl cannot restore the snapshot: ${stderr}`);
+    }
+    const etcd = this.#spawn('etcd', binary('etcd'), {
+      ...membership,
       'listen-client-urls': url,
       'advertise-client-urls': url,
       'listen-peer-urls': peer,
-      'initial-advertise-peer-urls': peer,
-      'initial-cluster': `default=${peer}`,
       'unsafe-no-fsync': true,
     });
     await etcd.until(() => fetch(`${url}/health`));
   }
 
-  #spawn(name: string, program: string, flags: Record<string, string | number | boolean>): Child {
-    const child = new Child(
-      [program, ...Object.entries(flags).map(([flag, value]) => `--${flag}=${value}`)],
-      this.path(`${name}.log`),
-    );
+  #spawn(name: string, program: string, flags: Flags): Child {
+    const child = new Child([program, ...asArgs(flags)], this.path(`${name}.log`));
     this.#children.push(child);
     return child;
   }

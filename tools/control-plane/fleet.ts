@@ -7,6 +7,8 @@ import { freePort } from './processes.js';
 /** Plain data about a hub with Rolegate installed, and its members, which trust the hub's issuer. No Rolegate process runs yet. */
 export interface FleetAddress {
   folder: string;
+  /** The URL of the etcd that all of its clusters share. */
+  etcd: string;
   /** Where the hub expects Rolegate. */
   port: number;
   hub: ClusterAddress;
@@ -43,7 +45,10 @@ export async function startFleet(
   const fileFor = (part: keyof Accounts): string =>
     plane.write(`${part}.kubeconfig`, hub.kubeconfig({ token: tokens[part], namespace: NAMESPACE }));
   const kubeconfigs = { webhook: fileFor('webhook'), controllers: fileFor('controllers'), both: fileFor('both') };
-  return { plane, fleet: { folder: plane.folder, port, hub: hub.address, tokens, kubeconfigs, members } };
+  return {
+    plane,
+    fleet: { folder: plane.folder, etcd: plane.etcd.url, port, hub: hub.address, tokens, kubeconfigs, members },
+  };
 }
 
 export function reconcileArgs({ kubeconfigs }: FleetAddress, args: string[] = []): string[] {
