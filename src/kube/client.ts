@@ -1,24 +1,38 @@
 import type { KubeObject, Metadata } from '../domain/kubernetes/object.js';
-import { apiVersionOf, type ResourceType } from '../domain/kubernetes/resource-types.js';
-import { isObject, parseOrUndefined } from '../domain/values/json.js';
-import { ApiError, hasStatus } from './api-error.js';
-import { readLines, readText } from './exchange.js';
+import { apiVersionOf, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
+import { dig } from '../domain/values/json.js';
+import { ApiError, BrokenAnswer, hasStatus, isUnreachable, retryAfterOf } from './api-error.js';
+import { type Connection, readLines } from './exchange.js';
+import {
+  LONGEST_QUEUEING,
+  LONGEST_SILENCE,
+  type Request,
+  RequestSender,
+  type SenderOptions,
+} from './request-sender.js';
+import { backoff, sleep } from './timing.js';
 import { type Call, type Endpoint, Transport } from './transport.js';
 
-export interface ClientOptions {
-  /** Closes the client. */
-  signal?: AbortSignal;
-  mayWrite?: () => boolean;
+export interface ClientOptions extends SenderOptions {
   /** For clients that share their connections, and keep their own limits on concurrent requests. */
   transport?: Transport;
-  timeout?: number;
 }
 
-export interface ReadOptions {
+export interface ReadOptions extends Pick<Call, 'signal' | 'connectionKey'> {
   namespace?: string | undefined;
   selectors?: { labelSelector?: string; fieldSelector?: string } | undefined;
   metadataOnly?: boolean | undefined;
-  signal?: AbortSignal | undefined;
+}
+
+export interface WriteOptions extends Pick<Call, 'mayWrite'> {
+  fieldManager?: string | undefined;
+}
+
+export interface ListPage {
+  items: KubeObject[];
+  resourceVersion: string;
+  remaining?: number | undefined;
+  via: Connection;
 }
 
 interface Page {
@@ -28,9 +42,13 @@ interface Page {
 
 type Query = Record<string, string | number | undefined>;
 
-const CONCURRENT_REQUESTS = 32;
 /** Small enough that parsing one page does not hold the event loop. */
 const PAGE_SIZE = 100;
+/** How long past its time a watch may stay silent over HTTP/1.1, where no ping speaks for it. */
+const WATCH_MARGIN = 3000;
+const MOST_PAGE_REPEATS = 4;
+/** The API server answers these, and stores nothing. */
+const REVIEWS: readonly ResourceType[] = [TYPES.SubjectAccessReview, TYPES.SelfSubjectReview];
 
 const metadataAs = (kind: string): string => `application/json;as=${kind};g=meta.k8s.io;v=v1,application/json`;
 
@@ -50,37 +68,22 @@ function pathOf(type: ResourceType, namespace: string | undefined, rest: string[
 /** The Kubernetes verbs, on plain JSON: no field is dropped and no name is changed. */
 export class KubeClient {
   readonly endpoint: Endpoint;
-  readonly #transport: Transport;
-  readonly #options: ClientOptions;
-  readonly #waiting = new Set<() => void>();
-  #free = CONCURRENT_REQUESTS;
+  readonly transport: Transport;
+  readonly #sender: RequestSender;
 
   constructor(endpoint: Endpoint, options: ClientOptions = {}) {
     this.endpoint = endpoint;
-    this.#transport = options.transport ?? new Transport(endpoint);
-    this.#options = options;
+    this.transport = options.transport ?? new Transport(endpoint);
+    this.#sender = new RequestSender(this.transport, options);
     options.signal?.addEventListener('abort', () => this.close(), { once: true });
   }
 
   close(): void {
-    this.#transport.close();
+    this.transport.close();
   }
 
-  async request<T = KubeObject>(call: Omit<Call, 'timeout' | 'mayWrite'> & { timeout?: number }): Promise<T> {
-    if (this.#free > 0) this.#free--;
-    else await new Promise<void>((resolve) => this.#waiting.add(resolve));
-    try {
-      const { mayWrite, timeout = 10_000 } = this.#options;
-      const text = await readText(await this.#transport.open({ timeout, ...call, mayWrite }));
-      const answer = parseOrUndefined(text);
-      if (!isObject(answer))
-        throw new ApiError(502, 'the answer is not a JSON object; is this a Kubernetes API server?');
-      return answer as T;
-    } finally {
-      const [next] = this.#waiting;
-      if (next && this.#waiting.delete(next)) next();
-      else this.#free++;
-    }
+  async request<T = KubeObject>(call: Request): Promise<T> {
+    return (await this.#sender.send<T>(call)).body;
   }
 
   /** `undefined` if there is no such object. */
@@ -91,29 +94,37 @@ export class KubeClient {
   ): Promise<T | undefined> {
     try {
       const accept = metadataOnly ? metadataAs('PartialObjectMetadata') : undefined;
-      return await this.request<T>({ method: 'GET', path: pathOf(type, namespace, [name]), accept, signal });
+      const call = { method: 'GET', path: pathOf(type, namespace, [name]), accept, signal };
+      return await this.request<T>(call).catch((error: unknown) => this.#rethrow(error, type, name));
     } catch (error) {
       if (hasStatus(error, 404)) return undefined;
       throw error;
     }
   }
 
-  /** A consistent list, page by page. */
-  async *pages(
-    type: ResourceType,
-    options: ReadOptions = {},
-  ): AsyncIterable<{ items: KubeObject[]; resourceVersion: string; remaining?: number | undefined }> {
-    const { namespace, selectors, metadataOnly, signal } = options;
-    const accept = metadataOnly ? metadataAs('PartialObjectMetadataList') : undefined;
+  /** A consistent list, page by page. A page that fails is asked for again, so that a long list still ends. */
+  async *pages(type: ResourceType, options: ReadOptions = {}): AsyncIterable<ListPage> {
+    let [limit, failures] = [PAGE_SIZE, 0];
     let next: string | undefined;
-    do {
-      const path = pathOf(type, namespace, [], { ...selectors, limit: PAGE_SIZE, continue: next });
-      const { items, metadata } = await this.request<Page>({ method: 'GET', path, accept, signal });
-      // An empty list would mean "everything is gone", so something that is no list must not pass for one.
-      if (!metadata?.resourceVersion) throw new ApiError(502, `the answer is not a list of ${type.plural}`);
-      yield { items: items ?? [], resourceVersion: metadata.resourceVersion, remaining: metadata.remainingItemCount };
-      next = metadata.continue;
-    } while (next);
+    for (let isComplete = false; !isComplete; ) {
+      const page = await this.#page(type, options, { limit, continue: next }).catch(async (error: unknown) => {
+        // The server cuts an answer that takes over a minute, so on a slow line a smaller one may get through.
+        const wasCut = error instanceof BrokenAnswer;
+        const isTransient = wasCut || (next !== undefined && (isUnreachable(error) || hasStatus(error, 500)));
+        if (!isTransient || ++failures > MOST_PAGE_REPEATS || options.signal?.aborted) throw error;
+        if (wasCut) limit = Math.ceil(limit / 2);
+        await sleep(Math.max(retryAfterOf(error), backoff(failures, 100, 1000)), options.signal);
+        return undefined;
+      });
+      if (!page) continue;
+      yield page;
+      [next, failures, isComplete] = [page.next, 0, !page.next];
+    }
+  }
+
+  /** The revision at which the server's store now stands. */
+  async revision(type: ResourceType, options: ReadOptions): Promise<string> {
+    return (await this.#page(type, { ...options, metadataOnly: true }, { limit: 1 })).resourceVersion;
   }
 
   async list(type: ResourceType, options: ReadOptions = {}): Promise<KubeObject[]> {
@@ -147,8 +158,8 @@ export class KubeClient {
     resourceVersion: string,
     seconds: number,
     options: ReadOptions,
-  ): Promise<AsyncIterable<string[]>> {
-    const { namespace, selectors, metadataOnly, signal } = options;
+  ): Promise<{ batches: AsyncIterable<string[]>; via: Connection }> {
+    const { namespace, selectors, metadataOnly, signal, connectionKey } = options;
     const query = {
       ...selectors,
       watch: 'true',
@@ -157,38 +168,41 @@ export class KubeClient {
       timeoutSeconds: seconds,
     };
     const accept = metadataOnly ? metadataAs('PartialObjectMetadata') : undefined;
-    const timeout = (seconds + 3) * 1000;
+    // Some proxies hold the headers back until there is a body.
+    const timeout = seconds * 1000 + (this.transport.isMultiplexed ? LONGEST_SILENCE : LONGEST_QUEUEING);
     const path = pathOf(type, namespace, [], query);
-    return readLines(await this.#transport.open({ method: 'GET', path, accept, signal, timeout, isWatch: true }));
-  }
-
-  create<T = KubeObject>(type: ResourceType, object: { metadata?: Metadata }, fieldManager?: string): Promise<T> {
-    const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
-    return this.request<T>({
-      method: 'POST',
-      path: pathOf(type, object.metadata?.namespace, [], { fieldManager }),
-      body,
+    const reply = await this.transport.open({ method: 'GET', path, accept, signal, connectionKey, timeout });
+    // The server's clock for the watch starts when the request leaves its queue, and late events may still be on their way.
+    const end = performance.now() + seconds * 1000;
+    const margin = this.transport.isMultiplexed ? LONGEST_SILENCE : WATCH_MARGIN;
+    reply.allow(seconds * 1000 + margin);
+    const batches = readLines(reply, () => {
+      if (performance.now() > end) reply.allow(margin);
     });
+    return { batches, via: reply.via };
   }
 
-  /** Such as a ServiceAccount's `token`. */
-  createSubresource(
+  create<T = KubeObject>(
     type: ResourceType,
-    { namespace, name = '' }: Metadata,
-    subresource: string,
-    body: unknown,
-  ): Promise<unknown> {
-    return this.request({ method: 'POST', path: pathOf(type, namespace, [name, subresource]), body });
+    object: { metadata?: Metadata },
+    { fieldManager, mayWrite }: WriteOptions = {},
+  ): Promise<T> {
+    const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
+    const path = pathOf(type, object.metadata?.namespace, [], { fieldManager });
+    return this.request<T>({ method: 'POST', path, body, mayWrite, isRepeatable: REVIEWS.includes(type) });
+  }
+
+  /** A token of a ServiceAccount. The server keeps no record of it. */
+  requestToken({ namespace, name = '' }: Metadata, body: unknown): Promise<unknown> {
+    const path = pathOf(TYPES.ServiceAccount, namespace, [name, 'token']);
+    return this.request({ method: 'POST', path, body, isRepeatable: true });
   }
 
   /** Has the API server authorize and admit a creation, and store nothing. */
   tryCreate(type: ResourceType, object: { metadata?: Metadata }): Promise<unknown> {
     const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
-    return this.request({
-      method: 'POST',
-      path: pathOf(type, object.metadata?.namespace, [], { dryRun: 'All' }),
-      body,
-    });
+    const path = pathOf(type, object.metadata?.namespace, [], { dryRun: 'All' });
+    return this.request({ method: 'POST', path, body, isRepeatable: true });
   }
 
   /** A merge patch that applies only to the version of the object that was seen. */
@@ -196,18 +210,61 @@ export class KubeClient {
     type: ResourceType,
     { metadata }: KubeObject,
     patch: Record<string, unknown>,
-    { subresource, fieldManager }: { subresource?: string; fieldManager?: string } = {},
+    { subresource, fieldManager, mayWrite }: WriteOptions & { subresource?: string | undefined } = {},
   ): Promise<T> {
     const path = pathOf(type, metadata.namespace, subresource ? [metadata.name, subresource] : [metadata.name], {
       fieldManager,
     });
     const body = { ...patch, metadata: { ...(patch.metadata as object), resourceVersion: metadata.resourceVersion } };
-    return this.request<T>({ method: 'PATCH', path, body });
+    return this.request<T>({ method: 'PATCH', path, body, mayWrite }).catch((error: unknown) =>
+      this.#rethrow(error, type, metadata.name),
+    );
   }
 
   /** Deletes this very object, and not a later one of the same name. */
-  delete(type: ResourceType, { metadata }: KubeObject): Promise<KubeObject> {
+  delete(type: ResourceType, { metadata }: KubeObject, { mayWrite }: WriteOptions = {}): Promise<KubeObject> {
     const body = { preconditions: { uid: metadata.uid } };
-    return this.request({ method: 'DELETE', path: pathOf(type, metadata.namespace, [metadata.name]), body });
+    const path = pathOf(type, metadata.namespace, [metadata.name]);
+    return this.request({ method: 'DELETE', path, body, mayWrite }).catch((error: unknown) =>
+      this.#rethrow(error, type, metadata.name),
+    );
+  }
+
+  async #page(type: ResourceType, options: ReadOptions, query: Query): Promise<ListPage & { next?: string }> {
+    const { namespace, selectors, metadataOnly, signal, connectionKey } = options;
+    const accept = metadataOnly ? metadataAs('PartialObjectMetadataList') : undefined;
+    const path = pathOf(type, namespace, [], { ...selectors, ...query });
+    const { body, via } = await this.#sender
+      .send<Page>({ method: 'GET', path, accept, signal, connectionKey })
+      .catch((error: unknown) => this.#rethrow(error, type));
+    const { resourceVersion, remainingItemCount: remaining, continue: next } = body.metadata ?? {};
+    // An empty list would mean "everything is gone", so something that is no list must not pass for one.
+    if (!resourceVersion) throw new ApiError(502, `the answer is not a list of ${type.plural}`);
+    return { items: body.items ?? [], resourceVersion, remaining, via, next };
+  }
+
+  /**
+   * Callers take a 404 to mean that something is not there, but a gateway that has lost its route answers so too. It
+   * stands only if the API server names the object in it, or shows that it does not have the kind.
+   */
+  async #rethrow(error: unknown, type: ResourceType, name?: string): Promise<never> {
+    if (!(error instanceof ApiError) || error.status !== 404) throw error;
+    if ((name !== undefined && error.objectName === name) || (await this.#lacksKind(type))) throw error;
+    throw new ApiError(502, `something other than the API server answers for ${type.plural}: ${error.message}`);
+  }
+
+  async #lacksKind(type: ResourceType): Promise<boolean> {
+    const entriesAt = async (path: string, field: string): Promise<unknown[] | undefined> => {
+      const answer = await this.request({ method: 'GET', path }).catch((error: unknown) => {
+        if (!hasStatus(error, 404)) throw error;
+      });
+      const entries = dig(answer, field);
+      return Array.isArray(entries) ? entries : undefined;
+    };
+    if (type.group === '') return false;
+    const resources = await entriesAt(`/apis/${apiVersionOf(type)}`, 'resources');
+    if (resources) return !resources.some((resource) => dig(resource, 'name') === type.plural);
+    const versions = (await entriesAt('/apis', 'groups'))?.flatMap((group) => dig(group, 'versions'));
+    return versions !== undefined && !versions.some((version) => dig(version, 'groupVersion') === apiVersionOf(type));
   }
 }

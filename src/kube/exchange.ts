@@ -3,7 +3,7 @@ import type { AgentOptions } from 'node:https';
 import { isIP } from 'node:net';
 import type { Readable } from 'node:stream';
 import { type ConnectionOptions, checkServerIdentity, createSecureContext } from 'node:tls';
-import { ConnectionError } from './api-error.js';
+import { BrokenAnswer, ConnectionError } from './api-error.js';
 import { explainConnectionError } from './connection-causes.js';
 
 // What both versions of HTTP share.
@@ -15,16 +15,49 @@ export interface Outgoing {
   path: string;
   headers: OutgoingHttpHeaders;
   payload: Buffer | undefined;
-  /** For the whole exchange, in milliseconds. */
+  /** For the whole exchange, in milliseconds, unless the reader of the answer allows more. */
   timeout: number;
-  isWatch?: boolean | undefined;
+  /** Replaces `timeout` on an HTTP/1.1 connection that has lain idle, since nothing shows that it still leads anywhere. */
+  timeoutIfReused?: number | undefined;
+  /** Over HTTP/1.1, requests with the same key have a connection to themselves. */
+  connectionKey?: object | undefined;
   signal?: AbortSignal | undefined;
   /** Asked at the last moment before a write leaves the process. */
   mayWrite?: (() => boolean) | undefined;
 }
 
+/** The same object for all answers that came over one TCP connection. */
+export interface Connection {
+  /** Fires when the connection takes no new requests any more, while those that run on it go on. */
+  retired?: AbortSignal;
+}
+
 /** An answer whose body is still to be read. */
-export type Reply = Readable & { statusCode?: number | undefined; headers: IncomingHttpHeaders };
+export interface Reply extends Readable {
+  statusCode?: number | undefined;
+  headers: IncomingHttpHeaders;
+  via: Connection;
+  /** Moves the deadline of the exchange to so many milliseconds from now. */
+  allow(milliseconds: number): void;
+}
+
+/** A timer that can be set anew. */
+export class Deadline {
+  #timer: NodeJS.Timeout | undefined;
+  #isOver = false;
+
+  constructor(private readonly onExpiry: () => void) {}
+
+  readonly allow = (milliseconds: number): void => {
+    clearTimeout(this.#timer);
+    if (!this.#isOver) this.#timer = setTimeout(this.onExpiry, milliseconds);
+  };
+
+  end(): void {
+    this.#isOver = true;
+    clearTimeout(this.#timer);
+  }
+}
 
 export const CONNECT_TIMEOUT = 5000;
 /** A member cluster is not trusted to stop talking. */
@@ -36,9 +69,6 @@ export const NOT_LEADING = 'this replica no longer leads';
 export const describeSilence = ({ host }: URL): string => `no answer from ${host} in time`;
 export const describeFailure = ({ host }: URL, error: Partial<NodeJS.ErrnoException>): string =>
   `cannot reach ${host}: ${explainConnectionError(error as NodeJS.ErrnoException)}`;
-
-/** The connection had ended before the request was answered, so one more try on a new one is in order. */
-export class StaleSocket extends ConnectionError {}
 
 export function maySend({ method, mayWrite }: Outgoing): boolean {
   return method === 'GET' || (mayWrite?.() ?? true);
@@ -64,30 +94,33 @@ export function tlsOptions({
     : { ...options, servername };
 }
 
-function asConnectionError(error: unknown): ConnectionError {
-  return error instanceof ConnectionError ? error : new ConnectionError('the connection broke in mid-answer');
+function asBrokenAnswer(error: unknown): BrokenAnswer {
+  return new BrokenAnswer(error instanceof ConnectionError ? error.message : 'the connection broke in mid-answer');
 }
 
-export function readText(response: Reply): Promise<string> {
+/** `onProgress` is called for each piece that arrives. */
+export function readText(response: Reply, onProgress?: () => void): Promise<string> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
     response.on('data', (chunk: Buffer) => {
+      onProgress?.();
       size += chunk.length;
       if (size <= LARGEST_RESPONSE) chunks.push(chunk);
       else response.destroy(new ConnectionError('the answer is larger than 128 MiB'));
     });
     response.once('end', () => resolve(Buffer.concat(chunks).toString()));
-    response.once('error', (error) => reject(asConnectionError(error)));
-    if (response.destroyed) reject(asConnectionError(response.errored));
+    response.once('error', (error) => reject(asBrokenAnswer(error)));
+    if (response.destroyed) reject(asBrokenAnswer(response.errored));
   });
 }
 
 /** The complete lines of each piece that arrives. */
-export async function* readLines(response: Reply): AsyncIterable<string[]> {
+export async function* readLines(response: Reply, onProgress: () => void): AsyncIterable<string[]> {
   let rest = '';
   try {
     for await (const piece of response.setEncoding('utf8') as AsyncIterable<string>) {
+      onProgress();
       const lines = piece.split('\n');
       lines[0] = rest + lines[0];
       rest = lines.pop() ?? '';
@@ -95,6 +128,6 @@ export async function* readLines(response: Reply): AsyncIterable<string[]> {
       yield lines;
     }
   } catch (error) {
-    throw asConnectionError(error);
+    throw asBrokenAnswer(error);
   }
 }

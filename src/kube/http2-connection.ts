@@ -7,18 +7,19 @@ import {
 } from 'node:http2';
 import { isIP } from 'node:net';
 import { connect as connectTls, type TLSSocket } from 'node:tls';
-import { ConnectionError } from './api-error.js';
+import { ConnectionError, ConnectionLost, NotSent, NotTaken } from './api-error.js';
 import {
   CANCELLED,
   CLOSED,
   CONNECT_TIMEOUT,
+  type Connection,
+  Deadline,
   describeFailure,
   describeSilence,
   maySend,
   NOT_LEADING,
   type Outgoing,
   type Reply,
-  StaleSocket,
   type TlsSettings,
   tlsOptions,
 } from './exchange.js';
@@ -42,21 +43,24 @@ function isApiServer({ maxFrameSize, initialWindowSize, maxConcurrentStreams = 0
  *
  *   connecting -> open       the peer is an API server that speaks HTTP/2
  *   connecting -> declined   it is anything else, which is left to HTTP/1.1
- *   any other  -> ended      it broke, fell silent, or was retired
+ *   any other  -> ended      it broke, fell silent, or was retired; a retired one finishes what runs on it
  */
-export class Http2Connection {
+export class Http2Connection implements Connection {
   state: 'connecting' | 'open' | 'declined' | 'ended' = 'connecting';
   /** Resolves when it is open or declined. */
   readonly settled: Promise<void>;
   readonly #url: URL;
   readonly #socket: TLSSocket;
-  readonly #streams = new Map<ClientHttp2Stream, Outgoing>();
+  readonly #streams = new Set<ClientHttp2Stream>();
+  readonly #retirement = new AbortController();
+  readonly retired = this.#retirement.signal;
   #session: ClientHttp2Session | undefined;
   #refuse: (error: ConnectionError) => void = () => {};
 
   constructor(
     url: URL,
     readonly tls: TlsSettings,
+    private readonly onClose: () => void,
   ) {
     this.#url = url;
     const host = url.hostname.replace(/^\[|\]$/g, '');
@@ -76,30 +80,34 @@ export class Http2Connection {
   send(outgoing: Outgoing): Promise<Reply> {
     const { method, path, headers, payload, timeout, signal } = outgoing;
     return new Promise((resolve, reject) => {
-      if (this.state !== 'open' || !this.#session) throw new StaleSocket(CLOSED);
-      if (!maySend(outgoing)) throw new ConnectionError(NOT_LEADING);
+      if (this.state !== 'open' || !this.#session) throw new NotTaken(CLOSED);
+      if (!maySend(outgoing)) throw new NotSent(NOT_LEADING);
       const stream = this.#session.request({ ...headers, ':method': method, ':path': path }, { endStream: !payload });
       const fail = (cause: string): void => void stream.destroy(new ConnectionError(cause));
       const abort = (): void => fail(CANCELLED);
-      const deadline = setTimeout(() => {
+      const deadline = new Deadline(() => {
         fail(describeSilence(this.#url));
         // A server that has lost its etcd still answers pings, and a load balancer may have a better one for the next try.
         this.retire();
-      }, timeout);
+      });
+      deadline.allow(timeout);
       signal?.addEventListener('abort', abort);
-      this.#streams.set(stream, outgoing);
+      this.#streams.add(stream);
       stream.once('response', (answer) =>
-        resolve(Object.assign(stream, { statusCode: answer[':status'], headers: answer })),
+        resolve(
+          Object.assign(stream, { statusCode: answer[':status'], headers: answer, via: this, allow: deadline.allow }),
+        ),
       );
       stream.on('error', (error) => {
-        const Kind = stream.rstCode === constants.NGHTTP2_REFUSED_STREAM ? StaleSocket : ConnectionError;
+        const Kind = stream.rstCode === constants.NGHTTP2_REFUSED_STREAM ? NotTaken : ConnectionError;
         reject(error instanceof ConnectionError ? error : new Kind(describeFailure(this.#url, error)));
       });
       stream.once('close', () => {
-        clearTimeout(deadline);
+        deadline.end();
         signal?.removeEventListener('abort', abort);
         this.#streams.delete(stream);
         if (!('statusCode' in stream)) reject(new ConnectionError(CLOSED));
+        this.#closeIfDrained();
       });
       if (payload) stream.end(payload);
     });
@@ -126,22 +134,21 @@ export class Http2Connection {
     });
   }
 
-  /** Lets requests finish. Watches start again elsewhere, since nobody will ping this connection for them. */
+  /** Takes no more requests, as after the server's GOAWAY, and closes when the last one has finished. */
   retire(): void {
     if (this.state !== 'open') return;
     this.state = 'ended';
-    let longest = 0;
-    for (const [stream, { isWatch, timeout }] of this.#streams) {
-      if (isWatch) stream.destroy(new StaleSocket(CLOSED));
-      else longest = Math.max(longest, timeout);
-    }
-    this.#session?.close();
-    // Node would wait for the peer to close its side, which a silent one never does.
-    setTimeout(() => this.close(), longest).unref();
+    this.#retirement.abort();
+    this.#closeIfDrained();
   }
 
   close(): void {
     this.#end(new ConnectionError(CLOSED));
+  }
+
+  /** Node would wait for the peer to close its side, which a silent one never does. */
+  #closeIfDrained(): void {
+    if (this.retired.aborted && this.#streams.size === 0) this.close();
   }
 
   #negotiate(done: () => void): void {
@@ -168,14 +175,15 @@ export class Http2Connection {
   }
 
   #break(error: Partial<NodeJS.ErrnoException>): void {
-    this.#end(new (this.state === 'connecting' ? ConnectionError : StaleSocket)(describeFailure(this.#url, error)));
+    this.#end(new (this.state === 'connecting' ? ConnectionError : ConnectionLost)(describeFailure(this.#url, error)));
   }
 
   #end(error: ConnectionError): void {
     if (this.state !== 'declined') this.state = 'ended';
     this.#refuse(error);
-    for (const stream of this.#streams.keys()) stream.destroy(error);
+    for (const stream of this.#streams) stream.destroy(error);
     this.#session?.destroy();
     this.#socket.destroy();
+    this.onClose();
   }
 }

@@ -6,7 +6,7 @@ import { childScope } from './scope.js';
 import { sleep } from './timing.js';
 
 interface Lease extends KubeObject {
-  spec?: { holderIdentity?: string; leaseDurationSeconds?: number; leaseTransitions?: number };
+  spec?: { holderIdentity?: string; leaseDurationSeconds?: number; leaseTransitions?: number; renewTime?: string };
 }
 
 /** One unbroken period of leadership. */
@@ -39,6 +39,8 @@ export class Election {
   readonly #options: ElectionOptions;
   #seen: { lease: Lease; at: number } | undefined;
   #term: { scope: AbortController; until: number; timer?: NodeJS.Timeout } | undefined;
+  /** The Lease as this replica last wrote it. */
+  #renewed: Lease | undefined;
 
   constructor(client: KubeClient, options: ElectionOptions) {
     this.#client = client;
@@ -62,21 +64,30 @@ export class Election {
     await this.#release().catch(onError);
   }
 
-  /**
-   * Ends the term if the Lease is not the one that was last written. A hub that was replaced has another, and what is
-   * missing from that hub was not deleted by anyone.
-   */
+  /** Ends the term if the hub that a new connection leads to is not the one on which it began. */
   async confirm(): Promise<void> {
+    if (!this.#term) return;
+    this.#client.transport.reconnect();
+    await this.#read();
+  }
+
+  /**
+   * A hub that was replaced has another Lease, and one that was restored lacks the last renewal. Either ends the term,
+   * since what is missing from that hub was not deleted by anyone, and all that was read from it may be wrong.
+   */
+  async #read(): Promise<Lease | undefined> {
     const { namespace, name } = this.#options;
-    const uid = this.#seen?.lease.metadata.uid;
-    if (this.#term && (await this.#client.get(TYPES.Lease, name, { namespace }))?.metadata.uid !== uid) this.#endTerm();
+    const [term, renewed] = [this.#term, this.#renewed];
+    const lease = await this.#client.get<Lease>(TYPES.Lease, name, { namespace });
+    const hasRenewal = (lease?.spec?.renewTime ?? '') >= (renewed?.spec?.renewTime ?? '');
+    if (term === this.#term && (lease?.metadata.uid !== renewed?.metadata.uid || !hasRenewal)) this.#endTerm();
+    return lease;
   }
 
   async #attempt(): Promise<void> {
     const { namespace, name, identity, duration } = this.#options;
-    const lease = await this.#client.get<Lease>(TYPES.Lease, name, { namespace });
+    const lease = await this.#read();
     const { holderIdentity: holder, leaseDurationSeconds = 0, leaseTransitions = -1 } = lease?.spec ?? {};
-    if (lease?.metadata.uid !== this.#seen?.lease.metadata.uid) this.#endTerm();
     if (lease && lease.metadata.resourceVersion !== this.#seen?.lease.metadata.resourceVersion) {
       this.#seen = { lease, at: performance.now() };
     }
@@ -98,6 +109,7 @@ export class Election {
       ? this.#client.patch<Lease>(TYPES.Lease, lease, { spec })
       : this.#client.create<Lease>(TYPES.Lease, fresh));
     this.#seen = { lease: written, at: sentAt };
+    this.#renewed = written;
     this.#extendTerm(sentAt + (duration * 2) / 3);
   }
 

@@ -23,7 +23,7 @@ export async function readSnapshot(
   endpoint: HubEndpoint,
   { required, optional, namespace, warn, progress }: SnapshotRequest,
 ): Promise<KubeObject[]> {
-  const client = new KubeClient(endpoint, { timeout: 30_000 });
+  const client = new KubeClient(endpoint);
   const forbidden: string[] = [];
   const narrowed: string[] = [];
   let readable = 0;

@@ -1,9 +1,9 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { dig, parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
-import { ApiError, ConnectionError } from './api-error.js';
+import { ApiError, ConnectionError, ConnectionLost, NotTaken } from './api-error.js';
 import { describeRefusal } from './connection-causes.js';
-import { CLOSED, type Outgoing, type Reply, readText, StaleSocket, type TlsSettings } from './exchange.js';
+import { CLOSED, type Outgoing, type Reply, readText, type TlsSettings } from './exchange.js';
 import { type AgentFactory, Http1Pool } from './http1-pool.js';
 import { Http2Connection } from './http2-connection.js';
 
@@ -29,7 +29,12 @@ export interface Call extends Omit<Outgoing, 'headers' | 'payload'> {
   /** Sent as JSON, unless it is a form. */
   body?: unknown;
   accept?: string | undefined;
+  /** It stores nothing, so it may be sent again when its answer is lost. A GET always may. */
+  isRepeatable?: boolean | undefined;
 }
+
+/** A server that sheds load may close several new connections in a row. */
+const MOST_CONNECTIONS_TRIED = 5;
 
 /** HTTP to one server. With `multiplex`, that is one HTTP/2 connection where the API server is reached directly. */
 export class Transport {
@@ -38,6 +43,8 @@ export class Transport {
   readonly #pool: Http1Pool;
   readonly #mayMultiplex: boolean;
   #connection: Http2Connection | undefined;
+  /** The one in use, and retired ones on which requests still run. */
+  readonly #connections = new Set<Http2Connection>();
   #lastPing: { connection: Http2Connection | undefined; authorization: string | undefined } | undefined;
   #closed = false;
 
@@ -56,13 +63,13 @@ export class Transport {
   /** Resolves with a successful response whose body is still to be read. */
   async open(call: Call, mayRenew = true): Promise<Reply> {
     const credentials = await this.#endpoint.credentials();
-    const response = await this.#send(call, credentials).catch((error: unknown) => {
-      if (!(error instanceof StaleSocket)) throw error;
-      return this.#send(call, credentials);
-    });
+    const response = await this.#sendUntilTaken(call, credentials);
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return response;
-    const text = await readText(response);
+    // The status is the answer, whatever becomes of the body.
+    const text = await readText(response).catch(() => '');
+    // A server that has lost its etcd answers so, and a load balancer may have a better one for the next try.
+    if (status === 504) this.reconnect();
     if (status === 401) {
       this.#endpoint.refused?.(credentials);
       // A request that was not authenticated did nothing, so it is safe to repeat with a token that has rotated.
@@ -71,11 +78,12 @@ export class Transport {
         return this.open(call, false);
       throw new ApiError(status, describeRefusal(this.#endpoint.ifRefused));
     }
-    const said = dig(parseOrUndefined(text), 'message');
+    const body = parseOrUndefined(text);
+    const [said, name] = [dig(body, 'message'), dig(body, 'details', 'name')];
     const secret = credentials.authorization?.split(' ')[1];
     const message = typeof said === 'string' ? said : `HTTP ${status} ${text.trim()}`;
     const safe = printable(clip(secret ? message.replaceAll(secret, '[redacted]') : message, 1500));
-    throw new ApiError(status, safe, Number(response.headers['retry-after']));
+    throw new ApiError(status, safe, secondsToWait(response), typeof name === 'string' ? name : undefined);
   }
 
   /**
@@ -90,10 +98,31 @@ export class Transport {
     return (await connection.ping(timeout)) && last?.connection === connection && last.authorization === authorization;
   }
 
+  /** Later requests take new connections, which lead to whichever server is at the address by then. */
+  reconnect(): void {
+    this.#pool.reconnect();
+    this.#connection?.retire();
+  }
+
   close(): void {
     this.#closed = true;
     this.#pool.close();
-    this.#connection?.close();
+    for (const connection of this.#connections) connection.close();
+  }
+
+  /** A request that the server may have carried out is sent once more only if that can do no harm. */
+  async #sendUntilTaken(call: Call, credentials: Credentials): Promise<Reply> {
+    let mayRepeat = call.method === 'GET' || call.isRepeatable === true;
+    for (let tried = 1; ; tried++) {
+      try {
+        return await this.#send(call, credentials);
+      } catch (error) {
+        if (!(error instanceof ConnectionLost) || tried === MOST_CONNECTIONS_TRIED) throw error;
+        if (error instanceof NotTaken) continue;
+        if (!mayRepeat) throw error;
+        mayRepeat = false;
+      }
+    }
   }
 
   async #send(call: Call, credentials: Credentials): Promise<Reply> {
@@ -114,8 +143,10 @@ export class Transport {
     if (current && current.state !== 'ended' && current.tls === tls) return current;
     if (current?.state === 'connecting') current.close();
     else current?.retire();
-    this.#connection = new Http2Connection(this.#url, tls);
-    return this.#connection;
+    const connection: Http2Connection = new Http2Connection(this.#url, tls, () => this.#connections.delete(connection));
+    this.#connections.add(connection);
+    this.#connection = connection;
+    return connection;
   }
 
   #prepare({ body, accept, ...call }: Call, credentials: Credentials): Outgoing {
@@ -135,4 +166,9 @@ export class Transport {
     }
     return { ...call, headers, payload, path: this.#url.pathname.replace(/\/$/, '') + call.path };
   }
+}
+
+/** `Retry-After` is a number of seconds or, from some gateways, a date. */
+function secondsToWait({ headers: { 'retry-after': value = '' } }: Reply): number {
+  return /^\d+$/.test(value) ? Number(value) : (Date.parse(value) - Date.now()) / 1000;
 }

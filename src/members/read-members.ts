@@ -49,8 +49,8 @@ export async function readMembers(
 }
 
 async function readMember(endpoint: Endpoint, readObject: ObjectReader): Promise<MemberReading> {
-  const client = new KubeClient(endpoint);
-  const deadline = Date.now() + LONGEST_READ;
+  const deadline = AbortSignal.timeout(LONGEST_READ);
+  const client = new KubeClient(endpoint, { signal: deadline });
   const objects: Live[] = [];
   const list = async (kind: (typeof KINDS)[number] | 'Role'): Promise<void> => {
     for await (const { items } of client.pages(TYPES[kind], { metadataOnly: kind === 'Namespace' })) {
@@ -58,7 +58,6 @@ async function readMember(endpoint: Endpoint, readObject: ObjectReader): Promise
       // A member is not trusted to run out of pages.
       if (objects.length > LIMITS.objectsPerMember)
         throw new Error(`it has more than ${LIMITS.objectsPerMember} RBAC objects and namespaces`);
-      if (Date.now() > deadline) throw new Error(`it has not listed its RBAC in ${LONGEST_READ / 1000} s`);
     }
   };
   const listRoles = (): Promise<MemberReading['gap']> =>
@@ -75,6 +74,8 @@ async function readMember(endpoint: Endpoint, readObject: ObjectReader): Promise
   try {
     const [gap, identity] = await Promise.all([listRoles(), identityOn(client), ...KINDS.map(list)]);
     return { objects, identity, gap };
+  } catch (error) {
+    throw deadline.aborted ? new Error(`it has not listed its RBAC in ${LONGEST_READ / 1000} s`) : error;
   } finally {
     client.close();
   }

@@ -1,7 +1,9 @@
 import type { Condition, Outcome } from '../domain/kubernetes/condition.js';
+import { namePrefix, shortHash } from '../domain/kubernetes/names.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { TYPES } from '../domain/kubernetes/resource-types.js';
 import { clip, messageOf } from '../domain/values/text.js';
+import { hasStatus } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';
 import type { Logger } from '../telemetry/log.js';
 
@@ -34,30 +36,34 @@ export class EventRecorder {
     else this.#log.warn(entry, 'not ready');
     if (!this.#admit(`${uid} ${outcome.reason}`)) return;
     // The API server keeps the Events of cluster-scoped objects in the default namespace.
-    this.record(namespace ?? 'default', object, outcome).catch((error: unknown) => {
+    this.#record(namespace ?? 'default', object, outcome).catch((error: unknown) => {
       this.#log.debug({ cause: messageOf(error) }, 'an Event was not recorded');
     });
   }
 
-  /** Records an Event in Rolegate's own namespace, for when the organization's may be missing or on its way out. */
-  recordAtHome(namespace: string, outcome: Outcome): Promise<void> {
+  /**
+   * Records an Event in Rolegate's own namespace, for when the organization's may be missing or on its way out. Calls
+   * with the same `id` make one Event, so that one whose answer was lost can be repeated.
+   */
+  async recordAtHome(namespace: string, outcome: Outcome, id?: string): Promise<void> {
     // An Event must be in the namespace of what it is about.
-    return this.record(
-      namespace,
-      { apiVersion: 'v1', kind: 'Namespace', metadata: { namespace, name: namespace } },
-      outcome,
-    );
+    const object = { apiVersion: 'v1', kind: 'Namespace', metadata: { namespace, name: namespace } };
+    await this.#record(namespace, object, outcome, id).catch((error: unknown) => {
+      if (!hasStatus(error, 409)) throw error;
+    });
   }
 
   /** Records an Event whatever the limits. */
-  async record(
+  async #record(
     namespace: string,
     { apiVersion, kind, metadata }: KubeObject,
     { ok, reason, message }: Outcome,
+    id?: string,
   ): Promise<void> {
+    const prefix = namePrefix(metadata.name);
     const time = new Date().toISOString();
     const event = {
-      metadata: { namespace, generateName: `${metadata.name.slice(0, 50).replace(/[^a-z0-9]+$/, '')}-` },
+      metadata: { namespace, ...(id === undefined ? { generateName: prefix } : { name: prefix + shortHash(id, 12) }) },
       involvedObject: { apiVersion, kind, namespace: metadata.namespace, name: metadata.name, uid: metadata.uid },
       type: ok ? 'Normal' : 'Warning',
       reason,

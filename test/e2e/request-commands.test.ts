@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, it, onTestFinished } from 'vitest';
 import { becomes, ceasesToHold, cli, comesToHold, useDesk } from './desk.js';
-import { eventually, expectUnseen } from './fleet.js';
+import { eventually, expectUnseen, hub, patch } from './fleet.js';
 
 const desk = useDesk();
 const ASK = ['request', 'p', '--cluster', 'one', '--for', '30m', '--reason'];
@@ -88,4 +88,30 @@ it('notifications come once for each phase and in order, are retried, delay noth
   expect(received[0].text).not.toMatch(/<!channel>|@all/);
   expect(await metric('rolegate_access_request_changes_total', 'phase="Ended"')).toBe(1);
   await expectUnseen(desk, ['s3cret']);
+});
+
+it('a notification that the receiver refuses is dropped at once, and one whose answer is lost keeps its id', async () => {
+  const received = [];
+  const answers = [400, 403, 404, 410, 'lost', 429, 200];
+  const receiver = createServer(async (request, response) => {
+    const body = JSON.parse(Buffer.concat(await request.toArray()).toString());
+    const answer = body.request.organization === desk.name ? answers[received.push(body.id) - 1] : 200;
+    if (answer === 'lost') response.destroy();
+    else response.writeHead(answer ?? 200).end();
+  }).listen(0, '127.0.0.1');
+  onTestFinished(() => receiver.close());
+  await once(receiver, 'listening');
+  await patch(hub, desk.policy('p'), { spec: { approvals: 0 } });
+  await desk.restartWith({ ROLEGATE_NOTIFY_URL: `http://127.0.0.1:${receiver.address().port}/` });
+  const dropped = 'rolegate_notifications_total{result="dropped"}';
+  await eventually(async () => expect((await desk.reconciler.health('/metrics')).text).toContain(`${dropped} 0`));
+
+  const ids = [];
+  while (ids.length < 5) {
+    ids.push(`${(await desk.ask()).metadata.uid}/Active`);
+    await eventually(() => expect(received).toContain(ids.at(-1)));
+  }
+  await eventually(() => expect(received).toEqual([...ids, ids[4], ids[4]]));
+  await comesToHold(desk.requester);
+  expect(await desk.reconciler.metric('rolegate_notifications_total', '"dropped"')).toBe(4);
 });

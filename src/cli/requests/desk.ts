@@ -1,5 +1,7 @@
+import { randomInt } from 'node:crypto';
 import * as z from 'zod';
 import type { Caller } from '../../domain/admission/rule.js';
+import { namePrefix } from '../../domain/kubernetes/names.js';
 import type { KubeObject } from '../../domain/kubernetes/object.js';
 import { type ResourceType, resourceName, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { MemoryState, type State } from '../../domain/kubernetes/state.js';
@@ -7,9 +9,10 @@ import { InputError } from '../../domain/values/input-error.js';
 import { dig } from '../../domain/values/json.js';
 import { ignoreFaults, readerOf } from '../../domain/values/shape.js';
 import { messageOf, printable, quote } from '../../domain/values/text.js';
-import { ApiError, ConnectionError, hasStatus } from '../../kube/api-error.js';
+import { ApiError, ConnectionError, hasStatus, mayHaveHappened } from '../../kube/api-error.js';
 import { KubeClient } from '../../kube/client.js';
 import { loadHubEndpoint } from '../../kube/hub-endpoint.js';
+import { sleep } from '../../kube/timing.js';
 
 export interface DeskFlags {
   namespace?: string;
@@ -21,6 +24,14 @@ export interface DeskFlags {
 export const REFUSED = 1;
 
 const readUser = readerOf(z.object({ username: z.string(), groups: z.array(z.string()).optional() }));
+
+const MOST_TRIES = 3;
+/** The hub may still be admitting an object whose answer was lost. */
+const LOOK_AFTER = 500;
+
+/** The characters of the API server's own generated names, which spell no words. */
+const LETTERS = 'bcdfghjklmnpqrstvwxz2456789';
+const randomSuffix = (): string => Array.from({ length: 5 }, () => LETTERS[randomInt(LETTERS.length)]).join('');
 
 class Refusal extends Error {}
 
@@ -34,7 +45,7 @@ export class Desk {
   /** Returns the exit status. */
   static async open(flags: DeskFlags, work: (desk: Desk) => Promise<number>): Promise<number> {
     const endpoint = await loadHubEndpoint({ ...flags, interactive: true });
-    const client = new KubeClient(endpoint, { timeout: 30_000 });
+    const client = new KubeClient(endpoint);
     const desk = new Desk(client, flags.namespace ?? endpoint.namespace);
     try {
       if (await client.lacksGroupOf(TYPES.AccessRequest))
@@ -70,18 +81,40 @@ export class Desk {
     return state;
   }
 
+  /**
+   * Creates one object, and never two. The name is chosen here and not by the hub, so that after a lost answer the
+   * object can be looked for, and sent again if it is not there.
+   */
   async create(type: ResourceType, prefix: string, spec: unknown): Promise<KubeObject> {
-    // A name must not have a dot before the dash, and the API server cuts a long prefix wherever it ends.
-    const generateName = `${prefix.slice(0, 50).replace(/[^a-z0-9]+$/, '')}-`;
-    const object = { metadata: { generateName, namespace: this.organization }, spec };
-    try {
-      return await this.client.create(type, object);
-    } catch (error) {
-      if (hasStatus(error, 403, 422)) throw new Refusal(this.#explain(error));
-      const mayExist =
-        error instanceof ConnectionError ? `; look with "kubectl get ${resourceName(type)}" before you try again` : '';
-      throw new InputError(this.#explain(error) + mayExist);
+    const name = namePrefix(prefix) + randomSuffix();
+    const object = { metadata: { name, namespace: this.organization }, spec };
+    let lost: unknown;
+    for (let tries = 1; tries <= MOST_TRIES; tries++) {
+      try {
+        return await this.client.create(type, object);
+      } catch (error) {
+        if (mayHaveHappened(error) || hasStatus(error, 500)) lost = error;
+        if (lost === undefined && hasStatus(error, 409)) return this.create(type, prefix, spec);
+        // A second try may be refused only because the first has arrived meanwhile.
+        const stored = lost === undefined ? undefined : await this.#lookFor(type, name, lost);
+        if (stored) return stored;
+        if (hasStatus(error, 403, 422)) throw new Refusal(this.#explain(error));
+        if (!mayHaveHappened(error)) throw new InputError(this.#explain(error));
+      }
     }
+    throw this.#unknownOutcome(type, name, lost);
+  }
+
+  async #lookFor(type: ResourceType, name: string, lost: unknown): Promise<KubeObject | undefined> {
+    await sleep(LOOK_AFTER);
+    return this.get(type, name).catch(() => Promise.reject(this.#unknownOutcome(type, name, lost)));
+  }
+
+  #unknownOutcome(type: ResourceType, name: string, cause: unknown): InputError {
+    const command = `kubectl get ${resourceName(type)} ${name} -n ${this.organization}`;
+    return new InputError(
+      `${this.#explain(cause)}; it may have been created, so look with "${command}" before you try again`,
+    );
   }
 
   #explain(error: unknown): string {

@@ -37,3 +37,8 @@ export function asLabelValue(name: string): string {
 export function shortHash(text: string, length: number): string {
   return createHash('sha256').update(text).digest('hex').slice(0, length);
 }
+
+/** The start of a generated name, with room for its end. A name must not have a dot before a dash. */
+export function namePrefix(text: string): string {
+  return `${text.slice(0, 50).replace(/[^a-z0-9]+$/, '')}-`;
+}

@@ -24,7 +24,7 @@ export class AccountTokens {
   async issue(secret: NamedMetadata): Promise<Issued> {
     const reserve = this.options.revokeTimeout + MARGIN;
     const spec = { audiences: [TOKEN_AUDIENCE], expirationSeconds: Math.ceil((reserve + RENEW_EVERY) / 1000) };
-    const request = (): Promise<unknown> => this.hub.createSubresource(TYPES.ServiceAccount, secret, 'token', { spec });
+    const request = (): Promise<unknown> => this.hub.requestToken(secret, { spec });
     const answer = await request()
       .catch(async (error: unknown) => {
         if (!hasStatus(error, 404) || this.options.isReadOnly) throw error;

@@ -5,7 +5,7 @@ import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { REVOKE_FINALIZER } from '../../domain/rbac/mark.js';
 import { equivalent } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
-import { isUnreachable } from '../../kube/api-error.js';
+import { hasStatus, isUnreachable } from '../../kube/api-error.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { AccessSource } from '../access/access.js';
 import type { Context } from '../context.js';
@@ -65,10 +65,11 @@ export class ClusterRecords {
 
   async #sendReports({ organization, name, unreported }: Link): Promise<void> {
     const { metrics, log } = this.context;
-    for (let [detail] = unreported; detail !== undefined; [detail] = unreported) {
+    for (let [report] = unreported; report; [report] = unreported) {
+      const { id, detail } = report;
       const message = `Cluster ${organization}/${name}: remove the RBAC labelled rolegate.dev/organization=${organization} by hand; ${detail}`;
       log.error({ organization, cluster: name, detail }, 'access may be left behind');
-      await this.#recordEvent(failure('AccessLeftBehind', message));
+      await this.#recordEvent(failure('AccessLeftBehind', message), id);
       metrics.abandoned.inc();
       unreported.shift();
     }
@@ -78,15 +79,15 @@ export class ClusterRecords {
     const { sparing, organization, name } = link;
     if (sparing === undefined || sparing === this.#toldOfSparing.get(link)) return;
     this.context.log.warn({ organization, cluster: name, detail: sparing }, 'waiting for a restore');
-    await this.#recordEvent(failure('RestoreGrace', `Cluster ${link.key}: ${sparing}`));
+    await this.#recordEvent(failure('RestoreGrace', `Cluster ${link.key}: ${sparing}`), `${link.key} ${sparing}`);
     this.#toldOfSparing.set(link, sparing);
   }
 
-  async #recordEvent(outcome: Outcome): Promise<void> {
+  async #recordEvent(outcome: Outcome, id: string): Promise<void> {
     const { hub, events, log } = this.context;
-    await events.recordAtHome(hub.endpoint.namespace, outcome).catch((error: unknown) => {
+    await events.recordAtHome(hub.endpoint.namespace, outcome, id).catch((error: unknown) => {
       // A hub that refuses the Event would otherwise hold the Cluster for ever. The log and the metric remain.
-      if (isUnreachable(error)) throw error;
+      if (isUnreachable(error) || hasStatus(error, 429)) throw error;
       log.warn({ cause: messageOf(error) }, 'an Event was not recorded');
     });
   }
