@@ -13,6 +13,7 @@ import {
   processorMilliseconds,
   type Row,
   range,
+  SAME,
   type Section,
   type Settings,
   timed,
@@ -28,6 +29,30 @@ async function requestsTo({ cluster: member }: Member): Promise<number> {
   return Number(
     /^apiserver_flowcontrol_dispatched_requests_total\{flow_schema="service-accounts".* (\S+)$/m.exec(page)?.[1],
   );
+}
+
+/** How often the member has been asked for a list of its RoleBindings, which is one of the kinds that Rolegate caches. */
+async function listsOf({ cluster: member }: Member): Promise<number> {
+  const page = await member.kubectl(['get', '--raw', '/metrics']);
+  const series = page.matchAll(/^apiserver_request_total\{.*resource="rolebindings".*verb="LIST".* (\S+)$/gm);
+  return [...series].reduce((sum, [, value]) => sum + Number(value), 0);
+}
+
+/** Resets the connections of `count` members at once, and follows the lists that come of it. */
+async function afterReset(member: Member, count: number): Promise<{ time: number; peak: number; lists: number }> {
+  const before = await listsOf(member);
+  const start = performance.now();
+  let [lists, at, peak] = [0, start, 0];
+  member.proxy.reset();
+  await until(async () => {
+    await sleep(1000);
+    const [now, when] = [(await listsOf(member)) - before, performance.now()];
+    [peak, lists, at] = [Math.max(peak, (1000 * (now - lists)) / (when - at)), now, when];
+    return lists >= count;
+  });
+  // Any list that is repeated would come at about this time.
+  await sleep(at - start);
+  return { time: at - start, peak, lists: (await listsOf(member)) - before };
 }
 
 /** Each of many organizations has one Cluster, and all of those are the same API server. */
@@ -54,10 +79,10 @@ async function startInformers({ fleet }: Testbed, member: Member, port: number, 
   return informers;
 }
 
-/** What it costs to do nothing for many members, and how soon one that falls silent is noticed. */
+/** What it costs to do nothing for many members, what a reset costs, and how soon one that falls silent is noticed. */
 export function atRest({ smoke }: Settings): Promise<Section> {
-  // Idle HTTP/1.1 connections close after 80 s, and the longest watches last five minutes.
-  const [count, settling, window] = smoke ? [3, 0, 1000] : [200, 1.5 * MINUTE, 5 * MINUTE];
+  // Members are listed every 15 minutes, give or take a quarter, so this window has one such list of each.
+  const [count, settling, window] = smoke ? [3, 0, 1000] : [200, 7.5 * MINUTE, 15 * MINUTE];
   const flagsOf = (index: number): Record<string, string> => (index === 1 ? { 'disable-http2-serving': 'true' } : {});
   baseline('informers');
   return withTestbed({ members: 2, flagsOf }, async (testbed) => {
@@ -87,6 +112,7 @@ export function atRest({ smoke }: Settings): Promise<Section> {
     assert.deepEqual([ourSockets, peerSockets], [1, 1]);
     await informers.stop();
     peerProxy.close();
+    const reset = await afterReset(direct, count);
 
     const noticing = ({ proxy }: Member, reconciler: Rolegate): Promise<number> => {
       proxy.set(smoke ? 'refuse' : 'hang');
@@ -105,7 +131,7 @@ export function atRest({ smoke }: Settings): Promise<Section> {
       against: { name, values: [value] },
     });
     const [HTTP1, PEER, TIME] = ['itself over HTTP/1.1', 'client-go', `Processor time, ${count} members`];
-    const SOCKETS = 'Sockets for each member';
+    const [SOCKETS, RESET] = ['Sockets for each member', `After a reset of ${count} connections`];
     const rows = [
       beside(row(SOCKETS, '', ourSockets, 1.5), PEER, peerSockets),
       row(`${SOCKETS}, over HTTP/1.1`, '', http1Sockets),
@@ -115,6 +141,9 @@ export function atRest({ smoke }: Settings): Promise<Section> {
       beside(row(TIME, '% of a core', ourTime), PEER, peerTime),
       row('Processor time, no members', '% of a core', idleTime),
       beside(row('Peak memory', ' MB', ourMemory), PEER, peerMemory),
+      row(`${RESET}, lists for each member`, '', reset.lists / count, SAME),
+      row(`${RESET}, most members listed in one second`, '', reset.peak, 25),
+      row(`${RESET}, until all are listed`, ' ms', reset.time, 30_000),
       beside(row('Until all members are reported, once they fall silent', ' ms', ourNotice), HTTP1, http1Notice),
     ];
     return { rows };

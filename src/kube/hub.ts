@@ -1,4 +1,5 @@
 import type { Permission, Read } from '../domain/admission/rule.js';
+import type { Reserved } from '../domain/kubernetes/namespace-pattern.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import {
   OPENCHOREO,
@@ -17,6 +18,7 @@ import { hasStatus } from './api-error.js';
 import { KubeClient, type ReadOptions } from './client.js';
 import type { HubEndpoint } from './hub-endpoint.js';
 import { InstalledSchemas } from './installed-schemas.js';
+import { listNowAndThen } from './list-schedule.js';
 import { trimResource } from './trim.js';
 import { WatchCache } from './watch-cache.js';
 import type { Trim } from './watch-store.js';
@@ -24,6 +26,7 @@ import type { Trim } from './watch-store.js';
 export interface HubOptions extends Telemetry {
   systems: readonly SystemName[];
   accessRequests: boolean;
+  reservedNamespaces: Reserved;
   watchTimeout: number;
   signal: AbortSignal;
 }
@@ -42,6 +45,7 @@ const LIVE_TIMEOUT = 4000;
 export class Hub implements State {
   readonly endpoint: HubEndpoint;
   readonly options: HubOptions;
+  readonly reserved: Reserved;
   /** For watches. Requests that someone is waiting for have `live`, so that they never queue behind a list. */
   readonly client: KubeClient;
   readonly live: KubeClient;
@@ -56,7 +60,9 @@ export class Hub implements State {
     const { signal, systems, accessRequests, metrics } = options;
     this.endpoint = endpoint;
     this.options = options;
-    this.client = new KubeClient(endpoint, { signal, timeout: 30_000 });
+    // The hub may be a member too. `default` is only where a kubeconfig without a namespace puts the Lease.
+    this.reserved = [...options.reservedNamespaces, ...(endpoint.namespace === 'default' ? [] : [endpoint.namespace])];
+    this.client = new KubeClient(endpoint, { signal });
     this.live = new KubeClient(endpoint, { signal, timeout: LIVE_TIMEOUT });
     const groups = [...systems.map((system) => SYSTEMS[system]), ...(accessRequests ? [ROLEGATE] : [])];
     for (const type of groups.flatMap(typesOfGroup)) {
@@ -86,19 +92,25 @@ export class Hub implements State {
     type: ResourceType,
     options: ReadOptions & { trim: Trim<T>; onHealth?(): void },
   ): WatchCache<T> {
-    const { log, watchTimeout, signal } = this.options;
+    const { log, watchTimeout } = this.options;
+    const signal = options.signal ?? this.options.signal;
     const resource = resourceName(type);
     const cache: WatchCache<T> = new WatchCache(this.client, type, {
       ...options,
       timeout: watchTimeout,
-      signal: options.signal ?? signal,
-      vouch: async () => this.beforeTakingList?.(),
+      signal,
+      vouch: async () => {
+        // Live reads must come from the same server as the list.
+        this.live.transport.reconnect();
+        await this.beforeTakingList?.();
+      },
       onHealth() {
         if (cache.failure) log.warn({ resource, cause: describeFailure(cache) }, 'cannot watch the hub');
         else log.info({ resource }, 'watching the hub');
         options.onHealth?.();
       },
     });
+    void listNowAndThen(() => cache.refresh(), { watchTimeout, signal });
     return cache;
   }
 
@@ -116,6 +128,13 @@ export class Hub implements State {
   of(type: Pick<ResourceType, 'group' | 'plural'>): Objects | undefined {
     const cache = this.cacheOf(type);
     return cache?.synced ? cache : undefined;
+  }
+
+  /** A kind that is switched off, or whose CRD is missing, has no objects and so is no reason. */
+  whyUnreadable(type: ResourceType): string | undefined {
+    const cache = this.cacheOf(type);
+    if (!cache || cache.isCurrent || (!cache.synced && hasStatus(cache.failure, 404))) return undefined;
+    return describeFailure(cache);
   }
 
   /**

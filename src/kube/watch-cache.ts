@@ -3,30 +3,38 @@ import type { ResourceType } from '../domain/kubernetes/resource-types.js';
 import { dig, parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
 import { ApiError, ConnectionError, hasStatus, retryAfterOf } from './api-error.js';
-import type { KubeClient, ReadOptions } from './client.js';
+import type { KubeClient, ListPage, ReadOptions } from './client.js';
+import type { Connection } from './exchange.js';
 import { backoff, pacer, sleep } from './timing.js';
-import { type Trim, WatchStore } from './watch-store.js';
+import { isNewer, type Trim, WatchStore } from './watch-store.js';
 
 export interface WatchOptions<T> extends ReadOptions {
   trim: Trim<T>;
-  /** How long one watch request lasts, in milliseconds. A silent connection is noticed 3 s after that. */
-  timeout: number | (() => number);
+  /** How long one watch request lasts, in milliseconds, unless pings show that its connection is alive. */
+  timeout: number;
   signal: AbortSignal;
   /** Called when the first list is in, and when `failure` is set or cleared. */
   onHealth?: (() => void) | undefined;
+  /** Awaited before each list but the first, so that many caches need not list at the same moment. */
+  waitForTurn?: (() => Promise<void>) | undefined;
   /** Awaited between reading a later list and taking it. If it throws, the list has failed. */
   vouch?: (() => Promise<void>) | undefined;
 }
 
 const LONGEST_BACKOFF = 5000;
+/** Over HTTP/2, pings notice a silent connection, so a watch may last this many times as long. */
+const LONG_WATCH_FACTOR = 10;
+/** A watch that ends more than this before its time was cut. */
+const EARLY = 500;
 
 /**
- * A live copy of one resource. It runs until its signal fires, as a machine of two states:
+ * A live copy of one resource. It runs until its signal fires, and alternates between one list and many watches.
  *
- *   list  -> watch   when the last page is in
- *   watch -> watch   when the stream ends or breaks: it resumes from the last version seen
- *   watch -> list    on 410, on `relist()`, and on a second failure in a row. After an outage the server may have
- *                    been restored from a backup, and a watch from a version in its future would show nothing.
+ * An API server resumes a watch from any version that it is given, even one from another server's history, and says
+ * nothing. So only an unbroken chain of watches on the connection of the list is evidence that the copy is right:
+ *
+ * - When a watch breaks, or ends early, the copy is not current until it has been listed again.
+ * - When watches move to another connection in good order, as after a GOAWAY, it stays in use and is listed soon.
  */
 export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T> {
   readonly type: ResourceType;
@@ -34,11 +42,22 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   synced = false;
   /** Why the copy may be out of date. One broken stream does not count. */
   failure: Error | undefined;
-  #state: 'list' | 'watch' = 'list';
+  /** How many requests the last list took. */
+  pages = 0;
+  /** The copy needs a list that begins from now on. */
+  #needsList = true;
+  /** A list that the copy needed has begun, and none has completed since. */
+  #isCatchingUp = false;
+  /** A list that is only a precaution is due, or under way. */
+  #isRefreshing = false;
+  #refreshTimer: NodeJS.Timeout | undefined;
+  #listedVia: Connection | undefined;
+  /** Lists in a row after which the watch had another connection. */
+  #moves = 0;
   #failures = 0;
   #confirmedAt = performance.now();
-  #attempt = new AbortController();
-  #awaitingList: (() => void)[] = [];
+  #attempt = { scope: new AbortController(), isWatch: false };
+  readonly #listeners = new Set<() => void>();
   readonly #client: KubeClient;
   readonly #options: WatchOptions<T>;
 
@@ -47,7 +66,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     this.type = type;
     this.#client = client;
     this.#options = options;
-    options.signal.addEventListener('abort', () => this.#attempt.abort(), { once: true });
+    options.signal.addEventListener('abort', () => this.#attempt.scope.abort(), { once: true });
     void this.#run();
   }
 
@@ -56,72 +75,139 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     return performance.now() - this.#confirmedAt;
   }
 
-  /** Resolves once a list has completed. It stays pending if the cache is stopped first. */
+  /** False from the moment that the copy may have missed something, until a list has replaced it. */
+  get isCurrent(): boolean {
+    return !this.#needsList && !this.#isCatchingUp;
+  }
+
+  /** The watches have moved to another connection, and the list that follows is still to come. */
+  get isListDue(): boolean {
+    return this.#refreshTimer !== undefined || this.#isRefreshing;
+  }
+
+  /** Hears of the end of each attempt to list, whether it worked or not. */
+  onList(listener: () => void, until: AbortSignal): void {
+    this.#listeners.add(listener);
+    until.addEventListener('abort', () => this.#listeners.delete(listener), { once: true });
+  }
+
+  /** Resolves once a list has completed. Every promise of this class that waits for a list stays pending if the cache is stopped first. */
   whenSynced(): Promise<void> {
-    return this.synced ? Promise.resolve() : new Promise((resolve) => this.#awaitingList.push(resolve));
+    return this.#when(() => this.synced);
   }
 
-  /** Reads everything again, or joins the list that is under way. */
+  /** Resolves once no list is needed or under way, or once `failure` says why that cannot be. */
+  whenSettled(): Promise<void> {
+    return this.#when(() => (this.isCurrent && !this.#isRefreshing) || this.failure !== undefined);
+  }
+
+  /** Distrusts the copy, and resolves once it is current again. A list that is under way is finished first. */
   relist(): Promise<void> {
-    if (this.#state === 'watch') {
-      this.#state = 'list';
-      this.#attempt.abort();
-    }
-    return new Promise((resolve) => this.#awaitingList.push(resolve));
+    this.#needsList = true;
+    if (this.#attempt.isWatch) this.#attempt.scope.abort();
+    return this.#when(() => this.isCurrent);
   }
 
-  /** For a server that is known to be back: lists without waiting out a backoff, or a list that began in the outage. */
+  /** As `relist`, without waiting out a backoff, or a list that may have begun in an outage. */
   relistNow(): Promise<void> {
-    this.#attempt.abort();
+    this.#attempt.scope.abort();
     return this.relist();
+  }
+
+  /** Lists as a precaution. The watch goes on until it is this cache's turn, and the copy stays in use throughout. */
+  async refresh(): Promise<void> {
+    await this.#options.waitForTurn?.();
+    if (!this.#attempt.isWatch) return;
+    this.#isRefreshing = true;
+    this.#attempt.scope.abort();
   }
 
   async #run(): Promise<void> {
     while (!this.#options.signal.aborted) {
-      this.#attempt = new AbortController();
-      const { signal } = this.#attempt;
+      const isWatch = this.isCurrent && !this.#isRefreshing;
+      this.#attempt = { scope: new AbortController(), isWatch };
+      const { signal } = this.#attempt.scope;
       try {
-        await (this.#state === 'list' ? this.#list(signal) : this.#watch(signal));
+        await (isWatch ? this.#watch(signal) : this.#list(signal));
       } catch (error) {
-        if (!signal.aborted) await sleep(this.#noteFailure(error), signal);
+        if (!signal.aborted) await sleep(this.#noteFailure(error, isWatch), signal);
       }
     }
+    clearTimeout(this.#refreshTimer);
   }
 
   async #list(signal: AbortSignal): Promise<void> {
-    await this.takeList(this.#pages(signal));
     const isFirst = !this.synced;
-    this.synced = true;
-    this.#state = 'watch';
-    this.#confirmedAt = performance.now();
+    if (!isFirst && !this.isCurrent) await this.#options.waitForTurn?.();
+    signal.throwIfAborted();
+    this.#isCatchingUp ||= this.#needsList;
+    this.#needsList = false;
+    clearTimeout(this.#refreshTimer);
+    this.#refreshTimer = undefined;
+    const startedAt = performance.now();
+    await this.takeList(this.#pages(signal));
+    [this.synced, this.#isCatchingUp, this.#isRefreshing, this.#confirmedAt] = [true, false, false, startedAt];
     // A list says nothing of the watch, so a later failure stands until a watch has worked again.
     if (isFirst) this.#recover();
-    for (const resolve of this.#awaitingList.splice(0)) resolve();
+    this.#tellListeners();
   }
 
-  async *#pages(signal: AbortSignal): ReturnType<KubeClient['pages']> {
-    yield* this.#client.pages(this.type, { ...this.#options, signal });
+  async *#pages(signal: AbortSignal): AsyncIterable<ListPage> {
+    let count = 0;
+    for await (const page of this.#client.pages(this.type, { ...this.#options, signal, connectionKey: this })) {
+      if (count++ === 0) this.#listedVia = page.via;
+      yield page;
+    }
+    this.pages = count;
     if (this.synced) await this.#options.vouch?.();
   }
 
   async #watch(signal: AbortSignal): Promise<void> {
-    const { timeout } = this.#options;
-    const length = typeof timeout === 'number' ? timeout : timeout();
+    const { isMultiplexed } = this.#client.transport;
+    const length = this.#options.timeout * (isMultiplexed ? LONG_WATCH_FACTOR : 1);
     // After trouble a short watch, whose clean end proves the connection, restores trust sooner.
-    const seconds = this.#failures > 0 ? 1 : Math.ceil((length * (0.75 + Math.random() / 4)) / 1000);
-    const started = performance.now();
-    const pace = pacer();
-    for await (const lines of await this.#client.watch(this.type, this.resourceVersion, seconds, {
+    const isShort = this.#failures > 0;
+    const seconds = isShort ? 1 : Math.ceil((length * (0.75 + Math.random() / 4)) / 1000);
+    const [started, from] = [performance.now(), this.resourceVersion];
+    const { batches, via } = await this.#client.watch(this.type, from, seconds, {
       ...this.#options,
       signal,
-    })) {
-      for (const line of lines) {
-        if (line !== '') this.#take(line);
-        await pace();
+      connectionKey: this,
+    });
+    if (via === this.#listedVia) this.#moves = 0;
+    if (via !== this.#listedVia || via.retired?.aborted) this.#refreshSoon();
+    via.retired?.addEventListener('abort', this.#refreshSoon);
+    try {
+      const pace = pacer();
+      for await (const lines of batches) {
+        for (const line of lines) {
+          if (line !== '') this.#take(line);
+          await pace();
+        }
       }
+    } finally {
+      via.retired?.removeEventListener('abort', this.#refreshSoon);
     }
-    if (performance.now() - started < 500) throw new ConnectionError('the server ends every watch at once');
+    if (performance.now() - started < seconds * 1000 - EARLY)
+      throw new ConnectionError('the server or a proxy ends watches before their time');
     this.#confirm();
+    if (!isMultiplexed && !isShort && this.resourceVersion === from) void this.#checkRevision();
+  }
+
+  /** Where no list is ever followed by a watch on its connection, as behind some proxies, each pause is longer. */
+  readonly #refreshSoon = (): void => {
+    const pause = (): number => (this.#options.timeout / 3) * 2 ** Math.min(this.#moves++, 6);
+    this.#refreshTimer ??= setTimeout(() => void this.refresh(), pause());
+  };
+
+  /**
+   * A gateway can change servers behind an open connection. One that was restored is usually behind the copy, and then
+   * lets every watch run out in silence. A check that fails is made again after the next silent watch.
+   */
+  async #checkRevision(): Promise<void> {
+    const seen = this.resourceVersion;
+    const revision = await this.#client.revision(this.type, this.#options).catch(() => seen);
+    if (isNewer(seen, revision)) void this.relist();
   }
 
   #take(line: string): void {
@@ -148,19 +234,36 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   }
 
   /** Returns how long to wait. */
-  #noteFailure(error: unknown): number {
+  #noteFailure(error: unknown, isWatch: boolean): number {
     this.#failures++;
-    const isGone = hasStatus(error, 410);
-    const isBusy = hasStatus(error, 429);
-    const isPersistent = this.#failures > (isBusy ? 3 : 1) || (!this.synced && !isBusy);
-    // A busy server is not helped by a list.
-    if (isGone || (isPersistent && !isBusy)) this.#state = 'list';
-    if (isPersistent && !isGone) {
+    const isTurnedAway = isWatch && hasStatus(error, 429);
+    const isBrokenWatch = isWatch && error instanceof ConnectionError;
+    // A cache that has never been listed reports its first failure.
+    const tolerated = isTurnedAway || isBrokenWatch ? 3 : this.synced ? 1 : 0;
+    const isPersistent = this.#failures > tolerated;
+    // A busy server that turns a watch away for a moment is not helped by a list.
+    if (!isTurnedAway || isPersistent) this.#needsList = true;
+    if (isPersistent && !(isWatch && hasStatus(error, 410))) {
       const failure = error instanceof Error ? error : new Error(String(error));
       const isNews = failure.message !== this.failure?.message;
       this.failure = failure;
       if (isNews) this.#options.onHealth?.();
+      this.#tellListeners();
     }
     return Math.max(retryAfterOf(error), backoff(this.#failures, 100, LONGEST_BACKOFF));
+  }
+
+  #when(holds: () => boolean): Promise<void> {
+    if (holds()) return Promise.resolve();
+    return new Promise((resolve) => {
+      const check = (): void => {
+        if (holds() && this.#listeners.delete(check)) resolve();
+      };
+      this.#listeners.add(check);
+    });
+  }
+
+  #tellListeners(): void {
+    for (const listener of this.#listeners) listener();
   }
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { type Index, ObjectSet, type Objects } from '../domain/kubernetes/state.js';
 import { forEachPaced } from './timing.js';
@@ -7,7 +8,7 @@ export type Trim<T> = (raw: KubeObject, previous: T | undefined) => T | undefine
 export type ChangeListener<T> = (before: T | undefined, after: T | undefined) => void;
 
 /** Resource versions of one resource are decimal numbers of any length. */
-function isNewer(version = '', than = ''): boolean {
+export function isNewer(version = '', than = ''): boolean {
   return version.length === than.length ? version > than : version.length > than.length;
 }
 
@@ -78,11 +79,9 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
         version = resourceVersion;
         for (const raw of items) {
           const cached = this.#find(raw);
-          const unchanged =
-            cached?.metadata.resourceVersion === raw.metadata.resourceVersion &&
-            cached?.metadata.uid === raw.metadata.uid;
-          const object = unchanged ? cached : this.#trim(raw, cached);
-          if (object) listed.set(object);
+          const object = this.#trim(raw, cached);
+          // An equal version proves nothing, since a restored server gives its revisions out a second time.
+          if (object) listed.set(cached && isDeepStrictEqual(cached, object) ? cached : object);
         }
       }
     } finally {

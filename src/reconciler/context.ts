@@ -4,6 +4,7 @@ import { isStaleWrite } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';
 import type { Hub } from '../kube/hub.js';
 import type { Term } from '../kube/lease.js';
+import type { ListTurns } from '../kube/list-schedule.js';
 import { type QueueOptions, WorkQueue } from '../kube/work-queue.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { EventRecorder } from './events.js';
@@ -14,6 +15,7 @@ export interface Context extends Telemetry, Term {
   /** Writes to the hub, and only while this replica leads. */
   writer: KubeClient;
   events: EventRecorder;
+  listTurns: ListTurns;
   now(): number;
   handles(organization: string): boolean;
   revokeTimeout: number;

@@ -13,7 +13,8 @@ import type { Context } from './context.js';
 import { Fleet } from './fleet/fleet.js';
 import { HubController } from './hub/hub-controller.js';
 import { ManagedObjects } from './managed-objects.js';
-import { refreshRequestCaches, startRequests } from './requests/start.js';
+import { SOURCE_TYPES } from './member/member.js';
+import { relistRequestCaches, startRequests } from './requests/start.js';
 
 /** Starts the controllers of one term. Each waits for its own caches only, so a missing CRD stops no other. */
 export async function startControllers(context: Context, enabled: readonly ControllerName[]): Promise<void> {
@@ -21,17 +22,17 @@ export async function startControllers(context: Context, enabled: readonly Contr
 }
 
 /** A standby's caches may be old, say after a freeze, and nothing may be granted or pruned from those. */
-function refreshed({ hub }: Context, types: ResourceType[]): Promise<void>[] {
-  return types.map((type) => hub.cache(type).relist());
+function relisted({ hub }: Context, types: ResourceType[]): Promise<void>[] {
+  return types.map((type) => hub.cache(type).relistNow());
 }
 
 async function startFleet(context: Context, enabled: readonly ControllerName[]): Promise<void> {
   const [writesRbac, writesStatus] = [enabled.includes('teamrolebinding'), enabled.includes('cluster')];
   if (!writesRbac && !writesStatus) return;
   const access = new FleetAccess(context);
-  const types = writesRbac ? [TYPES.Cluster, TYPES.TeamRoleBinding, TYPES.TeamRole, TYPES.Team] : [TYPES.Cluster];
-  const requests = writesRbac ? refreshRequestCaches(context) : undefined;
-  await Promise.all([access.whenSynced(), requests?.tried, ...refreshed(context, types)]);
+  const types = writesRbac ? SOURCE_TYPES : [TYPES.Cluster];
+  const requestsListed = writesRbac ? relistRequestCaches(context) : undefined;
+  await Promise.all([access.whenSynced(), ...relisted(context, types)]);
   if (context.signal.aborted) return;
 
   const index = new BindingIndex();
@@ -47,7 +48,7 @@ async function startFleet(context: Context, enabled: readonly ControllerName[]):
   await bindings?.start();
   if (context.signal.aborted) return;
   fleet.start();
-  if (bindings) await requests?.listed.then(() => startRequests(context, fleet, bindings));
+  if (bindings) await requestsListed?.then(() => startRequests(context, fleet, bindings));
 }
 
 function startHubControllers(context: Context, enabled: readonly ControllerName[]): Promise<void>[] {
@@ -68,7 +69,7 @@ function startHubControllers(context: Context, enabled: readonly ControllerName[
   });
   return sources.map(async ([name, source]) => {
     const caches = source.writes.map((kind) => objects.caches.get(kind)?.whenSynced());
-    await Promise.all([...caches, ...refreshed(context, [source.type])]);
+    await Promise.all([...caches, ...relisted(context, [source.type])]);
     if (signal.aborted) return;
     const controller = new HubController(context, name, source, objects);
     running.push(controller);

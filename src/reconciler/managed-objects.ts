@@ -1,13 +1,13 @@
 import { isAppliedOver } from '../domain/greenhouse/admin-team.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
-import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
+import { type ResourceType, resourceName, TYPES } from '../domain/kubernetes/resource-types.js';
 import { Aggregation } from '../domain/rbac/aggregation.js';
-import { type Goal, nextStep, type Write } from '../domain/rbac/diff.js';
+import { fallbackOf, type Goal, mayAdd, nextStep, removalsAmong, type Write } from '../domain/rbac/diff.js';
 import { describeObject, type Live, type LiveObjects, type ManagedKind } from '../domain/rbac/managed.js';
 import { fieldManagerOf, markedOwner, type Owner } from '../domain/rbac/mark.js';
 import { MultiMap } from '../domain/values/multi-map.js';
 import { messageOf } from '../domain/values/text.js';
-import { ConnectionError, hasStatus, isStaleWrite } from '../kube/api-error.js';
+import { ApiError, ConnectionLost, hasStatus, isStaleWrite, mayHaveHappened, NotSent } from '../kube/api-error.js';
 import type { KubeClient, ReadOptions } from '../kube/client.js';
 import { ourAnnotations } from '../kube/trim.js';
 import type { WatchCache } from '../kube/watch-cache.js';
@@ -20,6 +20,8 @@ export interface ManagedOptions {
   target: 'hub' | 'member';
   kinds: readonly ManagedKind[];
   writer: KubeClient;
+  /** For deletes, so that they do not wait behind other writes that hang. */
+  deleter?: KubeClient;
   metrics: Metrics;
   watch(type: ResourceType, options: ReadOptions & { trim: Trim<Live> }): WatchCache<Live>;
   /** Whether an object could ever matter. The others take no memory. */
@@ -29,6 +31,17 @@ export interface ManagedOptions {
   unitOf(object: Live): string | undefined;
   /** Someone else changed an object, or a ClusterRole must be judged again because another one changed. */
   onChange(object: Live): void;
+}
+
+export interface ConvergeOptions {
+  /** The hub's caches that the goal is made from. Nothing is added while one of them is not current. */
+  sources?: readonly WatchCache[];
+  /** The kinds that the goal may have objects of, if not all. */
+  kinds?: readonly ManagedKind[];
+  /** Changes when the goal may have. Writes for the old goal that have not left yet are then dropped. */
+  revision?: () => unknown;
+  /** The server is no longer the one that the work was meant for. */
+  hasServerChanged?: () => boolean;
 }
 
 export interface Convergence {
@@ -44,9 +57,11 @@ export interface Convergence {
 /** Create, remove a label, note that it returns, and one to spare. Beyond that, something changes the object back. */
 const MOST_WRITES_PER_OBJECT = 4;
 
-/** A conflict or two is a lagging cache, and not yet worth a status. */
-export function isOnlyLag(errors: unknown[], earlierFailures: number): boolean {
-  return errors.length > 0 && errors.every(isStaleWrite) && earlierFailures < 4;
+/** A conflict or two is a lagging cache, and a connection that ends once is no outage. Neither is worth a status yet. */
+export function areTransient(errors: unknown[], earlierFailures: number): boolean {
+  const isTransient = (error: unknown): boolean =>
+    isStaleWrite(error) || (error instanceof ConnectionLost && earlierFailures < 2);
+  return errors.length > 0 && errors.every(isTransient) && earlierFailures < 4;
 }
 
 /** The objects that Rolegate may manage on one API server: watched, indexed, and brought to a goal. */
@@ -55,9 +70,8 @@ export class ManagedObjects implements LiveObjects {
   readonly aggregation = new Aggregation();
   readonly #returningLabels = new ReturningLabels();
   readonly #units = new MultiMap<string, string>();
-  readonly #writing = new Set<string>();
-  /** Lists that must be in before the caches can be believed again. */
-  readonly #doubts = new Set<Promise<void>>();
+  /** By address, the writes that have no answer yet. */
+  readonly #writing = new MultiMap<string, Write>();
   readonly #options: ManagedOptions;
 
   constructor(options: ManagedOptions) {
@@ -88,86 +102,126 @@ export class ManagedObjects implements LiveObjects {
     });
   }
 
+  /** The writes to a unit's objects that have no answer yet. */
+  unansweredFor(unit: string): Write[] {
+    const writes = [...this.#writing.keys()].flatMap((address) => [...this.#writing.get(address)]);
+    return writes.filter(({ object }) => this.#options.unitOf(object) === unit);
+  }
+
+  /** Whether a write that was planned earlier is still to be sent: its object is as it was, and nobody sends the same. */
+  isStillOpen({ verb, object }: Write): boolean {
+    const isRepeat =
+      verb === 'delete' && [...this.#writing.get(addressOf(object))].some((other) => other.verb === verb);
+    return !isRepeat && this.get(object.kind, object.metadata.namespace ?? '', object.metadata.name) === object;
+  }
+
   /**
-   * Writes until the goal is reached or nothing more can be done. The goal is asked anew before every step, and a long
-   * step is cut short when `revision` changes, so that a grant which was withdrawn meanwhile is not written out first.
+   * Writes until the goal is reached or nothing more can be done. The goal is asked anew before every step. While a
+   * cache is not current, access is only taken away, and the goal does not count as reached.
    */
-  async converge(owner: Owner, goal: () => Goal, revision?: () => unknown): Promise<Convergence> {
+  async converge(owner: Owner, goal: () => Goal, options: ConvergeOptions = {}): Promise<Convergence> {
+    const { sources = [], kinds = this.#options.kinds, revision, hasServerChanged } = options;
+    const own = kinds.flatMap((kind) => this.caches.get(kind) ?? []);
     const result: Convergence = { writes: 0, problems: [], errors: [], isUnrevoked: false };
     const attempts = new Map<string, number>();
+    const countAttempt = ({ object }: Write, step: number): number => {
+      const attempt = (attempts.get(addressOf(object)) ?? 0) + step;
+      attempts.set(addressOf(object), attempt);
+      return attempt;
+    };
     const fail = (write: Write, error: unknown): void => {
-      attempts.set(addressOf(write.object), Number.POSITIVE_INFINITY);
+      countAttempt(write, Number.POSITIVE_INFINITY);
       result.errors.push(error);
       result.problems.push(`cannot ${write.verb} ${describeObject(write.object)}: ${messageOf(error)}`);
     };
-    const send = async (write: Write): Promise<void> => {
+    const mayTry = (write: Write): boolean => {
+      const attempt = countAttempt(write, 1);
+      if (attempt === MOST_WRITES_PER_OBJECT + 1) {
+        fail(write, new Error('something on the cluster undoes the change'));
+        result.isUnrevoked ||= Boolean(write.revokes);
+      }
+      return attempt <= MOST_WRITES_PER_OBJECT;
+    };
+    const send = async (write: Write, isOutdated: () => boolean): Promise<void> => {
       try {
-        await this.apply(owner, write);
+        await this.apply(owner, write, { mayWrite: () => !isOutdated() });
         result.writes++;
       } catch (error) {
+        if (error instanceof NotSent && isOutdated()) return void countAttempt(write, -1);
         fail(write, error);
         const fellBack = !isStaleWrite(error) && (await this.#fallBack(owner, write));
         // An object that was emptied is still there, and could be filled again.
         if (write.revokes && (!fellBack || write.verb === 'delete')) result.isUnrevoked = true;
       }
     };
+
     for (;;) {
-      while (this.#doubts.size > 0) await Promise.all(this.#doubts);
+      if (hasServerChanged?.()) throw new ApiError(409, 'the address leads to another cluster now');
       const { writes, problems } = nextStep(goal(), this);
-      const open = writes.filter((write) => {
-        const attempt = (attempts.get(addressOf(write.object)) ?? 0) + 1;
-        attempts.set(addressOf(write.object), attempt);
-        if (attempt === MOST_WRITES_PER_OBJECT + 1) {
-          fail(write, new Error('something on the cluster undoes the change'));
-          result.isUnrevoked ||= Boolean(write.revokes);
-        }
-        return attempt <= MOST_WRITES_PER_OBJECT;
-      });
-      if (open.length === 0) return { ...result, problems: [...result.problems.sort(), ...problems] };
-      const startedAt = revision?.();
-      const unsent = await sendInOrder(open, send, () => revision?.() !== startedAt);
-      for (const { object } of unsent) attempts.set(addressOf(object), (attempts.get(addressOf(object)) ?? 1) - 1);
+      const stale = [...own, ...(writes.length > 0 ? sources : [])].filter(isStale);
+      const open = (stale.length > 0 ? removalsAmong(writes) : writes).filter(mayTry);
+      if (open.length > 0) {
+        const startedAt = revision?.();
+        const isOutdated = (write: Write): boolean =>
+          Boolean(hasServerChanged?.()) || (mayAdd(write) && (revision?.() !== startedAt || own.some(isStale)));
+        const unsent = await sendInOrder(open, (write) => send(write, () => isOutdated(write)), isOutdated);
+        for (const write of unsent) countAttempt(write, -1);
+        continue;
+      }
+      const unreadable = stale.find(({ failure }) => failure);
+      if (stale.length > 0 && !unreadable) {
+        await Promise.race(stale.map((cache) => cache.whenSettled()));
+        continue;
+      }
+      if (unreadable) {
+        const problem = `nothing is added while ${resourceName(unreadable.type)} cannot be read: ${unreadable.failure?.message}`;
+        result.errors.push(new Error(problem));
+        result.problems.push(problem);
+      }
+      return { ...result, problems: [...result.problems.sort(), ...problems] };
     }
   }
 
-  async apply(owner: Owner, write: Write, writer = this.#options.writer): Promise<void> {
-    const { metrics, target } = this.#options;
+  /** `mayWrite` is asked at the moment that the write would leave, which may be long after this call. */
+  async apply(
+    owner: Owner,
+    write: Write,
+    { writer = this.#options.writer, mayWrite }: { writer?: KubeClient; mayWrite?: () => boolean } = {},
+  ): Promise<void> {
+    const { metrics, target, deleter = writer } = this.#options;
     const { object, verb } = write;
-    const [type, cache, fieldManager] = [TYPES[object.kind], this.caches.get(object.kind), fieldManagerOf(owner)];
-    this.#writing.add(addressOf(object));
+    const [type, cache] = [TYPES[object.kind], this.caches.get(object.kind)];
+    const options = { fieldManager: fieldManagerOf(owner), mayWrite };
+    this.#writing.add(addressOf(object), write);
     try {
-      if (write.verb === 'create') cache?.written(await writer.create(type, object, fieldManager));
+      if (write.verb === 'create') cache?.written(await writer.create(type, object, options));
       else if (write.verb === 'patch') {
-        const answer = await writer.patch(type, object, write.patch, { fieldManager });
+        const answer = await writer.patch(type, object, write.patch, options);
         if (object.kind === 'ClusterRole') this.#returningLabels.notePatch(write.patch, answer);
         cache?.written(answer);
       } else {
-        const answer = await writer.delete(type, object);
+        const answer = await deleter.delete(type, object, options);
         if (answer.metadata?.finalizers?.length) cache?.written(answer);
         else cache?.deleted(object);
       }
       metrics.writes.inc({ target, kind: object.kind, verb });
     } catch (error) {
-      // The write may have happened, and what lost its answer may have silenced the watch too.
-      if (cache && error instanceof ConnectionError) this.#doubt(cache);
+      // What lost the answer may have silenced the watch too.
+      if (mayHaveHappened(error)) void cache?.relist();
       if (verb !== 'delete' || !hasStatus(error, 404)) throw error;
       cache?.deleted(object);
     } finally {
-      this.#writing.delete(addressOf(object));
+      this.#writing.delete(addressOf(object), write);
     }
   }
 
-  async #fallBack(owner: Owner, { object, fallback }: Write): Promise<boolean> {
+  async #fallBack(owner: Owner, write: Write): Promise<boolean> {
+    const fallback = fallbackOf(write);
     if (!fallback) return false;
-    return this.apply(owner, { verb: 'patch', object, patch: fallback }).then(
+    return this.apply(owner, fallback).then(
       () => true,
       () => false,
     );
-  }
-
-  #doubt(cache: WatchCache<Live>): void {
-    const listed: Promise<void> = cache.relist().then(() => void this.#doubts.delete(listed));
-    this.#doubts.add(listed);
   }
 
   #watch(kind: ManagedKind): WatchCache<Live> {
@@ -187,11 +241,13 @@ export class ManagedObjects implements LiveObjects {
       }
       // While we write an object, its unit looks at the cache again afterwards, whoever made this change.
       const object = after ?? before;
-      if (object && (kind === 'Namespace' || !this.#writing.has(addressOf(object)))) onChange(object);
+      if (object && (kind === 'Namespace' || this.#writing.get(addressOf(object)).size === 0)) onChange(object);
     });
     return cache;
   }
 }
+
+const isStale = ({ isCurrent }: { isCurrent: boolean }): boolean => !isCurrent;
 
 export function addressOf({ kind, metadata }: Pick<Live, 'kind' | 'metadata'>): string {
   return `${kind}/${metadata.namespace ?? ''}/${metadata.name}`;

@@ -6,6 +6,7 @@ import { messageOf } from '../domain/values/text.js';
 import { KubeClient } from '../kube/client.js';
 import type { Hub } from '../kube/hub.js';
 import { Election, type Term } from '../kube/lease.js';
+import { ListTurns } from '../kube/list-schedule.js';
 import type { Context } from './context.js';
 import { startControllers } from './controllers.js';
 import { EventRecorder } from './events.js';
@@ -54,6 +55,7 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
         metrics,
         writer,
         events,
+        listTurns: new ListTurns(),
         now: Date.now,
         handles,
         revokeTimeout,

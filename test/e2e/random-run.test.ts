@@ -6,7 +6,9 @@ import * as o from '../support/objects.js';
 import { asManifest, backUp, lose, restore } from './backup.js';
 import { converged, INJECTED_LABEL, storedIn } from './converged.js';
 import { allows, create, eventually, hub, one, patch, rbac, read, remove, two, useTenant } from './fleet.js';
+import { startGateway, throttleEvery } from './gateway.js';
 import { addsSubject, usePolicies } from './member-policies.js';
+import { restoreSnapshot } from './snapshot.js';
 
 const t = useTenant();
 const policies = usePolicies();
@@ -62,8 +64,31 @@ function edits(tenant) {
   ];
 }
 
+/**
+ * What the address of the member `one` may lead to: the member itself, a gateway before it that answers every seventh
+ * request with 429, and a clone that sends GOAWAY. The member and the clone each miss what happens while the other is in use.
+ */
+async function serversForOne() {
+  const [clone, gateway] = [
+    await (await restoreSnapshot()).start(one, { 'goaway-chance': 0.02 }),
+    await startGateway(one),
+  ];
+  gateway.intercept = throttleEvery(7);
+  const servers = [
+    [one.address.port, one],
+    [gateway.port, one],
+    [clone.address.port, clone],
+  ];
+  const inUse = () => servers.find(([port]) => port === t.proxies.one.targets[0])[1];
+  const cutOver = (index) => {
+    t.proxies.one.targets = [servers[index][0]];
+    t.proxies.one.reset();
+  };
+  return { inUse, cutOver };
+}
+
 /** What goes wrong on the members, and how to mend it all. */
-function troubles() {
+function troubles({ cutOver }) {
   const lifts = new Map();
   const impose = {
     subject: (member) => policies.refuse(member, addsSubject('x')),
@@ -88,6 +113,7 @@ function troubles() {
     },
     step([member], ({ address }) => t.proxies[address.name].reset()),
     step([member, pick(...Object.keys(impose))], togglePolicy),
+    { weight: 2, arbitrary: step([pick(0, 1, 2)], cutOver) },
   ];
   const mend = async () => {
     for (const proxy of Object.values(t.proxies)) proxy.set('none');
@@ -160,12 +186,13 @@ async function changeAsPlanned({ specs, dropped, roleVerbs }) {
   });
 }
 
-it('a seeded random run of edits, faults, policies and a restore ends in the desired state, and as plan says', async () => {
+it('a seeded random run of edits, faults, cut-overs, policies and a restore ends in the desired state, and as plan says', async () => {
   const tenants = [t, await t.addNeighbour()];
-  const { steps, mend } = troubles();
+  const servers = await serversForOne();
+  const { steps, mend } = troubles(servers);
   // Long enough that a Cluster which is deleted during a fault is still cleaned.
   const restart = () => t.restart('--revoke-timeout=5m', '--restore-grace=8s');
-  const allConverged = () => Promise.all(tenants.map(({ name }) => converged(name)));
+  const allConverged = () => Promise.all(tenants.map(({ name }) => converged(name, [servers.inUse(), two])));
   const restoreHub = async () => {
     await t.kill();
     const backup = (await Promise.all(tenants.map(({ name }) => backUp(hub, name)))).flat();
@@ -204,6 +231,11 @@ it('a seeded random run of edits, faults, policies and a restore ends in the des
     if (index % STEPS !== STEPS - 1) continue;
     await mend();
     await allConverged();
+    // Each of them holds what an earlier moment of the round left, and each round ends on the member itself.
+    for (const server of [2, 1, 0]) {
+      servers.cutOver(server);
+      await allConverged();
+    }
   }
 
   // The neighbour stays on the member with roles of the same names, but grants to its own groups alone.

@@ -10,20 +10,25 @@ import { trimToLabels } from '../../src/kube/trim.js';
 import { WatchCache } from '../../src/kube/watch-cache.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
 import * as o from '../support/objects.js';
-import { create, eventually, one, remove, unique } from './fleet.js';
+import { create, eventually, one, patch, remove, unique } from './fleet.js';
 
 vi.mock('../../src/kube/timing.js', { spy: true });
 
-let namespace, scope, proxy, cache, requests, intercept, gateway;
+let namespace, scope, proxy, cache, requests, intercept, gateway, isClosing;
 const account = (name) => ({ apiVersion: 'v1', kind: 'ServiceAccount', metadata: { name, namespace } });
 const holds = (...names) =>
   eventually(() => expect([...cache.list()].map(({ metadata }) => metadata.name).sort()).toEqual(names));
-const lists = () => requests.filter(({ url }) => !url.includes('watch=')).length;
-const isWatching = () => eventually(() => expect(requests.at(-1).url).toContain('watch='), 20_000, 5);
+const lists = () => requests.filter(({ url }) => url.includes('limit=100')).length;
+/** An event has come through, so the watch is past its headers and its failures are forgotten. */
+async function isWatching() {
+  await eventually(() => expect(requests.at(-1).url).toContain('watch='), 20_000, 5);
+  const { metadata } = await patch(one, account('old'), { metadata: { labels: { seen: unique('v') } } });
+  await eventually(() => expect(cache.resourceVersion).toBe(metadata.resourceVersion), 20_000, 5);
+}
 
 /** The cache reaches the real API server through a TCP proxy and an HTTP one, which can each go wrong. */
 beforeEach(async () => {
-  [namespace, scope, requests, intercept] = [unique('ns'), childScope(), [], undefined];
+  [namespace, scope, requests, intercept, isClosing] = [unique('ns'), childScope(), [], undefined, false];
   await create(one, o.namespace(namespace));
   await create(one, account('old'));
   gateway = createServer((incoming, response) => {
@@ -32,7 +37,9 @@ beforeEach(async () => {
     const upstream = request(
       { host: '127.0.0.1', port: one.address.port, path: incoming.url, headers: incoming.headers, ca: one.address.ca },
       (answer) => {
-        response.writeHead(answer.statusCode, answer.headers).flushHeaders();
+        response
+          .writeHead(answer.statusCode, { ...answer.headers, ...(isClosing && { connection: 'close' }) })
+          .flushHeaders();
         answer.on('error', () => {}).pipe(response);
       },
     );
@@ -85,23 +92,52 @@ it('a server that is known to be back is listed without waiting out the backoff'
   await eventually(() => expect(cache.failure).toBeUndefined());
 });
 
-it('a reset resumes without a list, and loses no change', async () => {
+it('a reset is followed by a list, and is no failure', async () => {
   await changeUnseen();
   proxy.reset();
   await holds('new');
-  expect([lists(), cache.failure]).toEqual([1, undefined]);
+  expect([lists(), cache.failure]).toEqual([2, undefined]);
+});
+
+it('so is a watch that a proxy ends early, however cleanly', async () => {
+  intercept = (url, response) => url.includes('watch=') && lists() === 2 && response.end();
+  await cache.relist();
+  await eventually(() => expect([lists(), cache.isCurrent, cache.failure]).toEqual([3, true, undefined]));
+});
+
+it('watches that follow each other on one connection need no list', async () => {
+  await eventually(() => expect(requests.filter(({ url }) => url.includes('watch=')).length).toBeGreaterThan(1));
+  await create(one, account('other'));
+  await holds('old', 'other');
+  expect(lists()).toBe(1);
+});
+
+it('behind a proxy that closes each connection, the copy stays in use and the lists get rarer', async () => {
+  const listedAt = () => requests.filter(({ url }) => url.includes('limit=100')).map(({ at }) => at);
+  isClosing = true;
+  await cache.relist();
+  await eventually(() => expect(listedAt()).toHaveLength(4), 60_000);
+  expect([cache.isCurrent, cache.failure, listedAt()[3] - listedAt()[2] > 5000]).toEqual([true, undefined, true]);
+});
+
+it('a page that is cut in mid-answer is asked for again at half the size', async () => {
+  intercept = (url, response) => url.endsWith('limit=100') && (response.write('{', () => response.destroy()) || true);
+  await changeUnseen();
+  await cache.relist();
+  await holds('new');
+  expect(requests.filter(({ url }) => url.endsWith('limit=50'))).toHaveLength(1);
 });
 
 const gone = { kind: 'Status', code: 410, reason: 'Expired', message: 'too old resource version' };
 it.each([
   ['as a status', (response) => response.writeHead(410).end(JSON.stringify(gone))],
   ['in the stream', (response) => response.end(`${JSON.stringify({ type: 'ERROR', object: gone })}\n`)],
-])('a 410 %s leads to a list that drops what vanished', async (_name, answer) => {
+])('a 410 %s leads to a list, and is no failure', async (_name, answer) => {
   await changeUnseen();
-  intercept = (url, response) => url.includes('watch=') && lists() === 1 && answer(response);
+  intercept = (url, response) => url.includes('watch=') && lists() === 2 && answer(response);
   proxy.reset();
+  await eventually(() => expect([lists(), cache.isCurrent, cache.failure]).toEqual([3, true, undefined]));
   await holds('new');
-  expect(lists()).toBe(2);
 });
 
 it('a 429 is followed by the pause that it asks for', async () => {
@@ -130,7 +166,9 @@ it('100 reconnects lose no change and leak no socket', async () => {
     proxy.reset();
     await create(one, account(`a${round}`));
     await eventually(() => expect(cache.get(namespace, `a${round}`)).toBeDefined(), 20_000, 5);
+    await isWatching();
   }
   expect(proxy.accepted).toBeGreaterThan(100);
-  await eventually(() => expect([proxy.connections, sockets() <= before + 2]).toEqual([1, true]));
+  // The check of the revision may hold a second connection, which is four more sockets in this process.
+  await eventually(() => expect([proxy.connections <= 2, sockets() <= before + 6]).toEqual([true, true]));
 });

@@ -55,3 +55,9 @@ it('a list of a restored server takes it back to older versions', async () => {
   await store.takeList([{ items: [object('a', 7)], resourceVersion: '9' }]);
   expect(contents(store)).toEqual(['a@7']);
 });
+
+it('a list of a restored server replaces an object that has the same version there and another content', async () => {
+  const store = await storeOf(9, { ...object('a', 9), subjects: [] });
+  await store.takeList([{ items: [{ ...object('a', 9), subjects: ['blue'] }], resourceVersion: '12' }]);
+  expect(store.get('', 'a').subjects).toEqual(['blue']);
+});

@@ -61,7 +61,7 @@ export function nextStep({ wanted, namespaces = [], held, isOurs, spares, birthm
     if (yields && existing && existing.owner === undefined) continue;
     const needed = find(needs);
     if (isForeign(existing) || isForeign(needed) || isForeign(find(refersTo))) continue;
-    const mayGrow = !shrinkOnly && (!needs || (needed !== undefined && isCurrent(needed, needs, live)));
+    const mayGrow = !shrinkOnly && (!needs || (needed !== undefined && isUpToDate(needed, needs, live)));
     if (!existing) {
       const obstacle = namespaceObstacle(object, live);
       if (obstacle) problems.add(obstacle);
@@ -84,8 +84,26 @@ export function nextStep({ wanted, namespaces = [], held, isOurs, spares, birthm
   return { writes, problems: [...problems] };
 }
 
+/** False for a write that does nothing but take access away. */
+export function mayAdd({ verb, revokes, fallback }: Write): boolean {
+  return !revokes || (verb === 'patch' && fallback !== undefined);
+}
+
+/** Of each write, only the part that takes access away. */
+export function removalsAmong(writes: Write[]): Write[] {
+  return writes.flatMap((write) => {
+    if (!write.revokes) return [];
+    return write.verb === 'patch' && write.fallback ? { ...write, patch: write.fallback, fallback: undefined } : write;
+  });
+}
+
+/** The patch to send in place of a write that fails. It takes the same access away. */
+export function fallbackOf({ object, fallback }: Write): Write | undefined {
+  return fallback && { verb: 'patch', object: object as Live, patch: fallback, revokes: true };
+}
+
 /** Whether an object grants what it should, so that what depends on it may grow. */
-export function isCurrent(existing: Live, object: Managed, live: LiveObjects): boolean {
+export function isUpToDate(existing: Live, object: Managed, live: LiveObjects): boolean {
   const target = fitted(object, existing, live);
   return !isBeingDeleted(existing) && !target.leaks && patchFor(existing, target.object, false) === undefined;
 }

@@ -1,7 +1,7 @@
 import type { MemberGoals } from '../../domain/fleet/goals.js';
 import { type Goal, nextStep, type Write } from '../../domain/rbac/diff.js';
 import type { Owner } from '../../domain/rbac/mark.js';
-import type { Convergence, ManagedObjects } from '../managed-objects.js';
+import type { Convergence, ConvergeOptions, ManagedObjects } from '../managed-objects.js';
 
 /** The order of the writes for one binding and its role on one cluster. */
 export class BindingWork {
@@ -11,7 +11,7 @@ export class BindingWork {
     private readonly objects: ManagedObjects,
     private readonly goals: MemberGoals,
     private readonly owner: Owner,
-    private readonly hooks: {
+    private readonly hooks: Pick<ConvergeOptions, 'sources' | 'hasServerChanged'> & {
       retryRole(role: string): void;
       /** Changes when the hub has news for the binding. */
       revisionOf(binding: string): unknown;
@@ -50,7 +50,7 @@ export class BindingWork {
   /** The binding's own objects, in all of its namespaces or `only` in some. */
   convergeObjects(binding: string, only?: readonly string[]): Promise<Convergence> {
     const goal = (): Goal => this.goals.ofBinding(binding, only);
-    return this.objects.converge(this.owner, goal, () => this.hooks.revisionOf(binding));
+    return this.objects.converge(this.owner, goal, { ...this.hooks, revision: () => this.hooks.revisionOf(binding) });
   }
 
   /** Bindings share a role, so its writes take turns. */
@@ -60,7 +60,7 @@ export class BindingWork {
       // Repeating a write that has just failed would make each waiting binding sit out a timeout of its own.
       if (earlier.errors.length > 0) return { ...earlier, writes: 0 };
     }
-    const turn = this.objects.converge(this.owner, goal).finally(() => this.#roleWrites.delete(role));
+    const turn = this.objects.converge(this.owner, goal, this.hooks).finally(() => this.#roleWrites.delete(role));
     this.#roleWrites.set(role, turn);
     return turn;
   }

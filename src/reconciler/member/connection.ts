@@ -2,72 +2,82 @@ import type { MemberNamespaces } from '../../domain/fleet/member-namespaces.js';
 import { RBAC_PREFIX, sourceName } from '../../domain/greenhouse/member-rbac.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
-import { dig } from '../../domain/values/json.js';
-import { clip, printable } from '../../domain/values/text.js';
-import { isUnreachable } from '../../kube/api-error.js';
 import { KubeClient } from '../../kube/client.js';
-import { sleep, untilNextBeat } from '../../kube/timing.js';
+import { listNowAndThen } from '../../kube/list-schedule.js';
 import { type Endpoint, Transport } from '../../kube/transport.js';
 import { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
 import { ManagedObjects } from '../managed-objects.js';
+import { Probe } from './probe.js';
 import type { Store, StoreSample } from './same-server.js';
 
 export interface ConnectionHooks {
   /** `isUp`, `failure`, `identity` or `version` changed. */
   onHealth(): void;
   onChange(object: Live): void;
+  /** Whether something waits for the caches to be listed. */
+  hasWork(): boolean;
 }
 
 /** Every cluster has it, and nobody can delete it. */
 const IDENTIFYING_NAMESPACE = 'kube-system';
 
-const PROBE_TIMEOUT = 5000;
-/** A ping does not show that the credentials are still accepted, so every so many probes one is a request. */
-const PROBES_FOR_A_REQUEST = 12;
-/** A short watch only serves to notice a silent connection, which pings do for less. */
-const LONG_WATCH_FACTOR = 10;
+/** With the other clients' requests, this stays within the 100 streams that an HTTP/2 connection is sure to have. */
+const SPARE_REQUESTS = 16;
+/** The caches of one member lose their watches together, and share the turn that the first of them gets. */
+const TURN_LASTS = 1000;
 
 /** One API server of the fleet: its own connections, its watches, and whether it answers. */
 export class MemberConnection implements Store {
   readonly server: string;
   readonly objects: ManagedObjects;
   readonly namespaces: MemberNamespaces;
-  /** A client apart from that of `objects`, for what must not wait behind writes that hang. */
+  /** A client apart from those of `objects`, for what must not wait behind writes that hang. */
   readonly spareWriter: KubeClient;
-  version: string | undefined;
-  /** How often it has come up. */
+  /** How often it has come up, or been listed again after a break. */
   rises = 0;
   #wasUp = false;
-  #probeFailure: Error | undefined;
+  #wasBroken = false;
+  /** What the probe found. Watches may have been silent meanwhile, so it stands until they have been listed again. */
+  #outage: Error | undefined;
+  #wasAnswering = true;
   #announced = '';
-  /** A client of its own, so that a probe does not wait behind writes that hang. */
-  readonly #prober: KubeClient;
-  readonly #transport: Transport;
-  readonly #hooks: ConnectionHooks;
+  #turn: { granted: Promise<void>; until: number } | undefined;
+  readonly #caches: WatchCache<Live>[];
+  readonly #reader: KubeClient;
+  readonly #probe: Probe;
 
   constructor(
-    { hub, metrics, mayWrite, signal }: Context,
+    private readonly context: Context,
     endpoint: Endpoint,
     organization: string,
-    hooks: ConnectionHooks,
+    private readonly hooks: ConnectionHooks,
   ) {
-    const timeout = hub.options.watchTimeout;
+    const { hub, metrics, mayWrite, signal } = context;
+    const { watchTimeout } = hub.options;
     const transport = new Transport(endpoint, { multiplex: true });
-    const watchLength = (): number => (transport.isMultiplexed ? timeout * LONG_WATCH_FACTOR : timeout);
-    const client = new KubeClient(endpoint, { signal, mayWrite, transport });
-    this.#transport = transport;
+    // Each client has its own limit on requests in flight, so that those which hang hold up none of another sort.
+    const client = (concurrency?: number): KubeClient =>
+      new KubeClient(endpoint, { signal, mayWrite, transport, concurrency });
     this.server = endpoint.server;
-    this.spareWriter = new KubeClient(endpoint, { signal, mayWrite, transport });
-    this.#prober = new KubeClient(endpoint, { signal, timeout: PROBE_TIMEOUT, transport });
-    this.#hooks = hooks;
+    this.spareWriter = client(SPARE_REQUESTS);
+    this.#reader = client();
+    this.#probe = new Probe(this.#reader, () => this.#onProbe());
     this.objects = new ManagedObjects({
       target: 'member',
       kinds: ['Namespace', 'ClusterRole', 'ClusterRoleBinding', 'RoleBinding'],
-      writer: client,
+      writer: client(),
+      deleter: client(),
       metrics,
       watch: (type, options) =>
-        new WatchCache(client, type, { ...options, timeout: watchLength, signal, onHealth: () => this.#announce() }),
+        new WatchCache(this.#reader, type, {
+          ...options,
+          timeout: watchTimeout,
+          signal,
+          onHealth: () => this.#announce(),
+          waitForTurn: () => this.#waitForTurn(),
+          vouch: type === TYPES.Namespace ? undefined : () => this.#awaitIdentity(),
+        }),
       // No label selector: we must also see others' objects under our names, and ours without their labels.
       keeps: (kind, name) => !kind.endsWith('Binding') || name.startsWith(RBAC_PREFIX),
       // Of the cluster's own roles it only matters what they collect, and what collects them.
@@ -78,24 +88,33 @@ export class MemberConnection implements Store {
         hooks.onChange(object);
       },
     });
+    this.#caches = [...this.objects.caches.values()];
     this.namespaces = {
       get: (name) => this.objects.get('Namespace', '', name),
       list: () => this.objects.caches.get('Namespace')?.list() ?? [],
-      // That is only where a kubeconfig without a namespace puts the Lease.
-      own: hub.endpoint.namespace === 'default' ? undefined : hub.endpoint.namespace,
+      reserved: hub.reserved,
     };
-    void this.#probe(timeout / 6, signal);
+    for (const cache of this.#caches) cache.onList(() => this.#onList(), signal);
+    void this.#probe.run(watchTimeout / 6, signal);
+    const pages = (): number => this.#caches.reduce((sum, cache) => sum + cache.pages, 0);
+    void listNowAndThen(() => this.#refresh(), { watchTimeout, signal, pages });
+  }
+
+  get version(): string | undefined {
+    return this.#probe.version;
   }
 
   get failure(): Error | undefined {
-    if (this.#probeFailure) return this.#probeFailure;
-    for (const { failure } of this.objects.caches.values()) if (failure) return failure;
-    return undefined;
+    return this.#outage ?? this.#caches.find(({ failure }) => failure)?.failure;
+  }
+
+  /** False while the caches may have missed something, or may be those of another server. */
+  get isCurrent(): boolean {
+    return this.#caches.every(({ isCurrent }) => isCurrent);
   }
 
   get isSynced(): boolean {
-    for (const { synced } of this.objects.caches.values()) if (!synced) return false;
-    return true;
+    return this.#caches.every(({ synced }) => synced);
   }
 
   get isUp(): boolean {
@@ -111,7 +130,7 @@ export class MemberConnection implements Store {
 
   async sample(): Promise<StoreSample> {
     const selectors = { fieldSelector: `metadata.name=${IDENTIFYING_NAMESPACE}` };
-    for await (const { items, resourceVersion } of this.#prober.pages(TYPES.Namespace, {
+    for await (const { items, resourceVersion } of this.#reader.pages(TYPES.Namespace, {
       selectors,
       metadataOnly: true,
     }))
@@ -122,36 +141,61 @@ export class MemberConnection implements Store {
     throw new Error('the list has no page');
   }
 
-  async #probe(interval: number, signal: AbortSignal): Promise<void> {
-    // Members start at different counts, so that their requests do not all come at once.
-    for (let count = Math.floor(Math.random() * PROBES_FOR_A_REQUEST); !signal.aborted; count++) {
-      try {
-        const isRequestDue = this.#probeFailure !== undefined || count % PROBES_FOR_A_REQUEST === 0;
-        if (isRequestDue || !(await this.#transport.ping(PROBE_TIMEOUT))) await this.#askVersion();
-      } catch (error) {
-        // A cluster that only refuses to tell its version can still be reconciled.
-        this.#probeFailure = isUnreachable(error) ? (error as Error) : undefined;
-        this.version ??= this.#probeFailure ? undefined : '';
-      }
-      if (!signal.aborted) this.#announce();
-      await sleep(this.#probeFailure ? Math.min(interval, 1000) : untilNextBeat(interval), signal);
-    }
+  /** Stops trusting the caches that are about to be listed as a precaution, and has them listed now. */
+  relistWhereDue(): void {
+    for (const cache of this.#caches) if (cache.isListDue) void cache.relist();
   }
 
-  async #askVersion(): Promise<void> {
-    const version = dig(await this.#prober.request({ method: 'GET', path: '/version' }), 'gitVersion');
-    // Watches may have been silent all through the outage, so the cluster counts as back once they have listed.
-    if (this.#probeFailure) await Promise.all([...this.objects.caches.values()].map((cache) => cache.relistNow()));
-    this.version = printable(clip(String(version), 100));
-    this.#probeFailure = undefined;
+  /** On a new connection, since an old one may lead to a server that the address has left. */
+  async #refresh(): Promise<void> {
+    await this.#waitForTurn();
+    this.#reader.transport.reconnect();
+    await Promise.all(this.#caches.map((cache) => cache.refresh()));
+  }
+
+  #waitForTurn(): Promise<void> {
+    this.#wasBroken ||= !this.isCurrent;
+    if (this.#turn && performance.now() < this.#turn.until) return this.#turn.granted;
+    const urgency = (): number => {
+      const isFailing = this.#outage ? !this.#wasAnswering : this.failure !== undefined;
+      return isFailing ? 0 : 1 + Number(this.hooks.hasWork());
+    };
+    const granted = this.context.listTurns.wait(urgency).then(() => {
+      turn.until = performance.now() + TURN_LASTS;
+    });
+    const turn = { granted, until: Number.POSITIVE_INFINITY };
+    this.#turn = turn;
+    return granted;
+  }
+
+  /** The namespaces say which cluster this is, so no RBAC of another one is seen, and acted on, before them. */
+  async #awaitIdentity(): Promise<void> {
+    const namespaces = this.objects.caches.get('Namespace');
+    await namespaces?.whenSettled();
+    if (namespaces?.failure && !namespaces.isCurrent) throw namespaces.failure;
+  }
+
+  #onProbe(): void {
+    const { failure } = this.#probe;
+    if (!failure && !this.#wasAnswering) for (const cache of this.#caches) void cache.relistNow();
+    this.#wasAnswering = !failure;
+    this.#outage = failure ?? this.#outage;
+    this.#announce();
+  }
+
+  #onList(): void {
+    if (this.isCurrent && this.#wasBroken) [this.rises, this.#wasBroken] = [this.rises + 1, false];
+    if (this.#wasAnswering && this.isCurrent) this.#outage = undefined;
+    this.#announce();
   }
 
   #announce(): void {
+    if (this.context.signal.aborted) return;
     const health = JSON.stringify([this.isUp, this.failure?.message, this.identity, this.version]);
     if (health === this.#announced) return;
     this.#announced = health;
     if (this.isUp && !this.#wasUp) this.rises++;
     this.#wasUp = this.isUp;
-    this.#hooks.onHealth();
+    this.hooks.onHealth();
   }
 }

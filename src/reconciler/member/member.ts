@@ -11,6 +11,8 @@ import {
 import { memberOwner, sourceName } from '../../domain/greenhouse/member-rbac.js';
 import { failure } from '../../domain/kubernetes/condition.js';
 import { isBeingDeleted } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { mayAdd } from '../../domain/rbac/diff.js';
 import type { Live } from '../../domain/rbac/managed.js';
 import { CLUSTER_ANNOTATION } from '../../domain/rbac/mark.js';
 import { equivalent } from '../../domain/values/json.js';
@@ -21,7 +23,7 @@ import type { Endpoint } from '../../kube/transport.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import type { BindingIndex } from '../bindings/binding-index.js';
 import { type Context, loggedQueue } from '../context.js';
-import { type Convergence, isOnlyLag } from '../managed-objects.js';
+import { areTransient, type Convergence } from '../managed-objects.js';
 import { BindingWork } from './binding-work.js';
 import { MemberConnection } from './connection.js';
 import { PatternWork } from './pattern-work.js';
@@ -41,12 +43,17 @@ export interface MemberOptions {
 /** Queue keys are binding names, which have no slash, and these. */
 const ROLE_KEY = 'role/';
 
+/** The hub's kinds that every binding's goal is made from. */
+export const SOURCE_TYPES = [TYPES.TeamRoleBinding, TYPES.TeamRole, TYPES.Team, TYPES.Cluster];
+
 /** Does on one server what its line is assigned, with a queue and backoff of its own. */
 export class Member {
   readonly connection: MemberConnection;
   readonly queue: WorkQueue;
   /** The last one that was not idle, so that work in flight goes on as it began. */
   #assignment: Assignment = { ...IDLE, mode: 'shrinking' };
+  /** The identity of the server that the assignment is for. */
+  #assignedTo: string | undefined;
   #isWorking = false;
   /** Bindings that changed on the hub and have no result here yet. */
   readonly #pending = new Map<string, symbol>();
@@ -72,6 +79,7 @@ export class Member {
         this.assign(IDLE);
         options.onSight();
       },
+      hasWork: () => this.#pending.size > 0 || this.#assignment.mode === 'revoking',
     });
     const { objects } = this.connection;
     const owner = memberOwner(organization);
@@ -90,10 +98,20 @@ export class Member {
     this.#work = new BindingWork(objects, this.#goals, owner, {
       retryRole: (role) => this.touchRole(role),
       revisionOf: (binding) => this.#pending.get(binding),
+      sources: SOURCE_TYPES.map((type) => context.hub.cache(type)),
+      hasServerChanged: () => this.connection.identity !== this.#assignedTo,
     });
     this.#lane = new RevocationLane(scoped, {
       writesOf: (binding) => this.#work.nextWrites(binding),
-      send: (write) => objects.apply(owner, write, this.connection.spareWriter),
+      send: async (binding, write, mayWrite) => {
+        await objects.apply(owner, write, { writer: this.connection.spareWriter, mayWrite });
+        // If the binding's turn has passed meanwhile, nothing else would look at what this write did.
+        if (!this.queue.running.has(binding)) this.#enqueue(binding);
+      },
+      isStillOpen: (write) => objects.isStillOpen(write),
+      finish: (binding) => {
+        if (this.connection.isCurrent) this.queue.startNow(binding);
+      },
       isWorking: () => this.#isWorking,
     });
     this.queue = loggedQueue(scoped, 'member', {
@@ -111,10 +129,12 @@ export class Member {
   assign(assignment: Assignment): void {
     const isIdle = assignment.mode === 'idle';
     const wasDoingThat = this.#isWorking && equivalent(assignment, this.#assignment);
-    if (!isIdle) this.#assignment = assignment;
+    if (!isIdle) [this.#assignment, this.#assignedTo] = [assignment, this.connection.identity];
     this.#isWorking = !isIdle && this.connection.isUp;
     this.queue.setPaused(!this.#isWorking);
     if (!this.#isWorking || wasDoingThat) return;
+    // A server that is called clean is never read again, so a list that is due must come first.
+    if (assignment.mode === 'revoking') this.connection.relistWhereDue();
     const { organization, cluster, index } = this.options;
     const { objects } = this.connection;
     for (const binding of objects.units()) index.involve(organization, binding, cluster);
@@ -151,6 +171,13 @@ export class Member {
     return this.#spared.has(binding) ? { ...outcome, sparedUntil: this.sparedUntil } : outcome;
   }
 
+  /** The server is seen to give nobody anything through the binding, though objects of it may have yet to go. */
+  grantsNothingFor(binding: string): boolean {
+    const { objects, isCurrent } = this.connection;
+    const hasSubjects = objects.heldBy(binding).some(({ subjects }) => subjects?.length);
+    return this.#isWorking && isCurrent && !hasSubjects && !objects.unansweredFor(binding).some(mayAdd);
+  }
+
   /** Absent unless the restore grace keeps something here. */
   get sparedUntil(): number | undefined {
     return this.#spared.size > 0 ? this.#assignment.sparesUntil : undefined;
@@ -174,7 +201,7 @@ export class Member {
 
   #isClean(): boolean {
     const isThrough = this.#isWorking && this.queue.depth + this.#pending.size + this.#failures.size === 0;
-    if (this.#assignment.mode !== 'revoking' || !isThrough) return false;
+    if (this.#assignment.mode !== 'revoking' || !isThrough || !this.connection.isCurrent) return false;
     const grantsNothing = (object: Live): boolean =>
       isBeingDeleted(object) && !object.hasRules && !object.subjects?.length;
     return this.ours().every((object) => !this.#goals.answersFor(object) || grantsNothing(object));
@@ -201,7 +228,7 @@ export class Member {
   }
 
   #onNamespace(name: string): void {
-    for (const binding of this.#patterns.reaching(name)) this.#enqueue(binding, name);
+    for (const binding of this.#patterns.reaching(name, this.context.hub.reserved)) this.#enqueue(binding, name);
     for (const key of [...this.#failures.keys(), ...this.queue.running])
       if (this.#goals.scopeOf(key)?.names.has(name)) this.#enqueue(key);
   }
@@ -236,7 +263,7 @@ export class Member {
       this.context.metrics.driftRepairs.inc({ target: 'member' });
     }
     if (!this.queue.isWaiting(binding)) this.#lane.done(binding, errors.length === 0);
-    if (!isOnlyLag(errors, failures)) this.#noteResult(binding, result);
+    if (!areTransient(errors, failures)) this.#noteResult(binding, result);
     if (errors.length > 0) throw errors[0];
   }
 
