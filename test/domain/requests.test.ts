@@ -1,4 +1,6 @@
 import { describe, expect, it } from 'vitest';
+import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
+import { grantInForce } from '../../src/domain/requests/grant.js';
 import { notificationOf } from '../../src/domain/requests/notification.js';
 import { judgeNewRequest } from '../../src/domain/requests/open-requests.js';
 import { recordFor } from '../../src/domain/requests/record.js';
@@ -16,6 +18,41 @@ function active(policy?, request?) {
   expect(world.access).toHaveLength(1);
   return world;
 }
+
+describe.each(['AccessRequest', 'AccessDecision', 'AccessPolicy'])('while no %s can be read, a binding', (kind) => {
+  /** `isStale` leaves what the cache had, where otherwise it has never been filled. */
+  function grantIn(world, { isStale = false, edit = (binding) => binding } = {}) {
+    const { state } = world;
+    const isIt = (type) => type === TYPES[kind];
+    const blind = {
+      reserved: [],
+      of: (type) => (isIt(type) && !isStale ? undefined : state.of(type)),
+      whyUnreadable: (type) => (isIt(type) ? 'HTTP 503' : undefined),
+    };
+    const { role, shrinkOnly } = grantInForce(edit(world.all('TeamRoleBinding')[0]), blind, world.now);
+    return role ? (shrinkOnly ? 'keeps' : 'gains') : 'loses';
+  }
+
+  it('keeps what it has, up to its expiry', () => {
+    const world = active();
+    expect([grantIn(world), grantIn(world, { isStale: true })]).toEqual(['keeps', 'keeps']);
+    world.now += 30 * MINUTE;
+    expect(grantIn(world)).toBe('loses');
+  });
+
+  it('that has no expiry keeps nothing', () => {
+    const edit = (binding) => ({ ...binding, metadata: { ...binding.metadata, annotations: {} } });
+    expect(grantIn(active(), { edit })).toBe('loses');
+  });
+
+  it('keeps nothing once its request is seen to have ended', () => {
+    const world = active();
+    world.decide('end', REQUESTER);
+    expect(grantIn(world, { isStale: true })).toBe('loses');
+    world.reconcile();
+    expect(grantIn(world)).toBe(kind === 'AccessRequest' ? 'keeps' : 'loses');
+  });
+});
 
 describe('the clock', () => {
   it('starts at the last approval that was needed, and no later one moves it', () => {

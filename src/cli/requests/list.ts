@@ -1,4 +1,4 @@
-import { ROLEGATE, TYPES, typesOfGroup } from '../../domain/kubernetes/resource-types.js';
+import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { listOf } from '../../domain/kubernetes/state.js';
 import { describeApprovals, type Offer, offersTo } from '../../domain/requests/offers.js';
 import { createdAt, isFinal } from '../../domain/requests/phase.js';
@@ -12,10 +12,7 @@ import { type Summary, summaryOf } from './summary.js';
 export function list(flags: DeskFlags & { all?: boolean }): Promise<number> {
   return Desk.open(flags, async (desk) => {
     const { organization } = desk;
-    const [me, state] = await Promise.all([
-      desk.whoAmI(),
-      desk.read([...typesOfGroup(ROLEGATE), TYPES.Team, TYPES.Cluster]),
-    ]);
+    const [me, state] = await Promise.all([desk.whoAmI(), desk.read([...REQUEST_TYPES, TYPES.Team, TYPES.Cluster])]);
     // One that has ended stays in the list for as long as its access may be there.
     const shown = [...listOf(state, TYPES.AccessRequest)]
       .filter((request) => flags.all || !isSettled(request))

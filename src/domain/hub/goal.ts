@@ -1,12 +1,12 @@
 import { tokenRoleName } from '../greenhouse/team-rbac.js';
 import { hasFinalizer, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
-import { type Goal, isCurrent } from '../rbac/diff.js';
+import { type Goal, isUpToDate } from '../rbac/diff.js';
 import type { HubRbac } from '../rbac/hub-rbac.js';
 import type { Live, LiveObjects } from '../rbac/managed.js';
 import { type Owner, ownerKey, REVOKE_FINALIZER } from '../rbac/mark.js';
 import { DEFAULT_KINDS, defaultNames, isDefaultKind } from './default-objects.js';
-import { isRoleNamed } from './grantors.js';
+import { mayBeNamed } from './grantors.js';
 import type { HubSettings, HubSource } from './sources.js';
 
 export interface HubView extends HubSettings {
@@ -43,7 +43,7 @@ export function hubGoal(type: HubSource, owner: Owner, stored: KubeObject | unde
     const same = wanted.find(
       ({ object: { kind, metadata } }) => kind === object.kind && metadata.name === object.metadata.name,
     );
-    return isMarked && same !== undefined && isCurrent(object, same.object, objects);
+    return isMarked && same !== undefined && isUpToDate(object, same.object, objects);
   };
 
   const marked = objects.heldBy(key);
@@ -52,7 +52,7 @@ export function hubGoal(type: HubSource, owner: Owner, stored: KubeObject | unde
     // It is the proof that the account is ours, so it goes last.
     if (object === tokenRole) return !hasAccount;
     // Default TeamRoles go only with their Organization, and only if unused. Any that outlive it are the users'.
-    return object.kind !== 'TeamRole' || (stored !== source && !isRoleNamed(object, view.hub));
+    return object.kind !== 'TeamRole' || (stored !== source && !mayBeNamed(object, view.hub));
   };
   const isUnheld = type.claimOf !== undefined && !hasFinalizer(source, REVOKE_FINALIZER);
   const defaults = DEFAULT_KINDS.filter((kind) => type.writes.includes(kind)).flatMap((kind) =>

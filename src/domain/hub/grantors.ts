@@ -32,10 +32,14 @@ function grantorsWhere(
   })).filter(({ names }) => names.length > 0);
 }
 
-/** Also by a binding or policy that is on its way out. */
-export function isRoleNamed({ metadata: { namespace, name } }: KubeObject, state: State): boolean {
-  return GRANTORS.some(({ type, inspect }) =>
-    [...listOf(state, type, namespace)].some((stored) => inspect(stored).object.role === name),
+export const GRANTOR_TYPES = GRANTORS.map(({ type }) => type);
+
+/** Whether a binding or policy names the role, also one that is on its way out. Those that cannot be read might. */
+export function mayBeNamed({ metadata: { namespace, name } }: KubeObject, state: State): boolean {
+  return GRANTORS.some(
+    ({ type, inspect }) =>
+      state.whyUnreadable?.(type) !== undefined ||
+      [...listOf(state, type, namespace)].some((stored) => inspect(stored).object.role === name),
   );
 }
 

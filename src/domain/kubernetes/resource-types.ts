@@ -79,6 +79,8 @@ export function typesOfGroup(group: string): readonly ResourceType[] {
 /** The groups of the three systems, and that of access on request. */
 export const OUR_GROUPS: readonly string[] = [...Object.values(SYSTEMS), ROLEGATE];
 export const OUR_TYPES: readonly ResourceType[] = OUR_GROUPS.flatMap(typesOfGroup);
+/** Policies, requests and decisions. */
+export const REQUEST_TYPES = typesOfGroup(ROLEGATE);
 
 export function apiVersionOf({ group, version }: Pick<ResourceType, 'group' | 'version'>): string {
   return group === '' ? version : `${group}/${version}`;

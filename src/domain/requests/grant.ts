@@ -1,14 +1,14 @@
-import { EXPIRES_AT } from '../admission/expiry.js';
+import { EXPIRES_AT, expiryOf } from '../admission/expiry.js';
 import { inspectBinding } from '../greenhouse/binding-kinds.js';
 import { type Grant, resolveGrant } from '../greenhouse/grant.js';
 import { failure } from '../kubernetes/condition.js';
 import type { KubeObject } from '../kubernetes/object.js';
-import { apiVersionOf, TYPES } from '../kubernetes/resource-types.js';
+import { apiVersionOf, REQUEST_TYPES, TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import { CLEANUP_FINALIZER } from '../rbac/mark.js';
 import { formatTime } from '../values/time.js';
 import { grantName, grantsAlike, requestNamedBy } from './grant-name.js';
-import { type Judgement, judgeRequest } from './phase.js';
+import { isFinal, type Judgement, judgeRequest } from './phase.js';
 import { specOf, statusOf } from './request.js';
 
 export function clustersOf(request: KubeObject): string[] {
@@ -52,9 +52,22 @@ export function requestBehind({ organization, name }: Grant, state: State): Kube
   return state.of(TYPES.AccessRequest)?.get(organization, requestNamedBy(name) ?? '');
 }
 
+export const REQUEST_UNREADABLE = 'RequestUnreadable';
+
+/** Whether the binding is known to have no active request, although some of the kinds cannot be read. */
+function isCertainlyUnbacked(stored: KubeObject, name: string, state: State, now: number): boolean {
+  // Every binding that a request makes has an expiry.
+  if (!Number.isFinite(expiryOf(stored.metadata))) return true;
+  const request = state.of(TYPES.AccessRequest)?.get(stored.metadata.namespace ?? '', name);
+  if (!request) return state.whyUnreadable?.(TYPES.AccessRequest) === undefined;
+  const { phase, reason } = judgeRequest(request, state, now);
+  // These reasons follow from the lack of a policy, an approval or a start, which may only be unseen.
+  const mayBeUnseen = ['NotCovered', 'ApprovalLost', 'NotDecided'].includes(reason);
+  return isFinal(phase) && (!mayBeUnseen || isFinal(statusOf(request).phase));
+}
+
 function whyUnbacked(stored: KubeObject, name: string, state: State, now: number): string | undefined {
-  const isKnown = [TYPES.AccessPolicy, TYPES.AccessRequest, TYPES.AccessDecision].every((type) => state.of(type));
-  if (!isKnown) return 'Access on request is switched off, or its objects cannot be read';
+  if (!REQUEST_TYPES.every((type) => state.of(type))) return 'Access on request is switched off, or not installed';
   const request = state.of(TYPES.AccessRequest)?.get(stored.metadata.namespace ?? '', name);
   if (!request) return `AccessRequest ${name} does not exist`;
   const { phase, expiresAt = now } = judgeRequest(request, state, now);
@@ -68,11 +81,20 @@ function whyUnbacked(stored: KubeObject, name: string, state: State, now: number
 
 /**
  * What a binding grants. One that stands for a request is checked against it each time, so a copy that was restored,
- * forged or edited grants nothing, not even until it is removed.
+ * forged or edited grants nothing, not even until it is removed. While that check cannot be made, the binding keeps
+ * what it has until it expires, and gains nothing.
  */
 export function grantInForce(stored: KubeObject, state: State, now: number): Grant {
   const grant = resolveGrant(stored, state, now);
   const request = requestNamedBy(grant.name);
-  const gap = request === undefined ? undefined : whyUnbacked(stored, request, state, now);
-  return gap ? { ...grant, role: undefined, obstacle: failure('RequestNotActive', gap) } : grant;
+  if (request === undefined) return grant;
+  const deny = (gap: string): Grant => ({ ...grant, role: undefined, obstacle: failure('RequestNotActive', gap) });
+  const [unreadable] = REQUEST_TYPES.flatMap((type) => state.whyUnreadable?.(type) ?? []);
+  if (unreadable === undefined) {
+    const gap = whyUnbacked(stored, request, state, now);
+    return gap ? deny(gap) : grant;
+  }
+  if (isCertainlyUnbacked(stored, request, state, now)) return deny(`AccessRequest ${request} is not active`);
+  const message = `Its request cannot be checked, so it keeps what it has and gains nothing: ${unreadable}`;
+  return { ...grant, shrinkOnly: true, obstacle: grant.obstacle ?? failure(REQUEST_UNREADABLE, message) };
 }

@@ -17,10 +17,11 @@ import {
   qualifiedName,
   splitQualifiedName,
 } from '../../domain/kubernetes/object.js';
-import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { readyCondition } from '../../domain/kubernetes/status.js';
 import { CLEANUP_FINALIZER } from '../../domain/rbac/mark.js';
-import { grantInForce } from '../../domain/requests/grant.js';
+import { grantInForce, REQUEST_UNREADABLE } from '../../domain/requests/grant.js';
+import { requestNamedBy } from '../../domain/requests/grant-name.js';
 import { equivalent } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { isStaleWrite } from '../../kube/api-error.js';
@@ -37,6 +38,12 @@ import { UnrevokedAccess } from './unrevoked-access.js';
 function grantInputs(object: KubeObject | undefined): unknown {
   const { uid, deletionTimestamp, annotations } = object?.metadata ?? {};
   return [uid, deletionTimestamp, annotations, hasFinalizer(object, CLEANUP_FINALIZER), object?.spec];
+}
+
+/** A binding that was ready, and keeps its access while its request cannot be read, keeps its status too. */
+function isKeptAsItWas(stored: KubeObject, { obstacle }: Grant, results: ClusterResult[]): boolean {
+  const isInPlace = results.length > 0 && results.every(({ isTarget, outcome }) => isTarget && outcome.ok);
+  return obstacle?.reason === REQUEST_UNREADABLE && isInPlace && readyCondition(stored)?.status === 'True';
 }
 
 /**
@@ -103,6 +110,12 @@ export class BindingController {
     );
 
     hub.schemas.onChange(() => void this.#enqueueAll(), signal);
+    // A request's binding gains nothing while these cannot be read, so it is judged again when that may have changed.
+    for (const type of REQUEST_TYPES)
+      hub.cacheOf(type)?.onList(() => {
+        for (const binding of this.#bindings.list())
+          if (requestNamedBy(binding.metadata.name) !== undefined) this.redispatch(binding);
+      }, signal);
 
     await this.#enqueueAll();
     while (this.#dispatches.depth > 0 && !signal.aborted) await new Promise<void>(inTurn);
@@ -190,6 +203,7 @@ export class BindingController {
       return this.#addFinalizer(stored, grant);
     const results = this.#results(organization, name, stored, grant);
     if (!stored || !grant || !results) return;
+    if (isKeptAsItWas(stored, grant, results)) return;
     if (isBeingDeleted(stored) && results.length === 0)
       await setFinalizer(this.context, this.#bindings, stored, CLEANUP_FINALIZER, false);
     else await this.#writeStatus(stored, grant, results);

@@ -1,5 +1,6 @@
 import { DEFAULTS_ANNOTATION, recordedDefaults } from '../../domain/hub/default-objects.js';
 import { type HubGoal, hubGoal } from '../../domain/hub/goal.js';
+import { GRANTOR_TYPES } from '../../domain/hub/grantors.js';
 import type { HubSource } from '../../domain/hub/sources.js';
 import { failure } from '../../domain/kubernetes/condition.js';
 import { hasFinalizer, isBeingDeleted, type KubeObject, unlessDeleted } from '../../domain/kubernetes/object.js';
@@ -13,7 +14,7 @@ import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import { type Context, controllerQueue } from '../context.js';
 import { patchOnHub, reportReady, setFinalizer } from '../hub-writes.js';
-import { addressOf, isOnlyLag, type ManagedObjects } from '../managed-objects.js';
+import { addressOf, areTransient, type ManagedObjects } from '../managed-objects.js';
 import { HubNamespaces } from './hub-namespaces.js';
 
 /** Keeps the hub's own RBAC for one kind of source. Queue keys are owner keys, so orphans are found like the rest. */
@@ -89,12 +90,15 @@ export class HubController {
 
     let basis: KubeObject | undefined;
     let rbac: HubRbac | undefined;
-    const { writes, problems, errors } = await this.objects.converge(owner, () => {
+    const goalNow = (): HubGoal => {
       basis = stored();
       const goal = this.#goal(owner, basis);
       rbac = goal.rbac;
       return goal;
-    });
+    };
+    if (isBeingDeleted(stored() ?? {}) && this.source.writes.includes('TeamRole')) await this.#awaitGrantors();
+    const options = { sources: [this.#sources], kinds: this.source.writes };
+    const { writes, problems, errors } = await this.objects.converge(owner, goalNow, options);
     if (wasDisturbed && writes > 0) this.context.metrics.driftRepairs.inc({ target: 'hub' });
     errors.push(...finalizerErrors, ...claimErrors);
 
@@ -109,12 +113,17 @@ export class HubController {
 
     if (basis && isBeingDeleted(basis)) {
       if (errors.length === 0) await this.#release(owner, basis);
-    } else if (basis && !isOnlyLag(errors, failures) && finalizerErrors.length === 0) {
+    } else if (basis && !areTransient(errors, failures) && finalizerErrors.length === 0) {
       const failed = problems.length > 0 ? failure('RBACReconcileFailed', clip(problems.join('; '), 1000)) : undefined;
       const outcome = rbac?.obstacle ?? failed ?? { ok: true, reason: 'Reconciled', message: 'Everything is in place' };
       await reportReady(this.context, this.#sources, basis, outcome, this.source.statusFields?.(outcome.ok));
     }
     if (errors.length > 0) throw errors[0];
+  }
+
+  /** Whether a default TeamRole goes with its Organization depends on these. If they cannot be read, it stays. */
+  async #awaitGrantors(): Promise<void> {
+    await Promise.all(GRANTOR_TYPES.map((type) => this.context.hub.cacheOf(type)?.whenSettled()));
   }
 
   #goal(owner: Owner, stored: KubeObject | undefined): HubGoal {

@@ -1,9 +1,7 @@
-import { ROLEGATE, TYPES, typesOfGroup } from '../../domain/kubernetes/resource-types.js';
-import { requestNamedBy } from '../../domain/requests/grant-name.js';
+import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { unfinishedIn } from '../../domain/requests/open-requests.js';
 import { OPEN_PHASES } from '../../domain/requests/phase.js';
 import { statusOf } from '../../domain/requests/request.js';
-import { sleep } from '../../kube/timing.js';
 import type { BindingController } from '../bindings/binding-controller.js';
 import type { Context } from '../context.js';
 import type { Fleet } from '../fleet/fleet.js';
@@ -12,36 +10,16 @@ import { startPolicyStatus } from './policy-status.js';
 import { RequestController } from './request-controller.js';
 import { Retention } from './retention.js';
 
-export interface RequestCaches {
-  /** They have been read afresh. It stays pending for as long as one cannot be. */
-  listed: Promise<unknown>;
-  /** That, or one has failed. Until then a request's binding could be taken for one without a request. */
-  tried: Promise<unknown>;
-}
-
-const FAILURE_POLL = 50;
-
-/** Absent if access on request is switched off. */
-export function refreshRequestCaches({ hub, signal }: Context): RequestCaches | undefined {
-  const caches = typesOfGroup(ROLEGATE).flatMap((type) => hub.cacheOf(type) ?? []);
-  if (caches.length === 0) return undefined;
-  let isListed = false;
-  const listed = Promise.all(caches.map((cache) => cache.relist())).then(() => {
-    isListed = true;
-  });
-  const untilFailure = async (): Promise<void> => {
-    while (!isListed && !signal.aborted && !caches.some(({ failure }) => failure)) await sleep(FAILURE_POLL, signal);
-  };
-  return { listed, tried: Promise.race([listed, untilFailure()]) };
+/** Resolves once the kinds have been read afresh, however long that takes. Absent if access on request is switched off. */
+export function relistRequestCaches({ hub }: Context): Promise<unknown> | undefined {
+  const caches = REQUEST_TYPES.flatMap((type) => hub.cacheOf(type) ?? []);
+  return caches.length > 0 ? Promise.all(caches.map((cache) => cache.relistNow())) : undefined;
 }
 
 /** Call once the caches are complete. */
 export async function startRequests(context: Context, fleet: Fleet, bindings: BindingController): Promise<void> {
   const { hub, metrics, signal, requests: settings } = context;
   if (signal.aborted) return;
-  // They may have been judged while the requests could not be read.
-  for (const binding of hub.cache(TYPES.TeamRoleBinding).list())
-    if (requestNamedBy(binding.metadata.name) !== undefined) bindings.redispatch(binding);
 
   metrics.openRequests.sample((set) => {
     const organizations = new Set(
