@@ -11,7 +11,7 @@ import type { Endpoint } from '../kube/transport.js';
 import type { Access } from '../reconciler/access/access.js';
 import { AccountTokens } from '../reconciler/access/account-tokens.js';
 import { EntryRoutes } from '../reconciler/access/entry-routes.js';
-import { ARGO_CD_CLUSTERS, formatOf, PROFILES } from '../reconciler/access/inventory-watch.js';
+import { ARGO_CD_SECRETS, entryOf, formatOf, PROFILES } from '../reconciler/access/inventory-watch.js';
 import {
   type ClusterSecret,
   readClusterSecret,
@@ -32,7 +32,7 @@ export class MemberRoutes {
     private readonly fleet: FleetConfig,
     signal: AbortSignal,
   ) {
-    this.#hub = new KubeClient(hub, { signal, timeout: 30_000 });
+    this.#hub = new KubeClient(hub, { signal });
     const tokens = new AccountTokens(this.#hub, { revokeTimeout: 0, now: Date.now, isReadOnly: true });
     this.#bySecret = new SecretRoutes(tokens, { now: Date.now, latest: (key) => this.#secrets.get(key) });
     this.#byEntry = new EntryRoutes({ fleet, hubAddress: hub.address, signal });
@@ -100,9 +100,9 @@ export class MemberRoutes {
     const type =
       kind === ARGO_CD ? TYPES.Secret : (await discoverGroup(this.#hub, PROFILES.group)).get(PROFILES.plural);
     if (!type) throw new Error(`the CRD ${PROFILES.plural}.${PROFILES.group} is not installed`);
-    const selectors = kind === ARGO_CD ? { labelSelector: ARGO_CD_CLUSTERS } : undefined;
+    const selectors = kind === ARGO_CD ? ARGO_CD_SECRETS : undefined;
     const readers = this.fleet.inventories.filter((other) => sourceOf(other) === sourceOf(inventory));
-    const entries = await this.#hub.list(type, { namespace, selectors });
-    return entries.flatMap((raw) => claimsOf({ metadata: raw.metadata, ...formatOf(kind).read(raw) }, readers));
+    const objects = await this.#hub.list(type, { namespace, selectors });
+    return objects.flatMap((raw) => entryOf(raw, formatOf(kind)) ?? []).flatMap((entry) => claimsOf(entry, readers));
   }
 }

@@ -8,6 +8,7 @@ import { isObjectName } from '../../src/domain/kubernetes/names.js';
 import { secretData } from '../../src/domain/kubernetes/secret.js';
 import * as o from '../support/objects.js';
 
+const LISTED = { 'argocd.argoproj.io/secret-type': 'cluster' };
 const V1 = 'client.authentication.k8s.io/v1';
 
 it.each([
@@ -36,7 +37,7 @@ describe("Argo CD's Secrets", () => {
   const inventory = { allowedCommands: ['argocd-k8s-auth'], allowedEnv: ['AWS_PROFILE'] };
   const directions = (config, server = 'https://member.example') => {
     const data = secretData({ server, config: typeof config === 'string' ? config : JSON.stringify(config) });
-    return argoCd.directionsOf(argoCd.read({ metadata: { name: 's' }, data }), inventory);
+    return argoCd.directionsOf(argoCd.read({ metadata: { name: 's', labels: LISTED }, data }), inventory);
   };
 
   it('awsAuthConfig is a call of argocd-k8s-auth, and comes before a token', () => {
@@ -46,6 +47,51 @@ describe("Argo CD's Secrets", () => {
     });
     expect(user.exec.args.join(' ')).toBe('aws --cluster-name c --role-arn r --profile p');
     expect(user).not.toHaveProperty('token');
+  });
+
+  it.each([
+    ['{"awsAuthConfig": {"clusterName": "c", "roleArn": "r"}}', 'c --role-arn r'],
+    ['{"AWSAUTHCONFIG": {"clu\u017ftername": "c", "roleARN": "r", "RoleArn": "later"}}', 'c --role-arn later'],
+    [
+      '{"awsAuthConfig": {"clusterName": "c"}, "AwsAuthConfig": {"profile": "p", "ClusterName": null}}',
+      'c --profile p',
+    ],
+  ])('%s is read as Go reads it', (config, args) => {
+    expect(directions(config).user.exec.args.join(' ')).toBe(`aws --cluster-name ${args}`);
+  });
+
+  it("the names of a plugin's variables keep their case", () => {
+    const config = { ExecProviderConfig: { Command: 'argocd-k8s-auth', Env: { aws_profile: 'p' } } };
+    expect(() => directions(config)).toThrow('the variable aws_profile');
+  });
+
+  it.each([
+    ['member.example:6443', { caData: 'Y2E=' }, 'https://member.example:6443'],
+    ['member.example//', { insecure: true }, 'https://member.example'],
+    // For Argo CD that is plain HTTP, which a member's address must not be.
+    ['member.example', {}, 'member.example'],
+  ])('the server %s with %j is %s', (server, tlsClientConfig, address) => {
+    expect(directions({ bearerToken: 't', tlsClientConfig }, server).address.server).toBe(address);
+  });
+
+  it("on Argo CD's own cluster a token comes before a plugin", () => {
+    const config = { bearerToken: 't', awsAuthConfig: { clusterName: 'c' } };
+    expect(directions(config, 'https://kubernetes.default.svc').user).toMatchObject({ token: 't' });
+  });
+
+  it.each([
+    ['with our record', { annotations: { 'rolegate.dev/held-for': 'acme/old' } }, 'Opaque', ['acme/old']],
+    ['with our finalizer', { finalizers: ['rolegate.dev/revoke'] }, 'Opaque', ['acme/s']],
+    ['of a Cluster', { finalizers: ['rolegate.dev/revoke'] }, 'greenhouse.sap/kubeconfig', undefined],
+    ['with neither', {}, 'Opaque', undefined],
+  ])('a Secret without the label %s serves at most to revoke', (_name, marks, type, keys) => {
+    const metadata = { name: 's', ...marks };
+    const entry = argoCd.read({ metadata, type });
+    const claims =
+      entry && claimsOf({ metadata, ...entry }, [{ kind: 'argocd', namespace: 'a', organization: 'acme' }]);
+    expect(claims?.map(({ key, isListed, isHeld }) => ({ key, isListed, isHeld }))).toEqual(
+      keys?.map((key) => ({ key, isListed: false, isHeld: true })),
+    );
   });
 
   it.each([

@@ -65,6 +65,20 @@ describe.each(['runs', 'is down'])('while Rolegate %s', (state) => {
     expect(await t.reports()).toEqual([]);
   });
 
+  it('Argo CD removes a cluster by taking its label off the Secret', async () => {
+    await inventory.start();
+    const entry = argo('prod', one);
+    await create(hub, entry, t.binding('b'));
+    await gains(one, 'idp-blue');
+    await change(() => relabel(entry, { 'argocd.argoproj.io/secret-type': null }));
+    await Promise.all([loses(one, 'idp-blue'), gone(hub, t.cluster('prod'))]);
+    await eventually(async () => {
+      const { finalizers, annotations } = (await read(hub, entry)).metadata;
+      expect([finalizers, annotations]).toEqual([undefined, undefined]);
+    });
+    expect(await t.reports()).toEqual([]);
+  });
+
   it('an entry is pointed at another server', async () => {
     await inventory.start();
     await create(hub, argo('prod', one), t.binding('b'));
@@ -106,6 +120,21 @@ describe.each(['runs', 'is down'])('while Rolegate %s', (state) => {
     await eventually(async () => expect((await read(hub, entry)).metadata.finalizers).toBeUndefined());
     expect(await t.reports()).toEqual([]);
   });
+});
+
+it('an entry is read as Argo CD reads it, with keys in any case and a server without a scheme', async () => {
+  await inventory.start();
+  const config = JSON.stringify({ BearerToken: one.token, tlsclientconfig: { CAData: btoa(one.address.ca) } });
+  await create(hub, argo('prod', one, { config, server: `127.0.0.1:${one.address.port}//` }), t.binding('b'));
+  await gains(one, 'idp-blue');
+});
+
+it("a Cluster's own Secret in the inventory's namespace is no entry that has left", async () => {
+  await create(hub, t.secret('own', one));
+  await create(hub, t.cluster('own'), t.binding('b'));
+  await gains(one, 'idp-blue');
+  await atRest();
+  expect(await writesDuring(() => inventory.start([{ namespace: t.name }]).then(atRest))).toEqual([]);
 });
 
 it('the entry of a dead cluster is let go after the timeout, with a report', async () => {
@@ -163,7 +192,7 @@ it('a broken entry stops no other and says why, and an entry that breaks takes n
   await inventory.start();
   const broken = [
     [argo('json', two, { config: `{"bearerToken": "${two.token}"` }), 'its config is not valid JSON'],
-    [argo('address', two, { server: 'member.invalid' }), 'not an https:// URL'],
+    [argo('address', two, { server: 'http://member.invalid' }), 'not an https:// URL'],
     [
       argo('proxy', two, { config: { bearerToken: two.token, proxyUrl: 'ftp://me:proxy-password@127.0.0.1' } }),
       'the proxy must be',

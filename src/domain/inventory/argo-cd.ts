@@ -1,12 +1,24 @@
 import * as z from 'zod';
+import { KUBECONFIG_SECRET, OIDC_SECRET } from '../greenhouse/cluster-secret.js';
 import type { ExecEntry } from '../kubernetes/kubeconfig.js';
 import { EXEC_EXTENSION } from '../kubernetes/kubeconfig.js';
+import { hasFinalizer, type KubeObject } from '../kubernetes/object.js';
 import { secretText } from '../kubernetes/secret.js';
+import { REVOKE_FINALIZER } from '../rbac/mark.js';
+import { withGoKeys } from '../values/go-json.js';
 import { InputError } from '../values/input-error.js';
 import { dig, parseOrUndefined } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
 import { quote } from '../values/text.js';
-import { allowedVariables, type Directions, type InventoryFormat, refuseQuietly } from './entry.js';
+import { HELD_FOR } from './claims.js';
+import {
+  allowedVariables,
+  type Directions,
+  type InventoryFormat,
+  refuseQuietly,
+  SECRET_TYPE_LABEL,
+  withScheme,
+} from './entry.js';
 import type { Inventory } from './fleet-config.js';
 
 const OWN_CLUSTER = 'https://kubernetes.default.svc';
@@ -38,39 +50,55 @@ type Config = z.infer<typeof configSchema>;
 /** Argo CD's cluster Secrets. */
 export const argoCd: InventoryFormat = {
   noun: 'Secret',
-  read: (secret) => ({
-    title: secretText(secret, 'name').trim() || secret.metadata.name,
-    details: { server: secretText(secret, 'server').trim().replace(/\/$/, ''), config: secretText(secret, 'config') },
-  }),
+  read(secret) {
+    const isListed = secret.metadata.labels?.[SECRET_TYPE_LABEL] === 'cluster';
+    if (!isListed && !isStillHeld(secret)) return undefined;
+    const server = secretText(secret, 'server').trim();
+    return {
+      title: secretText(secret, 'name').trim() || secret.metadata.name,
+      details: { server: server.replace(/(?<!\/)\/+$/, ''), config: secretText(secret, 'config') },
+      hasLeft: !isListed,
+    };
+  },
   directionsOf({ details }, inventory): Directions {
     const parsed = parseOrUndefined(String(dig(details, 'config') || '{}'));
     if (parsed === undefined) throw new InputError('its config is not valid JSON');
-    const { config } = readConfig({ config: parsed }, refuseQuietly);
+    const { config } = readConfig({ config: withGoKeys(configSchema, parsed ?? {}) }, refuseQuietly);
     const { bearerToken: token, username, password, tlsClientConfig: tls = {}, execProviderConfig } = config;
     const server = String(dig(details, 'server'));
     const isHub = server === OWN_CLUSTER;
-    const exec = pluginOf(config, inventory);
+    // As in Argo CD, a plugin comes before a token, except on the cluster that it runs on.
+    const exec = isHub && (token || username) ? undefined : pluginOf(config, inventory);
     if (!exec && !token && !username && !tls.certData) {
       const advice =
         '; Argo CD would use its own ServiceAccount, but Rolegate never lends its token, so add a bearerToken';
       throw new InputError(`it has no credentials${isHub ? advice : ''}`);
     }
     const certificate = { 'client-certificate-data': tls.certData, 'client-key-data': tls.keyData };
+    const address = {
+      server,
+      'certificate-authority-data': tls.caData,
+      'insecure-skip-tls-verify': tls.insecure,
+      'tls-server-name': tls.serverName,
+      'proxy-url': config.proxyUrl,
+      extensions: [{ name: EXEC_EXTENSION, extension: execProviderConfig?.config }],
+    };
     return {
       isHub,
-      address: {
-        server,
-        'certificate-authority-data': tls.caData,
-        'insecure-skip-tls-verify': tls.insecure,
-        'tls-server-name': tls.serverName,
-        'proxy-url': config.proxyUrl,
-        extensions: [{ name: EXEC_EXTENSION, extension: execProviderConfig?.config }],
-      },
-      // As in Argo CD, a plugin comes before a token.
+      address: withScheme(address, certificate),
       user: exec ? { exec, ...certificate } : { token, username, password, ...certificate },
     };
   },
 };
+
+/** To remove a cluster whose Secret it did not create, Argo CD takes the label off and leaves the Secret. */
+function isStillHeld(secret: KubeObject): boolean {
+  // A Cluster's own Secret has the same finalizer, and may be in the same namespace.
+  const isOfACluster = [KUBECONFIG_SECRET, OIDC_SECRET].includes(String(dig(secret, 'type')));
+  return (
+    secret.metadata.annotations?.[HELD_FOR] !== undefined || (hasFinalizer(secret, REVOKE_FINALIZER) && !isOfACluster)
+  );
+}
 
 function pluginOf({ awsAuthConfig, execProviderConfig }: Config, inventory: Inventory): ExecEntry | undefined {
   const wanted = awsAuthConfig ? awsPlugin(awsAuthConfig) : execProviderConfig;

@@ -38,8 +38,9 @@ export function claimsOf(entry: Entry, inventories: readonly Inventory[]): Claim
   const recorded = heldFor(entry);
   // Whoever replaces the entry may drop the annotation and keep the finalizer.
   const held = recorded.length === 0 && hasFinalizer(entry, REVOKE_FINALIZER) ? selecting.map(keyIn) : recorded;
-  return [...new Set([...selecting.map(keyIn), ...held])].flatMap((key) => {
-    const listing = selecting.find((inventory) => keyIn(inventory) === key);
+  const listings = entry.hasLeft ? [] : selecting;
+  return [...new Set([...listings.map(keyIn), ...held])].flatMap((key) => {
+    const listing = listings.find((inventory) => keyIn(inventory) === key);
     const inventory =
       listing ?? inventories.find(({ organization }) => key.startsWith(`${organization}/`)) ?? inventories[0];
     if (!inventory) return [];

@@ -4,7 +4,7 @@ import { InputError } from '../values/input-error.js';
 import { dig } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
 import { listNames } from '../values/text.js';
-import { allowedVariables, type Directions, type InventoryFormat, refuseQuietly } from './entry.js';
+import { allowedVariables, type Directions, type InventoryFormat, refuseQuietly, withScheme } from './entry.js';
 import type { Inventory, Provider } from './fleet-config.js';
 
 const EXTENSIONS = 'clusterprofiles.multicluster.x-k8s.io/exec';
@@ -34,7 +34,7 @@ export const clusterProfile: InventoryFormat = {
       const { 'certificate-authority': file, ...address } = cluster;
       if (file && !address['certificate-authority-data'])
         throw new InputError('its CA is a file; only certificate-authority-data is read');
-      return { address, user: { exec: pluginOf(provider, cluster, inventory) } };
+      return { address: withScheme(address), user: { exec: pluginOf(provider, cluster, inventory) } };
     }
     const names = listNames(offered.map(({ name }) => name));
     throw new InputError(

@@ -12,6 +12,8 @@ export interface Entry extends KubeObject {
   title: string;
   /** What says how to reach it, in the inventory's own format. */
   details: unknown;
+  /** It is no entry any more, though the object is still there. It can be used to revoke, and for nothing else. */
+  hasLeft?: boolean;
 }
 
 /** How to reach a member. */
@@ -26,7 +28,8 @@ export interface Directions {
 export interface InventoryFormat {
   /** What an entry is, for messages. */
   noun: string;
-  read(raw: KubeObject): Pick<Entry, 'title' | 'details'>;
+  /** `undefined` for an object that is no entry, and that no Cluster may have written through. */
+  read(raw: KubeObject): Omit<Entry, 'metadata'> | undefined;
   /** Throws an `InputError` that quotes no credentials. */
   directionsOf(entry: Entry, inventory: Inventory, config: FleetConfig): Directions;
 }
@@ -35,6 +38,14 @@ export interface InventoryFormat {
 export const refuseQuietly: Report = (field, message) => {
   throw new InputError(`${field || 'it'} ${message.split(',')[0]}`);
 };
+
+/** As client-go does, this takes a server without a scheme for https:// only if there are settings for TLS. */
+export function withScheme(address: MemberAddress, user: InlineUser = {}): MemberAddress {
+  const { server = '' } = address;
+  const hasTls =
+    address['certificate-authority-data'] || address['insecure-skip-tls-verify'] || user['client-certificate-data'];
+  return server !== '' && !server.includes('://') && hasTls ? { ...address, server: `https://${server}` } : address;
+}
 
 /** A variable such as `LD_PRELOAD` or `PATH` would let an entry choose what runs. */
 export function allowedVariables(given: Labels, { allowedEnv = [] }: Inventory): { name: string; value: string }[] {

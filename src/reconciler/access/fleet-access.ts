@@ -41,7 +41,7 @@ export class FleetAccess implements AccessSource {
 
   get(key: string): Access | undefined {
     const claim = this.claimOf(key);
-    return claim ? this.#accessOf(claim) : (this.secrets.get(key) ?? this.#unreadable(key));
+    return claim ? this.#accessOf(claim) : (this.#unreadable(key) ?? this.secrets.get(key));
   }
 
   claimOf(key: string): Claim | undefined {

@@ -1,10 +1,12 @@
 import { argoCd } from '../../domain/inventory/argo-cd.js';
 import { clusterProfile } from '../../domain/inventory/cluster-profile.js';
-import { type Entry, type InventoryFormat, SECRET_TYPE_LABEL } from '../../domain/inventory/entry.js';
+import type { Entry, InventoryFormat } from '../../domain/inventory/entry.js';
 import { ARGO_CD, type Inventory } from '../../domain/inventory/fleet-config.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
 import { type ResourceType, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { messageOf } from '../../domain/values/text.js';
 import { hasStatus } from '../../kube/api-error.js';
+import type { ReadOptions } from '../../kube/client.js';
 import { discoverGroup } from '../../kube/group-discovery.js';
 import { childScope } from '../../kube/scope.js';
 import { sleep } from '../../kube/timing.js';
@@ -13,10 +15,16 @@ import type { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
 
 export const PROFILES = { group: 'multicluster.x-k8s.io', plural: 'clusterprofiles' };
-export const ARGO_CD_CLUSTERS = `${SECRET_TYPE_LABEL}=cluster`;
+/** Not by Argo CD's label, since an entry that has lost it is still needed. Helm's large Secrets are never entries. */
+export const ARGO_CD_SECRETS = { fieldSelector: 'type!=helm.sh/release.v1' };
 const DISCOVER_EVERY = 2000;
 
 export const formatOf = (kind: Inventory['kind']): InventoryFormat => (kind === ARGO_CD ? argoCd : clusterProfile);
+
+export function entryOf(raw: KubeObject, format: InventoryFormat): Entry | undefined {
+  const entry = format.read(raw);
+  return entry && { metadata: trimMetadata(raw.metadata), ...entry };
+}
 
 export interface InventoryHooks {
   onEntry(name: string): void;
@@ -40,7 +48,7 @@ export class InventoryWatch {
   ) {
     this.#namespace = namespace;
     this.format = formatOf(kind);
-    if (kind === ARGO_CD) this.#watch(TYPES.Secret, ARGO_CD_CLUSTERS);
+    if (kind === ARGO_CD) this.#watch(TYPES.Secret, ARGO_CD_SECRETS);
     else void this.#followVersions();
   }
 
@@ -53,15 +61,15 @@ export class InventoryWatch {
     return this.cache !== undefined && this.cache === this.#latest?.cache && this.failure === undefined;
   }
 
-  #watch(type: ResourceType, labelSelector?: string): void {
+  #watch(type: ResourceType, selectors?: ReadOptions['selectors']): void {
     const { hub, signal } = this.context;
     this.#latest?.scope.abort();
     const scope = childScope(signal);
     const cache: WatchCache<Entry> = hub.watch<Entry>(type, {
       namespace: this.#namespace,
-      selectors: labelSelector ? { labelSelector } : undefined,
+      selectors,
       signal: scope.signal,
-      trim: (raw) => ({ metadata: trimMetadata(raw.metadata), ...this.format.read(raw) }),
+      trim: (raw) => entryOf(raw, this.format),
       onHealth: () => {
         if (cache.synced && this.cache !== cache) this.#adopt(cache, scope.signal);
         this.hooks.onHealth();
