@@ -16,7 +16,7 @@ const LONGEST_RETRY = 15_000;
 /**
  * Keys that need work. Its invariants:
  *
- * 1. A key is never handled twice at once, and no more than `concurrency` keys are handled at once.
+ * 1. A key is never handled twice at once, and no more than `concurrency` keys are, apart from those of `startNow`.
  * 2. After every `add`, a handling of that key starts. Adds that come before it starts count as one.
  * 3. A key whose handling throws is added again after a backoff, which ends with its first success.
  * 4. Keys start in the order in which they began to wait.
@@ -59,6 +59,11 @@ export class WorkQueue {
     this.#fill();
   }
 
+  /** Lets a key that is waiting start past the others, even if there is no room. */
+  startNow(key: string): void {
+    if (this.#ready.has(key) && !this.#paused && !this.#options.signal.aborted) void this.#handle(key);
+  }
+
   /** Replaces the key's earlier timer. Any handling of the key cancels it. */
   addAfter(key: string, milliseconds: number): void {
     if (this.#options.signal.aborted) return;
@@ -78,15 +83,18 @@ export class WorkQueue {
     const hasRoom = (): boolean => this.#running.size + this.#starting < this.#options.concurrency;
     while (!this.#paused && this.#starting < this.#ready.size && hasRoom()) {
       this.#starting++;
-      inTurn(() => void this.#startNext());
+      inTurn(() => this.#startNext());
     }
   }
 
-  async #startNext(): Promise<void> {
+  #startNext(): void {
     this.#starting--;
-    if (this.#paused || this.#options.signal.aborted) return;
-    // `#starting` never exceeds the keys that are ready, so the cursor never reaches its end.
-    const key = this.#cursor.next().value as string;
+    // The cursor must never reach its end, after which it would give no more keys.
+    if (this.#paused || this.#options.signal.aborted || this.#ready.size === 0) return;
+    void this.#handle(this.#cursor.next().value as string);
+  }
+
+  async #handle(key: string): Promise<void> {
     this.#ready.delete(key);
     this.#running.add(key);
     clearTimeout(this.#timers.get(key));

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { beforeEach, describe, expect, it } from 'vitest';
+import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { typeOf } from '../../src/domain/kubernetes/resource-types.js';
 import { kubeconfigOf } from '../../tools/control-plane/cluster.js';
 import { kubeconfigSecret } from '../../tools/control-plane/install.js';
@@ -54,6 +54,13 @@ function runsOf(name) {
         .map((line) => JSON.parse(line))
     : [];
 }
+function isAlive(pid) {
+  try {
+    return !/ Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  } catch {
+    return false;
+  }
+}
 const withPlugin = (name, member, exec = {}) =>
   inventory.argo(name, member, { config: { execProviderConfig: { apiVersion, command, args: [name], ...exec } } });
 
@@ -82,13 +89,13 @@ describe("Argo CD's plugins", () => {
     await create(
       hub,
       withPlugin('short', one, { args: ['$(id); echo', 'short'], env: { REGION: 'eu' } }),
-      inventory.argo('long', two, { config: { awsAuthConfig: { clusterName: 'long' } } }),
+      inventory.argo('long', two, { config: { awsAuthConfig: { roleArn: 'long', clusterName: 'eks' } } }),
       t.binding('b'),
     );
     await Promise.all([gains(one, 'idp-blue'), gains(two, 'idp-blue')]);
     await eventually(() => expect(runsOf('short').length).toBeGreaterThan(2));
     expect(runsOf('short')[0]).toEqual({ args: ['$(id); echo', 'short'], region: 'eu', spec: { interactive: false } });
-    expect(runsOf('long')).toMatchObject([{ args: ['aws', '--cluster-name', 'long'] }]);
+    expect(runsOf('long')).toMatchObject([{ args: ['aws', '--cluster-name', 'eks', '--role-arn', 'long'] }]);
 
     instruct('short', { token: one.token, lifetime: 3000 });
     instruct('long', { token: two.token, lifetime: 3_600_000 });
@@ -108,7 +115,6 @@ describe("Argo CD's plugins", () => {
       flood: 'printed more than 1 MiB',
     };
     for (const fault of Object.keys(causes)) instruct(fault, { fault, token: two.token });
-    // More of them hang than may start at once.
     const hanging = Array.from({ length: 9 }, (_, index) => withPlugin(`hang-${index}`, two, { args: ['hang'] }));
     await create(hub, ...hanging, ...Object.keys(causes).map((fault) => withPlugin(fault, two)), t.binding('b'));
     await eventually(() => expect(runsOf('hang')).toHaveLength(10));
@@ -119,12 +125,32 @@ describe("Argo CD's plugins", () => {
 
     for (const [fault, cause] of Object.entries(causes))
       expect((await reaches(t.cluster(fault), 'ClusterConnectionFailed', 60_000)).message).toContain(cause);
-    const state = () => `/proc/${runsOf('hang')[0].helper}/stat`;
-    await eventually(() => expect(!existsSync(state()) || / Z /.test(readFileSync(state(), 'utf8'))).toBe(true));
+    await eventually(() => expect(isAlive(runsOf('hang')[0].helper)).toBe(false));
     await expectUnseen(t, [two.token]);
     instruct('crash', { token: two.token });
     await reaches(t.cluster('crash'), 'Connected', 60_000);
     await gains(two, 'idp-blue');
+  });
+
+  it('no more than twelve run at once, and those that hung leave room for the others', async () => {
+    await inventory.start([{ allowedCommands: [command] }]);
+    instruct('hang', { fault: 'hang' });
+    instruct('good', { token: one.token });
+    const running = () => runsOf('hang').filter(({ helper }) => isAlive(helper)).length;
+    let most = 0;
+    const counting = setInterval(() => {
+      most = Math.max(most, running());
+    }, 50);
+    onTestFinished(() => clearInterval(counting));
+    await create(
+      hub,
+      ...Array.from({ length: 16 }, (_, index) => withPlugin(`hang-${index}`, two, { args: ['hang'] })),
+    );
+    // Twelve have run into their limit. Four of them run again, beside the four that had to wait.
+    await eventually(() => expect([runsOf('hang').length, running()]).toEqual([20, 8]), 60_000);
+    await create(hub, withPlugin('good', one), t.binding('b', { clusterSelector: { clusterName: 'good' } }));
+    await gains(one, 'idp-blue');
+    expect(most).toBe(12);
   });
 
   it("a command or a variable that the operator did not list never runs, nor does a tenant's kubeconfig", async () => {

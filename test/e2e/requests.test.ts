@@ -1,12 +1,30 @@
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { rolegate } from '../support/cli.js';
+import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { becomes, ceasesToHold, cli, comesToHold, holds, send, useDesk } from './desk.js';
-import { atRest, create, eventually, gone, hub, patch, rbac, reaches, read, remove, two, unique } from './fleet.js';
+import {
+  atRest,
+  create,
+  eventually,
+  gone,
+  hub,
+  one,
+  patch,
+  rbac,
+  reaches,
+  read,
+  remove,
+  two,
+  unique,
+} from './fleet.js';
+import { usePolicies } from './member-policies.js';
 
 const desk = useDesk();
+const policies = usePolicies();
+const onOne = { teamRefs: ['red'], namespaces: ['kube-public'], clusterSelector: { clusterName: 'one' } };
 const editPolicy = (spec) => patch(desk.admin, desk.policy('p'), { spec });
 
 describe('the policy', () => {
@@ -71,6 +89,37 @@ describe('the policy', () => {
     }
     for (const request of requests) await becomes(request, 'Ended', 'Revoked');
     expect(await holds(desk.requester)).toBe(false);
+  });
+
+  it("has patterns that reach neither Rolegate's own namespace nor one that the operator reserves", async () => {
+    const [home, reserved, open] = ['home', 'system', 'shop'].map((suffix) => `${desk.name}-${suffix}`);
+    await Promise.all([hub, one].map((cluster) => create(cluster, o.namespace(home))));
+    await create(one, o.namespace(reserved), o.namespace(open));
+    await editPolicy({ approvals: 0, namespaces: [`${desk.name}-*`] });
+    // The webhook runs elsewhere and reserves nothing, so it is the controllers that end these.
+    const config = join(folderWith({ config: hub.kubeconfig({ namespace: home }) }), 'config');
+    const flags = [`--kubeconfig=${config}`, '--reserved-namespaces=*-system'];
+    await desk.restart(...flags);
+    await desk.grant(
+      desk.binding('b', { ...onOne, teamRefs: [], usernames: ['colleague'], namespaces: [`${desk.name}-*`] }),
+    );
+    for (const name of [home, reserved]) await becomes(await desk.ask({ namespaces: [name] }), 'Ended', 'NeverGranted');
+    await desk.ask({ namespaces: [open] });
+    for (const user of [desk.requester, desk.colleague]) {
+      await comesToHold(user, one, open);
+      expect([await holds(user, one, home), await holds(user, one, reserved)]).toEqual([false, false]);
+    }
+
+    await desk.serveWith(...flags);
+    try {
+      for (const name of [home, reserved])
+        await expect(desk.ask({ namespaces: [name] })).rejects.toThrow(`does not cover namespace ${name}`);
+      await editPolicy({ namespaces: [home] });
+      await desk.ask({ namespaces: [home] });
+      await comesToHold(desk.requester, one, home);
+    } finally {
+      await desk.serveWith();
+    }
   });
 
   it('counts as a binding does for its TeamRole and for the labels of Clusters', async () => {
@@ -143,7 +192,48 @@ it("the clock starts at the last approval, by the API server's time, and the acc
   ]);
   expect(status).toMatchObject({ reason: 'TimeIsUp', grantedAt: expect.any(String), endedAt: status.expiresAt });
   await ceasesToHold(desk.requester);
-  expect(await desk.grants()).toEqual([]);
+  await eventually(async () => expect(await desk.grants()).toEqual([]));
+});
+
+describe("a request that expires is revoked, and says so, while the member's webhook hangs on", () => {
+  const isFor = (name) => `request.?name.orValue('').contains('${name}')`;
+  async function expires(request, webhook) {
+    await becomes(request, 'Expired', 'Revoked');
+    expect([await holds(desk.requester), webhook.held.length > 0]).toEqual([false, true]);
+  }
+
+  it('more grants than there are requests in flight', async () => {
+    const webhook = await policies.hang(one, `request.operation == 'CREATE' && ${isFor(':stuck')}`);
+    const request = await desk.active({ duration: '12s' });
+    await create(hub, ...Array.from({ length: 100 }, (_, index) => desk.binding(`stuck${index}`, onOne)));
+    await expires(request, webhook);
+    // Its binding goes too, and no write has had to give up for that.
+    await eventually(async () => expect((await desk.grants()).length).toBe(100));
+    expect(webhook.held).toHaveLength(32);
+  });
+
+  it.each([
+    ['deleting its ClusterRole', ':pod-read'],
+    ['deleting its binding', '.grant-'],
+  ])('%s', async (_name, name) => {
+    const webhook = await policies.hang(one, `request.operation == 'DELETE' && ${isFor(name)}`);
+    await expires(await desk.active({ duration: '8s' }), webhook);
+    expect(await desk.grants()).toHaveLength(1);
+  });
+});
+
+describe('a request that ends is not called revoked', () => {
+  it('while the webhook hangs on all that would take its access away', async () => {
+    const request = await desk.active();
+    const webhook = await policies.hang(one, "request.?name.orValue('').contains('.grant-')");
+    await desk.decide(request, 'end', desk.requester);
+    const { endedAt } = await becomes(request, 'Ended', 'RevocationPending');
+    await sleep(Date.parse(endedAt) + 8000 - Date.now());
+    await becomes(request, 'Ended', 'RevocationPending');
+    expect(await holds(desk.requester)).toBe(true);
+    await webhook.end();
+    await Promise.all([becomes(request, 'Ended', 'Revoked'), ceasesToHold(desk.requester)]);
+  });
 });
 
 describe('the end', () => {

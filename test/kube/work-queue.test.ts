@@ -58,6 +58,19 @@ it('starts keys in the order in which they began to wait', async () => {
   await eventually(() => expect(started).toEqual(['c', 'a', 'b']));
 });
 
+it('starts a key past a full queue when told to, and goes on with the others', async () => {
+  const [started, finishers] = [[], []];
+  const queue = queueOf({ handle: (key) => new Promise((resolve) => started.push(key) && finishers.push(resolve)) });
+  queue.add('a');
+  queue.startNow('a');
+  await nextTurn();
+  for (const key of 'bc') queue.add(key);
+  for (const key of 'acx') queue.startNow(key);
+  expect(started).toEqual(['a', 'c']);
+  for (const finish of finishers) finish();
+  await eventually(() => expect(started).toEqual(['a', 'c', 'b']));
+});
+
 it('tries a failing key again, and counts from zero after a success', async () => {
   const seen = [];
   const queue = queueOf({

@@ -31,6 +31,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The inventory {{ $labels.inventory }} cannot be read, so a cluster that left it keeps its access. The log says why.
+      - alert: RolegateNotificationDropped
+        expr: increase(rolegate_notifications_total{job="$job", result="dropped"}[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The receiver of notifications was not told of a change to an access request. The log says which, and why.
       - alert: RolegateNoLeader
         expr: sum(rolegate_leader{job="$job"}) == 0
         for: 5m

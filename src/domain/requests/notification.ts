@@ -43,6 +43,8 @@ export function notificationOf(request: KubeObject, judgement: Judgement): JsonO
     ...(phase === 'Pending' ? [`To decide: ${literal(`rolegate approve ${name} -n ${organization}`)}`] : []),
   ];
   return {
+    // A post whose answer was lost is sent again, and a request enters each phase once.
+    id: `${uid}/${phase}`,
     text: text.join('\n'),
     phase,
     request: {

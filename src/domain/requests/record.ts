@@ -18,6 +18,8 @@ export interface Evidence {
   refusal?: string | undefined;
   /** For a Cluster whose binding is gone. `deleted` means that there is no Cluster left to ask. */
   traceOn(cluster: string): 'clean' | 'unknown' | 'deleted';
+  /** The Cluster is seen to give nobody anything for the request, though objects of it may have yet to go. */
+  grantsNothingOn?(cluster: string): boolean;
 }
 
 const [REVOKED, NEVER_GRANTED, CLUSTER_GONE] = ['Revoked', 'NeverGranted', 'ClusterGone'];
@@ -44,11 +46,11 @@ function grantOutcome(request: KubeObject, { bindings, refusal }: Evidence): Out
   return trouble ? failure(trouble.reason ?? '', `${lead}: ${trouble.message}`) : failure('Granting', `${lead} yet`);
 }
 
-function revocationOutcome(request: KubeObject, { bindings, traceOn }: Evidence): Outcome {
+function revocationOutcome(request: KubeObject, { bindings, traceOn, grantsNothingOn }: Evidence): Outcome {
   const bound = new Set(bindings.map(clusterOf));
   const traces = clustersOf(request).map((cluster) => ({
     cluster,
-    trace: bound.has(cluster) ? 'unknown' : traceOn(cluster),
+    trace: grantsNothingOn?.(cluster) ? 'clean' : bound.has(cluster) ? 'unknown' : traceOn(cluster),
   }));
   const where = (wanted: string): string[] =>
     traces.filter(({ trace }) => trace === wanted).map(({ cluster }) => cluster);

@@ -1,43 +1,41 @@
+import PQueue from 'p-queue';
 import type { ExecEntry, MemberAddress } from '../../domain/kubernetes/kubeconfig.js';
 import { runPlugin } from '../kubeconfig/exec-plugin.js';
-import { sleep } from '../timing.js';
 import type { Issuer } from './renewed-credentials.js';
 
 const TIME_LIMIT = 20_000;
 const RENEW_AHEAD = 60_000;
 
 /** Cloud plugins are large programs, and a new leader needs one for every member at once. */
-const STARTING_AT_ONCE = 8;
-/** A plugin gives up its place after this long, so that those which hang hold up no other. */
-const LONGEST_TURN = 500;
+const RUNNING_AT_ONCE = 12;
+/** Members whose plugin hung the last time share this many of those places, so that the others are always free. */
+const HANGING_AT_ONCE = 4;
+/** A run that fails after this long counts as having hung. */
+const HUNG_AFTER = 5000;
 
-/** Runs members' credential plugins, a few at a time. */
+/** Runs members' credential plugins, a few at a time. A member whose plugin failed the last time waits at the back. */
 export class Plugins {
-  readonly #waiting = new Set<() => void>();
-  #free = STARTING_AT_ONCE;
+  readonly #all = new PQueue({ concurrency: RUNNING_AT_ONCE });
+  readonly #hanging = new PQueue({ concurrency: HANGING_AT_ONCE });
 
   constructor(private readonly signal: AbortSignal) {}
 
   /** The caller has made sure that the operator named this command. */
   issuerOf(exec: ExecEntry, address: MemberAddress): Issuer {
-    return async () => {
-      await this.#takeTurn();
-      const run = runPlugin(exec, address, { audience: 'nobody', timeLimit: TIME_LIMIT, signal: this.signal });
-      void Promise.race([run.catch(() => {}), sleep(LONGEST_TURN)]).then(() => this.#endTurn());
-      const { identity, expiresAt } = await run;
-      const ahead = Math.min(RENEW_AHEAD, (expiresAt - Date.now()) / 10);
-      return { identity, expiresAt, renewAt: expiresAt - ahead };
+    let last: 'worked' | 'failed' | 'hung' = 'worked';
+    const run: Issuer = async () => {
+      const started = performance.now();
+      try {
+        const options = { audience: 'nobody', timeLimit: TIME_LIMIT, signal: this.signal } as const;
+        const { identity, expiresAt } = await runPlugin(exec, address, options);
+        last = 'worked';
+        return { identity, expiresAt, renewAt: expiresAt - Math.min(RENEW_AHEAD, (expiresAt - Date.now()) / 10) };
+      } catch (error) {
+        last = performance.now() - started < HUNG_AFTER ? 'failed' : 'hung';
+        throw error;
+      }
     };
-  }
-
-  async #takeTurn(): Promise<void> {
-    if (this.#free > 0) this.#free--;
-    else await new Promise<void>((resolve) => this.#waiting.add(resolve));
-  }
-
-  #endTurn(): void {
-    const [next] = this.#waiting;
-    if (next && this.#waiting.delete(next)) next();
-    else this.#free++;
+    const runInTurn: Issuer = () => this.#all.add(run, { priority: last === 'worked' ? 1 : 0 });
+    return () => (last === 'hung' ? this.#hanging.add(runInTurn) : runInTurn());
   }
 }

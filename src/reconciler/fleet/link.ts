@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { Effects, Report } from '../../domain/fleet/effects.js';
 import { isGranting, type Life, type Line, NEW_LIFE } from '../../domain/fleet/life.js';
 import type { Observation } from '../../domain/fleet/observation.js';
@@ -32,7 +33,7 @@ export class Link {
   /** Bindings whose status waits for the next step. */
   readonly awaiting = new Set<string>();
   /** What was left behind and is still to be reported. */
-  readonly unreported: string[] = [];
+  readonly unreported: { id: string; detail: string }[] = [];
   readonly members = new Map<number, Member>();
 
   constructor(
@@ -50,7 +51,7 @@ export class Link {
 
   /** Makes the connections those that a step asks for. A report is put into words first, while its line is still open. */
   carryOut({ lines, reports }: Effects, connect: () => Member): void {
-    this.unreported.push(...reports.map((report) => this.#describe(report)));
+    this.unreported.push(...reports.map((report) => ({ id: randomUUID(), detail: this.#describe(report) })));
     for (const [id, member] of this.members) {
       if (lines.has(id)) continue;
       member.stop();
@@ -110,6 +111,13 @@ export class Link {
     const outcomeOn = ({ id }: Line): ClusterOutcome | undefined => this.members.get(id)?.outcome(binding);
     const obstacle = isGranting(this.life) ? undefined : this.#obstacle(binding);
     return standingOf(this.life, { ...view, cluster: this.name, obstacle, outcomeOn });
+  }
+
+  /** Every server that may hold the binding's objects is seen to give nobody anything through them. */
+  grantsNothingFor(binding: string): boolean {
+    const members = [...this.members.values()];
+    const hasSeenAll = members.length > 0 && this.life.unaccounted.length === 0;
+    return hasSeenAll && members.every((member) => member.grantsNothingFor(binding));
   }
 
   #obstacle(binding: string): ClusterOutcome | undefined {

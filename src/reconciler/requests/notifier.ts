@@ -11,6 +11,11 @@ import type { Context } from '../context.js';
 
 const MOST_WAITING = 1000;
 const GIVE_UP_AFTER = HOUR;
+/** The statuses below 500 that ask for another try. With any other, the same post would get the same answer. */
+const TRY_LATER = [408, 425, 429];
+
+const isRefusal = (error: unknown): boolean =>
+  error instanceof ApiError && error.status < 500 && !TRY_LATER.includes(error.status);
 
 /** The address is a credential, and both the receiver's answer and a connection error may repeat it. */
 function describeWithoutAddress(error: unknown): string {
@@ -33,6 +38,8 @@ export class Notifier {
   ) {
     const login = decodePercents(`${url.username}:${url.password}`);
     const credentials = { tls: {}, authorization: url.username && `Basic ${Buffer.from(login).toString('base64')}` };
+    // An alert on an increase needs a series that is there before the first one.
+    context.metrics.notifications.inc({ result: 'dropped' }, 0);
     this.#path = url.pathname + url.search;
     this.#transport = new Transport({
       server: url.origin,
@@ -69,20 +76,23 @@ export class Notifier {
     const messages = this.#waiting.get(key) ?? [];
     for (let [next] = messages; next; [next] = messages) {
       if (this.context.now() - next.at > GIVE_UP_AFTER) this.#drop(key, 'it has failed for an hour');
-      else await this.#post(next.body);
+      else await this.#post(key, next.body);
       messages.shift();
       this.#count--;
     }
     this.#waiting.delete(key);
   }
 
-  async #post(body: JsonObject): Promise<void> {
+  async #post(key: string, body: JsonObject): Promise<void> {
     try {
-      await readText(await this.#transport.open({ method: 'POST', path: this.#path, body, timeout: 10_000 }));
+      const reply = await this.#transport.open({ method: 'POST', path: this.#path, body, timeout: 10_000 });
+      // The status says that it has arrived, whatever becomes of the rest of the answer.
+      await readText(reply).catch(() => {});
+      this.context.metrics.notifications.inc({ result: 'sent' });
     } catch (error) {
-      throw new ApiError(502, describeWithoutAddress(error), retryAfterOf(error) / 1000);
+      if (isRefusal(error)) this.#drop(key, describeWithoutAddress(error));
+      else throw new ApiError(502, describeWithoutAddress(error), retryAfterOf(error) / 1000);
     }
-    this.context.metrics.notifications.inc({ result: 'sent' });
   }
 
   #drop(request: string, cause: string): void {

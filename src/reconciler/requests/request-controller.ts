@@ -1,3 +1,4 @@
+import { parseTime } from '../../domain/admission/expiry.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { findBy, findStanding } from '../../domain/kubernetes/state.js';
@@ -33,6 +34,8 @@ export interface RequestControllerOptions {
 
 /** A cluster that comes back tells only the bindings that are still on the hub. */
 const REVOCATION_POLL = 2000;
+/** How long after its end a request waits for its bindings to go, before the access alone decides that it is revoked. */
+const CLEAN_UP_WITHIN = 5000;
 
 /** Keeps each AccessRequest's status, and the TeamRoleBindings that it stands for. Keys are `namespace/request`. */
 export class RequestController {
@@ -42,6 +45,8 @@ export class RequestController {
   readonly #endings = new Map<string, Judgement>();
   /** The UIDs of new requests that count as open, until their status says so. */
   readonly #accepted = new Set<string>();
+  /** Changes of phase that were sent to the hub, by UID. Each is announced when the cache shows it, answer or not. */
+  readonly #unannounced = new Map<string, Judgement>();
 
   constructor(
     private readonly context: Context,
@@ -61,6 +66,7 @@ export class RequestController {
       [bindings, GRANTS_BY_REQUEST],
     ] as const;
     this.#requests.onChange((before, after) => {
+      this.#notePhase(after);
       this.#noteDeletion(before, after);
       this.#noteStart(before, after);
     }, signal);
@@ -93,6 +99,13 @@ export class RequestController {
     this.#queue.add(key);
   }
 
+  #notePhase(request: KubeObject | undefined): void {
+    const judgement = this.#unannounced.get(request?.metadata.uid ?? '');
+    if (!request || !judgement || judgement.phase !== statusOf(request).phase) return;
+    this.#unannounced.delete(request.metadata.uid ?? '');
+    this.options.announce(request, judgement);
+  }
+
   /** A binding that came before the start was on record has granted nothing so far. */
   #noteStart(before: KubeObject | undefined, after: KubeObject | undefined): void {
     if (!after || statusOf(after).startedAt === (before && statusOf(before).startedAt)) return;
@@ -102,7 +115,7 @@ export class RequestController {
   #noteDeletion(before: KubeObject | undefined, after: KubeObject | undefined): void {
     if (!before || before.metadata.uid === after?.metadata.uid) return;
     const ending = this.#endings.get(before.metadata.uid ?? '');
-    for (const memory of [this.#endings, this.#accepted]) memory.delete(before.metadata.uid ?? '');
+    for (const memory of [this.#endings, this.#accepted, this.#unannounced]) memory.delete(before.metadata.uid ?? '');
     const { phase } = statusOf(before);
     if (phase === undefined || isFinal(phase) || !this.context.handles(before.metadata.namespace ?? '')) return;
     this.options.announce(before, ending ?? endedFor(before, 'Deleted', 'The request was deleted', this.context.now()));
@@ -182,14 +195,24 @@ export class RequestController {
       bindings: this.#bindingsOf(qualifiedName(request.metadata)),
       refusal: error === undefined || hasStatus(error, 409) ? undefined : messageOf(error),
       traceOn: (cluster) => this.#traceOn(request, cluster),
+      grantsNothingOn: (cluster) => this.#grantsNothingOn(request, cluster),
     };
     const status = recordFor(request, judgement, evidence, this.context.now());
     if (equivalent(before, status)) return request;
+    if (before.phase !== status.phase) this.#unannounced.set(request.metadata.uid ?? '', judgement);
     const written = await patchOnHub(this.context, this.#requests, request, {
       status: mergePatchBetween(before, status),
     });
-    if (written && before.phase !== status.phase) this.options.announce(request, judgement);
+    this.#notePhase(written);
     return written;
+  }
+
+  /** A member's webhook may hold up the last of the clean-up, such as a ClusterRole, long after the access has gone. */
+  #grantsNothingOn(request: KubeObject, cluster: string): boolean {
+    const { phase, endedAt = '' } = statusOf(request);
+    const isOverdue = isFinal(phase) && !(this.context.now() < parseTime(endedAt) + CLEAN_UP_WITHIN);
+    const link = this.options.fleet.link(request.metadata.namespace ?? '', cluster);
+    return isOverdue && link?.grantsNothingFor(grantName(request, cluster)) === true;
   }
 
   /** That the binding is gone proves nothing, since its finalizer may have been removed by hand. */
