@@ -54,6 +54,8 @@ organizations: []
 revokeTimeout: 5m
 # How long a new Cluster keeps access whose source is missing, in case a restore is under way. 0s switches that off.
 restoreGrace: 5m
+# Names or patterns of namespaces that no pattern matches, besides kube-* and Rolegate's own: see docs/fleets.md.
+reservedNamespaces: []
 # Lets Rolegate request ServiceAccount tokens, for members that trust the hub's own identity.
 hubIdentity:
   enabled: false

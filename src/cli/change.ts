@@ -81,6 +81,7 @@ export async function admitFiles(
     prune: oldFiles !== undefined && isWhole && (flags.prune ?? prunesByDefault),
     context,
     now: flags.at ?? Date.now(),
+    reserved: flags.reservedNamespaces,
     progress: showProgress,
   });
   return { ...admitted, inventory, oldInventory, oldManifests, context };

@@ -1,5 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { parseTime } from '../domain/admission/expiry.js';
+import { isDnsLabel } from '../domain/kubernetes/names.js';
+import { isValidPattern } from '../domain/kubernetes/namespace-pattern.js';
 import { InputError } from '../domain/values/input-error.js';
 import { parseDuration } from '../domain/values/time.js';
 
@@ -42,6 +44,18 @@ export function listOf(
 
 export function someOf(choices: readonly string[]): (text: string, earlier?: string[]) => string[] {
   return listOf((entry) => choices.includes(entry), `Choose among ${choices.join(', ')}.`);
+}
+
+/** The processes and the commands all have this flag and its variable, so that a pattern means the same to each. */
+export function reservedNamespaces(): Option {
+  return serverOption(
+    '--reserved-namespaces <patterns>',
+    'namespaces that no pattern matches, besides kube-* and rolegate-system',
+    listOf(
+      (entry) => isDnsLabel(entry) || isValidPattern(entry),
+      'List namespace names or patterns such as openshift-*.',
+    ),
+  );
 }
 
 /** A flag that can also be set through its `ROLEGATE_*` variable. */

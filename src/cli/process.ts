@@ -96,6 +96,7 @@ export class ServerProcess {
       metrics: this.metrics,
       systems,
       accessRequests: this.#flags.accessRequests === 'on' && systems.includes('greenhouse'),
+      reservedNamespaces: this.#flags.reservedNamespaces ?? [],
       watchTimeout,
       signal: this.lifetime,
     });

@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
 import { examples, output, PROGRAM } from './help.js';
-import { duration, repeated, someOf } from './options.js';
+import { duration, repeated, reservedNamespaces, someOf } from './options.js';
 import { addRequestCommands } from './requests/commands.js';
 import { addReviewCommands } from './review/commands.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
@@ -9,6 +9,7 @@ import { VERSION } from './version.js';
 
 function addChangeFlags(command: Command): Command {
   return addSourceFlags(command, 'namespace of manifests that have none')
+    .addOption(reservedNamespaces())
     .argument('[paths...]', 'manifest files or folders; - is standard input')
     .option('--old <path>', 'the manifests before the change (repeatable)', repeated)
     .addOption(

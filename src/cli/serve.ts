@@ -3,7 +3,7 @@ import { isIPv6 } from 'node:net';
 import { join } from 'node:path';
 import { ensureLocalCertificates, followFolder } from '../certificates/folder.js';
 import { endOf, type KeyPair, splitBundle } from '../certificates/key-pair.js';
-import { NO_STATE, type State } from '../domain/kubernetes/state.js';
+import { MemoryState, NO_STATE, type State } from '../domain/kubernetes/state.js';
 import { InputError } from '../domain/values/input-error.js';
 import { isLoopback } from '../domain/values/loopback.js';
 import { messageOf } from '../domain/values/text.js';
@@ -90,10 +90,10 @@ function readClientCa(file: string): string {
 }
 
 async function stateFromFiles(flags: ServeFlags, warn: (fault: string) => void): Promise<State> {
-  const { from, kustomize, exclude, defaultNamespace } = flags;
-  if (!from && !kustomize) return NO_STATE;
+  const { from, kustomize, exclude, defaultNamespace, reservedNamespaces } = flags;
+  if (!from && !kustomize) return new MemoryState(NO_STATE, reservedNamespaces);
   const { loadState } = await import('../manifest/state.js');
-  return loadState({ paths: from ?? [], kustomize, exclude }, defaultNamespace, warn);
+  return loadState({ paths: from ?? [], kustomize, exclude }, defaultNamespace, warn, reservedNamespaces);
 }
 
 async function provideCertificates(

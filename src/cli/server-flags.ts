@@ -3,7 +3,7 @@ import { isDnsLabel } from '../domain/kubernetes/names.js';
 import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
 import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
 import { HOUR } from '../domain/values/time.js';
-import { duration, listOf, port, repeated, serverOption, someOf } from './options.js';
+import { duration, listOf, port, repeated, reservedNamespaces, serverOption, someOf } from './options.js';
 
 export interface ProcessFlags {
   host: string;
@@ -19,6 +19,7 @@ export interface ProcessFlags {
   revokeTimeout: number;
   restoreGrace: number;
   requireOrganizationGroup?: boolean;
+  reservedNamespaces?: string[];
   fleetConfig?: string;
   accessRequests: 'on' | 'off';
   requestRetention: number;
@@ -107,6 +108,7 @@ export function addProcessFlags(command: Command): Command {
       '--require-organization-group',
       "a support group's claim counts only with the group organization:<namespace>",
     ),
+    reservedNamespaces(),
     serverOption('--fleet-config <file>', 'inventories of clusters, and the credential plugins that may run for them'),
     serverOption('--access-requests <mode>', 'off ignores AccessPolicies and AccessRequests', undefined, 'on').choices([
       'on',

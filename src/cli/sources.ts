@@ -20,6 +20,7 @@ export interface SourceFlags {
   namespace?: string;
   defaultNamespace?: string;
   at?: number;
+  reservedNamespaces?: string[];
 }
 
 export const namesHub = ({ kubeconfig, context, inCluster }: SourceFlags): boolean =>
@@ -64,10 +65,10 @@ export async function readSource(
   flags: SourceFlags,
   { types = OUR_TYPES, onDoubt = warn, onGap = onDoubt }: StateRequest = {},
 ): Promise<Source> {
-  const { from, kustomize, exclude } = flags;
+  const { from, kustomize, exclude, reservedNamespaces } = flags;
   if (!from && !kustomize) {
     const { objects, endpoint } = await readHub(flags, types, onGap);
-    return { state: stateOf(objects), hub: endpoint };
+    return { state: stateOf(objects, true, reservedNamespaces), hub: endpoint };
   }
   if (namesHub(flags)) throw new InputError(`give either ${from ? '--from' : '-k'} or a hub, not both`);
   const namespace = flags.defaultNamespace ?? flags.namespace ?? 'default';
@@ -76,5 +77,5 @@ export async function readSource(
     namespace,
     onDoubt,
   );
-  return { state: withDefaultObjects(stateOf(manifests.keys())), manifests };
+  return { state: withDefaultObjects(stateOf(manifests.keys(), true, reservedNamespaces)), manifests };
 }

@@ -1,5 +1,6 @@
 import { checkContent } from '../domain/admission/content.js';
 import { admittedKind } from '../domain/kinds.js';
+import type { Reserved } from '../domain/kubernetes/namespace-pattern.js';
 import { type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
 import type { State } from '../domain/kubernetes/state.js';
 import {
@@ -96,6 +97,11 @@ export async function loadObjects(sources: Sources, defaultNamespace: string, wa
   return [...(await loadManifests(sources, defaultNamespace, warn)).keys()];
 }
 
-export async function loadState(sources: Sources, defaultNamespace: string, warn: Warn): Promise<State> {
-  return withDefaultObjects(stateOf(await loadObjects(sources, defaultNamespace, warn)));
+export async function loadState(
+  sources: Sources,
+  defaultNamespace: string,
+  warn: Warn,
+  reserved?: Reserved,
+): Promise<State> {
+  return withDefaultObjects(stateOf(await loadObjects(sources, defaultNamespace, warn), true, reserved));
 }

@@ -4,6 +4,7 @@ import { MemberGoals } from '../../src/domain/fleet/goals.js';
 import { readBinding } from '../../src/domain/greenhouse/binding.js';
 import { reachGuard } from '../../src/domain/greenhouse/binding-guard.js';
 import { mayOverlap, patternReaches } from '../../src/domain/kubernetes/namespace-pattern.js';
+import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import {
   describeTerms,
   parseSelector,
@@ -11,6 +12,7 @@ import {
   termsHold,
 } from '../../src/domain/kubernetes/selector-text.js';
 import { stateOf } from '../../src/domain/review/apply.js';
+import { trimResource } from '../../src/kube/trim.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 
@@ -21,6 +23,7 @@ const binding = (namespaces, selector?, metadata = {}) =>
     { namespaces },
     { finalizers: ['greenhouse.sap/cleanup'], annotations: { [SELECTOR]: selector }, ...metadata },
   );
+const misspelt = (text) => ({ annotations: { 'rolegate.io/namespace-selector': text } });
 const context = [o.team('blue'), o.teamRole('pod-read'), o.cluster('one')];
 
 describe('patterns', () => {
@@ -33,15 +36,18 @@ describe('patterns', () => {
       fc.property(
         pattern,
         name,
-        (glob, text) => patternReaches(glob, text) === new RegExp(`^${glob.replaceAll('*', '.*')}$`).test(text),
+        (glob, text) => patternReaches(glob, text, []) === new RegExp(`^${glob.replaceAll('*', '.*')}$`).test(text),
       ),
     );
   });
 
   it('are never said to contain, or to miss, one another wrongly', () => {
     const holds = (left, right, text) => {
-      const [inLeft, inRight] = [left, right].map((glob) => patternReaches(glob, text));
-      return (!patternReaches(left, right) || !inRight || inLeft) && (!(inLeft && inRight) || mayOverlap(left, right));
+      const [inLeft, inRight] = [left, right].map((glob) => patternReaches(glob, text, []));
+      return (
+        (!patternReaches(left, right, []) || !inRight || inLeft) &&
+        (!(inLeft && inRight) || mayOverlap(left, right, []))
+      );
     };
     fc.assert(fc.property(pattern, pattern, name, holds), { numRuns: 5000 });
   });
@@ -75,7 +81,7 @@ describe('on a member', () => {
     o.namespace('shop-a', { team: 'blue' }),
     o.namespace('shop-b'),
     { metadata: { name: 'shop-leaving', labels: { team: 'blue' }, deletionTimestamp: 'now' } },
-    ...['kube-system', 'kube-public', 'rolegate-system', 'home', 'other'].map((name) =>
+    ...['kube-system', 'kube-public', 'rolegate-system', 'home', 'vendor-x', 'other'].map((name) =>
       o.namespace(name, { team: 'blue' }),
     ),
   ];
@@ -86,7 +92,11 @@ describe('on a member', () => {
       organization: 'acme',
       cluster: 'one',
       objects: { get: () => undefined, heldBy: () => list().slice(0, 0) },
-      namespaces: { get: (name) => NAMESPACES.find(({ metadata }) => metadata.name === name), list, own: 'home' },
+      namespaces: {
+        get: (name) => NAMESPACES.find(({ metadata }) => metadata.name === name),
+        list,
+        reserved: ['home', 'vendor-*'],
+      },
       assignment: () => ({ mode: 'granting', leavesTo: [] }),
       hasFailed: () => false,
     });
@@ -104,6 +114,39 @@ describe('on a member', () => {
     ['a selector under labels', binding(['*'], undefined, { labels: { [SELECTOR]: 'a' } }), []],
   ])('%s', (_name, stored, expected) => {
     expect(placesOf(goalsOf(stored).ofBinding('b'))).toEqual(expected);
+  });
+
+  it('the reconciler, whose cache drops most annotations, comes to the same places as the commands', () => {
+    const domain = fc.constantFrom(
+      'rolegate.dev/',
+      'rolegate.io/',
+      'rolgate.dev/',
+      'RoleGate.com/',
+      'example.com/',
+      '',
+    );
+    const name = fc.constantFrom(
+      'namespace-selector',
+      'namespaceSelector',
+      'ns-selector',
+      'namespace-selecter',
+      'note',
+    );
+    const keys = fc.tuple(domain, name).map((parts) => parts.join(''));
+    const annotated = fc.dictionary(keys, fc.constant('team=blue'), { maxKeys: 2 });
+    const outcomes = new Set();
+    fc.assert(
+      fc.property(annotated, (annotations) => {
+        const whole = binding(['shop-*'], undefined, { annotations });
+        const [seen, meant] = [trimResource(TYPES.TeamRoleBinding)(whole), whole].map((stored) =>
+          placesOf(goalsOf(stored).ofBinding('b')),
+        );
+        expect(seen).toEqual(meant);
+        outcomes.add(meant.length);
+      }),
+      { numRuns: 500 },
+    );
+    expect(outcomes.size).toBe(3);
   });
 
   it('a selector without a pattern does not leave a cluster-wide grant', () => {
@@ -124,6 +167,7 @@ it.each([
   ['the selector takes another value', binding(['*'], 'a=1'), binding(['*'], 'a in (1,2)'), true],
   ['an unreadable selector is mended', binding(['*'], 'a in'), binding(['*'], 'a=1'), true],
   ['a misspelt selector goes', binding(['*'], undefined, { labels: { [SELECTOR]: 'a' } }), binding(['*']), true],
+  ['the key is renamed', binding(['*'], 'a=1'), binding(['*'], undefined, misspelt('a=1')), true],
   ['a selector is added', binding(['*']), binding(['*'], 'a=1'), false],
   ['the selector gets stricter', binding(['*'], 'a in (1,2)'), binding(['*'], 'b, a == 2'), false],
   ['the pattern and its selector go', binding(['a', '*'], 'a=1'), binding(['a']), false],
@@ -176,6 +220,23 @@ describe('the commands show patterns as patterns', () => {
       /^ {4}([+-]) Group .* (gains|loses) get, list on pods (.*), through/gm,
     );
     expect([...lines].map((parts) => parts.slice(1).join(' '))).toEqual([line]);
+  });
+
+  it('each takes the reserved namespaces, from the flag or from its variable', async () => {
+    const asked = ['who-can', 'get', 'pods', '-n', 'shop-a', '--from', 'wide.yaml', '-o', 'json'];
+    const holders = async (args, env?) =>
+      JSON.parse((await rolegate([...asked, ...args], { cwd, env })).stdout).holders;
+    expect(await holders(['--reserved-namespaces', 'vault,shop-b*'])).toHaveLength(1);
+    expect(await holders(['--reserved-namespaces', 'vault', '--reserved-namespaces', '*-a'])).toEqual([]);
+    expect(await holders([], { ROLEGATE_RESERVED_NAMESPACES: 'shop-a' })).toEqual([]);
+    expect(await output('plan', 'wide.yaml', '--old', 'named.yaml', '--reserved-namespaces=shop-a')).toContain(
+      'loses get, list on pods in namespace shop-a',
+    );
+    expect(await output('check', 'wide.yaml', '--reserved-namespaces=sho*')).toContain('binding-pattern-reserved');
+    expect(await rolegate([...asked, '--reserved-namespaces=Shop_*'], { cwd })).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining('List namespace names or patterns'),
+    });
   });
 
   it.each(['report --out -', 'access -o csv'])('%s', async (command) => {

@@ -62,7 +62,7 @@ it('a plan that looks only at what changed equals one that compares every cluste
         const plan = planChange(before, after, 0);
         const risks = new Map();
         for (const cluster of CLUSTERS.map((name) => `acme/${name}`)) {
-          const whole = differenceOf(wholeCluster(before, cluster), wholeCluster(after, cluster));
+          const whole = differenceOf(wholeCluster(before, cluster), wholeCluster(after, cluster), []);
           const { objects = [], access = [] } = plan.clusters.find((entry) => entry.cluster === cluster) ?? {};
           const asking = plan.eligibility.filter((entry) => entry.cluster === cluster);
           expect([objects, without(access, 'teams'), without(asking, 'teams', 'cluster')]).toEqual([

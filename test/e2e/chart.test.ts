@@ -230,6 +230,11 @@ describe('the two Deployments', () => {
     ]);
   });
 
+  it('both reserve the same namespaces', () => {
+    const rendered = renderChart(binary('helm'), ['--set-json=reservedNamespaces=["*-system","openshift-*"]']);
+    expect(rendered.match(/"--reserved-namespaces=\*-system,openshift-\*"/g)).toHaveLength(2);
+  });
+
   it('keep what reaches members away from the webhook', () => {
     const secretive = render(
       'serviceAccountAnnotations.role=cloud-role,accessRequests.notifyUrlSecret=chat,hubIdentity.enabled=true',

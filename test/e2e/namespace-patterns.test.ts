@@ -4,6 +4,7 @@ import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { parseSelector, termsHold } from '../../src/domain/kubernetes/selector-text.js';
 import { ControlPlane } from '../../tools/control-plane/control-plane.js';
 import { installOnMember, kubeconfigSecret } from '../../tools/control-plane/install.js';
+import { User } from '../../tools/control-plane/user.js';
 import * as o from '../support/objects.js';
 import {
   atRest,
@@ -80,6 +81,31 @@ it("no pattern reaches kube-* or Rolegate's own namespace, and none is cluster-w
     false,
     false,
   ]);
+});
+
+it('a selector whose key is misspelt matches nothing, and only an administrator may rename the key', async () => {
+  const [mine, theirs] = ['a', 'b'].map((suffix) => `${t.name}-${suffix}`);
+  await create(one, o.namespace(mine, { team: 'blue' }), o.namespace(theirs));
+  await t.serveWith('--enforcement=warn');
+  onTestFinished(() => t.serveWith());
+  const stored = binding([`${t.name}-*`], selecting('team=blue'));
+  await t.grant(stored);
+  await gains(...inNamespace(mine));
+
+  const rules = [{ apiGroups: ['greenhouse.sap'], resources: ['teamrolebindings'], verbs: ['patch'] }];
+  const roleRef = { apiGroup: 'rbac.authorization.k8s.io', kind: 'Role', name: 'editor' };
+  const here = { namespace: t.name };
+  await create(hub, rbac('Role', 'editor', { rules }, here));
+  await create(hub, rbac('RoleBinding', 'editor', { roleRef, subjects: [o.member('editor')] }, here));
+  const editor = await User.create('editor', [], [hub.address], t.name);
+  const annotations = { 'rolegate.dev/namespace-selector': null, 'rolegate.io/namespace-selector': 'team=blue' };
+  await eventually(() => expect(patch(editor, stored, { metadata: { annotations } })).rejects.toThrow('removing'));
+
+  await patch(hub, stored, { metadata: { annotations } });
+  await loses(...inNamespace(mine));
+  await eventually(async () => expect((await reaches(stored, 'RBACReconciled')).message).toContain('match nothing'));
+  await t.restart().then(atRest);
+  expect([await can(...inNamespace(mine)), await can(...inNamespace(theirs))]).toEqual([false, false]);
 });
 
 it('a namespace that refuses its RoleBinding shows in the status, and stops no other', async () => {

@@ -58,6 +58,7 @@ withValue:
   - --organizations
   - --revoke-timeout
   - --restore-grace
+  - --reserved-namespaces
   - --fleet-config
   - --access-requests
   - --request-retention

@@ -17,6 +17,9 @@
 {{- if .Values.authorization.requireOrganizationGroup }}
 - --require-organization-group
 {{- end }}
+{{- with .Values.reservedNamespaces }}
+- {{ print "--reserved-namespaces=" (join "," .) | quote }}
+{{- end }}
 {{- if not (include "rolegate.takesRequests" .) }}
 - --access-requests=off
 {{- else if $controllers }}

@@ -1,12 +1,14 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { SEVERITIES } from '../../domain/risks/severity.js';
 import { examples, output } from '../help.js';
+import { reservedNamespaces } from '../options.js';
 import { addSourceFlags } from '../source-flags.js';
 
 const DEFAULT_NAMESPACE = 'namespace of manifests that have none';
 
 function addReviewFlags(command: Command, namespaceMeans: string): Command {
   return addSourceFlags(command, namespaceMeans)
+    .addOption(reservedNamespaces())
     .addOption(
       new Option('--members', "read each member's whole RBAC, with the credentials that the reconciler uses").conflicts(
         ['from', 'kustomize', 'at'],

@@ -1,4 +1,5 @@
 import { sourceName } from '../greenhouse/member-rbac.js';
+import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import { splitQualifiedName } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
 import { hasWildcard } from '../rbac/evaluation.js';
@@ -18,8 +19,12 @@ export function marksOf(flags: Partial<Record<Mark, boolean | undefined>>): Mark
 }
 
 /** The risks of a holding in these places. To accept `admin` is to accept what follows from it. */
-function entryRisks({ subjects, rules, role, accepted }: Holding, places: Place[]): EntryRisk[] {
-  const hits = risksOf({ subjects, rules, widens: widenedBy(role) }, reachOf(places.map(({ namespace }) => namespace)));
+function entryRisks({ subjects, rules, role, accepted }: Holding, places: Place[], reserved: Reserved): EntryRisk[] {
+  const reach = reachOf(
+    places.map(({ namespace }) => namespace),
+    reserved,
+  );
+  const hits = risksOf({ subjects, rules, widens: widenedBy(role) }, reach);
   return hits.map((hit) => {
     const { id, severity, evidence } = hit;
     const implied = isImplied(hit, hits);
@@ -65,7 +70,7 @@ export function groupedEntries(
     }
     for (const [grantKey, { holding, places }] of grants) {
       const key = [splitQualifiedName(cluster)[0], grantKey, describePlaces(places)].join('\n');
-      const entry = entries.get(key) ?? entryOf(holding, places, cluster, teamsOf);
+      const entry = entries.get(key) ?? entryOf(holding, places, cluster, teamsOf, states[0]?.reserved ?? []);
       entries.set(key, entry);
       entry.clusters.push(cluster);
     }
@@ -78,6 +83,7 @@ function entryOf(
   places: Place[],
   cluster: string,
   teamsOf: ReturnType<typeof teamFinder>,
+  reserved: Reserved,
 ): ReviewEntry {
   const { source, roleName, subjects, rules, origin, pending, terms, isLive, isRoleUnknown } = holding;
   const [organization] = splitQualifiedName(cluster);
@@ -98,7 +104,7 @@ function entryOf(
     expiresAt,
     terms,
     pending,
-    risks: entryRisks(holding, places),
+    risks: entryRisks(holding, places, reserved),
     marks: marksOf({
       pending: pending !== undefined,
       unmanaged: origin !== 'managed',

@@ -32,7 +32,7 @@ export class LiveHoldings {
     const namespaces: MemberNamespaces = {
       get: (name) => byName.get(`Namespace ${name}`),
       list: () => objects.filter(({ kind }) => kind === 'Namespace'),
-      own: undefined,
+      reserved: this.state.reserved,
     };
     const bindings = objects.flatMap((binding) => {
       const { roleRef, metadata } = binding;

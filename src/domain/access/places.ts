@@ -1,4 +1,4 @@
-import { isPattern, mayOverlap, patternReaches } from '../kubernetes/namespace-pattern.js';
+import { isPattern, mayOverlap, patternReaches, type Reserved } from '../kubernetes/namespace-pattern.js';
 import { parseSelector, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selector-text.js';
 
 /** Where on a cluster a grant applies. Unless the member is read, a pattern stays a pattern. */
@@ -23,19 +23,23 @@ function knownTerms(place: Place): Term[] {
 }
 
 /** Whether `outer` has every namespace of `inner`, whatever the member holds. */
-export function contains(outer: Place, inner: Place): boolean {
+export function contains(outer: Place, inner: Place, reserved: Reserved): boolean {
   if (outer.namespace === undefined) return true;
   if (inner.namespace === undefined) return false;
   if (!isPattern(outer.namespace)) return outer.namespace === inner.namespace;
-  return patternReaches(outer.namespace, inner.namespace) && selectsNoMoreThan(knownTerms(inner), termsOf(outer));
+  return (
+    patternReaches(outer.namespace, inner.namespace, reserved) && selectsNoMoreThan(knownTerms(inner), termsOf(outer))
+  );
 }
 
 /** Whether some namespace could be in both. */
-export function mayShare(left: Place, right: Place): boolean {
+export function mayShare(left: Place, right: Place, reserved: Reserved): boolean {
   if (left.namespace === undefined || right.namespace === undefined) return true;
   const name = [left.namespace, right.namespace].find((entry) => !isPattern(entry));
   const aboutName = [left, right].flatMap(termsOf).filter(({ key }) => key === NAME_LABEL);
-  return mayOverlap(left.namespace, right.namespace) && (!name || termsHold(aboutName, { [NAME_LABEL]: name }));
+  return (
+    mayOverlap(left.namespace, right.namespace, reserved) && (!name || termsHold(aboutName, { [NAME_LABEL]: name }))
+  );
 }
 
 export function describePlace({ namespace, namespaceSelector }: Place): string {

@@ -1,4 +1,5 @@
 import { mayShare, type Place } from '../access/places.js';
+import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import { type Access, isNameless, ruleAllows } from '../rbac/evaluation.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
@@ -49,7 +50,7 @@ export function whoCan(survey: Survey, question: Question): Holders {
   const granted = new Set<PolicyRule>();
   const among = <T extends Holding>(cluster: string, holdings: T[]): Found<T>[] => {
     for (const { rules } of holdings) for (const rule of rules) granted.add(rule);
-    return holdersAmong(holdings, question, cluster, teamsOf);
+    return holdersAmong(holdings, question, cluster, teamsOf, survey.state.reserved);
   };
   for (const cluster of survey.places) {
     const { held, eligible } = survey.on(cluster);
@@ -74,9 +75,10 @@ function holdersAmong<T extends Holding>(
   question: Question,
   cluster: string,
   teamsOf: ReturnType<typeof teamFinder>,
+  reserved: Reserved,
 ): Found<T>[] {
   const { access } = question;
-  const holdings = all.filter((candidate) => reaches(candidate, question));
+  const holdings = all.filter((candidate) => reaches(candidate, question, reserved));
   return holdings.flatMap((holding): Found<T>[] => {
     const { namespace, namespaceSelector, rules, roleName: role, source: via, origin, pending } = holding;
     const anyName = access.url === undefined ? { ...access, name: undefined } : access;
@@ -101,7 +103,7 @@ function holdersAmong<T extends Holding>(
     }));
     if (isWhole || access.url !== undefined) return found;
     return found.flatMap((entry) => {
-      const names = allowed.filter((name) => isAskedByName({ ...access, name }, entry.holder, holdings));
+      const names = allowed.filter((name) => isAskedByName({ ...access, name }, entry.holder, holdings, reserved));
       if (names.length === 0) return [];
       return [access.name === undefined ? { ...entry, names } : entry];
     });
@@ -118,22 +120,27 @@ function namesAllowed(rules: PolicyRule[], access: Access): string[] {
  * Whether a request can carry the name, without which a rule for that name allows nothing. A plain create has none.
  * An object can also be created by a patch or an update, which do, and which the subject must then be allowed too.
  */
-function isAskedByName(access: Access & { resource: string }, holder: Holder, holdings: Holding[]): boolean {
+function isAskedByName(
+  access: Access & { resource: string },
+  holder: Holder,
+  holdings: Holding[],
+  reserved: Reserved,
+): boolean {
   if (!isNameless(access)) return true;
   if (access.verb !== 'create') return false;
   return holdings.some(
     ({ subjects, rules, ...place }) =>
-      mayShare(place, holder) &&
+      mayShare(place, holder, reserved) &&
       subjects.some((subject) => subjectKey(subject) === subjectKey(holder.subject)) &&
       rules.some((rule) => ['patch', 'update'].some((verb) => ruleAllows(rule, { ...access, verb }))),
   );
 }
 
-function reaches(place: Place, { access, clusterScoped, namespace: asked }: Question): boolean {
+function reaches(place: Place, { access, clusterScoped, namespace: asked }: Question, reserved: Reserved): boolean {
   if (place.namespace === undefined) return true;
   if (access.url !== undefined) return false;
   // The API server treats a request for one namespace as a request inside it.
   if (access.group === '' && access.resource.split('/')[0] === 'namespaces')
-    return access.name !== undefined && mayShare(place, { namespace: access.name });
-  return !clusterScoped && mayShare(place, { namespace: asked });
+    return access.name !== undefined && mayShare(place, { namespace: access.name }, reserved);
+  return !clusterScoped && mayShare(place, { namespace: asked }, reserved);
 }

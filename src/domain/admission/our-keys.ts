@@ -41,6 +41,11 @@ function meantKey(key: string): string | undefined {
   return MEANS_EXPIRY.test(name) ? EXPIRES_AT : MEANS_SELECTOR.test(name) ? NAMESPACE_SELECTOR : undefined;
 }
 
+/** Whether a key is ours, or was meant to be. A rule may look at either, so neither may be dropped on the way in. */
+export function isOurKey(key: string): boolean {
+  return key.startsWith(`${DOMAIN}/`) || (MAY_BE_OURS.test(key) && meantKey(key) !== undefined);
+}
+
 function eachKey(metadata: Metadata | undefined, visit: (key: string, place: Place, field: string) => void): void {
   for (const place of PLACES) {
     for (const key in metadata?.[place])

@@ -1,18 +1,18 @@
 import type { Binding } from '../greenhouse/binding.js';
 import { type NamespaceScope, scopeOf, selectsNamespace } from '../greenhouse/binding-namespaces.js';
+import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import type { KubeObject } from '../kubernetes/object.js';
 
 export interface MemberNamespaces {
   get(name: string): KubeObject | undefined;
   list(): Iterable<KubeObject>;
-  /** The namespace in which Rolegate runs. No pattern matches it, since the member may be the hub. */
-  own: string | undefined;
+  reserved: Reserved;
 }
 
 /** The namespaces of a member that a binding applies in. One that it names counts even while it is missing. */
 export function namespacesOn(member: MemberNamespaces, scope: NamespaceScope, among?: readonly string[]): string[] {
   const isMatched = (namespace: KubeObject | undefined): boolean =>
-    namespace !== undefined && namespace.metadata.name !== member.own && selectsNamespace(scope, namespace);
+    namespace !== undefined && selectsNamespace(scope, namespace, member.reserved);
   if (among) return among.filter((name) => scope.names.has(name) || isMatched(member.get(name)));
   const matched = scope.patterns.length > 0 ? [...member.list()].filter(isMatched) : [];
   return [...new Set([...scope.names, ...matched.map(({ metadata }) => metadata.name)])];

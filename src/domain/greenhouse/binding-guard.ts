@@ -26,9 +26,13 @@ export const reachGuard: GuardRule<Binding> = {
   },
 };
 
+const hasSelector = ({ metadata }: Binding): boolean => metadata?.annotations?.[NAMESPACE_SELECTOR] !== undefined;
+
 function widensSelector(binding: Binding, old: Binding): boolean {
   // Most bindings have no pattern, and reading two scopes costs a fifth of their validation.
   if (!binding.namespaces.some(isPattern)) return false;
+  // Moving the selector to another key counts as removing it, even if that key is read as a misspelling.
+  if (hasSelector(old) && !hasSelector(binding)) return true;
   const [now, before] = [scopeOf(binding), scopeOf(old)];
   if (now.patterns.length === 0) return false;
   return before.patterns.length === 0 || !selectsNoMoreThan(now.selector, before.selector);

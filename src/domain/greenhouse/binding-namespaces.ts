@@ -1,6 +1,6 @@
 import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { isDnsLabel } from '../kubernetes/names.js';
-import { isValidPattern, patternReaches } from '../kubernetes/namespace-pattern.js';
+import { isValidPattern, patternReaches, type Reserved } from '../kubernetes/namespace-pattern.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { parseSelector, type Term, termsHold } from '../kubernetes/selector-text.js';
 import type { Binding } from './binding.js';
@@ -32,12 +32,12 @@ function readScope({ namespaces, metadata }: Binding): NamespaceScope {
   return isUnknown ? { names, patterns: [], selector: [] } : { names, patterns, selector };
 }
 
-export function patternsReach({ patterns }: NamespaceScope, name: string): boolean {
-  return patterns.some((pattern) => patternReaches(pattern, name));
+export function patternsReach({ patterns }: NamespaceScope, name: string, reserved: Reserved): boolean {
+  return patterns.some((pattern) => patternReaches(pattern, name, reserved));
 }
 
 /** Whether the patterns and the selector choose this namespace of a member. */
-export function selectsNamespace(scope: NamespaceScope, namespace: KubeObject): boolean {
+export function selectsNamespace(scope: NamespaceScope, namespace: KubeObject, reserved: Reserved): boolean {
   const { name, labels } = namespace.metadata;
-  return !isBeingDeleted(namespace) && patternsReach(scope, name) && termsHold(scope.selector, labels);
+  return !isBeingDeleted(namespace) && patternsReach(scope, name, reserved) && termsHold(scope.selector, labels);
 }

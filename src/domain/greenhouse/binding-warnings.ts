@@ -18,12 +18,12 @@ export const hasNoSubjects: WarningRule<Binding> = {
 
 export const patternIsReserved: WarningRule<Binding> = {
   id: 'binding-pattern-reserved',
-  check({ namespaces }, _context, warn) {
+  check({ namespaces }, { state }, warn) {
     namespaces.forEach((entry, index) => {
-      if (!isPattern(entry) || !isReserved(entry)) return;
+      if (!isPattern(entry) || !isReserved(entry, state.reserved)) return;
       warn(
         `spec.namespaces[${index}]`,
-        `${quote(entry, 30)} matches nothing; list kube- namespaces by their full names`,
+        `${quote(entry, 30)} matches nothing; list reserved namespaces by their full names`,
       );
     });
   },

@@ -11,14 +11,21 @@ export function isValidPattern(entry: string): boolean {
   return isPattern(entry) && isDnsLabel(entry.replaceAll('*', 'x'));
 }
 
+/** What one installation reserves besides `kube-*` and `rolegate-system`: its own namespace, and its operator's list. */
+export type Reserved = readonly string[];
+
 /** Access there is as strong as cluster-admin, so nobody gets it without naming it. */
-export function isReserved(namespace: string): boolean {
-  return namespace.startsWith('kube-') || namespace === ROLEGATE_NAMESPACE;
+export function isReserved(namespace: string, reserved: Reserved): boolean {
+  if (namespace.startsWith('kube-') || namespace === ROLEGATE_NAMESPACE) return true;
+  return reserved.some((entry) => (isPattern(entry) ? matches(entry, namespace) : entry === namespace));
 }
 
 /** Whether a pattern reaches a namespace. Given another pattern, whether it reaches all that the other does. */
-export function patternReaches(pattern: string, namespace: string): boolean {
-  if (isReserved(namespace)) return false;
+export function patternReaches(pattern: string, namespace: string, reserved: Reserved): boolean {
+  return matches(pattern, namespace) && !isReserved(namespace, reserved);
+}
+
+function matches(pattern: string, namespace: string): boolean {
   const [first = '', ...middle] = pattern.split('*');
   const last = middle.pop() ?? '';
   if (!namespace.startsWith(first)) return false;
@@ -33,9 +40,9 @@ export function patternReaches(pattern: string, namespace: string): boolean {
 }
 
 /** Whether some namespace is reached by both, where each is a name or a pattern. */
-export function mayOverlap(left: string, right: string): boolean {
-  if (!isPattern(left)) return isPattern(right) ? patternReaches(right, left) : left === right;
-  if (!isPattern(right)) return patternReaches(left, right);
+export function mayOverlap(left: string, right: string, reserved: Reserved): boolean {
+  if (!isPattern(left)) return isPattern(right) ? patternReaches(right, left, reserved) : left === right;
+  if (!isPattern(right)) return patternReaches(left, right, reserved);
   const start = (pattern: string): string => pattern.slice(0, pattern.indexOf('*'));
   const end = (pattern: string): string => pattern.slice(pattern.lastIndexOf('*') + 1);
   const startsAgree = left.startsWith(start(right)) || right.startsWith(start(left));

@@ -1,4 +1,5 @@
 import { MultiMap } from '../values/multi-map.js';
+import type { Reserved } from './namespace-pattern.js';
 import { type KubeObject, unlessDeleted } from './object.js';
 import { type ResourceType, resourceName, TYPES } from './resource-types.js';
 
@@ -16,9 +17,13 @@ export interface Objects<T extends KubeObject = KubeObject> {
 export interface State {
   /** `undefined` when nothing is known about the kind, which is not the same as there being none. */
   of(type: Pick<ResourceType, 'group' | 'plural'>): Objects | undefined;
+  /** Why `of` may lack objects of a kind that exist, or have some that are gone. Only a live hub has such reasons. */
+  whyUnreadable?(type: ResourceType): string | undefined;
+  /** The namespaces that no pattern matches on any member, besides those that are always reserved. */
+  readonly reserved: Reserved;
 }
 
-export const NO_STATE: State = { of: () => undefined };
+export const NO_STATE: State = { of: () => undefined, reserved: [] };
 
 export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> {
   readonly #namespaces = new Map<string, Map<string, T>>();
@@ -80,7 +85,10 @@ export class MemoryState implements State {
   readonly #kinds = new Map<string, ObjectSet>();
   readonly #beneath: State;
 
-  constructor(beneath: State = NO_STATE) {
+  constructor(
+    beneath: State = NO_STATE,
+    readonly reserved = beneath.reserved,
+  ) {
     this.#beneath = beneath;
   }
 

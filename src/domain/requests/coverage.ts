@@ -59,7 +59,7 @@ export function whyNotCovered(request: Request, state: State): string | undefine
     whyNotThisPerson(callerIn(spec.requester), policy, state) ??
     whyNotTheseTerms(request, policy) ??
     whyNotTheseClusters(spec.clusters ?? [], policy, state) ??
-    whyNotTheseNamespaces(spec.namespaces ?? [], policy) ??
+    whyNotTheseNamespaces(spec.namespaces ?? [], policy, state) ??
     whyNotThatLong(spec.duration ?? '', policy);
   return gap && `${name} ${gap}`;
 }
@@ -92,11 +92,15 @@ function whyNotTheseClusters(clusters: readonly string[], policy: Policy, state:
   return outside.length > 0 ? `does not cover Cluster ${listNames(outside)}` : undefined;
 }
 
-function whyNotTheseNamespaces(namespaces: readonly string[], { namespaces: offered }: Policy): string | undefined {
+function whyNotTheseNamespaces(
+  namespaces: readonly string[],
+  { namespaces: offered }: Policy,
+  { reserved }: State,
+): string | undefined {
   if (offered.length === 0) return undefined;
   if (namespaces.length === 0) return 'covers only some namespaces, and never the whole cluster';
   const outside = namespaces.filter(
-    (name) => !offered.some((entry) => (isPattern(entry) ? patternReaches(entry, name) : entry === name)),
+    (name) => !offered.some((entry) => (isPattern(entry) ? patternReaches(entry, name, reserved) : entry === name)),
   );
   return outside.length > 0 ? `does not cover namespace ${listNames(outside)}` : undefined;
 }

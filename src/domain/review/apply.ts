@@ -3,6 +3,7 @@ import { type Change, mutate } from '../admission/admit.js';
 import type { AdmittedKind } from '../admission/rule.js';
 import { CURRENT_VERSION, convertBinding } from '../greenhouse/binding-conversion.js';
 import { admittedKind } from '../kinds.js';
+import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import { type KubeObject, LAST_APPLIED, metadataSchema, qualifiedName } from '../kubernetes/object.js';
 import {
   apiVersionOf,
@@ -13,7 +14,7 @@ import {
   TYPES,
   typeOf,
 } from '../kubernetes/resource-types.js';
-import { MemoryState } from '../kubernetes/state.js';
+import { MemoryState, NO_STATE } from '../kubernetes/state.js';
 import { dig, isObject, type JsonObject, own, parseOrUndefined } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 
@@ -40,8 +41,8 @@ export function identityOf(object: KubeObject): string {
 }
 
 /** With `complete`, a kind of ours that has no object here has none anywhere; otherwise it is unknown. */
-export function stateOf(objects: Iterable<KubeObject>, complete = true): MemoryState {
-  const state = new MemoryState();
+export function stateOf(objects: Iterable<KubeObject>, complete = true, reserved: Reserved = []): MemoryState {
+  const state = new MemoryState(NO_STATE, reserved);
   if (complete) for (const type of OUR_TYPES) state.edit(type);
   for (const object of objects) state.edit(typeOfObject(object)).set(object);
   return state;

@@ -1,6 +1,7 @@
 import { mutate, validate } from '../admission/admit.js';
 import { TYPE_RULE } from '../admission/content.js';
 import { admittedKind } from '../kinds.js';
+import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import type { ResourceType } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
@@ -42,6 +43,7 @@ export interface ChangeSet<Source extends Incoming> {
   /** Objects that exist besides. Without any, a reference is judged only if its kind occurs in the change. */
   context: readonly KubeObject[] | undefined;
   now: number;
+  reserved?: Reserved | undefined;
   progress?: Progress | undefined;
 }
 
@@ -55,7 +57,7 @@ export interface Admitted<Source> {
 
 /** Runs admission on a whole change, as the hub would on `kubectl apply`. References may point anywhere in it. */
 export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source>): Admitted<Source> {
-  const { incoming, old, prune, context, now, progress } = change;
+  const { incoming, old, prune, context, now, reserved, progress } = change;
   const findings: Finding<Source>[] = [];
   const stored = new Map(old.map((object) => [identityOf(object), object]));
   const original = new Map(stored);
@@ -82,8 +84,8 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
   for (const object of deleted) stored.delete(identityOf(object));
   const gone = new Set(deleted.map(identityOf));
   const besides = (context ?? []).filter((object) => !gone.has(identityOf(object)));
-  const before = withDefaultObjects(stateOf([...(context ?? []), ...old]));
-  const after = withDefaultObjects(stateOf([...besides, ...stored.values()], context !== undefined), before);
+  const before = withDefaultObjects(stateOf([...(context ?? []), ...old], true, reserved));
+  const after = withDefaultObjects(stateOf([...besides, ...stored.values()], context !== undefined, reserved), before);
   const admission = { state: after, now, enforcement: 'deny', keep: Number.POSITIVE_INFINITY } as const;
 
   for (const [index, { source, object, isRepeat, mutation, request }] of steps.entries()) {

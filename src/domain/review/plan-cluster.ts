@@ -2,7 +2,7 @@ import type { Eligibility } from '../access/eligibility.js';
 import type { ClusterRbac } from '../access/fleet-rbac.js';
 import { type Holding, holdingsBySubject } from '../access/holdings.js';
 import { contains, describePlace, mayShare, type Place } from '../access/places.js';
-import { isPattern } from '../kubernetes/namespace-pattern.js';
+import { isPattern, type Reserved } from '../kubernetes/namespace-pattern.js';
 import { type Access, accessesOf, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import type { ManagedKind } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
@@ -51,12 +51,15 @@ export interface Difference {
   emptied: string[];
 }
 
-export function differenceOf(was: Side, is: Side): Difference {
+export function differenceOf(was: Side, is: Side, reserved: Reserved): Difference {
   return {
     objects: objectChanges(was.rbac, is.rbac),
-    access: [...onlyIn(is.held, was.held, 'gains'), ...onlyIn(was.held, is.held, 'loses')],
-    asking: [...termChanges(is.eligible, was.eligible, 'gains'), ...termChanges(was.eligible, is.eligible, 'loses')],
-    risks: newRisks([...was.held, ...was.eligible], [...is.held, ...is.eligible]),
+    access: [...onlyIn(is.held, was.held, 'gains', reserved), ...onlyIn(was.held, is.held, 'loses', reserved)],
+    asking: [
+      ...termChanges(is.eligible, was.eligible, 'gains', reserved),
+      ...termChanges(was.eligible, is.eligible, 'loses', reserved),
+    ],
+    risks: newRisks([...was.held, ...was.eligible], [...is.held, ...is.eligible], reserved),
     emptied: emptiedAggregates(was.held, is.held),
   };
 }
@@ -65,11 +68,12 @@ function termChanges(
   these: Eligibility[],
   others: Eligibility[],
   change: AccessChange['change'],
+  reserved: Reserved,
 ): Omit<EligibilityChange, 'teams' | 'cluster'>[] {
   return these.flatMap((entry) => {
     const { terms } = entry;
     const onSameTerms = others.filter((other) => other.terms === terms);
-    return onlyIn([entry], onSameTerms, change).map((found) => ({ ...found, terms }));
+    return onlyIn([entry], onSameTerms, change, reserved).map((found) => ({ ...found, terms }));
   });
 }
 
@@ -89,7 +93,12 @@ function objectChanges(before: ClusterRbac, after: ClusterRbac): ObjectChange[] 
 }
 
 /** What subjects may do under `these` and not under `others`, through whichever binding. */
-function onlyIn(these: Holding[], others: Holding[], change: AccessChange['change']): Omit<AccessChange, 'teams'>[] {
+function onlyIn(
+  these: Holding[],
+  others: Holding[],
+  change: AccessChange['change'],
+  reserved: Reserved,
+): Omit<AccessChange, 'teams'>[] {
   const bySubject = holdingsBySubject(others);
 
   const allows = ({ rules }: Holding, access: Access): boolean => rules.some((rule) => ruleAllows(rule, access));
@@ -98,7 +107,7 @@ function onlyIn(these: Holding[], others: Holding[], change: AccessChange['chang
     holding.subjects.flatMap((subject) => {
       const { namespace, namespaceSelector, rules, source: via } = holding;
       const theirs = [...bySubject.get(subjectKey(subject))];
-      const held = theirs.filter((other) => contains(other, holding));
+      const held = theirs.filter((other) => contains(other, holding, reserved));
       const isNew = (access: Access): boolean =>
         // A RoleBinding grants no URLs.
         (access.url === undefined || namespace === undefined) && !held.some((other) => allows(other, access));
@@ -107,7 +116,7 @@ function onlyIn(these: Holding[], others: Holding[], change: AccessChange['chang
       const overlapping = theirs.filter(
         (other) =>
           [other, holding].some((place) => isPattern(place.namespace ?? '')) &&
-          mayShare(other, holding) &&
+          mayShare(other, holding, reserved) &&
           accesses.every((access) => allows(other, access)),
       );
       const except = overlapping.length > 0 ? distinctPlaces(overlapping) : undefined;

@@ -2,6 +2,7 @@ import { groupedEntries, type Offered } from '../access/grouping.js';
 import { holdingsBySubject } from '../access/holdings.js';
 import { contains } from '../access/places.js';
 import { type RiskFinding, riskFindings } from '../access/risk-findings.js';
+import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import type { State } from '../kubernetes/state.js';
 import { ruleAllows } from '../rbac/evaluation.js';
 import { allowsNoMore } from '../rbac/narrowing.js';
@@ -17,7 +18,7 @@ export interface NewRisk {
 }
 
 /** The risks that a change brings on one cluster. */
-export function newRisks(before: Offered[], after: Offered[]): NewRisk[] {
+export function newRisks(before: Offered[], after: Offered[], reserved: Reserved): NewRisk[] {
   const bySubject = holdingsBySubject(before);
   const widening = before.filter(({ role }) => widenedBy(role).length > 0);
   return after.flatMap((holding): NewRisk[] => [
@@ -25,7 +26,7 @@ export function newRisks(before: Offered[], after: Offered[]): NewRisk[] {
       ? [{ holding: { ...holding, subjects: [] }, ids: ['widens-builtin' as const] }]
       : []),
     ...holding.subjects.flatMap((subject) => {
-      const ids = newRisksOf(subject, holding, bySubject.get(subjectKey(subject)));
+      const ids = newRisksOf(subject, holding, bySubject.get(subjectKey(subject)), reserved);
       return ids.length > 0 ? [{ holding: { ...holding, subjects: [subject] }, ids }] : [];
     }),
   ]);
@@ -53,16 +54,16 @@ export function findingsOf(byCluster: Map<string, NewRisk[]>, ...states: State[]
   return riskFindings(entries);
 }
 
-function newRisksOf(subject: Subject, holding: Offered, earlier: Iterable<Offered>): RiskId[] {
-  const reach = reachOf([holding.namespace]);
+function newRisksOf(subject: Subject, holding: Offered, earlier: Iterable<Offered>, reserved: Reserved): RiskId[] {
+  const reach = reachOf([holding.namespace], reserved);
   const hits = [...permissionRisks(holding.rules, reach), ...everyoneRisk([subject], reach)];
   if (hits.length === 0) return [];
-  const held = [...earlier].filter((old) => contains(old, holding) && lastsAsLong(old, holding));
-  return hits.filter((hit) => !wasHeld(hit, holding, held)).map(({ id }) => id);
+  const held = [...earlier].filter((old) => contains(old, holding, reserved) && lastsAsLong(old, holding));
+  return hits.filter((hit) => !wasHeld(hit, holding, held, reserved)).map(({ id }) => id);
 }
 
 /** Another verb on the same resource is no new risk. Another resource, or more of its names, is one. */
-function wasHeld({ id, accesses }: Hit, { rules }: Offered, held: Offered[]): boolean {
+function wasHeld({ id, accesses }: Hit, { rules }: Offered, held: Offered[], reserved: Reserved): boolean {
   if (id === 'everyone')
     return (
       held.length > 0 &&
@@ -72,7 +73,7 @@ function wasHeld({ id, accesses }: Hit, { rules }: Offered, held: Offered[]): bo
       )
     );
   const risky = held.flatMap((old) => {
-    const same = permissionRisks(old.rules, reachOf([old.namespace])).find((hit) => hit.id === id);
+    const same = permissionRisks(old.rules, reachOf([old.namespace], reserved)).find((hit) => hit.id === id);
     return same ? [{ rules: old.rules, verbs: [...new Set(same.accesses.map(({ verb }) => verb))] }] : [];
   });
   return accesses.every((access) =>

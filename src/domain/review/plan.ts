@@ -2,6 +2,7 @@ import { Offers } from '../access/eligibility.js';
 import { fleetRbac, HUB } from '../access/fleet-rbac.js';
 import { clusterRolesOn, holdingsOn, teamFinder } from '../access/holdings.js';
 import type { RiskFinding } from '../access/risk-findings.js';
+import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import type { State } from '../kubernetes/state.js';
 import type { Subject } from '../rbac/subject.js';
 import { InputError } from '../values/input-error.js';
@@ -39,6 +40,7 @@ export function emptyPlan(): Plan {
 }
 
 interface Fleet {
+  reserved: Reserved;
   places: string[];
   sourcesOn(place: string): Sources;
   on(place: string, scope?: Scope): Side;
@@ -47,6 +49,7 @@ interface Fleet {
 function fleetOf(state: State, now: number): Fleet {
   const [fleet, offers] = [fleetRbac(state, now), new Offers(state, now)];
   return {
+    reserved: state.reserved,
     places: fleet.places,
     sourcesOn: (place) => ({ grants: fleet.grantsOn(place), offers: offers.on(place) }),
     on(place, scope) {
@@ -83,7 +86,8 @@ function differences(old: Fleet, current: Fleet, progress: Progress): Map<string
     const scope = place === HUB ? { keeps: () => true, key: HUB } : scopes.of(was, is);
     if (!scope) continue;
     if (!known.has(scope.key)) demandWithinLimit(Math.max(breadthOf(was, scope), breadthOf(is, scope)));
-    const difference = known.get(scope.key) ?? differenceOf(old.on(place, scope), current.on(place, scope));
+    const difference =
+      known.get(scope.key) ?? differenceOf(old.on(place, scope), current.on(place, scope), current.reserved);
     entries += difference.objects.length + difference.access.length + difference.asking.length;
     demandWithinLimit(entries);
     known.set(scope.key, difference);

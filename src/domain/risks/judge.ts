@@ -1,4 +1,4 @@
-import { isReserved } from '../kubernetes/namespace-pattern.js';
+import { isReserved, type Reserved } from '../kubernetes/namespace-pattern.js';
 import { aggregatesTo, BUILT_IN_ROLES, USER_FACING_ROLES } from '../rbac/built-in-roles.js';
 import { type Access, accessesTo, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import type { Managed } from '../rbac/managed.js';
@@ -20,9 +20,9 @@ export interface Hit {
 export type Reach = 'cluster' | 'broad' | 'namespaces';
 
 /** `undefined` stands for the whole cluster. */
-export function reachOf(namespaces: (string | undefined)[]): Reach {
+export function reachOf(namespaces: (string | undefined)[], reserved: Reserved): Reach {
   if (namespaces.includes(undefined)) return 'cluster';
-  const isBroad = (name = ''): boolean => /^\*+$/.test(name) || (isReserved(name) && name !== 'kube-public');
+  const isBroad = (name = ''): boolean => /^\*+$/.test(name) || (isReserved(name, reserved) && name !== 'kube-public');
   return namespaces.some(isBroad) ? 'broad' : 'namespaces';
 }
 

@@ -1,4 +1,5 @@
 import { type NamespaceScope, patternsReach } from '../../domain/greenhouse/binding-namespaces.js';
+import type { Reserved } from '../../domain/kubernetes/namespace-pattern.js';
 
 /** Confines the work on a binding with patterns to the namespaces that changed, however many others it matches. */
 export class PatternWork {
@@ -16,8 +17,10 @@ export class PatternWork {
   }
 
   /** The bindings whose patterns match the name, whatever the labels are or were. */
-  reaching(namespace: string): string[] {
-    return [...this.#scopes].flatMap(([binding, scope]) => (patternsReach(scope, namespace) ? [binding] : []));
+  reaching(namespace: string, reserved: Reserved): string[] {
+    return [...this.#scopes].flatMap(([binding, scope]) =>
+      patternsReach(scope, namespace, reserved) ? [binding] : [],
+    );
   }
 
   /** Takes note of work in one namespace, or without one in all. */
