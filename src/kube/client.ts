@@ -138,18 +138,17 @@ export class KubeClient {
     try {
       return await this.list(type, options);
     } catch (error) {
-      if (hasStatus(error, 404) || (hasStatus(error, 403) && (await this.lacksGroupOf(type)))) return [];
+      if (hasStatus(error, 404) || (hasStatus(error, 403) && (await this.isKnownToLack(type)))) return [];
       throw error;
     }
   }
 
-  /** A server refuses a list before it looks for the kind, but tells anyone which API groups it has. */
-  lacksGroupOf(type: ResourceType): Promise<boolean> {
-    if (type.group === '') return Promise.resolve(false);
-    return this.request({ method: 'GET', path: `/apis/${apiVersionOf(type)}` }).then(
-      () => false,
-      (error: unknown) => hasStatus(error, 404),
-    );
+  /**
+   * A server refuses a list before it looks for the kind, but tells anyone which kinds it has. False if that cannot be
+   * read either.
+   */
+  isKnownToLack(type: ResourceType): Promise<boolean> {
+    return this.#lacksKind(type).catch(() => false);
   }
 
   /** Batches of event lines. The server ends the stream after `seconds`; if it does not, the connection is silent. */

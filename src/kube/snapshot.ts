@@ -41,7 +41,7 @@ export async function readSnapshot(
       if (hasStatus(error, 403) && type.namespaced && !within) return list(type, namespace);
       if (!hasStatus(error, 403, 404))
         throw new InputError(`cannot list ${resourceName(type)} on the hub: ${messageOf(error)}`);
-      if (hasStatus(error, 403) && !(await client.lacksGroupOf(type))) forbidden.push(resourceName(type));
+      if (hasStatus(error, 403) && !(await client.isKnownToLack(type))) forbidden.push(resourceName(type));
       return [];
     }
   };

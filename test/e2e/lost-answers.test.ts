@@ -33,6 +33,7 @@ function onFirst(count, isMeant, act) {
   return (request, faults) => isMeant(request) && seen++ < count && act(faults);
 }
 const isPost = (plural) => (request) => request.method === 'POST' && request.path.includes(plural);
+const userWith = (config) => ({ kubeconfigFile: join(folderWith({ config }), 'config') });
 
 describe('a command whose connection is reset', () => {
   const ASK = ['request', 'p', '--cluster', 'one', '--for', '30m', '--reason', 'Incident 4711'];
@@ -45,7 +46,7 @@ describe('a command whose connection is reset', () => {
     const groups = [`organization:${t.name}`, 'idp-blue'];
     Object.assign(config.users[0].user, { as: t.requester.name, 'as-groups': groups });
     await patch(hub, t.policy('p'), { spec: { approvals: 0 } });
-    return { gateway, user: { kubeconfigFile: join(folderWith({ config: stringify(config) }), 'config') } };
+    return { gateway, user: userWith(stringify(config)) };
   }
 
   it.each([
@@ -173,5 +174,17 @@ describe('what cannot be read is not taken to be gone:', () => {
     gateway.intercept = undefined;
     await gone(hub, t.binding('b'), 60_000);
     await loses(one, 'idp-blue');
+  });
+
+  it("a gateway's 404 does not pass for a kind that is not installed", async () => {
+    const gateway = await startGateway(hub);
+    gateway.intercept = ({ isList, path }, { refuse }) =>
+      isList ? path.includes('/teamrolebindings?') && refuse(403) : refuse(404);
+    const user = userWith(hub.kubeconfig({ port: gateway.port, namespace: t.name }));
+    const review = await cli(user, 'who-can', 'list', 'pods');
+    expect(review.stderr).toContain('the answer leaves out teamrolebindings.greenhouse.sap');
+    const requests = await cli(user, 'requests');
+    expect([requests.status, requests.stderr]).toEqual([2, expect.not.stringContaining('has no AccessRequests')]);
+    expect((await cli(userWith(one.kubeconfig()), 'requests')).stderr).toContain('has no AccessRequests');
   });
 });

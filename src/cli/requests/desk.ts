@@ -48,7 +48,7 @@ export class Desk {
     const client = new KubeClient(endpoint);
     const desk = new Desk(client, flags.namespace ?? endpoint.namespace);
     try {
-      if (await client.lacksGroupOf(TYPES.AccessRequest))
+      if (await client.isKnownToLack(TYPES.AccessRequest))
         throw new InputError(`${endpoint.server} has no AccessRequests; is this the hub, and is access on request on?`);
       return await work(desk);
     } catch (error) {
