@@ -1,3 +1,5 @@
+import { backoff } from './timing.js';
+
 /** The API server answered, and said no. */
 export class ApiError extends Error {
   readonly status: number;
@@ -39,15 +41,24 @@ export function isStaleWrite(error: unknown): boolean {
 }
 
 export function isUnreachable(error: unknown): boolean {
-  return error instanceof ConnectionError || hasStatus(error, 401, 502, 503, 504);
+  return isUnanswered(error) || hasStatus(error, 401);
 }
 
-/** Whether a write that failed may have happened all the same. A gateway's error says nothing about the server behind it. */
-export function mayHaveHappened(error: unknown): boolean {
-  if (error instanceof NotSent || error instanceof NotTaken) return false;
+/** No answer came, or an error that a gateway may have made, which says nothing about the server behind it. */
+export function isUnanswered(error: unknown): boolean {
   return error instanceof ConnectionError || hasStatus(error, 502, 503, 504);
+}
+
+/** Whether a write that failed may have happened all the same. */
+export function mayHaveHappened(error: unknown): boolean {
+  return isUnanswered(error) && !(error instanceof NotSent || error instanceof NotTaken);
 }
 
 export function retryAfterOf(error: unknown): number {
   return error instanceof ApiError ? error.retryAfter : 0;
+}
+
+/** How long to wait after a failure: the backoff, or longer if the server asks for that. */
+export function pauseAfter(error: unknown, failures: number, first: number, longest: number): number {
+  return Math.max(retryAfterOf(error), backoff(failures, first, longest));
 }

@@ -1,16 +1,17 @@
 import type { KubeObject, Metadata } from '../domain/kubernetes/object.js';
 import { apiVersionOf, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import { dig } from '../domain/values/json.js';
-import { ApiError, BrokenAnswer, hasStatus, isUnreachable, retryAfterOf } from './api-error.js';
+import { ApiError, BrokenAnswer, hasStatus, isUnreachable, pauseAfter } from './api-error.js';
 import { type Connection, readLines } from './exchange.js';
 import {
+  type Answer,
   LONGEST_QUEUEING,
   LONGEST_SILENCE,
   type Request,
   RequestSender,
   type SenderOptions,
 } from './request-sender.js';
-import { backoff, sleep } from './timing.js';
+import { sleep } from './timing.js';
 import { type Call, type Endpoint, Transport } from './transport.js';
 
 export interface ClientOptions extends SenderOptions {
@@ -32,6 +33,8 @@ export interface ListPage {
   items: KubeObject[];
   resourceVersion: string;
   remaining?: number | undefined;
+  /** The `continue` token of the next page. */
+  next?: string | undefined;
   via: Connection;
 }
 
@@ -94,8 +97,8 @@ export class KubeClient {
   ): Promise<T | undefined> {
     try {
       const accept = metadataOnly ? metadataAs('PartialObjectMetadata') : undefined;
-      const call = { method: 'GET', path: pathOf(type, namespace, [name]), accept, signal };
-      return await this.request<T>(call).catch((error: unknown) => this.#rethrow(error, type, name));
+      const path = pathOf(type, namespace, [name]);
+      return (await this.#sendFor<T>(type, name, { method: 'GET', path, accept, signal })).body;
     } catch (error) {
       if (hasStatus(error, 404)) return undefined;
       throw error;
@@ -104,22 +107,27 @@ export class KubeClient {
 
   /** A consistent list, page by page. A page that fails is asked for again, so that a long list still ends. */
   async *pages(type: ResourceType, options: ReadOptions = {}): AsyncIterable<ListPage> {
-    let [limit, failures] = [PAGE_SIZE, 0];
+    let limit = PAGE_SIZE;
+    const pageAt = async (token: string | undefined): Promise<ListPage> => {
+      for (let failures = 1; ; failures++) {
+        try {
+          return await this.#page(type, options, { limit, continue: token });
+        } catch (error) {
+          // The server cuts an answer that takes over a minute, so on a slow line a smaller one may get through.
+          const wasCut = error instanceof BrokenAnswer;
+          const isTransient = wasCut || (token !== undefined && (isUnreachable(error) || hasStatus(error, 500)));
+          if (!isTransient || failures > MOST_PAGE_REPEATS || options.signal?.aborted) throw error;
+          if (wasCut) limit = Math.ceil(limit / 2);
+          await sleep(pauseAfter(error, failures, 100, 1000), options.signal);
+        }
+      }
+    };
     let next: string | undefined;
-    for (let isComplete = false; !isComplete; ) {
-      const page = await this.#page(type, options, { limit, continue: next }).catch(async (error: unknown) => {
-        // The server cuts an answer that takes over a minute, so on a slow line a smaller one may get through.
-        const wasCut = error instanceof BrokenAnswer;
-        const isTransient = wasCut || (next !== undefined && (isUnreachable(error) || hasStatus(error, 500)));
-        if (!isTransient || ++failures > MOST_PAGE_REPEATS || options.signal?.aborted) throw error;
-        if (wasCut) limit = Math.ceil(limit / 2);
-        await sleep(Math.max(retryAfterOf(error), backoff(failures, 100, 1000)), options.signal);
-        return undefined;
-      });
-      if (!page) continue;
+    do {
+      const page = await pageAt(next);
       yield page;
-      [next, failures, isComplete] = [page.next, 0, !page.next];
-    }
+      next = page.next;
+    } while (next);
   }
 
   /** The revision at which the server's store now stands. */
@@ -205,7 +213,7 @@ export class KubeClient {
   }
 
   /** A merge patch that applies only to the version of the object that was seen. */
-  patch<T = KubeObject>(
+  async patch<T = KubeObject>(
     type: ResourceType,
     { metadata }: KubeObject,
     patch: Record<string, unknown>,
@@ -215,27 +223,22 @@ export class KubeClient {
       fieldManager,
     });
     const body = { ...patch, metadata: { ...(patch.metadata as object), resourceVersion: metadata.resourceVersion } };
-    return this.request<T>({ method: 'PATCH', path, body, mayWrite }).catch((error: unknown) =>
-      this.#rethrow(error, type, metadata.name),
-    );
+    return (await this.#sendFor<T>(type, metadata.name, { method: 'PATCH', path, body, mayWrite })).body;
   }
 
   /** Deletes this very object, and not a later one of the same name. */
-  delete(type: ResourceType, { metadata }: KubeObject, { mayWrite }: WriteOptions = {}): Promise<KubeObject> {
+  async delete(type: ResourceType, { metadata }: KubeObject, { mayWrite }: WriteOptions = {}): Promise<KubeObject> {
     const body = { preconditions: { uid: metadata.uid } };
     const path = pathOf(type, metadata.namespace, [metadata.name]);
-    return this.request({ method: 'DELETE', path, body, mayWrite }).catch((error: unknown) =>
-      this.#rethrow(error, type, metadata.name),
-    );
+    return (await this.#sendFor<KubeObject>(type, metadata.name, { method: 'DELETE', path, body, mayWrite })).body;
   }
 
-  async #page(type: ResourceType, options: ReadOptions, query: Query): Promise<ListPage & { next?: string }> {
+  async #page(type: ResourceType, options: ReadOptions, query: Query): Promise<ListPage> {
     const { namespace, selectors, metadataOnly, signal, connectionKey } = options;
     const accept = metadataOnly ? metadataAs('PartialObjectMetadataList') : undefined;
     const path = pathOf(type, namespace, [], { ...selectors, ...query });
-    const { body, via } = await this.#sender
-      .send<Page>({ method: 'GET', path, accept, signal, connectionKey })
-      .catch((error: unknown) => this.#rethrow(error, type));
+    const call = { method: 'GET', path, accept, signal, connectionKey };
+    const { body, via } = await this.#sendFor<Page>(type, undefined, call);
     const { resourceVersion, remainingItemCount: remaining, continue: next } = body.metadata ?? {};
     // An empty list would mean "everything is gone", so something that is no list must not pass for one.
     if (!resourceVersion) throw new ApiError(502, `the answer is not a list of ${type.plural}`);
@@ -243,13 +246,18 @@ export class KubeClient {
   }
 
   /**
-   * Callers take a 404 to mean that something is not there, but a gateway that has lost its route answers so too. It
-   * stands only if the API server names the object in it, or shows that it does not have the kind.
+   * Sends a request for one object or, without a name, for a list. Callers take a 404 to mean that it is not there, but
+   * a gateway that has lost its route answers so too. So a 404 stands only if the API server names the object in it, or
+   * shows that it does not have the kind.
    */
-  async #rethrow(error: unknown, type: ResourceType, name?: string): Promise<never> {
-    if (!(error instanceof ApiError) || error.status !== 404) throw error;
-    if ((name !== undefined && error.objectName === name) || (await this.#lacksKind(type))) throw error;
-    throw new ApiError(502, `something other than the API server answers for ${type.plural}: ${error.message}`);
+  async #sendFor<T>(type: ResourceType, name: string | undefined, call: Request): Promise<Answer<T>> {
+    try {
+      return await this.#sender.send<T>(call);
+    } catch (error) {
+      if (!(error instanceof ApiError) || error.status !== 404) throw error;
+      if ((name !== undefined && error.objectName === name) || (await this.#lacksKind(type))) throw error;
+      throw new ApiError(502, `something other than the API server answers for ${type.plural}: ${error.message}`);
+    }
   }
 
   async #lacksKind(type: ResourceType): Promise<boolean> {

@@ -1,8 +1,8 @@
 import PQueue from 'p-queue';
 import { isObject, parseOrUndefined } from '../domain/values/json.js';
-import { ApiError, hasStatus, retryAfterOf } from './api-error.js';
+import { ApiError, hasStatus, pauseAfter } from './api-error.js';
 import { type Connection, readText } from './exchange.js';
-import { backoff, sleep } from './timing.js';
+import { sleep } from './timing.js';
 import type { Call, Transport } from './transport.js';
 
 export interface SenderOptions {
@@ -17,6 +17,11 @@ export interface SenderOptions {
 
 export type Request = Omit<Call, 'timeout'> & { timeout?: number | undefined };
 
+export interface Answer<T> {
+  body: T;
+  via: Connection;
+}
+
 /** The API server ends every request after 60 s, so a longer silence is not its own. */
 export const LONGEST_SILENCE = 65_000;
 /** Priority and Fairness keeps a request in its queue for up to 15 s. */
@@ -26,6 +31,7 @@ const LONGEST_ANSWER = 600_000;
 const CONCURRENT_REQUESTS = 32;
 /** As often as client-go repeats a request. */
 const MOST_REPEATS = 10;
+/** The pauses before the repeats of one request add up to this at most. */
 const LONGEST_PAUSES = 120_000;
 
 /** Sends requests whose answers are JSON objects, a limited number at a time, and waits for a server that is busy. */
@@ -39,18 +45,18 @@ export class RequestSender {
     this.#queue = new PQueue({ concurrency: options.concurrency ?? CONCURRENT_REQUESTS });
   }
 
-  send<T>(call: Request): Promise<{ body: T; via: Connection }> {
+  send<T>(call: Request): Promise<Answer<T>> {
     return this.#queue.add(() => this.#sendUntilServed<T>(call));
   }
 
   /** A server that answers 429 has not carried the request out, so any request may be sent again after the pause. */
-  async #sendUntilServed<T>(call: Request): Promise<{ body: T; via: Connection }> {
+  async #sendUntilServed<T>(call: Request): Promise<Answer<T>> {
     let paused = 0;
     for (let repeats = 0; ; repeats++) {
       try {
         return await this.#sendOnce<T>(call);
       } catch (error) {
-        const pause = Math.max(retryAfterOf(error), backoff(repeats + 1, 200, 2000));
+        const pause = pauseAfter(error, repeats + 1, 200, 2000);
         paused += pause;
         const mayWait = this.options.timeout === undefined && repeats < MOST_REPEATS && paused <= LONGEST_PAUSES;
         if (!hasStatus(error, 429) || !mayWait) throw error;
@@ -59,7 +65,7 @@ export class RequestSender {
     }
   }
 
-  async #sendOnce<T>(call: Request): Promise<{ body: T; via: Connection }> {
+  async #sendOnce<T>(call: Request): Promise<Answer<T>> {
     const timeout = call.timeout ?? this.options.timeout;
     const reply = await this.transport.open({
       ...(timeout === undefined && { timeoutIfReused: LONGEST_QUEUEING }),

@@ -2,10 +2,10 @@ import type { KubeObject } from '../domain/kubernetes/object.js';
 import type { ResourceType } from '../domain/kubernetes/resource-types.js';
 import { dig, parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
-import { ApiError, ConnectionError, hasStatus, retryAfterOf } from './api-error.js';
+import { ApiError, ConnectionError, hasStatus, pauseAfter } from './api-error.js';
 import type { KubeClient, ListPage, ReadOptions } from './client.js';
 import type { Connection } from './exchange.js';
-import { backoff, pacer, sleep } from './timing.js';
+import { pacer, sleep } from './timing.js';
 import { isNewer, type Trim, WatchStore } from './watch-store.js';
 
 export interface WatchOptions<T> extends ReadOptions {
@@ -80,18 +80,18 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     return !this.#needsList && !this.#isCatchingUp;
   }
 
-  /** The watches have moved to another connection, and the list that follows is still to come. */
+  /** A list that is only a precaution is scheduled or under way, as after the watches have moved to another connection. */
   get isListDue(): boolean {
     return this.#refreshTimer !== undefined || this.#isRefreshing;
   }
 
-  /** Hears of the end of each attempt to list, whether it worked or not. */
+  /** Calls the listener after each list that completes, and each time that `failure` is set. */
   onList(listener: () => void, until: AbortSignal): void {
     this.#listeners.add(listener);
     until.addEventListener('abort', () => this.#listeners.delete(listener), { once: true });
   }
 
-  /** Resolves once a list has completed. Every promise of this class that waits for a list stays pending if the cache is stopped first. */
+  /** Resolves once a list has completed. Like every wait for a list, it stays pending if the cache is stopped first. */
   whenSynced(): Promise<void> {
     return this.#when(() => this.synced);
   }
@@ -194,7 +194,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     if (!isMultiplexed && !isShort && this.resourceVersion === from) void this.#checkRevision();
   }
 
-  /** Where no list is ever followed by a watch on its connection, as behind some proxies, each pause is longer. */
+  /** Schedules a list. The pause doubles while no watch gets the connection of its list, as behind some proxies. */
   readonly #refreshSoon = (): void => {
     const pause = (): number => (this.#options.timeout / 3) * 2 ** Math.min(this.#moves++, 6);
     this.#refreshTimer ??= setTimeout(() => void this.refresh(), pause());
@@ -250,7 +250,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
       if (isNews) this.#options.onHealth?.();
       this.#tellListeners();
     }
-    return Math.max(retryAfterOf(error), backoff(this.#failures, 100, LONGEST_BACKOFF));
+    return pauseAfter(error, this.#failures, 100, LONGEST_BACKOFF);
   }
 
   #when(holds: () => boolean): Promise<void> {

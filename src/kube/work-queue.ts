@@ -1,5 +1,5 @@
-import { retryAfterOf } from './api-error.js';
-import { backoff, inTurn } from './timing.js';
+import { pauseAfter } from './api-error.js';
+import { inTurn } from './timing.js';
 
 export interface QueueOptions {
   /** `failures` counts the attempts in a row that have thrown for this key. */
@@ -105,7 +105,7 @@ export class WorkQueue {
       this.#failures.delete(key);
     } catch (error) {
       this.#failures.set(key, failures + 1);
-      this.addAfter(key, Math.max(retryAfterOf(error), backoff(failures + 1, FIRST_RETRY, LONGEST_RETRY)));
+      this.addAfter(key, pauseAfter(error, failures + 1, FIRST_RETRY, LONGEST_RETRY));
       if (!this.#options.signal.aborted) this.#options.onError(key, error);
     }
     this.#running.delete(key);

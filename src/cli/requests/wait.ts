@@ -5,7 +5,7 @@ import { isFinal } from '../../domain/requests/phase.js';
 import { isSettled } from '../../domain/requests/record.js';
 import { statusOf } from '../../domain/requests/request.js';
 import { messageOf, printable } from '../../domain/values/text.js';
-import { ConnectionError, hasStatus } from '../../kube/api-error.js';
+import { hasStatus, isUnanswered } from '../../kube/api-error.js';
 import { sleep } from '../../kube/timing.js';
 import { printJson, printLines } from '../terminal.js';
 import { type Desk, type DeskFlags, REFUSED } from './desk.js';
@@ -65,7 +65,7 @@ async function follow(
       const isReached = goal(latest);
       if (isReached !== undefined) return { latest, isReached };
     } catch (error) {
-      if (!(error instanceof ConnectionError) && !hasStatus(error, 429, 500, 502, 503, 504)) throw error;
+      if (!isUnanswered(error) && !hasStatus(error, 429, 500)) throw error;
       show(`Cannot reach the hub, and still trying: ${messageOf(error)}`);
     }
     if (Date.now() >= deadline) {
