@@ -24,6 +24,7 @@ const IDLE_TIMEOUT = 80_000;
 /** How long a proxy may take to open its tunnel. */
 const PROXY_TIMEOUT = 10_000;
 
+/** The `connectionKey` of all requests that give none. */
 const SHARED = {};
 
 /** HTTP/1.1 to one server, over connections that are kept alive. */

@@ -2,9 +2,9 @@ import { sleep } from './timing.js';
 
 // When caches list again: now and then, and not all at once.
 
-/** In watch timeouts, which makes 15 minutes by default. */
+/** The time between two regular lists, in watch timeouts. That makes 15 minutes by default. */
 const LIST_EVERY = 30;
-/** In watch timeouts. With a minute for each page, the lists of a large member cost it one request a minute. */
+/** The least time between two lists for each page, in watch timeouts, so that they cost about one request a minute. */
 const FOR_EACH_PAGE = 2;
 
 /**
@@ -46,12 +46,14 @@ export class ListTurns {
 
   async #serve(): Promise<void> {
     this.#isServing = true;
-    for (let length = 0; this.#waiting.size > 0; await sleep(Math.min(PAUSE, LONGEST_WAIT / length))) {
-      length = Math.max(length, this.#waiting.size);
+    let mostWaiting = 0;
+    while (this.#waiting.size > 0) {
+      mostWaiting = Math.max(mostWaiting, this.#waiting.size);
       const ranked = [...this.#waiting].map(([start, rank]) => ({ start, rank: rank() }));
       const { start } = ranked.reduce((first, other) => (other.rank < first.rank ? other : first));
       this.#waiting.delete(start);
       start();
+      await sleep(Math.min(PAUSE, LONGEST_WAIT / mostWaiting));
     }
     this.#isServing = false;
   }

@@ -1,4 +1,4 @@
-import { isOurKey } from '../domain/admission/our-keys.js';
+import { isMeantForUs } from '../domain/admission/our-keys.js';
 import type { KubeObject, Labels, NamedMetadata } from '../domain/kubernetes/object.js';
 import { apiVersionOf, type ResourceType } from '../domain/kubernetes/resource-types.js';
 
@@ -31,7 +31,7 @@ export function trimMetadata(metadata: NamedMetadata): NamedMetadata {
 }
 
 export function ourAnnotations(annotations: Labels | undefined): Labels | undefined {
-  const ours = Object.entries(annotations ?? {}).filter(([key]) => isOurKey(key));
+  const ours = Object.entries(annotations ?? {}).filter(([key]) => isMeantForUs(key));
   return ours.length > 0 ? Object.fromEntries(ours) : undefined;
 }
 

@@ -38,8 +38,8 @@ export interface ConvergeOptions {
   sources?: readonly WatchCache[];
   /** The kinds that the goal may have objects of, if not all. */
   kinds?: readonly ManagedKind[];
-  /** Changes when the goal may have. Writes for the old goal that have not left yet are then dropped. */
-  revision?: () => unknown;
+  /** Gives a new value whenever the goal may have changed. Unsent writes that add access are then dropped. */
+  lastChange?: () => unknown;
   /** The server is no longer the one that the work was meant for. */
   hasServerChanged?: () => boolean;
 }
@@ -109,7 +109,7 @@ export class ManagedObjects implements LiveObjects {
   }
 
   /** Whether a write that was planned earlier is still to be sent: its object is as it was, and nobody sends the same. */
-  isStillOpen({ verb, object }: Write): boolean {
+  isStillNeeded({ verb, object }: Write): boolean {
     const isRepeat =
       verb === 'delete' && [...this.#writing.get(addressOf(object))].some((other) => other.verb === verb);
     return !isRepeat && this.get(object.kind, object.metadata.namespace ?? '', object.metadata.name) === object;
@@ -120,7 +120,7 @@ export class ManagedObjects implements LiveObjects {
    * cache is not current, access is only taken away, and the goal does not count as reached.
    */
   async converge(owner: Owner, goal: () => Goal, options: ConvergeOptions = {}): Promise<Convergence> {
-    const { sources = [], kinds = this.#options.kinds, revision, hasServerChanged } = options;
+    const { sources = [], kinds = this.#options.kinds, lastChange, hasServerChanged } = options;
     const own = kinds.flatMap((kind) => this.caches.get(kind) ?? []);
     const result: Convergence = { writes: 0, problems: [], errors: [], isUnrevoked: false };
     const attempts = new Map<string, number>();
@@ -161,9 +161,9 @@ export class ManagedObjects implements LiveObjects {
       const stale = [...own, ...(writes.length > 0 ? sources : [])].filter(isStale);
       const open = (stale.length > 0 ? removalsAmong(writes) : writes).filter(mayTry);
       if (open.length > 0) {
-        const startedAt = revision?.();
+        const plannedAfter = lastChange?.();
         const isOutdated = (write: Write): boolean =>
-          Boolean(hasServerChanged?.()) || (mayAdd(write) && (revision?.() !== startedAt || own.some(isStale)));
+          Boolean(hasServerChanged?.()) || (mayAdd(write) && (lastChange?.() !== plannedAfter || own.some(isStale)));
         const unsent = await sendInOrder(open, (write) => send(write, () => isOutdated(write)), isOutdated);
         for (const write of unsent) countAttempt(write, -1);
         continue;

@@ -42,7 +42,7 @@ function meantKey(key: string): string | undefined {
 }
 
 /** Whether a key is ours, or was meant to be. A rule may look at either, so neither may be dropped on the way in. */
-export function isOurKey(key: string): boolean {
+export function isMeantForUs(key: string): boolean {
   return key.startsWith(`${DOMAIN}/`) || (MAY_BE_OURS.test(key) && meantKey(key) !== undefined);
 }
 

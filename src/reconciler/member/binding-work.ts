@@ -14,7 +14,7 @@ export class BindingWork {
     private readonly hooks: Pick<ConvergeOptions, 'sources' | 'hasServerChanged'> & {
       retryRole(role: string): void;
       /** Changes when the hub has news for the binding. */
-      revisionOf(binding: string): unknown;
+      lastChangeTo(binding: string): unknown;
     },
   ) {}
 
@@ -50,7 +50,10 @@ export class BindingWork {
   /** The binding's own objects, in all of its namespaces or `only` in some. */
   convergeObjects(binding: string, only?: readonly string[]): Promise<Convergence> {
     const goal = (): Goal => this.goals.ofBinding(binding, only);
-    return this.objects.converge(this.owner, goal, { ...this.hooks, revision: () => this.hooks.revisionOf(binding) });
+    return this.objects.converge(this.owner, goal, {
+      ...this.hooks,
+      lastChange: () => this.hooks.lastChangeTo(binding),
+    });
   }
 
   /** Bindings share a role, so its writes take turns. */

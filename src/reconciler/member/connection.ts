@@ -37,9 +37,11 @@ export class MemberConnection implements Store {
   /** How often it has come up, or been listed again after a break. */
   rises = 0;
   #wasUp = false;
+  /** A cache has stopped being current since `rises` last counted a break. */
   #wasBroken = false;
   /** What the probe found. Watches may have been silent meanwhile, so it stands until they have been listed again. */
   #outage: Error | undefined;
+  /** Whether the latest probe got an answer. */
   #wasAnswering = true;
   #announced = '';
   #turn: { granted: Promise<void>; until: number } | undefined;

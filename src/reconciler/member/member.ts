@@ -97,7 +97,7 @@ export class Member {
     });
     this.#work = new BindingWork(objects, this.#goals, owner, {
       retryRole: (role) => this.touchRole(role),
-      revisionOf: (binding) => this.#pending.get(binding),
+      lastChangeTo: (binding) => this.#pending.get(binding),
       sources: SOURCE_TYPES.map((type) => context.hub.cache(type)),
       hasServerChanged: () => this.connection.identity !== this.#assignedTo,
     });
@@ -108,7 +108,7 @@ export class Member {
         // If the binding's turn has passed meanwhile, nothing else would look at what this write did.
         if (!this.queue.running.has(binding)) this.#enqueue(binding);
       },
-      isStillOpen: (write) => objects.isStillOpen(write),
+      isStillNeeded: (write) => objects.isStillNeeded(write),
       finish: (binding) => {
         if (this.connection.isCurrent) this.queue.startNow(binding);
       },

@@ -8,14 +8,14 @@ export interface LaneOptions {
   writesOf(binding: string): Write[];
   /** Sends a write of a binding past those that add access, if it is still wanted when it would leave. */
   send(binding: string, write: Write, isWanted: () => boolean): Promise<void>;
-  isStillOpen(write: Write): boolean;
+  isStillNeeded(write: Write): boolean;
   /** Gives its turn to a binding that needs no more writes, so that its result does not wait either. */
   finish(binding: string): void;
   isWorking(): boolean;
 }
 
 /** How far the removals of one binding have come. */
-interface Progress {
+interface RemovalProgress {
   /** How many were left at the last check. Absent until they have been sent. */
   left?: number;
   /** The checks in a row at which none had gone. */
@@ -30,7 +30,7 @@ const STANDSTILLS_BEFORE_EMPTYING = 2;
  * stands still, this sends the removals of the bindings that wait. Where a delete hangs too, it empties the object.
  */
 export class RevocationLane {
-  readonly #waiting = new Map<string, Progress>();
+  readonly #waiting = new Map<string, RemovalProgress>();
   readonly #queue: WorkQueue;
   #hasMoved = false;
   #timer: NodeJS.Timeout | undefined;
@@ -80,13 +80,13 @@ export class RevocationLane {
   }
 
   /** Failures are left to the binding's own turn, which reports them. */
-  #send(binding: string, writes: Write[], progress: Progress): void {
-    const { send, isStillOpen, isWorking } = this.options;
+  #send(binding: string, writes: Write[], progress: RemovalProgress): void {
+    const { send, isStillNeeded, isWorking } = this.options;
     const isWanted = (): boolean => isWorking() && this.#waiting.get(binding) === progress;
     void sendInOrder(
       writes,
       (write) => send(binding, write, isWanted).catch(() => {}),
-      (write) => !isWanted() || !isStillOpen(write),
+      (write) => !isWanted() || !isStillNeeded(write),
     );
   }
 }
