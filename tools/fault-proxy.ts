@@ -53,6 +53,12 @@ export class FaultProxy {
     for (const socket of this.#open.keys()) socket.resetAndDestroy();
   }
 
+  /** Moves the address to another server as a load balancer does, with one reset and no outage. */
+  cutOver(port: number): void {
+    this.targets = [port];
+    this.reset();
+  }
+
   close(): void {
     this.reset();
     this.#server.close();

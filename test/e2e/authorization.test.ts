@@ -4,7 +4,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { freePort, scratchFolder } from '../../tools/control-plane/processes.js';
 import { Rolegate } from '../../tools/control-plane/rolegate.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
-import { folderWith, httpsPost, rolegate } from '../support/cli.js';
+import { folderWith, httpsPost, kubeconfigFile, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import {
   create,
@@ -266,10 +266,7 @@ describe('OpenChoreo decisions from the hub', () => {
 
   it('nothing is allowed before the caches are complete, or from a stale one', async () => {
     const [proxy, port] = [await FaultProxy.start([hub.address.port]), await freePort()];
-    const kubeconfig = join(
-      folderWith({ config: hub.kubeconfig({ token: fleet.tokens.webhook, port: proxy.port }) }),
-      'config',
-    );
+    const kubeconfig = kubeconfigFile(hub.kubeconfig({ token: fleet.tokens.webhook, port: proxy.port }));
     await create(hub, cluster('stale', ownedByBlue.labels));
     const resourceAttributes = {
       group: 'greenhouse.sap',

@@ -38,18 +38,12 @@ const overtake = async (moving, other) => moving.advanceTo((await other.advance(
 const onOne = (name, spec = {}) => t.binding(name, { clusterSelector: { clusterName: 'one' }, ...spec });
 const revisionOf = async (cluster) => Number(await cluster.client.revision(TYPES.Namespace, {}));
 
-/** What a load balancer does: one reset, and no outage. */
-function cutOver(proxy, { address }) {
-  proxy.targets = [address.port];
-  proxy.reset();
-}
-
 /** Once the test is over, the address leads to the original again, which the tenant's clean-up looks at. */
 async function withOriginalBack(test) {
   try {
     await test();
   } finally {
-    cutOver(t.proxies.one, one);
+    t.proxies.one.cutOver(one.address.port);
   }
 }
 
@@ -75,7 +69,7 @@ describe.each(['behind', 'ahead of'])('a cut-over to a snapshot whose revision i
 
     const earlier = notReadyIn(t);
     await withOriginalBack(async () => {
-      cutOver(t.proxies.one, restored);
+      t.proxies.one.cutOver(restored.address.port);
       await Promise.all([
         loses(restored, 'idp-blue'),
         ceasesToHold(t.requester, restored),
@@ -114,7 +108,7 @@ describe.each(['behind', 'ahead of'])('a cut-over to a snapshot whose revision i
     await reaches(t.team('later'), 'Reconciled');
     await place(position, snapshot, restored, hub);
 
-    cutOver(address, restored);
+    address.cutOver(restored.address.port);
     await Promise.all([loses(one, 'idp-blue'), loses(two, 'idp-blue')]);
     await eventually(async () => expect(await mayEdit()).toBe(false));
     expect(await can(one, 'idp-red')).toBe(true);
@@ -188,7 +182,7 @@ describe('an address that leads to another cluster after one reset', () => {
     await t.grant(onOne('b'));
     await place('behind', snapshot, empty, one);
     const identity = (await read(empty, o.namespace('kube-system'))).metadata.uid;
-    cutOver(t.proxies.one, empty);
+    t.proxies.one.cutOver(empty.address.port);
     await eventually(async () => expect(await managedOn(empty, t.name)).not.toEqual([]), 20_000, 5);
     expect(await recorded()).toBe(identity);
     await gains(empty, 'idp-blue');
@@ -210,7 +204,7 @@ describe('an address that leads to another cluster after one reset', () => {
     await gains(one, 'idp-blue');
     const before = await managedOn(twin, t.name);
 
-    cutOver(t.proxies.one, twin);
+    t.proxies.one.cutOver(twin.address.port);
     await reaches(t.cluster('one'), 'DuplicateCluster', 60_000);
     expect([await managedOn(twin, t.name), await can(twin, 'idp-blue')]).toEqual([before, false]);
     await hub.kubectl(['delete', 'clusters', 'one', 'elder', '-n', t.name]);

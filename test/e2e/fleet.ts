@@ -1,5 +1,4 @@
 import { randomBytes } from 'node:crypto';
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, afterEach, beforeEach, expect, inject, onTestFailed } from 'vitest';
 import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
@@ -10,7 +9,7 @@ import { eventually, scratchFolder } from '../../tools/control-plane/processes.j
 import { Rolegate } from '../../tools/control-plane/rolegate.js';
 import { WORKER_ID } from '../../tools/control-plane/workers.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
-import { folderWith } from '../support/cli.js';
+import { kubeconfigFile } from '../support/cli.js';
 import * as o from '../support/objects.js';
 
 export { eventually };
@@ -119,7 +118,7 @@ export const notReadyIn = ({ name, reconciler }) =>
 /** A hub's kubeconfig for the controllers that leads through a proxy or a gateway, as a flag. */
 export function hubThrough({ port }, part = 'controllers') {
   const config = hub.kubeconfig({ token: fleet.tokens[part], port, namespace: 'rolegate-system' });
-  return `--kubeconfig=${join(folderWith({ config }), 'config')}`;
+  return `--kubeconfig=${kubeconfigFile(config)}`;
 }
 
 export const atRest = () => eventually(async () => expect(await writesDuring(() => sleep(1500))).toEqual([]), 30_000);

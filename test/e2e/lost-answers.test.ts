@@ -1,9 +1,8 @@
-import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
-import { folderWith } from '../support/cli.js';
+import { kubeconfigFile } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { becomes, ceasesToHold, cli, comesToHold, holds, useDesk } from './desk.js';
 import {
@@ -33,7 +32,7 @@ function onFirst(count, isMeant, act) {
   return (request, faults) => isMeant(request) && seen++ < count && act(faults);
 }
 const isPost = (plural) => (request) => request.method === 'POST' && request.path.includes(plural);
-const userWith = (config) => ({ kubeconfigFile: join(folderWith({ config }), 'config') });
+const userWith = (config) => ({ kubeconfigFile: kubeconfigFile(config) });
 
 describe('a command whose connection is reset', () => {
   const ASK = ['request', 'p', '--cluster', 'one', '--for', '30m', '--reason', 'Incident 4711'];

@@ -7,7 +7,7 @@ import { KubeClient } from '../../src/kube/client.js';
 import { kubeconfigOf } from '../../tools/control-plane/cluster.js';
 import { applyValues, parseObjects } from '../../tools/control-plane/install.js';
 import { freePort } from '../../tools/control-plane/processes.js';
-import { folderWith, rolegate } from '../support/cli.js';
+import { folderWith, kubeconfigFile, rolegate } from '../support/cli.js';
 import {
   atRest,
   can,
@@ -158,8 +158,6 @@ it("a kubeconfig that verifies nothing gives the hub the member's own CA", async
     { server: `https://127.0.0.1:${one.address.port}`, 'insecure-skip-tls-verify': true },
     { token: one.address.adminToken },
   );
-  expect(
-    await onboard('--member-context=default', '--member-kubeconfig', join(folderWith({ config }), 'config')),
-  ).toMatchObject(ready);
+  expect(await onboard('--member-context=default', '--member-kubeconfig', kubeconfigFile(config))).toMatchObject(ready);
   expect(secretText(await read(hub, t.secret('prod', one)), 'kubeconfig')).not.toContain('insecure');
 });

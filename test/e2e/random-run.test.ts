@@ -80,10 +80,7 @@ async function serversForOne() {
     [clone.address.port, clone],
   ];
   const inUse = () => servers.find(([port]) => port === t.proxies.one.targets[0])[1];
-  const cutOver = (index) => {
-    t.proxies.one.targets = [servers[index][0]];
-    t.proxies.one.reset();
-  };
+  const cutOver = (index) => t.proxies.one.cutOver(servers[index][0]);
   return { inUse, cutOver };
 }
 

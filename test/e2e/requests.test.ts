@@ -1,8 +1,7 @@
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { folderWith, rolegate } from '../support/cli.js';
+import { kubeconfigFile, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { becomes, ceasesToHold, cli, comesToHold, holds, send, useDesk } from './desk.js';
 import {
@@ -97,7 +96,7 @@ describe('the policy', () => {
     await create(one, o.namespace(reserved), o.namespace(open));
     await editPolicy({ approvals: 0, namespaces: [`${desk.name}-*`] });
     // The webhook runs elsewhere and reserves nothing, so it is the controllers that end these.
-    const config = join(folderWith({ config: hub.kubeconfig({ namespace: home }) }), 'config');
+    const config = kubeconfigFile(hub.kubeconfig({ namespace: home }));
     const flags = [`--kubeconfig=${config}`, '--reserved-namespaces=*-system'];
     await desk.restart(...flags);
     await desk.grant(

@@ -141,8 +141,7 @@ it('a hub that is replaced under a running process is not taken for one on which
   const backup = await backUp(first, name);
 
   const writes = await memberWritesDuring(async () => {
-    address.targets = [second.address.port];
-    address.reset();
+    address.cutOver(second.address.port);
     const lease = {
       apiVersion: 'coordination.k8s.io/v1',
       kind: 'Lease',

@@ -18,7 +18,8 @@ let namespace, scope, proxy, cache, requests, intercept, gateway, isClosing;
 const account = (name) => ({ apiVersion: 'v1', kind: 'ServiceAccount', metadata: { name, namespace } });
 const holds = (...names) =>
   eventually(() => expect([...cache.list()].map(({ metadata }) => metadata.name).sort()).toEqual(names));
-const lists = () => requests.filter(({ url }) => url.includes('limit=100')).length;
+const listedAt = () => requests.filter(({ url }) => url.includes('limit=100')).map(({ at }) => at);
+const lists = () => listedAt().length;
 /** An event has come through, so the watch is past its headers and its failures are forgotten. */
 async function isWatching() {
   await eventually(() => expect(requests.at(-1).url).toContain('watch='), 20_000, 5);
@@ -113,7 +114,6 @@ it('watches that follow each other on one connection need no list', async () => 
 });
 
 it('behind a proxy that closes each connection, the copy stays in use and the lists get rarer', async () => {
-  const listedAt = () => requests.filter(({ url }) => url.includes('limit=100')).map(({ at }) => at);
   isClosing = true;
   await cache.relist();
   await eventually(() => expect(listedAt()).toHaveLength(4), 60_000);

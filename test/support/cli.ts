@@ -24,6 +24,9 @@ export function folderWith(files: Record<string, string | Buffer | unknown[]>) {
   return folder;
 }
 
+/** The path of a new file with this kubeconfig. */
+export const kubeconfigFile = (config: string) => join(folderWith({ config }), 'config');
+
 /** Commits all that is in the folder, which becomes a repository if it is none. */
 export function commitAll(cwd: string) {
   for (const args of [['init'], ['add', '.'], ['commit', '-m', 'all']])
