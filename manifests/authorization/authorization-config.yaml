@@ -1,5 +1,6 @@
 # For the hub's kube-apiserver: --authorization-config=<this file>, in place of --authorization-mode.
-apiVersion: apiserver.config.k8s.io/v1
+# Kubernetes has this kind as v1 only from 1.32.
+apiVersion: apiserver.config.k8s.io/v1beta1
 kind: AuthorizationConfiguration
 authorizers:
   - type: Node

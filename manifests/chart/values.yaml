@@ -10,6 +10,12 @@ image:
 replicas: 2
 # "::" on a cluster with IPv6.
 host: 0.0.0.0
+# Where a pod listens: for the API server, and for probes and metrics. The Services keep 443 and 8081.
+port: 8443
+healthPort: 8081
+# Puts the webhook's pods on their nodes' network, for a control plane that cannot reach pods. Each replica then needs
+# a node of its own: see docs/install.md.
+hostNetwork: false
 logLevel: info
 # warn turns content denials into warnings.
 enforcement: deny
@@ -63,6 +69,9 @@ hubIdentity:
 fleet:
   inventories: []
   providers: []
+# Lets the providers of ClusterProfiles get the Secrets in this namespace and in their inventories' namespaces.
+providerSecrets:
+  enabled: true
 # Access on request, which needs greenhouse: see docs/requests.md.
 accessRequests:
   enabled: true

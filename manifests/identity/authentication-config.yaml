@@ -1,5 +1,6 @@
 # For a member's kube-apiserver, as --authentication-config. It makes the member trust the hub's tokens.
-apiVersion: apiserver.config.k8s.io/v1
+# Kubernetes has this kind as v1 only from 1.34.
+apiVersion: apiserver.config.k8s.io/v1beta1
 kind: AuthenticationConfiguration
 jwt:
   - issuer:

@@ -65,38 +65,6 @@ metadata:
   name: gardener.cloud:system:project-member
 ---
 # Source: rolegate/templates/project-roles.yaml
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
-metadata:
-  labels:
-    rbac.gardener.cloud/aggregate-to-project-member: "true"
-  name: rolegate:project-member-base
-rules:
-- apiGroups:
-  - ""
-  resources:
-  - configmaps
-  - secrets
-  verbs:
-  - get
-  - list
-  - watch
-  - create
-  - update
-  - patch
-  - delete
-- apiGroups:
-  - ""
-  resources:
-  - events
-  - resourcequotas
-  - serviceaccounts
-  verbs:
-  - get
-  - list
-  - watch
----
-# Source: rolegate/templates/project-roles.yaml
 aggregationRule:
   clusterRoleSelectors:
   - matchLabels:
@@ -107,26 +75,6 @@ metadata:
   name: gardener.cloud:system:project-viewer
 ---
 # Source: rolegate/templates/project-roles.yaml
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
-metadata:
-  labels:
-    rbac.gardener.cloud/aggregate-to-project-viewer: "true"
-  name: rolegate:project-viewer-base
-rules:
-- apiGroups:
-  - ""
-  resources:
-  - configmaps
-  - events
-  - resourcequotas
-  - serviceaccounts
-  verbs:
-  - get
-  - list
-  - watch
----
-# Source: rolegate/templates/project-roles.yaml
 aggregationRule:
   clusterRoleSelectors:
   - matchLabels:
@@ -135,33 +83,6 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
   name: gardener.cloud:system:project-serviceaccountmanager
----
-# Source: rolegate/templates/project-roles.yaml
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
-metadata:
-  labels:
-    rbac.gardener.cloud/aggregate-to-project-serviceaccountmanager: "true"
-  name: rolegate:project-serviceaccountmanager-base
-rules:
-- apiGroups:
-  - ""
-  resources:
-  - serviceaccounts
-  verbs:
-  - get
-  - list
-  - watch
-  - create
-  - update
-  - patch
-  - delete
-- apiGroups:
-  - ""
-  resources:
-  - serviceaccounts/token
-  verbs:
-  - create
 ---
 # Source: rolegate/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -499,8 +420,10 @@ spec:
             - serve
             - --in-cluster
             - "--host=0.0.0.0"
+            - --health-port=8081
             - --log-level=info
             - --systems=greenhouse,gardener,openchoreo
+            - --port=8443
             - --enforcement=deny
             - --drain=5s
             - --cert-secret=rolegate-certificates
@@ -594,6 +517,7 @@ spec:
             - reconcile
             - --in-cluster
             - "--host=0.0.0.0"
+            - --health-port=8081
             - --log-level=info
             - --systems=greenhouse,gardener,openchoreo
             - --request-retention=90d

@@ -8,10 +8,12 @@
 {{- $mountsCertificate := eq .Values.certificates.mode "cert-manager" -}}
 {{- $clientCA := .Values.authorization.clientCA -}}
 {{- $fleet := include "rolegate.fleetConfig" . -}}
+{{- $ports := include "rolegate.ports" . | fromYaml -}}
 {{- $requests := .Values.accessRequests | default dict -}}
 - {{ ternary "serve" "reconcile" $serves }}
 - --in-cluster
 - {{ print "--host=" .Values.host | quote }}
+- --health-port={{ $ports.health }}
 - --log-level={{ .Values.logLevel }}
 - --systems={{ include "rolegate.systems" . }}
 {{- if .Values.authorization.requireOrganizationGroup }}
@@ -40,6 +42,7 @@
 {{- end }}
 {{- end }}
 {{- if $serves }}
+- --port={{ $ports.https }}
 - --enforcement={{ .Values.enforcement }}
 - --drain={{ .Values.drainSeconds }}s
 {{- if $mountsCertificate }}
@@ -93,4 +96,27 @@ no command knows goes to both, so that a misspelling stops the pods and is seen.
 - {{ quote $argument }}
 {{- end }}
 {{- end }}
+{{- end }}
+
+{{/*
+The two ports, as YAML. A flag in extraArgs comes last on the command line, so it wins here too. An upgrade with
+--reuse-values may lack the values.
+*/}}
+{{- define "rolegate.ports" -}}
+{{- $ports := dict "--port" (.Values.port | default 8443) "--health-port" (.Values.healthPort | default 8081) -}}
+{{- $previous := "" -}}
+{{- range $argument := .Values.extraArgs -}}
+{{- $parts := toString $argument | splitList "=" -}}
+{{- if hasKey $ports $previous }}{{ $_ := set $ports $previous $argument -}}
+{{- else if hasKey $ports (first $parts) }}{{ $_ := set $ports (first $parts) (last $parts) }}{{ end -}}
+{{- $previous = toString $argument -}}
+{{- end -}}
+{{- range $flag, $port := $ports -}}
+{{- if or (lt (int $port) 1) (gt (int $port) 65535) }}{{ fail (printf "%s in extraArgs needs a port from 1 to 65535" $flag) }}{{ end -}}
+{{- end -}}
+{{- $https := get $ports "--port" | int -}}
+{{- $health := get $ports "--health-port" | int -}}
+{{- if and .Values.webhooks.enabled (eq $https $health) }}{{ fail "the webhook needs two different ports as port and healthPort" }}{{ end -}}
+https: {{ $https }}
+health: {{ $health }}
 {{- end }}

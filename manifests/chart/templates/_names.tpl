@@ -118,3 +118,14 @@ service:
 cert-manager.io/inject-ca-from: {{ .Release.Namespace }}/{{ include "rolegate.name" . }}
 {{- end -}}
 {{- end }}
+
+{{/*
+The annotations of an object that must outlast the release. Argo CD and Flux need their own, because they prune what a
+change of values takes out of the manifests. IgnoreExtraneous keeps such an object from showing as out of sync.
+*/}}
+{{- define "rolegate.keep" -}}
+helm.sh/resource-policy: keep
+argocd.argoproj.io/sync-options: Prune=false,Delete=false
+argocd.argoproj.io/compare-options: IgnoreExtraneous
+kustomize.toolkit.fluxcd.io/prune: disabled
+{{- end }}

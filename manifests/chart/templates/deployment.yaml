@@ -3,9 +3,12 @@
 {{- /* An upgrade with --reuse-values may have neither value, and must not end up with no context at all. */}}
 {{- $podSecurityContext := .Values.podSecurityContext | default (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) }}
 {{- $securityContext := .Values.securityContext | default (dict "allowPrivilegeEscalation" false "readOnlyRootFilesystem" true "capabilities" (dict "drop" (list "ALL"))) }}
+{{- $ports := include "rolegate.ports" . | fromYaml }}
 {{- range $part := include "rolegate.parts" . | fromYamlArray }}
 {{- with $ }}
 {{- $serves := $part.serves }}
+{{- /* Only the webhook is called by the API server, and the controllers would want the same health port. */}}
+{{- $hostNetwork := and $serves .Values.hostNetwork }}
 {{- $mountsCertificate := and $serves (eq .Values.certificates.mode "cert-manager") }}
 {{- $clientCA := and $serves .Values.authorization.clientCA }}
 {{- $fleet := and $part.controllers (include "rolegate.fleetConfig" .) }}
@@ -28,8 +31,9 @@ spec:
   strategy:
     type: RollingUpdate
     rollingUpdate:
-      maxUnavailable: 0
-      maxSurge: 1
+      {{- /* On a node's network, a new pod cannot start until the old one has freed the ports. */}}
+      maxUnavailable: {{ if $hostNetwork }}1{{ else }}0{{ end }}
+      maxSurge: {{ if $hostNetwork }}0{{ else }}1{{ end }}
   selector:
     matchLabels:
       {{- toYaml $part.selector | nindent 6 }}
@@ -56,6 +60,10 @@ spec:
       serviceAccountName: {{ $part.name }}
       # Service links would set ROLEGATE_* variables, which are also flags.
       enableServiceLinks: false
+      {{- if $hostNetwork }}
+      hostNetwork: true
+      dnsPolicy: ClusterFirstWithHostNet
+      {{- end }}
       terminationGracePeriodSeconds: {{ add .Values.drainSeconds 25 }}
       securityContext:
         {{- toYaml $podSecurityContext | nindent 8 }}
@@ -109,10 +117,10 @@ spec:
           ports:
             {{- if $serves }}
             - name: https
-              containerPort: 8443
+              containerPort: {{ $ports.https }}
             {{- end }}
             - name: health
-              containerPort: 8081
+              containerPort: {{ $ports.health }}
           startupProbe:
             httpGet: {path: /healthz, port: health}
             periodSeconds: 2

@@ -12,7 +12,7 @@ metadata:
   labels:
     {{- include "rolegate.selector" . | nindent 4 }}
   annotations:
-    helm.sh/resource-policy: keep
+    {{- include "rolegate.keep" . | nindent 4 }}
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -52,7 +52,7 @@ metadata:
   labels:
     {{- include "rolegate.selector" . | nindent 4 }}
   annotations:
-    helm.sh/resource-policy: keep
+    {{- include "rolegate.keep" . | nindent 4 }}
 spec:
   policyName: {{ $name }}
   validationActions: [Deny]

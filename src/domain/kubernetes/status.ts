@@ -51,7 +51,8 @@ export function changedStatus(stored: KubeObject, { types, outcome, now, keeps }
   };
   const nested = KEPT_TWICE.includes(stored.kind ?? '') && updated(statusConditions?.conditions ?? []);
   const standard = keeps('conditions') && updated(conditions);
-  const isBehind = keeps('observedGeneration') && dig(stored.status, 'observedGeneration') !== generation;
+  const observed = dig(stored.status, 'observedGeneration');
+  const isBehind = (observed !== undefined || keeps('observedGeneration')) && observed !== generation;
   return {
     ...(nested && { statusConditions: { conditions: nested } }),
     ...(standard && { conditions: standard }),
