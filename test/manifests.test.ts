@@ -48,14 +48,22 @@ const queries = [
 ];
 
 it.each(queries)('%s uses only metrics and labels that are exported', (query, text) => {
+  for (const [, name] of query.matchAll(/(\w+)\{/g)) expect([...exported.keys()]).toContain(name);
   const [, name, matchers] = /(\w+)\{(.*?)\}/.exec(query);
   const labels = [
     ...[...matchers.matchAll(/(\w+)=/g)].map(([, label]) => label),
     ...(/by \((.*?)\)/.exec(query)?.[1].split(', ') ?? []),
     ...[...text.matchAll(/\{\{ ?(?:\$labels\.)?(\w+)/g)].map(([, label]) => label),
   ];
-  expect([...exported.keys()]).toContain(name);
   expect([...exported.get(name), 'job']).toEqual(expect.arrayContaining(labels));
+});
+
+it('the tests for promtool see every alert fire, and stay silent', () => {
+  const cases = parse(read('test/alerts.yaml')).tests.flatMap(({ alert_rule_test }) => alert_rule_test);
+  const seen = (fires) =>
+    new Set(cases.flatMap(({ alertname, exp_alerts }) => (Boolean(exp_alerts) === fires ? alertname : [])));
+  const all = new Set(parse(read('manifests/chart/files/alerts.yaml')).groups[0].rules.map(({ alert }) => alert));
+  expect([seen(true), seen(false)]).toEqual([all, all]);
 });
 
 it('the documentation has every metric and every server flag', () => {

@@ -1,3 +1,5 @@
+# increase() misses what a counter had counted by its first scrape. So an alert on a single event has two more terms:
+# the series is new and above zero, or it is above zero in a process that has just been restarted.
 groups:
   - name: rolegate
     rules:
@@ -15,7 +17,10 @@ groups:
         annotations:
           summary: No webhook replica is scraped, so changes to access are refused.
       - alert: RolegateAccessLeftBehind
-        expr: increase(rolegate_abandoned_clusters_total{job="$job"}[1h]) > 0
+        expr: |-
+          increase(rolegate_abandoned_clusters_total{job="$job"}[1h]) > 0
+          or (max_over_time(rolegate_abandoned_clusters_total{job="$job"}[1h]) > 0 unless count_over_time(rolegate_abandoned_clusters_total{job="$job"}[1d] offset 1h))
+          or (rolegate_abandoned_clusters_total{job="$job"} > 0 and on (job, instance) changes(process_start_time_seconds{job="$job"}[1h]) > 0)
         labels: {severity: critical}
         annotations:
           summary: A cluster was let go with grants on it. The AccessLeftBehind Event says which.
@@ -32,7 +37,10 @@ groups:
         annotations:
           summary: The inventory {{ $labels.inventory }} cannot be read, so a cluster that left it keeps its access. The log says why.
       - alert: RolegateNotificationDropped
-        expr: increase(rolegate_notifications_total{job="$job", result="dropped"}[1h]) > 0
+        expr: |-
+          increase(rolegate_notifications_total{job="$job", result="dropped"}[1h]) > 0
+          or (max_over_time(rolegate_notifications_total{job="$job", result="dropped"}[1h]) > 0 unless count_over_time(rolegate_notifications_total{job="$job", result="dropped"}[1d] offset 1h))
+          or (rolegate_notifications_total{job="$job", result="dropped"} > 0 and on (job, instance) changes(process_start_time_seconds{job="$job"}[1h]) > 0)
         labels: {severity: warning}
         annotations:
           summary: The receiver of notifications was not told of a change to an access request. The log says which, and why.
@@ -61,7 +69,12 @@ groups:
         annotations:
           summary: Work in the queue {{ $labels.queue }} keeps failing.
       - alert: RolegateAdmissionErrors
-        expr: sum(rate(rolegate_admission_decisions_total{job="$job", result="error"}[5m])) > 0
+        expr: |-
+          sum(
+            increase(rolegate_admission_decisions_total{job="$job", result="error"}[5m]) > 0
+            or (max_over_time(rolegate_admission_decisions_total{job="$job", result="error"}[5m]) > 0 unless count_over_time(rolegate_admission_decisions_total{job="$job", result="error"}[1d] offset 5m))
+            or (rolegate_admission_decisions_total{job="$job", result="error"} > 0 and on (job, instance) changes(process_start_time_seconds{job="$job"}[5m]) > 0)
+          )
         labels: {severity: warning}
         annotations:
           summary: A rule threw, and its request was refused. The log has the stack.
