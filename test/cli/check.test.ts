@@ -101,6 +101,25 @@ it.each([
   ["someone else's bad Namespace", [o.team('t'), o.namespace('$NAME', { a: 1 })], [0]],
   ['a Namespace that is not handed over', [o.namespace('o'), o.organization('o')], [0, 'warning namespace-not-owned']],
   ['a Namespace that is', [o.namespace('o', { 'greenhouse.sap/organization': 'o' }), o.organization('o')], [0]],
+  [
+    'an Organization and a Team, without their Namespace',
+    [o.organization('acme'), o.team('t')],
+    [0, 'warning missing-namespace'],
+  ],
+  [
+    'the same with it',
+    [o.namespace('acme', { 'greenhouse.sap/organization': 'acme' }), o.organization('acme'), o.team('t')],
+    [0],
+  ],
+  ['an Organization, and a Team of another', [o.organization('o'), o.team('t')], [0]],
+  [
+    'a Project and an account in its namespace',
+    [
+      o.project('p', [o.member('one', 'owner')]),
+      { apiVersion: 'v1', kind: 'ServiceAccount', metadata: { name: 'robot', namespace: 'garden-p' } },
+    ],
+    [0, 'warning missing-namespace'],
+  ],
   ['a bad name', o.team('Blue'), [1, 'error metadata']],
 ])('%s', async (_name, object, expected) => {
   expect(await findings({ 'a.yaml': [object].flat() }, '.')).toEqual(expected);
@@ -116,6 +135,11 @@ it.each([
   const { stdout } = await rolegate(['check', '-'], { input: yamlOf([object]) });
   expect(stdout).toContain(advice);
   expect(stdout).not.toContain('remove');
+});
+
+it('an Organization that is there already needs no Namespace manifest', async () => {
+  const files = { 'old.yaml': [o.organization('acme')], 'new.yaml': [o.organization('acme'), o.team('t')] };
+  for (const flag of ['--old', '--from']) expect(await findings(files, 'new.yaml', flag, 'old.yaml')).toEqual([0]);
 });
 
 it('an object under --old is an update, as kubectl apply would make it', async () => {

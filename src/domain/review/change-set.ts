@@ -19,6 +19,7 @@ import {
 } from './apply.js';
 import { withDefaultObjects } from './default-objects.js';
 import { manifestFaults } from './manifest-faults.js';
+import { missingNamespaces } from './missing-namespaces.js';
 
 export interface Incoming {
   type: ResourceType;
@@ -87,6 +88,10 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
   const before = withDefaultObjects(stateOf([...(context ?? []), ...old], true, reserved));
   const after = withDefaultObjects(stateOf([...besides, ...stored.values()], context !== undefined, reserved), before);
   const admission = { state: after, now, enforcement: 'deny', keep: Number.POSITIVE_INFINITY } as const;
+  const withoutNamespace = missingNamespaces(
+    steps.map(({ object }) => object),
+    [...(context ?? []), ...old],
+  );
 
   for (const [index, { source, object, isRepeat, mutation, request }] of steps.entries()) {
     progress?.('Checking', steps.length + index, 2 * steps.length);
@@ -103,6 +108,8 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
       faults.kept.filter(({ rule, field }) => rule !== TYPE_RULE || !field.startsWith('metadata')),
     );
     add('warning', [...(mutation?.warnings.kept ?? []), ...warnings.kept]);
+    const missingNamespace = withoutNamespace.get(object);
+    if (missingNamespace) add('warning', [missingNamespace]);
     if (isRepeat)
       add('warning', [
         {
