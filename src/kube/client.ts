@@ -29,6 +29,10 @@ export interface WriteOptions extends Pick<Call, 'mayWrite'> {
   fieldManager?: string | undefined;
 }
 
+export interface DeleteOptions extends WriteOptions {
+  onlyIfUnchanged?: boolean | undefined;
+}
+
 export interface ListPage {
   items: KubeObject[];
   resourceVersion: string;
@@ -227,8 +231,13 @@ export class KubeClient {
   }
 
   /** Deletes this very object, and not a later one of the same name. */
-  async delete(type: ResourceType, { metadata }: KubeObject, { mayWrite }: WriteOptions = {}): Promise<KubeObject> {
-    const body = { preconditions: { uid: metadata.uid } };
+  async delete(
+    type: ResourceType,
+    { metadata }: KubeObject,
+    { mayWrite, onlyIfUnchanged }: DeleteOptions = {},
+  ): Promise<KubeObject> {
+    const resourceVersion = onlyIfUnchanged ? metadata.resourceVersion : undefined;
+    const body = { preconditions: { uid: metadata.uid, resourceVersion } };
     const path = pathOf(type, metadata.namespace, [metadata.name]);
     return (await this.#sendFor<KubeObject>(type, metadata.name, { method: 'DELETE', path, body, mayWrite })).body;
   }

@@ -1,4 +1,5 @@
 import { Withdrawals } from '../domain/fleet/withdrawals.js';
+import { ownerOfExtensionRole } from '../domain/gardener/project-rbac.js';
 import { mayBeAdminTeam } from '../domain/greenhouse/admin-team.js';
 import { HUB_SOURCES, type HubSource } from '../domain/hub/sources.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
@@ -62,6 +63,7 @@ function startHubControllers(context: Context, enabled: readonly ControllerName[
     metrics,
     watch: (type, options) => hub.watch(type, { ...options, signal }),
     keeps: (kind, name) => kind !== 'Team' || mayBeAdminTeam(name),
+    ownerOfAggregatedRole: ownerOfExtensionRole,
     unitOf: ({ owner }) => owner,
     onChange(object) {
       for (const controller of running) controller.onObjectChange(object);

@@ -1,10 +1,10 @@
 import { isAppliedOver } from '../domain/greenhouse/admin-team.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { type ResourceType, resourceName, TYPES } from '../domain/kubernetes/resource-types.js';
-import { Aggregation } from '../domain/rbac/aggregation.js';
+import { Aggregation, isRecreatedByAggregation } from '../domain/rbac/aggregation.js';
 import { fallbackOf, type Goal, mayAdd, nextStep, removalsAmong, type Write } from '../domain/rbac/diff.js';
 import { describeObject, type Live, type LiveObjects, type ManagedKind } from '../domain/rbac/managed.js';
-import { fieldManagerOf, markedOwner, type Owner } from '../domain/rbac/mark.js';
+import { fieldManagerOf, markedOwner, type Owner, ownerKey } from '../domain/rbac/mark.js';
 import { MultiMap } from '../domain/values/multi-map.js';
 import { messageOf } from '../domain/values/text.js';
 import { ApiError, ConnectionLost, hasStatus, isStaleWrite, mayHaveHappened, NotSent } from '../kube/api-error.js';
@@ -27,6 +27,8 @@ export interface ManagedOptions {
   /** Whether an object could ever matter. The others take no memory. */
   keeps(kind: ManagedKind, name: string): boolean;
   keepsRules?(name: string): boolean;
+  /** Whose aggregated ClusterRole would have this name. */
+  ownerOfAggregatedRole(name: string): Owner | undefined;
   /** The unit of work that an object belongs to, for `heldBy`. */
   unitOf(object: Live): string | undefined;
   /** Someone else changed an object, or a ClusterRole must be judged again because another one changed. */
@@ -200,7 +202,8 @@ export class ManagedObjects implements LiveObjects {
         if (object.kind === 'ClusterRole') this.#returningLabels.notePatch(write.patch, answer);
         cache?.written(answer);
       } else {
-        const answer = await deleter.delete(type, object, options);
+        // Another organization on the member may have put its own marks on a recreated role by now.
+        const answer = await deleter.delete(type, object, { ...options, onlyIfUnchanged: write.object.isRecreated });
         if (answer.metadata?.finalizers?.length) cache?.written(answer);
         else cache?.deleted(object);
       }
@@ -225,11 +228,11 @@ export class ManagedObjects implements LiveObjects {
   }
 
   #watch(kind: ManagedKind): WatchCache<Live> {
-    const { watch, keeps, keepsRules, unitOf, onChange } = this.#options;
+    const { watch, keeps, unitOf, onChange } = this.#options;
     const cache = watch(TYPES[kind], {
       metadataOnly: kind === 'Namespace' || kind === 'ServiceAccount',
       trim: (raw, previous) =>
-        keeps(kind, raw.metadata.name) ? trimLive(kind, raw, previous, keepsRules?.(raw.metadata.name)) : undefined,
+        keeps(kind, raw.metadata.name) ? trimLive(kind, raw, previous, this.#options) : undefined,
     });
     cache.onChange((before, after) => {
       const [oldUnit, newUnit] = [before && unitOf(before), after && unitOf(after)];
@@ -253,18 +256,27 @@ export function addressOf({ kind, metadata }: Pick<Live, 'kind' | 'metadata'>): 
   return `${kind}/${metadata.namespace ?? ''}/${metadata.name}`;
 }
 
-export function trimLive(kind: ManagedKind, raw: KubeObject, previous: Live | undefined, keepsRules = true): Live {
+export function trimLive(
+  kind: ManagedKind,
+  raw: KubeObject,
+  previous: Live | undefined,
+  options: Partial<ManagedOptions> = {},
+): Live {
   const { name, namespace, uid, resourceVersion, deletionTimestamp, labels, annotations, ownerReferences } =
     raw.metadata;
   const { rules, aggregationRule, roleRef, subjects } = raw as Live;
   // An object that was ours stays ours, whatever is done to its marks.
-  const known = previous?.metadata.uid === uid ? previous?.owner : undefined;
+  const known = previous?.metadata.uid === uid && !previous?.isRecreated ? previous?.owner : undefined;
   // We create namespaces but never own them, and an admin Team gives way to a manifest.
   const isNobodys = kind === 'Namespace' || (kind === 'Team' && isAppliedOver(raw.metadata));
   const owner = isNobodys ? undefined : (known ?? markedOwner(raw.metadata));
+  const isRecreated = kind === 'ClusterRole' && owner === undefined && isRecreatedByAggregation(raw);
+  const formerOwner = isRecreated ? options.ownerOfAggregatedRole?.(name) : undefined;
+  const keepsRules = options.keepsRules?.(name) ?? true;
   return {
     kind,
-    owner,
+    owner: formerOwner ? ownerKey(formerOwner) : owner,
+    ...(formerOwner && { isRecreated }),
     metadata: {
       name,
       namespace,

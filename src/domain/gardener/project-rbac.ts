@@ -37,6 +37,15 @@ export function projectOwner(name: string): Owner {
   return { controller: 'project', organization: '', name };
 }
 
+const EXTENSION_ROLE_PREFIX = 'gardener.cloud:extension:project:';
+
+/** The Project whose extension role would have this name. */
+export function ownerOfExtensionRole(name: string): Owner | undefined {
+  if (!name.startsWith(EXTENSION_ROLE_PREFIX)) return undefined;
+  const [project, extension] = name.slice(EXTENSION_ROLE_PREFIX.length).split(':');
+  return project && extension ? projectOwner(project) : undefined;
+}
+
 export function storedProjectClaim(stored: KubeObject): NamespaceClaim {
   return projectClaim(inspectProject(stored).object);
 }
@@ -93,7 +102,7 @@ function wantedFor(project: string, namespace: string, holders: MultiMap<string,
     const extension = role.slice(EXTENSION_PREFIX.length);
     if (!role.startsWith(EXTENSION_PREFIX) || extensionFault(extension)) return [];
     const aggregationRule = aggregateLabelled('rbac.gardener.cloud/aggregate-to-extension-role', extension);
-    const aggregate = { ...clusterRole(`gardener.cloud:extension:project:${project}:${extension}`), aggregationRule };
+    const aggregate = { ...clusterRole(`${EXTENSION_ROLE_PREFIX}${project}:${extension}`), aggregationRule };
     return roleWithBinding(aggregate, subjectsOf(role), { namespace });
   });
   return [...onProject, ...inNamespace, ...extensions];

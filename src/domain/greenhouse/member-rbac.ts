@@ -26,6 +26,12 @@ export function sourceName(name: string, organization: string): string | undefin
   return prefix && name.slice(prefix.length);
 }
 
+/** The organization, if it could have a ClusterRole of this name on a member. */
+export function ownerOfMemberRole(name: string, organization: string): Owner | undefined {
+  const source = sourceName(name, organization);
+  return source && !source.includes(':') ? memberOwner(organization) : undefined;
+}
+
 export interface RbacNames {
   role(role: string): string;
   binding(binding: string, role: string, namespace: string | undefined): string;

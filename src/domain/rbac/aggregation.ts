@@ -1,11 +1,26 @@
 import { selectorMatches } from '../kubernetes/label-selector.js';
-import type { Labels } from '../kubernetes/object.js';
-import { canonical, equivalent } from '../values/json.js';
+import type { KubeObject, Labels } from '../kubernetes/object.js';
+import { canonical, dig, equivalent } from '../values/json.js';
 import type { Live } from './managed.js';
 import type { AggregationRule } from './policy-rule.js';
 
 /** On a ClusterRole of ours: the keys of foreign labels that its cluster puts back, with commas between them. */
 export const RETURNING_LABELS = 'rolegate.dev/returning-labels';
+
+const AGGREGATION_CONTROLLER = 'clusterrole-aggregation-controller';
+
+/**
+ * Kubernetes writes an aggregated role's rules by server-side apply, which creates the role again if it has just been
+ * deleted. Such a role has no field that anyone else set. When it has no rules, it has no field manager at all.
+ */
+export function isRecreatedByAggregation(role: KubeObject): boolean {
+  const { metadata, rules, aggregationRule } = role as Live;
+  const entries: unknown[] = Array.isArray(metadata.managedFields) ? metadata.managedFields : [];
+  if (aggregationRule) return false;
+  return entries.length > 0
+    ? entries.every((entry) => dig(entry, 'manager') === AGGREGATION_CONTROLLER)
+    : !rules?.length;
+}
 
 /** The ClusterRoles that have one and the same rule, and those that it selects. */
 interface Collection {

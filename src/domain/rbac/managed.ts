@@ -19,6 +19,8 @@ export interface Managed extends KubeObject {
 export interface Live extends Managed {
   /** The key of the owner that it was made for, if Rolegate made it. */
   owner?: string | undefined;
+  /** Kubernetes made this ClusterRole again after it was deleted. It has no marks, so `owner` comes from its name. */
+  isRecreated?: boolean | undefined;
   /** Known even where `rules` is not kept, as for an aggregated role. */
   hasRules?: boolean | undefined;
 }

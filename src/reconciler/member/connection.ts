@@ -1,5 +1,5 @@
 import type { MemberNamespaces } from '../../domain/fleet/member-namespaces.js';
-import { RBAC_PREFIX, sourceName } from '../../domain/greenhouse/member-rbac.js';
+import { ownerOfMemberRole, RBAC_PREFIX, sourceName } from '../../domain/greenhouse/member-rbac.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
 import { KubeClient } from '../../kube/client.js';
@@ -84,6 +84,7 @@ export class MemberConnection implements Store {
       keeps: (kind, name) => !kind.endsWith('Binding') || name.startsWith(RBAC_PREFIX),
       // Of the cluster's own roles it only matters what they collect, and what collects them.
       keepsRules: (name) => name.startsWith(RBAC_PREFIX),
+      ownerOfAggregatedRole: (name) => ownerOfMemberRole(name, organization),
       unitOf: ({ kind, metadata }) => (kind.endsWith('Binding') ? sourceName(metadata.name, organization) : undefined),
       onChange: (object) => {
         if (object.metadata.name === IDENTIFYING_NAMESPACE) this.#announce();
