@@ -13,7 +13,7 @@ export default defineConfig({
           name: 'unit',
           maxWorkers: '100%',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/{e2e,package,browser}/**'],
+          exclude: ['test/{e2e,package,browser,pods}/**'],
           testTimeout: MINUTE,
           hookTimeout: MINUTE,
         },
@@ -38,6 +38,18 @@ export default defineConfig({
       {
         extends: true,
         test: { name: 'browser', include: ['test/browser/*.test.ts'], testTimeout: MINUTE, hookTimeout: 2 * MINUTE },
+      },
+      {
+        extends: true,
+        test: {
+          name: 'pods',
+          // These tests mount folders and change the network, so they run only where `npm run test:pods` has put them.
+          include: process.env.IMAGE_ARCHIVES ? ['test/pods/*.test.ts'] : [],
+          // Each test goes on from where the one before it ended.
+          bail: 1,
+          testTimeout: 5 * MINUTE,
+          hookTimeout: 5 * MINUTE,
+        },
       },
     ],
   },

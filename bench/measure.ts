@@ -2,7 +2,8 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { cacheFolder, goBuild } from '../tools/control-plane/binaries.js';
+import { goBuild } from '../tools/control-plane/binaries.js';
+import { cacheFolder } from '../tools/control-plane/cache.js';
 
 export interface Settings {
   /** A pass that only shows that everything runs and gives the right answers. */
@@ -72,7 +73,7 @@ export function processorMilliseconds(pid: number | undefined): number {
 export function baseline(name: 'webhook' | 'casbin' | 'informers'): string {
   const module = 'bench/baselines';
   const sources = readdirSync(join(module, name)).map((file) => join(module, name, file));
-  const target = join(cacheFolder(join(module, 'go.sum'), ...sources), name);
+  const target = join(cacheFolder(...[join(module, 'go.sum'), ...sources].map((file) => readFileSync(file))), name);
   if (!existsSync(target)) {
     console.error(`Building the ${name} baseline, which takes a few minutes, once.`);
     goBuild(module, target, [`./${name}`]);

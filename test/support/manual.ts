@@ -39,6 +39,9 @@ const steady = (output: string) =>
     .replace(/production-admin-\w{5}/g, 'production-admin-x7k2p')
     .replace(/\b202\d-\d\d-\d\dT[\d:.]+Z/g, '2027-01-31T18:30:00Z');
 
+/** The manual shows the words of the newest kubectl, and the tests also run the oldest. */
+const inAnyKubectl = (output: string) => output.replace(/(?<=" deleted) from \S+ namespace$/gm, '');
+
 /** Runs the commands in a page's `console` blocks, and compares what they print with what the page shows. */
 export async function play(page: string, { prelude, cwd = '.', only = (_block: string) => true }) {
   const isUpdating = Boolean(process.env.UPDATE_DOCS);
@@ -53,7 +56,8 @@ export async function play(page: string, { prelude, cwd = '.', only = (_block: s
     for (const step of block.split(/^\$ /m).slice(1)) {
       const [, command, shown] = /(.*)\n([\s\S]*)/.exec(step);
       const name = /^(\w+)=/.exec(command)?.[1];
-      const compare = async () => expect(steady(await outputOf(command)), `${page}: ${command}`).toBe(shown);
+      const compare = async () =>
+        expect(inAnyKubectl(steady(await outputOf(command))), `${page}: ${command}`).toBe(inAnyKubectl(shown));
       // A member follows the hub a moment later, so a question may be asked again.
       const isQuestion = /\b(get|can-i|who-can) /.test(command) && needsCluster(block);
       transcript += `$ ${command}\n`;

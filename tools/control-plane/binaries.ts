@@ -1,8 +1,7 @@
 import { spawnSync } from 'node:child_process';
-import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
-import { homedir } from 'node:os';
 import { join } from 'node:path';
+import { cacheFolder } from './cache.js';
 
 const MODULE = 'test/control-plane';
 
@@ -14,13 +13,6 @@ const PACKAGES = {
   kubectl: 'k8s.io/kubernetes/cmd/kubectl',
   helm: 'helm.sh/helm/v4/cmd/helm',
 };
-
-/** Outside the checkout, and a new folder whenever one of the files changes. */
-export function cacheFolder(...files: string[]): string {
-  const hash = createHash('sha256');
-  for (const file of files) hash.update(readFileSync(file));
-  return join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'rolegate', hash.digest('hex').slice(0, 16));
-}
 
 export function goBuild(module: string, target: string, args: string[]): void {
   mkdirSync(join(target, '..'), { recursive: true });
@@ -44,7 +36,7 @@ export function goBuild(module: string, target: string, args: string[]): void {
 export function binary(name: keyof typeof PACKAGES): string {
   const provided = process.env.KUBEBUILDER_ASSETS && join(process.env.KUBEBUILDER_ASSETS, name);
   if (provided && existsSync(provided)) return provided;
-  const cached = join(cacheFolder(join(MODULE, 'go.sum')), name);
+  const cached = join(cacheFolder(readFileSync(join(MODULE, 'go.sum'))), name);
   if (existsSync(cached)) return cached;
 
   console.error(

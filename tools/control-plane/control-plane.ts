@@ -57,11 +57,11 @@ export class ControlPlane {
     readonly ca: string,
   ) {}
 
-  static async start(): Promise<ControlPlane> {
+  static async start(extraHosts: string[] = []): Promise<ControlPlane> {
     for (const name of ['etcd', 'kube-apiserver', 'kube-controller-manager', 'kubectl'] as const) binary(name);
     const validity = { now: Date.now(), lifetime: 30 * DAY };
     const authority = await createAuthority(validity);
-    const serving = await issueCertificate(authority, ['127.0.0.1', 'localhost'], validity);
+    const serving = await issueCertificate(authority, ['127.0.0.1', 'localhost', ...extraHosts], validity);
     const client = await issueCertificate(authority, [], validity);
     const users = await createAuthority(validity);
     const plane = new ControlPlane(scratchFolder(), authority.cert);
@@ -166,14 +166,14 @@ export class ControlPlane {
     };
     let server: Child | undefined;
     const start = async (): Promise<void> => {
-      server = this.#spawn(`${name}-apiserver`, binary('kube-apiserver'), flags);
+      server = this.spawn(`${name}-apiserver`, binary('kube-apiserver'), flags);
       await server.until(() =>
         cluster.kubectl(['get', '--raw', '/readyz']).then(() => cluster.kubectl(['get', 'namespace', 'default'])),
       );
     };
     await start();
     if (controllers) {
-      this.#spawn(`${name}-controllers`, binary('kube-controller-manager'), {
+      this.spawn(`${name}-controllers`, binary('kube-controller-manager'), {
         kubeconfig: cluster.kubeconfigFile,
         'leader-elect': false,
         'secure-port': 0,
@@ -202,7 +202,7 @@ export class ControlPlane {
       const { status, stderr } = await run(binary('etcdutl'), ['snapshot', 'restore', snapshot, ...asArgs(membership)]);
       if (status !== 0) throw new Error(`etcdutl cannot restore the snapshot: ${stderr}`);
     }
-    const etcd = this.#spawn('etcd', binary('etcd'), {
+    const etcd = this.spawn('etcd', binary('etcd'), {
       ...membership,
       'listen-client-urls': url,
       'advertise-client-urls': url,
@@ -212,7 +212,8 @@ export class ControlPlane {
     await etcd.until(() => fetch(`${url}/health`));
   }
 
-  #spawn(name: string, program: string, flags: Flags): Child {
+  /** Starts a program that ends with the plane, and has its log in the plane's folder. */
+  spawn(name: string, program: string, flags: Flags): Child {
     const child = new Child([program, ...asArgs(flags)], this.path(`${name}.log`));
     this.#children.push(child);
     return child;
