@@ -1,6 +1,7 @@
-import { readFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { parse } from 'yaml';
 import { loadFleetConfig } from '../../src/cli/fleet-config.js';
 import { binary } from '../../tools/control-plane/binaries.js';
@@ -8,7 +9,8 @@ import { parseObjects } from '../../tools/control-plane/install.js';
 import { installFiles, renderChart } from '../../tools/generated.js';
 import { folderWith } from '../support/cli.js';
 import { blocksOf, PAGES } from '../support/manual.js';
-import { hub } from './fleet.js';
+import { namespace } from '../support/objects.js';
+import { allows, create, eventually, hub, unique } from './fleet.js';
 
 const helm = binary('helm');
 const render = (...values) =>
@@ -47,7 +49,7 @@ it("the manual's blocks of values render", () => {
 });
 
 it('the pod passes the restricted profile, which the shipped namespace enforces', async () => {
-  const create = (spec) =>
+  const tryPod = (spec) =>
     hub.tryKubectl(
       ['create', '--dry-run=server', '-f', '-'],
       JSON.stringify({ apiVersion: 'v1', kind: 'Pod', metadata: { name: 'p', namespace: 'rolegate-system' }, spec }),
@@ -55,8 +57,8 @@ it('the pod passes the restricted profile, which the shipped namespace enforces'
   // The last is what an upgrade with --reuse-values gives.
   for (const objects of [render(), render(...EVERYTHING), render('podSecurityContext=null,securityContext=null')])
     for (const pod of [podOf(objects), controllersPodOf(objects)])
-      expect(await create(pod)).toMatchObject({ status: 0, stderr: '' });
-  expect((await create({ ...podOf(render()), securityContext: {} })).stderr).toContain(
+      expect(await tryPod(pod)).toMatchObject({ status: 0, stderr: '' });
+  expect((await tryPod({ ...podOf(render()), securityContext: {} })).stderr).toContain(
     'violates PodSecurity "restricted',
   );
 });
@@ -168,6 +170,122 @@ it('a source of credentials gets its permissions only when it is configured', ()
   ]);
 });
 
+it("ClusterProfile's providers may get the Secrets of their inventory and of the release, and no others", async () => {
+  const fleet = unique('fleet');
+  const values = (kind) => [
+    `fleet.inventories[0].kind=${kind},fleet.inventories[0].namespace=${fleet},fleet.inventories[0].organization=acme`,
+    'fleet.providers[0].name=secretreader,fleet.providers[0].execConfig.command=/plugins/secretreader',
+    'fleet.providers[0].execConfig.apiVersion=client.authentication.k8s.io/v1',
+  ];
+  const permissions = (...args) =>
+    render(...args).filter(({ metadata }) => metadata.name === 'rolegate-provider-secrets');
+  // The last is what an upgrade with --reuse-values gives.
+  for (const args of [
+    values('argocd'),
+    [values('clusterprofile')[0]],
+    [...values('clusterprofile'), 'providerSecrets=null'],
+  ])
+    expect(permissions(...args)).toEqual([]);
+
+  await create(hub, namespace(fleet));
+  await hub.apply(permissions(...values('clusterprofile')));
+  onTestFinished(() =>
+    hub.kubectl(['delete', 'role,rolebinding', 'rolegate-provider-secrets', '-n', 'rolegate-system']),
+  );
+  const gets = (account, where) => {
+    const question = { verb: 'get', resource: 'secrets', name: 'token', namespace: where };
+    return allows(hub, `user:system:serviceaccount:rolegate-system:${account}`, question);
+  };
+  const answers = (account) =>
+    Promise.all([fleet, 'rolegate-system', 'kube-system'].map((where) => gets(account, where)));
+  await eventually(async () => expect(await answers('rolegate-controllers')).toEqual([true, true, false]));
+  expect(await answers('rolegate')).toEqual([false, false, false]);
+});
+
+it.each([
+  [[], 8443, 8081],
+  [['port=null,healthPort=null,hostNetwork=null'], 8443, 8081],
+  [['port=10250,healthPort=10251'], 10250, 10251],
+  [['port=1,extraArgs={--port=10250,--health-port,10251}'], 10250, 10251],
+  [['extraArgs={--health-port=10251,--port,10250}'], 10250, 10251],
+])('with %j, the pods declare the ports that they listen on', (values, https, health) => {
+  const lastOf = (args, flag) => Number([...args.join(' ').matchAll(new RegExp(`${flag}[= ](\\d+)`, 'g'))].at(-1)[1]);
+  const objects = render(...values);
+  const [webhook, controllers] = [podOf, controllersPodOf].map((of) => of(objects).containers[0]);
+  expect([webhook, controllers].map(({ ports }) => ports.map(({ containerPort }) => containerPort))).toEqual([
+    [https, health],
+    [health],
+  ]);
+  expect([
+    lastOf(webhook.args, '--port'),
+    ...[webhook, controllers].map(({ args }) => lastOf(args, '--health-port')),
+  ]).toEqual([https, health, health]);
+});
+
+it("hostNetwork is for the webhook alone, which then has the cluster's DNS and frees its ports before a new pod starts", () => {
+  const seen = named(render('hostNetwork=true'), 'Deployment').map(({ spec: { strategy, template } }) => [
+    template.spec.hostNetwork,
+    template.spec.dnsPolicy,
+    strategy.rollingUpdate,
+  ]);
+  expect(seen).toEqual([
+    [true, 'ClusterFirstWithHostNet', { maxSurge: 0, maxUnavailable: 1 }],
+    [undefined, undefined, { maxSurge: 1, maxUnavailable: 0 }],
+  ]);
+});
+
+it('as a subchart, it renders under a condition and with global values', () => {
+  const dependencies = [{ name: 'rolegate', version: '*', condition: 'rolegate.enabled' }];
+  const parent = folderWith({
+    'Chart.yaml': JSON.stringify({ apiVersion: 'v2', name: 'parent', version: '1.0.0', dependencies }),
+  });
+  cpSync('manifests/chart', join(parent, 'charts/rolegate'), { recursive: true });
+  const objectsWith = (enabled) =>
+    parseObjects(
+      String(
+        execFileSync(helm, [
+          'template',
+          'rolegate',
+          parent,
+          '-n',
+          'rolegate-system',
+          `--set=rolegate.enabled=${enabled},global.region=eu`,
+        ]),
+      ),
+    );
+  expect([objectsWith(true), objectsWith(false)]).toEqual([render(), []]);
+});
+
+it('what Helm keeps, Argo CD and Flux keep too', () => {
+  const kept = render().filter(({ metadata }) => metadata.annotations?.['helm.sh/resource-policy'] === 'keep');
+  expect([...new Set(kept.map(({ kind }) => kind))].sort()).toEqual([
+    'ClusterRole',
+    'CustomResourceDefinition',
+    'ValidatingAdmissionPolicy',
+    'ValidatingAdmissionPolicyBinding',
+  ]);
+  for (const { metadata } of kept)
+    expect(metadata.annotations).toMatchObject({
+      'argocd.argoproj.io/sync-options': 'Prune=false,Delete=false',
+      'kustomize.toolkit.fluxcd.io/prune': 'disabled',
+    });
+});
+
+it.each([
+  ['teamrolebinding', ['AccessPolicy', 'AccessRequest', 'TeamRole', 'TeamRoleBinding']],
+  ['cluster', ['Cluster']],
+  ['team', ['Team']],
+  ['organization', ['Organization']],
+  ['project', ['Project']],
+])('with the %s controller off, nobody would replace the default status of %j, so it has none', (controller, kinds) => {
+  const lacksDefault = ({ schema }) => {
+    const { status } = schema.openAPIV3Schema.properties;
+    return status && status.default?.observedGeneration !== -1;
+  };
+  const crds = named(render(`controllers.${controller}=false`), 'CustomResourceDefinition');
+  expect(crds.flatMap(({ spec }) => (spec.versions.some(lacksDefault) ? spec.names.kind : [])).sort()).toEqual(kinds);
+});
+
 it('access on request can be switched off, and an upgrade needs no new value', () => {
   const mentions = (objects) => /accessrequests/.test(JSON.stringify(objects));
   const off = render('accessRequests.enabled=false');
@@ -272,6 +390,9 @@ it('the webhooks match only our kinds, so they cannot lock out a cluster or our 
 it.each([
   ['replicas=two'],
   ['enforcment=warn'],
+  ['port=0'],
+  ['port=8081'],
+  ['extraArgs={--port=https}'],
   ['certificates.mode=none'],
   ['authorization.jwt.issuer=x'],
   ['authorization.requireClientCert=true'],

@@ -121,7 +121,7 @@ describe("Argo CD's plugins", () => {
     instruct('good', { token: one.token });
     await create(hub, withPlugin('good', one));
     await gains(one, 'idp-blue');
-    expect((await read(hub, t.cluster('hang'))).status).toBeUndefined();
+    expect((await read(hub, t.cluster('hang'))).status).toEqual({ observedGeneration: -1 });
 
     for (const [fault, cause] of Object.entries(causes))
       expect((await reaches(t.cluster(fault), 'ClusterConnectionFailed', 60_000)).message).toContain(cause);

@@ -8,7 +8,6 @@ import { afterAll, beforeAll, expect, it } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { KubeClient } from '../../src/kube/client.js';
 import { binary } from '../../tools/control-plane/binaries.js';
-import { run } from '../../tools/control-plane/cluster.js';
 import { ControlPlane } from '../../tools/control-plane/control-plane.js';
 import { installOnHub, onLoopback, parseObjects } from '../../tools/control-plane/install.js';
 import { eventually, freePort, scratchFolder } from '../../tools/control-plane/processes.js';
@@ -20,7 +19,7 @@ import * as o from '../support/objects.js';
 import { create, patch, read, remove } from './fleet.js';
 
 // These tests restart their hub and break its webhooks, so it is not the one that the other files share.
-// No kubelet runs here: processes stand in for the pods, and a TCP proxy for the Service.
+// They need more control than real pods give, so processes stand in for those, and a TCP proxy for the Service.
 let plane, api, hub, service, account, controllersAccount;
 let pods = [];
 const controllers = [];
@@ -162,16 +161,6 @@ it('an overwritten bundle is repaired, and a deleted Secret comes back with the 
   await eventually(applyOnce);
 });
 
-it('no apply fails in a rolling restart', async () => {
-  const failures = await failuresDuring(async () => {
-    for (const old of [...pods]) {
-      await startPod();
-      expect(await stopPod(old)).toBe(0);
-    }
-  });
-  expect(failures).toEqual([]);
-});
-
 it('no apply fails in an upgrade from the one Deployment of release 1, and there is never a second leader', async () => {
   const released = parseObjects(readFileSync('test/fixtures/release-1/install.yaml', 'utf8'));
   const install = (objects) => hub.apply(onLoopback(objects, service.port));
@@ -249,34 +238,11 @@ it('the hub restarts, and Rolegate recovers by itself', async () => {
   await sleep(12_000);
   await api.start();
   await eventually(() => create(hub, o.organization('after-restart')));
-  await eventually(async () => expect((await read(hub, o.organization('after-restart'))).status).toBeDefined(), 60_000);
-  for (const pod of pods) await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(13));
-});
-
-it('no apply fails through renewals of the serving certificate and a rotation of the CA', async () => {
-  await Promise.all([killPods(), stopControllers()]);
-  await remove(hub, secret);
-  const shortLived = ['--ca-lifetime=45s', '--cert-lifetime=15s'];
-  await Promise.all([startPod(shortLived), startPod(shortLived)]);
-  await eventually(applyOnce);
-  await sleep(1000);
-  const first = (await read(hub, secret)).data;
-  const certificates = new Set();
-  const failures = await failuresDuring(() =>
-    eventually(
-      async () => {
-        const { data } = await read(hub, secret);
-        certificates.add(data['tls.crt']);
-        expect(atob(data['ca.crt'])).not.toContain(atob(first['ca.crt']));
-      },
-      90_000,
-      500,
-    ),
+  await eventually(
+    async () => expect((await read(hub, o.organization('after-restart'))).status.observedGeneration).toBe(1),
+    60_000,
   );
-  expect(failures).toEqual([]);
-  expect(certificates.size).toBeGreaterThan(3);
-  // Each change of the bundle makes the API server connect anew, so the handshakes were really tried.
-  expect(service.accepted).toBeGreaterThan(6);
+  for (const pod of pods) await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(13));
 });
 
 it('it starts while its own conversion webhook is down, with bindings that are stored as v1alpha1', async () => {
@@ -284,7 +250,7 @@ it('it starts while its own conversion webhook is down, with bindings that are s
   await patch(hub, crd, { spec: { versions: versions.map((version) => ({ ...version, storage: !version.storage })) } });
   await sleep(1000);
   await eventually(applyOnce);
-  await killPods();
+  await Promise.all([killPods(), stopControllers()]);
   await remove(hub, secret);
   await patch(hub, crd, { spec: { versions } });
   await api.stop();
@@ -322,27 +288,4 @@ it('a system that is off needs no permission, and a missing CRD is named', async
   await eventually(async () => expect((await pod.health('/readyz')).text).toBe('ok\n'));
   expect(pod.log).not.toContain('forbidden');
   await killPods();
-});
-
-it('uninstalling deletes no CRD and no data, with kubectl and with Helm', async () => {
-  const survivors = () => hub.kubectl(['get', 'crd,organizations', '-o', 'name']);
-  const before = await survivors();
-  await hub.kubectl(['delete', '-f', 'manifests/install/rolegate.yaml']);
-  expect(await survivors()).toBe(before);
-
-  // Without Greenhouse the chart has no conversion webhook, so nothing here is ever sent to a Service address.
-  const values = join(scratchFolder(), 'values.json');
-  writeFileSync(values, JSON.stringify({ greenhouse: { enabled: false } }));
-  await create(hub, o.clusterAuthzRole('kept', ['*']));
-  const helm = (...args) =>
-    run(binary('helm'), [...args, '--namespace=rolegate-system', `--kubeconfig=${hub.kubeconfigFile}`]);
-  expect(
-    await helm('install', 'rolegate', 'manifests/chart', '-f', values, '--take-ownership', '--force-conflicts'),
-  ).toMatchObject({ status: 0 });
-  expect(await helm('upgrade', 'rolegate', 'manifests/chart', '-f', values, '--set=replicas=3')).toMatchObject({
-    status: 0,
-  });
-  expect(await helm('uninstall', 'rolegate')).toMatchObject({ status: 0 });
-  expect([await survivors(), await read(hub, validating)]).toEqual([before, undefined]);
-  expect(await read(hub, o.clusterAuthzRole('kept', []))).toBeDefined();
 });

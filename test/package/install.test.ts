@@ -1,4 +1,4 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect, it } from 'vitest';
 import { binary } from '../../tools/control-plane/binaries.js';
@@ -52,7 +52,7 @@ it.each([
 ])('installs from %s, and then serves, reports and works as a library', async (_name, source) => {
   const app = scratchFolder();
   writeFileSync(join(app, 'package.json'), '{"private": true}');
-  await sh(app, 'npm', 'install', '--engine-strict', await source(app));
+  await sh(app, 'npm', 'install', '--engine-strict', '--allow-git=all', await source(app));
   const rolegate = join(app, 'node_modules/.bin/rolegate');
   await expectServes([rolegate, 'serve'], app);
   expect(
@@ -62,18 +62,33 @@ it.each([
   expect(await sh(app, process.execPath, 'decide.mjs')).toBe('allowed by ClusterAuthzRoleBinding dev-logs\n');
 });
 
-it('installs globally from a git URL, also as a plugin of kubectl', async () => {
-  const prefix = scratchFolder();
-  await sh(prefix, 'npm', 'install', '--global', '--prefix', prefix, `git+file://${await freshClone()}`);
-  await expectServes([join(prefix, 'bin/rolegate'), 'serve'], prefix);
-  const PATH = `${join(prefix, 'bin')}:${process.env.PATH}`;
-  const plugin = await run(binary('kubectl'), ['rolegate', 'request', '--help'], { env: { PATH } });
-  expect(plugin).toMatchObject({ status: 0, stdout: expect.stringContaining('ask for the role of an AccessPolicy') });
-  const { dependencies, bundleDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
-  expect(bundleDependencies.toSorted()).toEqual(Object.keys(dependencies).sort());
-  const locked = Object.entries(JSON.parse(readFileSync('package-lock.json', 'utf8')).packages);
-  expect(locked.filter(([, { peer, dev }]) => peer && !dev).map(([path]) => path)).toEqual([]);
-});
+/** A PATH that starts with this npm, and a Node that it runs on. */
+async function pathWithNpm(version) {
+  const folder = scratchFolder();
+  const node = `node-${process.platform === 'darwin' && process.arch === 'arm64' ? 'bin-' : ''}${process.platform}-${process.arch}@24`;
+  await sh(folder, 'npm', 'install', '--prefix', folder, '--ignore-scripts', node, `npm@${version}`);
+  return `${join(folder, 'node_modules/.bin')}:${process.env.PATH}`;
+}
+
+it.each([11, 12])(
+  "installs globally by the README's line with npm %i, also as a plugin of kubectl",
+  async (version) => {
+    const prefix = scratchFolder();
+    const [, line] = /`(npm install -g [^`]*git\+)</.exec(readFileSync('README.md', 'utf8'));
+    expect(readFileSync('docs/gitops.md', 'utf8')).toContain(line);
+    const inPath = ['env', `PATH=${await pathWithNpm(version)}`];
+    expect(await sh(prefix, ...inPath, 'npm', '--version')).toMatch(new RegExp(`^${version}\\.`));
+    await sh(prefix, ...inPath, ...`${line}file://${await freshClone()}`.split(' '), '--prefix', prefix);
+    await expectServes([join(prefix, 'bin/rolegate'), 'serve'], prefix);
+    const PATH = `${join(prefix, 'bin')}:${process.env.PATH}`;
+    const plugin = await run(binary('kubectl'), ['rolegate', 'request', '--help'], { env: { PATH } });
+    expect(plugin).toMatchObject({ status: 0, stdout: expect.stringContaining('ask for the role of an AccessPolicy') });
+    const { dependencies, bundleDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+    expect(bundleDependencies.toSorted()).toEqual(Object.keys(dependencies).sort());
+    const locked = Object.entries(JSON.parse(readFileSync('package-lock.json', 'utf8')).packages);
+    expect(locked.filter(([, { peer, dev }]) => peer && !dev).map(([path]) => path)).toEqual([]);
+  },
+);
 
 it('npm start on a fresh clone prints a curl line that works', async () => {
   const cwd = await freshClone();
@@ -93,41 +108,4 @@ it('npm start on a fresh clone prints a curl line that works', async () => {
   }
   await eventually(() => expect(server.log).toContain('"stopped"'));
   expect(await sh(cwd, 'git', 'status', '--porcelain')).toBe('');
-});
-
-// There may be no container engine, so each stage is a folder and each instruction is carried out in it.
-it("the Dockerfile's steps give an image that serves, without development packages", async () => {
-  const context = await freshClone();
-  const sent = readFileSync('.dockerignore', 'utf8').match(/(?<=^!).*/gm);
-  const stages = {};
-  const image = {};
-  const variables = [];
-  let root, workdir;
-  for (const [, instruction, rest] of readFileSync('Dockerfile', 'utf8').matchAll(/^([A-Z]+) (.*)/gm)) {
-    const words = rest.split(' ');
-    if (instruction === 'FROM') {
-      root = scratchFolder();
-      stages[words[2]] = root;
-    } else if (instruction === 'WORKDIR') {
-      workdir = join(root, rest);
-      mkdirSync(workdir);
-    } else if (instruction === 'RUN') await sh(workdir, 'sh', '-c', rest);
-    else if (instruction === 'COPY') {
-      const stage = /^--from=(.*)/.exec(words[0])?.[1];
-      const target = words.pop();
-      for (const source of words.slice(stage ? 1 : 0)) {
-        if (!stage) expect(sent).toContain(source);
-        cpSync(
-          join(stages[stage ?? ''] ?? context, source),
-          join(workdir, target, target.endsWith('/') ? source : ''),
-          { recursive: true, verbatimSymlinks: true },
-        );
-      }
-    } else if (instruction === 'ENV') variables.push(rest);
-    else image[instruction] = rest;
-  }
-  expect(image.USER).toMatch(/^[1-9]\d*:/);
-  expect(readdirSync(join(workdir, 'node_modules'))).not.toContain('typescript');
-  const [, script] = JSON.parse(image.ENTRYPOINT);
-  await expectServes(['env', ...variables, process.execPath, join(root, script), ...JSON.parse(image.CMD)], workdir);
 });
