@@ -63,7 +63,11 @@ describe.each(MODES)('%s apply', (mode, flags) => {
     const first = await stored(object);
     for (const extra of [[], ['--dry-run=server']])
       expect(await apply(object, ...flags, ...extra)).toMatchObject({ status: 0 });
-    expect(await stored(object)).toEqual(first);
+    const second = await stored(object);
+    // The first update stores the default status, which until then is filled in on each read.
+    expect(second).toEqual({ ...first, metadata: { ...first.metadata, resourceVersion: expect.any(String) } });
+    await apply(object, ...flags);
+    expect(await stored(object)).toEqual(second);
     if (object.kind === 'Project') await remove(hub, object);
   });
 });

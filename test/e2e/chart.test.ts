@@ -203,14 +203,14 @@ it("ClusterProfile's providers may get the Secrets of their inventory and of the
 });
 
 it.each([
-  [[], 8443, 8081],
-  [['port=null,healthPort=null,hostNetwork=null'], 8443, 8081],
-  [['port=10250,healthPort=10251'], 10250, 10251],
-  [['port=1,extraArgs={--port=10250,--health-port,10251}'], 10250, 10251],
-  [['extraArgs={--health-port=10251,--port,10250}'], 10250, 10251],
+  [{}, 8443, 8081],
+  [{ port: null, healthPort: null, hostNetwork: null }, 8443, 8081],
+  [{ port: 10250, healthPort: 10251 }, 10250, 10251],
+  [{ port: 1, extraArgs: ['--port=10250', '--health-port', '10251'] }, 10250, 10251],
+  [{ extraArgs: ['--health-port=10251', '--port', '10250'] }, 10250, 10251],
 ])('with %j, the pods declare the ports that they listen on', (values, https, health) => {
   const lastOf = (args, flag) => Number([...args.join(' ').matchAll(new RegExp(`${flag}[= ](\\d+)`, 'g'))].at(-1)[1]);
-  const objects = render(...values);
+  const objects = parseObjects(renderChart(helm, [`--set-json=${JSON.stringify(values)}`]));
   const [webhook, controllers] = [podOf, controllersPodOf].map((of) => of(objects).containers[0]);
   expect([webhook, controllers].map(({ ports }) => ports.map(({ containerPort }) => containerPort))).toEqual([
     [https, health],

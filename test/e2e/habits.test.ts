@@ -187,6 +187,7 @@ describe('on CRDs of another installation', () => {
           delete status['x-kubernetes-preserve-unknown-fields'];
           delete status.properties.conditions;
           delete status.properties.observedGeneration;
+          delete status.default;
         }),
       ),
     );
