@@ -44,6 +44,9 @@ export const rbac = (kind, name, fields = {}, metadata = {}) => ({
 
 /** What the real authorizer says. A subject is a group, or `user:<name>`. */
 export async function can(cluster, subject: string, question = 'list pods') {
+  // Most tests ask this, again and again while they wait, and starting kubectl would be most of the cost.
+  if (question === 'list pods')
+    return allows(cluster, subject, { verb: 'list', resource: 'pods', namespace: 'default' }, ['system:authenticated']);
   const identity = subject.startsWith('user:')
     ? ['--as', subject.slice(5)]
     : ['--as', 'someone', '--as-group', subject];
@@ -52,8 +55,10 @@ export async function can(cluster, subject: string, question = 'list pods') {
   return stdout.startsWith('yes');
 }
 /** The same without kubectl, for many questions. */
-export async function allows(cluster, subject: string, resourceAttributes) {
-  const identity = subject.startsWith('user:') ? { user: subject.slice(5) } : { user: 'someone', groups: [subject] };
+export async function allows(cluster, subject: string, resourceAttributes, groups = []) {
+  const identity = subject.startsWith('user:')
+    ? { user: subject.slice(5), groups }
+    : { user: 'someone', groups: [subject, ...groups] };
   const review = await cluster.client.create(TYPES.SubjectAccessReview, { spec: { ...identity, resourceAttributes } });
   return review.status.allowed;
 }

@@ -5,8 +5,7 @@ import { E2E_WORKERS } from '../../tools/control-plane/workers.js';
 /** A hub's webhooks point at one port, so files that run at once need a fleet each. */
 export default async function setup({ provide }) {
   for (const name of ['helm', 'etcdutl']) binary(name);
-  const started = [];
-  while (started.length < E2E_WORKERS) started.push(await startFleet(['one', 'two']));
+  const started = await Promise.all(Array.from({ length: E2E_WORKERS }, () => startFleet(['one', 'two'])));
   provide(
     'fleets',
     started.map(({ fleet }) => fleet),

@@ -17,8 +17,9 @@ const PACKAGES = {
 export function goBuild(module: string, target: string, args: string[]): void {
   mkdirSync(join(target, '..'), { recursive: true });
   const draft = `${target}.${process.pid}`;
-  // Nobody debugs these programs, and debug information takes time to compile.
-  const flags = ['-trimpath', '-gcflags=all=-dwarf=false'];
+  // Nobody debugs these programs, and debug information takes time to compile. Go builds several packages at once
+  // already, so threads within the compiler would only compete with each other.
+  const flags = ['-trimpath', '-gcflags=all=-dwarf=false -c=1'];
   const { status, error } = spawnSync('go', ['build', ...flags, '-o', draft, ...args], {
     cwd: module,
     stdio: 'inherit',

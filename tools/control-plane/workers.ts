@@ -1,5 +1,5 @@
-/** End-to-end tests mostly wait, so two files run at once even on two cores. */
-export const E2E_WORKERS = 2;
+/** End-to-end tests often wait, so it takes three files at once to keep two cores busy. */
+export const E2E_WORKERS = 3;
 
 /** Vitest counts its workers from 1. Any other process is 0. */
 export const WORKER_ID = Number(process.env.VITEST_POOL_ID ?? 0);
