@@ -66,15 +66,15 @@ export async function rolledOut(namespace = 'rolegate-system') {
   );
 }
 
-/** The ids and states of the processes in a pod's container, as the node sees them. */
+/** The processes in a pod's container as the node sees them, zombies included. The first is the container's own first. */
 export async function processesOf(pod) {
   const id = pod.status.containerStatuses[0].containerID.replace('containerd://', '');
   const { stdout } = await run('ctr', ['--namespace=k8s.io', 'tasks', 'list']);
   const [, first] = new RegExp(`^${id} +(\\d+)`, 'm').exec(stdout);
   const processes = readdirSync('/proc').flatMap((pid) => {
     try {
-      const [, name, state, parent] = /^\d+ \((.*)\) (\w) (\d+)/.exec(readFileSync(join('/proc', pid, 'stat'), 'utf8'));
-      return { pid, name, state, parent };
+      const [, name, parent] = /^\d+ \((.*)\) \w (\d+)/.exec(readFileSync(join('/proc', pid, 'stat'), 'utf8'));
+      return { pid, name, parent };
     } catch {
       // The entry is no process, or the process has ended.
       return [];
@@ -137,7 +137,7 @@ export async function undisturbedBy(action) {
     isDone = true;
   }
   const [written, asked] = await loops;
-  console.log(`${written} writes, ${asked} questions, ${faults.length} faults`);
+  console.log(`${written} writes and ${asked} questions, of which ${faults.length} failed.`);
   expect(faults).toEqual([]);
   expect(Math.min(written, asked)).toBeGreaterThan(1);
   await becomes({ user: await writeOnce() }, true);

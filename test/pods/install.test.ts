@@ -117,16 +117,20 @@ it(`an upgrade from the image and the chart of ${PREVIOUS_RELEASE} fails no writ
 });
 
 const lease = async () => (await get('leases', '-n', 'rolegate-system')).items[0].spec;
-async function leader() {
-  const { holderIdentity } = await lease();
-  return (await podsOf('rolegate-controllers')).find(({ metadata }) => holderIdentity.startsWith(metadata.name));
-}
+/** The pod that holds the Lease, as soon as one does. */
+const leader = () =>
+  eventually(async () => {
+    const [{ holderIdentity }, pods] = [await lease(), await podsOf('rolegate-controllers')];
+    const pod = pods.find(({ metadata }) => holderIdentity.startsWith(metadata.name));
+    expect(pod, holderIdentity).toBeDefined();
+    return pod;
+  }, 60_000);
 
 it('after the leader is killed, another revokes what was withdrawn meanwhile', async () => {
   const red = { groups: ['idp-red'] };
   await hub.apply([example.team('red'), example.binding('red-pod-read', { teamRefs: ['red'] })]);
   await becomes(red, true);
-  const [before, processes] = [await lease(), await processesOf(await leader())];
+  const [processes, before] = [await processesOf(await leader()), await lease()];
   await undisturbedBy(async () => {
     process.kill(Number(processes[0].pid), 'SIGKILL');
     await sh('kubectl -n example delete teamrolebinding red-pod-read --timeout=2m');
@@ -159,9 +163,13 @@ it('a credential plugin from the documented init container connects a member, an
   await rolledOut();
   await hub.apply([entry('works', await installOnMember(member)), entry('hangs', 'hang')]);
 
-  const pod = await eventually(async () => (await leader()).metadata.name && leader());
+  const pod = await leader();
   const sleepers = async () => (await processesOf(pod)).filter(({ name }) => name === 'sleep').map(({ pid }) => pid);
-  const sleeper = await eventually(async () => (await sleepers())[0].toString(), 60_000);
+  const sleeper = await eventually(async () => {
+    const [pid] = await sleepers();
+    expect(pid).toBeDefined();
+    return pid;
+  }, 60_000);
   const clusterSelector = { clusterName: 'works' };
   await hub.apply([
     o.team('green'),
@@ -175,6 +183,16 @@ it('a credential plugin from the documented init container connects a member, an
     60_000,
     500,
   );
+});
+
+it('uninstalling keeps the objects and the grants, and a reinstall takes them up', async () => {
+  const kept = () => sh('kubectl get crds,organizations,teams,teamroles,clusters -A -o name');
+  const before = await kept();
+  await sh(UNINSTALL);
+  expect([await kept(), await readsPods(BLUE)]).toEqual([before, true]);
+  expect(await sh('kubectl get clusterroles -o name')).not.toContain('gardener.cloud:system');
+  await sh(INSTALL);
+  await becomes({ user: await eventually(writeOnce) }, true);
 });
 
 const SECRET = ['secret', 'rolegate-certificates', '-n', 'rolegate-system'];
@@ -200,16 +218,6 @@ it('no write fails while the serving certificate is renewed and the CA is replac
     ),
   );
   expect(certificates.size).toBeGreaterThan(2);
-});
-
-it('uninstalling keeps the objects and the grants, and a reinstall takes them up', async () => {
-  const kept = () => sh('kubectl get crds,organizations,teams,teamroles,clusters -A -o name');
-  const before = await kept();
-  await sh(UNINSTALL);
-  expect([await kept(), await readsPods(BLUE)]).toEqual([before, true]);
-  expect(await sh('kubectl get clusterroles -o name')).not.toContain('gardener.cloud:system');
-  await sh(INSTALL);
-  await becomes({ user: await eventually(writeOnce) }, true);
 });
 
 it('a reinstall in another namespace works with the flag that the manual names, here on the network of the one node', async () => {
