@@ -1,5 +1,8 @@
 import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
+import type { IncomingMessage } from 'node:http';
+import { get } from 'node:https';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { KubeClient } from '../../src/kube/client.js';
@@ -63,6 +66,8 @@ export function kubeconfigOf(
 /** A running API server, as its administrator sees it. */
 export class Cluster {
   readonly client: KubeClient;
+  readonly #audited: AuditedWrite[] = [];
+  #auditedBytes = 0;
 
   constructor(readonly address: ClusterAddress) {
     this.client = new KubeClient(this.endpoint(), { timeout: 30_000 });
@@ -90,6 +95,27 @@ export class Cluster {
     );
   }
 
+  /** Throws unless the path answers with 200. It is cheap enough to be repeated while a server starts. */
+  async expectAnswer(path: string): Promise<void> {
+    const { port, ca, adminToken } = this.address;
+    const headers = { authorization: `Bearer ${adminToken}` };
+    const request = get({
+      host: '127.0.0.1',
+      port,
+      path,
+      ca,
+      headers,
+      agent: false,
+      signal: AbortSignal.timeout(10_000),
+    });
+    const [response] = (await once(
+      request.on('error', () => {}),
+      'response',
+    )) as [IncomingMessage];
+    response.on('error', () => {}).resume();
+    if (response.statusCode !== 200) throw new Error(`${path} answers with ${response.statusCode}`);
+  }
+
   tryKubectl(args: string[], input?: string | Buffer): Promise<Run> {
     const common = ['--kubeconfig', this.kubeconfigFile, '--cache-dir', join(this.address.folder, 'kubectl-cache')];
     return run(binary('kubectl'), [...common, ...args], { input });
@@ -110,9 +136,14 @@ export class Cluster {
 
   /** What Rolegate's ServiceAccounts have tried to write, by the API server's own record. Lease renewals are left out. */
   auditedWrites(): AuditedWrite[] {
-    return readFileSync(this.auditFile, 'utf8')
-      .split('\n')
-      .slice(0, -1)
-      .map((line) => JSON.parse(line) as AuditedWrite);
+    // The log grows large and is asked often, so only its new lines are read.
+    const file = openSync(this.auditFile, 'r');
+    const added = Buffer.alloc(fstatSync(file).size - this.#auditedBytes);
+    readSync(file, added, { position: this.#auditedBytes });
+    closeSync(file);
+    const lines = added.toString().split('\n').slice(0, -1);
+    this.#auditedBytes += added.lastIndexOf('\n') + 1;
+    for (const line of lines) this.#audited.push(JSON.parse(line) as AuditedWrite);
+    return [...this.#audited];
   }
 }

@@ -168,7 +168,7 @@ export class ControlPlane {
     const start = async (): Promise<void> => {
       server = this.spawn(`${name}-apiserver`, binary('kube-apiserver'), flags);
       await server.until(() =>
-        cluster.kubectl(['get', '--raw', '/readyz']).then(() => cluster.kubectl(['get', 'namespace', 'default'])),
+        cluster.expectAnswer('/readyz').then(() => cluster.expectAnswer('/api/v1/namespaces/default')),
       );
     };
     await start();
