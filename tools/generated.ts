@@ -39,8 +39,8 @@ export function chartFiles(): Map<string, string> {
   ]);
 }
 
-export function renderChart(helm: string, args: string[] = []): string {
-  return execFileSync(helm, ['template', 'rolegate', 'manifests/chart', '--namespace', NAMESPACE, ...args], {
+export function renderChart(helm: string, args: string[] = [], chart = 'manifests/chart'): string {
+  return execFileSync(helm, ['template', 'rolegate', chart, '--namespace', NAMESPACE, ...args], {
     encoding: 'utf8',
     stdio: 'pipe',
   });

@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process';
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -241,18 +240,7 @@ it('as a subchart, it renders under a condition and with global values', () => {
   });
   cpSync('manifests/chart', join(parent, 'charts/rolegate'), { recursive: true });
   const objectsWith = (enabled) =>
-    parseObjects(
-      String(
-        execFileSync(helm, [
-          'template',
-          'rolegate',
-          parent,
-          '-n',
-          'rolegate-system',
-          `--set=rolegate.enabled=${enabled},global.region=eu`,
-        ]),
-      ),
-    );
+    parseObjects(renderChart(helm, [`--set=rolegate.enabled=${enabled},global.region=eu`], parent));
   expect([objectsWith(true), objectsWith(false)]).toEqual([render(), []]);
 });
 

@@ -7,7 +7,7 @@ import { create, eventually, gone, hub, reaches, read, remove, unique, useTenant
 
 const t = useTenant();
 
-/** As Flux does it: first the Namespaces and then the rest, each only if the dry run of all of them passes. */
+/** Applies as Flux does: first the Namespaces and then the rest, and each stage only if its whole dry run passes. */
 async function applyInStages(objects) {
   const isFirst = ({ kind }) => kind === 'Namespace';
   const flags = ['--server-side', '--force-conflicts', '--field-manager=kustomize-controller'];

@@ -18,7 +18,7 @@ const aggregatedRoles = async () =>
   JSON.parse(await hub.kubectl(['get', 'clusterroles', '-o', 'json'])).items.filter(({ metadata }) =>
     metadata.name.startsWith('gardener.cloud:system:'),
   );
-const aggregated = () =>
+const waitForAggregation = () =>
   eventually(async () => expect((await aggregatedRoles()).filter(({ rules }) => rules?.length)).toHaveLength(3));
 const survivors = () => hub.kubectl(['get', 'crds,clusterauthzroles', '-o', 'name']);
 
@@ -34,7 +34,7 @@ it('kubectl deletes no CRD and no data, and no role comes back', async () => {
   await hub.apply(shipped.filter(({ webhooks }) => !webhooks));
   await eventually(() => create(hub, role));
   await hub.apply(shipped);
-  await aggregated();
+  await waitForAggregation();
   const before = await survivors();
   await hub.kubectl(['delete', '-f', 'manifests/install/rolegate.yaml']);
   expect([await survivors(), await aggregatedRoles()]).toEqual([before, []]);
@@ -44,12 +44,12 @@ it('Helm takes over, upgrades, and then uninstalls and installs again and again'
   // Without Greenhouse the chart has no conversion webhook, so nothing here is ever sent to a Service address.
   const chart = ['rolegate', 'manifests/chart', '--set=greenhouse.enabled=false'];
   const before = await survivors();
-  // As the uninstall of an earlier release could leave it.
+  // The uninstall of an earlier release could leave this role behind, empty and without labels.
   await create(hub, rbac('ClusterRole', 'gardener.cloud:system:project-viewer'));
   await helm('install', ...chart, '--take-ownership', '--force-conflicts');
   await helm('upgrade', ...chart, '--set=replicas=3');
   for (let round = 0; round < 4; round++) {
-    await aggregated();
+    await waitForAggregation();
     await helm('uninstall', 'rolegate', '--wait', '--timeout=60s');
     const webhooks = await hub.kubectl(['get', 'validatingwebhookconfigurations', '-o', 'name']);
     expect([await survivors(), await aggregatedRoles(), webhooks]).toEqual([before, [], '']);

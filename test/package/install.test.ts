@@ -83,12 +83,15 @@ it.each([11, 12])(
     const PATH = `${join(prefix, 'bin')}:${process.env.PATH}`;
     const plugin = await run(binary('kubectl'), ['rolegate', 'request', '--help'], { env: { PATH } });
     expect(plugin).toMatchObject({ status: 0, stdout: expect.stringContaining('ask for the role of an AccessPolicy') });
-    const { dependencies, bundleDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
-    expect(bundleDependencies.toSorted()).toEqual(Object.keys(dependencies).sort());
-    const locked = Object.entries(JSON.parse(readFileSync('package-lock.json', 'utf8')).packages);
-    expect(locked.filter(([, { peer, dev }]) => peer && !dev).map(([path]) => path)).toEqual([]);
   },
 );
+
+it('every dependency is bundled, and none is there only as a peer', () => {
+  const { dependencies, bundleDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+  expect(bundleDependencies.toSorted()).toEqual(Object.keys(dependencies).sort());
+  const locked = Object.entries(JSON.parse(readFileSync('package-lock.json', 'utf8')).packages);
+  expect(locked.filter(([, { peer, dev }]) => peer && !dev).map(([path]) => path)).toEqual([]);
+});
 
 it('npm start on a fresh clone prints a curl line that works', async () => {
   const cwd = await freshClone();

@@ -66,7 +66,7 @@ export async function rolledOut(namespace = 'rolegate-system') {
   );
 }
 
-/** The processes in a pod's container as the node sees them, zombies included. The first is the container's own first. */
+/** The processes in a pod's container as the node sees them, zombies included. The container's PID 1 comes first. */
 export async function processesOf(pod) {
   const id = pod.status.containerStatuses[0].containerID.replace('containerd://', '');
   const { stdout } = await run('ctr', ['--namespace=k8s.io', 'tasks', 'list']);
@@ -87,13 +87,13 @@ export async function processesOf(pod) {
   return withChildren(processes.find(({ pid }) => pid === first));
 }
 
-/** What the member's authorizer says. */
+/** Whether the member's authorizer lets this user or these groups list pods. */
 export async function readsPods(identity) {
   const spec = { user: 'anyone', ...identity, resourceAttributes: { verb: 'list', resource: 'pods' } };
   return (await member.client.create(TYPES.SubjectAccessReview, { spec })).status.allowed;
 }
 export const BLUE = { groups: ['idp-blue'] };
-export const becomes = (identity, allowed: boolean) =>
+export const waitForAccess = (identity, allowed: boolean) =>
   eventually(async () => expect(await readsPods(identity), JSON.stringify(identity)).toBe(allowed), 90_000);
 
 let writes = 0;
@@ -119,7 +119,7 @@ export async function undisturbedBy(action) {
       '-o=jsonpath={.items[*].metadata.uid}',
     ]);
   const [before, first] = [await uids(), await writeOnce()];
-  await becomes({ user: first }, true);
+  await waitForAccess({ user: first }, true);
   const faults = [];
   let isDone = false;
   const repeat = async (step) => {
@@ -140,6 +140,6 @@ export async function undisturbedBy(action) {
   console.log(`${written} writes and ${asked} questions, of which ${faults.length} failed.`);
   expect(faults).toEqual([]);
   expect(Math.min(written, asked)).toBeGreaterThan(1);
-  await becomes({ user: await writeOnce() }, true);
+  await waitForAccess({ user: await writeOnce() }, true);
   expect([await readsPods({ user: first }), await uids()]).toEqual([false, before]);
 }

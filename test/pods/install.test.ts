@@ -16,7 +16,6 @@ import { blocksOf, play } from '../support/manual.js';
 import * as o from '../support/objects.js';
 import {
   BLUE,
-  becomes,
   example,
   get,
   hub,
@@ -31,10 +30,11 @@ import {
   trySh,
   undisturbedBy,
   useNode,
+  waitForAccess,
   writeOnce,
 } from './clusters.js';
 
-// The tests tell one story on one node, and each goes on from where the one before it ended.
+// The tests share one node, and each goes on from where the one before it ended.
 useNode();
 
 const FIRST_GRANT = 'docs/first-grant.md';
@@ -129,7 +129,7 @@ const leader = () =>
 it('after the leader is killed, another revokes what was withdrawn meanwhile', async () => {
   const red = { groups: ['idp-red'] };
   await hub.apply([example.team('red'), example.binding('red-pod-read', { teamRefs: ['red'] })]);
-  await becomes(red, true);
+  await waitForAccess(red, true);
   const [processes, before] = [await processesOf(await leader()), await lease()];
   await undisturbedBy(async () => {
     process.kill(Number(processes[0].pid), 'SIGKILL');
@@ -176,7 +176,7 @@ it('a credential plugin from the documented init container connects a member, an
     o.teamRole('pod-read'),
     o.binding('green', { teamRefs: ['green'], clusterSelector }),
   ]);
-  await becomes({ groups: ['idp-green'] }, true);
+  await waitForAccess({ groups: ['idp-green'] }, true);
   await eventually(async () => expect(await sleepers()).not.toContain(sleeper), 60_000, 500);
   await eventually(
     async () => expect(JSON.stringify(await get('cluster', 'hangs', '-n', 'acme'))).toContain('did not answer in time'),
@@ -192,13 +192,13 @@ it('uninstalling keeps the objects and the grants, and a reinstall takes them up
   expect([await kept(), await readsPods(BLUE)]).toEqual([before, true]);
   expect(await sh('kubectl get clusterroles -o name')).not.toContain('gardener.cloud:system');
   await sh(INSTALL);
-  await becomes({ user: await eventually(writeOnce) }, true);
+  await waitForAccess({ user: await eventually(writeOnce) }, true);
 });
 
 const SECRET = ['secret', 'rolegate-certificates', '-n', 'rolegate-system'];
 
 it('no write fails while the serving certificate is renewed and the CA is replaced', async () => {
-  // These are the manual's steps for a compromised CA, and they give us one with a short life.
+  // These are the manual's steps for a compromised CA, and the flags give the new CA a short life.
   await sh('kubectl -n rolegate-system scale deployment rolegate --replicas=0');
   await rolledOut();
   await hub.kubectl(['delete', ...SECRET]);
@@ -227,7 +227,7 @@ it('a reinstall in another namespace works with the flag that the manual names, 
   expect((await trySh(install.replace('--take-ownership', ''))).stderr).toContain('invalid ownership metadata');
   await sh(`${install} ${values}`);
   await rolledOut('elsewhere');
-  await becomes({ user: await eventually(writeOnce) }, true);
+  await waitForAccess({ user: await eventually(writeOnce) }, true);
 
   await sh(`${UPGRADE.replace('rolegate-system', 'elsewhere')} --set-json 'extraArgs=["--port", "9444"]'`);
   await rolledOut('elsewhere');
@@ -250,11 +250,11 @@ it('this Kubernetes takes the optional objects of the chart, and starts with the
   );
   await hub.kubectl(['apply', '--dry-run=server', '-f', 'manifests/identity/issuer-discovery.yaml']);
 
-  const nobody = await freePort();
+  const unusedPort = await freePort();
   const { cluster } = await plane.addCluster('configured', {
     controllers: false,
-    authorizationConfig: authorizationConfig(plane, nobody),
-    extraFlags: { 'authentication-config': authenticationConfig(plane, `https://127.0.0.1:${nobody}`) },
+    authorizationConfig: authorizationConfig(plane, unusedPort),
+    extraFlags: { 'authentication-config': authenticationConfig(plane, `https://127.0.0.1:${unusedPort}`) },
   });
   expect(await cluster.kubectl(['get', '--raw=/readyz'])).toBe('ok');
 });

@@ -1,12 +1,10 @@
 import { execFile } from 'node:child_process';
-import { once } from 'node:events';
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
-import type { IncomingMessage } from 'node:http';
-import { get } from 'node:https';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { KubeClient } from '../../src/kube/client.js';
-import type { Endpoint } from '../../src/kube/transport.js';
+import { readText } from '../../src/kube/exchange.js';
+import { type Endpoint, Transport } from '../../src/kube/transport.js';
 import { binary } from './binaries.js';
 
 /** Plain data, so that a test in another process can reach the cluster. */
@@ -95,25 +93,14 @@ export class Cluster {
     );
   }
 
-  /** Throws unless the path answers with 200. It is cheap enough to be repeated while a server starts. */
+  /** Asks once for the path, on a new connection, and throws if that fails. It is cheaper than starting kubectl. */
   async expectAnswer(path: string): Promise<void> {
-    const { port, ca, adminToken } = this.address;
-    const headers = { authorization: `Bearer ${adminToken}` };
-    const request = get({
-      host: '127.0.0.1',
-      port,
-      path,
-      ca,
-      headers,
-      agent: false,
-      signal: AbortSignal.timeout(10_000),
-    });
-    const [response] = (await once(
-      request.on('error', () => {}),
-      'response',
-    )) as [IncomingMessage];
-    response.on('error', () => {}).resume();
-    if (response.statusCode !== 200) throw new Error(`${path} answers with ${response.statusCode}`);
+    const transport = new Transport(this.endpoint());
+    try {
+      await readText(await transport.open({ method: 'GET', path, timeout: 10_000 }));
+    } finally {
+      transport.close();
+    }
   }
 
   tryKubectl(args: string[], input?: string | Buffer): Promise<Run> {
@@ -136,7 +123,7 @@ export class Cluster {
 
   /** What Rolegate's ServiceAccounts have tried to write, by the API server's own record. Lease renewals are left out. */
   auditedWrites(): AuditedWrite[] {
-    // The log grows large and is asked often, so only its new lines are read.
+    // The log grows large and tests call this often, so only its new lines are read.
     const file = openSync(this.auditFile, 'r');
     const added = Buffer.alloc(fstatSync(file).size - this.#auditedBytes);
     readSync(file, added, { position: this.#auditedBytes });

@@ -1,4 +1,4 @@
-import { type ChildProcess, spawn } from 'node:child_process';
+import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
@@ -27,6 +27,11 @@ export function scratchFolder(): string {
   const folder = mkdtempSync(join(tmpdir(), 'rolegate-'));
   folders.push(folder);
   return folder;
+}
+
+/** Runs a program to its end, and returns what it prints. It throws if the program fails. */
+export function runSync(command: string, ...args: string[]): string {
+  return execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe', maxBuffer: 2 ** 28 }).trim();
 }
 
 const handedOut = new Set<number>();

@@ -15,7 +15,7 @@ const PACKAGES = [
   'etcd=3.4.16',
 ];
 
-/** Those of containerd's namespace for Kubernetes, each after the ones in it. */
+/** The folders of the control groups that containerd makes for pods. Children come first, as rmdir needs. */
 function controlGroups(): string[] {
   const search = ['/sys/fs/cgroup', '-depth', '-type', 'd', '-path', '*/k8s.io*'];
   return spawnSync('find', search, { encoding: 'utf8' }).stdout.split('\n');

@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { basename, dirname, join } from 'node:path';
@@ -6,6 +5,7 @@ import { stringify } from 'yaml';
 import { binary } from '../control-plane/binaries.js';
 import type { Cluster } from '../control-plane/cluster.js';
 import { ControlPlane } from '../control-plane/control-plane.js';
+import { runSync } from '../control-plane/processes.js';
 import { PAUSE_IMAGE } from './images.js';
 
 /** With these flags of `unshare`, nothing in the namespaces reaches the machine's network or outlives the command. */
@@ -28,38 +28,34 @@ const KERNEL_SETTINGS = {
   'kernel/keys/root_maxbytes': 25_000_000,
 };
 
-function must(command: string, ...args: string[]): void {
-  execFileSync(command, args, { stdio: 'pipe' });
-}
-
 function prepareMounts(): void {
-  must('mount', '--make-rshared', '/');
-  for (const folder of ['/run', '/var/log']) must('mount', '-t', 'tmpfs', 'none', folder);
+  runSync('mount', '--make-rshared', '/');
+  for (const folder of ['/run', '/var/log']) runSync('mount', '-t', 'tmpfs', 'none', folder);
   // Files are mounted over the settings, so that the machine keeps its own.
   for (const [setting, value] of Object.entries(KERNEL_SETTINGS)) {
     writeFileSync(`/run/${basename(setting)}`, `${value}\n`);
-    must('mount', '--bind', `/run/${basename(setting)}`, `/proc/sys/${setting}`);
+    runSync('mount', '--bind', `/run/${basename(setting)}`, `/proc/sys/${setting}`);
   }
   // A control group hierarchy has our own group as its root only if it is mounted from inside the namespace.
   const root = '/sys/fs/cgroup';
   const isVersion1 = existsSync(`${root}/memory`);
-  const hierarchies = readdirSync(root).filter((name) => !['systemd', 'unified'].includes(name));
   if (!isVersion1) return;
-  must('umount', '--recursive', root);
-  must('mount', '-t', 'tmpfs', 'none', root);
+  const hierarchies = readdirSync(root).filter((name) => !['systemd', 'unified'].includes(name));
+  runSync('umount', '--recursive', root);
+  runSync('mount', '-t', 'tmpfs', 'none', root);
   for (const name of hierarchies) {
     mkdirSync(`${root}/${name}`);
-    must('mount', '-t', 'cgroup', '-o', name, 'cgroup', `${root}/${name}`);
+    runSync('mount', '-t', 'cgroup', '-o', name, 'cgroup', `${root}/${name}`);
   }
 }
 
 function prepareNetwork(): void {
-  must('hostname', 'node');
-  must('ip', 'link', 'set', 'lo', 'up');
-  must('ip', 'link', 'add', 'cni0', 'up', 'type', 'bridge');
-  must('ip', 'address', 'add', `${NODE_IP}/24`, 'dev', 'cni0');
+  runSync('hostname', 'node');
+  runSync('ip', 'link', 'set', 'lo', 'up');
+  runSync('ip', 'link', 'add', 'cni0', 'up', 'type', 'bridge');
+  runSync('ip', 'address', 'add', `${NODE_IP}/24`, 'dev', 'cni0');
   // A Service's address needs some route before kube-proxy's rules can replace it.
-  must('ip', 'route', 'add', 'default', 'dev', 'cni0');
+  runSync('ip', 'route', 'add', 'default', 'dev', 'cni0');
   writeFileSync('/proc/sys/net/ipv4/ip_forward', '1');
 }
 
@@ -84,22 +80,22 @@ async function startContainerd(plane: ControlPlane, archives: string[]): Promise
     disable_apparmor = true
     cni = { bin_dir = "${CNI_PLUGINS}", conf_dir = "${plane.path('cni')}" }`;
   const containerd = plane.spawn('containerd', 'containerd', { config: plane.write('containerd.toml', config) });
-  await containerd.until(() => must('ctr', 'version'));
-  for (const archive of archives) must('ctr', '--namespace=k8s.io', 'images', 'import', archive);
+  await containerd.until(() => runSync('ctr', 'version'));
+  for (const archive of archives) runSync('ctr', '--namespace=k8s.io', 'images', 'import', archive);
 }
 
 /** Starts what a cluster needs besides its API server to run pods, and waits until its one node is ready. */
 async function startKubelet(plane: ControlPlane, hub: Cluster): Promise<void> {
   const kubeconfig = hub.kubeconfigFile;
   const besideApiServer = (name: string): string => join(dirname(binary('kube-apiserver')), name);
-  const alone = { kubeconfig, 'leader-elect': false, 'secure-port': 0 };
+  const commonFlags = { kubeconfig, 'leader-elect': false, 'secure-port': 0 };
   plane.spawn('hub-controllers', binary('kube-controller-manager'), {
-    ...alone,
+    ...commonFlags,
     'root-ca-file': plane.path('ca.crt'),
     'service-account-private-key-file': plane.path('accounts.key'),
     'flex-volume-plugin-dir': plane.path('volume-plugins'),
   });
-  plane.spawn('scheduler', besideApiServer('kube-scheduler'), alone);
+  plane.spawn('scheduler', besideApiServer('kube-scheduler'), commonFlags);
   // A zero leaves the machine's own value as it is.
   plane.spawn('proxy', besideApiServer('kube-proxy'), {
     kubeconfig,
