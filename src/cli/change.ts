@@ -3,7 +3,7 @@ import { OUR_TYPES } from '../domain/kubernetes/resource-types.js';
 import { type Admitted, admitChangeSet } from '../domain/review/change-set.js';
 import { InputError } from '../domain/values/input-error.js';
 import { type Listing, readFiles, type Sources } from '../manifest/files.js';
-import { type Inventory, inventoryOf, withLostFiles } from '../manifest/inventory.js';
+import { type Collection, collectManifests, withLostFiles } from '../manifest/inventory.js';
 import { kustomizationIn } from '../manifest/kustomize.js';
 import type { Manifest } from '../manifest/manifests.js';
 import { demandClarity, loadObjects, storedObjects, type Warn } from '../manifest/state.js';
@@ -19,9 +19,9 @@ export interface ChangeFlags extends SourceFlags {
 }
 
 export interface AdmittedFiles extends Admitted<Manifest> {
-  inventory: Inventory;
+  inventory: Collection;
   /** Absent unless the old state is made of files. */
-  oldInventory: Inventory | undefined;
+  oldInventory: Collection | undefined;
   /** Where each object of the old files was written. */
   oldManifests: ReadonlyMap<KubeObject, Manifest>;
   /** What the hub and `--from` hold, with their status. */
@@ -41,7 +41,7 @@ async function readOldFiles(sources: Sources, { old, oldRev }: ChangeFlags): Pro
 }
 
 /** Says of an error in the old files that it is there, since their paths may be those of the new ones. */
-export function demandClarityOfOld(old: Inventory, { oldRev }: ChangeFlags, warn: Warn): void {
+export function demandClarityOfOld(old: Collection, { oldRev }: ChangeFlags, warn: Warn): void {
   try {
     demandClarity(old, warn);
   } catch (error) {
@@ -68,9 +68,9 @@ export async function admitFiles(
   const oldFiles = await readOldFiles(sources, flags);
   if (flags.prune && !oldFiles)
     throw new InputError('--prune needs --old or --old-rev, which say what there is to delete');
-  const oldInventory = oldFiles && inventoryOf(oldFiles, namespace);
+  const oldInventory = oldFiles && collectManifests(oldFiles, namespace);
   const oldManifests = storedObjects(oldInventory?.manifests ?? []);
-  const current = inventoryOf(listing, namespace);
+  const current = collectManifests(listing, namespace);
   const inventory = oldInventory ? withLostFiles(current, oldInventory, { samePaths: !flags.old }) : current;
   // What stood in a file that cannot be read is not known to be gone.
   const isWhole = inventory.faults.every(({ severity }) => severity !== 'error');

@@ -1,7 +1,7 @@
 import { InputError } from '../domain/values/input-error.js';
 import { plural, printable } from '../domain/values/text.js';
 import { type Listing, readFiles, type Sources } from '../manifest/files.js';
-import type { Inventory } from '../manifest/inventory.js';
+import type { Collection } from '../manifest/inventory.js';
 import { type FileFault, OPAQUE, scanFile } from '../manifest/scan.js';
 import { describeEmptiness } from '../manifest/state.js';
 import { decode } from '../syntax/encoding.js';
@@ -52,13 +52,13 @@ export async function check(paths: string[], flags: CheckFlags): Promise<number>
   return errors > 0 || (flags.strict === true && warnings > 0) ? REFUSED : 0;
 }
 
-function emptiness(sources: Sources, { read, skipped }: Inventory): FileFault[] {
+function emptiness(sources: Sources, { read, skipped }: Collection): FileFault[] {
   if (read.length > 0) return [];
   const file = skipped[0]?.file.path ?? sources.paths[0] ?? '.';
   return [{ severity: 'warning', rule: 'no-objects', file, line: 1, message: describeEmptiness(sources) }];
 }
 
-function omissions({ skipped, excluded }: Inventory): string {
+function omissions({ skipped, excluded }: Collection): string {
   const parts = [
     ...(skipped.length > 0 ? [`skipped ${plural(skipped.length, 'other file')}`] : []),
     ...(excluded.length > 0 ? [`left out ${plural(excluded.length, 'excluded or hidden path')}`] : []),

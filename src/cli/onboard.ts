@@ -15,10 +15,10 @@ import type { Labels } from '../domain/kubernetes/object.js';
 import { InputError } from '../domain/values/input-error.js';
 import { messageOf, printable, quote } from '../domain/values/text.js';
 import { KubeClient } from '../kube/client.js';
-import { addressOf, type HubSource, loadHubEndpoint, selectionOf } from '../kube/hub-endpoint.js';
+import { type KubeconfigChoice, loadHubEndpoint, selectionOf, serverAddressOf } from '../kube/hub-endpoint.js';
 import { decodePem } from '../kube/kubeconfig/identity.js';
 import { onboardMember } from '../onboarding/onboard.js';
-import { Side } from '../onboarding/side.js';
+import { OnboardingClient } from '../onboarding/side.js';
 import { printLines } from './terminal.js';
 
 export interface OnboardFlags {
@@ -40,7 +40,7 @@ export interface OnboardFlags {
 export async function onboard(name: string, flags: OnboardFlags): Promise<number> {
   const onboarding = onboardingOf(name, flags);
   const memberSource = { kubeconfig: flags.memberKubeconfig ?? flags.kubeconfig, context: flags.memberContext };
-  const own = await onSide('member', async () => addressOf(selectionOf(memberSource)));
+  const own = await onSide('member', async () => serverAddressOf(selectionOf(memberSource)));
   const addressWith = (ownCa: string): MemberAddress => addressForHub(own, ownCa, flags);
   checkAddress(addressWith(''), onboarding);
   if (flags.dryRun) {
@@ -49,9 +49,9 @@ export async function onboard(name: string, flags: OnboardFlags): Promise<number
   }
 
   const say = (line: string): void => printLines([printable(line)]);
-  const connect = async (side: Side['name'], source: HubSource): Promise<Side> => {
+  const connect = async (side: OnboardingClient['name'], source: KubeconfigChoice): Promise<OnboardingClient> => {
     const endpoint = await onSide(side, () => loadHubEndpoint({ ...source, interactive: true }));
-    return new Side(side, new KubeClient(endpoint), say);
+    return new OnboardingClient(side, new KubeClient(endpoint), say);
   };
   const [hub, member] = [await connect('hub', flags), await connect('member', memberSource)];
   try {
@@ -70,7 +70,7 @@ export async function onboard(name: string, flags: OnboardFlags): Promise<number
 }
 
 /** The loader's messages speak of the hub and of its flags. */
-function onSide<T>(side: Side['name'], load: () => Promise<T>): Promise<T> {
+function onSide<T>(side: OnboardingClient['name'], load: () => Promise<T>): Promise<T> {
   return load().catch((error: unknown) => {
     const message = messageOf(error).replace('no state to read: give --from PATH or', 'no kubeconfig was found: give');
     const forMember = message.replace(/--(context|kubeconfig)/g, '--member-$1').replace("the hub's", 'its');

@@ -31,7 +31,7 @@ export function repeated(value: string, earlier: string[] = []): string[] {
 }
 
 /** A comma-separated list, which may also be given in parts. */
-export function listOf(
+export function choiceList(
   isValid: (entry: string) => boolean,
   hint: string,
 ): (text: string, earlier?: string[]) => string[] {
@@ -43,7 +43,7 @@ export function listOf(
 }
 
 export function someOf(choices: readonly string[]): (text: string, earlier?: string[]) => string[] {
-  return listOf((entry) => choices.includes(entry), `Choose among ${choices.join(', ')}.`);
+  return choiceList((entry) => choices.includes(entry), `Choose among ${choices.join(', ')}.`);
 }
 
 /** The processes and the commands all have this flag and its variable, so that a pattern means the same to each. */
@@ -51,7 +51,7 @@ export function reservedNamespaces(): Option {
   return serverOption(
     '--reserved-namespaces <patterns>',
     'namespaces that no pattern matches, besides kube-* and rolegate-system',
-    listOf(
+    choiceList(
       (entry) => isDnsLabel(entry) || isValidPattern(entry),
       'List namespace names or patterns such as openshift-*.',
     ),

@@ -3,7 +3,7 @@ import { isDnsLabel } from '../domain/kubernetes/names.js';
 import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
 import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
 import { HOUR } from '../domain/values/time.js';
-import { duration, listOf, port, repeated, reservedNamespaces, serverOption, someOf } from './options.js';
+import { choiceList, duration, port, repeated, reservedNamespaces, serverOption, someOf } from './options.js';
 
 export interface ProcessFlags {
   host: string;
@@ -90,7 +90,7 @@ export function addProcessFlags(command: Command): Command {
     serverOption(
       '--organizations <names>',
       'reconcile only these organizations, under a Lease of their own',
-      listOf(isDnsLabel, 'List namespace names.'),
+      choiceList(isDnsLabel, 'List namespace names.'),
     ),
     serverOption(
       '--revoke-timeout <duration>',
@@ -170,7 +170,7 @@ export function addServeFlags(command: Command): Command {
     serverOption(
       '--cert-hosts <names>',
       'names and addresses that certificates made by Rolegate are valid for',
-      listOf((host) => /^[\w.:-]+$/.test(host), 'List host names or addresses.'),
+      choiceList((host) => /^[\w.:-]+$/.test(host), 'List host names or addresses.'),
     ),
     serverOption(
       '--webhook-configuration <name>',

@@ -2,7 +2,7 @@ import type { KubeObject, Metadata } from '../domain/kubernetes/object.js';
 import { apiVersionOf, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import { dig } from '../domain/values/json.js';
 import { ApiError, BrokenAnswer, hasStatus, isUnreachable, pauseAfter } from './api-error.js';
-import { type Connection, readLines } from './exchange.js';
+import { readLines, type TcpConnection } from './exchange.js';
 import {
   type Answer,
   LONGEST_QUEUEING,
@@ -39,7 +39,7 @@ export interface ListPage {
   remaining?: number | undefined;
   /** The `continue` token of the next page. */
   next?: string | undefined;
-  via: Connection;
+  via: TcpConnection;
 }
 
 interface Page {
@@ -169,7 +169,7 @@ export class KubeClient {
     resourceVersion: string,
     seconds: number,
     options: ReadOptions,
-  ): Promise<{ batches: AsyncIterable<string[]>; via: Connection }> {
+  ): Promise<{ batches: AsyncIterable<string[]>; via: TcpConnection }> {
     const { namespace, selectors, metadataOnly, signal, connectionKey } = options;
     const query = {
       ...selectors,

@@ -27,7 +27,7 @@ export interface Outgoing {
 }
 
 /** The same object for all answers that came over one TCP connection. */
-export interface Connection {
+export interface TcpConnection {
   /** Fires when the connection takes no new requests any more, while those that run on it go on. */
   retired?: AbortSignal;
 }
@@ -36,7 +36,7 @@ export interface Connection {
 export interface Reply extends Readable {
   statusCode?: number | undefined;
   headers: IncomingHttpHeaders;
-  via: Connection;
+  via: TcpConnection;
   /** Moves the deadline of the exchange to so many milliseconds from now. */
   allow(milliseconds: number): void;
 }

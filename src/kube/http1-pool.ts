@@ -5,7 +5,6 @@ import { ConnectionError, ConnectionLost, NotSent } from './api-error.js';
 import {
   CANCELLED,
   CONNECT_TIMEOUT,
-  type Connection,
   Deadline,
   describeFailure,
   describeSilence,
@@ -13,6 +12,7 @@ import {
   NOT_LEADING,
   type Outgoing,
   type Reply,
+  type TcpConnection,
   type TlsSettings,
   tlsOptions,
 } from './exchange.js';
@@ -33,7 +33,7 @@ export class Http1Pool {
   readonly #createAgent: AgentFactory | undefined;
   /** By `connectionKey`. Requests without one share an agent. */
   readonly #agents = new WeakMap<object, { tls: TlsSettings; agent: http.Agent }>();
-  readonly #connections = new Map<Socket, Connection>();
+  readonly #connections = new Map<Socket, TcpConnection>();
   #options: { tls: TlsSettings; value: https.AgentOptions } | undefined;
 
   constructor(url: URL, createAgent: AgentFactory | undefined) {
@@ -101,7 +101,7 @@ export class Http1Pool {
     });
   }
 
-  #connectionOf(socket: Socket): Connection {
+  #connectionOf(socket: Socket): TcpConnection {
     const known = this.#connections.get(socket);
     if (known) return known;
     const connection = {};

@@ -12,7 +12,6 @@ import {
   CANCELLED,
   CLOSED,
   CONNECT_TIMEOUT,
-  type Connection,
   Deadline,
   describeFailure,
   describeSilence,
@@ -20,6 +19,7 @@ import {
   NOT_LEADING,
   type Outgoing,
   type Reply,
+  type TcpConnection,
   type TlsSettings,
   tlsOptions,
 } from './exchange.js';
@@ -45,7 +45,7 @@ function isApiServer({ maxFrameSize, initialWindowSize, maxConcurrentStreams = 0
  *   connecting -> declined   it is anything else, which is left to HTTP/1.1
  *   any other  -> ended      it broke, fell silent, or was retired; a retired one finishes what runs on it
  */
-export class Http2Connection implements Connection {
+export class Http2Connection implements TcpConnection {
   state: 'connecting' | 'open' | 'declined' | 'ended' = 'connecting';
   /** Resolves when it is open or declined. */
   readonly settled: Promise<void>;

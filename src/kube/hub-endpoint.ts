@@ -14,7 +14,7 @@ import { identitySource, impersonationHeaders } from './kubeconfig/user.js';
 import { proxyAgentFor } from './proxy.js';
 import type { Credentials, Endpoint } from './transport.js';
 
-export interface HubSource {
+export interface KubeconfigChoice {
   /** Without this and `inCluster`, the files that kubectl would use. */
   kubeconfig?: string | undefined;
   context?: string | undefined;
@@ -37,7 +37,7 @@ const RENEW_AT_MOST_EVERY = 1000;
 const ACCOUNT_FOLDER = '/var/run/secrets/kubernetes.io/serviceaccount';
 
 /** The operator's own kubeconfig is trusted: it may name files and run plugins. */
-export async function loadHubEndpoint(source: HubSource): Promise<HubEndpoint> {
+export async function loadHubEndpoint(source: KubeconfigChoice): Promise<HubEndpoint> {
   const { inCluster, interactive = false } = source;
   const selection = inCluster ? podAccount() : selectionOf(source);
   const server = serverOf(selection);
@@ -51,17 +51,17 @@ export async function loadHubEndpoint(source: HubSource): Promise<HubEndpoint> {
     const identify = server.protocol === 'https:' ? await identitySource(selection, interactive) : () => ({});
     const renewable = renewableCredentials(selection, identify);
     await renewable.credentials();
-    return { ...endpoint, ...renewable, address: addressOf(selection) };
+    return { ...endpoint, ...renewable, address: serverAddressOf(selection) };
   } catch (error) {
     throw new InputError(error instanceof ConnectionError ? error.message : cannotLoad(error));
   }
 }
 
-export function selectionOf({ kubeconfig, context }: HubSource): Selection {
+export function selectionOf({ kubeconfig, context }: KubeconfigChoice): Selection {
   return selectContext(kubeconfig ? [kubeconfig] : kubectlFiles(), context);
 }
 
-export function addressOf({ cluster: { 'certificate-authority': file, ...address } }: Selection): MemberAddress {
+export function serverAddressOf({ cluster: { 'certificate-authority': file, ...address } }: Selection): MemberAddress {
   const ca = readPem(address['certificate-authority-data'], file);
   return { ...address, 'certificate-authority-data': ca && Buffer.from(ca).toString('base64') };
 }

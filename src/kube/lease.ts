@@ -10,7 +10,7 @@ interface Lease extends KubeObject {
 }
 
 /** One unbroken period of leadership. */
-export interface Term {
+export interface LeaderTerm {
   signal: AbortSignal;
   /** Reads the clock, so it is right even in a process that was frozen and whose timers have not fired yet. */
   mayWrite(): boolean;
@@ -23,7 +23,7 @@ export interface ElectionOptions {
   /** Milliseconds for which others wait after the last renewal that they saw. */
   duration: number;
   signal: AbortSignal;
-  lead(term: Term): void;
+  lead(term: LeaderTerm): void;
   onError(error: unknown): void;
 }
 

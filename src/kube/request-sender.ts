@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
 import { isObject, parseOrUndefined } from '../domain/values/json.js';
 import { ApiError, hasStatus, pauseAfter } from './api-error.js';
-import { type Connection, readText } from './exchange.js';
+import { readText, type TcpConnection } from './exchange.js';
 import { sleep } from './timing.js';
 import type { Call, Transport } from './transport.js';
 
@@ -19,7 +19,7 @@ export type Request = Omit<Call, 'timeout'> & { timeout?: number | undefined };
 
 export interface Answer<T> {
   body: T;
-  via: Connection;
+  via: TcpConnection;
 }
 
 /** The API server ends every request after 60 s, so a longer silence is not its own. */

@@ -4,7 +4,7 @@ import { dig, parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
 import { ApiError, ConnectionError, hasStatus, pauseAfter } from './api-error.js';
 import type { KubeClient, ListPage, ReadOptions } from './client.js';
-import type { Connection } from './exchange.js';
+import type { TcpConnection } from './exchange.js';
 import { pacer, sleep } from './timing.js';
 import { isNewer, type Trim, WatchStore } from './watch-store.js';
 
@@ -51,7 +51,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   /** A list that is only a precaution is due, or under way. */
   #isRefreshing = false;
   #refreshTimer: NodeJS.Timeout | undefined;
-  #listedVia: Connection | undefined;
+  #listedVia: TcpConnection | undefined;
   /** Lists in a row after which the watch had another connection. */
   #moves = 0;
   #failures = 0;

@@ -12,7 +12,7 @@ import { pastLimit } from './read-budget.js';
 import { type FileFault, OPAQUE, type Scan, scanFile } from './scan.js';
 
 /** What a set of files holds for Rolegate. */
-export interface Inventory {
+export interface Collection {
   /** Our objects, and the other objects that rules look up. */
   manifests: Manifest[];
   faults: FileFault[];
@@ -40,7 +40,7 @@ function scanAll({ files, progress = NO_PROGRESS }: Listing, defaultNamespace: s
   });
 }
 
-export function inventoryOf(listing: Listing, defaultNamespace: string): Inventory {
+export function collectManifests(listing: Listing, defaultNamespace: string): Collection {
   const scans = scanAll(listing, defaultNamespace);
   const { warnings, patchFiles } = kustomizationsAmong(scans);
   const isPatch = ({ file }: Scan): boolean => patchFiles.has(resolve(file.path));
@@ -98,7 +98,7 @@ function kustomizationsAmong(scans: Scan[]): { warnings: FileFault[]; patchFiles
  * Makes an error of each file that cannot be read now and held our kinds before. Left out, its objects would look
  * deleted, and whatever replaced them would go unseen.
  */
-export function withLostFiles(current: Inventory, old: Inventory, { samePaths }: { samePaths: boolean }): Inventory {
+export function withLostFiles(current: Collection, old: Collection, { samePaths }: { samePaths: boolean }): Collection {
   const scans = [...current.read, ...current.skipped];
   const isOneFile = scans.length === 1 && old.read.length + old.skipped.length === 1;
   const slotOf = ({ path, within }: SourceFile): string =>

@@ -15,7 +15,7 @@ export interface Manifest {
 }
 
 /** What kubectl would take for one object, whether or not it is one. */
-export interface Entry {
+export interface DocumentEntry {
   value: unknown;
   /** Why kubectl takes it for no object, if that is not plain to see. */
   fault?: string | undefined;
@@ -26,8 +26,8 @@ export interface Entry {
  * A document's objects. To kubectl, anything with `items` is a list, whatever its kind, and an item with neither kind
  * nor apiVersion takes them from the list.
  */
-export function entriesOf(document: SourceDocument): Entry[] {
-  const entries: Entry[] = [];
+export function entriesOf(document: SourceDocument): DocumentEntry[] {
+  const entries: DocumentEntry[] = [];
   const visit = (value: unknown, path: string[]): void => {
     const isTop = path.length === 0;
     const add = (fault?: string): void =>
@@ -54,7 +54,7 @@ function typedAfter({ apiVersion, kind }: JsonObject, item: unknown): unknown {
 
 /** `undefined` if the entry is no Kubernetes object. */
 export function manifestOf(
-  { value, fault, lineOf }: Entry,
+  { value, fault, lineOf }: DocumentEntry,
   file: string,
   defaultNamespace: string,
 ): Manifest | undefined {

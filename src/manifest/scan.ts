@@ -1,13 +1,13 @@
 import { isMeantAsOurs, isOurs } from '../domain/review/our-kinds.js';
 import { dig } from '../domain/values/json.js';
-import type { ReadOptions } from '../syntax/document-reader.js';
+import type { DocumentOptions } from '../syntax/document-reader.js';
 import { readDocuments } from '../syntax/documents.js';
 import { decode, decodeLossily } from '../syntax/encoding.js';
 import { SyntaxFault } from '../syntax/syntax-fault.js';
 import { isEncryptedFile, isEncryptedValue, isPlainlyForeign, isTemplated, suspicionOf } from './bare-text.js';
 import type { SourceFile } from './files.js';
 import { isKustomizationFile } from './kustomize.js';
-import { type Entry, entriesOf, type Manifest, manifestOf } from './manifests.js';
+import { type DocumentEntry, entriesOf, type Manifest, manifestOf } from './manifests.js';
 
 /** About a file, and not about an object in it. After an error, no answer about the files can be trusted. */
 export interface FileFault {
@@ -53,7 +53,7 @@ const unreadable = (file: SourceFile, line: number, message: string): FileFault 
   severity: 'error',
 });
 
-export function scanFile(file: SourceFile, defaultNamespace: string, onProgress?: ReadOptions['onProgress']): Scan {
+export function scanFile(file: SourceFile, defaultNamespace: string, onProgress?: DocumentOptions['onProgress']): Scan {
   const leftOut = (message: string): Scan => ({
     file,
     manifests: [],
@@ -70,12 +70,12 @@ export function scanFile(file: SourceFile, defaultNamespace: string, onProgress?
   }
 }
 
-function parse(file: SourceFile, defaultNamespace: string, options: ReadOptions): Scan {
+function parse(file: SourceFile, defaultNamespace: string, options: DocumentOptions): Scan {
   const { text, isUnmarkedUtf16 } = decode(file.bytes, file.path);
   const documents =
     isPlainlyForeign(text) && !isKustomizationFile(file.path) ? [] : readDocuments(text, file.path, options);
   const scan: Scan = { file, manifests: [], faults: [], isOurs: false, head: documents[0]?.value };
-  const strays: Entry[] = [];
+  const strays: DocumentEntry[] = [];
 
   for (const found of documents.flatMap(entriesOf)) {
     const entry = file.rendered ? { ...found, lineOf: () => 1 } : found;

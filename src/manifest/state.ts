@@ -18,7 +18,7 @@ import { describeFault, type Fault } from '../domain/values/fault.js';
 import { InputError } from '../domain/values/input-error.js';
 import { equivalent } from '../domain/values/json.js';
 import { readFiles, type Sources } from './files.js';
-import { type Inventory, inventoryOf, KUSTOMIZATION } from './inventory.js';
+import { type Collection, collectManifests, KUSTOMIZATION } from './inventory.js';
 import { type Manifest, placeOf } from './manifests.js';
 import type { FileFault } from './scan.js';
 
@@ -35,7 +35,7 @@ export function describeFileFault({ file, line, message }: FileFault): string {
 }
 
 /** Throws unless the files say clearly which objects there are. `warn` hears of what leaves that in some doubt. */
-export function demandClarity({ faults, manifests, patches }: Inventory, warn: Warn): void {
+export function demandClarity({ faults, manifests, patches }: Collection, warn: Warn): void {
   const error = faults.find(({ severity }) => severity === 'error');
   if (error) throw new InputError(describeFileFault(error));
   const repeats = repeatsAmong(manifests);
@@ -86,7 +86,7 @@ export async function loadManifests(
   defaultNamespace: string,
   warn: Warn,
 ): Promise<Map<KubeObject, Manifest>> {
-  const inventory = inventoryOf(await readFiles(sources), defaultNamespace);
+  const inventory = collectManifests(await readFiles(sources), defaultNamespace);
   demandClarity(inventory, warn);
   if (inventory.read.length === 0) warn(describeEmptiness(sources));
   for (const manifest of inventory.manifests) vet(manifest, warn);

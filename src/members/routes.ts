@@ -8,7 +8,7 @@ import { KubeClient } from '../kube/client.js';
 import { discoverGroup } from '../kube/group-discovery.js';
 import type { HubEndpoint } from '../kube/hub-endpoint.js';
 import type { Endpoint } from '../kube/transport.js';
-import type { Access } from '../reconciler/access/access.js';
+import type { ClusterCredentials } from '../reconciler/access/access.js';
 import { AccountTokens } from '../reconciler/access/account-tokens.js';
 import { EntryRoutes } from '../reconciler/access/entry-routes.js';
 import { ARGO_CD_SECRETS, entryOf, formatOf, PROFILES } from '../reconciler/access/inventory-watch.js';
@@ -45,13 +45,14 @@ export class MemberRoutes {
     return endpoint;
   }
 
-  async #accessTo(cluster: KubeObject): Promise<Access> {
+  async #accessTo(cluster: KubeObject): Promise<ClusterCredentials> {
     const { name, annotations } = cluster.metadata;
     const mark = annotations?.[INVENTORY_ENTRY];
     const own = mark === undefined ? await this.#secretOf(cluster) : undefined;
     if (own) return this.#bySecret.accessOf(own);
 
-    const accessOf = (claim: Claim): Access => this.#byEntry.accessOf(claim, formatOf(claim.inventory.kind));
+    const accessOf = (claim: Claim): ClusterCredentials =>
+      this.#byEntry.accessOf(claim, formatOf(claim.inventory.kind));
     const claims = await this.#claimsOn(cluster);
     const claim = chooseClaim({
       claims,

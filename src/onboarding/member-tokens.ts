@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import {
-  type Manifest,
   MEMBER_ACCOUNT,
   type Onboarding,
+  type OnboardingObject,
   TOKEN_OWNER_LABEL,
   TOKEN_SECRET,
   tokenOwnerOf,
@@ -14,10 +14,10 @@ import { TYPES } from '../domain/kubernetes/resource-types.js';
 import { secretText } from '../domain/kubernetes/secret.js';
 import { InputError } from '../domain/values/input-error.js';
 import { sleep } from '../kube/timing.js';
-import type { Side } from './side.js';
+import type { OnboardingClient } from './side.js';
 
 export interface MemberToken {
-  secret: Manifest;
+  secret: OnboardingObject;
   token: string;
   /** The cluster's own CA. */
   ca: string;
@@ -30,7 +30,7 @@ const FILLED_WITHIN = 30_000;
 /** The token Secrets of Rolegate's account on a member. */
 export class MemberTokens {
   constructor(
-    private readonly member: Side,
+    private readonly member: OnboardingClient,
     private readonly onboarding: Onboarding,
   ) {}
 

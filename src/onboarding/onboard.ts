@@ -5,9 +5,9 @@ import { REVISION_ANNOTATION } from '../domain/greenhouse/cluster-secret.js';
 import {
   hubCluster,
   hubSecret,
-  type Manifest,
   memberManifests,
   type Onboarding,
+  type OnboardingObject,
 } from '../domain/greenhouse/onboarding.js';
 import type { MemberAddress } from '../domain/kubernetes/kubeconfig.js';
 import { isBeingDeleted, qualifiedName } from '../domain/kubernetes/object.js';
@@ -17,12 +17,12 @@ import { InputError } from '../domain/values/input-error.js';
 import { quote } from '../domain/values/text.js';
 import { type MemberToken, MemberTokens } from './member-tokens.js';
 import { awaitReady } from './readiness.js';
-import { holds, type Side } from './side.js';
+import { holds, type OnboardingClient } from './side.js';
 
 export interface OnboardRun {
   onboarding: Onboarding;
-  hub: Side;
-  member: Side;
+  hub: OnboardingClient;
+  member: OnboardingClient;
   /** The member's address for the hub, given the CA that the member names as its own. */
   addressWith(ownCa: string): MemberAddress;
   rotate: boolean;
@@ -32,7 +32,7 @@ export interface OnboardRun {
   say(line: string): void;
 }
 
-const coreObject = (kind: string, name: string, namespace?: string): Manifest => ({
+const coreObject = (kind: string, name: string, namespace?: string): OnboardingObject => ({
   apiVersion: 'v1',
   kind,
   metadata: { name, namespace },
@@ -75,8 +75,8 @@ export async function onboardMember(run: OnboardRun): Promise<string | undefined
 /** Finds what would make the run fail or do harm, before anything is written. */
 async function inspect(
   { onboarding, hub, member, force }: OnboardRun,
-  wanted: Manifest,
-): Promise<{ cluster: Manifest | undefined; secret: Manifest | undefined }> {
+  wanted: OnboardingObject,
+): Promise<{ cluster: OnboardingObject | undefined; secret: OnboardingObject | undefined }> {
   const blank = hubSecret(onboarding, {}, '');
   const [cluster, secret] = [await hub.find(wanted), await hub.find(blank)];
   const name = qualifiedName(wanted.metadata);
@@ -103,7 +103,7 @@ async function inspect(
 }
 
 /** Someone may have added their own to the binding, and would otherwise be cut off. */
-async function keepingSubjects(member: Side, manifest: Manifest): Promise<Manifest> {
+async function keepingSubjects(member: OnboardingClient, manifest: OnboardingObject): Promise<OnboardingObject> {
   if (!manifest.subjects) return manifest;
   const present = (await member.find(manifest))?.subjects ?? [];
   const keys = new Set(present.map(subjectKey));
@@ -115,7 +115,7 @@ async function keepingSubjects(member: Side, manifest: Manifest): Promise<Manife
 
 async function chooseTokens(
   { onboarding, member, rotate }: OnboardRun,
-  onHub: Manifest | undefined,
+  onHub: OnboardingObject | undefined,
 ): Promise<{ chosen: MemberToken; replaced: MemberToken[] }> {
   const tokens = new MemberTokens(member, onboarding);
   const all = await tokens.list();

@@ -1,9 +1,9 @@
 import { describeRevision } from '../domain/greenhouse/cluster-secret.js';
-import type { Manifest } from '../domain/greenhouse/onboarding.js';
+import type { OnboardingObject } from '../domain/greenhouse/onboarding.js';
 import type { Condition } from '../domain/kubernetes/condition.js';
 import { readyCondition } from '../domain/kubernetes/status.js';
 import { sleep } from '../kube/timing.js';
-import type { Side } from './side.js';
+import type { OnboardingClient } from './side.js';
 
 export interface Wait {
   /** Of the credentials that the status must be about, where an earlier status could be taken for it. */
@@ -14,8 +14,8 @@ export interface Wait {
 
 /** Waits until the Cluster is ready. Returns what to do if it is not. */
 export async function awaitReady(
-  hub: Side,
-  cluster: Manifest,
+  hub: OnboardingClient,
+  cluster: OnboardingObject,
   { revision, timeout, say }: Wait,
 ): Promise<string | undefined> {
   const deadline = Date.now() + timeout;

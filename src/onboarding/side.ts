@@ -1,4 +1,4 @@
-import type { Manifest } from '../domain/greenhouse/onboarding.js';
+import type { OnboardingObject } from '../domain/greenhouse/onboarding.js';
 import { qualifiedName } from '../domain/kubernetes/object.js';
 import { type ResourceType, typeOf } from '../domain/kubernetes/resource-types.js';
 import { InputError } from '../domain/values/input-error.js';
@@ -7,11 +7,11 @@ import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';
 
-const typeOfManifest = ({ apiVersion, kind }: Manifest): ResourceType => typeOf(apiVersion, kind);
-const describe = ({ kind, metadata }: Manifest): string => `${kind} ${qualifiedName(metadata)}`;
+const typeOfManifest = ({ apiVersion, kind }: OnboardingObject): ResourceType => typeOf(apiVersion, kind);
+const describe = ({ kind, metadata }: OnboardingObject): string => `${kind} ${qualifiedName(metadata)}`;
 
 /** The hub or the member, as the person who onboards reaches it. Every error says on which of the two it happened. */
-export class Side {
+export class OnboardingClient {
   constructor(
     readonly name: 'hub' | 'member',
     readonly client: KubeClient,
@@ -26,14 +26,14 @@ export class Side {
     }
   }
 
-  async find(manifest: Manifest): Promise<Manifest | undefined> {
+  async find(manifest: OnboardingObject): Promise<OnboardingObject | undefined> {
     const { name, namespace } = manifest.metadata;
     return this.attempt(`read ${describe(manifest)}`, () =>
-      this.client.get<Manifest>(typeOfManifest(manifest), name, { namespace }),
+      this.client.get<OnboardingObject>(typeOfManifest(manifest), name, { namespace }),
     );
   }
 
-  async checkCreate(manifest: Manifest): Promise<void> {
+  async checkCreate(manifest: OnboardingObject): Promise<void> {
     await this.attempt(`create ${describe(manifest)}`, () =>
       this.client.tryCreate(typeOfManifest(manifest), manifest).catch((error: unknown) => {
         if (!hasStatus(error, 404)) throw error;
@@ -45,7 +45,7 @@ export class Side {
   }
 
   /** Creates the object, or sets the fields that the manifest has and leaves all others. A `null` removes a field. */
-  async apply(manifest: Manifest, removals: JsonObject = {}): Promise<void> {
+  async apply(manifest: OnboardingObject, removals: JsonObject = {}): Promise<void> {
     const [type, existing] = [typeOfManifest(manifest), await this.find(manifest)];
     const verb = !existing ? 'create' : holds(existing, merged(manifest, removals)) ? undefined : 'update';
     // No version is named, since the controllers write to these objects too.
@@ -57,13 +57,13 @@ export class Side {
     this.say(`${this.name}: ${describe(manifest)} ${verb ? `${verb}d` : 'unchanged'}`);
   }
 
-  async delete(manifest: Manifest): Promise<void> {
+  async delete(manifest: OnboardingObject): Promise<void> {
     await this.attempt(`delete ${describe(manifest)}`, () => this.client.delete(typeOfManifest(manifest), manifest));
     this.say(`${this.name}: ${describe(manifest)} deleted`);
   }
 }
 
-function merged(manifest: Manifest, removedData: JsonObject): JsonObject {
+function merged(manifest: OnboardingObject, removedData: JsonObject): JsonObject {
   return { ...manifest, ...(manifest.data && { data: { ...manifest.data, ...removedData } }) };
 }
 

@@ -3,14 +3,14 @@ import { messageOf } from '../domain/values/text.js';
 import { isStaleWrite } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';
 import type { Hub } from '../kube/hub.js';
-import type { Term } from '../kube/lease.js';
+import type { LeaderTerm } from '../kube/lease.js';
 import type { ListTurns } from '../kube/list-schedule.js';
 import { type QueueOptions, WorkQueue } from '../kube/work-queue.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { EventRecorder } from './events.js';
 
 /** What the controllers of one term share. */
-export interface Context extends Telemetry, Term {
+export interface Context extends Telemetry, LeaderTerm {
   hub: Hub;
   /** Writes to the hub, and only while this replica leads. */
   writer: KubeClient;

@@ -1,17 +1,17 @@
-import { Withdrawals } from '../domain/fleet/withdrawals.js';
+import { DeletionLog } from '../domain/fleet/withdrawals.js';
 import { ownerOfExtensionRole } from '../domain/gardener/project-rbac.js';
 import { mayBeAdminTeam } from '../domain/greenhouse/admin-team.js';
 import { HUB_SOURCES, type HubSource } from '../domain/hub/sources.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import type { ControllerName } from '../domain/rbac/mark.js';
-import { FleetAccess } from './access/fleet-access.js';
+import { WatchedCredentials } from './access/fleet-access.js';
 import { InventoryClusters } from './access/inventory-clusters.js';
 import { BindingController } from './bindings/binding-controller.js';
 import { BindingIndex } from './bindings/binding-index.js';
 import { startRoleStatus } from './bindings/role-status.js';
 import { witnessWithdrawals } from './bindings/witness.js';
 import type { Context } from './context.js';
-import { Fleet } from './fleet/fleet.js';
+import { ClusterController } from './fleet/fleet.js';
 import { HubController } from './hub/hub-controller.js';
 import { ManagedObjects } from './managed-objects.js';
 import { SOURCE_TYPES } from './member/member.js';
@@ -30,16 +30,23 @@ function relisted({ hub }: Context, types: ResourceType[]): Promise<void>[] {
 async function startFleet(context: Context, enabled: readonly ControllerName[]): Promise<void> {
   const [writesRbac, writesStatus] = [enabled.includes('teamrolebinding'), enabled.includes('cluster')];
   if (!writesRbac && !writesStatus) return;
-  const access = new FleetAccess(context);
+  const access = new WatchedCredentials(context);
   const types = writesRbac ? SOURCE_TYPES : [TYPES.Cluster];
   const requestsListed = writesRbac ? relistRequestCaches(context) : undefined;
   await Promise.all([access.whenSynced(), ...relisted(context, types)]);
   if (context.signal.aborted) return;
 
   const index = new BindingIndex();
-  const withdrawals = new Withdrawals(context.restoreGrace);
+  const withdrawals = new DeletionLog(context.restoreGrace);
   const onResult = (organization: string, binding: string): void => bindings?.onResult(organization, binding);
-  const fleet: Fleet = new Fleet(context, { access, index, withdrawals, writesRbac, writesStatus, onResult });
+  const fleet: ClusterController = new ClusterController(context, {
+    access,
+    index,
+    withdrawals,
+    writesRbac,
+    writesStatus,
+    onResult,
+  });
   const bindings = writesRbac ? new BindingController(context, index, fleet) : undefined;
   if (writesRbac) {
     witnessWithdrawals(context, withdrawals, fleet);

@@ -5,7 +5,7 @@ import type { ControllerName } from '../domain/rbac/mark.js';
 import { messageOf } from '../domain/values/text.js';
 import { KubeClient } from '../kube/client.js';
 import type { Hub } from '../kube/hub.js';
-import { Election, type Term } from '../kube/lease.js';
+import { Election, type LeaderTerm } from '../kube/lease.js';
 import { ListTurns } from '../kube/list-schedule.js';
 import type { Context } from './context.js';
 import { startControllers } from './controllers.js';
@@ -41,7 +41,7 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
   const lease = { namespace: hub.endpoint.namespace, name: options.leaseName ?? defaultLeaseName(organizations) };
   const identity = `${hostname()}_${randomUUID()}`;
 
-  const lead = (term: Term): void => {
+  const lead = (term: LeaderTerm): void => {
     log.info({ lease: lease.name, identity, controllers }, 'leading');
     term.signal.addEventListener('abort', () => log.info({ lease: lease.name }, 'no longer leading'));
     const writer = new KubeClient(hub.endpoint, term);

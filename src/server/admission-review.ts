@@ -44,7 +44,7 @@ export interface Status {
 }
 
 /** What a handler decides. `finishReview` turns it into the wire format. */
-export interface Answer {
+export interface AdmissionAnswer {
   result: 'allowed' | 'patched' | 'would_deny' | 'denied' | 'forbidden' | 'error';
   /** Present exactly when the request is refused. */
   status?: Status;
@@ -81,7 +81,10 @@ export function patchBetween(object: unknown, mutated: unknown): jsonPatch.Opera
   return isObject(object) && isObject(mutated) ? jsonPatch.compare(object, mutated) : [];
 }
 
-export function finishReview({ uid }: AdmissionRequest, { status, warnings, patch: operations }: Answer): unknown {
+export function finishReview(
+  { uid }: AdmissionRequest,
+  { status, warnings, patch: operations }: AdmissionAnswer,
+): unknown {
   const patch = operations && Buffer.from(JSON.stringify(operations)).toString('base64');
   return {
     apiVersion: API_VERSION,

@@ -5,17 +5,17 @@ import { LIMITS } from '../domain/values/limits.js';
 import { clip } from '../domain/values/text.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import { type AdmissionOptions, answerMutation, answerValidation, nameOf } from './admission.js';
-import { type AdmissionRequest, type Answer, finishReview, readAdmissionRequest } from './admission-review.js';
+import { type AdmissionAnswer, type AdmissionRequest, finishReview, readAdmissionRequest } from './admission-review.js';
 import type { Callers } from './callers.js';
 import { parseJsonBody } from './json-body.js';
 import { Stages } from './stages.js';
 
 type Route = 'mutate' | 'validate';
-type Handler = (change: Change, request: AdmissionRequest) => Answer | Promise<Answer>;
+type Handler = (change: Change, request: AdmissionRequest) => AdmissionAnswer | Promise<AdmissionAnswer>;
 
 const [DECIDE, SEND, RECORD] = [0, 1, 2];
-const UNTOUCHED: Answer = { result: 'allowed' };
-const FAILED: Answer = {
+const UNTOUCHED: AdmissionAnswer = { result: 'allowed' };
+const FAILED: AdmissionAnswer = {
   result: 'error',
   status: {
     code: 500,
@@ -24,7 +24,7 @@ const FAILED: Answer = {
   },
 };
 
-function logEntry(route: Route, request: AdmissionRequest, { result, rules, status }: Answer) {
+function logEntry(route: Route, request: AdmissionRequest, { result, rules, status }: AdmissionAnswer) {
   return {
     route,
     uid: clip(request.uid, 253),
@@ -68,7 +68,7 @@ export function addAdmissionRoutes(
     const request = readAdmissionRequest(parseJsonBody(bytes));
     const { operation, object, oldObject: old } = request;
     const kind = admittedKind(request.kind);
-    const finish = (answer: Answer): void =>
+    const finish = (answer: AdmissionAnswer): void =>
       conclude(
         route,
         reply,

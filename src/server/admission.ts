@@ -14,7 +14,7 @@ import type { State } from '../domain/kubernetes/state.js';
 import { dig } from '../domain/values/json.js';
 import { clip, messageOf, quote } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
-import { type AdmissionRequest, type Answer, invalidStatus, patchBetween } from './admission-review.js';
+import { type AdmissionAnswer, type AdmissionRequest, invalidStatus, patchBetween } from './admission-review.js';
 
 export interface AdmissionOptions {
   state: State;
@@ -37,8 +37,8 @@ function callerOf({ userInfo }: AdmissionRequest): Caller {
 function afterReading(
   reads: Read[],
   { hub, state: cached }: AdmissionOptions,
-  answer: (state: State) => Answer | Promise<Answer>,
-): Answer | Promise<Answer> {
+  answer: (state: State) => AdmissionAnswer | Promise<AdmissionAnswer>,
+): AdmissionAnswer | Promise<AdmissionAnswer> {
   if (!hub || reads.length === 0) return answer(cached);
   return hub
     .readLive(reads)
@@ -50,7 +50,7 @@ export function answerMutation(
   change: Change,
   request: AdmissionRequest,
   options: AdmissionOptions,
-): Answer | Promise<Answer> {
+): AdmissionAnswer | Promise<AdmissionAnswer> {
   const lacksTeamRefs = options.hub !== undefined && options.hub.keepsTeamRefs !== true;
   return afterReading(readsForMutation(change, options.state), options, (state) => {
     const { object, warnings } = mutate(change, {
@@ -70,7 +70,7 @@ export function answerValidation(
   change: Change,
   request: AdmissionRequest,
   options: AdmissionOptions,
-): Answer | Promise<Answer> {
+): AdmissionAnswer | Promise<AdmissionAnswer> {
   const reads = options.hub ? readsForWarnings(change) : [];
   return afterReading(reads, options, (state) => judge(change, request, state, options));
 }
@@ -80,7 +80,7 @@ function judge(
   request: AdmissionRequest,
   state: State,
   options: AdmissionOptions,
-): Answer | Promise<Answer> {
+): AdmissionAnswer | Promise<AdmissionAnswer> {
   const { enforcement, now } = options;
   const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request) });
   const { faults, softened, gates } = verdict;
@@ -89,7 +89,7 @@ function judge(
     const rules = [...new Set(faults.kept.map(({ rule }) => rule))];
     return { result: 'denied', status: invalidStatus(request, nameOf(request), faults), warnings, rules };
   }
-  const allowed: Answer = { result: softened > 0 ? 'would_deny' : 'allowed', warnings };
+  const allowed: AdmissionAnswer = { result: softened > 0 ? 'would_deny' : 'allowed', warnings };
   if (gates.length === 0) return allowed;
   return settleGates(gates, request, options).then((refusal) => (refusal ? { ...refusal, warnings } : allowed));
 }
@@ -98,7 +98,7 @@ async function settleGates(
   gates: Verdict['gates'],
   { userInfo = {} }: AdmissionRequest,
   { hub, state }: AdmissionOptions,
-): Promise<Answer | undefined> {
+): Promise<AdmissionAnswer | undefined> {
   // Gates that need the same objects share one reading.
   const readings = new Map<string, Promise<State>>();
   const settle = async ({

@@ -9,7 +9,7 @@ import { composeTree, offsetOf } from './yaml.js';
 import { refuseStrayCharacters } from './yaml-characters.js';
 import { type ValueOptions, valueReader } from './yaml-values.js';
 
-export interface ReadOptions extends ValueOptions {
+export interface DocumentOptions extends ValueOptions {
   /** About how many characters of a List are parsed at once. It changes no result. */
   batchSize?: number;
   /** Hears how much of the text has been read, from 0 to 1. */
@@ -39,7 +39,7 @@ export class DocumentReader {
 
   /** `onBatch` hears the offset, in its document, of each part of a List. */
   constructor(
-    { batchSize = 16_384, ...options }: ReadOptions,
+    { batchSize = 16_384, ...options }: DocumentOptions,
     private readonly onBatch: (offset: number) => void,
   ) {
     this.#readValue = valueReader(options);

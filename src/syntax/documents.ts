@@ -1,7 +1,7 @@
 import { LineCounter } from 'yaml';
 import { dig } from '../domain/values/json.js';
 import { describeCount, LIMITS } from '../domain/values/limits.js';
-import { DocumentReader, type ReadDocument, type ReadOptions } from './document-reader.js';
+import { type DocumentOptions, DocumentReader, type ReadDocument } from './document-reader.js';
 import { type JsonValue, leadingJsonValues } from './json-stream.js';
 import { type Fail, SyntaxFault } from './syntax-fault.js';
 
@@ -20,7 +20,7 @@ export interface SourceDocument {
  * The values that kubectl reads from a text: JSON objects one after the other, or YAML between `---` lines.
  * Where kubectl's reading could differ from ours, this throws a `SyntaxFault` instead.
  */
-export function readDocuments(text: string, file: string, options: ReadOptions = {}): SourceDocument[] {
+export function readDocuments(text: string, file: string, options: DocumentOptions = {}): SourceDocument[] {
   const lineAt = lineFinder(text);
   const failFrom =
     (start: number): Fail =>

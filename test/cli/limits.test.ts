@@ -5,7 +5,7 @@ import { expect, it } from 'vitest';
 import { jsonPieces } from '../../src/cli/json-pieces.js';
 import { LIMITS } from '../../src/domain/values/limits.js';
 import { readFiles } from '../../src/manifest/files.js';
-import { inventoryOf } from '../../src/manifest/inventory.js';
+import { collectManifests } from '../../src/manifest/inventory.js';
 import { folderWith, rolegate, yamlOf } from '../support/cli.js';
 import * as o from '../support/objects.js';
 
@@ -58,7 +58,7 @@ it('the progress of reading rises through the files, and through one large List'
   const list = { apiVersion: 'v1', kind: 'List', items: names(1000, 't').map((name) => o.team(name)) };
   const shares = [];
   const paths = [folderWith({ 'a.yaml': [o.team('blue')], 'b.yaml': yamlOf([list]) })];
-  inventoryOf(await readFiles({ paths, progress: (_doing, done, total) => shares.push(done / total) }), 'default');
+  collectManifests(await readFiles({ paths, progress: (_doing, done, total) => shares.push(done / total) }), 'default');
   expect(shares).toEqual(shares.toSorted((left, right) => left - right));
   expect([new Set(shares).size > 5, shares.at(-1)]).toEqual([true, 1]);
 });

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { reportSlips } from '../../src/domain/rbac/rule-slips.js';
+import { reportTypos } from '../../src/domain/rbac/rule-slips.js';
 import { admitChangeSet } from '../../src/domain/review/change-set.js';
-import { inventoryOf } from '../../src/manifest/inventory.js';
+import { collectManifests } from '../../src/manifest/inventory.js';
 import * as o from '../support/objects.js';
 import { create, hub, startServer, unique } from './fleet.js';
 
@@ -143,7 +143,7 @@ it('check agrees with kubectl create --dry-run=server on generated manifests', a
       ['create', '--dry-run=server', '-o', 'json', '-f', '-'],
       text,
     );
-    const { manifests: incoming, faults } = inventoryOf(
+    const { manifests: incoming, faults } = collectManifests(
       { files: [{ path: 'f', bytes: Buffer.from(text) }], excluded: [] },
       'default',
     );
@@ -194,6 +194,6 @@ it('nothing that the API server serves, and none of its own roles, is taken for 
     .items;
   const rules = [...served, ...roles.flatMap((role) => role.rules ?? [])];
   const slips = [];
-  for (const rule of rules) reportSlips(rule, '', (_field, message) => slips.push(message));
+  for (const rule of rules) reportTypos(rule, '', (_field, message) => slips.push(message));
   expect([rules.length > 300, slips]).toEqual([true, []]);
 });

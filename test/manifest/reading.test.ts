@@ -2,7 +2,7 @@ import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { readFiles } from '../../src/manifest/files.js';
-import { inventoryOf } from '../../src/manifest/inventory.js';
+import { collectManifests } from '../../src/manifest/inventory.js';
 import { scanFile } from '../../src/manifest/scan.js';
 import { describeFileFault, loadObjects } from '../../src/manifest/state.js';
 import { readDocuments } from '../../src/syntax/documents.js';
@@ -113,7 +113,7 @@ it('searches folders once, past hidden ones and files that are no manifests', as
   });
   symlinkSync(folder, join(folder, 'loop'));
   expect(
-    inventoryOf(await readFiles({ paths: [folder, join(folder, 'c.json')] }), 'default').manifests.map(
+    collectManifests(await readFiles({ paths: [folder, join(folder, 'c.json')] }), 'default').manifests.map(
       ({ object }) => object,
     ),
   ).toEqual(objects);

@@ -1,6 +1,6 @@
 import { clip, plural, printable } from '../../domain/values/text.js';
 import { describeFinding, type Located } from '../findings.js';
-import { type Line, type Planned, type Section, sectionsOf, summaryOf } from './sections.js';
+import { type PlanLine, type Planned, type Section, sectionsOf, summarizePlan } from './sections.js';
 
 /** GitHub refuses a comment of more than 65,536 characters. */
 const LONGEST_COMMENT = 60_000;
@@ -9,7 +9,7 @@ const MOST_CLUSTER_NAMES = 10;
 /** So many notes come before the gains. The others must not push a gain out. */
 const LEADING_NOTES = 10;
 
-const sectionOf = (title: string, lines: Line[]): Section[] =>
+const sectionOf = (title: string, lines: PlanLine[]): Section[] =>
   lines.length > 0 ? [{ title, groups: [{ lines }] }] : [];
 
 function orderedSections(planned: Planned, errors: Located[]): Section[] {
@@ -18,7 +18,7 @@ function orderedSections(planned: Planned, errors: Located[]): Section[] {
       'Errors',
       errors.map((error) => ({ sign: '-', text: `${error.file}:${error.line}: ${describeFinding(error)}` })),
     );
-  const notes = planned.notes.map((text): Line => ({ sign: '!', text }));
+  const notes = planned.notes.map((text): PlanLine => ({ sign: '!', text }));
   const sections = sectionsOf(planned, MOST_CLUSTER_NAMES);
   sections.splice(Number(planned.risks.length > 0), 0, ...sectionOf('Notes', notes.slice(0, LEADING_NOTES)));
   return [...sections, ...sectionOf('More notes', notes.slice(LEADING_NOTES))];
@@ -26,7 +26,7 @@ function orderedSections(planned: Planned, errors: Located[]): Section[] {
 
 /** Users' text stands only in fenced blocks, behind a sign of ours, so it can neither format, link nor mention. */
 export function markdownOf(planned: Planned, errors: Located[]): string[] {
-  const lead = errors.length > 0 ? 'The change would be refused.' : summaryOf(planned);
+  const lead = errors.length > 0 ? 'The change would be refused.' : summarizePlan(planned);
   const comment = ['### Rolegate plan', '', `**${lead}**`, ''];
   const shown = (text: string): string => clip(printable(text), LONGEST_LINE);
   const omissions: string[] = [];

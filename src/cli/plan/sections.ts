@@ -9,13 +9,13 @@ import type { Extension } from '../../domain/review/plan-extensions.js';
 import type { PolicyChange } from '../../domain/review/plan-policy.js';
 import { MultiMap } from '../../domain/values/multi-map.js';
 import { listNames, plural } from '../../domain/values/text.js';
-import { describeClusters, describeFinding } from '../review/wording.js';
+import { describeClusters, describeRisk } from '../review/wording.js';
 
 export interface Planned extends Plan {
   pending: Held[];
 }
 
-export interface Line {
+export interface PlanLine {
   sign: '+' | '-' | '~' | '!';
   text: string;
 }
@@ -23,7 +23,7 @@ export interface Line {
 /** Lines that hold for the same clusters. There is no heading where each line names its own. */
 export interface Group {
   heading?: string;
-  lines: Line[];
+  lines: PlanLine[];
 }
 
 export interface Section {
@@ -55,7 +55,7 @@ export function sectionsOf(plan: Planned, mostNames: number): Section[] {
   };
   const objects = new Grouping();
   for (const { cluster, objects: written } of clusters) objects.add(cluster, written.map(objectLine), 0);
-  const riskLine = (risk: RiskFinding): Line => ({ sign: '!', text: describeFinding(risk, mostNames) });
+  const riskLine = (risk: RiskFinding): PlanLine => ({ sign: '!', text: describeRisk(risk, mostNames) });
   return [
     { title: 'New risks', groups: [{ lines: risks.map(riskLine) }] },
     { title: 'Gains', groups: changes(true) },
@@ -72,10 +72,10 @@ export function sectionsOf(plan: Planned, mostNames: number): Section[] {
 
 /** Says each line once, under all the clusters for which it holds. */
 class Grouping {
-  readonly #lines = new Map<string, { line: Line; rank: number }>();
+  readonly #lines = new Map<string, { line: PlanLine; rank: number }>();
   readonly #clusters = new MultiMap<string, string>();
 
-  add(cluster: string, lines: Line[], rank: number): void {
+  add(cluster: string, lines: PlanLine[], rank: number): void {
     for (const line of lines) {
       this.#lines.set(line.text, { line, rank });
       this.#clusters.add(line.text, cluster);
@@ -95,9 +95,9 @@ class Grouping {
 }
 
 const whoOf = ({ subject, teams }: AccessChange): string => describeHolder({ key: subjectKey(subject), teams });
-const signOf = (change: AccessChange | PolicyChange): Line['sign'] => (isGain(change) ? '+' : '-');
+const signOf = (change: AccessChange | PolicyChange): PlanLine['sign'] => (isGain(change) ? '+' : '-');
 
-function accessLines(access: AccessChange): Line[] {
+function accessLines(access: AccessChange): PlanLine[] {
   const { change, permissions, except, via } = access;
   const where = describePlace(access) + (except ? ` (no change ${listNames(except.map(describePlace))})` : '');
   return permissions.map((permission) => ({
@@ -106,7 +106,7 @@ function accessLines(access: AccessChange): Line[] {
   }));
 }
 
-function eligibilityLines(access: EligibilityChange): Line[] {
+function eligibilityLines(access: EligibilityChange): PlanLine[] {
   const who = `${whoOf(access)} ${isGain(access) ? 'may ask' : 'may no longer ask'}`;
   return access.permissions.map((permission) => ({
     sign: signOf(access),
@@ -114,28 +114,28 @@ function eligibilityLines(access: EligibilityChange): Line[] {
   }));
 }
 
-function extensionLine({ via, wasToExpireAt, expiresAt }: Extension): Line {
+function extensionLine({ via, wasToExpireAt, expiresAt }: Extension): PlanLine {
   const [was, is] = [wasToExpireAt, expiresAt].map((time) => describeTenure({ expiresAt: time }));
   return { sign: '+', text: `${via} was ${was}, and is now ${is}` };
 }
 
-function pendingLine({ who, role, where, clusters, via, pending }: Held, mostNames: number): Line {
+function pendingLine({ who, role, where, clusters, via, pending }: Held, mostNames: number): PlanLine {
   return {
     sign: '!',
     text: `${who} still has ${role} (${where}) on ${describeClusters(clusters, mostNames)}, through ${via}. ${pending}`,
   };
 }
 
-function objectLine(change: ObjectChange): Line {
+function objectLine(change: ObjectChange): PlanLine {
   return { sign: SIGNS[change.action], text: `${change.action} ${change.kind} ${qualifiedName(change)}` };
 }
 
-function policyLine(policy: PolicyChange): Line {
+function policyLine(policy: PolicyChange): PlanLine {
   const { entitlement, change, actions, where } = policy;
   return { sign: signOf(policy), text: `${entitlement} ${change} ${listNames(actions, 20)} on ${where}` };
 }
 
-export function summaryOf({ risks, extended, clusters, eligibility, openchoreo }: Plan): string {
+export function summarizePlan({ risks, extended, clusters, eligibility, openchoreo }: Plan): string {
   if (risks.length + extended.length + clusters.length + eligibility.length + openchoreo.length === 0)
     return 'No access changes.';
   const objects = clusters.flatMap((cluster) => cluster.objects);

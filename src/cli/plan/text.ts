@@ -1,7 +1,7 @@
 import { printable } from '../../domain/values/text.js';
 import { asText, type Located } from '../findings.js';
 import { paint } from '../terminal.js';
-import { type Group, type Planned, sectionsOf, summaryOf } from './sections.js';
+import { type Group, type Planned, sectionsOf, summarizePlan } from './sections.js';
 
 const COLOURS = { '+': 'green', '-': 'red', '~': 'yellow', '!': 'red' } as const;
 
@@ -18,6 +18,6 @@ export function textOf(planned: Planned, errors: Located[]): string[] {
       '',
     ]),
     ...planned.notes.map((note) => `${paint('yellow', 'note')}: ${printable(note)}`),
-    summaryOf(planned),
+    summarizePlan(planned),
   ];
 }

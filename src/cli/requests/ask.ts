@@ -1,7 +1,7 @@
 import { isObjectName } from '../../domain/kubernetes/names.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { printLines } from '../terminal.js';
-import { Desk } from './desk.js';
+import { RequestClient } from './desk.js';
 import { conclude, GRANTED, type WaitFlags } from './wait.js';
 
 export interface AskFlags extends WaitFlags {
@@ -12,7 +12,7 @@ export interface AskFlags extends WaitFlags {
 }
 
 export function ask(policy: string, flags: AskFlags): Promise<number> {
-  return Desk.open(flags, async (desk) => {
+  return RequestClient.open(flags, async (desk) => {
     const spec = {
       policy,
       clusters: flags.cluster,

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { isObjectName } from '../../domain/kubernetes/names.js';
 import { examples, output } from '../help.js';
-import { duration, listOf } from '../options.js';
+import { choiceList, duration } from '../options.js';
 
 function onHub(command: Command): Command {
   return command
@@ -26,7 +26,7 @@ const DECISIONS = [
 ] as const;
 
 export function addRequestCommands(program: Command, finish: (status: number) => void): void {
-  const names = listOf(isObjectName, 'List names, separated by commas.');
+  const names = choiceList(isObjectName, 'List names, separated by commas.');
   const request = program
     .command('request')
     .description('ask for the role of an AccessPolicy, for a limited time')

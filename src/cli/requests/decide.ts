@@ -3,13 +3,13 @@ import { inspectTeamRole } from '../../domain/greenhouse/team-role.js';
 import type { KubeObject } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { accessesOf, describeAccesses } from '../../domain/rbac/evaluation.js';
-import type { Verdict } from '../../domain/requests/decision.js';
+import type { DecisionVerdict } from '../../domain/requests/decision.js';
 import { specOf } from '../../domain/requests/request.js';
 import { InputError } from '../../domain/values/input-error.js';
 import { messageOf, printable, quote } from '../../domain/values/text.js';
 import { printLines } from '../terminal.js';
-import { Desk, REFUSED } from './desk.js';
-import { describeStanding, summaryOf } from './summary.js';
+import { REFUSED, RequestClient } from './desk.js';
+import { describePhase, summarizeRequest } from './summary.js';
 import { conclude, GONE, GRANTED, type WaitFlags } from './wait.js';
 
 export interface DecideFlags extends WaitFlags {
@@ -19,8 +19,8 @@ export interface DecideFlags extends WaitFlags {
 
 const DONE = { approve: 'Approved', deny: 'Denied', end: 'Ended' };
 
-export function decide(verdict: Verdict, name: string, flags: DecideFlags): Promise<number> {
-  return Desk.open(flags, async (desk) => {
+export function decide(verdict: DecisionVerdict, name: string, flags: DecideFlags): Promise<number> {
+  return RequestClient.open(flags, async (desk) => {
     const request = await desk.get(TYPES.AccessRequest, name);
     if (!request)
       throw new InputError(
@@ -39,8 +39,8 @@ export function decide(verdict: Verdict, name: string, flags: DecideFlags): Prom
   });
 }
 
-async function describeGrant(desk: Desk, request: KubeObject): Promise<string[]> {
-  const summary = summaryOf(request);
+async function describeGrant(desk: RequestClient, request: KubeObject): Promise<string[]> {
+  const summary = summarizeRequest(request);
   const { requester, role = '', policy, clusters, namespaces, duration, reason } = summary;
   const { username } = specOf(request).terms ?? {};
   const [first, ...rest] = await describeRole(desk, role);
@@ -53,12 +53,12 @@ async function describeGrant(desk: Desk, request: KubeObject): Promise<string[]>
     ['Namespaces', namespaces.length > 0 ? namespaces.join(', ') : 'all, and the cluster itself'],
     ['Duration', `${duration}, from the last approval`],
     ['Reason', reason],
-    ['Status', describeStanding(summary)],
+    ['Status', describePhase(summary)],
   ];
   return rows.map(([label = '', value]) => `${label.padEnd(12)}${value}`);
 }
 
-async function describeRole(desk: Desk, name: string): Promise<string[]> {
+async function describeRole(desk: RequestClient, name: string): Promise<string[]> {
   let stored: KubeObject | undefined;
   try {
     stored = await desk.get(TYPES.TeamRole, name);

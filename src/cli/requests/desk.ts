@@ -36,17 +36,17 @@ const randomSuffix = (): string => Array.from({ length: 5 }, () => LETTERS[rando
 class Refusal extends Error {}
 
 /** One organization on the hub, as the person at the command line may see it. */
-export class Desk {
+export class RequestClient {
   private constructor(
     private readonly client: KubeClient,
     readonly organization: string,
   ) {}
 
   /** Returns the exit status. */
-  static async open(flags: DeskFlags, work: (desk: Desk) => Promise<number>): Promise<number> {
+  static async open(flags: DeskFlags, work: (desk: RequestClient) => Promise<number>): Promise<number> {
     const endpoint = await loadHubEndpoint({ ...flags, interactive: true });
     const client = new KubeClient(endpoint);
-    const desk = new Desk(client, flags.namespace ?? endpoint.namespace);
+    const desk = new RequestClient(client, flags.namespace ?? endpoint.namespace);
     try {
       if (await client.isKnownToLack(TYPES.AccessRequest))
         throw new InputError(`${endpoint.server} has no AccessRequests; is this the hub, and is access on request on?`);

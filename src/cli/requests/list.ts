@@ -6,21 +6,21 @@ import { isSettled } from '../../domain/requests/record.js';
 import { whyNotToApprove } from '../../domain/requests/reviewers.js';
 import { clip, listNames, printable } from '../../domain/values/text.js';
 import { printJson, printLines, table } from '../terminal.js';
-import { Desk, type DeskFlags } from './desk.js';
-import { type Summary, summaryOf } from './summary.js';
+import { type DeskFlags, RequestClient } from './desk.js';
+import { type Summary, summarizeRequest } from './summary.js';
 
 export function list(flags: DeskFlags & { all?: boolean }): Promise<number> {
-  return Desk.open(flags, async (desk) => {
+  return RequestClient.open(flags, async (desk) => {
     const { organization } = desk;
     const [me, state] = await Promise.all([desk.whoAmI(), desk.read([...REQUEST_TYPES, TYPES.Team, TYPES.Cluster])]);
     // One that has ended stays in the list for as long as its access may be there.
     const shown = [...listOf(state, TYPES.AccessRequest)]
       .filter((request) => flags.all || !isSettled(request))
       .sort((left, right) => createdAt(left) - createdAt(right));
-    const requests = shown.map(summaryOf);
+    const requests = shown.map(summarizeRequest);
     const waiting = shown
       .filter((request) => whyNotToApprove(me, request, state, Date.now()) === undefined)
-      .map(summaryOf);
+      .map(summarizeRequest);
     const offers = offersTo(me, organization, state);
     if (flags.output === 'json') {
       printJson({ organization, user: me.name, requests, waitingForYou: waiting.map(({ name }) => name), offers });

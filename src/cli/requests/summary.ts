@@ -18,7 +18,7 @@ export interface Summary extends Omit<RequestStatus, 'conditions' | 'observedGen
   access: string | undefined;
 }
 
-export function summaryOf(request: KubeObject): Summary {
+export function summarizeRequest(request: KubeObject): Summary {
   const { requester, policy, terms, namespaces = [], duration, reason } = specOf(request);
   const { conditions: _conditions, observedGeneration: _generation, ...status } = statusOf(request);
   const ready = readyCondition(request);
@@ -37,7 +37,7 @@ export function summaryOf(request: KubeObject): Summary {
   };
 }
 
-export function describeStanding({ phase, message, access }: Summary): string {
+export function describePhase({ phase, message, access }: Summary): string {
   if (phase === undefined) return 'Rolegate has not looked at it yet';
   return `${phase}: ${message}${access === message ? '' : `. ${access}`}`;
 }

@@ -8,8 +8,8 @@ import { messageOf, printable } from '../../domain/values/text.js';
 import { hasStatus, isUnanswered } from '../../kube/api-error.js';
 import { sleep } from '../../kube/timing.js';
 import { printJson, printLines } from '../terminal.js';
-import { type Desk, type DeskFlags, REFUSED } from './desk.js';
-import { describeStanding, summaryOf } from './summary.js';
+import { type DeskFlags, REFUSED, type RequestClient } from './desk.js';
+import { describePhase, summarizeRequest } from './summary.js';
 
 export interface WaitFlags extends DeskFlags {
   wait?: boolean;
@@ -30,16 +30,21 @@ export const GONE: Goal = (request) => {
 const [FIRST_POLL, LONGEST_POLL] = [50, 1000];
 
 /** Waits if the flags say so, prints the request as it then is, and returns the exit status. */
-export async function conclude(desk: Desk, request: KubeObject, goal: Goal, flags: WaitFlags): Promise<number> {
+export async function conclude(
+  desk: RequestClient,
+  request: KubeObject,
+  goal: Goal,
+  flags: WaitFlags,
+): Promise<number> {
   const { latest, isReached } = flags.wait
     ? await follow(desk, request, goal, flags)
     : { latest: request, isReached: true };
-  if (flags.output === 'json') printJson(summaryOf(latest));
+  if (flags.output === 'json') printJson(summarizeRequest(latest));
   return isReached ? 0 : REFUSED;
 }
 
 async function follow(
-  desk: Desk,
+  desk: RequestClient,
   request: KubeObject,
   goal: Goal,
   { timeout = Number.POSITIVE_INFINITY, output }: WaitFlags,
@@ -61,7 +66,7 @@ async function follow(
         return { latest, isReached: false };
       }
       latest = found;
-      show(describeStanding(summaryOf(latest)));
+      show(describePhase(summarizeRequest(latest)));
       const isReached = goal(latest);
       if (isReached !== undefined) return { latest, isReached };
     } catch (error) {

@@ -13,7 +13,7 @@ import { describeRules } from '../../domain/rbac/evaluation.js';
 import { listNames, printable } from '../../domain/values/text.js';
 import { accessCsv } from '../../report/csv.js';
 import { printJson, printLines, table } from '../terminal.js';
-import { Inquiry, type ReviewFlags } from './inquiry.js';
+import { type ReviewFlags, ReviewSession } from './inquiry.js';
 
 export interface AccessFlags extends ReviewFlags, SubjectChoice {
   output: 'text' | 'json' | 'csv';
@@ -26,7 +26,7 @@ function permissionsOf({ actions, rules, isRoleUnknown }: ReviewEntry): string[]
 }
 
 export async function access(flags: AccessFlags): Promise<number> {
-  const inquiry = await Inquiry.open(flags);
+  const inquiry = await ReviewSession.open(flags);
   const filter = subjectFilter(flags, inquiry.survey.state, flags.namespace);
   const all = accessReview(inquiry.survey).entries;
   const doubt = filter && flags.team === undefined && doubtAboutSubject(filter, all);

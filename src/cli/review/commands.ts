@@ -47,7 +47,7 @@ export function addReviewCommands(program: Command, finish: (status: number) => 
       ),
     )
     .action(async (verb, resource, flags) =>
-      finish(await (await import('./who-can.js')).whoCan(verb, resource, flags)),
+      finish(await (await import('./who-can.js')).runWhoCan(verb, resource, flags)),
     );
 
   addReviewFlags(program.command('access'), `the organization of --team; also the ${DEFAULT_NAMESPACE}`)

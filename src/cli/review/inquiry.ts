@@ -29,7 +29,7 @@ interface Limits {
 }
 
 /** One question about access: what was read for it, and what the answer has to admit. */
-export class Inquiry {
+export class ReviewSession {
   readonly #folded = { count: 0, subjects: new Set<string>() };
 
   private constructor(
@@ -40,7 +40,7 @@ export class Inquiry {
     private readonly warnings: string[],
   ) {}
 
-  static async open(flags: ReviewFlags): Promise<Inquiry> {
+  static async open(flags: ReviewFlags): Promise<ReviewSession> {
     if (!flags.members && (flags.fleetConfig !== undefined || flags.builtIn))
       throw new InputError(`${flags.builtIn ? '--built-in' : '--fleet-config'} needs --members`);
     const fleet = flags.fleetConfig === undefined ? NO_FLEET_CONFIG : loadFleetConfig(flags.fleetConfig);
@@ -62,7 +62,7 @@ export class Inquiry {
         : undefined;
     const survey = surveyOf(state, { now: Date.now(), at: flags.at, members, includes, progress: showProgress });
     for (const message of [...survey.doubts, asked && doubtAboutCluster(asked, state)]) if (message) onDoubt(message);
-    return new Inquiry(flags, source, survey, members, warnings);
+    return new ReviewSession(flags, source, survey, members, warnings);
   }
 
   doubt(message: string): void {

@@ -4,14 +4,14 @@ import { InputError } from '../../domain/values/input-error.js';
 import { messageOf, plural, printable } from '../../domain/values/text.js';
 import { renderReport } from '../../report/page.js';
 import { printLines } from '../terminal.js';
-import { Inquiry, type ReviewFlags } from './inquiry.js';
+import { type ReviewFlags, ReviewSession } from './inquiry.js';
 
 export interface ReportFlags extends ReviewFlags {
   out: string;
 }
 
 export async function report(flags: ReportFlags): Promise<number> {
-  const inquiry = await Inquiry.open(flags);
+  const inquiry = await ReviewSession.open(flags);
   const whole = accessReview(inquiry.survey);
   const review = { ...whole, entries: inquiry.fold(whole.entries, ({ holders }) => holders.map(({ key }) => key)) };
   const { hub } = inquiry.source;

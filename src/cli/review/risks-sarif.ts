@@ -4,14 +4,14 @@ import { RISKS } from '../../domain/risks/catalogue.js';
 import type { Severity } from '../../domain/risks/severity.js';
 import { printable } from '../../domain/values/text.js';
 import { sarifLocation, sarifLog, sarifText } from '../sarif.js';
-import type { Inquiry } from './inquiry.js';
-import { describeFinding } from './wording.js';
+import type { ReviewSession } from './inquiry.js';
+import { describeRisk } from './wording.js';
 
 const LEVELS: Record<Severity, string> = { critical: 'error', high: 'error', medium: 'warning', low: 'note' };
 /** GitHub's code scanning takes its own severities from such a score. */
 const SCORES: Record<Severity, string> = { critical: '9.5', high: '8.0', medium: '5.5', low: '2.0' };
 
-export function risksSarif(findings: RiskFinding[], { source, survey, limits }: Inquiry): unknown {
+export function risksSarif(findings: RiskFinding[], { source, survey, limits }: ReviewSession): unknown {
   const manifests = new Map(
     [...(source.manifests ?? [])].map(([{ kind, metadata }, manifest]) => [
       `${kind} ${qualifiedName(metadata)}`,
@@ -32,7 +32,7 @@ export function risksSarif(findings: RiskFinding[], { source, survey, limits }: 
     return {
       ruleId: id,
       level: LEVELS[severity],
-      message: sarifText(printable(describeFinding(finding, 10))),
+      message: sarifText(printable(describeRisk(finding, 10))),
       locations: [{ ...inFile, logicalLocations: [{ fullyQualifiedName: via, kind: 'resource' }] }],
       suppressions: accepted === undefined ? [] : [{ kind: 'inSource', justification: accepted }],
     };

@@ -6,7 +6,7 @@ import { isAtLeast, SEVERITIES, type Severity } from '../../domain/risks/severit
 import { listNames, plural } from '../../domain/values/text.js';
 import { risksCsv } from '../../report/csv.js';
 import { explainStatus, printJson, printLines, table } from '../terminal.js';
-import { Inquiry, type ReviewFlags } from './inquiry.js';
+import { type ReviewFlags, ReviewSession } from './inquiry.js';
 import { risksSarif } from './risks-sarif.js';
 
 export interface RisksFlags extends ReviewFlags {
@@ -15,7 +15,7 @@ export interface RisksFlags extends ReviewFlags {
 }
 
 export async function risks(flags: RisksFlags): Promise<number> {
-  const inquiry = await Inquiry.open(flags);
+  const inquiry = await ReviewSession.open(flags);
   const findings = inquiry.fold(riskFindings(accessReview(inquiry.survey).entries), ({ who }) => [who]);
   if (flags.output === 'csv') process.stdout.write(risksCsv(findings));
   else if (flags.output === 'sarif') printJson(risksSarif(findings, inquiry));
@@ -40,7 +40,7 @@ export async function risks(flags: RisksFlags): Promise<number> {
     : 0;
 }
 
-function textOf(findings: RiskFinding[], inquiry: Inquiry): string[] {
+function textOf(findings: RiskFinding[], inquiry: ReviewSession): string[] {
   if (findings.length === 0)
     return [
       `No risk was found${inquiry.isInDoubt ? ', but the warnings leave that in doubt' : ''}.`,

@@ -8,7 +8,7 @@ import { subjectKey } from '../../domain/rbac/subject.js';
 import { InputError } from '../../domain/values/input-error.js';
 import { printable } from '../../domain/values/text.js';
 import { printJson, printLines, table, warn } from '../terminal.js';
-import { Inquiry, type ReviewFlags } from './inquiry.js';
+import { type ReviewFlags, ReviewSession } from './inquiry.js';
 
 export interface WhoCanFlags extends ReviewFlags {
   output: 'text' | 'json';
@@ -44,9 +44,9 @@ function namespaceCell({ namespace, namespaceSelector }: Place): string {
   return `${namespace} (pattern${namespaceSelector ? `, if labelled ${namespaceSelector}` : ''})`;
 }
 
-export async function whoCan(verb: string, target: string, flags: WhoCanFlags): Promise<number> {
+export async function runWhoCan(verb: string, target: string, flags: WhoCanFlags): Promise<number> {
   const question = questionOf(verb, target, flags);
-  const inquiry = await Inquiry.open(flags);
+  const inquiry = await ReviewSession.open(flags);
   const found = findHolders(inquiry.survey, question);
   for (const message of found.doubts) inquiry.doubt(message);
   const subjectsOf = ({ subject }: Holder): string[] => [subjectKey(subject)];

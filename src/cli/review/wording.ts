@@ -7,7 +7,7 @@ export function describeClusters(clusters: string[], most: number): string {
 }
 
 /** One risk in one sentence, with what matters most at its start. */
-export function describeFinding(finding: RiskFinding, mostClusters: number): string {
+export function describeRisk(finding: RiskFinding, mostClusters: number): string {
   const { severity, id, who, role, where, clusters, via, accepted, evidence } = finding;
   const lead = `${accepted === undefined ? '' : 'accepted '}${severity} ${id}`;
   const what = `${who} with ${role} (${where}, ${describeTenure(finding)}) through ${via}`;

@@ -32,7 +32,7 @@ export function widestBinding(stored: KubeObject): KubeObject {
 }
 
 /** What one policy offers. */
-export interface Offer {
+export interface PolicyOffer {
   grant: Grant;
   circumstances: Circumstances;
   terms: string;
@@ -40,7 +40,7 @@ export interface Offer {
 
 /** What may be asked for, cluster by cluster. */
 export class Offers {
-  readonly #byOrganization = new MultiMap<string, Offer>();
+  readonly #byOrganization = new MultiMap<string, PolicyOffer>();
 
   constructor(
     private readonly state: State,
@@ -58,7 +58,7 @@ export class Offers {
     }
   }
 
-  on(place: string): Offer[] {
+  on(place: string): PolicyOffer[] {
     const cluster = clusterAt(place, this.state);
     const offers = [...this.#byOrganization.get(splitQualifiedName(place)[0])];
     return cluster ? offers.filter(({ grant }) => grantsOn(grant, cluster)) : [];

@@ -1,5 +1,5 @@
-import type { Life } from './life.js';
-import { type Observation, stands } from './observation.js';
+import type { ClusterState } from './life.js';
+import { isPresent, type Observation } from './observation.js';
 
 /**
  * What the hub asks for.
@@ -9,16 +9,16 @@ import { type Observation, stands } from './observation.js';
  *   withdraw  the Cluster stands, and its credentials are gone or going
  *   leave     the Cluster is gone or going
  */
-export type Aim = 'serve' | 'await' | 'withdraw' | 'leave';
+export type Intent = 'serve' | 'await' | 'withdraw' | 'leave';
 
-export function aimOf({ lastPair }: Life, seen: Observation): Aim {
+export function intentOf({ lastPair }: ClusterState, seen: Observation): Intent {
   const { cluster, access } = seen;
-  if (stands(cluster) && stands(access)) return 'serve';
+  if (isPresent(cluster) && isPresent(access)) return 'serve';
   const isDeleting = Boolean(cluster?.isDeleting || access?.isDeleting);
   const sawAccessGo = cluster && lastPair?.cluster === cluster.uid && lastPair.access !== undefined;
   const sawClusterGo = !cluster && lastPair && (!access || lastPair.access === access.uid);
   if (!isDeleting && !sawAccessGo && !sawClusterGo && seen.now < graceEnd(seen)) return 'await';
-  return stands(cluster) ? 'withdraw' : 'leave';
+  return isPresent(cluster) ? 'withdraw' : 'leave';
 }
 
 /** It follows from creation times alone, which neither a restart nor a restored annotation can change. */

@@ -1,15 +1,15 @@
-import { type Aim, graceEnd } from './aim.js';
+import { graceEnd, type Intent } from './aim.js';
 import { type Assignment, IDLE } from './effects.js';
-import { isGranting, type Line, type Phase } from './life.js';
+import { type ClusterPhase, type Connection, isGranting } from './life.js';
 import type { Observation, Peer } from './observation.js';
 import { isOlder, kinshipWith, possibleTwins } from './twins.js';
 
 export interface CurrentStanding {
-  phase: Phase;
-  line: Line;
+  phase: ClusterPhase;
+  line: Connection;
   assignment: Assignment;
   duplicateOf?: string | undefined;
-  comparisons: [Line, Line][];
+  comparisons: [Connection, Connection][];
 }
 
 export function assignmentOf(mode: Assignment['mode'], twins: readonly Peer[], seen: Observation): Assignment {
@@ -19,15 +19,19 @@ export function assignmentOf(mode: Assignment['mode'], twins: readonly Peer[], s
   return {
     mode,
     leavesTo: twins.map(({ name }) => name).sort(),
-    birthmark: cluster && access && `${cluster.uid.slice(0, 8)}-${access.uid.slice(0, 8)}`,
+    createdUnder: cluster && access && `${cluster.uid.slice(0, 8)}-${access.uid.slice(0, 8)}`,
     sparesUntil: mode !== 'revoking' && now < until ? until : undefined,
   };
 }
 
 /** Where the Cluster stands by its current line. From the moment that the line is up, it takes access away. */
-export function judgeCurrent(line: Line, aim: Aim, seen: Observation): CurrentStanding {
+export function judgeCurrent(line: Connection, aim: Intent, seen: Observation): CurrentStanding {
   const { health, identity, isSparing } = seen.sightOf(line);
-  const standing = (phase: Phase, assignment: Assignment, changes?: Partial<CurrentStanding>): CurrentStanding => ({
+  const standing = (
+    phase: ClusterPhase,
+    assignment: Assignment,
+    changes?: Partial<CurrentStanding>,
+  ): CurrentStanding => ({
     phase: aim === 'await' ? 'AwaitingCluster' : phase,
     line,
     assignment,
@@ -44,11 +48,13 @@ export function judgeCurrent(line: Line, aim: Aim, seen: Observation): CurrentSt
   const original = elders.find((peer) => kinshipWith(line, peer, seen) !== 'comparing');
   if (original) {
     const isRelieved = isLiveHeir(original, line, seen);
-    const relieved = { ...line, owes: isRelieved ? undefined : line.owes };
+    const relieved = { ...line, owes: isRelieved ? undefined : line.cleanupServerId };
     return standing('Duplicate', shrinking, { line: relieved, duplicateOf: original.name });
   }
   if (elders.length > 0) {
-    const comparisons = elders.flatMap(({ life }): [Line, Line][] => (life.current ? [[line, life.current]] : []));
+    const comparisons = elders.flatMap(({ life }): [Connection, Connection][] =>
+      life.current ? [[line, life.current]] : [],
+    );
     return standing('Comparing', shrinking, { comparisons });
   }
   if (!seen.writesRbac) return standing('Active', IDLE);
@@ -61,13 +67,13 @@ export function judgeCurrent(line: Line, aim: Aim, seen: Observation): CurrentSt
 }
 
 /** The peer is known to be on this very server, answers, and removes there whatever it does not want. */
-export function isLiveHeir(peer: Peer, line: Line, seen: Observation): boolean {
+export function isLiveHeir(peer: Peer, line: Connection, seen: Observation): boolean {
   const { current } = peer.life;
   return (
     current !== undefined &&
     isGranting(peer.life) &&
     seen.sightOf(current).health === 'up' &&
-    seen.sightOf(current).identity === current.owes &&
+    seen.sightOf(current).identity === current.cleanupServerId &&
     kinshipWith(line, peer, seen) === 'same'
   );
 }

@@ -1,4 +1,4 @@
-import type { Line, ServerRecord } from './life.js';
+import type { Connection, ServerRecord } from './life.js';
 
 /** What a line does on its server. */
 export interface Assignment {
@@ -7,16 +7,16 @@ export interface Assignment {
   /** Objects that were written through these Clusters are theirs to look after. */
   leavesTo: readonly string[];
   /** Marks the objects that are created under this very Cluster and these very credentials. */
-  birthmark: string | undefined;
+  createdUnder: string | undefined;
   /** Objects without the birthmark lose nothing for a source that is missing. Absent outside the restore grace. */
   sparesUntil: number | undefined;
 }
 
-export const IDLE: Assignment = { mode: 'idle', leavesTo: [], birthmark: undefined, sparesUntil: undefined };
+export const IDLE: Assignment = { mode: 'idle', leavesTo: [], createdUnder: undefined, sparesUntil: undefined };
 
 /** Why access may be left behind. */
-export type Report =
-  | { cause: 'not-cleaned' | 'not-handed-over'; line: Line }
+export type LeftBehind =
+  | { cause: 'not-cleaned' | 'not-handed-over'; line: Connection }
   | { cause: 'no-route'; server: string }
   | { cause: 'never-reached' };
 
@@ -26,10 +26,10 @@ export type Report =
  */
 export interface Effects {
   /** The connections to have. Any other is closed. */
-  lines: Map<number, { line: Line; assignment: Assignment }>;
-  comparisons: [Line, Line][];
+  lines: Map<number, { line: Connection; assignment: Assignment }>;
+  comparisons: [Connection, Connection][];
   /** Each is given once. */
-  reports: Report[];
+  reports: LeftBehind[];
   record: ServerRecord;
   finalizers: 'add' | 'keep' | 'remove';
   /** When to step again, even if nothing happens. */

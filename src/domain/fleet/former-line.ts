@@ -1,7 +1,7 @@
-import type { Aim } from './aim.js';
+import type { Intent } from './aim.js';
 import { assignmentOf, isLiveHeir } from './current-line.js';
-import { type Assignment, IDLE, type Report } from './effects.js';
-import type { FormerLine, Life, Line } from './life.js';
+import { type Assignment, IDLE, type LeftBehind } from './effects.js';
+import type { ClusterState, Connection, FormerConnection } from './life.js';
 import { isNamed } from './lines.js';
 import type { Observation, Peer } from './observation.js';
 import { kinship, kinshipWith, possibleTwins, sharesDebt } from './twins.js';
@@ -11,14 +11,25 @@ const SHORTEST_HAND_OVER = 60_000;
 
 export type FormerStanding =
   | { ends: 'owed-nothing' | 'clean' }
-  | { ends: 'reported'; report: Report }
-  | { ends?: undefined; line: FormerLine; assignment: Assignment; comparisons: [Line, Line][]; wakeAt: number };
+  | { ends: 'reported'; report: LeftBehind }
+  | {
+      ends?: undefined;
+      line: FormerConnection;
+      assignment: Assignment;
+      comparisons: [Connection, Connection][];
+      wakeAt: number;
+    };
 
 /** What becomes of a former line. `life` has the current line as this step leaves it. */
-export function judgeFormer(line: FormerLine, life: Life, aim: Aim, seen: Observation): FormerStanding {
+export function judgeFormer(
+  line: FormerConnection,
+  life: ClusterState,
+  aim: Intent,
+  seen: Observation,
+): FormerStanding {
   const sight = seen.sightOf(line);
   const mayOwe =
-    line.owes !== undefined ||
+    line.cleanupServerId !== undefined ||
     (sight.identity === undefined && life.unaccounted.length > 0) ||
     (aim !== 'serve' && isNamed(life, seen));
   if (!seen.writesRbac || (!mayOwe && (aim === 'serve' || sight.health === 'down'))) return { ends: 'owed-nothing' };
@@ -64,7 +75,7 @@ export function judgeFormer(line: FormerLine, life: Life, aim: Aim, seen: Observ
   const revokesSince = line.phase === 'HandingOver' && sight.health === 'up' ? seen.now : triesSince;
   const deadline = revokesSince + seen.revokeTimeout;
   if (seen.now >= deadline) return { ends: 'reported', report: { cause: 'not-cleaned', line } };
-  const keepers = twins.filter((twin) => line.owes === undefined || sharesDebt(line, twin, seen));
+  const keepers = twins.filter((twin) => line.cleanupServerId === undefined || sharesDebt(line, twin, seen));
   return {
     line: { ...line, phase: 'Revoking', triesSince: revokesSince },
     assignment: assignmentOf('revoking', keepers, seen),
@@ -77,7 +88,12 @@ export function judgeFormer(line: FormerLine, life: Life, aim: Aim, seen: Observ
  * Until when a line waits for its successor to answer. New credentials that do not work take nothing away. A new
  * address that stays silent may be a typo, or the same server, and counts as another one only after the timeout.
  */
-function patienceEnd(line: FormerLine, successor: Line | undefined, aim: Aim, seen: Observation): number {
+function patienceEnd(
+  line: FormerConnection,
+  successor: Connection | undefined,
+  aim: Intent,
+  seen: Observation,
+): number {
   if (aim !== 'serve') return aim === 'await' ? Number.POSITIVE_INFINITY : Number.NEGATIVE_INFINITY;
   if (successor && seen.sightOf(successor).health === 'up') return Number.NEGATIVE_INFINITY;
   const kin = successor ? kinship(line, successor, seen) : 'unknown';

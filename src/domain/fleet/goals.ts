@@ -18,7 +18,7 @@ import { hasFinalizer, isBeingDeleted, type KubeObject } from '../kubernetes/obj
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
 import type { Goal } from '../rbac/diff.js';
 import type { Live, LiveObjects, Managed, Wanted } from '../rbac/managed.js';
-import { BIRTHMARK_ANNOTATION, CLEANUP_FINALIZER, CLUSTER_ANNOTATION, ownerKey } from '../rbac/mark.js';
+import { CLEANUP_FINALIZER, CLUSTER_ANNOTATION, CREATED_UNDER, ownerKey } from '../rbac/mark.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { grantInForce } from '../requests/grant.js';
 import { ResumingSearch } from '../values/resuming-search.js';
@@ -81,8 +81,8 @@ export class MemberGoals {
       namespaces: only ? undefined : rbac?.namespaces,
       held: only ? only.flatMap(heldIn) : objects.heldBy(binding),
       isOurs: (object) => this.#claims(binding, object),
-      spares: (object) => this.#spared(object),
-      birthmark: this.#birthmark(),
+      keptSubjects: (object) => this.#spared(object),
+      createdUnder: this.#birthmark(),
     };
   }
 
@@ -115,7 +115,7 @@ export class MemberGoals {
       wanted: object ? [{ object, shrinkOnly }] : [],
       held: isSpared && !object ? [] : this.#clusterRoles(role),
       isOurs: (live) => this.answersFor(live) || (madeByGreenhouse(live) && isAdopted(live)),
-      birthmark: this.#birthmark(),
+      createdUnder: this.#birthmark(),
     };
   }
 
@@ -141,17 +141,17 @@ export class MemberGoals {
   }
 
   #spared(object: Live): Subject[] | undefined {
-    const { sparesUntil, birthmark } = this.#view.assignment();
+    const { sparesUntil, createdUnder } = this.#view.assignment();
     const now = this.#view.now();
     if (sparesUntil === undefined || now >= sparesUntil) return undefined;
     // All that it has came from sources that this hub had, so whichever is missing was deleted.
-    if (birthmark !== undefined && object.metadata.annotations?.[BIRTHMARK_ANNOTATION] === birthmark) return undefined;
+    if (createdUnder !== undefined && object.metadata.annotations?.[CREATED_UNDER] === createdUnder) return undefined;
     return sparedSubjects(object, this.#view, now);
   }
 
-  #birthmark(): Goal['birthmark'] {
-    const { birthmark } = this.#view.assignment();
-    return birthmark === undefined ? undefined : { [BIRTHMARK_ANNOTATION]: birthmark };
+  #birthmark(): Goal['createdUnder'] {
+    const { createdUnder } = this.#view.assignment();
+    return createdUnder === undefined ? undefined : { [CREATED_UNDER]: createdUnder };
   }
 
   #stopgaps(binding: string, { bindings, clusterRole }: MemberRbac): Wanted[] {

@@ -1,5 +1,5 @@
 /** The states of a Cluster. docs/architecture.md draws them, and states the invariants. */
-export type Phase =
+export type ClusterPhase =
   /** Its credentials, or bindings that name it, are new, and it may still be on its way from a backup. */
   | 'AwaitingCluster'
   /** There are no credentials that can be used. */
@@ -26,27 +26,27 @@ export interface Route {
 }
 
 /** A connection along one route. */
-export interface Line {
+export interface Connection {
   cluster: string;
   /** Unique among the lines that this Cluster has had. */
   id: number;
   route: Route;
   /** The identity of the server that may hold our objects and that this line answers for. */
-  owes: string | undefined;
+  cleanupServerId: string | undefined;
 }
 
 /** A line that the Cluster's credentials no longer name. It lasts until its server is accounted for. */
-export interface FormerLine extends Line {
+export interface FormerConnection extends Connection {
   phase: 'AwaitingSuccessor' | 'HandingOver' | 'Revoking';
   retiredAt: number;
   /** When it began to hand over or revoke. */
   triesSince: number | undefined;
 }
 
-export interface Life {
-  phase: Phase;
-  current: Line | undefined;
-  former: readonly FormerLine[];
+export interface ClusterState {
+  phase: ClusterPhase;
+  current: Connection | undefined;
+  former: readonly FormerConnection[];
   /** Identities of servers that may hold our objects, and that no line has reached. */
   unaccounted: readonly string[];
   /** How the last line ended. Only `clean` is evidence that the member holds nothing. */
@@ -60,7 +60,7 @@ export interface Life {
 }
 
 /** Where every process starts. What must outlast one is in the Cluster's `ServerRecord` and the finalizers. */
-export const NEW_LIFE: Life = {
+export const INITIAL_STATE: ClusterState = {
   phase: 'NoAccess',
   current: undefined,
   former: [],
@@ -77,15 +77,15 @@ export interface ServerRecord {
   former: readonly string[];
 }
 
-export function linesOf({ current, former }: Life): Line[] {
+export function connectionsOf({ current, former }: ClusterState): Connection[] {
   return current ? [current, ...former] : [...former];
 }
 
 /** The servers that may hold our objects. Clones have one identity, so it can occur twice. */
-export function debtsOf(life: Life): string[] {
-  return [...linesOf(life).flatMap(({ owes }) => owes ?? []), ...life.unaccounted];
+export function pendingCleanups(life: ClusterState): string[] {
+  return [...connectionsOf(life).flatMap(({ cleanupServerId }) => cleanupServerId ?? []), ...life.unaccounted];
 }
 
-export function isGranting({ phase }: Pick<Life, 'phase'>): boolean {
+export function isGranting({ phase }: Pick<ClusterState, 'phase'>): boolean {
   return phase === 'Active' || phase === 'Restoring';
 }

@@ -1,4 +1,4 @@
-import type { Life, Line, Route, ServerRecord } from './life.js';
+import type { ClusterState, Connection, Route, ServerRecord } from './life.js';
 
 export interface Settings {
   revokeTimeout: number;
@@ -8,7 +8,7 @@ export interface Settings {
 }
 
 /** An object on the hub. Times are milliseconds since the epoch. */
-export interface Stored {
+export interface Lifecycle {
   /** Empty for credentials that cannot be seen at present. */
   uid: string;
   createdAt: number;
@@ -17,18 +17,18 @@ export interface Stored {
   isHeld: boolean;
 }
 
-export interface ClusterSeen extends Stored {
+export interface ObservedCluster extends Lifecycle {
   record: ServerRecord;
 }
 
 /** The object that says how a Cluster is reached, such as its kubeconfig Secret. */
-export interface AccessSeen extends Stored {
+export interface ObservedCredentials extends Lifecycle {
   /** Absent if what it holds cannot be used. */
   route: Route | undefined;
 }
 
 /** What one line shows. */
-export interface Sight {
+export interface ConnectionStatus {
   health: 'connecting' | 'up' | 'down';
   /** The UID of `kube-system`, as last seen. It is equal for two addresses of one server, and for clones. */
   identity: string | undefined;
@@ -43,26 +43,26 @@ export interface Sight {
 /** Another Cluster of the organization that has credentials, with neither of the two being deleted. */
 export interface Peer {
   name: string;
-  cluster: ClusterSeen;
-  life: Life;
+  cluster: ObservedCluster;
+  life: ClusterState;
 }
 
-export type Verdict = 'same' | 'other';
+export type Comparison = 'same' | 'other';
 
 /** Everything that a step may know. A step that sees the same again changes nothing. */
 export interface Observation extends Settings {
   now: number;
   name: string;
-  cluster: ClusterSeen | undefined;
-  access: AccessSeen | undefined;
+  cluster: ObservedCluster | undefined;
+  access: ObservedCredentials | undefined;
   peers: readonly Peer[];
-  sightOf(line: Line): Sight;
+  sightOf(line: Connection): ConnectionStatus;
   /** Whether two lines with one identity lead to the same server, once a comparison has told. */
-  verdictOn(first: Line, second: Line): Verdict | undefined;
+  verdictOn(first: Connection, second: Connection): Comparison | undefined;
   /** When the newest binding was created whose status says that it may have objects on this Cluster. */
   namedSince(): number | undefined;
 }
 
-export function stands<T extends Stored>(object: T | undefined): object is T {
+export function isPresent<T extends Lifecycle>(object: T | undefined): object is T {
   return object !== undefined && !object.isDeleting;
 }

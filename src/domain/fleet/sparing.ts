@@ -11,7 +11,7 @@ import { CLUSTER_ANNOTATION } from '../rbac/mark.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { requestNamedBy } from '../requests/grant-name.js';
 import { appliesIn, type MemberNamespaces } from './member-namespaces.js';
-import type { Withdrawals } from './withdrawals.js';
+import type { DeletionLog } from './withdrawals.js';
 
 type SourceKind = 'Team' | 'TeamRole' | 'TeamRoleBinding' | 'Cluster';
 
@@ -19,7 +19,7 @@ export interface RestoreView {
   organization: string;
   cluster: string;
   hub: State;
-  withdrawals: Withdrawals;
+  withdrawals: DeletionLog;
   namespaces: MemberNamespaces;
 }
 

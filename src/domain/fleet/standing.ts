@@ -1,6 +1,6 @@
 import { type ClusterOutcome, type ClusterResult, CONNECTION_FAILED } from '../greenhouse/binding-status.js';
 import { failure } from '../kubernetes/condition.js';
-import { debtsOf, isGranting, type Life, type Line, linesOf } from './life.js';
+import { type ClusterState, type Connection, connectionsOf, isGranting, pendingCleanups } from './life.js';
 
 export interface BindingFacts {
   /** The binding grants something on this Cluster. */
@@ -14,26 +14,26 @@ export interface BindingView extends BindingFacts {
   /** Why the Cluster grants nothing, or `undefined` while that is being found out. */
   obstacle: ClusterOutcome | undefined;
   /** `undefined` while the line has no answer for the binding as it now is. */
-  outcomeOn(line: Line): ClusterOutcome | undefined;
+  outcomeOn(line: Connection): ClusterOutcome | undefined;
 }
 
 /** Whether a binding's objects may be on the Cluster's servers. Having no connection is no evidence against that. */
-export function mayHoldObjects(life: Life, isNamed: boolean): boolean {
-  if (debtsOf(life).length > 0) return true;
+export function mayHoldObjects(life: ClusterState, isNamed: boolean): boolean {
+  if (pendingCleanups(life).length > 0) return true;
   return isNamed && life.phase !== 'Released' && life.ending !== 'clean';
 }
 
 /** How a binding stands on one Cluster. `clean` means that it has nothing there, and should have nothing. */
 export type Standing = ClusterResult | 'pending' | 'clean';
 
-export function standingOf(life: Life, view: BindingView): Standing {
+export function standingOf(life: ClusterState, view: BindingView): Standing {
   const { cluster, isTarget, isNamed, obstacle, outcomeOn } = view;
   const mayHold = mayHoldObjects(life, isNamed);
   const result = (outcome: ClusterOutcome | undefined): ClusterResult | 'pending' =>
     outcome ? { cluster, isTarget, mayHold, outcome } : 'pending';
   if (isTarget && life.current && isGranting(life)) return result(outcomeOn(life.current));
 
-  const outcomes = linesOf(life).map(outcomeOn);
+  const outcomes = connectionsOf(life).map(outcomeOn);
   const unrevoked = outcomes.find((outcome) => outcome?.isUnrevoked);
   if (isTarget) return result(unrevoked ?? obstacle);
   if (outcomes.includes(undefined)) return 'pending';

@@ -1,20 +1,27 @@
-import { type Aim, aimOf, graceEnd } from './aim.js';
+import { graceEnd, type Intent, intentOf } from './aim.js';
 import { judgeCurrent } from './current-line.js';
-import type { Effects, Report } from './effects.js';
+import type { Effects, LeftBehind } from './effects.js';
 import { judgeFormer } from './former-line.js';
-import { debtsOf, type FormerLine, type Life, linesOf, type Phase, type ServerRecord } from './life.js';
+import {
+  type ClusterPhase,
+  type ClusterState,
+  connectionsOf,
+  type FormerConnection,
+  pendingCleanups,
+  type ServerRecord,
+} from './life.js';
 import { followRoute, isNamed, matchServers, readRecord } from './lines.js';
 import type { Observation } from './observation.js';
 
 /** The whole of a Cluster's life: from a state and an observation to the next state and its effects. */
-export function step(before: Life, seen: Observation): { life: Life; effects: Effects } {
-  const aim = aimOf(before, seen);
+export function step(before: ClusterState, seen: Observation): { life: ClusterState; effects: Effects } {
+  const aim = intentOf(before, seen);
   const matched = matchServers(followRoute(readRecord(before, seen), aim, seen), seen);
   const effects: Work = { lines: new Map(), comparisons: [], reports: matched.reports, wakeAt: nextGraceEnd(seen) };
   const served = serveCurrent(matched.life, aim, seen, effects);
   const life = settleTheRest(settleFormer(served, aim, seen, effects), aim, seen, effects);
 
-  const isSettled = linesOf(life).length === 0 && life.unaccounted.length === 0;
+  const isSettled = connectionsOf(life).length === 0 && life.unaccounted.length === 0;
   const finalizers = aim === 'serve' ? 'add' : isSettled && aim !== 'await' ? 'remove' : 'keep';
   return {
     life: life.current ? life : { ...life, phase: phaseWithoutLine(aim, life, seen) },
@@ -29,17 +36,23 @@ function nextGraceEnd(seen: Observation): number {
   return seen.now < end ? end : Number.POSITIVE_INFINITY;
 }
 
-function serveCurrent(life: Life, aim: Aim, seen: Observation, effects: Work): Life {
+function serveCurrent(life: ClusterState, aim: Intent, seen: Observation, effects: Work): ClusterState {
   if (!life.current) return { ...life, phase: 'NoAccess', duplicateOf: undefined };
   const { phase, line, assignment, duplicateOf, comparisons } = judgeCurrent(life.current, aim, seen);
   effects.lines.set(line.id, { line, assignment });
   effects.comparisons.push(...comparisons);
   // What was known of the server before says nothing once we may write there again.
-  return { ...life, phase, current: line, duplicateOf, ending: line.owes === undefined ? life.ending : 'none' };
+  return {
+    ...life,
+    phase,
+    current: line,
+    duplicateOf,
+    ending: line.cleanupServerId === undefined ? life.ending : 'none',
+  };
 }
 
-function settleFormer(life: Life, aim: Aim, seen: Observation, effects: Work): Life {
-  const former: FormerLine[] = [];
+function settleFormer(life: ClusterState, aim: Intent, seen: Observation, effects: Work): ClusterState {
+  const former: FormerConnection[] = [];
   let { ending } = life;
   for (const earlier of life.former) {
     const standing = judgeFormer(earlier, life, aim, seen);
@@ -59,16 +72,16 @@ function settleFormer(life: Life, aim: Aim, seen: Observation, effects: Work): L
 }
 
 /** Reports the servers that no line can reach any more. Credentials that stand but cannot be used may yet be mended. */
-function settleTheRest(life: Life, aim: Aim, seen: Observation, { reports }: Work): Life {
-  const lines = linesOf(life);
+function settleTheRest(life: ClusterState, aim: Intent, seen: Observation, { reports }: Work): ClusterState {
+  const lines = connectionsOf(life);
   const mayYetConnect = aim === 'await' || (aim === 'serve' && !life.current);
   if (mayYetConnect || lines.some((line) => seen.sightOf(line).identity === undefined)) return life;
 
-  const gaveUpUnseen = (report: Report): boolean =>
+  const gaveUpUnseen = (report: LeftBehind): boolean =>
     'line' in report && seen.sightOf(report.line).identity === undefined;
   if (life.unaccounted.length > 0) {
     if (!reports.some(gaveUpUnseen))
-      reports.push(...life.unaccounted.map((server): Report => ({ cause: 'no-route', server })));
+      reports.push(...life.unaccounted.map((server): LeftBehind => ({ cause: 'no-route', server })));
     return { ...life, unaccounted: [], ending: aim === 'serve' ? life.ending : 'reported' };
   }
   if (aim !== 'leave' || lines.length > 0 || !isNamed(life, seen)) return life;
@@ -76,17 +89,21 @@ function settleTheRest(life: Life, aim: Aim, seen: Observation, { reports }: Wor
   return { ...life, ending: 'reported' };
 }
 
-function phaseWithoutLine(aim: Aim, { former }: Life, { cluster }: Observation): Phase {
+function phaseWithoutLine(aim: Intent, { former }: ClusterState, { cluster }: Observation): ClusterPhase {
   if (aim === 'await') return cluster ? 'NoAccess' : 'AwaitingCluster';
   if (aim !== 'serve' && former.length > 0) return 'Leaving';
   return aim === 'leave' ? 'Released' : 'NoAccess';
 }
 
 /** A line with the current server's identity is left out while it may turn out to be the same server. */
-function recordOf(life: Life, { cluster }: Observation): ServerRecord {
-  const debts = debtsOf(life);
-  const server = life.current?.owes ?? debts.find((debt) => debt === cluster?.record.server);
-  const clones = life.current?.owes === undefined ? [] : life.former.filter(({ phase }) => phase === 'Revoking');
-  const former = [...debts.filter((debt) => debt !== server), ...clones.flatMap(({ owes }) => owes ?? [])];
+function recordOf(life: ClusterState, { cluster }: Observation): ServerRecord {
+  const debts = pendingCleanups(life);
+  const server = life.current?.cleanupServerId ?? debts.find((debt) => debt === cluster?.record.server);
+  const clones =
+    life.current?.cleanupServerId === undefined ? [] : life.former.filter(({ phase }) => phase === 'Revoking');
+  const former = [
+    ...debts.filter((debt) => debt !== server),
+    ...clones.flatMap(({ cleanupServerId }) => cleanupServerId ?? []),
+  ];
   return { server, former: [...new Set(former)].sort() };
 }

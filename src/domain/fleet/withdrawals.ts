@@ -8,7 +8,7 @@ const ANY = '*';
 const groupOf = (team: KubeObject): string => inspectTeam(team).object.spec?.mappedIdPGroup ?? '';
 
 /** What was seen to be taken away on the hub. It tells a deletion from an object that a restore has yet to bring. */
-export class Withdrawals {
+export class DeletionLog {
   readonly #seenAt = new Map<string, number>();
 
   /** `lifetime` is the restore grace: no grace that was running at a withdrawal lasts longer. */

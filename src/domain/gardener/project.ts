@@ -35,7 +35,7 @@ export const projectSchema = objectSchema(
 export const projectStatusSchema = statusSchema({ phase: z.string().optional().describe('Ready or Failed.') });
 
 export type Project = z.infer<typeof projectSchema>;
-export type Member = z.infer<typeof memberSchema>;
+export type ProjectMember = z.infer<typeof memberSchema>;
 
 /** A Project's name may have dots, and a namespace's may not. The hash keeps `a.b` apart from `a-b`. */
 export function defaultNamespace(projectName: string): string {
@@ -49,12 +49,12 @@ export function projectClaim({ metadata: { name = '' } = {}, spec }: Project): N
 }
 
 /** The union of `role` and `roles`. A stored member with neither is read as if mutation had run. */
-export function rolesOf({ role, roles = [] }: Member): string[] {
+export function rolesOf({ role, roles = [] }: ProjectMember): string[] {
   if (!role && roles.length === 0) return [DEFAULT_ROLE];
   return [...new Set(role ? [role, ...roles] : roles)];
 }
 
-export function holdsOwner({ role, roles }: Member): boolean {
+export function holdsOwner({ role, roles }: ProjectMember): boolean {
   return role === 'owner' || (roles?.includes('owner') ?? false);
 }
 

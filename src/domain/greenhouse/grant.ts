@@ -2,7 +2,7 @@ import { EXPIRES_AT, expiryOf } from '../admission/expiry.js';
 import { failure, type Outcome } from '../kubernetes/condition.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { findStanding, listOf, type State } from '../kubernetes/state.js';
+import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';
 import { group, type Subject, uniqueSubjects, user } from '../rbac/subject.js';
 import { describeFault } from '../values/fault.js';
 import { isBlank, listNames, quote } from '../values/text.js';
@@ -33,13 +33,13 @@ export function resolveGrant(stored: KubeObject, state: State, now: number): Gra
   const missingTeams: string[] = [];
   const subjects: Subject[] = [];
   for (const teamName of binding.teamRefs) {
-    const team = findStanding(state, 'Team', organization, teamName);
+    const team = findUnlessDeleted(state, 'Team', organization, teamName);
     if (team) subjects.push(group(inspectTeam(team).object.spec?.mappedIdPGroup ?? ''));
     else missingTeams.push(teamName);
   }
   for (const username of binding.usernames) subjects.push(user(username));
 
-  const storedRole = findStanding(state, 'TeamRole', organization, binding.role);
+  const storedRole = findUnlessDeleted(state, 'TeamRole', organization, binding.role);
   const role = storedRole && inspectTeamRole(storedRole);
   const expiry = expiryOf(stored.metadata);
   const invalid =

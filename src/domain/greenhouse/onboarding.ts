@@ -18,7 +18,7 @@ export interface Onboarding {
   oidcPrefix: string;
 }
 
-export interface Manifest extends KubeObject {
+export interface OnboardingObject extends KubeObject {
   apiVersion: string;
   kind: string;
   type?: string;
@@ -44,8 +44,8 @@ const memberRole: Managed = {
 };
 
 /** What a member needs, apart from a token. With `auth: token` it is manifests/member/rbac.yaml. */
-export function memberManifests({ organization, name, auth, oidcPrefix }: Onboarding): Manifest[] {
-  const roleFor = (subject: Subject, bindingName: string): Manifest[] =>
+export function memberManifests({ organization, name, auth, oidcPrefix }: Onboarding): OnboardingObject[] {
+  const roleFor = (subject: Subject, bindingName: string): OnboardingObject[] =>
     [memberRole, bindingTo(memberRole, { name: bindingName }, [subject])].map((object) => ({
       apiVersion: `${RBAC}/v1`,
       ...object,
@@ -68,7 +68,7 @@ export function tokenOwnerOf({ organization, name }: Onboarding): string {
   return shortHash(`${organization}/${name}`, 10);
 }
 
-export function tokenSecret(onboarding: Onboarding, suffix: string): Manifest {
+export function tokenSecret(onboarding: Onboarding, suffix: string): OnboardingObject {
   const metadata = {
     name: `${MEMBER_ACCOUNT}-${onboarding.organization}-${suffix}`,
     namespace: ROLEGATE_NAMESPACE,
@@ -93,7 +93,11 @@ export function kubeconfigFor(address: MemberAddress, token: string): string {
   return `${JSON.stringify(config, null, 2)}\n`;
 }
 
-export function hubSecret({ organization, name, auth }: Onboarding, address: MemberAddress, token: string): Manifest {
+export function hubSecret(
+  { organization, name, auth }: Onboarding,
+  address: MemberAddress,
+  token: string,
+): OnboardingObject {
   const head = { apiVersion: 'v1', kind: 'Secret', metadata: { name, namespace: organization } };
   if (auth === 'token')
     return { ...head, type: KUBECONFIG_SECRET, data: secretData({ kubeconfig: kubeconfigFor(address, token) }) };
@@ -107,7 +111,7 @@ export function hubSecret({ organization, name, auth }: Onboarding, address: Mem
   };
 }
 
-export function hubCluster({ organization, name, labels }: Onboarding): Manifest {
+export function hubCluster({ organization, name, labels }: Onboarding): OnboardingObject {
   const metadata = { name, namespace: organization, ...(Object.keys(labels).length > 0 && { labels }) };
   return { apiVersion: apiVersionOf(TYPES.Cluster), kind: 'Cluster', metadata, spec: { accessMode: 'direct' } };
 }

@@ -9,7 +9,7 @@ import { type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { statusSchema } from '../kubernetes/status.js';
 import { aggregationRuleSchema, checkPolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
-import { reportSlips } from '../rbac/rule-slips.js';
+import { reportTypos } from '../rbac/rule-slips.js';
 import { describeFault } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
@@ -64,7 +64,7 @@ const labelsAreValid: ContentRule<TeamRole> = {
 const rulesHaveSlips: WarningRule<TeamRole> = {
   id: 'teamrole-slip',
   check({ spec }, _context, warn) {
-    for (const [index, rule] of spec?.rules?.entries() ?? []) reportSlips(rule, `spec.rules[${index}]`, warn);
+    for (const [index, rule] of spec?.rules?.entries() ?? []) reportTypos(rule, `spec.rules[${index}]`, warn);
   },
 };
 

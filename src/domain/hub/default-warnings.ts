@@ -4,7 +4,7 @@ import { DEFAULT_TEAM_ROLES } from '../greenhouse/default-roles.js';
 import { inspectOrganization } from '../greenhouse/organization.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { findStanding, listOf, type State } from '../kubernetes/state.js';
+import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';
 import { equivalent, own } from '../values/json.js';
 import { plural } from '../values/text.js';
 import { isRecordedDefault } from './default-objects.js';
@@ -12,7 +12,7 @@ import { isRecordedDefault } from './default-objects.js';
 type WithSpec = WithMetadata & { spec?: unknown };
 
 function organizationOf({ metadata }: WithSpec, state: State): KubeObject | undefined {
-  return findStanding(state, 'Organization', '', metadata?.namespace);
+  return findUnlessDeleted(state, 'Organization', '', metadata?.namespace);
 }
 
 export const defaultRoleIsEdited: WarningRule<WithSpec> = {

@@ -109,7 +109,7 @@ export function listOf(state: State, type: ResourceType, namespace?: string): It
 }
 
 /** An object that exists and is not on its way out. */
-export function findStanding(
+export function findUnlessDeleted(
   state: State,
   kind: keyof typeof TYPES,
   namespace = '',

@@ -8,11 +8,11 @@ import { isAbsent, isObject } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
 import { actionsFault, expressionFault } from './condition.js';
-import { nestingFaults, scopeOf } from './hierarchy.js';
+import { hierarchyOf, nestingFaults } from './hierarchy.js';
 import {
   type AuthzBinding,
   type AuthzCondition,
-  bindingSchema,
+  authzBindingSchema,
   clusterBindingSchema,
   isDeny,
   type RoleMapping,
@@ -69,7 +69,7 @@ const scopeIsNested = ({ namespaced }: ResourceType): ContentRule<AuthzBinding> 
   id: 'authz-scope',
   check(binding, report) {
     eachMapping(binding, (mapping, field) => {
-      const scope = scopeOf(mapping, namespaced ? 'its own' : undefined);
+      const scope = hierarchyOf(mapping, namespaced ? 'its own' : undefined);
       for (const { level, message } of nestingFaults(scope)) report(`${field}.scope.${level}`, message, scope[level]);
     });
   },
@@ -104,7 +104,7 @@ const roleIsMissing: WarningRule<AuthzBinding> = {
 
 function authzBinding(
   type: ResourceType,
-  schema: typeof bindingSchema | typeof clusterBindingSchema,
+  schema: typeof authzBindingSchema | typeof clusterBindingSchema,
   roleKinds: string[],
 ): AdmittedKind<AuthzBinding> {
   return {
@@ -135,4 +135,7 @@ function authzBinding(
 export const clusterAuthzBindingKind = authzBinding(TYPES.ClusterAuthzRoleBinding, clusterBindingSchema, [
   'ClusterAuthzRole',
 ]);
-export const authzBindingKind = authzBinding(TYPES.AuthzRoleBinding, bindingSchema, ['AuthzRole', 'ClusterAuthzRole']);
+export const authzBindingKind = authzBinding(TYPES.AuthzRoleBinding, authzBindingSchema, [
+  'AuthzRole',
+  'ClusterAuthzRole',
+]);

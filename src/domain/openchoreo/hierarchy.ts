@@ -26,7 +26,7 @@ export function nestingFaults({ namespace, project, component, resource }: Hiera
 }
 
 /** `home` is the namespace of an AuthzRoleBinding, whose scopes start there. */
-export function scopeOf({ scope }: RoleMapping, home: string | undefined): Hierarchy {
+export function hierarchyOf({ scope }: RoleMapping, home: string | undefined): Hierarchy {
   return home === undefined ? (scope ?? {}) : { ...scope, namespace: home };
 }
 
@@ -41,7 +41,7 @@ export function validPart({ namespace, project, component, resource }: Hierarchy
   };
 }
 
-export function contains(outer: Hierarchy, inner: Hierarchy): boolean {
+export function scopeContains(outer: Hierarchy, inner: Hierarchy): boolean {
   return (
     (!outer.namespace || outer.namespace === inner.namespace) &&
     (!outer.project || outer.project === inner.project) &&

@@ -8,7 +8,7 @@ import { authzBindingKind, clusterAuthzBindingKind } from './binding-rules.js';
 import { boundedCache } from './bounded-cache.js';
 import { actionsFault, expressionFault } from './condition.js';
 import { type Activation, compileExpression } from './expression.js';
-import { type Hierarchy, scopeOf, validPart } from './hierarchy.js';
+import { type Hierarchy, hierarchyOf, validPart } from './hierarchy.js';
 import { type AuthzCondition, isDeny, type RoleMapping } from './schema.js';
 
 export type BindingKind = 'AuthzRoleBinding' | 'ClusterAuthzRoleBinding';
@@ -78,7 +78,7 @@ const sharedConditions = boundedCache(1_000_000, (json) =>
 
 function compileMapping(mapping: RoleMapping, home: string | undefined): PolicyMapping {
   const { kind, name = '' } = mapping.roleRef ?? {};
-  const scope = validPart(scopeOf(mapping, home));
+  const scope = validPart(hierarchyOf(mapping, home));
   const clusterRole = labelOf('ClusterAuthzRole', undefined, name);
   const localRole = labelOf('AuthzRole', scope.namespace, name);
   // Only a deny gets past an invalid kind, and then it holds for either role that could be meant.

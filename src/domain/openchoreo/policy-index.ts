@@ -7,7 +7,7 @@ import { ignoreFaults } from '../values/shape.js';
 import { compareText, isBlank, quote } from '../values/text.js';
 import { ATTRIBUTES, type Attribute, covers, isAction, wildcardOf } from './actions.js';
 import type { Activation } from './expression.js';
-import { contains, type Hierarchy, nestingFaults, pathOf } from './hierarchy.js';
+import { type Hierarchy, nestingFaults, pathOf, scopeContains } from './hierarchy.js';
 import { compileBinding, labelOf, type PolicyBinding, type PolicyMapping } from './policy-binding.js';
 import { buildProfile, type Capabilities } from './profile.js';
 import { readAuthzRole } from './role-rules.js';
@@ -103,7 +103,7 @@ export class PolicyIndex {
     let deny: string | undefined;
     for (const entry of this.#entriesOf(request.claims)) {
       // The scope first: it rules out the most.
-      if (!contains(entry.scope, question.hierarchy) || !this.#hasAction(entry, entry.binding, question)) continue;
+      if (!scopeContains(entry.scope, question.hierarchy) || !this.#hasAction(entry, entry.binding, question)) continue;
       const { binding } = entry;
       if (resultOf(binding, entry, question) !== 'applies') continue;
       // The first label in order gives the reason, so that every replica gives the same.
@@ -205,7 +205,7 @@ function questionOf({ action, hierarchy = {}, attributes }: DecisionRequest, now
 function resultOf(binding: PolicyBinding, mapping: PolicyMapping, question: Question): Finding['result'] {
   if (binding.voidBecause !== undefined) return 'void';
   if (binding.expiresAt <= question.now) return 'expired';
-  if (!contains(mapping.scope, question.hierarchy)) return 'scope';
+  if (!scopeContains(mapping.scope, question.hierarchy)) return 'scope';
   let covered = false;
   let passed = false;
   for (const { actions, evaluate } of mapping.conditions) {

@@ -1,6 +1,6 @@
 import { compareText } from '../values/text.js';
 import { covers, expandAction, isAction } from './actions.js';
-import { contains, type Hierarchy, pathOf } from './hierarchy.js';
+import { type Hierarchy, pathOf, scopeContains } from './hierarchy.js';
 import type { PolicyBinding } from './policy-binding.js';
 
 export interface Capability {
@@ -18,7 +18,7 @@ type ActionsOf = (role: string, binding: PolicyBinding) => ReadonlySet<string> |
 export function buildProfile(bindings: PolicyBinding[], actionsOf: ActionsOf, within: Hierarchy): Capabilities {
   const mappings = bindings.flatMap((binding) =>
     binding.mappings
-      .filter(({ scope }) => contains(scope, within) || contains(within, scope))
+      .filter(({ scope }) => scopeContains(scope, within) || scopeContains(within, scope))
       .map((mapping) => ({
         ...mapping,
         deny: binding.deny,

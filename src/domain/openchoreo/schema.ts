@@ -57,7 +57,7 @@ export const clusterBindingSchema = objectSchema(
   ),
 );
 
-export const bindingSchema = objectSchema(
+export const authzBindingSchema = objectSchema(
   'Allows or denies OpenChoreo roles to the holders of a claim, within its own namespace.',
   bindingSpec('AuthzRole or ClusterAuthzRole', projectScope),
 );

@@ -26,9 +26,9 @@ export interface Goal {
   held: Iterable<Live>;
   isOurs(object: Live): boolean;
   /** For a binding that may stay for now although it is not wanted as it is: the subjects that it may keep. */
-  spares?: ((object: Live) => Subject[] | undefined) | undefined;
+  keptSubjects?: ((object: Live) => Subject[] | undefined) | undefined;
   /** Annotations that an object gets when it is created, and never later. */
-  birthmark?: Labels | undefined;
+  createdUnder?: Labels | undefined;
 }
 
 export interface Step {
@@ -42,7 +42,10 @@ export interface Step {
  * The writes that are safe to send now. Call it again on their results until none is left: an object waits for what
  * it needs, and one with a wrong `roleRef` is deleted in one step and created in the next.
  */
-export function nextStep({ wanted, namespaces = [], held, isOurs, spares, birthmark }: Goal, live: LiveObjects): Step {
+export function nextStep(
+  { wanted, namespaces = [], held, isOurs, keptSubjects, createdUnder }: Goal,
+  live: LiveObjects,
+): Step {
   const writes: Write[] = [];
   const problems = new Set<string>();
   const kept = new Set<Live>();
@@ -65,12 +68,12 @@ export function nextStep({ wanted, namespaces = [], held, isOurs, spares, birthm
     if (!existing) {
       const obstacle = namespaceObstacle(object, live);
       if (obstacle) problems.add(obstacle);
-      else if (mayGrow) writes.push({ verb: 'create', object: withAnnotations(object, birthmark) });
+      else if (mayGrow) writes.push({ verb: 'create', object: withAnnotations(object, createdUnder) });
     } else if (isBeingDeleted(existing)) {
       problems.add(`${describeObject(existing)} is being deleted`);
     } else if (equivalent(existing.roleRef, object.roleRef)) {
       kept.add(existing);
-      const whole = withSubjects(object, spares?.(existing));
+      const whole = withSubjects(object, keptSubjects?.(existing));
       const target = fitted(mayGrow ? whole : withoutNewSubjects(whole, existing), existing, live);
       if (target.problem) problems.add(target.problem);
       // Without new subjects a binding gains only our marks.
@@ -79,7 +82,7 @@ export function nextStep({ wanted, namespaces = [], held, isOurs, spares, birthm
   }
 
   for (const object of held) {
-    if (!kept.has(object) && isOurs(object)) writes.push(...removal(object, spares?.(object)));
+    if (!kept.has(object) && isOurs(object)) writes.push(...removal(object, keptSubjects?.(object)));
   }
   return { writes, problems: [...problems] };
 }

@@ -23,7 +23,7 @@ const LONGEST_MANAGER = 128;
 export const CLUSTER_ANNOTATION = 'rolegate.dev/cluster';
 
 /** Tells the objects that a Cluster and its credentials created from those that they found, as after a restore. */
-export const BIRTHMARK_ANNOTATION = 'rolegate.dev/created-under';
+export const CREATED_UNDER = 'rolegate.dev/created-under';
 
 /** On TeamRoleBindings. Greenhouse's controller uses the same, so either can finish what the other began. */
 export const CLEANUP_FINALIZER = 'greenhouse.sap/cleanup';

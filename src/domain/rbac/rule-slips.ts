@@ -69,7 +69,7 @@ function resourceSlip(resource: string, groups: readonly string[]): string | und
   return meant && `RBAC knows no resource ${quote(plural, 50)}; did you mean ${meant}?`;
 }
 
-export function reportSlips(rule: PolicyRule, field: string, warn: Report): void {
+export function reportTypos(rule: PolicyRule, field: string, warn: Report): void {
   const { apiGroups = [], resources = [], verbs = [], resourceNames = [] } = rule;
   const groups = [...new Set(apiGroups)];
   const isBuiltIn = groups.length > 0 && groups.every((group) => BUILT_IN_GROUPS.includes(group) || group === '*');

@@ -3,18 +3,18 @@ import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectTeam } from '../greenhouse/team.js';
 import { isPattern, patternReaches } from '../kubernetes/namespace-pattern.js';
 import type { KubeObject } from '../kubernetes/object.js';
-import { findStanding, type State } from '../kubernetes/state.js';
+import { findUnlessDeleted, type State } from '../kubernetes/state.js';
 import { describeFault } from '../values/fault.js';
 import { isBlank, listNames, quote } from '../values/text.js';
 import { parseDuration } from '../values/time.js';
 import { inspectPolicy, type Policy } from './policy.js';
-import type { Request, Terms } from './request.js';
+import type { AccessRequest, Terms } from './request.js';
 import { callerIn } from './stamp.js';
 
 /** A Team that is missing, or that has no group, has no members. */
 function isInAny(teams: readonly string[], { groups }: Caller, { metadata }: Policy, state: State): boolean {
   return teams.some((name) => {
-    const team = findStanding(state, 'Team', metadata?.namespace, name);
+    const team = findUnlessDeleted(state, 'Team', metadata?.namespace, name);
     const group = (team && inspectTeam(team).object.spec?.mappedIdPGroup) ?? '';
     return !isBlank(group) && groups.includes(group);
   });
@@ -41,16 +41,16 @@ export function termsOf(policy: Policy, person: Caller): Terms {
 }
 
 /** The valid policy that a request names. It need not cover the request. */
-export function policyOf({ metadata, spec }: Request, state: State): Policy | undefined {
-  const stored = findStanding(state, 'AccessPolicy', metadata?.namespace, spec?.policy);
+export function policyOf({ metadata, spec }: AccessRequest, state: State): Policy | undefined {
+  const stored = findUnlessDeleted(state, 'AccessPolicy', metadata?.namespace, spec?.policy);
   const { object, fault } = stored ? inspectPolicy(stored) : {};
   return fault ? undefined : object;
 }
 
 /** Why a request is outside its policy as that is now, if it is. Admission and the controller both ask this. */
-export function whyNotCovered(request: Request, state: State): string | undefined {
+export function whyNotCovered(request: AccessRequest, state: State): string | undefined {
   const { metadata, spec = {} } = request;
-  const stored = findStanding(state, 'AccessPolicy', metadata?.namespace, spec.policy);
+  const stored = findUnlessDeleted(state, 'AccessPolicy', metadata?.namespace, spec.policy);
   const name = `AccessPolicy ${quote(spec.policy ?? '')}`;
   if (!stored) return `${name} does not exist`;
   const { object: policy, fault } = inspectPolicy(stored);
@@ -76,7 +76,7 @@ function whyNotThisPerson(person: Caller, policy: Policy, state: State): string 
 }
 
 /** What was approved must not turn into something else when the policy is edited or replaced. */
-function whyNotTheseTerms({ spec }: Request, policy: Policy): string | undefined {
+function whyNotTheseTerms({ spec }: AccessRequest, policy: Policy): string | undefined {
   const [asked, offered] = [spec?.terms, termsOf(policy, callerIn(spec?.requester))];
   if (asked?.policyUID !== offered.policyUID) return 'is not the one in spec.terms: it was replaced';
   if (asked?.teamRoleRef !== offered.teamRoleRef) return `now grants ${quote(policy.role)}, not the role in spec.terms`;
@@ -85,7 +85,7 @@ function whyNotTheseTerms({ spec }: Request, policy: Policy): string | undefined
 
 function whyNotTheseClusters(clusters: readonly string[], policy: Policy, state: State): string | undefined {
   const find = (name: string): KubeObject | undefined =>
-    findStanding(state, 'Cluster', policy.metadata?.namespace, name);
+    findUnlessDeleted(state, 'Cluster', policy.metadata?.namespace, name);
   const unknown = clusters.filter((name) => !find(name));
   if (unknown.length > 0) return `cannot cover ${listNames(unknown)}: there is no such Cluster`;
   const outside = clusters.filter((name) => !selectsCluster(policy, find(name) ?? { metadata: { name } }));

@@ -2,32 +2,32 @@ import { keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, DeletionRule, GuardRule, Mutator, Read } from '../admission/rule.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { findStanding, NO_STATE, type State } from '../kubernetes/state.js';
+import { findUnlessDeleted, NO_STATE, type State } from '../kubernetes/state.js';
 import { isAbsent, isObject } from '../values/json.js';
 import { ignoreFaults } from '../values/shape.js';
 import { quote } from '../values/text.js';
-import { bareDecisionKind, closesRequest, type Decision } from './decision.js';
+import { type AccessDecision, bareDecisionKind, closesRequest } from './decision.js';
 import { isFinal } from './phase.js';
 import { statusOf } from './request.js';
 import { isRequester, whyNoApprover, whyNotToApprove } from './reviewers.js';
 import { specIsFixed, stampedCaller, stampGate, stampOf } from './stamp.js';
 
-function requestRead({ metadata, spec }: Decision): Read {
+function requestRead({ metadata, spec }: AccessDecision): Read {
   return { type: TYPES.AccessRequest, namespace: metadata?.namespace, name: spec?.request ?? '' };
 }
 
 /** The request, and all that says who may decide on it. */
-function standingReads(decision: Decision): Read[] {
+function standingReads(decision: AccessDecision): Read[] {
   const { namespace } = decision.metadata ?? {};
   return [requestRead(decision), { type: TYPES.AccessPolicy, namespace }, { type: TYPES.Team, namespace }];
 }
 
-function requestNamed({ metadata, spec }: Decision, state: State): KubeObject | undefined {
-  return findStanding(state, 'AccessRequest', metadata?.namespace, spec?.request);
+function requestNamed({ metadata, spec }: AccessDecision, state: State): KubeObject | undefined {
+  return findUnlessDeleted(state, 'AccessRequest', metadata?.namespace, spec?.request);
 }
 
 /** The very request that the decision is about, unless its end is on record. */
-function openRequestOf(decision: Decision, state: State): KubeObject | undefined {
+function openRequestOf(decision: AccessDecision, state: State): KubeObject | undefined {
   const request = requestNamed(decision, state);
   const isOpen = request && request.metadata.uid === decision.spec?.requestUID && !isFinal(statusOf(request).phase);
   return isOpen ? request : undefined;
@@ -45,12 +45,12 @@ const stampReviewer: Mutator = (object, old, _warn, { caller, now, state = NO_ST
   return Object.keys(additions).length > 0 ? { ...object, spec: { ...spec, ...additions } } : object;
 };
 
-const reviewerIsCaller: GuardRule<Decision> = {
+const reviewerIsCaller: GuardRule<AccessDecision> = {
   id: 'decision-stamp',
   onCreate: ({ metadata, spec }, occasion) => stampGate(spec?.reviewer, 'spec.reviewer', metadata?.namespace, occasion),
 };
 
-const requestIsOpen: GuardRule<Decision> = {
+const requestIsOpen: GuardRule<AccessDecision> = {
   id: 'decision-request-open',
   onCreate: (decision, occasion) =>
     stampedCaller(decision.spec?.reviewer, occasion) && {
@@ -68,7 +68,7 @@ const requestIsOpen: GuardRule<Decision> = {
     },
 };
 
-const reviewerMayDecide: GuardRule<Decision> = {
+const reviewerMayDecide: GuardRule<AccessDecision> = {
   id: 'decision-reviewer',
   onCreate(decision, occasion) {
     const caller = stampedCaller(decision.spec?.reviewer, occasion);
@@ -93,7 +93,7 @@ const reviewerMayDecide: GuardRule<Decision> = {
   },
 };
 
-const endIsOnRecord: DeletionRule<Decision> = {
+const endIsOnRecord: DeletionRule<AccessDecision> = {
   id: 'decision-not-recorded',
   gate: (decision) =>
     closesRequest(decision)
@@ -106,7 +106,7 @@ const endIsOnRecord: DeletionRule<Decision> = {
       : undefined,
 };
 
-export const decisionKind: AdmittedKind<Decision> = {
+export const decisionKind: AdmittedKind<AccessDecision> = {
   ...bareDecisionKind,
   mutate: stampReviewer,
   // A stale UID does no harm, since validation compares it with the live one.

@@ -12,7 +12,7 @@ import { checkLength } from './request.js';
 import { stampSchema } from './stamp.js';
 
 const VERDICTS = ['approve', 'deny', 'end'] as const;
-export type Verdict = (typeof VERDICTS)[number];
+export type DecisionVerdict = (typeof VERDICTS)[number];
 
 const text = z.string().optional();
 
@@ -29,9 +29,9 @@ const schema = objectSchema(
     .describe('What is decided, about which request.'),
 );
 
-export type Decision = z.infer<typeof schema>;
+export type AccessDecision = z.infer<typeof schema>;
 
-const isComplete: ContentRule<Decision> = {
+const isComplete: ContentRule<AccessDecision> = {
   id: 'decision-fields',
   check({ spec: { request = '', verdict = '', comment } = {} }, report) {
     if (!isObjectName(request)) report('spec.request', 'name an AccessRequest in the same namespace');
@@ -42,7 +42,7 @@ const isComplete: ContentRule<Decision> = {
 };
 
 /** What can be said of a decision without looking at anything else. */
-export const bareDecisionKind: AdmittedKind<Decision> = {
+export const bareDecisionKind: AdmittedKind<AccessDecision> = {
   type: TYPES.AccessDecision,
   schema,
   read: readerOf(schema),
@@ -52,7 +52,7 @@ export const bareDecisionKind: AdmittedKind<Decision> = {
 
 export const inspectDecision = inspectorOf(bareDecisionKind);
 
-export function closesRequest({ spec }: Decision): boolean {
+export function closesRequest({ spec }: AccessDecision): boolean {
   return spec?.verdict === 'deny' || spec?.verdict === 'end';
 }
 

@@ -9,7 +9,7 @@ import { listNames } from '../values/text.js';
 import { policyOf, termsOf, whyNotCovered } from './coverage.js';
 import { describeAlternatives, offersTo } from './offers.js';
 import { openRequestsOf } from './open-requests.js';
-import { bareRequestKind, type Request } from './request.js';
+import { type AccessRequest, bareRequestKind } from './request.js';
 import { specIsFixed, stampedCaller, stampGate, stampOf } from './stamp.js';
 
 /** All that says whether a request is covered. */
@@ -29,13 +29,13 @@ const stampRequester: Mutator = (object, old, _warn, { caller, now, state = NO_S
   return Object.keys(additions).length > 0 ? { ...object, spec: { ...spec, ...additions } } : object;
 };
 
-const requesterIsCaller: GuardRule<Request> = {
+const requesterIsCaller: GuardRule<AccessRequest> = {
   id: 'request-stamp',
   onCreate: ({ metadata, spec }, occasion) =>
     stampGate(spec?.requester, 'spec.requester', metadata?.namespace, occasion),
 };
 
-const isWithinPolicy: GuardRule<Request> = {
+const isWithinPolicy: GuardRule<AccessRequest> = {
   id: 'request-within-policy',
   onCreate(request, occasion) {
     const caller = stampedCaller(request.spec?.requester, occasion);
@@ -53,7 +53,7 @@ const isWithinPolicy: GuardRule<Request> = {
   },
 };
 
-const isWithinLimit: GuardRule<Request> = {
+const isWithinLimit: GuardRule<AccessRequest> = {
   id: 'request-open-limit',
   onCreate({ metadata, spec }, occasion) {
     const caller = stampedCaller(spec?.requester, occasion);
@@ -70,7 +70,7 @@ const isWithinLimit: GuardRule<Request> = {
   },
 };
 
-export const requestKind: AdmittedKind<Request> = {
+export const requestKind: AdmittedKind<AccessRequest> = {
   ...bareRequestKind,
   mutate: stampRequester,
   mutationReads: ({ metadata, spec }) => [

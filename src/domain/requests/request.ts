@@ -55,7 +55,7 @@ const statusSchema = z
   })
   .describe('How the request stands. Ready means that the access is in place.');
 
-export type Request = z.infer<typeof schema>;
+export type AccessRequest = z.infer<typeof schema>;
 export type RequestStatus = z.infer<typeof statusSchema>;
 export type Terms = z.infer<typeof termsSchema>;
 
@@ -72,7 +72,7 @@ export function checkLength(value: string | undefined, field: string, report: Re
   if ((value?.length ?? 0) > LIMITS.reasonLength) report(field, `keep it within ${LIMITS.reasonLength} characters`);
 }
 
-const isComplete: ContentRule<Request> = {
+const isComplete: ContentRule<AccessRequest> = {
   id: 'request-fields',
   check({ metadata, spec: { policy = '', duration = '', reason } = {} }, report) {
     if ((metadata?.name?.length ?? 0) > LONGEST_NAME)
@@ -84,7 +84,7 @@ const isComplete: ContentRule<Request> = {
   },
 };
 
-const placesAreNamed: ContentRule<Request> = {
+const placesAreNamed: ContentRule<AccessRequest> = {
   id: 'request-places',
   check({ spec: { clusters = [], namespaces = [] } = {} }, report) {
     if (clusters.length === 0 || clusters.length > LIMITS.clustersPerRequest)
@@ -102,7 +102,7 @@ const placesAreNamed: ContentRule<Request> = {
 };
 
 /** What can be said of a request without looking at anything else. */
-export const bareRequestKind: AdmittedKind<Request> = {
+export const bareRequestKind: AdmittedKind<AccessRequest> = {
   type: TYPES.AccessRequest,
   schema,
   read: readerOf(schema),
@@ -113,6 +113,6 @@ export const bareRequestKind: AdmittedKind<Request> = {
 
 export const inspectRequest = inspectorOf(bareRequestKind);
 
-export function specOf(request: KubeObject): NonNullable<Request['spec']> {
+export function specOf(request: KubeObject): NonNullable<AccessRequest['spec']> {
   return inspectRequest(request).object.spec ?? {};
 }

@@ -28,7 +28,7 @@ export interface Incoming {
   standsAlone?: boolean | undefined;
 }
 
-export interface Finding<Source> extends Fault {
+export interface CheckFinding<Source> extends Fault {
   severity: 'error' | 'warning';
   /** Absent for a deletion, which has no manifest. */
   source: Source | undefined;
@@ -49,7 +49,7 @@ export interface ChangeSet<Source extends Incoming> {
 }
 
 export interface Admitted<Source> {
-  findings: Finding<Source>[];
+  findings: CheckFinding<Source>[];
   /** How many manifests are of a kind that has rules. */
   checked: number;
   before: State;
@@ -59,7 +59,7 @@ export interface Admitted<Source> {
 /** Runs admission on a whole change, as the hub would on `kubectl apply`. References may point anywhere in it. */
 export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source>): Admitted<Source> {
   const { incoming, old, prune, context, now, reserved, progress } = change;
-  const findings: Finding<Source>[] = [];
+  const findings: CheckFinding<Source>[] = [];
   const stored = new Map(old.map((object) => [identityOf(object), object]));
   const original = new Map(stored);
   const applied = new Set<string>();

@@ -36,7 +36,7 @@ export interface EligibilityChange extends AccessChange {
 }
 
 /** One cluster before or after the change. */
-export interface Side {
+export interface ClusterAccess {
   rbac: ClusterRbac;
   held: Holding[];
   eligible: Eligibility[];
@@ -51,7 +51,7 @@ export interface Difference {
   emptied: string[];
 }
 
-export function differenceOf(was: Side, is: Side, reserved: Reserved): Difference {
+export function differenceOf(was: ClusterAccess, is: ClusterAccess, reserved: Reserved): Difference {
   return {
     objects: objectChanges(was.rbac, is.rbac),
     access: [...onlyIn(is.held, was.held, 'gains', reserved), ...onlyIn(was.held, is.held, 'loses', reserved)],

@@ -7,7 +7,7 @@ import { canonical } from '../values/json.js';
 import { Numbering } from '../values/numbering.js';
 
 /** The bindings and the policies of one cluster, before or after a change. */
-export interface Sources {
+export interface ClusterGrants {
   grants: Grant[];
   offers: { grant: Grant; terms: string }[];
 }
@@ -30,7 +30,7 @@ export class ChangeScopes {
   readonly #numbers = new Numbering();
 
   /** `undefined` if the change does nothing on the cluster. */
-  of(before: Sources, after: Sources): Scope | undefined {
+  of(before: ClusterGrants, after: ClusterGrants): Scope | undefined {
     const differing = <T>(old: T[], current: T[], numberOf: (item: T) => number): T[] => {
       const [was, is] = [new Set(old.map(numberOf)), new Set(current.map(numberOf))];
       return [...old.filter((item) => !is.has(numberOf(item))), ...current.filter((item) => !was.has(numberOf(item)))];
@@ -55,7 +55,7 @@ export class ChangeScopes {
       (createsNamespaces && grant.binding.createNamespaces) ||
       isWidening(grant) ||
       grant.subjects.some((subject) => subjects.has(subjectKey(subject)));
-    const numbersOf = ({ grants, offers: offered }: Sources): number[][] => [
+    const numbersOf = ({ grants, offers: offered }: ClusterGrants): number[][] => [
       grants.filter(keeps).map((grant) => this.#grantNumber(grant)),
       offered.map((offer) => this.#offerNumber(offer)),
     ];
@@ -80,7 +80,7 @@ export class ChangeScopes {
     });
   }
 
-  #offerNumber(offer: Sources['offers'][number]): number {
+  #offerNumber(offer: ClusterGrants['offers'][number]): number {
     return this.#number(offer, () => [this.#grantNumber(offer.grant), offer.terms]);
   }
 

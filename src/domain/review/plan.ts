@@ -12,16 +12,16 @@ import { NO_PROGRESS, type Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import {
   type AccessChange,
+  type ClusterAccess,
   type Difference,
   differenceOf,
   type EligibilityChange,
   type ObjectChange,
-  type Side,
 } from './plan-cluster.js';
 import { type Extension, extensionsOf } from './plan-extensions.js';
 import { type PolicyChange, policyChanges } from './plan-policy.js';
 import { findingsOf, type NewRisk } from './plan-risks.js';
-import { ChangeScopes, type Scope, type Sources } from './plan-scope.js';
+import { ChangeScopes, type ClusterGrants, type Scope } from './plan-scope.js';
 import { trapsOf } from './plan-traps.js';
 
 export interface Plan {
@@ -42,8 +42,8 @@ export function emptyPlan(): Plan {
 interface Fleet {
   reserved: Reserved;
   places: string[];
-  sourcesOn(place: string): Sources;
-  on(place: string, scope?: Scope): Side;
+  sourcesOn(place: string): ClusterGrants;
+  on(place: string, scope?: Scope): ClusterAccess;
 }
 
 function fleetOf(state: State, now: number): Fleet {
@@ -67,7 +67,7 @@ function demandWithinLimit(entries: number): void {
 }
 
 /** One binding can have as many entries as namespaces times subjects, so this is known before any is made. */
-function breadthOf({ grants, offers }: Sources, { keeps }: Scope): number {
+function breadthOf({ grants, offers }: ClusterGrants, { keeps }: Scope): number {
   return [...grants.filter(keeps), ...offers.map(({ grant }) => grant)].reduce(
     (sum, { binding, subjects }) => sum + Math.max(1, binding.namespaces.length) * Math.max(1, subjects.length),
     0,

@@ -4,7 +4,7 @@ import type { Severity } from './severity.js';
 // The risks of Kubernetes' "Role Based Access Control Good Practices". The review page bundles this file.
 
 /** Any of the verbs on any of the resources. */
-export interface Probe {
+export interface RiskProbe {
   verbs: string[];
   group: string;
   resources: string[];
@@ -21,7 +21,7 @@ export interface Risk {
   reason: string;
   remedy: string;
   /** Absent for a risk that is not a matter of single permissions. `judge.ts` has the rules for those. */
-  probes?: Probe[];
+  probes?: RiskProbe[];
 }
 
 const WRITE = ['create', 'update', 'patch'];

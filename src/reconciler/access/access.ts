@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { AccessSeen, Stored } from '../../domain/fleet/observation.js';
+import type { Lifecycle, ObservedCredentials } from '../../domain/fleet/observation.js';
 import type { Outcome } from '../../domain/kubernetes/condition.js';
 import { hasFinalizer, isBeingDeleted, type KubeObject } from '../../domain/kubernetes/object.js';
 import { REVOKE_FINALIZER } from '../../domain/rbac/mark.js';
@@ -7,7 +7,7 @@ import { InputError } from '../../domain/values/input-error.js';
 import type { Endpoint } from '../../kube/transport.js';
 
 /** How one Cluster is reached. It has either a route and its endpoint, or a refusal. */
-export interface Access extends AccessSeen {
+export interface ClusterCredentials extends ObservedCredentials {
   endpoint?: Endpoint;
   refusal?: Outcome;
   /** For the Cluster's message while it is connected. */
@@ -15,18 +15,18 @@ export interface Access extends AccessSeen {
 }
 
 /** The seam between a Cluster's life and where its credentials come from. Keys are `organization/cluster`. */
-export interface AccessSource {
+export interface CredentialSource {
   whenSynced(): Promise<void>;
   keys(): Iterable<string>;
   onChange(listener: (key: string) => void): void;
-  get(key: string): Access | undefined;
+  get(key: string): ClusterCredentials | undefined;
   /** The Cluster's `Ready` while `get` has nothing that stands. */
   describeMissing(key: string): Outcome;
   /** Keeps the credentials from vanishing while they may be needed to revoke, or lets them go. */
   hold(key: string, uid: string, isHeld: boolean): Promise<void>;
 }
 
-export function asStored(object: KubeObject): Stored {
+export function lifecycleOf(object: KubeObject): Lifecycle {
   const { uid = '', creationTimestamp = '' } = object.metadata;
   return {
     uid,
@@ -41,7 +41,7 @@ export function routeOrRefusal(
   source: unknown,
   connect: () => Endpoint,
   refuse: (cause: string) => Outcome,
-): Pick<Access, 'route' | 'endpoint' | 'refusal'> {
+): Pick<ClusterCredentials, 'route' | 'endpoint' | 'refusal'> {
   try {
     const endpoint = connect();
     const id = createHash('sha256').update(JSON.stringify(source)).digest('hex');

@@ -6,14 +6,14 @@ import { KubeClient } from '../../kube/client.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
 import { setFinalizer } from '../hub-writes.js';
-import type { Access, AccessSource } from './access.js';
+import type { ClusterCredentials, CredentialSource } from './access.js';
 import { AccountTokens } from './account-tokens.js';
 import { type ClusterSecret, readClusterSecret, SECRET_TYPES, SecretRoutes } from './secret-routes.js';
 
 /** Reaches a Cluster through the Secret of its name. Only Secrets of our types leave the API server. */
-export class ClusterSecrets implements AccessSource {
+export class ClusterSecrets implements CredentialSource {
   readonly #caches: WatchCache<ClusterSecret>[];
-  readonly #read = new WeakMap<ClusterSecret, Access>();
+  readonly #read = new WeakMap<ClusterSecret, ClusterCredentials>();
   readonly #routes: SecretRoutes;
 
   constructor(private readonly context: Context) {
@@ -50,7 +50,7 @@ export class ClusterSecrets implements AccessSource {
     return this.#find(key) !== undefined;
   }
 
-  get(key: string): Access | undefined {
+  get(key: string): ClusterCredentials | undefined {
     const { secret } = this.#find(key) ?? {};
     if (!secret) return undefined;
     const access = this.#read.get(secret) ?? this.#routes.accessOf(secret);

@@ -11,27 +11,27 @@ import { inlineIdentity } from '../../kube/kubeconfig/identity.js';
 import { memberEndpoint } from '../../kube/member/endpoint.js';
 import { Plugins } from '../../kube/member/plugin-issuer.js';
 import type { Endpoint } from '../../kube/transport.js';
-import { type Access, asStored, routeOrRefusal } from './access.js';
+import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './access.js';
 
 /** Turns an inventory's entries into ways to reach their members. Nothing runs until a connection asks. */
 export class EntryRoutes {
-  readonly #read = new WeakMap<Claim, Access>();
+  readonly #read = new WeakMap<Claim, ClusterCredentials>();
   readonly #plugins: Plugins;
 
   constructor(private readonly context: { fleet: FleetConfig; hubAddress: MemberAddress; signal: AbortSignal }) {
     this.#plugins = new Plugins(context.signal);
   }
 
-  accessOf(claim: Claim, format: InventoryFormat): Access {
+  accessOf(claim: Claim, format: InventoryFormat): ClusterCredentials {
     const access = this.#read.get(claim) ?? this.#build(claim, format);
     this.#read.set(claim, access);
     return access;
   }
 
-  #build({ entry, inventory, isListed, isHeld }: Claim, format: InventoryFormat): Access {
+  #build({ entry, inventory, isListed, isHeld }: Claim, format: InventoryFormat): ClusterCredentials {
     const name = `${format.noun} ${qualifiedName(entry.metadata)}`;
     return {
-      ...asStored(entry),
+      ...lifecycleOf(entry),
       isDeleting: !isListed,
       isHeld: isHeld && hasFinalizer(entry, REVOKE_FINALIZER),
       ...routeOrRefusal(

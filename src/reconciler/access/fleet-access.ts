@@ -5,13 +5,13 @@ import { type KubeObject, qualifiedName, splitQualifiedName } from '../../domain
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { quote } from '../../domain/values/text.js';
 import type { Context } from '../context.js';
-import type { Access, AccessSource } from './access.js';
+import type { ClusterCredentials, CredentialSource } from './access.js';
 import { ClusterSecrets } from './cluster-secrets.js';
 import { EntryRoutes } from './entry-routes.js';
 import { Inventories } from './inventories.js';
 
 /** Reaches each Cluster through its inventory entry if it has one, and else through its Secret. */
-export class FleetAccess implements AccessSource {
+export class WatchedCredentials implements CredentialSource {
   readonly secrets: ClusterSecrets;
   readonly inventories: Inventories;
   readonly #routes: EntryRoutes;
@@ -39,7 +39,7 @@ export class FleetAccess implements AccessSource {
     });
   }
 
-  get(key: string): Access | undefined {
+  get(key: string): ClusterCredentials | undefined {
     const claim = this.claimOf(key);
     return claim ? this.#accessOf(claim) : (this.#unreadable(key) ?? this.secrets.get(key));
   }
@@ -71,13 +71,13 @@ export class FleetAccess implements AccessSource {
     await (claim ? this.inventories.hold(claim, isHeld) : this.secrets.hold(key, uid, isHeld));
   }
 
-  #accessOf(claim: Claim): Access | undefined {
+  #accessOf(claim: Claim): ClusterCredentials | undefined {
     const watch = this.inventories.watchOf(claim.reference);
     return watch && this.#routes.accessOf(claim, watch.format);
   }
 
   /** Stands in for an entry that cannot be seen. Credentials that are merely unusable make a Cluster give up nothing. */
-  #unreadable(key: string): Access | undefined {
+  #unreadable(key: string): ClusterCredentials | undefined {
     const mark = this.#markOf(key);
     const watch = mark === undefined ? undefined : this.inventories.watchOf(mark);
     if (!watch || watch.isReadable) return undefined;

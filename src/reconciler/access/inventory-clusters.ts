@@ -10,7 +10,7 @@ import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
 import { createOnHub, deleteOnHub, patchOnHub } from '../hub-writes.js';
-import type { FleetAccess } from './fleet-access.js';
+import type { WatchedCredentials } from './fleet-access.js';
 
 /** Keeps a Cluster for each inventory entry, and lets go of entries and Secrets that no Cluster is reached through. */
 export class InventoryClusters {
@@ -22,7 +22,7 @@ export class InventoryClusters {
 
   constructor(
     private readonly context: Context,
-    private readonly access: FleetAccess,
+    private readonly access: WatchedCredentials,
     private readonly holdsEntries: boolean,
   ) {
     this.#clusters = context.hub.cache(TYPES.Cluster);

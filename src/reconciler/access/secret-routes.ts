@@ -19,7 +19,7 @@ import type { Issued } from '../../kube/member/renewed-credentials.js';
 import { vetKubeconfig } from '../../kube/member/tenant-kubeconfig.js';
 import type { Endpoint } from '../../kube/transport.js';
 import { trimMetadata } from '../../kube/trim.js';
-import { type Access, asStored, routeOrRefusal } from './access.js';
+import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './access.js';
 import type { AccountTokens } from './account-tokens.js';
 
 export const SECRET_TYPES = [KUBECONFIG_SECRET, OIDC_SECRET];
@@ -40,7 +40,7 @@ export class SecretRoutes {
     private readonly context: { now(): number; latest(key: string): ClusterSecret | undefined },
   ) {}
 
-  accessOf(secret: ClusterSecret): Access {
+  accessOf(secret: ClusterSecret): ClusterCredentials {
     const { kubeconfig, trusting, metadata } = secret;
     const revision = metadata.annotations?.[REVISION_ANNOTATION];
     const usesIdentity = trusting !== undefined && !(kubeconfig && mayBeTeamAccount(metadata.name));
@@ -50,7 +50,7 @@ export class SecretRoutes {
         `${usesIdentity ? '' : 'The kubeconfig in '}Secret ${metadata.name} is refused: ${cause}`,
       );
     return {
-      ...asStored(secret),
+      ...lifecycleOf(secret),
       ...(usesIdentity
         ? routeOrRefusal(trusting, () => this.#asHub(secret, trusting), refuse)
         : routeOrRefusal(kubeconfig, () => withKubeconfig(kubeconfig), refuse)),

@@ -29,7 +29,7 @@ import { forEachPaced, inTurn } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
-import type { Fleet } from '../fleet/fleet.js';
+import type { ClusterController } from '../fleet/fleet.js';
 import { patchOnHub, setFinalizer, statusOptions } from '../hub-writes.js';
 import type { BindingIndex } from './binding-index.js';
 import { UnrevokedAccess } from './unrevoked-access.js';
@@ -60,7 +60,7 @@ export class BindingController {
   constructor(
     private readonly context: Context,
     private readonly index: BindingIndex,
-    private readonly fleet: Fleet,
+    private readonly fleet: ClusterController,
   ) {
     this.#bindings = context.hub.cache(TYPES.TeamRoleBinding);
     this.#unrevoked = new UnrevokedAccess(context);

@@ -1,10 +1,14 @@
-import type { Withdrawals } from '../../domain/fleet/withdrawals.js';
+import type { DeletionLog } from '../../domain/fleet/withdrawals.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Context } from '../context.js';
-import type { Fleet } from '../fleet/fleet.js';
+import type { ClusterController } from '../fleet/fleet.js';
 
 /** Sees what is deleted or edited away on the hub, so that the restore grace does not keep it. */
-export function witnessWithdrawals({ hub, now, signal }: Context, withdrawals: Withdrawals, fleet: Fleet): void {
+export function witnessWithdrawals(
+  { hub, now, signal }: Context,
+  withdrawals: DeletionLog,
+  fleet: ClusterController,
+): void {
   for (const type of [TYPES.TeamRoleBinding, TYPES.TeamRole, TYPES.Team, TYPES.Cluster]) {
     hub.cache(type).onChange((before, after) => {
       const withdrew = withdrawals.note(before, after, hub, now());

@@ -7,25 +7,25 @@ import { equivalent } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { hasStatus, isUnreachable } from '../../kube/api-error.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
-import type { AccessSource } from '../access/access.js';
+import type { CredentialSource } from '../access/access.js';
 import type { Context } from '../context.js';
 import { patchOnHub, reportReady, setFinalizer } from '../hub-writes.js';
-import type { HubOrders, Link } from './link.js';
+import type { ClusterWorker, HubOrders } from './link.js';
 
 /** Carries out on the hub what a step asks for: reports, the record of servers, finalizers, and the Cluster's status. */
 export class ClusterRecords {
   readonly #clusters: WatchCache;
-  readonly #toldOfSparing = new WeakMap<Link, string>();
+  readonly #toldOfSparing = new WeakMap<ClusterWorker, string>();
 
   constructor(
     private readonly context: Context,
-    private readonly access: AccessSource,
+    private readonly access: CredentialSource,
   ) {
     this.#clusters = context.hub.cache(TYPES.Cluster);
   }
 
   /** Orders that a later step has replaced are dropped halfway. That step calls again. */
-  async carryOut(link: Link): Promise<void> {
+  async carryOut(link: ClusterWorker): Promise<void> {
     const { orders } = link;
     await this.#sendReports(link);
     if (!orders) return;
@@ -48,7 +48,7 @@ export class ClusterRecords {
     await this.#tellOfSparing(link);
   }
 
-  async writeStatus(link: Link): Promise<void> {
+  async writeStatus(link: ClusterWorker): Promise<void> {
     const cluster = unlessDeleted(link.orders && this.#cluster(link, link.orders));
     const { readiness, current } = link;
     if (!cluster || !readiness) return;
@@ -58,12 +58,12 @@ export class ClusterRecords {
   }
 
   /** Only the very Cluster that the step saw. */
-  #cluster({ organization, name }: Link, orders: HubOrders): KubeObject | undefined {
+  #cluster({ organization, name }: ClusterWorker, orders: HubOrders): KubeObject | undefined {
     const cluster = this.#clusters.get(organization, name);
     return cluster?.metadata.uid === orders.cluster?.uid ? cluster : undefined;
   }
 
-  async #sendReports({ organization, name, unreported }: Link): Promise<void> {
+  async #sendReports({ organization, name, unreported }: ClusterWorker): Promise<void> {
     const { metrics, log } = this.context;
     for (let [report] = unreported; report; [report] = unreported) {
       const { id, detail } = report;
@@ -75,7 +75,7 @@ export class ClusterRecords {
     }
   }
 
-  async #tellOfSparing(link: Link): Promise<void> {
+  async #tellOfSparing(link: ClusterWorker): Promise<void> {
     const { sparing, organization, name } = link;
     if (sparing === undefined || sparing === this.#toldOfSparing.get(link)) return;
     this.context.log.warn({ organization, cluster: name, detail: sparing }, 'waiting for a restore');

@@ -1,9 +1,9 @@
 import type { Effects } from '../../domain/fleet/effects.js';
-import { type Line, linesOf } from '../../domain/fleet/life.js';
-import { stands } from '../../domain/fleet/observation.js';
+import { type Connection, connectionsOf } from '../../domain/fleet/life.js';
+import { isPresent } from '../../domain/fleet/observation.js';
 import type { BindingFacts, Standing } from '../../domain/fleet/standing.js';
 import { step } from '../../domain/fleet/step.js';
-import type { Withdrawals } from '../../domain/fleet/withdrawals.js';
+import type { DeletionLog } from '../../domain/fleet/withdrawals.js';
 import { isBeingDeleted, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { MultiMap } from '../../domain/values/multi-map.js';
@@ -12,19 +12,19 @@ import { isStaleWrite } from '../../kube/api-error.js';
 import { forEachPaced } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import type { AccessSource } from '../access/access.js';
+import type { CredentialSource } from '../access/access.js';
 import type { BindingIndex } from '../bindings/binding-index.js';
 import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
-import { Member } from '../member/member.js';
+import { MemberController } from '../member/member.js';
 import { ClusterRecords } from './cluster-records.js';
 import { Comparisons } from './comparisons.js';
-import { Link } from './link.js';
+import { ClusterWorker } from './link.js';
 import { Observer } from './observer.js';
 
 export interface FleetOptions {
-  access: AccessSource;
+  access: CredentialSource;
   index: BindingIndex;
-  withdrawals: Withdrawals;
+  withdrawals: DeletionLog;
   /** The `teamrolebinding` controller is on: write RBAC, and hold Clusters and their credentials until it is revoked. */
   writesRbac: boolean;
   /** The `cluster` controller is on. */
@@ -38,10 +38,10 @@ const REVOCATION_POLL = 200;
  * Feeds each Cluster's state machine and carries out its effects.
  * Steps do no I/O and have a queue of their own, so a slow hub never holds up a cluster's work.
  */
-export class Fleet {
-  readonly #links = new Map<string, Link>();
-  readonly #byOrganization = new MultiMap<string, Link>();
-  readonly #announced = new WeakMap<Link, string>();
+export class ClusterController {
+  readonly #links = new Map<string, ClusterWorker>();
+  readonly #byOrganization = new MultiMap<string, ClusterWorker>();
+  readonly #announced = new WeakMap<ClusterWorker, string>();
   readonly #clusters: WatchCache;
   readonly #comparisons: Comparisons;
   readonly #observer: Observer;
@@ -101,14 +101,14 @@ export class Fleet {
     const [organization, name] = splitQualifiedName(key);
     if (!this.context.handles(organization)) return;
     if (!this.#links.has(key)) {
-      const link = new Link(organization, name);
+      const link = new ClusterWorker(organization, name);
       this.#links.set(key, link);
       this.#byOrganization.add(organization, link);
     }
     this.#steps.add(key);
   }
 
-  link(organization: string, cluster: string): Link | undefined {
+  link(organization: string, cluster: string): ClusterWorker | undefined {
     return this.#links.get(`${organization}/${cluster}`);
   }
 
@@ -128,11 +128,11 @@ export class Fleet {
     return 'pending';
   }
 
-  membersOf(organization: string): Member[] {
+  membersOf(organization: string): MemberController[] {
     return [...this.#byOrganization.get(organization)].flatMap((link) => [...link.members.values()]);
   }
 
-  #memberOf(organization: string, line: Line): Member | undefined {
+  #memberOf(organization: string, line: Connection): MemberController | undefined {
     return this.link(organization, line.cluster)?.members.get(line.id);
   }
 
@@ -147,7 +147,7 @@ export class Fleet {
     link.life = life;
     link.orders = { record: effects.record, finalizers: effects.finalizers, cluster: seen.cluster, access };
     link.noAccess =
-      (stands(seen.cluster) && stands(access) && access.refusal) || this.options.access.describeMissing(key);
+      (isPresent(seen.cluster) && isPresent(access) && access.refusal) || this.options.access.describeMissing(key);
     link.carryOut(effects, () => this.#connect(link));
     this.#arrangeNextStep(link, effects);
     this.#announce(link);
@@ -155,11 +155,11 @@ export class Fleet {
   }
 
   /** A step opens lines only along the route that the credentials name at that moment. */
-  #connect({ organization, name: cluster, key }: Link): Member {
+  #connect({ organization, name: cluster, key }: ClusterWorker): MemberController {
     const { access, index, withdrawals, onResult } = this.options;
     const endpoint = access.get(key)?.endpoint;
     if (!endpoint) throw new Error(`Cluster ${key} has no route to connect along`);
-    return new Member(this.context, {
+    return new MemberController(this.context, {
       organization,
       cluster,
       endpoint,
@@ -170,7 +170,7 @@ export class Fleet {
     });
   }
 
-  #arrangeNextStep({ key, organization, life }: Link, { comparisons, wakeAt }: Effects): void {
+  #arrangeNextStep({ key, organization, life }: ClusterWorker, { comparisons, wakeAt }: Effects): void {
     for (const lines of comparisons) {
       const [first, second] = lines.map((line) => this.#memberOf(organization, line)?.connection);
       if (first && second) this.#comparisons.request(first, second, () => this.#steps.add(key));
@@ -180,9 +180,9 @@ export class Fleet {
   }
 
   /** Tells the bindings on a cluster, and the Clusters that may be its twins, when its standing changes. */
-  #announce(link: Link): void {
+  #announce(link: ClusterWorker): void {
     const { organization, name, life, readiness } = link;
-    const identitiesOf = ({ members }: Link): (string | undefined)[] =>
+    const identitiesOf = ({ members }: ClusterWorker): (string | undefined)[] =>
       [...members.values()].map(({ connection }) => connection.identity);
     const identities = identitiesOf(link);
     const standing = JSON.stringify([life, readiness, identities, link.orders?.finalizers]);
@@ -215,21 +215,21 @@ export class Fleet {
     this.#byOrganization.delete(link.organization, link);
   }
 
-  #noteHubFailure(link: Link, failure: string | undefined): void {
+  #noteHubFailure(link: ClusterWorker, failure: string | undefined): void {
     link.hubFailure = failure;
     this.#announce(link);
   }
 
   /** A link stays while a binding may name its Cluster: a new one would take that for access that was never looked at. */
-  #isDone(link: Link): boolean {
+  #isDone(link: ClusterWorker): boolean {
     const { organization, name, key, life } = link;
     const isHeld = this.options.writesRbac && this.options.access.get(key)?.isHeld;
     if (this.#clusters.get(organization, name) || isHeld || !link.orders || this.#steps.isWaiting(key)) return false;
-    const isBusy = linesOf(life).length + life.unaccounted.length + link.unreported.length > 0;
+    const isBusy = connectionsOf(life).length + life.unaccounted.length + link.unreported.length > 0;
     return !isBusy && this.options.index.onCluster(organization, name).size === 0;
   }
 }
 
-function dependsOnPeers({ life }: Link): boolean {
+function dependsOnPeers({ life }: ClusterWorker): boolean {
   return life.former.length > 0 || ['Duplicate', 'Comparing', 'Recording', 'AwaitingCluster'].includes(life.phase);
 }

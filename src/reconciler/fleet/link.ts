@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import type { Effects, Report } from '../../domain/fleet/effects.js';
-import { isGranting, type Life, type Line, NEW_LIFE } from '../../domain/fleet/life.js';
+import type { Effects, LeftBehind } from '../../domain/fleet/effects.js';
+import { type ClusterState, type Connection, INITIAL_STATE, isGranting } from '../../domain/fleet/life.js';
 import type { Observation } from '../../domain/fleet/observation.js';
 import { type BindingFacts, type Standing, standingOf } from '../../domain/fleet/standing.js';
 import {
@@ -13,18 +13,18 @@ import { failure, type Outcome } from '../../domain/kubernetes/condition.js';
 import { describeObject } from '../../domain/rbac/managed.js';
 import { listNames } from '../../domain/values/text.js';
 import { hasStatus } from '../../kube/api-error.js';
-import type { Access } from '../access/access.js';
-import type { Member } from '../member/member.js';
+import type { ClusterCredentials } from '../access/access.js';
+import type { MemberController } from '../member/member.js';
 
 const GRANT_PERMISSIONS = '; give these credentials the permissions in manifests/member/rbac.yaml';
 
 /** What the last step asks of the hub, and the objects that it was about. */
 export type HubOrders = Pick<Effects, 'record' | 'finalizers'> &
-  Pick<Observation, 'cluster'> & { access: Access | undefined };
+  Pick<Observation, 'cluster'> & { access: ClusterCredentials | undefined };
 
 /** One Cluster's state, and a connection for each of its lines. It decides nothing. */
-export class Link {
-  life: Life = NEW_LIFE;
+export class ClusterWorker {
+  life: ClusterState = INITIAL_STATE;
   orders: HubOrders | undefined;
   /** Why there are no credentials that can be used. */
   noAccess: Outcome | undefined;
@@ -34,7 +34,7 @@ export class Link {
   readonly awaiting = new Set<string>();
   /** What was left behind and is still to be reported. */
   readonly unreported: { id: string; detail: string }[] = [];
-  readonly members = new Map<number, Member>();
+  readonly members = new Map<number, MemberController>();
 
   constructor(
     readonly organization: string,
@@ -45,12 +45,12 @@ export class Link {
     return `${this.organization}/${this.name}`;
   }
 
-  get current(): Member | undefined {
+  get current(): MemberController | undefined {
     return this.life.current && this.members.get(this.life.current.id);
   }
 
   /** Makes the connections those that a step asks for. A report is put into words first, while its line is still open. */
-  carryOut({ lines, reports }: Effects, connect: () => Member): void {
+  carryOut({ lines, reports }: Effects, connect: () => MemberController): void {
     this.unreported.push(...reports.map((report) => ({ id: randomUUID(), detail: this.#describe(report) })));
     for (const [id, member] of this.members) {
       if (lines.has(id)) continue;
@@ -108,7 +108,7 @@ export class Link {
   }
 
   standingOf(binding: string, view: BindingFacts): Standing {
-    const outcomeOn = ({ id }: Line): ClusterOutcome | undefined => this.members.get(id)?.outcome(binding);
+    const outcomeOn = ({ id }: Connection): ClusterOutcome | undefined => this.members.get(id)?.outcome(binding);
     const obstacle = isGranting(this.life) ? undefined : this.#obstacle(binding);
     return standingOf(this.life, { ...view, cluster: this.name, obstacle, outcomeOn });
   }
@@ -128,7 +128,7 @@ export class Link {
     return readiness && failure(reason, readiness.message);
   }
 
-  #describe(report: Report): string {
+  #describe(report: LeftBehind): string {
     if (report.cause === 'never-reached')
       return 'the status of its bindings says that they were applied there, and no credentials led to it';
     if (report.cause === 'no-route')
@@ -141,7 +141,7 @@ export class Link {
         ? 'another address shows the same cluster, and could not be shown to look after it'
         : (member?.connection.failure?.message ?? 'deleting failed');
     const identity = member?.connection.identity;
-    const mayBeCurrent = identity !== undefined && identity === this.life.current?.owes;
+    const mayBeCurrent = identity !== undefined && identity === this.life.current?.cleanupServerId;
     const doubt = mayBeCurrent
       ? '. If its new address leads to the same server and not to a clone, remove nothing'
       : '';

@@ -1,24 +1,30 @@
-import type { Line } from '../../domain/fleet/life.js';
-import { type ClusterSeen, type Observation, type Peer, type Sight, stands } from '../../domain/fleet/observation.js';
+import type { Connection } from '../../domain/fleet/life.js';
+import {
+  type ConnectionStatus,
+  isPresent,
+  type Observation,
+  type ObservedCluster,
+  type Peer,
+} from '../../domain/fleet/observation.js';
 import { readServerRecord } from '../../domain/fleet/server-record.js';
 import { recordedClusters } from '../../domain/greenhouse/binding-status.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { type AccessSource, asStored } from '../access/access.js';
+import { type CredentialSource, lifecycleOf } from '../access/access.js';
 import type { BindingIndex } from '../bindings/binding-index.js';
 import type { Context } from '../context.js';
-import type { Member } from '../member/member.js';
+import type { MemberController } from '../member/member.js';
 import type { Comparisons } from './comparisons.js';
-import type { Link } from './link.js';
+import type { ClusterWorker } from './link.js';
 
 export interface ObserverOptions {
-  access: AccessSource;
+  access: CredentialSource;
   index: BindingIndex;
   comparisons: Comparisons;
   writesRbac: boolean;
-  memberOf(organization: string, line: Line): Member | undefined;
+  memberOf(organization: string, line: Connection): MemberController | undefined;
 }
 
-const NOT_OPEN_YET: Sight = {
+const NOT_OPEN_YET: ConnectionStatus = {
   health: 'connecting',
   identity: undefined,
   isClean: false,
@@ -33,10 +39,10 @@ export class Observer {
     private readonly options: ObserverOptions,
   ) {}
 
-  observe(link: Link, others: Iterable<Link>): Observation {
+  observe(link: ClusterWorker, others: Iterable<ClusterWorker>): Observation {
     const { revokeTimeout, restoreGrace, now } = this.context;
     const { access, comparisons, writesRbac } = this.options;
-    const memberOf = (line: Line): Member | undefined => this.options.memberOf(link.organization, line);
+    const memberOf = (line: Connection): MemberController | undefined => this.options.memberOf(link.organization, line);
     let named: { since: number | undefined } | undefined;
     return {
       revokeTimeout,
@@ -59,24 +65,24 @@ export class Observer {
     };
   }
 
-  #namedSince({ organization, name: cluster }: Link): number | undefined {
+  #namedSince({ organization, name: cluster }: ClusterWorker): number | undefined {
     let newest: number | undefined;
     for (const name of this.options.index.onCluster(organization, cluster)) {
       const binding = this.context.hub.cache(TYPES.TeamRoleBinding).get(organization, name);
       if (binding && recordedClusters(binding).includes(cluster))
-        newest = Math.max(newest ?? 0, asStored(binding).createdAt);
+        newest = Math.max(newest ?? 0, lifecycleOf(binding).createdAt);
     }
     return newest;
   }
 
-  #cluster({ organization, name }: Link): ClusterSeen | undefined {
+  #cluster({ organization, name }: ClusterWorker): ObservedCluster | undefined {
     const cluster = this.context.hub.cache(TYPES.Cluster).get(organization, name);
-    return cluster && { ...asStored(cluster), record: readServerRecord(cluster.metadata) };
+    return cluster && { ...lifecycleOf(cluster), record: readServerRecord(cluster.metadata) };
   }
 
-  #peer(link: Link): Peer | undefined {
+  #peer(link: ClusterWorker): Peer | undefined {
     const cluster = this.#cluster(link);
-    const isServed = stands(cluster) && stands(this.options.access.get(link.key));
+    const isServed = isPresent(cluster) && isPresent(this.options.access.get(link.key));
     return isServed ? { name: link.name, cluster, life: link.life } : undefined;
   }
 }

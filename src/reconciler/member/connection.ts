@@ -28,7 +28,7 @@ const SPARE_REQUESTS = 16;
 const TURN_LASTS = 1000;
 
 /** One API server of the fleet: its own connections, its watches, and whether it answers. */
-export class MemberConnection implements Store {
+export class MemberApi implements Store {
   readonly server: string;
   readonly objects: ManagedObjects;
   readonly namespaces: MemberNamespaces;

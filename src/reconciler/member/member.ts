@@ -1,7 +1,7 @@
 import { type Assignment, IDLE } from '../../domain/fleet/effects.js';
 import { MemberGoals } from '../../domain/fleet/goals.js';
-import type { Sight } from '../../domain/fleet/observation.js';
-import type { Withdrawals } from '../../domain/fleet/withdrawals.js';
+import type { ConnectionStatus } from '../../domain/fleet/observation.js';
+import type { DeletionLog } from '../../domain/fleet/withdrawals.js';
 import {
   type ClusterOutcome,
   CONNECTION_FAILED,
@@ -25,7 +25,7 @@ import type { BindingIndex } from '../bindings/binding-index.js';
 import { type Context, loggedQueue } from '../context.js';
 import { areTransient, type Convergence } from '../managed-objects.js';
 import { BindingWork } from './binding-work.js';
-import { MemberConnection } from './connection.js';
+import { MemberApi } from './connection.js';
 import { PatternWork } from './pattern-work.js';
 import { RevocationLane } from './revocation-lane.js';
 
@@ -34,7 +34,7 @@ export interface MemberOptions {
   cluster: string;
   endpoint: Endpoint;
   index: BindingIndex;
-  withdrawals: Withdrawals;
+  withdrawals: DeletionLog;
   /** `sight` has changed. */
   onSight(): void;
   onResult(binding: string): void;
@@ -47,8 +47,8 @@ const ROLE_KEY = 'role/';
 export const SOURCE_TYPES = [TYPES.TeamRoleBinding, TYPES.TeamRole, TYPES.Team, TYPES.Cluster];
 
 /** Does on one server what its line is assigned, with a queue and backoff of its own. */
-export class Member {
-  readonly connection: MemberConnection;
+export class MemberController {
+  readonly connection: MemberApi;
   readonly queue: WorkQueue;
   /** The last one that was not idle, so that work in flight goes on as it began. */
   #assignment: Assignment = { ...IDLE, mode: 'shrinking' };
@@ -72,7 +72,7 @@ export class Member {
     const { organization, cluster, endpoint, index, withdrawals } = options;
     this.#scope = childScope(context.signal);
     const scoped = { ...context, log: context.log.child({ organization, cluster }), signal: this.#scope.signal };
-    this.connection = new MemberConnection(scoped, endpoint, organization, {
+    this.connection = new MemberApi(scoped, endpoint, organization, {
       onChange: (object) => this.#onClusterChange(object),
       onHealth: () => {
         // Whether to go on is for the next step to say: the server behind this address may be another one now.
@@ -183,7 +183,7 @@ export class Member {
     return this.#spared.size > 0 ? this.#assignment.sparesUntil : undefined;
   }
 
-  get sight(): Sight {
+  get sight(): ConnectionStatus {
     const { isUp, failure: down, identity } = this.connection;
     return {
       health: isUp ? 'up' : down ? 'down' : 'connecting',

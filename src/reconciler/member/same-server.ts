@@ -1,4 +1,4 @@
-import type { Verdict } from '../../domain/fleet/observation.js';
+import type { Comparison } from '../../domain/fleet/observation.js';
 import { sleep } from '../../kube/timing.js';
 
 /** A consistent read of `kube-system`: that object's version, and the revision of the whole store. */
@@ -20,7 +20,7 @@ const LONGEST = 30_000;
  * of the other must show a revision between theirs. Clones can stand at the same revision, so the answer is `same` only
  * once both have been seen to move together. It throws if the store never moves.
  */
-export async function compareStores(first: Store, second: Store, signal: AbortSignal): Promise<Verdict> {
+export async function compareStores(first: Store, second: Store, signal: AbortSignal): Promise<Comparison> {
   const deadline = performance.now() + LONGEST;
   const revisions = new Set<bigint>();
   while (performance.now() < deadline && !signal.aborted) {

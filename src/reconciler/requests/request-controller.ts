@@ -1,7 +1,7 @@
 import { parseTime } from '../../domain/admission/expiry.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { findBy, findStanding } from '../../domain/kubernetes/state.js';
+import { findBy, findUnlessDeleted } from '../../domain/kubernetes/state.js';
 import { whyNotCovered } from '../../domain/requests/coverage.js';
 import { BY_REQUEST } from '../../domain/requests/decision.js';
 import { bindingsFor, isSameGrant } from '../../domain/requests/grant.js';
@@ -18,14 +18,14 @@ import { forEachPaced } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
-import type { Fleet } from '../fleet/fleet.js';
+import type { ClusterController } from '../fleet/fleet.js';
 import { createOnHub, deleteOnHub, patchOnHub } from '../hub-writes.js';
 import type { Announce } from './announcer.js';
 import { onEdits } from './edits.js';
 import type { Retention } from './retention.js';
 
 export interface RequestControllerOptions {
-  fleet: Fleet;
+  fleet: ClusterController;
   retention: Retention;
   announce: Announce;
   /** Has the clusters look at a binding again, without any write to the hub. */
@@ -218,7 +218,7 @@ export class RequestController {
   /** That the binding is gone proves nothing, since its finalizer may have been removed by hand. */
   #traceOn(request: KubeObject, cluster: string): ReturnType<Evidence['traceOn']> {
     const { namespace = '' } = request.metadata;
-    if (!findStanding(this.context.hub, 'Cluster', namespace, cluster)) return 'deleted';
+    if (!findUnlessDeleted(this.context.hub, 'Cluster', namespace, cluster)) return 'deleted';
     const facts = { isTarget: false, isNamed: true };
     const standing = this.options.fleet.standingOf(namespace, cluster, grantName(request, cluster), facts);
     return standing === 'clean' ? 'clean' : 'unknown';

@@ -4,7 +4,7 @@ import { OPEN_PHASES } from '../../domain/requests/phase.js';
 import { statusOf } from '../../domain/requests/request.js';
 import type { BindingController } from '../bindings/binding-controller.js';
 import type { Context } from '../context.js';
-import type { Fleet } from '../fleet/fleet.js';
+import type { ClusterController } from '../fleet/fleet.js';
 import { announcerFor } from './announcer.js';
 import { startPolicyStatus } from './policy-status.js';
 import { RequestController } from './request-controller.js';
@@ -17,7 +17,11 @@ export function relistRequestCaches({ hub }: Context): Promise<unknown> | undefi
 }
 
 /** Call once the caches are complete. */
-export async function startRequests(context: Context, fleet: Fleet, bindings: BindingController): Promise<void> {
+export async function startRequests(
+  context: Context,
+  fleet: ClusterController,
+  bindings: BindingController,
+): Promise<void> {
   const { hub, metrics, signal, requests: settings } = context;
   if (signal.aborted) return;
 

@@ -1,7 +1,7 @@
 import { describeHolder, type EntryRisk, type ReviewEntry } from '../../domain/access/entry.js';
 import { describeRules } from '../../domain/rbac/evaluation.js';
 import { RISK_BY_ID } from '../../domain/risks/catalogue.js';
-import { byId, element, listOf, riskBadge } from './dom.js';
+import { bulletList, byId, element, riskBadge } from './dom.js';
 
 export function markBadges({ marks }: ReviewEntry): HTMLElement[] {
   return marks.map((mark) => element('span', { class: 'badge mark' }, [mark]));
@@ -39,7 +39,7 @@ export function showDetails(title: string, entries: ReviewEntry[]): void {
       element('h3', {}, [`${source} `, ...markBadges(entry)]),
       ...lines.map((line) => element('p', {}, [line])),
       ...risks.filter(({ isImplied }) => !isImplied).map(riskLine),
-      listOf(permissions),
+      bulletList(permissions),
     ];
   });
   byId('details-title').textContent = title;

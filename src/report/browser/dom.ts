@@ -17,7 +17,7 @@ export function element(
   return node;
 }
 
-export function listOf(lines: string[]): HTMLElement {
+export function bulletList(lines: string[]): HTMLElement {
   return element(
     'ul',
     {},

@@ -1,7 +1,7 @@
 import { describeHolder, describeTenure, type ReviewEntry } from '../../domain/access/entry.js';
 import { listNames } from '../../domain/values/text.js';
 import { markBadges, remarksOn, showDetails } from './details.js';
-import { element, listOf, riskBadge } from './dom.js';
+import { bulletList, element, riskBadge } from './dom.js';
 import { shortName } from './names.js';
 
 const HEADINGS = ['Binding', 'Risks', 'Role', 'Held by', 'Where', 'Lasts'];
@@ -16,7 +16,7 @@ export function grantRows(entries: ReviewEntry[], isWhole: boolean): HTMLElement
     const named = risks.filter(({ isImplied }) => !isImplied);
     const reasons = named.flatMap(({ id, accepted }) => (accepted === undefined ? [] : `Accepts ${id}: ${accepted}`));
     const cells = [
-      [open, ...(isWhole ? [listOf([...remarksOn(entry), ...reasons])] : [])],
+      [open, ...(isWhole ? [bulletList([...remarksOn(entry), ...reasons])] : [])],
       named.map(riskBadge),
       [role],
       [some(holders.map(describeHolder))],

@@ -1,16 +1,16 @@
 import { IDLE } from '../../../src/domain/fleet/effects.js';
 import { MemberGoals } from '../../../src/domain/fleet/goals.js';
-import { NEW_LIFE } from '../../../src/domain/fleet/life.js';
-import { stands } from '../../../src/domain/fleet/observation.js';
+import { INITIAL_STATE } from '../../../src/domain/fleet/life.js';
+import { isPresent } from '../../../src/domain/fleet/observation.js';
 import { readServerRecord, serverRecordPatch } from '../../../src/domain/fleet/server-record.js';
 import { standingOf } from '../../../src/domain/fleet/standing.js';
 import { step } from '../../../src/domain/fleet/step.js';
-import { Withdrawals } from '../../../src/domain/fleet/withdrawals.js';
+import { DeletionLog } from '../../../src/domain/fleet/withdrawals.js';
 import { nextBindingStatus, RECONCILED, recordedClusters } from '../../../src/domain/greenhouse/binding-status.js';
 import { grantsOn, resolveGrant } from '../../../src/domain/greenhouse/grant.js';
 import { nextStep } from '../../../src/domain/rbac/diff.js';
 import { CLEANUP_FINALIZER, REVOKE_FINALIZER } from '../../../src/domain/rbac/mark.js';
-import { asStored } from '../../../src/reconciler/access/access.js';
+import { lifecycleOf } from '../../../src/reconciler/access/access.js';
 import { BINDINGS, CLUSTERS, REFUSED_USER, SETTINGS } from './world.js';
 
 const HANG_IS_NOTICED_AFTER = 5000;
@@ -23,10 +23,10 @@ function readOnce(read) {
   const known = new WeakMap();
   return (object) => object && (known.get(object) ?? known.set(object, read(object)).get(object));
 }
-const clusterSeen = readOnce((cluster) => ({ ...asStored(cluster), record: readServerRecord(cluster.metadata) }));
+const clusterSeen = readOnce((cluster) => ({ ...lifecycleOf(cluster), record: readServerRecord(cluster.metadata) }));
 const accessSeen = readOnce((secret) => {
   const { address, token } = secret;
-  return { ...asStored(secret), route: token === 'exec' ? undefined : { id: `${address} ${token}`, address } };
+  return { ...lifecycleOf(secret), route: token === 'exec' ? undefined : { id: `${address} ${token}`, address } };
 });
 
 /**
@@ -34,8 +34,8 @@ const accessSeen = readOnce((secret) => {
  * time, so that a run can put anything between two of them. `referee` hears of each act that matters.
  */
 export class Process {
-  links = new Map(CLUSTERS.map((name) => [name, { life: NEW_LIFE, lines: new Map(), unreported: [] }]));
-  #withdrawals = new Withdrawals(SETTINGS.restoreGrace);
+  links = new Map(CLUSTERS.map((name) => [name, { life: INITIAL_STATE, lines: new Map(), unreported: [] }]));
+  #withdrawals = new DeletionLog(SETTINGS.restoreGrace);
   #verdicts = new Map();
 
   constructor(
@@ -100,7 +100,7 @@ export class Process {
     ].map(([kind, stored]) => [this.world.get(kind, name)].find((object) => object?.metadata.uid === stored?.uid));
     const hold = (isHeld) => {
       const object = [secret, cluster].find(
-        (entry) => entry && asStored(entry).isHeld !== isHeld && !(isHeld && asStored(entry).isDeleting),
+        (entry) => entry && lifecycleOf(entry).isHeld !== isHeld && !(isHeld && lifecycleOf(entry).isDeleting),
       );
       if (object && !isHeld) this.referee.releasing(object, this);
       this.world.update(object, {}, { finalizers: isHeld ? [REVOKE_FINALIZER] : [] });
@@ -168,7 +168,7 @@ export class Process {
     const isNamed = recordedClusters(stored).includes(name);
     const isBehind =
       seen?.cluster?.uid !== cluster?.metadata.uid ||
-      seen?.cluster?.isDeleting !== (cluster && asStored(cluster).isDeleting);
+      seen?.cluster?.isDeleting !== (cluster && lifecycleOf(cluster).isDeleting);
     if (!seen || isBehind || (isNamed && life.phase === 'Released' && life.ending === 'none')) return 'pending';
     const isUnknown = ['Connecting', 'Comparing', 'Recording', 'Active', 'Restoring'].includes(life.phase);
     return standingOf(life, {
@@ -195,7 +195,7 @@ export class Process {
       now: world.now,
       cluster: clusterOf(name),
       access: accessOf(name),
-      peers: CLUSTERS.filter((peer) => peer !== name && stands(clusterOf(peer)) && stands(accessOf(peer))).map(
+      peers: CLUSTERS.filter((peer) => peer !== name && isPresent(clusterOf(peer)) && isPresent(accessOf(peer))).map(
         (peer) => ({
           name: peer,
           cluster: clusterOf(peer),
@@ -207,7 +207,7 @@ export class Process {
       namedSince() {
         const naming = BINDINGS.map((binding) => world.get('TeamRoleBinding', binding))
           .filter((binding) => binding && recordedClusters(binding).includes(name))
-          .map((binding) => asStored(binding).createdAt);
+          .map((binding) => lifecycleOf(binding).createdAt);
         return naming.length > 0 ? Math.max(...naming) : undefined;
       },
     };

@@ -1,4 +1,4 @@
-import { debtsOf, linesOf } from '../../../src/domain/fleet/life.js';
+import { connectionsOf, pendingCleanups } from '../../../src/domain/fleet/life.js';
 import { readServerRecord } from '../../../src/domain/fleet/server-record.js';
 import { BINDINGS, CLUSTERS, REFUSED_USER, subjectsOn } from './world.js';
 
@@ -151,7 +151,8 @@ export class Referee {
     for (const server of this.#ours) {
       // Credentials that do not work are the owner's to mend, and the Cluster says so.
       const isStuck = [...process.links.values()].some(
-        ({ life }) => ['Unreachable', 'NoAccess'].includes(life.phase) && debtsOf(life).includes(server.identity),
+        ({ life }) =>
+          ['Unreachable', 'NoAccess'].includes(life.phase) && pendingCleanups(life).includes(server.identity),
       );
       for (const binding of isStuck ? [] : BINDINGS) {
         const meant = CLUSTERS.filter((name) => world.serverOf(name) === server).flatMap((name) =>
@@ -189,11 +190,13 @@ export class Referee {
 
   #isLookedAfter(server, process) {
     return [...process.links.values()].some(({ life, lines, unreported }) => {
-      const reachesIt = linesOf(life).some(
-        ({ id, owes }) => owes === server.identity && [undefined, server].includes(lines.get(id).server),
+      const reachesIt = connectionsOf(life).some(
+        ({ id, cleanupServerId }) =>
+          cleanupServerId === server.identity && [undefined, server].includes(lines.get(id).server),
       );
-      const hasYetToNotice = linesOf(life).some(
-        ({ id, owes }) => owes === server.identity && lines.get(id).server?.identity !== owes,
+      const hasYetToNotice = connectionsOf(life).some(
+        ({ id, cleanupServerId }) =>
+          cleanupServerId === server.identity && lines.get(id).server?.identity !== cleanupServerId,
       );
       return reachesIt || hasYetToNotice || life.unaccounted.includes(server.identity) || unreported.length > 0;
     });
@@ -208,7 +211,7 @@ export class Referee {
       return (
         wroteThere ||
         this.world.serverOf(other)?.identity === server.identity ||
-        debtsOf(process.links.get(other).life).includes(server.identity)
+        pendingCleanups(process.links.get(other).life).includes(server.identity)
       );
     });
   }
