@@ -16,9 +16,9 @@ const DOMAIN = [
   'risks/',
   '(greenhouse|gardener|openchoreo)/',
   'requests/',
-  '(fleet/|hub/|inventory/|kinds)',
-  'access/',
-  'review/',
+  'cluster/',
+  '(grants/|hub/|inventory/|kinds)',
+  '(check|review)/',
 ];
 const domainLayers = DOMAIN.slice(0, -1).map((layer, index) => ({
   name: 'domain-layers',
@@ -41,20 +41,14 @@ module.exports = {
     {
       name: 'offline-stays-offline',
       severity: 'error',
-      from: { path: '^src/(syntax|manifest|report)/' },
-      to: { path: '^src/(kube|server|reconciler|certificates|telemetry|onboarding|members)/' },
+      from: { path: '^src/(files|report)/' },
+      to: { path: '^src/(kube|credentials|server|controllers|telemetry|cli)/' },
     },
     {
       name: 'layers',
       severity: 'error',
-      from: { path: '^src/(kube|telemetry|certificates|reconciler|server|onboarding)/' },
-      to: { path: '^src/(server|reconciler|onboarding|members|manifest|report|cli)/', pathNot: '^src/$1/' },
-    },
-    {
-      name: 'members-borrow-only-credentials',
-      severity: 'error',
-      from: { path: '^src/members/' },
-      to: { path: '^src/(server|reconciler|onboarding|manifest|report|cli)/', pathNot: '^src/reconciler/access/' },
+      from: { path: '^src/(kube|telemetry|credentials|controllers|server)/' },
+      to: { path: '^src/(server|controllers|report|cli)/', pathNot: '^src/$1/' },
     },
   ],
   options: {

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TYPES } from '../src/domain/kubernetes/resource-types.js';
-import { childScope } from '../src/kube/scope.js';
-import { trimToLabels } from '../src/kube/trim.js';
+import { childScope } from '../src/kube/timing.js';
 import { WatchCache } from '../src/kube/watch-cache.js';
+import { trimToLabels } from '../src/kube/watch-store.js';
 import type { Rolegate } from '../tools/control-plane/rolegate.js';
 import { type Row, range, SAME, type Section, type Settings, timed } from './measure.js';
 import { binding, role, team } from './objects.js';

@@ -1,14 +1,15 @@
 // One cold start of the planner and the caches alone, in a process of its own so that its heap can be weighed.
+
+import { trimLive } from '../src/controllers/managed-objects.js';
+import { stateOf } from '../src/domain/check/apply.js';
+import { memberRbac } from '../src/domain/grants/member-rbac.js';
 import { resolveGrant, selectedClusters } from '../src/domain/greenhouse/grant.js';
-import { memberRbac } from '../src/domain/greenhouse/member-rbac.js';
 import type { KubeObject } from '../src/domain/kubernetes/object.js';
 import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { listOf } from '../src/domain/kubernetes/state.js';
 import { nextStep } from '../src/domain/rbac/diff.js';
 import type { Live, LiveObjects, ManagedKind, Wanted } from '../src/domain/rbac/managed.js';
-import { stateOf } from '../src/domain/review/apply.js';
 import { WatchStore } from '../src/kube/watch-store.js';
-import { trimLive } from '../src/reconciler/managed-objects.js';
 import { median, range } from './measure.js';
 import { binding, cluster, fleetObjects } from './objects.js';
 

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { typeOfObject } from '../src/domain/check/apply.js';
 import type { KubeObject } from '../src/domain/kubernetes/object.js';
 import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import type { Managed } from '../src/domain/rbac/managed.js';
-import { typeOfObject } from '../src/domain/review/apply.js';
-import { childScope } from '../src/kube/scope.js';
+import { childScope } from '../src/kube/timing.js';
 import { WatchCache } from '../src/kube/watch-cache.js';
 import { Cluster } from '../tools/control-plane/cluster.js';
 import { type FleetAddress, reconcileArgs, serveArgs, startFleet } from '../tools/control-plane/fleet.js';

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import jsonPatch from 'fast-json-patch';
 import ts from 'typescript';
-import { ensureLocalCertificates } from '../src/certificates/folder.js';
+import { ensureLocalCertificates } from '../src/server/certificates/folder.js';
 import { Child, freePort, scratchFolder } from '../tools/control-plane/processes.js';
 import { MAIN } from '../tools/control-plane/rolegate.js';
 import { askOnce, load, type Target } from './load.js';

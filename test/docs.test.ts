@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { DEFAULT_TEAM_ROLES } from '../src/domain/greenhouse/default-roles.js';
+import { DEFAULT_TEAM_ROLES } from '../src/domain/greenhouse/organization.js';
 import { folderWith, rolegate } from './support/cli.js';
 import { blocksOf, needsCluster, PAGES, pathWith, play } from './support/manual.js';
 import * as o from './support/objects.js';

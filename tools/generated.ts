@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { Command, type Option } from 'commander';
 import { stringify } from 'yaml';
 import { addProcessFlags, addServeFlags } from '../src/cli/server-flags.js';
-import { CENTRAL_ROLES } from '../src/domain/gardener/central-roles.js';
+import { CENTRAL_ROLES } from '../src/domain/gardener/project-rbac.js';
 import { RBAC, ROLEGATE, SYSTEMS, typesOfGroup } from '../src/domain/kubernetes/resource-types.js';
 import { crdOf } from './crds.js';
 

@@ -1,10 +1,9 @@
 import { OPENCHOREO, typesOfGroup } from '../domain/kubernetes/resource-types.js';
 import { ACTIONS, ATTRIBUTES, isAction } from '../domain/openchoreo/actions.js';
 import { type DecisionRequest, type Finding, indexOfState } from '../domain/openchoreo/policy-index.js';
-import { InputError } from '../domain/values/input-error.js';
-import { MultiMap } from '../domain/values/multi-map.js';
-import { suggest } from '../domain/values/suggest.js';
-import { printable, quote } from '../domain/values/text.js';
+import { MultiMap } from '../domain/values/collections.js';
+import { InputError } from '../domain/values/fault.js';
+import { printable, quote, suggest } from '../domain/values/text.js';
 import { readSource, type SourceFlags } from './sources.js';
 import { paint, printJson, printLines, warn } from './terminal.js';
 

@@ -1,13 +1,13 @@
-import { InputError } from '../domain/values/input-error.js';
+import { InputError } from '../domain/values/fault.js';
 import { plural, printable } from '../domain/values/text.js';
-import { type Listing, readFiles, type Sources } from '../manifest/files.js';
-import type { Collection } from '../manifest/inventory.js';
-import { type FileFault, OPAQUE, scanFile } from '../manifest/scan.js';
-import { describeEmptiness } from '../manifest/state.js';
-import { decode } from '../syntax/encoding.js';
-import { replaceFile } from '../syntax/replace-file.js';
-import { admitFiles, type ChangeFlags, sourcesOf } from './change.js';
+import type { Collection } from '../files/collect.js';
+import { decode } from '../files/encoding.js';
+import { type FileFault, OPAQUE, scanFile } from '../files/manifests.js';
+import { type Listing, readFiles, type Sources } from '../files/read.js';
+import { replaceFile } from '../files/replace-file.js';
+import { describeEmptiness } from '../files/state.js';
 import { asAnnotation, asSarif, asText, locate } from './findings.js';
+import { admitFiles, type ChangeFlags, sourcesOf } from './sources.js';
 import { printJson, printLines } from './terminal.js';
 
 export interface CheckFlags extends ChangeFlags {
@@ -68,7 +68,7 @@ function omissions({ skipped, excluded }: Collection): string {
 
 /** Every file is migrated in memory first, so one that cannot be leaves them all as they were. */
 async function migrate(listing: Listing): Promise<Listing> {
-  const { migrateText } = await import('../manifest/fix.js');
+  const { migrateText } = await import('../files/fix.js');
   const files = listing.files.map((file) => {
     const { isOurs, faults, broken } = scanFile(file, 'default');
     // An encrypted file is signed as a whole.

@@ -1,9 +1,9 @@
 import { qualifiedName } from '../domain/kubernetes/object.js';
 import { describeFault } from '../domain/values/fault.js';
 import { printable } from '../domain/values/text.js';
-import type { FileFault } from '../manifest/scan.js';
-import type { AdmittedFiles } from './change.js';
+import type { FileFault } from '../files/manifests.js';
 import { sarifLocation, sarifLog, sarifText } from './sarif.js';
+import type { AdmittedFiles } from './sources.js';
 import { paint } from './terminal.js';
 
 /** A finding as it is printed. This is the shape of `-o json`. */

@@ -1,9 +1,21 @@
-import { InvalidArgumentError, Option } from 'commander';
-import { parseTime } from '../domain/admission/expiry.js';
+import { basename } from 'node:path';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { parseTime } from '../domain/admission/our-keys.js';
 import { isDnsLabel } from '../domain/kubernetes/names.js';
 import { isValidPattern } from '../domain/kubernetes/namespace-pattern.js';
-import { InputError } from '../domain/values/input-error.js';
+import { InputError } from '../domain/values/fault.js';
 import { parseDuration } from '../domain/values/time.js';
+
+/** kubectl runs the package's second name as its plugin. */
+export const PROGRAM = basename(process.argv[1] ?? '').startsWith('kubectl-') ? 'kubectl rolegate' : 'rolegate';
+
+export function examples(...lines: string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  ${PROGRAM} ${line}`).join('\n')}`;
+}
+
+export function output(...formats: string[]): Option {
+  return new Option('-o, --output <format>', 'output format').choices(['text', 'json', ...formats]).default('text');
+}
 
 export function duration(least = 0, most = Number.POSITIVE_INFINITY): (text: string) => number {
   return (text) => {
@@ -77,4 +89,21 @@ export function serverOption<T>(
     value !== undefined &&
     (value === '' || value.startsWith('tcp://') || (option.isBoolean() && /^(false|0)$/i.test(value)));
   return isUnset ? option : option.env(variable);
+}
+
+export function addSourceFlags(command: Command, namespaceMeans: string): Command {
+  return command
+    .option(
+      '--from <path>',
+      'take the state from manifest files or folders (repeatable; - is standard input)',
+      repeated,
+    )
+    .option('-k, --kustomize <folder>', 'render this kustomization and read the result (repeatable)', repeated)
+    .option('--exclude <glob>', 'leave out matching files and folders (repeatable)', repeated)
+    .option('--kubeconfig <file>', 'take the state from the hub in this kubeconfig')
+    .option('--context <name>', 'context in the kubeconfig')
+    .addOption(new Option('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'))
+    .option('-n, --namespace <name>', namespaceMeans)
+    .option('--default-namespace <name>', 'namespace of manifests that have none, if not that of -n')
+    .option('--at <time>', 'judge expiry at this RFC 3339 time instead of now', time);
 }

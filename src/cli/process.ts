@@ -1,15 +1,46 @@
-import { type FleetConfig, NO_FLEET_CONFIG } from '../domain/inventory/fleet-config.js';
+import { readFileSync } from 'node:fs';
+import { unknownFields } from '../domain/check/manifest-faults.js';
+import {
+  type FleetConfig,
+  fleetConfigSchema,
+  NO_FLEET_CONFIG,
+  readFleetConfig,
+} from '../domain/inventory/fleet-config.js';
 import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
-import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
-import { InputError } from '../domain/values/input-error.js';
+import { CONTROLLERS, type ControllerName } from '../domain/rbac/managed.js';
+import { describeFault, fieldSegments, InputError, type Report } from '../domain/values/fault.js';
+import { messageOf } from '../domain/values/text.js';
+import { readDocuments } from '../files/documents.js';
+import { decode } from '../files/encoding.js';
+import { SyntaxFault } from '../files/yaml.js';
 import type { Hub } from '../kube/hub.js';
-import { childScope } from '../kube/scope.js';
+import { childScope } from '../kube/timing.js';
+import { listen } from '../server/app.js';
 import { createHealthServer, type Readiness } from '../server/health.js';
-import { listen } from '../server/listener.js';
 import { createLogger, type Logger } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
-import { loadFleetConfig } from './fleet-config.js';
 import type { ProcessFlags } from './server-flags.js';
+
+/** Reads `--fleet-config`. Any fault ends the start: a selector that was skipped would give clusters to the wrong tenant. */
+export function loadFleetConfig(file: string): FleetConfig {
+  const documents = readDocuments(decode(readBytes(file), file).text, file).filter(({ value }) => value !== null);
+  const [document, second] = documents;
+  if (second) throw new SyntaxFault(file, second.lineOf([]), 'a fleet configuration is one YAML document');
+  const refuse: Report = (field, message) => {
+    throw new SyntaxFault(file, document?.lineOf(fieldSegments(field)) ?? 1, describeFault({ field, message }));
+  };
+  const value = document?.value ?? {};
+  for (const { field, message } of unknownFields(fleetConfigSchema, value)) refuse(field, message);
+  return readFleetConfig(value, refuse);
+}
+
+function readBytes(file: string): Buffer {
+  try {
+    return readFileSync(file);
+  } catch (error) {
+    throw new InputError(`cannot read the fleet configuration ${file}: ${messageOf(error)}`);
+  }
+}
 
 const systemOf = (controller: ControllerName): SystemName => (controller === 'project' ? 'gardener' : 'greenhouse');
 
@@ -89,7 +120,7 @@ export class ServerProcess {
     if (!kubeconfig && !inCluster) return undefined;
     const [{ Hub }, { loadHubEndpoint }] = await Promise.all([
       import('../kube/hub.js'),
-      import('../kube/hub-endpoint.js'),
+      import('../kube/kubeconfig/hub-endpoint.js'),
     ]);
     const hub = new Hub(await loadHubEndpoint(this.#flags), {
       log: this.log,
@@ -117,7 +148,7 @@ export class ServerProcess {
    * after the stop signal, once the Lease is released.
    */
   async loadControllers(hub: Hub): Promise<() => Promise<void>> {
-    const { runReconciler } = await import('../reconciler/reconciler.js');
+    const { runReconciler } = await import('../controllers/start.js');
     const { organizations, leaseName, leaseDuration, revokeTimeout, restoreGrace } = this.#flags;
     return () =>
       runReconciler(hub, {
@@ -139,4 +170,16 @@ export class ServerProcess {
     this.log.info('stopped');
     process.exit(0);
   }
+}
+
+/** No request waits for this process, and waking 100 times a second would be most of what it costs at rest. */
+const EVENT_LOOP_SAMPLING = 200;
+
+export async function reconcile(flags: ProcessFlags): Promise<void> {
+  const host = new ServerProcess(flags, EVENT_LOOP_SAMPLING);
+  const hub = await host.connect(systemsToReconcile(flags));
+  if (!hub) throw new InputError('reconcile needs a hub: give --kubeconfig FILE or --in-cluster');
+  host.log.info({ host: flags.host, healthPort: await host.serveHealth() }, 'listening');
+  await (await host.loadControllers(hub))();
+  host.exit();
 }

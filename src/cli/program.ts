@@ -1,10 +1,17 @@
 import { Command, Option } from 'commander';
-import { examples, output, PROGRAM } from './help.js';
-import { duration, repeated, reservedNamespaces, someOf } from './options.js';
+import {
+  addSourceFlags,
+  duration,
+  examples,
+  output,
+  PROGRAM,
+  repeated,
+  reservedNamespaces,
+  someOf,
+} from './options.js';
 import { addRequestCommands } from './requests/commands.js';
 import { addReviewCommands } from './review/commands.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
-import { addSourceFlags } from './source-flags.js';
 import { VERSION } from './version.js';
 
 function addChangeFlags(command: Command): Command {
@@ -49,7 +56,7 @@ export function createProgram(): Command {
       'after',
       examples('reconcile --kubeconfig hub.kubeconfig', 'reconcile --in-cluster --controllers teamrolebinding'),
     )
-    .action(async (flags) => (await import('./reconcile.js')).reconcile(flags));
+    .action(async (flags) => (await import('./process.js')).reconcile(flags));
 
   program
     .command('onboard')
@@ -84,7 +91,7 @@ export function createProgram(): Command {
         'onboard prod-2 --member-kubeconfig prod-2.yaml -n acme --auth oidc',
       ),
     )
-    .action(async (name, flags) => finish(await (await import('./onboard.js')).onboard(name, flags)));
+    .action(async (name, flags) => finish(await (await import('./onboard/onboard.js')).onboard(name, flags)));
 
   addRequestCommands(program, finish);
 

@@ -1,8 +1,8 @@
 import { CommanderError } from 'commander';
-import { InputError } from '../domain/values/input-error.js';
+import { InputError } from '../domain/values/fault.js';
 import { printable } from '../domain/values/text.js';
 import { createProgram } from './program.js';
-import { endProgress, prepareProgress } from './progress.js';
+import { endProgress, prepareProgress } from './terminal.js';
 
 const WRONG_CALL = 2;
 

@@ -1,17 +1,16 @@
 import { readFileSync } from 'node:fs';
 import { isIPv6 } from 'node:net';
 import { join } from 'node:path';
-import { ensureLocalCertificates, followFolder } from '../certificates/folder.js';
-import { endOf, type KeyPair, splitBundle } from '../certificates/key-pair.js';
+import { isLoopback } from '../domain/kubernetes/kubeconfig.js';
 import { MemoryState, NO_STATE, type State } from '../domain/kubernetes/state.js';
-import { InputError } from '../domain/values/input-error.js';
-import { isLoopback } from '../domain/values/loopback.js';
+import { InputError } from '../domain/values/fault.js';
 import { messageOf } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
-import { createApp } from '../server/app.js';
-import { Listener, listen } from '../server/listener.js';
-import { lookupInState, lookupOnHub } from '../server/ownership-lookup.js';
-import { policyOfState, policyOnHub } from '../server/policy-source.js';
+import { createApp, Listener, listen } from '../server/app.js';
+import { ensureLocalCertificates, followFolder } from '../server/certificates/folder.js';
+import { endOf, type KeyPair, splitBundle } from '../server/certificates/key-pair.js';
+import { policyOfState, policyOnHub } from '../server/decision-routes.js';
+import { lookupInState, lookupOnHub } from '../server/ownership-route.js';
 import { controllersOf, ServerProcess, systemsOf } from './process.js';
 import type { ServeFlags } from './server-flags.js';
 
@@ -28,7 +27,7 @@ export async function serve(flags: ServeFlags): Promise<void> {
     flags.jwtAudience ??
     flags.jwtAnyAudience ??
     flags.jwksAllowHttp;
-  const verifyToken = usesTokens ? (await import('../server/tokens.js')).tokenVerifier(flags) : undefined;
+  const verifyToken = usesTokens ? (await import('../server/callers.js')).tokenVerifier(flags) : undefined;
   const listener = new Listener(flags.clientCa === undefined ? undefined : readClientCa(flags.clientCa));
   const hub = await host.connect(systemsOf(flags));
   const state = hub ?? (await stateFromFiles(flags, (fault) => log.warn({ fault }, 'a manifest has a fault')));
@@ -92,7 +91,7 @@ function readClientCa(file: string): string {
 async function stateFromFiles(flags: ServeFlags, warn: (fault: string) => void): Promise<State> {
   const { from, kustomize, exclude, defaultNamespace, reservedNamespaces } = flags;
   if (!from && !kustomize) return new MemoryState(NO_STATE, reservedNamespaces);
-  const { loadState } = await import('../manifest/state.js');
+  const { loadState } = await import('../files/state.js');
   return loadState({ paths: from ?? [], kustomize, exclude }, defaultNamespace, warn, reservedNamespaces);
 }
 
@@ -117,7 +116,7 @@ async function provideCertificates(
     certDir,
   } = flags;
   if (hub && secret) {
-    const { SecretKeeper } = await import('../certificates/secret-keeper.js');
+    const { SecretKeeper } = await import('../server/certificates/secret-keeper.js');
     const keeper = new SecretKeeper(hub, { secret, hosts, configuration, caLifetime, certLifetime, use });
     host.require(() => keeper.problem);
     return;

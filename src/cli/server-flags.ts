@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { isDnsLabel } from '../domain/kubernetes/names.js';
 import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
-import { CONTROLLERS, type ControllerName } from '../domain/rbac/mark.js';
+import { CONTROLLERS, type ControllerName } from '../domain/rbac/managed.js';
 import { HOUR } from '../domain/values/time.js';
 import { choiceList, duration, port, repeated, reservedNamespaces, serverOption, someOf } from './options.js';
 

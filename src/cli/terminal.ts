@@ -1,7 +1,61 @@
+import { writeSync } from 'node:fs';
 import { styleText } from 'node:util';
+import type { Spinner } from 'yocto-spinner';
+import type { Progress } from '../domain/values/progress.js';
 import { printable } from '../domain/values/text.js';
-import { jsonPieces } from './json-pieces.js';
-import { endProgress } from './progress.js';
+
+/** Deep enough to part a plan into the single changes of each cluster. */
+const LEVELS = 4;
+
+/** The text of `JSON.stringify(value, null, 2)` in pieces, since a large answer is longer than a string can be. */
+export function* jsonPieces(value: unknown, level = 0): Iterable<string> {
+  const indent = '  '.repeat(level);
+  const isList = Array.isArray(value);
+  const isParted = level < LEVELS && typeof value === 'object' && value !== null && !('toJSON' in value);
+  const entries = isParted ? Object.entries(value).filter(([, part]) => isList || part !== undefined) : [];
+  if (entries.length === 0) {
+    yield JSON.stringify(value ?? null, null, 2).replaceAll('\n', `\n${indent}`);
+    return;
+  }
+  let before = isList ? '[' : '{';
+  for (const [key, part] of entries) {
+    yield `${before}\n${indent}  ${isList ? '' : `${JSON.stringify(key)}: `}`;
+    yield* jsonPieces(part, level + 1);
+    before = ',';
+  }
+  yield `\n${indent}${isList ? ']' : '}'}`;
+}
+
+/** A command that ends sooner shows nothing. */
+const FIRST_SHOWN_AT = 700;
+const REFRESH = 100;
+const SHOW_CURSOR = '\u001B[?25h';
+
+let spinner: Spinner | undefined;
+let nextAt = FIRST_SHOWN_AT;
+
+/** Progress goes to a terminal's standard error, and nowhere else. */
+export async function prepareProgress(): Promise<void> {
+  if (!process.stderr.isTTY || process.env.TERM === 'dumb' || 'CI' in process.env) return;
+  // A handler would not run before synchronous work ends, so Ctrl-C would seem to do nothing.
+  spinner = (await import('yocto-spinner')).default({ handleSignals: false });
+}
+
+export const showProgress: Progress = (doing, done, total) => {
+  if (!spinner || performance.now() < nextAt) return;
+  nextAt = performance.now() + REFRESH;
+  const text = `${printable(doing)}: ${Math.floor((100 * done) / Math.max(total, 1))}%`;
+  if (spinner.isSpinning) spinner.text = text;
+  else {
+    spinner.start(text);
+    // Without a handler, nobody would bring the cursor back after Ctrl-C.
+    writeSync(process.stderr.fd, SHOW_CURSOR);
+  }
+};
+
+export function endProgress(): void {
+  spinner?.stop();
+}
 
 export function paint(style: 'red' | 'green' | 'yellow' | 'bold' | 'dim', text: string): string {
   return process.stdout.isTTY && !process.env.NO_COLOR ? styleText(style, text) : text;

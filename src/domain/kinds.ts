@@ -1,18 +1,17 @@
 import type { AdmittedKind } from './admission/rule.js';
 import { projectKind } from './gardener/project-rules.js';
-import { bindingKind, legacyBindingKind } from './greenhouse/binding-kinds.js';
+import { bindingKind, legacyBindingKind } from './greenhouse/binding-rules.js';
 import { clusterKind } from './greenhouse/cluster.js';
 import { organizationKind } from './greenhouse/organization.js';
 import { teamKind } from './greenhouse/team.js';
 import { teamRoleKind } from './greenhouse/team-role.js';
-import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited } from './hub/default-warnings.js';
+import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited } from './hub/defaults.js';
 import { clusterLabelGuard, roleIsNotInUse } from './hub/grantors.js';
 import { authzBindingKind, clusterAuthzBindingKind } from './openchoreo/binding-rules.js';
 import { authzRoleKind, clusterAuthzRoleKind } from './openchoreo/role-rules.js';
-import { decisionKind } from './requests/decision-kind.js';
-import { grantIsFixed } from './requests/grant-name.js';
-import { policyKind } from './requests/policy-kind.js';
-import { requestKind } from './requests/request-kind.js';
+import { decisionKind, requestKind } from './requests/admission.js';
+import { grantIsFixed } from './requests/bindings.js';
+import { policyKind } from './requests/policy.js';
 
 export const ADMITTED_KINDS: readonly AdmittedKind[] = [
   ...[bindingKind, legacyBindingKind].map((kind) => ({

@@ -62,3 +62,47 @@ export function retryAfterOf(error: unknown): number {
 export function pauseAfter(error: unknown, failures: number, first: number, longest: number): number {
   return Math.max(retryAfterOf(error), backoff(failures, first, longest));
 }
+
+const UNTRUSTED =
+  "its certificate is not signed by the kubeconfig's CA; put the cluster's CA into certificate-authority-data";
+const NO_TLS = 'it does not speak TLS; check the scheme and the port in the kubeconfig';
+const NO_ROUTE = 'there is no route to it; check the address, and the network between here and there';
+const BAD_CLIENT = 'it refuses the client certificate; renew the certificate in the kubeconfig';
+
+/** What Node's error codes mean for someone who holds a kubeconfig. */
+const CAUSES: Record<string, string> = {
+  UNABLE_TO_VERIFY_LEAF_SIGNATURE: UNTRUSTED,
+  UNABLE_TO_GET_ISSUER_CERT: UNTRUSTED,
+  UNABLE_TO_GET_ISSUER_CERT_LOCALLY: UNTRUSTED,
+  SELF_SIGNED_CERT_IN_CHAIN: UNTRUSTED,
+  DEPTH_ZERO_SELF_SIGNED_CERT: UNTRUSTED,
+  CERT_SIGNATURE_FAILURE: UNTRUSTED,
+  CERT_HAS_EXPIRED: "its certificate, or the kubeconfig's CA, has expired; renew it",
+  CERT_NOT_YET_VALID: 'its certificate is not valid yet; check the clocks of both machines',
+  ERR_TLS_CERT_ALTNAME_INVALID:
+    'its certificate is for other names; use one of them as the server, or as tls-server-name',
+  EPROTO: NO_TLS,
+  ERR_SSL_WRONG_VERSION_NUMBER: NO_TLS,
+  ERR_SSL_PACKET_LENGTH_TOO_LONG: NO_TLS,
+  ERR_SSL_SSLV3_ALERT_BAD_CERTIFICATE: BAD_CLIENT,
+  ERR_SSL_SSLV3_ALERT_CERTIFICATE_EXPIRED: BAD_CLIENT,
+  ERR_SSL_TLSV1_ALERT_UNKNOWN_CA: BAD_CLIENT,
+  ECONNREFUSED: 'nothing listens there; check that the API server runs, and the port in the kubeconfig',
+  ECONNRESET: 'the connection was cut; check the API server, and any load balancer or firewall before it',
+  ENOTFOUND: 'its name is unknown to DNS; check the server in the kubeconfig',
+  EAI_AGAIN: 'DNS does not answer; check the name servers of this machine or pod',
+  EHOSTUNREACH: NO_ROUTE,
+  ENETUNREACH: NO_ROUTE,
+  ETIMEDOUT: NO_ROUTE,
+};
+
+export function describeRefusal(
+  advice = 'they have expired, were revoked or are for another cluster, so replace them in the kubeconfig',
+): string {
+  return `the credentials are not accepted (401 Unauthorized); ${advice}`;
+}
+
+export function explainConnectionError({ code, message }: NodeJS.ErrnoException): string {
+  const cause = code && CAUSES[code];
+  return cause ? `${cause} (${code})` : (code ?? message);
+}

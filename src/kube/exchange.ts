@@ -3,8 +3,7 @@ import type { AgentOptions } from 'node:https';
 import { isIP } from 'node:net';
 import type { Readable } from 'node:stream';
 import { type ConnectionOptions, checkServerIdentity, createSecureContext } from 'node:tls';
-import { BrokenAnswer, ConnectionError } from './api-error.js';
-import { explainConnectionError } from './connection-causes.js';
+import { BrokenAnswer, ConnectionError, explainConnectionError } from './api-error.js';
 
 // What both versions of HTTP share.
 

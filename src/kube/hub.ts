@@ -16,12 +16,12 @@ import { dig } from '../domain/values/json.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import { hasStatus } from './api-error.js';
 import { KubeClient, type ReadOptions } from './client.js';
-import type { HubEndpoint } from './hub-endpoint.js';
 import { InstalledSchemas } from './installed-schemas.js';
+import type { HubEndpoint } from './kubeconfig/hub-endpoint.js';
 import { listNowAndThen } from './list-schedule.js';
-import { trimResource } from './trim.js';
 import { WatchCache } from './watch-cache.js';
 import type { Trim } from './watch-store.js';
+import { trimResource } from './watch-store.js';
 
 export interface HubOptions extends Telemetry {
   systems: readonly SystemName[];

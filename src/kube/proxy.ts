@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { BlockList, isIP } from 'node:net';
-import { InputError } from '../domain/values/input-error.js';
-import { isLoopback } from '../domain/values/loopback.js';
+import { isLoopback } from '../domain/kubernetes/kubeconfig.js';
+import { InputError } from '../domain/values/fault.js';
 import type { Endpoint } from './transport.js';
 
 /** The agents are loaded on first use, since few set-ups have a proxy. */

@@ -1,11 +1,11 @@
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { apiVersionOf, type ResourceType, resourceName } from '../domain/kubernetes/resource-types.js';
-import { InputError } from '../domain/values/input-error.js';
+import { InputError } from '../domain/values/fault.js';
 import type { Progress } from '../domain/values/progress.js';
 import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from './api-error.js';
 import { KubeClient } from './client.js';
-import type { HubEndpoint } from './hub-endpoint.js';
+import type { HubEndpoint } from './kubeconfig/hub-endpoint.js';
 
 export interface SnapshotRequest {
   required: readonly ResourceType[];

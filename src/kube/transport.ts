@@ -1,8 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { dig, parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
-import { ApiError, ConnectionError, ConnectionLost, NotTaken } from './api-error.js';
-import { describeRefusal } from './connection-causes.js';
+import { ApiError, ConnectionError, ConnectionLost, describeRefusal, NotTaken } from './api-error.js';
 import { CLOSED, type Outgoing, type Reply, readText, type TlsSettings } from './exchange.js';
 import { type AgentFactory, Http1Pool } from './http1-pool.js';
 import { Http2Connection } from './http2-connection.js';

@@ -1,8 +1,8 @@
 import Papa from 'papaparse';
-import { describeRisks, type ReviewEntry, risksHeldBy, tenureOf } from '../domain/access/entry.js';
-import { worstOf } from '../domain/access/order.js';
-import type { RiskFinding } from '../domain/access/risk-findings.js';
 import type { Subject } from '../domain/rbac/subject.js';
+import { describeRisks, type ReviewEntry, risksHeldBy, tenureOf } from '../domain/review/entry.js';
+import type { RiskFinding } from '../domain/review/risk-findings.js';
+import { worstOf } from '../domain/review/risk-findings.js';
 import { RISK_BY_ID } from '../domain/risks/catalogue.js';
 import { printable } from '../domain/values/text.js';
 

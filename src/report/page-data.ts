@@ -1,6 +1,6 @@
-import type { AccessReview, ReviewEntry } from '../domain/access/entry.js';
 import type { PolicyRule } from '../domain/rbac/policy-rule.js';
-import { Numbering } from '../domain/values/numbering.js';
+import type { AccessReview, ReviewEntry } from '../domain/review/entry.js';
+import { Numbering } from '../domain/values/collections.js';
 
 /** Where a review came from, and what it does not cover. */
 export interface Provenance {

@@ -1,15 +1,102 @@
-import type { Server } from 'node:https';
+import { once } from 'node:events';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { createServer, type Server } from 'node:https';
+import type { AddressInfo, Server as NetServer, Socket } from 'node:net';
 import Fastify, { type FastifyError, type FastifyInstance } from 'fastify';
+import { InputError } from '../domain/values/fault.js';
 import { describeSize } from '../domain/values/limits.js';
 import { clip } from '../domain/values/text.js';
+import { sleep } from '../kube/timing.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { AdmissionOptions } from './admission.js';
-import { addAdmissionRoutes } from './admission-routes.js';
+import { addAdmissionRoutes, addConversionRoute } from './admission-routes.js';
 import { type CallerPolicy, Callers } from './callers.js';
-import { addConversionRoute } from './conversion-route.js';
+import { asClientAnchor, type KeyPair, splitBundle } from './certificates/key-pair.js';
 import { addDecisionRoutes, type DecisionOptions } from './decision-routes.js';
-import type { HandlerHost } from './listener.js';
 import { addOwnershipRoute, type OwnershipOptions } from './ownership-route.js';
+
+type Handler = (request: IncomingMessage, response: ServerResponse) => void;
+
+export interface HandlerHost {
+  serve(handler: Handler): Server;
+}
+
+/** Longer than the 90 s for which the API server keeps a connection: it does not retry a POST that is reset. */
+const KEEP_ALIVE = 120_000;
+/** The API server gives up on a webhook after 10 s, and on a conversion after 30 s. */
+const SLOW_HEADERS = 10_000;
+const SLOW_BODY = 30_000;
+const LAST_REQUESTS = 10_000;
+
+export async function listen(server: NetServer, host: string, port: number): Promise<number> {
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    throw new InputError(`cannot listen on ${host}:${port}: ${(error as NodeJS.ErrnoException).code}`);
+  }
+  return (server.address() as AddressInfo).port;
+}
+
+/**
+ * Node pauses its HTTP parser when a request starts while a large answer still counts as unsent. Its TLS layer goes on
+ * feeding that parser the records that it already holds, which fails with HPE_PAUSED and resets the connection.
+ * With a listener for data, the bytes take the way through the socket's stream, which honours the pause.
+ */
+function readThroughStream(socket: Socket): void {
+  socket.on('data', () => {});
+}
+
+/** The HTTPS port: its certificate, its patience with slow peers, and how it stops. */
+export class Listener implements HandlerHost {
+  draining = false;
+  readonly server: Server;
+  readonly #clientCa: string | undefined;
+  readonly #sockets = new Set<Socket>();
+
+  constructor(clientCa: string | undefined) {
+    this.#clientCa = clientCa && splitBundle(clientCa).map(asClientAnchor).join('');
+    this.server = createServer({
+      // Routes decide who needs a certificate, so the handshake only asks.
+      requestCert: clientCa !== undefined,
+      rejectUnauthorized: false,
+      handshakeTimeout: SLOW_HEADERS,
+      headersTimeout: SLOW_HEADERS,
+      requestTimeout: SLOW_BODY,
+      keepAliveTimeout: KEEP_ALIVE,
+      connectionsCheckingInterval: 1000,
+    });
+    this.server.on('connection', (socket: Socket) => {
+      this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
+    });
+    this.server.on('secureConnection', readThroughStream);
+  }
+
+  serve(handler: Handler): Server {
+    return this.server.on('request', (request, response) => {
+      if (this.draining) response.setHeader('connection', 'close');
+      handler(request, response);
+    });
+  }
+
+  /** New connections get this pair. Open ones go on as they are. */
+  use(pair: KeyPair): void {
+    this.server.setSecureContext({ ...pair, ca: this.#clientCa, minVersion: 'TLSv1.2' });
+  }
+
+  /** Keeps answering for a while, since the API server learns of a pod's end only after the pod does. */
+  async drain(milliseconds: number): Promise<void> {
+    this.draining = true;
+    await sleep(milliseconds);
+    const closed = new Promise((resolve) => this.server.close(resolve));
+    const idle = setInterval(() => this.server.closeIdleConnections(), 20);
+    const cutOff = setTimeout(() => {
+      for (const socket of this.#sockets) socket.destroy();
+    }, LAST_REQUESTS);
+    await closed;
+    clearInterval(idle);
+    clearTimeout(cutOff);
+  }
+}
 
 export type AppOptions = AdmissionOptions & OwnershipOptions & DecisionOptions & CallerPolicy & Telemetry;
 

@@ -1,7 +1,118 @@
+import { readFileSync } from 'node:fs';
 import type { TLSSocket } from 'node:tls';
 import type { FastifyRequest, onRequestAsyncHookHandler } from 'fastify';
+import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from 'jose';
+import { isLoopback } from '../domain/kubernetes/kubeconfig.js';
 import type { Claims } from '../domain/openchoreo/policy-index.js';
-import { HttpError } from './http-error.js';
+import { InputError } from '../domain/values/fault.js';
+import { clip, messageOf, printable } from '../domain/values/text.js';
+import { HttpError } from './http.js';
+
+export interface TokenOptions {
+  jwksUrl?: string | undefined;
+  jwksFile?: string | undefined;
+  jwtIssuer?: string | undefined;
+  jwtAudience?: string | undefined;
+  jwtAnyAudience?: boolean | undefined;
+  jwksAllowHttp?: boolean | undefined;
+}
+
+/** Public-key algorithms only: with HMAC, a published key could be used to sign. */
+const ALGORITHMS = [
+  'RS256',
+  'RS384',
+  'RS512',
+  'PS256',
+  'PS384',
+  'PS512',
+  'ES256',
+  'ES384',
+  'ES512',
+  'EdDSA',
+  'Ed25519',
+];
+/** How soon an unknown key, or a failure, leads to another read of the keys. */
+const COOLDOWN = 1000;
+/** How long a key that was withdrawn can still be used. */
+const KEY_LIFETIME = 300_000;
+
+export function tokenVerifier(options: TokenOptions): (token: string) => Promise<Claims> {
+  const { jwksUrl, jwksFile, jwtIssuer: issuer, jwtAudience: audience } = options;
+  if (!issuer || Boolean(audience) === Boolean(options.jwtAnyAudience) || Boolean(jwksUrl) === Boolean(jwksFile)) {
+    throw new InputError(
+      'verifying tokens takes --jwt-issuer, one of --jwt-audience and --jwt-any-audience, and one of --jwks-url and --jwks-file',
+    );
+  }
+  const keys = jwksUrl ? remoteKeys(jwksUrl, options.jwksAllowHttp ?? false) : fileKeys(jwksFile ?? '');
+  return async (token) => {
+    try {
+      const { payload } = await jwtVerify(token, keys, {
+        issuer,
+        audience: audience || undefined,
+        algorithms: ALGORITHMS,
+        requiredClaims: ['exp'],
+      });
+      return claimsOf(payload);
+    } catch (error) {
+      if (error instanceof HttpError) throw error;
+      throw new HttpError(401, `the token is refused: ${printable(clip(messageOf(error), 200))}`);
+    }
+  };
+}
+
+function claimsOf(payload: JWTPayload): Claims {
+  return Object.fromEntries(
+    Object.entries(payload).flatMap(([name, value]): [string, string | string[]][] => {
+      if (typeof value === 'string') return [[name, value]];
+      // The strings of a mixed list still count: dropping them all could drop the one that a deny is about.
+      return Array.isArray(value) ? [[name, value.filter((entry) => typeof entry === 'string')]] : [];
+    }),
+  );
+}
+
+function remoteKeys(address: string, allowHttp: boolean): JWTVerifyGetKey {
+  const url = URL.canParse(address) ? new URL(address) : undefined;
+  if (!url || !(url.protocol === 'https:' || (url.protocol === 'http:' && (allowHttp || isLoopback(url.hostname))))) {
+    throw new InputError(
+      '--jwks-url must be an https:// URL, or http:// on loopback; --jwks-allow-http permits http:// elsewhere',
+    );
+  }
+  const keys = createRemoteJWKSet(url, {
+    cooldownDuration: COOLDOWN,
+    cacheMaxAge: KEY_LIFETIME,
+    timeoutDuration: 3000,
+  });
+  return async (header, token) => {
+    try {
+      return await keys(header, token);
+    } catch (error) {
+      if (error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWKSMultipleMatchingKeys) throw error;
+      throw new HttpError(503, `cannot fetch the signing keys (JWKS): ${messageOf(error)}`);
+    }
+  };
+}
+
+function fileKeys(file: string): JWTVerifyGetKey {
+  const read = (): JWTVerifyGetKey => createLocalJWKSet(JSON.parse(readFileSync(file, 'utf8').replace(/^\uFEFF/, '')));
+  let keys: JWTVerifyGetKey;
+  try {
+    keys = read();
+  } catch (error) {
+    throw new InputError(`cannot read --jwks-file ${file}: ${messageOf(error)}`);
+  }
+  let readAt = performance.now();
+  return (header, token) => {
+    if (performance.now() - readAt > COOLDOWN) {
+      try {
+        keys = read();
+      } catch (error) {
+        throw new HttpError(503, `cannot read the signing keys (JWKS): ${messageOf(error)}`);
+      }
+      readAt = performance.now();
+    }
+    return keys(header, token);
+  };
+}
 
 export interface CallerPolicy {
   /** The server listens on loopback only. The peer's address does not count: a proxy in the pod makes every peer local. */

@@ -1,16 +1,95 @@
 import type { FastifyInstance } from 'fastify';
-import { pathOf } from '../domain/openchoreo/hierarchy.js';
-import type { Claims, Decision, DecisionRequest } from '../domain/openchoreo/policy-index.js';
+import * as z from 'zod';
+import { OPENCHOREO, typesOfGroup } from '../domain/kubernetes/resource-types.js';
+import type { State } from '../domain/kubernetes/state.js';
+import { ATTRIBUTES, isAction } from '../domain/openchoreo/actions.js';
+import {
+  type Claims,
+  type Decision,
+  type DecisionRequest,
+  indexOfState,
+  PolicyIndex,
+} from '../domain/openchoreo/policy-index.js';
+import { type Hierarchy, nestingFaults, pathOf } from '../domain/openchoreo/schema.js';
 import { own } from '../domain/values/json.js';
 import { LIMITS } from '../domain/values/limits.js';
-import { clip } from '../domain/values/text.js';
+import { readerOf } from '../domain/values/shape.js';
+import { clip, isBlank } from '../domain/values/text.js';
+import type { Hub } from '../kube/hub.js';
 import { forEachPaced } from '../kube/timing.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';
-import { readDecisionRequests, readProfileScope } from './decision-requests.js';
-import { HttpError } from './http-error.js';
-import { parseJsonBody } from './json-body.js';
-import type { PolicySource } from './policy-source.js';
+import { badRequest, HttpError, parseJsonBody, readBody } from './http.js';
+
+const text = z.string().optional();
+const hierarchySchema = z.object({ namespace: text, project: text, component: text, resource: text });
+const readHierarchy = readerOf(hierarchySchema);
+
+const readBatch = readerOf(
+  z.array(
+    z.object({
+      subject_context: z
+        .object({ type: text, entitlement_claim: z.string(), entitlement_values: z.array(z.string()) })
+        .optional(),
+      resource: z.object({ type: text, id: text, hierarchy: hierarchySchema.optional() }),
+      action: z.string(),
+      context: z
+        .object({
+          resource: z.object({ environment: text, componentType: text, resourceType: text, workflow: text }).optional(),
+        })
+        .optional(),
+    }),
+  ),
+);
+
+/** `own` is the bearer token's claims, which stand in for a missing `subject_context`. */
+export function readDecisionRequests(body: unknown, own: Claims | undefined): DecisionRequest[] {
+  if (Array.isArray(body) && body.length > LIMITS.decisionsPerBatch) {
+    throw new HttpError(413, `the batch has ${body.length} requests, past the limit of 1,000`);
+  }
+  return readBody(readBatch, body).map(({ subject_context: subject, resource, action, context }, index) => {
+    if (!isAction(action)) badRequest(`[${index}].action`, 'must be one action, such as "component:view"');
+    if (subject && isBlank(subject.entitlement_claim))
+      badRequest(`[${index}].subject_context.entitlement_claim`, 'must not be blank');
+    const attributes = context?.resource;
+    for (const name of ATTRIBUTES) {
+      if ((attributes?.[name]?.length ?? 0) <= LIMITS.attributeLength) continue;
+      badRequest(`[${index}].context.resource.${name}`, `is past the limit of ${LIMITS.attributeLength} characters`);
+    }
+    const claims = subject ? { [subject.entitlement_claim]: subject.entitlement_values } : own;
+    if (!claims) badRequest(`[${index}].subject_context`, 'is missing; give it, or send a bearer token');
+    return { claims, action, hierarchy: resource.hierarchy, attributes };
+  });
+}
+
+export function readProfileScope(query: unknown): Hierarchy {
+  const scope = readBody(readHierarchy, query);
+  for (const { level, message } of nestingFaults(scope)) badRequest(level, message);
+  return scope;
+}
+
+export interface PolicySource {
+  index: PolicyIndex;
+  /** Why nothing may be allowed from the index right now, if there is a reason. */
+  distrust(): string | undefined;
+}
+
+export function policyOfState(state: State): PolicySource {
+  return { index: indexOfState(state), distrust: () => undefined };
+}
+
+export function policyOnHub(hub: Hub, maxStaleness: number): PolicySource {
+  const index = new PolicyIndex();
+  for (const type of typesOfGroup(OPENCHOREO)) {
+    const cache = hub.cacheOf(type);
+    for (const object of cache?.list() ?? []) index.set(object);
+    cache?.onChange((before, after) => {
+      if (after) index.set(after);
+      else if (before) index.delete(before);
+    });
+  }
+  return { index, distrust: () => hub.distrust(OPENCHOREO, maxStaleness) };
+}
 
 export interface DecisionOptions {
   policy: PolicySource;

@@ -1,6 +1,20 @@
-import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { Logger } from './log.js';
-import { addNodeMetrics, USUAL_SAMPLING } from './node-metrics.js';
+
+/** prom-client's period for sampling the event loop's delay, in milliseconds. Its figures include that period. */
+export const USUAL_SAMPLING = 10;
+
+/** Node's own metrics. With a longer `sampling` period, the figures stay on the usual scale, so alerts keep their limits. */
+export function addNodeMetrics(registry: Registry, sampling: number): void {
+  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: sampling });
+  if (sampling === USUAL_SAMPLING) return;
+  for (const statistic of ['min', 'max', 'mean', 'p50', 'p90', 'p99']) {
+    const gauge = registry.getSingleMetric(`nodejs_eventloop_lag_${statistic}_seconds`) as Gauge;
+    const set = gauge.set.bind(gauge);
+    gauge.set = (_labels: unknown, seconds: number = 0) =>
+      set(Math.max(0, seconds - (sampling - USUAL_SAMPLING) / 1000));
+  }
+}
 
 const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.25, 1, 5];
 

@@ -2,10 +2,10 @@ import { truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { jsonPieces } from '../../src/cli/json-pieces.js';
+import { jsonPieces } from '../../src/cli/terminal.js';
 import { LIMITS } from '../../src/domain/values/limits.js';
-import { readFiles } from '../../src/manifest/files.js';
-import { collectManifests } from '../../src/manifest/inventory.js';
+import { collectManifests } from '../../src/files/collect.js';
+import { readFiles } from '../../src/files/read.js';
 import { folderWith, rolegate, yamlOf } from '../support/cli.js';
 import * as o from '../support/objects.js';
 

@@ -1,14 +1,13 @@
 import { describe, expect, it } from 'vitest';
+import { stateOf } from '../../src/domain/check/apply.js';
 import { projectRbac } from '../../src/domain/gardener/project-rbac.js';
+import { memberRbac } from '../../src/domain/grants/member-rbac.js';
 import { nextBindingStatus, RECONCILED } from '../../src/domain/greenhouse/binding-status.js';
 import { resolveGrant } from '../../src/domain/greenhouse/grant.js';
-import { memberRbac } from '../../src/domain/greenhouse/member-rbac.js';
-import { organizationRbac } from '../../src/domain/greenhouse/organization-rbac.js';
+import { organizationRbac } from '../../src/domain/greenhouse/organization.js';
 import { isLabelValue } from '../../src/domain/kubernetes/names.js';
-import { describeObject } from '../../src/domain/rbac/managed.js';
-import { fieldManagerOf, markedOwner, markOf } from '../../src/domain/rbac/mark.js';
+import { describeObject, fieldManagerOf, markedOwner, markOf } from '../../src/domain/rbac/managed.js';
 import { subjectKey } from '../../src/domain/rbac/subject.js';
-import { stateOf } from '../../src/domain/review/apply.js';
 import { NOW } from '../support/app.js';
 import * as o from '../support/objects.js';
 

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
-import { MemberGoals } from '../../src/domain/fleet/goals.js';
+import { stateOf } from '../../src/domain/check/apply.js';
+import { MemberGoals } from '../../src/domain/grants/goals.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { stateOf } from '../../src/domain/review/apply.js';
 import * as o from '../support/objects.js';
 
 const HELD = { finalizers: ['greenhouse.sap/cleanup'] };

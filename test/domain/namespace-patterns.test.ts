@@ -1,18 +1,13 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { MemberGoals } from '../../src/domain/fleet/goals.js';
+import { stateOf } from '../../src/domain/check/apply.js';
+import { MemberGoals } from '../../src/domain/grants/goals.js';
 import { readBinding } from '../../src/domain/greenhouse/binding.js';
-import { reachGuard } from '../../src/domain/greenhouse/binding-guard.js';
+import { reachGuard } from '../../src/domain/greenhouse/binding-rules.js';
 import { mayOverlap, patternReaches } from '../../src/domain/kubernetes/namespace-pattern.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import {
-  describeTerms,
-  parseSelector,
-  selectsNoMoreThan,
-  termsHold,
-} from '../../src/domain/kubernetes/selector-text.js';
-import { stateOf } from '../../src/domain/review/apply.js';
-import { trimResource } from '../../src/kube/trim.js';
+import { describeTerms, parseSelector, selectsNoMoreThan, termsHold } from '../../src/domain/kubernetes/selectors.js';
+import { trimResource } from '../../src/kube/watch-store.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 

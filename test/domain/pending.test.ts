@@ -1,9 +1,9 @@
 import { expect, it } from 'vitest';
-import { surveyOf } from '../../src/domain/access/survey.js';
-import { whoCan } from '../../src/domain/access/who-can.js';
+import { stateOf } from '../../src/domain/check/apply.js';
 import { nextBindingStatus, RECONCILED } from '../../src/domain/greenhouse/binding-status.js';
 import { resolveGrant } from '../../src/domain/greenhouse/grant.js';
-import { stateOf } from '../../src/domain/review/apply.js';
+import { surveyOf } from '../../src/domain/review/survey.js';
+import { whoCan } from '../../src/domain/review/who-can.js';
 import * as o from '../support/objects.js';
 
 const NOW = Date.parse('2030-01-01T00:00:00Z');

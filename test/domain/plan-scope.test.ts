@@ -1,12 +1,10 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { Offers } from '../../src/domain/access/eligibility.js';
-import { fleetRbac } from '../../src/domain/access/fleet-rbac.js';
-import { clusterRolesOn, holdingsOn } from '../../src/domain/access/holdings.js';
-import { stateOf } from '../../src/domain/review/apply.js';
+import { stateOf } from '../../src/domain/check/apply.js';
+import { clusterRolesOn, fleetRbac, holdingsOn } from '../../src/domain/review/holdings.js';
 import { planChange } from '../../src/domain/review/plan.js';
-import { differenceOf } from '../../src/domain/review/plan-cluster.js';
-import { findingsOf } from '../../src/domain/review/plan-risks.js';
+import { differenceOf, findingsOf } from '../../src/domain/review/plan-cluster.js';
+import { Offers } from '../../src/domain/review/survey.js';
 import * as o from '../support/objects.js';
 
 const TO_VIEW = { 'rbac.authorization.k8s.io/aggregate-to-view': 'true' };

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { grantInForce } from '../../src/domain/requests/grant.js';
+import { grantInForce } from '../../src/domain/requests/bindings.js';
 import { notificationOf } from '../../src/domain/requests/notification.js';
-import { judgeNewRequest } from '../../src/domain/requests/open-requests.js';
+import { judgeNewRequest } from '../../src/domain/requests/phase.js';
 import { recordFor } from '../../src/domain/requests/record.js';
 import { refused } from '../support/admission.js';
 import { NOW } from '../support/app.js';

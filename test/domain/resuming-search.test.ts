@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { ResumingSearch } from '../../src/domain/values/resuming-search.js';
+import { ResumingSearch } from '../../src/domain/values/collections.js';
 
 it('finds a name exactly when one passes, whatever came and went before', () => {
   const names = fc.shuffledSubarray([...'abcdef']);

@@ -1,16 +1,16 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { accessReview } from '../../src/domain/access/access-review.js';
-import { isKubernetesOwn } from '../../src/domain/access/kubernetes-own.js';
-import { riskFindings } from '../../src/domain/access/risk-findings.js';
-import { surveyOf } from '../../src/domain/access/survey.js';
-import { stateOf } from '../../src/domain/review/apply.js';
-import { withDefaultObjects } from '../../src/domain/review/default-objects.js';
+import { stateOf } from '../../src/domain/check/apply.js';
+import { withDefaultObjects } from '../../src/domain/check/default-objects.js';
+import { accessReview } from '../../src/domain/review/access-review.js';
+import { isKubernetesOwn } from '../../src/domain/review/members.js';
 import { hasGain, planChange } from '../../src/domain/review/plan.js';
+import { riskFindings } from '../../src/domain/review/risk-findings.js';
+import { surveyOf } from '../../src/domain/review/survey.js';
 import { acceptancesOf } from '../../src/domain/risks/acceptance.js';
 import { RISK_IDS, RISKS } from '../../src/domain/risks/catalogue.js';
-import { loadObjects } from '../../src/manifest/state.js';
+import { loadObjects } from '../../src/files/state.js';
 import * as o from '../support/objects.js';
 import { World } from './requests/world.js';
 

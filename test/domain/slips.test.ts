@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { inspectBinding } from '../../src/domain/greenhouse/binding-kinds.js';
+import { inspectBinding } from '../../src/domain/greenhouse/binding-rules.js';
 import { refused, verdictOf } from '../support/admission.js';
 import * as o from '../support/objects.js';
 

@@ -2,7 +2,7 @@ import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { parse } from 'yaml';
-import { loadFleetConfig } from '../../src/cli/fleet-config.js';
+import { loadFleetConfig } from '../../src/cli/process.js';
 import { binary } from '../../tools/control-plane/binaries.js';
 import { parseObjects } from '../../tools/control-plane/install.js';
 import { installFiles, renderChart } from '../../tools/generated.js';

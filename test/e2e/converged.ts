@@ -1,8 +1,8 @@
 import { expect } from 'vitest';
-import { fleetRbac } from '../../src/domain/access/fleet-rbac.js';
+import { stateOf } from '../../src/domain/check/apply.js';
 import { describeObject } from '../../src/domain/rbac/managed.js';
 import { subjectKey } from '../../src/domain/rbac/subject.js';
-import { stateOf } from '../../src/domain/review/apply.js';
+import { fleetRbac } from '../../src/domain/review/holdings.js';
 import { canonical } from '../../src/domain/values/json.js';
 import { eventually, hub, managedOn, one, two } from './fleet.js';
 

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { markOf } from '../../src/domain/rbac/mark.js';
+import { markOf } from '../../src/domain/rbac/managed.js';
 import * as o from '../support/objects.js';
 import {
   atRest,

@@ -1,9 +1,9 @@
 import { decodeJwt } from 'jose';
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from 'vitest';
+import { AccountTokens } from '../../src/credentials/secrets.js';
 import { memberManifests } from '../../src/domain/greenhouse/onboarding.js';
-import { secretData } from '../../src/domain/kubernetes/secret.js';
+import { secretData } from '../../src/domain/kubernetes/object.js';
 import { KubeClient } from '../../src/kube/client.js';
-import { AccountTokens } from '../../src/reconciler/access/account-tokens.js';
 import { applyValues } from '../../tools/control-plane/install.js';
 import { rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, beforeEach } from 'vitest';
-import { secretData } from '../../src/domain/kubernetes/secret.js';
+import { secretData } from '../../src/domain/kubernetes/object.js';
 import { applyValues } from '../../tools/control-plane/install.js';
 import { folderWith } from '../support/cli.js';
 import * as o from '../support/objects.js';

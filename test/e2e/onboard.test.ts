@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { afterAll, beforeAll, beforeEach, expect, it } from 'vitest';
 import { parse, stringify } from 'yaml';
+import { secretText } from '../../src/domain/kubernetes/object.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { secretText } from '../../src/domain/kubernetes/secret.js';
 import { KubeClient } from '../../src/kube/client.js';
 import { kubeconfigOf } from '../../tools/control-plane/cluster.js';
 import { applyValues, parseObjects } from '../../tools/control-plane/install.js';

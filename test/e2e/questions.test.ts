@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { surveyOf } from '../../src/domain/access/survey.js';
-import { whoCan } from '../../src/domain/access/who-can.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { loadState } from '../../src/manifest/state.js';
+import { surveyOf } from '../../src/domain/review/survey.js';
+import { whoCan } from '../../src/domain/review/who-can.js';
+import { loadState } from '../../src/files/state.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { authorizerAnswers } from './authorizer.js';

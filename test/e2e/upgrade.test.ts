@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { secretData } from '../../src/domain/kubernetes/secret.js';
+import { secretData } from '../../src/domain/kubernetes/object.js';
 import { readyCondition } from '../../src/domain/kubernetes/status.js';
 import { ControlPlane } from '../../tools/control-plane/control-plane.js';
 import { applyValues, installOnHub, installOnMember, parseObjects } from '../../tools/control-plane/install.js';

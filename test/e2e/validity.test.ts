@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { reportTypos } from '../../src/domain/rbac/rule-slips.js';
-import { admitChangeSet } from '../../src/domain/review/change-set.js';
-import { collectManifests } from '../../src/manifest/inventory.js';
+import { admitChangeSet } from '../../src/domain/check/change-set.js';
+import { reportTypos } from '../../src/domain/rbac/resource-names.js';
+import { collectManifests } from '../../src/files/collect.js';
 import * as o from '../support/objects.js';
 import { create, hub, startServer, unique } from './fleet.js';
 

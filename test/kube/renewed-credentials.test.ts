@@ -1,6 +1,6 @@
 import { setImmediate as settled } from 'node:timers/promises';
 import { expect, it } from 'vitest';
-import { RenewedCredentials } from '../../src/kube/member/renewed-credentials.js';
+import { RenewedCredentials } from '../../src/credentials/endpoint.js';
 
 const MINUTE = 60_000;
 

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { vetKubeconfig } from '../../src/kube/member/tenant-kubeconfig.js';
+import { vetKubeconfig } from '../../src/credentials/secrets.js';
 import { kubeconfigOf } from '../../tools/control-plane/cluster.js';
 
 const server = 'https://127.0.0.1:1/prefix/';

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { migrateText } from '../../src/manifest/fix.js';
+import { migrateText } from '../../src/files/fix.js';
 import * as o from '../support/objects.js';
 
 const head = (version) => `apiVersion: greenhouse.sap/${version}\nkind: TeamRoleBinding\nmetadata:\n  name: b\nspec:\n`;

@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { stringify } from 'yaml';
 import { LIMITS } from '../../src/domain/values/limits.js';
-import { readDocuments } from '../../src/syntax/documents.js';
-import { readPlainBlocks } from '../../src/syntax/plain-blocks.js';
+import { readDocuments } from '../../src/files/documents.js';
+import { readPlainBlocks } from '../../src/files/large-lists.js';
 import { spellings } from '../support/spellings.js';
 
 const COUNT = Number(process.env.SPELLINGS ?? 1500);

@@ -1,11 +1,11 @@
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { readFiles } from '../../src/manifest/files.js';
-import { collectManifests } from '../../src/manifest/inventory.js';
-import { scanFile } from '../../src/manifest/scan.js';
-import { describeFileFault, loadObjects } from '../../src/manifest/state.js';
-import { readDocuments } from '../../src/syntax/documents.js';
+import { collectManifests } from '../../src/files/collect.js';
+import { readDocuments } from '../../src/files/documents.js';
+import { scanFile } from '../../src/files/manifests.js';
+import { readFiles } from '../../src/files/read.js';
+import { describeFileFault, loadObjects } from '../../src/files/state.js';
 import { folderWith, yamlOf } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { SCALARS } from '../support/scalars.js';

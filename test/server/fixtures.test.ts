@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { TYPE_RULE } from '../../src/domain/admission/content.js';
+import { TYPE_RULE } from '../../src/domain/admission/rule.js';
 import { ADMITTED_KINDS } from '../../src/domain/kinds.js';
-import { loadState } from '../../src/manifest/state.js';
+import { loadState } from '../../src/files/state.js';
 import { verdictOf } from '../support/admission.js';
 import { testApp } from '../support/app.js';
 

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { stateOf } from '../../src/domain/review/apply.js';
+import { stateOf } from '../../src/domain/check/apply.js';
 import { testApp } from '../support/app.js';
 import * as o from '../support/objects.js';
 

@@ -1,5 +1,4 @@
-import { mutate, validate } from '../../src/domain/admission/admit.js';
-import { warningLines } from '../../src/domain/admission/findings.js';
+import { mutate, validate, warningLines } from '../../src/domain/admission/admit.js';
 import { admittedKind } from '../../src/domain/kinds.js';
 import { typeOf } from '../../src/domain/kubernetes/resource-types.js';
 import { NO_STATE } from '../../src/domain/kubernetes/state.js';

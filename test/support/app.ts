@@ -1,8 +1,8 @@
 import { pino } from 'pino';
-import { stateOf } from '../../src/domain/review/apply.js';
+import { stateOf } from '../../src/domain/check/apply.js';
 import { createApp } from '../../src/server/app.js';
-import { lookupInState } from '../../src/server/ownership-lookup.js';
-import { policyOfState } from '../../src/server/policy-source.js';
+import { policyOfState } from '../../src/server/decision-routes.js';
+import { lookupInState } from '../../src/server/ownership-route.js';
 import { Metrics } from '../../src/telemetry/metrics.js';
 
 export const NOW = Date.parse('2026-01-01T00:00:00Z');

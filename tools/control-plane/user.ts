@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
-import { issueCertificate } from '../../src/certificates/x509.js';
 import { DAY } from '../../src/domain/values/time.js';
 import { KubeClient } from '../../src/kube/client.js';
+import { issueCertificate } from '../../src/server/certificates/x509.js';
 import { binary } from './binaries.js';
 import { type ClusterAddress, type Run, run } from './cluster.js';
 

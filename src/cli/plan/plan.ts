@@ -1,17 +1,14 @@
-import { isOpen } from '../../domain/access/entry.js';
+import { stateOf } from '../../domain/check/apply.js';
 import { TEAM_REF_RULE } from '../../domain/greenhouse/binding-mutation.js';
 import { qualifiedName } from '../../domain/kubernetes/object.js';
-import { stateOf } from '../../domain/review/apply.js';
-import { emptyPlan, hasGain, planChange } from '../../domain/review/plan.js';
-import { pendingAccess } from '../../domain/review/plan-pending.js';
-import { readFiles } from '../../manifest/files.js';
-import { demandClarity, describeEmptiness } from '../../manifest/state.js';
-import { admitFiles, type ChangeFlags, demandClarityOfOld, sourcesOf } from '../change.js';
+import { isOpen } from '../../domain/review/entry.js';
+import { emptyPlan, hasGain, pendingAccess, planChange } from '../../domain/review/plan.js';
+import { readFiles } from '../../files/read.js';
+import { demandClarity, describeEmptiness } from '../../files/state.js';
 import { type Located, locate } from '../findings.js';
-import { showProgress } from '../progress.js';
-import { explainStatus, printJson, printLines } from '../terminal.js';
-import { markdownOf } from './markdown.js';
-import { textOf } from './text.js';
+import { admitFiles, type ChangeFlags, demandClarityOfOld, sourcesOf } from '../sources.js';
+import { explainStatus, printJson, printLines, showProgress } from '../terminal.js';
+import { markdownOf, textOf } from './output.js';
 
 export interface PlanFlags extends ChangeFlags {
   output: 'text' | 'json' | 'markdown';

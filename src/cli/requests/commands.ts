@@ -1,7 +1,6 @@
 import { type Command, Option } from 'commander';
 import { isObjectName } from '../../domain/kubernetes/names.js';
-import { examples, output } from '../help.js';
-import { choiceList, duration } from '../options.js';
+import { choiceList, duration, examples, output } from '../options.js';
 
 function onHub(command: Command): Command {
   return command
@@ -43,13 +42,13 @@ export function addRequestCommands(program: Command, finish: (status: number) =>
         'request shop-debug --cluster prod-1,prod-2 --in-namespace shop --for 2h --reason "Slow checkout" -n acme',
       ),
     )
-    .action(async (policy, flags) => finish(await (await import('./ask.js')).ask(policy, flags)));
+    .action(async (policy, flags) => finish(await (await import('./actions.js')).ask(policy, flags)));
 
   onHub(program.command('requests'))
     .description('list the open requests, those that wait for you, and what you may ask for')
     .option('--all', 'also list the requests that have ended')
     .addHelpText('after', examples('requests -n acme', 'requests --all -o json'))
-    .action(async (flags) => finish(await (await import('./list.js')).list(flags)));
+    .action(async (flags) => finish(await (await import('./actions.js')).list(flags)));
 
   for (const [verdict, description, until] of DECISIONS) {
     const command = program
@@ -60,6 +59,6 @@ export function addRequestCommands(program: Command, finish: (status: number) =>
     if (verdict === 'approve') command.option('-y, --yes', 'do not ask for confirmation on a terminal');
     onHub(waiting(command, until))
       .addHelpText('after', examples(`${verdict} production-admin-x7k2p -n acme`))
-      .action(async (name, flags) => finish(await (await import('./decide.js')).decide(verdict, name, flags)));
+      .action(async (name, flags) => finish(await (await import('./actions.js')).decide(verdict, name, flags)));
   }
 }

@@ -1,19 +1,18 @@
-import { accessReview } from '../../domain/access/access-review.js';
+import { describeRules } from '../../domain/rbac/evaluation.js';
+import { accessReview, OPENCHOREO_PLACE } from '../../domain/review/access-review.js';
 import {
   describeRisks,
   describeTenure,
   type EntryHolder,
   type ReviewEntry,
   risksHeldBy,
-} from '../../domain/access/entry.js';
-import { OPENCHOREO_PLACE } from '../../domain/access/openchoreo-entries.js';
-import { heldBy } from '../../domain/access/risk-findings.js';
-import { doubtAboutSubject, type SubjectChoice, subjectFilter } from '../../domain/access/subject-filter.js';
-import { describeRules } from '../../domain/rbac/evaluation.js';
+} from '../../domain/review/entry.js';
+import { heldBy } from '../../domain/review/risk-findings.js';
+import { doubtAboutSubject, type SubjectChoice, subjectFilter } from '../../domain/review/subject-filter.js';
 import { listNames, printable } from '../../domain/values/text.js';
 import { accessCsv } from '../../report/csv.js';
 import { printJson, printLines, table } from '../terminal.js';
-import { type ReviewFlags, ReviewSession } from './inquiry.js';
+import { type ReviewFlags, ReviewSession } from './session.js';
 
 export interface AccessFlags extends ReviewFlags, SubjectChoice {
   output: 'text' | 'json' | 'csv';

@@ -1,8 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { SEVERITIES } from '../../domain/risks/severity.js';
-import { examples, output } from '../help.js';
-import { reservedNamespaces } from '../options.js';
-import { addSourceFlags } from '../source-flags.js';
+import { SEVERITIES } from '../../domain/risks/catalogue.js';
+import { addSourceFlags, examples, output, reservedNamespaces } from '../options.js';
 
 const DEFAULT_NAMESPACE = 'namespace of manifests that have none';
 

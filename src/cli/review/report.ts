@@ -1,10 +1,10 @@
 import { writeFileSync } from 'node:fs';
-import { accessReview } from '../../domain/access/access-review.js';
-import { InputError } from '../../domain/values/input-error.js';
+import { accessReview } from '../../domain/review/access-review.js';
+import { InputError } from '../../domain/values/fault.js';
 import { messageOf, plural, printable } from '../../domain/values/text.js';
 import { renderReport } from '../../report/page.js';
 import { printLines } from '../terminal.js';
-import { type ReviewFlags, ReviewSession } from './inquiry.js';
+import { type ReviewFlags, ReviewSession } from './session.js';
 
 export interface ReportFlags extends ReviewFlags {
   out: string;

@@ -1,13 +1,52 @@
-import { accessReview } from '../../domain/access/access-review.js';
-import { describeTenure, isOpen } from '../../domain/access/entry.js';
-import { type RiskFinding, riskFindings } from '../../domain/access/risk-findings.js';
-import { RISK_BY_ID, RISKS } from '../../domain/risks/catalogue.js';
-import { isAtLeast, SEVERITIES, type Severity } from '../../domain/risks/severity.js';
-import { listNames, plural } from '../../domain/values/text.js';
+import { qualifiedName } from '../../domain/kubernetes/object.js';
+import { accessReview } from '../../domain/review/access-review.js';
+import { describeTenure, isOpen } from '../../domain/review/entry.js';
+import { describeRisk, type RiskFinding, riskFindings } from '../../domain/review/risk-findings.js';
+import { isAtLeast, RISK_BY_ID, RISKS, SEVERITIES, type Severity } from '../../domain/risks/catalogue.js';
+import { listNames, plural, printable } from '../../domain/values/text.js';
 import { risksCsv } from '../../report/csv.js';
+import { sarifLocation, sarifLog, sarifText } from '../sarif.js';
 import { explainStatus, printJson, printLines, table } from '../terminal.js';
-import { type ReviewFlags, ReviewSession } from './inquiry.js';
-import { risksSarif } from './risks-sarif.js';
+import { type ReviewFlags, ReviewSession } from './session.js';
+
+const LEVELS: Record<Severity, string> = { critical: 'error', high: 'error', medium: 'warning', low: 'note' };
+/** GitHub's code scanning takes its own severities from such a score. */
+const SCORES: Record<Severity, string> = { critical: '9.5', high: '8.0', medium: '5.5', low: '2.0' };
+
+export function risksSarif(findings: RiskFinding[], { source, survey, limits }: ReviewSession): unknown {
+  const manifests = new Map(
+    [...(source.manifests ?? [])].map(([{ kind, metadata }, manifest]) => [
+      `${kind} ${qualifiedName(metadata)}`,
+      manifest,
+    ]),
+  );
+  const rules = RISKS.map(({ id, severity, reason, remedy }) => ({
+    id,
+    shortDescription: { text: reason },
+    help: { text: remedy },
+    properties: { 'security-severity': SCORES[severity], tags: ['security'] },
+  }));
+  const results = findings.map((finding) => {
+    const { id, severity, via, accepted } = finding;
+    // An organization's admin Team has no manifest of its own.
+    const manifest = manifests.get(via) ?? manifests.get(via.replace(/^Team ([^/]+)\/.*/, 'Organization $1'));
+    const inFile = manifest && sarifLocation({ file: manifest.file, line: manifest.lineOf('metadata.name') });
+    return {
+      ruleId: id,
+      level: LEVELS[severity],
+      message: sarifText(printable(describeRisk(finding, 10))),
+      locations: [{ ...inFile, logicalLocations: [{ fullyQualifiedName: via, kind: 'resource' }] }],
+      suppressions: accepted === undefined ? [] : [{ kind: 'inSource', justification: accepted }],
+    };
+  });
+  const toolExecutionNotifications = limits.warnings.map((warning) => ({
+    level: 'warning',
+    message: sarifText(printable(warning)),
+  }));
+  return sarifLog(rules, results, {
+    invocations: [{ executionSuccessful: survey.gaps.length === 0, toolExecutionNotifications }],
+  });
+}
 
 export interface RisksFlags extends ReviewFlags {
   output: 'text' | 'json' | 'sarif' | 'csv';

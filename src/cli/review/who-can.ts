@@ -1,14 +1,14 @@
-import { describeHolder } from '../../domain/access/entry.js';
-import type { Place } from '../../domain/access/places.js';
-import { whoCan as findHolders, type Holder, type Question } from '../../domain/access/who-can.js';
 import { isPattern } from '../../domain/kubernetes/namespace-pattern.js';
 import { describeTarget } from '../../domain/rbac/evaluation.js';
 import { resolveResource, SUBRESOURCES } from '../../domain/rbac/resource-names.js';
 import { subjectKey } from '../../domain/rbac/subject.js';
-import { InputError } from '../../domain/values/input-error.js';
+import { describeHolder } from '../../domain/review/entry.js';
+import type { Place } from '../../domain/review/places.js';
+import { whoCan as findHolders, type Holder, type Question } from '../../domain/review/who-can.js';
+import { InputError } from '../../domain/values/fault.js';
 import { printable } from '../../domain/values/text.js';
 import { printJson, printLines, table, warn } from '../terminal.js';
-import { type ReviewFlags, ReviewSession } from './inquiry.js';
+import { type ReviewFlags, ReviewSession } from './session.js';
 
 export interface WhoCanFlags extends ReviewFlags {
   output: 'text' | 'json';

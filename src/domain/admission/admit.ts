@@ -1,13 +1,80 @@
 import { isBeingDeleted } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
-import { describeFault, type Report } from '../values/fault.js';
-import { isObject } from '../values/json.js';
+import { describeFault, type Fault, type Report } from '../values/fault.js';
+import { canonical, isObject } from '../values/json.js';
 import { LIMITS } from '../values/limits.js';
 import { ignoreFaults } from '../values/shape.js';
-import { checkContent, inspect, type RuleReport, reportAs } from './content.js';
-import { Findings } from './findings.js';
-import { onlyNewFaults } from './ratchet.js';
-import type { AdmittedKind, Gate, MutationContext, Occasion, Read } from './rule.js';
+import { clip, plural } from '../values/text.js';
+import {
+  type AdmittedKind,
+  checkContent,
+  type Gate,
+  inspect,
+  type MutationContext,
+  type Occasion,
+  type Read,
+  type RuleReport,
+  reportAs,
+} from './rule.js';
+
+/** Keeps the first faults and counts the rest. */
+export class Findings {
+  readonly kept: Fault[] = [];
+  omitted = 0;
+  readonly #most: number;
+
+  constructor(most: number) {
+    this.#most = most;
+  }
+
+  readonly add: RuleReport = (rule, field, message) => {
+    if (this.kept.length < this.#most) this.kept.push({ rule, field, message });
+    else this.omitted++;
+  };
+}
+
+/** Warnings as the API server passes them on: few, short and on one line each. */
+export function warningLines({ kept, omitted }: Findings): string[] {
+  const lines = kept.map(({ message }) => clip(message, LIMITS.warningLength));
+  return omitted > 0 ? [...lines, `and ${plural(omitted, 'more warning')}`] : lines;
+}
+
+/**
+ * Passes on only the faults that the old object did not have, so that a stored invalid object never gets stuck.
+ * Faults are counted without their indexes: moving a bad entry is not new, a second copy of it is.
+ */
+export function onlyNewFaults(kind: AdmittedKind, old: unknown, report: RuleReport): RuleReport {
+  let tolerated: Map<string, number> | undefined;
+  return (rule, field, message, evidence) => {
+    tolerated ??= faultsOfStored(kind, old);
+    const fault = identity(rule, field, message, evidence);
+    const left = tolerated.get(fault) ?? 0;
+    if (left > 0) tolerated.set(fault, left - 1);
+    else report(rule, field, message);
+  };
+}
+
+/** Mutation moves values, faults included, and that is not the user's doing. So both forms of the object count. */
+function faultsOfStored(kind: AdmittedKind, old: unknown): Map<string, number> {
+  const counts = countFaults(kind, old);
+  const mutated = kind.mutate && isObject(old) ? kind.mutate(old, old, ignoreFaults, {}) : old;
+  if (mutated === old) return counts;
+  for (const [fault, count] of countFaults(kind, mutated)) counts.set(fault, Math.max(count, counts.get(fault) ?? 0));
+  return counts;
+}
+
+function countFaults(kind: AdmittedKind, object: unknown): Map<string, number> {
+  const counts = new Map<string, number>();
+  checkContent(kind, object, (rule, field, message, evidence) => {
+    const fault = identity(rule, field, message, evidence);
+    counts.set(fault, (counts.get(fault) ?? 0) + 1);
+  });
+  return counts;
+}
+
+function identity(rule: string, field: string, message: string, evidence: unknown): string {
+  return `${rule}\n${field.replace(/\[\d+\]/g, '[]')}\n${message}\n${canonical(evidence)}`;
+}
 
 export interface Change {
   kind: AdmittedKind;

@@ -1,19 +1,63 @@
-import { failure } from '../kubernetes/condition.js';
 import { isLabelValue } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { GARDENER } from '../kubernetes/resource-types.js';
-import type { HubRbac } from '../rbac/hub-rbac.js';
-import { bindingTo, type Managed, namespaceObject, roleWithBinding, type Wanted } from '../rbac/managed.js';
-import { markOf, type Owner } from '../rbac/mark.js';
+import { failure } from '../kubernetes/status.js';
+import {
+  bindingTo,
+  type HubRbac,
+  type Managed,
+  markOf,
+  namespaceObject,
+  type Owner,
+  roleWithBinding,
+  type Wanted,
+} from '../rbac/managed.js';
 import { describeLabels, isHandedOver, type NamespaceClaim } from '../rbac/namespace-claim.js';
-import { aggregateLabelled, type PolicyRule } from '../rbac/policy-rule.js';
+import { aggregateLabelled, EDIT_VERBS, type PolicyRule, READ_VERBS } from '../rbac/policy-rule.js';
 import { type Subject, storedSubject, uniqueSubjects } from '../rbac/subject.js';
+import { MultiMap } from '../values/collections.js';
 import { describeFault } from '../values/fault.js';
-import { MultiMap } from '../values/multi-map.js';
-import { type CentralRole, centralRoleName } from './central-roles.js';
-import { extensionFault } from './member-rules.js';
 import { EXTENSION_PREFIX, holdsOwner, ownerOf, type Project, projectClaim, rolesOf } from './project.js';
-import { inspectProject, namespaceFault } from './project-rules.js';
+import { extensionFault, inspectProject, namespaceFault } from './project-rules.js';
+
+export type CentralRole = 'member' | 'viewer' | 'serviceaccountmanager';
+
+export function centralRoleName(role: CentralRole): string {
+  return `gardener.cloud:system:project-${role}`;
+}
+
+const BASE_RULES: Record<CentralRole, PolicyRule[]> = {
+  member: [
+    { apiGroups: [''], resources: ['configmaps', 'secrets'], verbs: EDIT_VERBS },
+    { apiGroups: [''], resources: ['events', 'resourcequotas', 'serviceaccounts'], verbs: READ_VERBS },
+  ],
+  viewer: [
+    { apiGroups: [''], resources: ['configmaps', 'events', 'resourcequotas', 'serviceaccounts'], verbs: READ_VERBS },
+  ],
+  serviceaccountmanager: [
+    { apiGroups: [''], resources: ['serviceaccounts'], verbs: EDIT_VERBS },
+    { apiGroups: [''], resources: ['serviceaccounts/token'], verbs: ['create'] },
+  ],
+};
+
+/** The ClusterRoles that ship with the install: three that aggregate, and the base rules that each starts from. */
+export const CENTRAL_ROLES: readonly Managed[] = (Object.keys(BASE_RULES) as CentralRole[]).flatMap(
+  (role): Managed[] => {
+    const label = `rbac.gardener.cloud/aggregate-to-project-${role}`;
+    return [
+      {
+        kind: 'ClusterRole',
+        metadata: { name: centralRoleName(role) },
+        aggregationRule: aggregateLabelled(label, 'true'),
+      },
+      {
+        kind: 'ClusterRole',
+        metadata: { name: `rolegate:project-${role}-base`, labels: { [label]: 'true' } },
+        rules: BASE_RULES[role],
+      },
+    ];
+  },
+);
 
 const ON_THE_PROJECT = [
   {

@@ -1,11 +1,43 @@
-import { NAMESPACE_SELECTOR } from '../admission/our-keys.js';
-import type { ContentRule, ImmutabilityRule } from '../admission/rule.js';
-import { checkLabelSelector } from '../kubernetes/label-selector.js';
+import {
+  EXPIRES_AT,
+  expiryHasPassed,
+  expiryIsReadable,
+  expiryOf,
+  keysAreSpeltRight,
+  keysHaveEffect,
+  NAMESPACE_SELECTOR,
+} from '../admission/our-keys.js';
+import {
+  type AdmittedKind,
+  type ContentRule,
+  type GuardRule,
+  type ImmutabilityRule,
+  inspectorOf,
+  needsCreate,
+  ownerGuard,
+  type WarningRule,
+} from '../admission/rule.js';
 import { DNS_LABEL_HINT, isDnsLabel, isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
-import { isPattern, isValidPattern } from '../kubernetes/namespace-pattern.js';
-import { parseSelector } from '../kubernetes/selector-text.js';
+import { isPattern, isReserved, isValidPattern } from '../kubernetes/namespace-pattern.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { checkLabelSelector, parseSelector, selectsNoMoreThan } from '../kubernetes/selectors.js';
+import { isKnownMissing } from '../kubernetes/state.js';
+import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
+import { equivalent } from '../values/json.js';
 import { isBlank, quote } from '../values/text.js';
-import { type Binding, teamsOf } from './binding.js';
+import {
+  type Binding,
+  bindingSchema,
+  bindingStatusSchema,
+  legacyBindingSchema,
+  readBinding,
+  readLegacyBinding,
+  scopeOf,
+  selectsCluster,
+  teamsOf,
+} from './binding.js';
+import { droppedTeamRefStays, keepStoredSpelling, mergeTeamRef, TEAM_REF_RULE } from './binding-mutation.js';
+import { isSupportGroup, OWNED_BY } from './labels.js';
 
 const RECREATE = 'create a new binding first, and then delete this one';
 
@@ -121,3 +153,169 @@ export const legacyTeamIsFixed: ImmutabilityRule<Binding> = {
     }
   },
 };
+
+const namespaceOf = (binding: Binding): string => binding.metadata?.namespace ?? '';
+
+export const hasNoSubjects: WarningRule<Binding> = {
+  id: 'binding-no-subjects',
+  check({ teamRef, teamRefs, usernames }, _context, warn) {
+    if (teamRef !== undefined || teamRefs.length > 0 || usernames.length > 0) return;
+    warn('spec', 'this binding names no team and no username, so it grants nothing to anyone');
+  },
+};
+
+export const patternIsReserved: WarningRule<Binding> = {
+  id: 'binding-pattern-reserved',
+  check({ namespaces }, { state }, warn) {
+    namespaces.forEach((entry, index) => {
+      if (!isPattern(entry) || !isReserved(entry, state.reserved)) return;
+      warn(
+        `spec.namespaces[${index}]`,
+        `${quote(entry, 30)} matches nothing; list reserved namespaces by their full names`,
+      );
+    });
+  },
+};
+
+export const teamIsMissing: WarningRule<Binding> = {
+  id: 'binding-team-missing',
+  check(binding, { state }, warn) {
+    const teams = state.of(TYPES.Team);
+    if (!teams) return;
+    const isMissing = (name: string): boolean => !isBlank(name) && !teams.get(namespaceOf(binding), name);
+    const text = (name: string): string => `Team ${quote(name, 63)} does not exist yet; it gets access once it does`;
+    binding.teamRefs.forEach((name, index) => {
+      if (isMissing(name)) warn(`spec.teamRefs[${index}]`, text(name));
+    });
+    if (binding.teamRef !== undefined && isMissing(binding.teamRef)) warn('spec.teamRef', text(binding.teamRef));
+  },
+};
+
+export const roleIsMissing: WarningRule<Binding> = {
+  id: 'binding-role-missing',
+  check(binding, { state }, warn) {
+    if (isBlank(binding.role) || !isKnownMissing(state, TYPES.TeamRole, namespaceOf(binding), binding.role)) return;
+    warn(binding.fields.role, `TeamRole ${quote(binding.role, 63)} does not exist yet; nothing is granted so far`);
+  },
+};
+
+export const clusterIsMissing: WarningRule<Binding> = {
+  id: 'binding-cluster-missing',
+  check(binding, { state }, warn) {
+    const { clusterName, labelSelector, fields } = binding;
+    const clusters = state.of(TYPES.Cluster);
+    if (!clusters) return;
+    if (clusterName !== undefined) {
+      if (clusters.get(namespaceOf(binding), clusterName)) return;
+      warn(fields.clusterName, `Cluster ${quote(clusterName, 63)} does not exist yet; nothing is granted so far`);
+    } else if (labelSelector) {
+      for (const cluster of clusters.list(namespaceOf(binding))) if (selectsCluster(binding, cluster)) return;
+      warn(fields.labelSelector, 'no Cluster has the selected labels yet; nothing is granted so far');
+    }
+  },
+};
+
+export const ownerIsNoSupportGroup: WarningRule<Binding> = {
+  id: 'binding-owner',
+  check(binding, { state }, warn) {
+    const owner = binding.metadata?.labels?.[OWNED_BY];
+    const teams = state.of(TYPES.Team);
+    if (owner === undefined || !teams || isSupportGroup(teams.get(namespaceOf(binding), owner))) return;
+    warn(`metadata.labels[${OWNED_BY}]`, `${OWNED_BY} names ${quote(owner, 50)}, which is not a support-group Team`);
+  },
+};
+
+/** Whoever may update a binding chooses its subjects, but not where or how long it applies. */
+export const reachGuard: GuardRule<Binding> = {
+  id: 'guard-binding-reach',
+  onUpdate(binding, old) {
+    const changes: string[] = [];
+    if (binding.clusterName !== old.clusterName || !equivalent(binding.labelSelector, old.labelSelector)) {
+      changes.push('changing the cluster selector');
+    }
+    const namespaces = new Set(old.namespaces);
+    if (binding.namespaces.some((name) => !namespaces.has(name))) changes.push('adding a namespace');
+    else if (widensSelector(binding, old)) changes.push(`widening or removing ${NAMESPACE_SELECTOR}`);
+    if (binding.createNamespaces && !old.createNamespaces) changes.push('switching on createNamespaces');
+    if (endOf(binding) > endOf(old)) changes.push(`extending or removing the expiry (${EXPIRES_AT})`);
+    return changes.length > 0 ? needsCreate(TYPES.TeamRoleBinding, old, changes.join(' and ')) : undefined;
+  },
+};
+
+const hasSelector = ({ metadata }: Binding): boolean => metadata?.annotations?.[NAMESPACE_SELECTOR] !== undefined;
+
+function widensSelector(binding: Binding, old: Binding): boolean {
+  // Most bindings have no pattern, and reading two scopes costs a fifth of their validation.
+  if (!binding.namespaces.some(isPattern)) return false;
+  // Moving the selector to another key counts as removing it, even if that key is read as a misspelling.
+  if (hasSelector(old) && !hasSelector(binding)) return true;
+  const [now, before] = [scopeOf(binding), scopeOf(old)];
+  if (now.patterns.length === 0) return false;
+  return before.patterns.length === 0 || !selectsNoMoreThan(now.selector, before.selector);
+}
+
+function endOf({ metadata }: Binding): number {
+  const expiry = expiryOf(metadata);
+  return Number.isNaN(expiry) ? Number.NEGATIVE_INFINITY : expiry;
+}
+
+const content = [
+  roleIsNamed,
+  oneClusterSelector,
+  labelSelectorIsValid,
+  namespacesAreValid,
+  namespaceSelectorIsUsable,
+  teamNamesAreValid,
+  usernamesAreNotBlank,
+  expiryIsReadable,
+  keysAreSpeltRight,
+  acceptanceIsReadable,
+];
+const immutable = [roleIsFixed, scopeIsFixed];
+const sharedWarnings = [
+  hasNoSubjects,
+  patternIsReserved,
+  teamIsMissing,
+  roleIsMissing,
+  clusterIsMissing,
+  ownerIsNoSupportGroup,
+  expiryHasPassed,
+  keysHaveEffect({ canExpire: true, selectsNamespaces: true, grants: true }),
+];
+
+export const bindingKind: AdmittedKind<Binding> = {
+  type: TYPES.TeamRoleBinding,
+  schema: bindingSchema,
+  read: readBinding,
+  status: bindingStatusSchema,
+  mutate: mergeTeamRef,
+  mutationRule: TEAM_REF_RULE,
+  content,
+  ifInvalid: ({ metadata }) =>
+    Number.isNaN(expiryOf(metadata))
+      ? 'an unreadable expiry counts as passed: all access through this binding will be revoked'
+      : 'an invalid binding gains nothing: it keeps at most the access that it has now',
+  immutable,
+  warnings: [droppedTeamRefStays, ...sharedWarnings],
+  guards: [reachGuard, ownerGuard(TYPES.TeamRoleBinding), acceptanceGuard(TYPES.TeamRoleBinding)],
+};
+
+export const legacyBindingKind: AdmittedKind<Binding> = {
+  ...bindingKind,
+  type: { ...TYPES.TeamRoleBinding, version: 'v1alpha1' },
+  schema: legacyBindingSchema,
+  read: readLegacyBinding,
+  mutate: keepStoredSpelling,
+  content: [roleSpellingsAgree, ...content],
+  immutable: [...immutable, legacyTeamIsFixed],
+  warnings: sharedWarnings,
+};
+
+/** Reads a stored binding as if mutation had run, so a leftover `teamRef` or a blank entry is no fault. */
+export const inspectBinding = inspectorOf<Binding>({
+  ...bindingKind,
+  read(raw, report) {
+    const binding = readBinding(raw, report);
+    return { ...binding, teamRef: undefined, teamRefs: teamsOf(binding) };
+  },
+});

@@ -1,14 +1,20 @@
-import { EXPIRES_AT } from '../admission/expiry.js';
-import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
-import { type Condition, failure, nextCondition, type Outcome } from '../kubernetes/condition.js';
+import { EXPIRES_AT, misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { isPattern } from '../kubernetes/namespace-pattern.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
-import { changedStatus, readyCondition, type StatusUpdate } from '../kubernetes/status.js';
+import {
+  type Condition,
+  changedStatus,
+  failure,
+  nextCondition,
+  type Outcome,
+  readyCondition,
+  type StatusUpdate,
+} from '../kubernetes/status.js';
 import type { JsonObject } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { compareText, listNames } from '../values/text.js';
 import { formatTime } from '../values/time.js';
-import { bindingStatusSchema } from './binding-schema.js';
+import { bindingStatusSchema } from './binding.js';
 import type { Grant } from './grant.js';
 
 export const RECONCILED: Outcome = { ok: true, reason: 'RBACReconciled', message: 'Applied' };

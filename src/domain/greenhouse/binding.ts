@@ -1,8 +1,92 @@
-import { isEmptySelector, type LabelSelector, selectorMatches } from '../kubernetes/label-selector.js';
-import type { KubeObject, Metadata } from '../kubernetes/object.js';
+import * as z from 'zod';
+import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
+import { isDnsLabel } from '../kubernetes/names.js';
+import { isValidPattern, patternReaches, type Reserved } from '../kubernetes/namespace-pattern.js';
+import { isBeingDeleted, type KubeObject, type Metadata, objectSchema } from '../kubernetes/object.js';
+import {
+  isEmptySelector,
+  type LabelSelector,
+  labelSelectorSchema,
+  parseSelector,
+  selectorMatches,
+  type Term,
+  termsHold,
+} from '../kubernetes/selectors.js';
+import { conditionSchema, STANDARD_STATUS, statusConditionsSchema } from '../kubernetes/status.js';
 import { type Reader, readerOf } from '../values/shape.js';
 import { isBlank } from '../values/text.js';
-import { bindingSchema, legacyBindingSchema } from './binding-schema.js';
+
+const DESCRIPTION = 'Grants a TeamRole to Teams and users, on some Clusters and optionally only in some namespaces.';
+
+const roleRef = z
+  .string()
+  .optional()
+  .describe('The TeamRole to grant, in the same namespace. Required; cannot change.');
+const clusterName = z.string().optional().describe('Selects the one Cluster with this name.');
+const labelSelector = labelSelectorSchema.optional().describe('Selects the Clusters with these labels.');
+export const clusterSelectorSchema = z.object({ clusterName, labelSelector }).optional();
+const inBothVersions = {
+  teamRefs: z.array(z.string()).optional().describe('The Teams whose identity provider groups get the role.'),
+  usernames: z.array(z.string()).optional().describe('Single users who get the role.'),
+  namespaces: z
+    .array(z.string())
+    .optional()
+    .describe(
+      'Limits the grant to these namespaces, or patterns such as shop-*. With none it is cluster-wide. That choice cannot change.',
+    ),
+  createNamespaces: z
+    .boolean()
+    .optional()
+    .describe('Creates listed namespaces that are missing, but none for a pattern. None is ever deleted.'),
+};
+
+export const bindingSchema = objectSchema(
+  DESCRIPTION,
+  z
+    .object({
+      teamRoleRef: roleRef,
+      teamRef: z.string().optional().describe('Deprecated: use teamRefs. It is appended to teamRefs and removed.'),
+      clusterSelector: clusterSelectorSchema.describe(
+        'Where to grant the role: exactly one of clusterName and labelSelector.',
+      ),
+      ...inBothVersions,
+    })
+    .describe('Who gets which role, and where.'),
+);
+
+export const legacyBindingSchema = objectSchema(
+  `${DESCRIPTION} Deprecated: use v1alpha2.`,
+  z
+    .object({
+      roleRef,
+      teamRoleRef: z.string().optional().describe('Another spelling of roleRef.'),
+      teamRef: z.string().optional().describe('The Team that gets the role. Cannot change through this version.'),
+      clusterName,
+      clusterSelector: labelSelector,
+      ...inBothVersions,
+    })
+    .describe('Who gets which role, and where: give exactly one of clusterName and clusterSelector.'),
+);
+
+export const bindingStatusSchema = z
+  .object({
+    ...STANDARD_STATUS,
+    statusConditions: statusConditionsSchema,
+    clusters: z
+      .array(
+        z.object({
+          clusterName: z.string().describe('The Cluster.'),
+          condition: conditionSchema.optional().describe('RBACReady, for this Cluster alone.'),
+        }),
+      )
+      .optional()
+      .meta({
+        description: 'Each selected Cluster, and each that still has to be cleaned.',
+        'x-kubernetes-list-type': 'map',
+        'x-kubernetes-list-map-keys': ['clusterName'],
+      }),
+  })
+  .describe('Whether the RBAC is in place.');
 
 /** A TeamRoleBinding of either version, so that each rule is written once. */
 export interface Binding {
@@ -73,4 +157,41 @@ export function teamsOf({ teamRefs, teamRef }: Pick<Binding, 'teamRefs' | 'teamR
 export function selectsCluster(binding: Binding, { metadata }: Pick<KubeObject, 'metadata'>): boolean {
   if (binding.clusterName === metadata.name) return true;
   return binding.labelSelector !== undefined && selectorMatches(binding.labelSelector, metadata.labels);
+}
+
+/** The namespaces of a binding that is not cluster-wide. Invalid entries are left out. */
+export interface NamespaceScope {
+  names: ReadonlySet<string>;
+  /** Empty if the selector is unreadable or its key is misspelt: it was meant to narrow them, so they match nothing. */
+  patterns: readonly string[];
+  /** What the patterns' namespaces must also satisfy. It does not apply to `names`. */
+  selector: readonly Term[];
+}
+
+const scopes = new WeakMap<Binding, NamespaceScope>();
+
+export function scopeOf(binding: Binding): NamespaceScope {
+  const scope = scopes.get(binding) ?? readScope(binding);
+  scopes.set(binding, scope);
+  return scope;
+}
+
+function readScope({ namespaces, metadata }: Binding): NamespaceScope {
+  const names = new Set(namespaces.filter(isDnsLabel));
+  const patterns = [...new Set(namespaces.filter(isValidPattern))];
+  if (patterns.length === 0) return { names, patterns, selector: [] };
+  const text = metadata?.annotations?.[NAMESPACE_SELECTOR];
+  const selector = text === undefined ? [] : parseSelector(text);
+  const isUnknown = !Array.isArray(selector) || misspeltKey(metadata, NAMESPACE_SELECTOR) !== undefined;
+  return isUnknown ? { names, patterns: [], selector: [] } : { names, patterns, selector };
+}
+
+export function patternsReach({ patterns }: NamespaceScope, name: string, reserved: Reserved): boolean {
+  return patterns.some((pattern) => patternReaches(pattern, name, reserved));
+}
+
+/** Whether the patterns and the selector choose this namespace of a member. */
+export function selectsNamespace(scope: NamespaceScope, namespace: KubeObject, reserved: Reserved): boolean {
+  const { name, labels } = namespace.metadata;
+  return !isBeingDeleted(namespace) && patternsReach(scope, name, reserved) && termsHold(scope.selector, labels);
 }

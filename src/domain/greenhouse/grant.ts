@@ -1,13 +1,13 @@
-import { EXPIRES_AT, expiryOf } from '../admission/expiry.js';
-import { failure, type Outcome } from '../kubernetes/condition.js';
+import { EXPIRES_AT, expiryOf } from '../admission/our-keys.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';
+import { failure, type Outcome } from '../kubernetes/status.js';
 import { group, type Subject, uniqueSubjects, user } from '../rbac/subject.js';
 import { describeFault } from '../values/fault.js';
 import { isBlank, listNames, quote } from '../values/text.js';
 import { type Binding, selectsCluster } from './binding.js';
-import { inspectBinding } from './binding-kinds.js';
+import { inspectBinding } from './binding-rules.js';
 import { inspectTeam } from './team.js';
 import { inspectTeamRole, type TeamRole } from './team-role.js';
 

@@ -1,6 +1,6 @@
 import type { WithMetadata } from '../admission/rule.js';
 
-export { OWNED_BY } from '../admission/create-guard.js';
+export { OWNED_BY } from '../admission/rule.js';
 
 export const SUPPORT_GROUP = 'greenhouse.sap/support-group';
 export const ORGANIZATION_LABEL = 'greenhouse.sap/organization';

@@ -2,11 +2,11 @@ import type { MemberAddress } from '../kubernetes/kubeconfig.js';
 import { shortHash } from '../kubernetes/names.js';
 import { ROLEGATE_NAMESPACE } from '../kubernetes/namespace-pattern.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
+import { secretData } from '../kubernetes/object.js';
 import { apiVersionOf, RBAC, TYPES } from '../kubernetes/resource-types.js';
-import { secretData } from '../kubernetes/secret.js';
 import { bindingTo, type Managed } from '../rbac/managed.js';
 import { type Subject, user } from '../rbac/subject.js';
-import { KUBECONFIG_SECRET, OIDC_SECRET, SERVER_ANNOTATION } from './cluster-secret.js';
+import { KUBECONFIG_SECRET, OIDC_SECRET, SERVER_ANNOTATION } from './cluster.js';
 
 /** One member, as one organization knows it. */
 export interface Onboarding {

@@ -1,16 +1,41 @@
 import * as z from 'zod';
-import { inspectorOf } from '../admission/content.js';
-import { ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
-import type { AdmittedKind, WarningRule, WithMetadata } from '../admission/rule.js';
-import { isDnsLabel } from '../kubernetes/names.js';
-import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
-import { TYPES } from '../kubernetes/resource-types.js';
-import { greenhouseStatusSchema } from '../kubernetes/status.js';
-import { type NamespaceClaim, namespaceIsNotOwned, successorGuard } from '../rbac/namespace-claim.js';
+import { type AdmittedKind, inspectorOf, ownerGuard, type WarningRule, type WithMetadata } from '../admission/rule.js';
+import { DNS_LABEL_HINT, isDnsLabel, isLabelValue } from '../kubernetes/names.js';
+import {
+  KEEP_UNKNOWN_FIELDS,
+  type KubeObject,
+  LAST_APPLIED,
+  type Labels,
+  type NamedMetadata,
+  objectSchema,
+} from '../kubernetes/object.js';
+import { apiVersionOf, GREENHOUSE, ROLEGATE, TYPES, typesOfGroup } from '../kubernetes/resource-types.js';
+import { failure, greenhouseStatusSchema } from '../kubernetes/status.js';
+import {
+  CONTROLLER_LABEL,
+  type HubRbac,
+  type Managed,
+  markOf,
+  namespaceObject,
+  type Owner,
+  roleWithBinding,
+} from '../rbac/managed.js';
+import {
+  describeLabels,
+  isHandedOver,
+  type NamespaceClaim,
+  namespaceIsNotOwned,
+  successorGuard,
+} from '../rbac/namespace-claim.js';
+import { aggregateLabelled, EDIT_VERBS, type PolicyRule, READ_VERBS } from '../rbac/policy-rule.js';
+import { group, uniqueSubjects } from '../rbac/subject.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
+import { dig, parseOrUndefined } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
-import { ORGANIZATION_LABEL } from './labels.js';
+import { isBlank } from '../values/text.js';
+import { memberGroup, ORGANIZATION_LABEL, SUPPORT_GROUP } from './labels.js';
+import type { TeamRole } from './team-role.js';
 
 const schema = objectSchema(
   'A tenant. Its Teams, TeamRoles, TeamRoleBindings and Clusters live in the namespace of the same name.',
@@ -53,3 +78,144 @@ export const organizationKind: AdmittedKind<z.infer<typeof schema>> = {
 };
 
 export const inspectOrganization = inspectorOf(organizationKind);
+
+const SUFFIX = '-admin';
+
+export function adminTeamName(organization: string): string {
+  return organization + SUFFIX;
+}
+
+export function mayBeAdminTeam(name: string): boolean {
+  return name.endsWith(SUFFIX);
+}
+
+/** The Team of an organization's administrators, as Greenhouse makes it. */
+export function adminTeam(organization: string, group: string | undefined, mark: Labels): Managed {
+  const name = adminTeamName(organization);
+  return {
+    apiVersion: apiVersionOf(TYPES.Team),
+    kind: 'Team',
+    metadata: {
+      name,
+      namespace: organization,
+      labels: { ...(isLabelValue(name) && { [SUPPORT_GROUP]: 'true' }), ...mark },
+    },
+    spec: { description: 'The administrators of the organization', ...(!isBlank(group) && { mappedIdPGroup: group }) },
+  };
+}
+
+/**
+ * Someone applied a manifest of their own over the object. An Organization and its admin Team often come in one
+ * apply, and the Team must be theirs whoever creates it first. A backup of our own object has our labels in it.
+ */
+export function isAppliedOver({ annotations, managedFields }: NamedMetadata): boolean {
+  const applied = parseOrUndefined(annotations?.[LAST_APPLIED]);
+  if (applied !== undefined && dig(applied, 'metadata', 'labels', CONTROLLER_LABEL) === undefined) return true;
+  return (Array.isArray(managedFields) ? managedFields : []).some(
+    (entry) =>
+      dig(entry, 'operation') === 'Apply' &&
+      dig(entry, 'fieldsV1', 'f:spec') !== undefined &&
+      dig(entry, 'fieldsV1', 'f:metadata', 'f:labels', `f:${CONTROLLER_LABEL}`) === undefined,
+  );
+}
+
+const TO_DEVELOPER = 'greenhouse.sap/aggregate-to-developer';
+const labels = { [TO_DEVELOPER]: 'true' };
+
+/** The TeamRoles that every organization starts with, as Greenhouse documents them. */
+export const DEFAULT_TEAM_ROLES: Record<string, TeamRole['spec']> = {
+  'cluster-admin': { rules: [{ apiGroups: ['*'], resources: ['*'], verbs: ['*'] }] },
+  'cluster-viewer': { labels, rules: [{ apiGroups: ['*'], resources: ['*'], verbs: READ_VERBS }] },
+  'cluster-developer': { aggregationRule: aggregateLabelled(TO_DEVELOPER, 'true') },
+  'application-developer': {
+    labels,
+    rules: [
+      { apiGroups: ['apps'], resources: ['deployments', 'statefulsets'], verbs: ['patch'] },
+      {
+        apiGroups: [''],
+        resources: ['pods', 'pods/portforward', 'pods/eviction', 'pods/proxy', 'pods/log', 'pods/status'],
+        verbs: EDIT_VERBS,
+      },
+    ],
+  },
+  'node-maintainer': { rules: [{ apiGroups: [''], resources: ['nodes'], verbs: ['get', 'patch'] }] },
+  'namespace-creator': { rules: [{ apiGroups: [''], resources: ['namespaces'], verbs: ['*'] }] },
+};
+
+const NAMESPACED = typesOfGroup(GREENHOUSE).flatMap(({ namespaced, plural }) => (namespaced ? [plural] : []));
+
+const ASKING: PolicyRule[] = [
+  { apiGroups: [ROLEGATE], resources: ['accesspolicies'], verbs: READ_VERBS },
+  { apiGroups: [ROLEGATE], resources: ['accessrequests', 'accessdecisions'], verbs: [...READ_VERBS, 'create'] },
+];
+/** Not even an administrator writes a request's status or deletes a decision, since those are the record. */
+const ADMINISTERING_REQUESTS: PolicyRule[] = [
+  ...ASKING,
+  { apiGroups: [ROLEGATE], resources: ['accesspolicies'], verbs: ['*'] },
+  { apiGroups: [ROLEGATE], resources: ['accessrequests'], verbs: ['delete', 'deletecollection'] },
+];
+
+export function organizationOwner(name: string): Owner {
+  return { controller: 'organization', organization: name, name: '' };
+}
+
+export function adminGroupOf(organization: string): string {
+  return `role:${organization}:admin`;
+}
+
+function defaultTeamRoles(organization: string): Managed[] {
+  const labels = markOf(organizationOwner(organization));
+  return Object.entries(DEFAULT_TEAM_ROLES).map(([name, spec]) => ({
+    apiVersion: apiVersionOf(TYPES.TeamRole),
+    kind: 'TeamRole',
+    metadata: { name, namespace: organization, labels },
+    spec,
+  }));
+}
+
+/** `existing` is the namespace of the organization's name, if there is one. */
+export function organizationRbac(
+  stored: KubeObject,
+  existing: KubeObject | undefined,
+  { accessRequests = true } = {},
+): HubRbac {
+  const { name } = stored.metadata;
+  if (!isDnsLabel(name)) {
+    return { wanted: [], obstacle: failure('InvalidName', `The name must be a namespace name: ${DNS_LABEL_HINT}`) };
+  }
+  const claim = organizationClaim(stored);
+  if (existing && !isHandedOver(claim, existing)) {
+    const advice = `to hand it over, label it ${describeLabels(claim)}`;
+    return {
+      wanted: [],
+      obstacle: failure('NamespaceNotOwned', `Namespace ${name} exists and is not this organization's; ${advice}`),
+    };
+  }
+  const labels = markOf(organizationOwner(name));
+  const role = (roleName: string, rules: PolicyRule[]): Managed => ({
+    kind: 'Role',
+    metadata: { name: roleName, namespace: name, labels },
+    rules,
+  });
+  const adminName = adminGroupOf(name);
+  const adminGroup = inspectOrganization(stored).object.spec?.mappedOrgAdminIdPGroup;
+  const admins = [adminName, adminGroup ?? ''];
+  const readers = role(memberGroup(name), [
+    { apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: READ_VERBS },
+    ...(accessRequests ? ASKING : []),
+  ]);
+  const admin = role(adminName, [
+    { apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: ['*'] },
+    { apiGroups: [''], resources: ['secrets'], verbs: ['*'] },
+    ...(accessRequests ? ADMINISTERING_REQUESTS : []),
+  ]);
+  return {
+    namespace: namespaceObject(name, claim.labels),
+    wanted: [
+      ...roleWithBinding(readers, [group(memberGroup(name))]),
+      ...roleWithBinding(admin, uniqueSubjects(admins.filter((entry) => !isBlank(entry)).map(group))),
+      ...defaultTeamRoles(name).map((object) => ({ object })),
+      { object: adminTeam(name, adminGroup, labels), yields: true },
+    ],
+  };
+}

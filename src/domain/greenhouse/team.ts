@@ -1,15 +1,23 @@
 import * as z from 'zod';
-import { inspectorOf } from '../admission/content.js';
-import { needsCreate, ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
-import type { AdmittedKind, GuardRule, WarningRule } from '../admission/rule.js';
-import { objectSchema } from '../kubernetes/object.js';
+import {
+  type AdmittedKind,
+  type GuardRule,
+  inspectorOf,
+  needsCreate,
+  ownerGuard,
+  type WarningRule,
+} from '../admission/rule.js';
+import { isLabelValue } from '../kubernetes/names.js';
+import { type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { greenhouseStatusSchema } from '../kubernetes/status.js';
+import { failure, greenhouseStatusSchema } from '../kubernetes/status.js';
+import { bindingTo, type HubRbac, type Managed, markOf, type Owner } from '../rbac/managed.js';
+import { group } from '../rbac/subject.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank } from '../values/text.js';
-import { SUPPORT_GROUP } from './labels.js';
+import { isSupportGroup, OWNED_BY, SUPPORT_GROUP, SUPPORT_GROUP_PREFIX } from './labels.js';
 
 const schema = objectSchema(
   `A group of people. With the label ${SUPPORT_GROUP}: "true" it can own objects.`,
@@ -54,3 +62,49 @@ export const teamKind: AdmittedKind<Team> = {
 };
 
 export const inspectTeam = inspectorOf(teamKind);
+
+export function teamOwner(organization: string, name: string): Owner {
+  return { controller: 'team', organization, name };
+}
+
+export const accountName = (team: string): string => `${team}-sa`;
+export const tokenRoleName = (team: string): string => `${team}-sa-token-request`;
+
+/** A binding cannot ask for two groups at once. The shipped admission policy asks for the second, where it finds this. */
+const ORGANIZATION_GROUP_REQUIRED = { 'rolegate.dev/organization-group': 'required' };
+
+/** A support group gets a ServiceAccount for its automation, and the right to request its tokens. */
+export function teamRbac(team: KubeObject, requireOrganizationGroup = false): HubRbac {
+  if (!isSupportGroup(team)) return { wanted: [] };
+  const { namespace = '', name } = team.metadata;
+  if (!isLabelValue(name)) {
+    return {
+      wanted: [],
+      obstacle: failure('InvalidName', `A support group's name must fit the label ${OWNED_BY}: 63 characters`),
+    };
+  }
+  const labels = markOf(teamOwner(namespace, name));
+  const account: Managed = {
+    kind: 'ServiceAccount',
+    metadata: { name: accountName(name), namespace, labels: { [OWNED_BY]: name, ...labels } },
+  };
+  const role: Managed = {
+    kind: 'Role',
+    metadata: {
+      name: tokenRoleName(name),
+      namespace,
+      labels: { ...labels, ...(requireOrganizationGroup && ORGANIZATION_GROUP_REQUIRED) },
+    },
+    rules: [
+      { apiGroups: [''], resources: ['serviceaccounts/token'], resourceNames: [accountName(name)], verbs: ['create'] },
+    ],
+  };
+  const binding = bindingTo(role, { ...role.metadata, labels }, [group(SUPPORT_GROUP_PREFIX + name)]);
+  return {
+    wanted: [
+      { object: role, refersTo: account },
+      { object: account, needs: role },
+      { object: binding, needs: role, refersTo: account },
+    ],
+  };
+}

@@ -1,7 +1,7 @@
-import { needsCreate } from '../admission/create-guard.js';
 import type { DeletionRule, GuardRule, Read, WithMetadata } from '../admission/rule.js';
+import { needsCreate } from '../admission/rule.js';
 import { type Binding, selectsCluster } from '../greenhouse/binding.js';
-import { inspectBinding } from '../greenhouse/binding-kinds.js';
+import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';

@@ -1,14 +1,12 @@
 import * as z from 'zod';
-import { KUBECONFIG_SECRET, OIDC_SECRET } from '../greenhouse/cluster-secret.js';
+import { KUBECONFIG_SECRET, OIDC_SECRET } from '../greenhouse/cluster.js';
 import type { ExecEntry } from '../kubernetes/kubeconfig.js';
 import { EXEC_EXTENSION } from '../kubernetes/kubeconfig.js';
-import { hasFinalizer, type KubeObject } from '../kubernetes/object.js';
-import { secretText } from '../kubernetes/secret.js';
-import { REVOKE_FINALIZER } from '../rbac/mark.js';
-import { withGoKeys } from '../values/go-json.js';
-import { InputError } from '../values/input-error.js';
+import { hasFinalizer, type KubeObject, secretText } from '../kubernetes/object.js';
+import { REVOKE_FINALIZER } from '../rbac/managed.js';
+import { InputError } from '../values/fault.js';
 import { dig, parseOrUndefined } from '../values/json.js';
-import { readerOf } from '../values/shape.js';
+import { readerOf, withGoKeys } from '../values/shape.js';
 import { quote } from '../values/text.js';
 import { HELD_FOR } from './claims.js';
 import {

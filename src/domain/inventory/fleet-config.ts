@@ -1,12 +1,11 @@
 import * as z from 'zod';
 import { EXEC_API_VERSIONS, execSchema } from '../kubernetes/kubeconfig.js';
-import { checkLabelSelector, isEmptySelector, labelSelectorSchema } from '../kubernetes/label-selector.js';
 import { DNS_LABEL_HINT, isDnsLabel } from '../kubernetes/names.js';
+import { checkLabelSelector, isEmptySelector, labelSelectorSchema } from '../kubernetes/selectors.js';
 import type { Report } from '../values/fault.js';
 import { dig } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
-import { suggest } from '../values/suggest.js';
-import { isBlank, quote } from '../values/text.js';
+import { isBlank, quote, suggest } from '../values/text.js';
 
 const texts = z.array(z.string()).optional();
 

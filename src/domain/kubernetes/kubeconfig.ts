@@ -41,3 +41,7 @@ export interface InlineUser {
   'client-certificate-data'?: string | undefined;
   'client-key-data'?: string | undefined;
 }
+
+export function isLoopback(host: string): boolean {
+  return host === 'localhost' || host === '::1' || host === '[::1]' || /^127(\.\d{1,3}){3}$/.test(host);
+}

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { dig } from '../values/json.js';
 
 const stringMap = z.record(z.string(), z.string());
 
@@ -64,4 +65,14 @@ export function qualifiedName({ namespace, name = '' }: Metadata): string {
 export function splitQualifiedName(key: string): [namespace: string, name: string] {
   const slash = key.indexOf('/');
   return [slash < 0 ? '' : key.slice(0, slash), key.slice(slash + 1)];
+}
+
+/** One key of a Secret as text. It is empty if the key is missing. */
+export function secretText(secret: unknown, key: string): string {
+  const encoded = dig(secret, 'data', key);
+  return typeof encoded === 'string' ? Buffer.from(encoded, 'base64').toString() : '';
+}
+
+export function secretData(texts: Record<string, string>): Record<string, string> {
+  return Object.fromEntries(Object.entries(texts).map(([key, text]) => [key, Buffer.from(text).toString('base64')]));
 }

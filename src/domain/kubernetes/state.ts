@@ -1,4 +1,4 @@
-import { MultiMap } from '../values/multi-map.js';
+import { MultiMap } from '../values/collections.js';
 import type { Reserved } from './namespace-pattern.js';
 import { type KubeObject, unlessDeleted } from './object.js';
 import { type ResourceType, resourceName, TYPES } from './resource-types.js';

@@ -1,22 +1,42 @@
-import { ownerGuard } from '../admission/create-guard.js';
-import { expiryHasPassed, expiryIsReadable } from '../admission/expiry.js';
-import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
-import type { AdmittedKind, ContentRule, Mutator, WarningRule } from '../admission/rule.js';
+import { expiryHasPassed, expiryIsReadable, keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
+import { type AdmittedKind, type ContentRule, type Mutator, ownerGuard, type WarningRule } from '../admission/rule.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
 import { isKnownMissing } from '../kubernetes/state.js';
 import { isAbsent, isObject } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
-import { actionsFault, expressionFault } from './condition.js';
-import { hierarchyOf, nestingFaults } from './hierarchy.js';
+import { sharedAttributes } from './actions.js';
+import { compileExpression } from './expression.js';
 import {
   type AuthzBinding,
   type AuthzCondition,
   authzBindingSchema,
   clusterBindingSchema,
+  hierarchyOf,
   isDeny,
+  nestingFaults,
   type RoleMapping,
 } from './schema.js';
+
+export function actionsFault({ actions = [] }: AuthzCondition): string | undefined {
+  if (actions.length === 0) return 'a condition needs actions; list those that its expression gates';
+  if (sharedAttributes(actions).length > 0) return undefined;
+  const bare = actions.find((action) => sharedAttributes([action]).length === 0);
+  if (bare === undefined) return 'these actions share no attribute; split them into one condition for each attribute';
+  return `${quote(bare)} covers an action with no attribute to test; list only actions that have one, such as "logs:view"`;
+}
+
+export function expressionFault({ actions = [], expression = '' }: AuthzCondition): string | undefined {
+  if (isBlank(expression)) return 'a condition needs an expression, such as resource.environment == "acme/dev"';
+  const compiled = compileExpression(expression);
+  if (compiled.fault !== undefined) return compiled.fault;
+  const offered: string[] = sharedAttributes(actions);
+  const lacking = [...compiled.reads].find((attribute) => !offered.includes(attribute));
+  // With nothing on offer the fault lies in the actions, and is reported there.
+  if (lacking === undefined || offered.length === 0) return undefined;
+  const choices = offered.map((attribute) => `resource.${attribute}`).join(', ');
+  return `the actions of this condition have no attribute ${quote(`resource.${lacking}`)}; use ${choices}`;
+}
 
 function eachMapping({ spec }: AuthzBinding, visit: (mapping: RoleMapping, field: string) => void): void {
   for (const [index, mapping] of spec?.roleMappings?.entries() ?? []) visit(mapping, `spec.roleMappings[${index}]`);

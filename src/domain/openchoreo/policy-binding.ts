@@ -1,15 +1,12 @@
-import { inspect } from '../admission/content.js';
-import { expiryOf } from '../admission/expiry.js';
+import { expiryOf } from '../admission/our-keys.js';
+import { inspect } from '../admission/rule.js';
 import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { describeFault } from '../values/fault.js';
-import { authzBindingKind, clusterAuthzBindingKind } from './binding-rules.js';
-import { boundedCache } from './bounded-cache.js';
-import { actionsFault, expressionFault } from './condition.js';
-import { type Activation, compileExpression } from './expression.js';
-import { type Hierarchy, hierarchyOf, validPart } from './hierarchy.js';
-import { type AuthzCondition, isDeny, type RoleMapping } from './schema.js';
+import { actionsFault, authzBindingKind, clusterAuthzBindingKind, expressionFault } from './binding-rules.js';
+import { type Activation, boundedCache, compileExpression } from './expression.js';
+import { type AuthzCondition, type Hierarchy, hierarchyOf, isDeny, type RoleMapping, validPart } from './schema.js';
 
 export type BindingKind = 'AuthzRoleBinding' | 'ClusterAuthzRoleBinding';
 

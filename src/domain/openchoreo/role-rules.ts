@@ -1,7 +1,7 @@
 import type * as z from 'zod';
-import { ownerGuard } from '../admission/create-guard.js';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, ContentRule, DeletionRule, WarningRule } from '../admission/rule.js';
+import { ownerGuard } from '../admission/rule.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { readerOf } from '../values/shape.js';

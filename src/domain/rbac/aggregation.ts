@@ -1,8 +1,9 @@
-import { selectorMatches } from '../kubernetes/label-selector.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
+import { selectorMatches } from '../kubernetes/selectors.js';
 import { canonical, dig, equivalent } from '../values/json.js';
-import type { Live } from './managed.js';
-import type { AggregationRule } from './policy-rule.js';
+import { listNames } from '../values/text.js';
+import { describeObject, type Live, type LiveObjects, type Managed } from './managed.js';
+import type { AggregationRule, PolicyRule } from './policy-rule.js';
 
 /** On a ClusterRole of ours: the keys of foreign labels that its cluster puts back, with commas between them. */
 export const RETURNING_LABELS = 'rolegate.dev/returning-labels';
@@ -115,4 +116,62 @@ export class Aggregation {
     collectors?.delete(name);
     if (collectors?.size === 0) this.#collections.delete(canonical(rule));
   }
+}
+
+export interface FittedRole {
+  object: Managed;
+  /** A label that we did not set makes another role collect this one. */
+  leaks: boolean;
+  problem?: string | undefined;
+}
+
+/**
+ * A wanted ClusterRole as it can stand on this cluster. A foreign label is access too, since it decides which roles
+ * collect this one. So it is removed, and one that the cluster puts back stays only while it leads to no such role.
+ */
+export function fitRole(wanted: Managed, existing: Live, live: LiveObjects): FittedRole {
+  const object = isStale(wanted, existing, live) ? { ...wanted, rules: [] } : wanted;
+  const { labels: ours = {}, annotations } = wanted.metadata;
+  const recorded = existing.metadata.annotations?.[RETURNING_LABELS]?.split(',') ?? [];
+  const foreign = Object.entries(existing.metadata.labels ?? {}).filter(([key]) => !Object.hasOwn(ours, key));
+  const isSeenReturning = (key: string): boolean => live.putsBack?.(existing, key) ?? false;
+  const returning = foreign.filter(([key]) => recorded.includes(key) || isSeenReturning(key));
+  const collectorsOf = (role: Live): string[] => live.aggregation?.collectorsBeyond(role, ours) ?? [];
+  const leaks = !equivalent(existing.metadata.labels, ours) && collectorsOf(existing).length > 0;
+  if (returning.length === 0) return { object, leaks };
+
+  const keys = returning.map(([key]) => key).sort();
+  const labels = { ...Object.fromEntries(returning), ...ours };
+  const metadata = { ...wanted.metadata, labels, annotations: { ...annotations, [RETURNING_LABELS]: keys.join() } };
+  const collectors = collectorsOf({ ...existing, metadata });
+  if (collectors.length === 0) return { object: { ...object, metadata }, leaks };
+
+  // Whatever put the label back may be gone by now, so the write that empties the role tries once more.
+  const triesAgain = (existing.hasRules || existing.aggregationRule) && !keys.some(isSeenReturning);
+  return {
+    object: { kind: wanted.kind, metadata: triesAgain ? { ...metadata, labels: ours } : metadata },
+    leaks,
+    problem: `${describeObject(wanted)} is kept empty: the cluster puts the label ${listNames(keys)} back on it, which would give its rules to ClusterRole ${listNames(collectors)}; exempt it from that label, or change that aggregationRule`,
+  };
+}
+
+/** The cluster overwrites an aggregated role's rules, but leaves them as they are when it finds nothing to collect. */
+function isStale(wanted: Managed, existing: Live, { aggregation }: LiveObjects): boolean {
+  const staysAggregated = wanted.aggregationRule && existing.aggregationRule;
+  return Boolean(staysAggregated && existing.hasRules && aggregation && !aggregation.hasSomethingToCollect(existing));
+}
+
+/** A role's rules once the cluster has aggregated them, through any number of levels. */
+export function effectiveRules(role: Managed, clusterRoles: readonly Managed[]): PolicyRule[] {
+  if (!role.aggregationRule) return role.rules ?? [];
+  const reached = new Set([role]);
+  const rules = new Map<string, PolicyRule>();
+  for (const { aggregationRule, rules: own = [] } of reached) {
+    if (!aggregationRule) for (const rule of own) rules.set(canonical(rule), rule);
+    for (const selector of aggregationRule?.clusterRoleSelectors ?? []) {
+      for (const candidate of clusterRoles)
+        if (selectorMatches(selector, candidate.metadata.labels)) reached.add(candidate);
+    }
+  }
+  return [...rules.values()];
 }

@@ -1,9 +1,8 @@
 import { isBeingDeleted, type Labels } from '../kubernetes/object.js';
 import { equivalent, type JsonObject } from '../values/json.js';
-import { type FittedRole, fitRole } from './fitted-role.js';
+import { type FittedRole, fitRole } from './aggregation.js';
 import { describeObject, type Live, type LiveObjects, type Managed, type Wanted } from './managed.js';
-import { emptyingPatch, narrowingPatch } from './narrowing.js';
-import { patchFor } from './patch.js';
+import { emptyingPatch, narrowingPatch, patchFor } from './patch.js';
 import { type Subject, subjectKey, uniqueSubjects } from './subject.js';
 
 export type Write = (

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { labelSelectorSchema } from '../kubernetes/label-selector.js';
+import { labelSelectorSchema } from '../kubernetes/selectors.js';
 import type { Report } from '../values/fault.js';
 
 const names = (description: string) => z.array(z.string()).optional().describe(description);

@@ -1,4 +1,7 @@
 import { OUR_TYPES } from '../kubernetes/resource-types.js';
+import type { Report } from '../values/fault.js';
+import { quote, suggest } from '../values/text.js';
+import type { PolicyRule } from './policy-rule.js';
 
 /** `plural:short`, with `!` before a cluster-scoped one. Member clusters are not asked, so there is no discovery. */
 const BUILT_IN: Record<string, string> = {
@@ -61,4 +64,94 @@ export function resolveResource(text: string): { group: string | undefined; plur
       : undefined;
   const known = KNOWN_RESOURCES.find((entry) => (group ?? entry.group) === entry.group && isSpellingOf(entry, word));
   return known ?? { group: word === '*' ? (group ?? '*') : group, plural: word };
+}
+
+// RBAC takes any word, so a slip in a rule grants nothing and says nothing. Anyone may define verbs and resources,
+// so only what is close to one of Kubernetes' own counts as a slip.
+
+const STANDARD_VERBS = ['get', 'list', 'watch', 'create', 'update', 'patch', 'delete', 'deletecollection'];
+const SPECIAL_VERBS = ['*', 'approve', 'attest', 'bind', 'escalate', 'impersonate', 'proxy', 'sign', 'use'];
+const VERBS = [...STANDARD_VERBS, ...SPECIAL_VERBS];
+
+/** Words from kubectl and from everyday speech, and what RBAC calls them. */
+const MISTAKEN_VERBS = new Map([
+  ...['read', 'view', 'describe'].map((word) => [word, 'get, list, watch'] as const),
+  ...['write', 'edit', 'modify', 'apply'].map((word) => [word, 'create, update, patch'] as const),
+  ['remove', 'delete'],
+  ['replace', 'update'],
+  ['all', '*'],
+  ['exec', 'create on pods/exec'],
+  ['attach', 'create on pods/attach'],
+  ['port-forward', 'create on pods/portforward'],
+  ['portforward', 'create on pods/portforward'],
+  ['evict', 'create on pods/eviction'],
+  ['log', 'get on pods/log'],
+  ['logs', 'get on pods/log'],
+  ['scale', 'patch on the subresource scale'],
+]);
+
+export function isKnownVerb(verb: string): boolean {
+  return VERBS.includes(verb);
+}
+
+/** With `mayBeCustom`, only the letters of a standard verb in another order or case count as a slip. */
+export function meantVerb(verb: string, { mayBeCustom }: { mayBeCustom: boolean }): string | undefined {
+  if (isKnownVerb(verb)) return undefined;
+  const word = verb.trim().toLowerCase();
+  const near = suggest(word, VERBS);
+  const lettersOf = (text: string): string => [...text].sort().join('');
+  if (near && lettersOf(near) === lettersOf(word)) return near;
+  return mayBeCustom ? undefined : (MISTAKEN_VERBS.get(word) ?? (near?.[0] === word[0] ? near : undefined));
+}
+
+function meantGroup(group: string): string | undefined {
+  if (BUILT_IN_GROUPS.includes(group) || group === '*') return undefined;
+  const bare = group.replace(/(^|\/)v\d\w*$/, '');
+  if (bare === 'core' || bare === '') return '';
+  if (bare !== group) return bare;
+  // Many a real group, such as networking.x-k8s.io, is one letter away from one of Kubernetes' own.
+  const slip = group.includes('.') ? undefined : suggest(group, BUILT_IN_GROUPS.filter(Boolean));
+  return slip ?? BUILT_IN_GROUPS.find((known) => known.startsWith(`${group}.`));
+}
+
+function resourceSlip(resource: string, groups: readonly string[]): string | undefined {
+  const [plural = '', subresource] = resource.split('/');
+  const isOpen = groups.includes('*');
+  const inReach = BUILT_IN_RESOURCES.filter(({ group }) => isOpen || groups.includes(group));
+  if (plural === '*' || inReach.some((known) => known.plural === plural)) {
+    const meant = subresource && !SUBRESOURCES.includes(subresource) && suggest(subresource, SUBRESOURCES);
+    return meant ? `there is no ${quote(resource, 50)}; did you mean ${plural}/${meant}?` : undefined;
+  }
+  const elsewhere = BUILT_IN_RESOURCES.find((known) => known.plural === plural);
+  if (elsewhere) return `${plural} are in the API group "${elsewhere.group}", which this rule does not list`;
+  const names = inReach.map((known) => known.plural);
+  const meant =
+    (isOpen ? inReach : [...inReach, ...BUILT_IN_RESOURCES]).find((known) => isSpellingOf(known, plural))?.plural ??
+    (isOpen ? undefined : suggest(plural, names));
+  return meant && `RBAC knows no resource ${quote(plural, 50)}; did you mean ${meant}?`;
+}
+
+export function reportTypos(rule: PolicyRule, field: string, warn: Report): void {
+  const { apiGroups = [], resources = [], verbs = [], resourceNames = [] } = rule;
+  const groups = [...new Set(apiGroups)];
+  const isBuiltIn = groups.length > 0 && groups.every((group) => BUILT_IN_GROUPS.includes(group) || group === '*');
+  const each = (key: keyof PolicyRule, words: string[], slipIn: (word: string) => string | undefined): void => {
+    for (const [index, word] of words.entries()) {
+      const slip = slipIn(word);
+      if (slip) warn(`${field}.${key}[${index}]`, slip);
+    }
+  };
+  const didYouMean = (what: string, word: string, meant: string | undefined): string | undefined =>
+    meant === undefined ? undefined : `Kubernetes has no ${what} ${quote(word, 40)}; did you mean ${meant || '""'}?`;
+
+  each('apiGroups', apiGroups, (group) => didYouMean('API group', group, meantGroup(group)));
+  if (isBuiltIn) each('resources', resources, (resource) => resourceSlip(resource, groups));
+  each('verbs', verbs, (verb) => didYouMean('verb', verb, meantVerb(verb, { mayBeCustom: !isBuiltIn })));
+  // The names of signers are the one place where a star counts.
+  if (resources.includes('signers')) return;
+  each('resourceNames', resourceNames, (name) =>
+    name.includes('*')
+      ? `resourceNames have no wildcards, so ${quote(name, 40)} matches only that very name`
+      : undefined,
+  );
 }

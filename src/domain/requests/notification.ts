@@ -2,7 +2,7 @@ import type { KubeObject } from '../kubernetes/object.js';
 import type { JsonObject } from '../values/json.js';
 import { clip, listNames, printable } from '../values/text.js';
 import { formatTime } from '../values/time.js';
-import { clustersOf } from './grant.js';
+import { clustersOf } from './bindings.js';
 import type { Judgement } from './phase.js';
 import { specOf } from './request.js';
 

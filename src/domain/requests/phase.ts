@@ -1,16 +1,67 @@
-import { parseTime } from '../admission/expiry.js';
-import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import * as z from 'zod';
+import { keysAreSpeltRight, parseTime } from '../admission/our-keys.js';
+import { type AdmittedKind, type Caller, type ContentRule, inspectorOf } from '../admission/rule.js';
+import { isObjectName } from '../kubernetes/names.js';
+import { isBeingDeleted, type KubeObject, objectSchema, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { findBy, type State } from '../kubernetes/state.js';
+import { findBy, type Index, type State } from '../kubernetes/state.js';
 import { describeFault } from '../values/fault.js';
+import { LIMITS } from '../values/limits.js';
+import { readerOf } from '../values/shape.js';
 import { isBlank, listNames, quote } from '../values/text.js';
 import { DAY, formatTime, parseDuration } from '../values/time.js';
-import { isApprover, policyOf, whyNotCovered } from './coverage.js';
-import { BY_REQUEST, closesRequest, inspectDecision } from './decision.js';
-import { describeApprovals } from './offers.js';
+import { describeApprovals, isApprover, policyOf, whyNotCovered } from './coverage.js';
 import type { Policy } from './policy.js';
-import { inspectRequest, specOf, statusOf } from './request.js';
-import { callerIn, isFresh, personOf } from './stamp.js';
+import { callerIn, checkLength, inspectRequest, isFresh, personOf, specOf, stampSchema, statusOf } from './request.js';
+
+const VERDICTS = ['approve', 'deny', 'end'] as const;
+export type DecisionVerdict = (typeof VERDICTS)[number];
+
+const text = z.string().optional();
+
+const schema = objectSchema(
+  'Approves, denies or ends an AccessRequest. It never changes, and stays as the record.',
+  z
+    .object({
+      request: text.describe('The AccessRequest, in the same namespace.'),
+      verdict: text.describe('approve, deny or end.'),
+      comment: text.describe('A remark for the record.'),
+      reviewer: stampSchema.optional().describe('Who decides. Rolegate fills it in.'),
+      requestUID: text.describe('The UID of the request. Rolegate fills it in if it is left out.'),
+    })
+    .describe('What is decided, about which request.'),
+);
+
+export type AccessDecision = z.infer<typeof schema>;
+
+const isComplete: ContentRule<AccessDecision> = {
+  id: 'decision-fields',
+  check({ spec: { request = '', verdict = '', comment } = {} }, report) {
+    if (!isObjectName(request)) report('spec.request', 'name an AccessRequest in the same namespace');
+    if (!VERDICTS.some((known) => known === verdict))
+      report('spec.verdict', `${quote(verdict)} is not a verdict; write approve, deny or end`);
+    checkLength(comment, 'spec.comment', report);
+  },
+};
+
+/** What can be said of a decision without looking at anything else. */
+export const bareDecisionKind: AdmittedKind<AccessDecision> = {
+  type: TYPES.AccessDecision,
+  schema,
+  read: readerOf(schema),
+  content: [isComplete, keysAreSpeltRight],
+  ifInvalid: () => 'an invalid decision approves nothing',
+};
+
+export const inspectDecision = inspectorOf(bareDecisionKind);
+
+export function closesRequest({ spec }: AccessDecision): boolean {
+  return spec?.verdict === 'deny' || spec?.verdict === 'end';
+}
+
+/** Decisions by `namespace/request`. */
+export const BY_REQUEST: Index = (stored) =>
+  `${stored.metadata.namespace}/${inspectDecision(stored).object.spec?.request}`;
 
 export const OPEN_PHASES = ['Pending', 'Active'] as const;
 export const FINAL_PHASES = ['Denied', 'Ended', 'Expired'] as const;
@@ -155,4 +206,43 @@ export function judgeRequest(stored: KubeObject, state: State, now: number): Jud
   const needs = describeApprovals({ approvals: policy.approvals ?? 0, approverTeams: policy.approverTeams });
   const message = `It needs ${needs}, and has ${approvals.length}`;
   return { phase: 'Pending', reason: 'AwaitingApproval', message, approvals, expiresAt };
+}
+
+// Ended requests are kept for months, so nothing that happens often may pass over them.
+
+const OPEN: Index = (stored) => (isFinal(statusOf(stored).phase) ? undefined : stored.metadata.namespace);
+const OPEN_BY_PERSON: Index = (stored) => {
+  const organization = OPEN(stored);
+  return organization && `${organization}/${personOf(callerIn(specOf(stored).requester))}`;
+};
+
+/** The requests whose end is not on record. */
+export function unfinishedIn(organization: string, state: State): KubeObject[] {
+  return findBy(state, TYPES.AccessRequest, OPEN, organization);
+}
+
+export function openRequestsOf(person: Caller, organization: string, state: State, now: number): KubeObject[] {
+  return findBy(state, TYPES.AccessRequest, OPEN_BY_PERSON, `${organization}/${personOf(person)}`).filter(
+    (stored) => !isFinal(judgeRequest(stored, state, now).phase),
+  );
+}
+
+/**
+ * Admission counts in a cache, so requests that are sent together can pass it. This judges a new one again.
+ * `accepted` has the UIDs of those that have passed here, and whose status may not say so yet.
+ */
+export function judgeNewRequest(
+  stored: KubeObject,
+  state: State,
+  now: number,
+  accepted: ReadonlySet<string>,
+): Judgement {
+  const judgement = judgeRequest(stored, state, now);
+  if (isFinal(judgement.phase)) return judgement;
+  const { namespace = '', name } = stored.metadata;
+  const comesFirst = (other: KubeObject): boolean =>
+    other.metadata.name !== name && (statusOf(other).phase !== undefined || accepted.has(other.metadata.uid ?? ''));
+  const earlier = openRequestsOf(callerIn(specOf(stored).requester), namespace, state, now).filter(comesFirst);
+  if (earlier.length < LIMITS.openRequestsPerUser) return judgement;
+  return endedFor(stored, 'TooManyOpen', `The requester has ${LIMITS.openRequestsPerUser} open requests already`, now);
 }

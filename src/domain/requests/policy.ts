@@ -1,18 +1,43 @@
 import * as z from 'zod';
-import { inspectorOf } from '../admission/content.js';
-import { keysAreSpeltRight } from '../admission/our-keys.js';
-import type { AdmittedKind, ContentRule } from '../admission/rule.js';
-import { type Binding, readBinding } from '../greenhouse/binding.js';
-import { labelSelectorIsValid, namespacesAreValid, oneClusterSelector } from '../greenhouse/binding-rules.js';
-import { clusterSelectorSchema } from '../greenhouse/binding-schema.js';
+import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
+import {
+  type AdmittedKind,
+  type ContentRule,
+  type GuardRule,
+  inspectorOf,
+  needsCreate,
+  type WarningRule,
+} from '../admission/rule.js';
+import { type Binding, clusterSelectorSchema, readBinding } from '../greenhouse/binding.js';
+import {
+  clusterIsMissing,
+  labelSelectorIsValid,
+  namespacesAreValid,
+  oneClusterSelector,
+  patternIsReserved,
+  roleIsMissing,
+} from '../greenhouse/binding-rules.js';
 import { isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
-import { objectSchema } from '../kubernetes/object.js';
+import { type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { statusSchema } from '../kubernetes/status.js';
-import { acceptanceIsReadable } from '../risks/acceptance.js';
+import { isKnownMissing, type State } from '../kubernetes/state.js';
+import { failure, type Outcome, statusSchema } from '../kubernetes/status.js';
+import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
+import { describeFault, type Report } from '../values/fault.js';
+import { equivalent } from '../values/json.js';
 import { type Reader, readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
-import { checkDuration } from './duration.js';
+import { DAY, parseDuration, SECOND } from '../values/time.js';
+
+const LONGEST = 365 * DAY;
+
+/** The API server keeps time in whole seconds, so a duration has no fractions of one. */
+export function checkDuration(text: string, field: string, report: Report): void {
+  const duration = parseDuration(text);
+  if (duration >= SECOND && duration <= LONGEST && duration % SECOND === 0) return;
+  const fault = isBlank(text) ? 'a duration is needed' : `${quote(text)} is not a duration of whole seconds`;
+  report(field, `${fault}; write one from 1s to 365d, such as 30m or 1h30m`);
+}
 
 const names = z.array(z.string()).optional();
 
@@ -131,3 +156,47 @@ export const barePolicyKind: AdmittedKind<Policy> = {
 };
 
 export const inspectPolicy = inspectorOf(barePolicyKind);
+
+const teamIsMissing: WarningRule<Policy> = {
+  id: 'policy-team-missing',
+  check(policy, { state }, warn) {
+    for (const [field, teams] of teamListsOf(policy)) {
+      teams.forEach((name, index) => {
+        if (isBlank(name) || !isKnownMissing(state, TYPES.Team, policy.metadata?.namespace ?? '', name)) return;
+        warn(`${field}[${index}]`, `Team ${quote(name, 63)} does not exist yet, so nobody counts as its member`);
+      });
+    }
+  },
+};
+
+const specGuard: GuardRule<Policy> = {
+  id: 'guard-policy-spec',
+  onUpdate(policy, old) {
+    const isSame = equivalent({ ...policy, metadata: undefined }, { ...old, metadata: undefined });
+    return isSame ? undefined : needsCreate(TYPES.AccessPolicy, old, 'changing the spec of an AccessPolicy');
+  },
+};
+
+const MISSING_REFERENCES: [reason: string, rule: WarningRule<Policy>][] = [
+  ['TeamRoleNotFound', roleIsMissing],
+  ['TeamNotFound', teamIsMissing],
+  ['EmptyClusterList', clusterIsMissing],
+];
+
+export const policyKind: AdmittedKind<Policy> = {
+  ...barePolicyKind,
+  warnings: [...MISSING_REFERENCES.map(([, rule]) => rule), patternIsReserved, keysHaveEffect({ grants: true })],
+  guards: [specGuard, acceptanceGuard(TYPES.AccessPolicy)],
+};
+
+/** What a policy's `Ready` says. */
+export function policyOutcome(stored: KubeObject, context: { state: State; now: number }): Outcome {
+  const { object: policy, fault } = inspectPolicy(stored);
+  if (fault) return failure('InvalidAccessPolicy', `The policy is invalid and covers nothing: ${describeFault(fault)}`);
+  const problems: Outcome[] = [];
+  for (const [reason, rule] of MISSING_REFERENCES)
+    rule.check(policy, context, (field, message) => problems.push(failure(reason, describeFault({ field, message }))));
+  return (
+    problems[0] ?? { ok: true, reason: 'Reconciled', message: 'The policy is valid, and all that it names exists' }
+  );
+}

@@ -1,12 +1,10 @@
-import { inspectBinding } from '../greenhouse/binding-kinds.js';
+import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { isAboutRevocation } from '../greenhouse/binding-status.js';
-import { failure, type Outcome, withCondition } from '../kubernetes/condition.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
-import { readyCondition } from '../kubernetes/status.js';
+import { failure, type Outcome, readyCondition, withCondition } from '../kubernetes/status.js';
 import { clip, listNames } from '../values/text.js';
 import { formatTime } from '../values/time.js';
-import { clustersOf } from './grant.js';
-import { grantName } from './grant-name.js';
+import { clustersOf, grantName } from './bindings.js';
 import { isFinal, type Judgement } from './phase.js';
 import { type RequestStatus, statusOf } from './request.js';
 

@@ -1,11 +1,10 @@
-import { needsCreate } from '../admission/create-guard.js';
 import { ACCEPTED_RISKS } from '../admission/our-keys.js';
 import type { ContentRule, GuardRule, WithMetadata } from '../admission/rule.js';
+import { needsCreate } from '../admission/rule.js';
 import type { Metadata } from '../kubernetes/object.js';
 import type { ResourceType } from '../kubernetes/resource-types.js';
 import { keyField } from '../values/fault.js';
-import { suggest } from '../values/suggest.js';
-import { isBlank, quote } from '../values/text.js';
+import { isBlank, quote, suggest } from '../values/text.js';
 import { RISK_IDS, type RiskId } from './catalogue.js';
 
 /** The reason for each accepted risk. */

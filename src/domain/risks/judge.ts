@@ -1,11 +1,10 @@
 import { isReserved, type Reserved } from '../kubernetes/namespace-pattern.js';
-import { aggregatesTo, BUILT_IN_ROLES, USER_FACING_ROLES } from '../rbac/built-in-roles.js';
+import { aggregatesTo, BUILT_IN_ROLES, USER_FACING_ROLES } from '../rbac/built-in.js';
 import { type Access, accessesTo, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import type { Managed } from '../rbac/managed.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
-import { RISK_BY_ID, RISK_IDS, RISKS, type RiskId } from './catalogue.js';
-import { oneStepLower, rankOf, type Severity } from './severity.js';
+import { oneStepLower, RISK_BY_ID, RISK_IDS, RISKS, type RiskId, rankOf, type Severity } from './catalogue.js';
 
 /** A risk that one grant has. */
 export interface Hit {

@@ -26,3 +26,6 @@ export function fieldSegments(field: string): string[] {
 export function describeFault({ field, message }: Pick<Fault, 'field' | 'message'>): string {
   return field === '' ? message : `${field}: ${message}`;
 }
+
+/** A wrong call or unreadable input: the user can mend it, so it is shown as one line and not as a stack. */
+export class InputError extends Error {}

@@ -2,12 +2,12 @@ import { readFileSync } from 'node:fs';
 import { dirname, resolve, sep } from 'node:path';
 import * as z from 'zod';
 import { type ClusterEntry, clusterSchema, execSchema } from '../../domain/kubernetes/kubeconfig.js';
-import { InputError } from '../../domain/values/input-error.js';
+import { InputError } from '../../domain/values/fault.js';
 import { readerOf } from '../../domain/values/shape.js';
 import { listNames, messageOf, quote } from '../../domain/values/text.js';
-import { readDocuments } from '../../syntax/documents.js';
-import { decode } from '../../syntax/encoding.js';
-import { SyntaxFault } from '../../syntax/syntax-fault.js';
+import { readDocuments } from '../../files/documents.js';
+import { decode } from '../../files/encoding.js';
+import { SyntaxFault } from '../../files/yaml.js';
 
 const text = z.string().optional();
 const texts = z.array(z.string()).optional();

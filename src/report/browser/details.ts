@@ -1,7 +1,29 @@
-import { describeHolder, type EntryRisk, type ReviewEntry } from '../../domain/access/entry.js';
 import { describeRules } from '../../domain/rbac/evaluation.js';
+import {
+  describeHolder,
+  describeTenure,
+  type EntryHolder,
+  type EntryRisk,
+  type ReviewEntry,
+} from '../../domain/review/entry.js';
 import { RISK_BY_ID } from '../../domain/risks/catalogue.js';
-import { bulletList, byId, element, riskBadge } from './dom.js';
+import { listNames } from '../../domain/values/text.js';
+import { bulletList, byId, element, review, riskBadge } from './dom.js';
+
+const qualified = [...review.clusters.map(({ name }) => name), ...review.teams];
+const hasOneOrganization = new Set(qualified.map((name) => name.split('/')[0])).size === 1;
+
+/** With one organization, its name in front of every other would only take room. */
+export function shortName(name: string): string {
+  return hasOneOrganization ? name.slice(name.indexOf('/') + 1) : name;
+}
+
+export const teamRow = (team: string): string => `Team ${shortName(team)}`;
+
+/** People know a group by its Teams. */
+export function rowsOf({ organization }: ReviewEntry, { key, teams }: EntryHolder): string[] {
+  return teams.length > 0 ? teams.map((team) => teamRow(`${organization}/${team}`)) : [key];
+}
 
 export function markBadges({ marks }: ReviewEntry): HTMLElement[] {
   return marks.map((mark) => element('span', { class: 'badge mark' }, [mark]));
@@ -45,4 +67,37 @@ export function showDetails(title: string, entries: ReviewEntry[]): void {
   byId('details-title').textContent = title;
   byId('details-body').replaceChildren(element('div', {}, sections));
   byId<HTMLDialogElement>('details').showModal();
+}
+
+const HEADINGS = ['Binding', 'Risks', 'Role', 'Held by', 'Where', 'Lasts'];
+
+/** On paper there is no dialog to open, so with `isWhole` no list is cut and the remarks are in the row. */
+export function grantRows(entries: ReviewEntry[], isWhole: boolean): HTMLElement[] {
+  const some = (names: string[]): string => (isWhole ? names.join(', ') : listNames(names, 3));
+  const rows = entries.map((entry) => {
+    const { source, role, holders, clusters, where, risks } = entry;
+    const open = element('button', { type: 'button' }, [source]);
+    open.addEventListener('click', () => showDetails('Grant', [entry]));
+    const named = risks.filter(({ isImplied }) => !isImplied);
+    const reasons = named.flatMap(({ id, accepted }) => (accepted === undefined ? [] : `Accepts ${id}: ${accepted}`));
+    const cells = [
+      [open, ...(isWhole ? [bulletList([...remarksOn(entry), ...reasons])] : [])],
+      named.map(riskBadge),
+      [role],
+      [some(holders.map(describeHolder))],
+      [clusters.length > 0 ? `${some(clusters.map(shortName))}: ${where}` : where],
+      [clusters.length > 0 ? `${describeTenure(entry)} ` : '', ...markBadges(entry)],
+    ];
+    return element(
+      'tr',
+      {},
+      cells.map((content) => element('td', {}, content)),
+    );
+  });
+  const head = element(
+    'tr',
+    {},
+    HEADINGS.map((heading) => element('th', { scope: 'col' }, [heading])),
+  );
+  return [element('thead', {}, [head]), element('tbody', {}, rows)];
 }

@@ -1,4 +1,4 @@
-import { type EntryRisk, isOpen } from '../../domain/access/entry.js';
+import { type EntryRisk, isOpen } from '../../domain/review/entry.js';
 import { type PageData, unpack } from '../page-data.js';
 
 export const byId = <T extends HTMLElement>(id: string): T => document.getElementById(id) as T;

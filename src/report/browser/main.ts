@@ -1,15 +1,12 @@
 // The review page's script. The build bundles it with all that it imports.
 import { plural } from '../../domain/values/text.js';
 import { accessCsv } from '../csv.js';
-import { legend, rowsIn } from './cells.js';
-import { CHOICES } from './choices.js';
+import { grantRows } from './details.js';
 import { byId, element, review } from './dom.js';
-import { grantRows } from './grant-table.js';
-import { addKeyboard, columnsOf, matrixOf } from './matrix.js';
-import { onPageTurn, PAGE_SIZES, pageOf } from './pager.js';
+import { addKeyboard, columnsOf, legend, matrixOf, rowsIn } from './matrix.js';
 import { type Found, search } from './search.js';
 import { summaryCards } from './summary.js';
-import { currentView, FILTERS, labelKeys, linkTo, type View } from './view.js';
+import { CHOICES, currentView, FILTERS, labelKeys, linkTo, onPageTurn, PAGE_SIZES, pageOf, type View } from './view.js';
 
 let view = currentView();
 

@@ -1,10 +1,9 @@
-import type { ReviewEntry } from '../../domain/access/entry.js';
-import { worstOf } from '../../domain/access/order.js';
+import type { ReviewEntry } from '../../domain/review/entry.js';
+import { worstOf } from '../../domain/review/risk-findings.js';
 import { compareText, listNames, plural } from '../../domain/values/text.js';
-import { entriesFor, SOON_DAYS } from './choices.js';
+import { rowsOf, shortName } from './details.js';
 import { element, review, riskBadge } from './dom.js';
-import { rowsOf, shortName } from './names.js';
-import { linkTo } from './view.js';
+import { entriesFor, linkTo, SOON_DAYS } from './view.js';
 
 interface Card {
   show: string;

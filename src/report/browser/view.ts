@@ -1,4 +1,45 @@
-import { review } from './dom.js';
+import { type EntryRisk, isOpen, type Mark, type ReviewEntry, tenureOf } from '../../domain/review/entry.js';
+import { isAtLeast, RISK_IDS } from '../../domain/risks/catalogue.js';
+import { DAY } from '../../domain/values/time.js';
+import { byId, review } from './dom.js';
+
+export const SOON_DAYS = 7;
+const soon = Date.parse(review.generatedAt) + SOON_DAYS * DAY;
+
+type Choice = [label: string, keeps: (entry: ReviewEntry) => boolean];
+const marked = (label: string, mark: Mark): Choice => [label, ({ marks }) => marks.includes(mark)];
+
+const isHigh = (risk: EntryRisk): boolean => isOpen(risk) && isAtLeast(risk.severity, 'high');
+
+/** What "Show" offers. The summary counts with the same tests, so each of its numbers is that of the rows behind it. */
+export const CHOICES = new Map<string, Choice>([
+  ['', ['everything', () => true]],
+  ['high', ['standing high risks', (entry) => tenureOf(entry) === 'standing' && entry.risks.some(isHigh)]],
+  ['pending', marked('pending revocations', 'pending')],
+  ['unmanaged', marked('unmanaged access', 'unmanaged')],
+  [
+    'soon',
+    [
+      `what expires within ${SOON_DAYS} days`,
+      ({ marks, expiresAt = '' }) => marks.includes('expiring') && Date.parse(expiresAt) <= soon,
+    ],
+  ],
+  ['expiring', marked('all that expires', 'expiring')],
+  ['eligible', marked('access on request', 'eligible')],
+  ['accepted', ['accepted risks', ({ risks }) => !risks.every(isOpen)]],
+  ['wildcard', marked('wildcard grants', 'wildcard')],
+  ['dangling', marked('dangling references', 'dangling')],
+  ['inactive', marked('bindings without effect', 'inactive')],
+  ...RISK_IDS.map((id): [string, Choice] => [
+    id,
+    [`the risk ${id}`, ({ risks }) => risks.some((risk) => risk.id === id)],
+  ]),
+]);
+
+export function entriesFor(choice: string): ReviewEntry[] {
+  const [, keeps = () => true] = CHOICES.get(choice) ?? [];
+  return review.entries.filter(keeps);
+}
 
 export const FILTERS = ['q', 'cluster', 'show', 'group'] as const;
 export const PAGERS = ['rows', 'columns', 'entries'] as const;
@@ -41,4 +82,33 @@ export function currentView(): View {
 export function linkTo(view: Partial<View>): string {
   const chosen = Object.entries(view).filter(([name, value]) => value !== DEFAULTS[name as keyof View]);
   return `#${new URLSearchParams(chosen.map(([name, value]) => [name, String(value)]))}`;
+}
+
+/** Pages keep the document small: a thousand teams on two hundred clusters would be 200,000 cells. */
+export const PAGE_SIZES: Record<PagerName, number> = { rows: 60, columns: 60, entries: 100 };
+
+/** The items of the chosen page. It also labels the page's buttons. */
+export function pageOf<T>(name: PagerName, items: T[], view: View): T[] {
+  const [nav, size] = [byId(name), PAGE_SIZES[name]];
+  const [previous, label, next] = nav.children;
+  const page = Math.max(0, Math.min(view[name], Math.ceil(items.length / size) - 1));
+  const [start, end] = [page * size, Math.min((page + 1) * size, items.length)];
+  nav.hidden = items.length <= size;
+  nav.dataset.page = String(page);
+  previous?.setAttribute('aria-disabled', String(start === 0));
+  next?.setAttribute('aria-disabled', String(end === items.length));
+  label?.replaceChildren(`${nav.getAttribute('aria-label')} ${start + 1} to ${end} of ${items.length}`);
+  return items.slice(start, end);
+}
+
+export function onPageTurn(turn: (change: Partial<View>) => void): void {
+  for (const name of PAGERS) {
+    const nav = byId(name);
+    for (const [index, button] of nav.querySelectorAll('button').entries()) {
+      button.addEventListener('click', () => {
+        if (button.getAttribute('aria-disabled') !== 'true')
+          turn({ [name]: Number(nav.dataset.page) + (index === 0 ? -1 : 1) });
+      });
+    }
+  }
 }

@@ -1,16 +1,19 @@
-import { IDLE } from '../../../src/domain/fleet/effects.js';
-import { MemberGoals } from '../../../src/domain/fleet/goals.js';
-import { INITIAL_STATE } from '../../../src/domain/fleet/life.js';
-import { isPresent } from '../../../src/domain/fleet/observation.js';
-import { readServerRecord, serverRecordPatch } from '../../../src/domain/fleet/server-record.js';
-import { standingOf } from '../../../src/domain/fleet/standing.js';
-import { step } from '../../../src/domain/fleet/step.js';
-import { DeletionLog } from '../../../src/domain/fleet/withdrawals.js';
+import { lifecycleOf } from '../../../src/credentials/credentials.js';
+import { standingOf } from '../../../src/domain/cluster/binding-result.js';
+import {
+  IDLE,
+  INITIAL_STATE,
+  isPresent,
+  readServerRecord,
+  serverRecordPatch,
+} from '../../../src/domain/cluster/state.js';
+import { step } from '../../../src/domain/cluster/step.js';
+import { MemberGoals } from '../../../src/domain/grants/goals.js';
+import { DeletionLog } from '../../../src/domain/grants/restore-grace.js';
 import { nextBindingStatus, RECONCILED, recordedClusters } from '../../../src/domain/greenhouse/binding-status.js';
 import { grantsOn, resolveGrant } from '../../../src/domain/greenhouse/grant.js';
 import { nextStep } from '../../../src/domain/rbac/diff.js';
-import { CLEANUP_FINALIZER, REVOKE_FINALIZER } from '../../../src/domain/rbac/mark.js';
-import { lifecycleOf } from '../../../src/reconciler/access/access.js';
+import { CLEANUP_FINALIZER, REVOKE_FINALIZER } from '../../../src/domain/rbac/managed.js';
 import { BINDINGS, CLUSTERS, REFUSED_USER, SETTINGS } from './world.js';
 
 const HANG_IS_NOTICED_AFTER = 5000;

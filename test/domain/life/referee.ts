@@ -1,5 +1,4 @@
-import { connectionsOf, pendingCleanups } from '../../../src/domain/fleet/life.js';
-import { readServerRecord } from '../../../src/domain/fleet/server-record.js';
+import { connectionsOf, pendingCleanups, readServerRecord } from '../../../src/domain/cluster/state.js';
 import { BINDINGS, CLUSTERS, REFUSED_USER, subjectsOn } from './world.js';
 
 export class Violation extends Error {}

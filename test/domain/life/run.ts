@@ -1,4 +1,4 @@
-import { stateOf } from '../../../src/domain/review/apply.js';
+import { stateOf } from '../../../src/domain/check/apply.js';
 import * as o from '../../support/objects.js';
 import { Process } from './process.js';
 import { Referee, Violation } from './referee.js';

@@ -1,5 +1,5 @@
+import { stateOf } from '../../../src/domain/check/apply.js';
 import { TYPES } from '../../../src/domain/kubernetes/resource-types.js';
-import { stateOf } from '../../../src/domain/review/apply.js';
 import * as o from '../../support/objects.js';
 
 export const SETTINGS = { revokeTimeout: 300_000, restoreGrace: 300_000 };

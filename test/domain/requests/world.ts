@@ -1,9 +1,9 @@
 import { mutate, validate } from '../../../src/domain/admission/admit.js';
+import { stateOf } from '../../../src/domain/check/apply.js';
 import { ROLEGATE, typesOfGroup } from '../../../src/domain/kubernetes/resource-types.js';
-import { bindingsFor, grantInForce } from '../../../src/domain/requests/grant.js';
+import { bindingsFor, grantInForce } from '../../../src/domain/requests/bindings.js';
 import { judgeRequest } from '../../../src/domain/requests/phase.js';
 import { recordFor } from '../../../src/domain/requests/record.js';
-import { stateOf } from '../../../src/domain/review/apply.js';
 import { formatTime } from '../../../src/domain/values/time.js';
 import { changeOf } from '../../support/admission.js';
 import { NOW } from '../../support/app.js';

@@ -1,0 +1,178 @@
+import { createInterface } from 'node:readline/promises';
+import { inspectTeamRole } from '../../domain/greenhouse/team-role.js';
+import { isObjectName } from '../../domain/kubernetes/names.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
+import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
+import { listOf } from '../../domain/kubernetes/state.js';
+import { accessesOf, describeAccesses } from '../../domain/rbac/evaluation.js';
+import { whyNotToApprove } from '../../domain/requests/admission.js';
+import { describeApprovals, type Offer, offersTo } from '../../domain/requests/coverage.js';
+import { createdAt, type DecisionVerdict, isFinal } from '../../domain/requests/phase.js';
+import { isSettled } from '../../domain/requests/record.js';
+import { specOf } from '../../domain/requests/request.js';
+import { InputError } from '../../domain/values/fault.js';
+import { clip, listNames, messageOf, printable, quote } from '../../domain/values/text.js';
+import { printJson, printLines, table } from '../terminal.js';
+import { type DeskFlags, REFUSED, RequestClient } from './client.js';
+import { conclude, describePhase, GONE, GRANTED, type Summary, summarizeRequest, type WaitFlags } from './wait.js';
+
+export interface AskFlags extends WaitFlags {
+  cluster: string[];
+  inNamespace?: string[];
+  for: string;
+  reason: string;
+}
+
+export function ask(policy: string, flags: AskFlags): Promise<number> {
+  return RequestClient.open(flags, async (desk) => {
+    const spec = {
+      policy,
+      clusters: flags.cluster,
+      namespaces: flags.inNamespace,
+      duration: flags.for,
+      reason: flags.reason,
+    };
+    const request = await desk.create(TYPES.AccessRequest, isObjectName(policy) ? policy : 'request', spec);
+    if (flags.output === 'text')
+      printLines([`Created AccessRequest ${request.metadata.name} in ${desk.organization}.`]);
+    return conclude(desk, request, GRANTED, flags);
+  });
+}
+
+export interface DecideFlags extends WaitFlags {
+  comment?: string;
+  yes?: boolean;
+}
+
+const DONE = { approve: 'Approved', deny: 'Denied', end: 'Ended' };
+
+export function decide(verdict: DecisionVerdict, name: string, flags: DecideFlags): Promise<number> {
+  return RequestClient.open(flags, async (desk) => {
+    const request = await desk.get(TYPES.AccessRequest, name);
+    if (!request)
+      throw new InputError(
+        `there is no AccessRequest ${quote(name)} in ${quote(desk.organization)}; see "rolegate requests"`,
+      );
+    if (verdict === 'approve') {
+      const stream = flags.output === 'json' ? process.stderr : process.stdout;
+      stream.write(`${(await describeGrant(desk, request)).map(printable).join('\n')}\n`);
+      if (process.stdin.isTTY && !flags.yes && !(await confirms())) return REFUSED;
+    }
+    // With the UID, the decision is about the request that was shown, and not about a later one of its name.
+    const spec = { request: name, requestUID: request.metadata.uid, verdict, comment: flags.comment };
+    await desk.create(TYPES.AccessDecision, `${verdict}-${name}`, spec);
+    if (flags.output === 'text') printLines([`${DONE[verdict]} AccessRequest ${name}.`]);
+    return conclude(desk, request, verdict === 'approve' ? GRANTED : GONE, flags);
+  });
+}
+
+async function describeGrant(desk: RequestClient, request: KubeObject): Promise<string[]> {
+  const summary = summarizeRequest(request);
+  const { requester, role = '', policy, clusters, namespaces, duration, reason } = summary;
+  const { username } = specOf(request).terms ?? {};
+  const [first, ...rest] = await describeRole(desk, role);
+  const rows = [
+    ['Requester', `${requester}${username === requester ? '' : `, on the clusters ${username}`}`],
+    ['Role', `${role}, under the policy ${policy}`],
+    ['Allows', first],
+    ...rest.map((line) => ['', line]),
+    ['Clusters', clusters.join(', ')],
+    ['Namespaces', namespaces.length > 0 ? namespaces.join(', ') : 'all, and the cluster itself'],
+    ['Duration', `${duration}, from the last approval`],
+    ['Reason', reason],
+    ['Status', describePhase(summary)],
+  ];
+  return rows.map(([label = '', value]) => `${label.padEnd(12)}${value}`);
+}
+
+async function describeRole(desk: RequestClient, name: string): Promise<string[]> {
+  let stored: KubeObject | undefined;
+  try {
+    stored = await desk.get(TYPES.TeamRole, name);
+  } catch (error) {
+    return [`unknown, since the TeamRole cannot be read: ${messageOf(error)}`];
+  }
+  if (!stored) return ['unknown, since the TeamRole does not exist yet'];
+  const { rules = [], aggregationRule } = inspectTeamRole(stored).object.spec ?? {};
+  if (aggregationRule)
+    return [`whatever it aggregates on each cluster by ${JSON.stringify(aggregationRule.clusterRoleSelectors)}`];
+  const lines = describeAccesses(rules.flatMap((rule) => [...accessesOf(rule)]));
+  return lines.length > 0 ? lines : ['nothing, since the TeamRole has no rules'];
+}
+
+async function confirms(): Promise<boolean> {
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const closed = new Promise<string>((resolve) => terminal.once('close', () => resolve('')));
+  const answer = await Promise.race([terminal.question('Approve? [y/N] ').catch(() => ''), closed]);
+  terminal.close();
+  const isYes = /^y(es)?$/i.test(answer.trim());
+  if (!isYes) process.stderr.write('Nothing was approved.\n');
+  return isYes;
+}
+
+export function list(flags: DeskFlags & { all?: boolean }): Promise<number> {
+  return RequestClient.open(flags, async (desk) => {
+    const { organization } = desk;
+    const [me, state] = await Promise.all([desk.whoAmI(), desk.read([...REQUEST_TYPES, TYPES.Team, TYPES.Cluster])]);
+    // One that has ended stays in the list for as long as its access may be there.
+    const shown = [...listOf(state, TYPES.AccessRequest)]
+      .filter((request) => flags.all || !isSettled(request))
+      .sort((left, right) => createdAt(left) - createdAt(right));
+    const requests = shown.map(summarizeRequest);
+    const waiting = shown
+      .filter((request) => whyNotToApprove(me, request, state, Date.now()) === undefined)
+      .map(summarizeRequest);
+    const offers = offersTo(me, organization, state);
+    if (flags.output === 'json') {
+      printJson({ organization, user: me.name, requests, waitingForYou: waiting.map(({ name }) => name), offers });
+      return 0;
+    }
+    const who = printable(me.name);
+    printLines([
+      ...(requests.length > 0
+        ? [`${flags.all ? 'Requests' : 'Open requests'} in ${organization}:`, ...requestTable(requests)]
+        : [`There are no ${flags.all ? '' : 'open '}requests in ${printable(organization)}.`]),
+      '',
+      ...(waiting.length > 0
+        ? ['Waiting for you, with "rolegate approve NAME" or "rolegate deny NAME":', ...waitingTable(waiting), '']
+        : []),
+      ...(offers.length > 0
+        ? [`What ${who} may ask for, with "rolegate request POLICY":`, ...offerTable(offers)]
+        : [`No policy in ${printable(organization)} is open to ${who}.`]),
+    ]);
+    return 0;
+  });
+}
+
+function placeOf({ clusters, namespaces }: Pick<Summary, 'clusters'> & { namespaces: readonly string[] }): string {
+  return listNames(clusters, 5) + (namespaces.length > 0 ? ` (in ${listNames(namespaces, 5)})` : '');
+}
+
+function phaseOf({ phase = 'Not seen yet', ready, startedAt, revokedAt }: Summary): string {
+  if (phase === 'Active' && !ready) return 'Active, not in place';
+  return isFinal(phase) && startedAt && !revokedAt ? `${phase}, not known to be gone` : phase;
+}
+
+function requestTable(requests: Summary[]): string[] {
+  return table(
+    ['NAME', 'REQUESTER', 'ROLE', 'CLUSTERS', 'FOR', 'PHASE', 'UNTIL'],
+    requests.map((request) => {
+      const { name, requester = '', role = '', duration = '', endedAt, expiresAt = '-' } = request;
+      return [name, requester, role, placeOf(request), duration, phaseOf(request), endedAt ?? expiresAt];
+    }),
+  );
+}
+
+function waitingTable(requests: Summary[]): string[] {
+  return table(
+    ['NAME', 'REQUESTER', 'REASON'],
+    requests.map(({ name, requester = '', reason = '' }) => [name, requester, clip(reason, 80)]),
+  );
+}
+
+function offerTable(offers: Offer[]): string[] {
+  return table(
+    ['POLICY', 'ROLE', 'CLUSTERS', 'AT MOST', 'NEEDS'],
+    offers.map((offer) => [offer.policy, offer.role, placeOf(offer), offer.maxDuration, describeApprovals(offer)]),
+  );
+}

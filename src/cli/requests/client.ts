@@ -1,0 +1,127 @@
+import { randomInt } from 'node:crypto';
+import * as z from 'zod';
+import type { Caller } from '../../domain/admission/rule.js';
+import { namePrefix } from '../../domain/kubernetes/names.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
+import { type ResourceType, resourceName, TYPES } from '../../domain/kubernetes/resource-types.js';
+import { MemoryState, type State } from '../../domain/kubernetes/state.js';
+import { InputError } from '../../domain/values/fault.js';
+import { dig } from '../../domain/values/json.js';
+import { ignoreFaults, readerOf } from '../../domain/values/shape.js';
+import { messageOf, printable, quote } from '../../domain/values/text.js';
+import { ApiError, ConnectionError, hasStatus, mayHaveHappened } from '../../kube/api-error.js';
+import { KubeClient } from '../../kube/client.js';
+import { loadHubEndpoint } from '../../kube/kubeconfig/hub-endpoint.js';
+import { sleep } from '../../kube/timing.js';
+
+export interface DeskFlags {
+  namespace?: string;
+  kubeconfig?: string;
+  context?: string;
+  output: 'text' | 'json';
+}
+
+export const REFUSED = 1;
+
+const readUser = readerOf(z.object({ username: z.string(), groups: z.array(z.string()).optional() }));
+
+const MOST_TRIES = 3;
+/** The hub may still be admitting an object whose answer was lost. */
+const LOOK_AFTER = 500;
+
+/** The characters of the API server's own generated names, which spell no words. */
+const LETTERS = 'bcdfghjklmnpqrstvwxz2456789';
+const randomSuffix = (): string => Array.from({ length: 5 }, () => LETTERS[randomInt(LETTERS.length)]).join('');
+
+class Refusal extends Error {}
+
+/** One organization on the hub, as the person at the command line may see it. */
+export class RequestClient {
+  private constructor(
+    private readonly client: KubeClient,
+    readonly organization: string,
+  ) {}
+
+  /** Returns the exit status. */
+  static async open(flags: DeskFlags, work: (desk: RequestClient) => Promise<number>): Promise<number> {
+    const endpoint = await loadHubEndpoint({ ...flags, interactive: true });
+    const client = new KubeClient(endpoint);
+    const desk = new RequestClient(client, flags.namespace ?? endpoint.namespace);
+    try {
+      if (await client.isKnownToLack(TYPES.AccessRequest))
+        throw new InputError(`${endpoint.server} has no AccessRequests; is this the hub, and is access on request on?`);
+      return await work(desk);
+    } catch (error) {
+      if (error instanceof ApiError || error instanceof ConnectionError) throw new InputError(desk.#explain(error));
+      if (!(error instanceof Refusal)) throw error;
+      process.stderr.write(`rolegate: ${printable(error.message)}\n`);
+      return REFUSED;
+    } finally {
+      client.close();
+    }
+  }
+
+  async whoAmI(): Promise<Caller> {
+    const review = await this.client.create(TYPES.SelfSubjectReview, {});
+    const { username, groups = [] } = readUser(dig(review, 'status', 'userInfo'), ignoreFaults);
+    return { name: username, groups };
+  }
+
+  get(type: ResourceType, name: string): Promise<KubeObject | undefined> {
+    return this.client.get(type, name, { namespace: this.organization });
+  }
+
+  async read(types: ResourceType[]): Promise<State> {
+    const state = new MemoryState();
+    const lists = types.map(async (type) => {
+      const objects = state.edit(type);
+      for (const object of await this.client.list(type, { namespace: this.organization })) objects.set(object);
+    });
+    await Promise.all(lists);
+    return state;
+  }
+
+  /**
+   * Creates one object, and never two. The name is chosen here and not by the hub, so that after a lost answer the
+   * object can be looked for, and sent again if it is not there.
+   */
+  async create(type: ResourceType, prefix: string, spec: unknown): Promise<KubeObject> {
+    const name = namePrefix(prefix) + randomSuffix();
+    const object = { metadata: { name, namespace: this.organization }, spec };
+    let lost: unknown;
+    for (let tries = 1; tries <= MOST_TRIES; tries++) {
+      try {
+        return await this.client.create(type, object);
+      } catch (error) {
+        if (mayHaveHappened(error) || hasStatus(error, 500)) lost = error;
+        if (lost === undefined && hasStatus(error, 409)) return this.create(type, prefix, spec);
+        // A second try may be refused only because the first has arrived meanwhile.
+        const stored = lost === undefined ? undefined : await this.#lookFor(type, name, lost);
+        if (stored) return stored;
+        if (hasStatus(error, 403, 422)) throw new Refusal(this.#explain(error));
+        if (!mayHaveHappened(error)) throw new InputError(this.#explain(error));
+      }
+    }
+    throw this.#unknownOutcome(type, name, lost);
+  }
+
+  async #lookFor(type: ResourceType, name: string, lost: unknown): Promise<KubeObject | undefined> {
+    await sleep(LOOK_AFTER);
+    return this.get(type, name).catch(() => Promise.reject(this.#unknownOutcome(type, name, lost)));
+  }
+
+  #unknownOutcome(type: ResourceType, name: string, cause: unknown): InputError {
+    const command = `kubectl get ${resourceName(type)} ${name} -n ${this.organization}`;
+    return new InputError(
+      `${this.#explain(cause)}; it may have been created, so look with "${command}" before you try again`,
+    );
+  }
+
+  #explain(error: unknown): string {
+    const message = messageOf(error).replace(/^admission webhook "[^"]*" denied the request: /, '');
+    const isElsewhere = /cannot (get|list|create) resource|^namespaces ".*" not found/.test(message);
+    return isElsewhere
+      ? `${message}; if ${quote(this.organization)} is not your organization, name that with -n`
+      : message;
+  }
+}

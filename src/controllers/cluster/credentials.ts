@@ -1,0 +1,179 @@
+import type { ClusterCredentials, CredentialSource } from '../../credentials/credentials.js';
+import { EntryRoutes } from '../../credentials/entries.js';
+import {
+  AccountTokens,
+  type ClusterSecret,
+  readClusterSecret,
+  SECRET_TYPES,
+  SecretRoutes,
+} from '../../credentials/secrets.js';
+import { INVENTORY_ENTRY } from '../../domain/greenhouse/cluster.js';
+import { type Claim, chooseClaim } from '../../domain/inventory/claims.js';
+import { type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { failure, type Outcome } from '../../domain/kubernetes/status.js';
+import { REVOKE_FINALIZER } from '../../domain/rbac/managed.js';
+import { quote } from '../../domain/values/text.js';
+import { KubeClient } from '../../kube/client.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { Context } from '../context.js';
+import { setFinalizer } from '../hub-writes.js';
+import { Inventories } from './inventories.js';
+
+/** Reaches a Cluster through the Secret of its name. Only Secrets of our types leave the API server. */
+export class ClusterSecrets implements CredentialSource {
+  readonly #caches: WatchCache<ClusterSecret>[];
+  readonly #read = new WeakMap<ClusterSecret, ClusterCredentials>();
+  readonly #routes: SecretRoutes;
+
+  constructor(private readonly context: Context) {
+    const { hub, signal, mayWrite } = context;
+    this.#caches = SECRET_TYPES.map((type) =>
+      hub.watch<ClusterSecret>(TYPES.Secret, {
+        signal,
+        selectors: { fieldSelector: `type=${type}` },
+        trim: readClusterSecret,
+      }),
+    );
+    // A pool of its own, so that a token never waits behind status writes.
+    const tokens = new AccountTokens(new KubeClient(hub.endpoint, { signal, mayWrite }), context);
+    this.#routes = new SecretRoutes(tokens, { now: context.now, latest: (key) => this.#find(key)?.secret });
+  }
+
+  async whenSynced(): Promise<void> {
+    await Promise.all(this.#caches.map((cache) => cache.whenSynced()));
+  }
+
+  keys(): string[] {
+    return this.#caches.flatMap((cache) => [...cache.list()].map(({ metadata }) => qualifiedName(metadata)));
+  }
+
+  onChange(listener: (key: string) => void): void {
+    for (const cache of this.#caches)
+      cache.onChange(
+        (before, after) => listener(qualifiedName((after ?? before)?.metadata ?? {})),
+        this.context.signal,
+      );
+  }
+
+  has(key: string): boolean {
+    return this.#find(key) !== undefined;
+  }
+
+  get(key: string): ClusterCredentials | undefined {
+    const { secret } = this.#find(key) ?? {};
+    if (!secret) return undefined;
+    const access = this.#read.get(secret) ?? this.#routes.accessOf(secret);
+    this.#read.set(secret, access);
+    return access;
+  }
+
+  describeMissing(key: string): Outcome {
+    const [, name] = splitQualifiedName(key);
+    return failure(
+      'SecretNotFound',
+      `Secret ${name} of type ${SECRET_TYPES.join(' or ')} is missing, or it or the Cluster is being deleted`,
+    );
+  }
+
+  async hold(key: string, uid: string, isHeld: boolean): Promise<void> {
+    const found = this.#find(key);
+    if (found?.secret.metadata.uid === uid)
+      await setFinalizer(this.context, found.cache, found.secret, REVOKE_FINALIZER, isHeld);
+  }
+
+  #find(key: string): { cache: WatchCache<ClusterSecret>; secret: ClusterSecret } | undefined {
+    for (const cache of this.#caches) {
+      const secret = cache.get(...splitQualifiedName(key));
+      if (secret) return { cache, secret };
+    }
+    return undefined;
+  }
+}
+
+/** Reaches each Cluster through its inventory entry if it has one, and else through its Secret. */
+export class WatchedCredentials implements CredentialSource {
+  readonly secrets: ClusterSecrets;
+  readonly inventories: Inventories;
+  readonly #routes: EntryRoutes;
+
+  constructor(private readonly context: Context) {
+    this.secrets = new ClusterSecrets(context);
+    this.inventories = new Inventories(context);
+    this.#routes = new EntryRoutes({ ...context, hubAddress: context.hub.endpoint.address });
+  }
+
+  async whenSynced(): Promise<void> {
+    await Promise.all([this.secrets.whenSynced(), this.inventories.whenTried()]);
+  }
+
+  keys(): string[] {
+    return [...this.secrets.keys(), ...this.inventories.keys()];
+  }
+
+  onChange(listener: (key: string) => void): void {
+    this.secrets.onChange(listener);
+    this.inventories.onKey(listener);
+    this.inventories.onHealth(() => {
+      for (const { metadata } of this.context.hub.cache(TYPES.Cluster).list())
+        if (metadata.annotations?.[INVENTORY_ENTRY] !== undefined) listener(qualifiedName(metadata));
+    });
+  }
+
+  get(key: string): ClusterCredentials | undefined {
+    const claim = this.claimOf(key);
+    return claim ? this.#accessOf(claim) : (this.#unreadable(key) ?? this.secrets.get(key));
+  }
+
+  claimOf(key: string): Claim | undefined {
+    const claims = this.inventories.claimsOn(key);
+    if (claims.length === 0) return undefined;
+    const addressOf = (claim: Claim): string | undefined => this.#accessOf(claim)?.route?.address;
+    return chooseClaim({ claims, cluster: this.#cluster(key), hasSecret: this.secrets.has(key), addressOf });
+  }
+
+  /** Whether the inventory that the Cluster names can be read, and nothing says how to reach the Cluster. */
+  isOrphan(key: string): boolean {
+    const mark = this.#markOf(key);
+    return mark !== undefined && this.inventories.watchOf(mark)?.isReadable === true && !this.get(key);
+  }
+
+  describeMissing(key: string): Outcome {
+    const mark = this.#markOf(key);
+    if (mark === undefined) return this.secrets.describeMissing(key);
+    const cause = this.inventories.watchOf(mark)
+      ? 'is missing or being deleted, or the fleet configuration does not give it to this Cluster'
+      : 'is in no inventory of the fleet configuration';
+    return failure('InventoryEntryNotFound', `The entry ${quote(mark, 400)} ${cause}`);
+  }
+
+  async hold(key: string, uid: string, isHeld: boolean): Promise<void> {
+    const claim = this.inventories.claimsOn(key).find(({ entry }) => entry.metadata.uid === uid);
+    await (claim ? this.inventories.hold(claim, isHeld) : this.secrets.hold(key, uid, isHeld));
+  }
+
+  #accessOf(claim: Claim): ClusterCredentials | undefined {
+    const watch = this.inventories.watchOf(claim.reference);
+    return watch && this.#routes.accessOf(claim, watch.format);
+  }
+
+  /** Stands in for an entry that cannot be seen. Credentials that are merely unusable make a Cluster give up nothing. */
+  #unreadable(key: string): ClusterCredentials | undefined {
+    const mark = this.#markOf(key);
+    const watch = mark === undefined ? undefined : this.inventories.watchOf(mark);
+    if (!watch || watch.isReadable) return undefined;
+    const refusal = failure(
+      'InventoryUnreadable',
+      `Its inventory cannot be read: ${watch.failure ?? 'it has not answered'}`,
+    );
+    return { uid: '', createdAt: 0, isDeleting: false, isHeld: false, route: undefined, refusal };
+  }
+
+  #cluster(key: string): KubeObject | undefined {
+    return this.context.hub.cache(TYPES.Cluster).get(...splitQualifiedName(key));
+  }
+
+  #markOf(key: string): string | undefined {
+    return this.#cluster(key)?.metadata.annotations?.[INVENTORY_ENTRY];
+  }
+}

@@ -1,0 +1,232 @@
+import { ARGO_CD_SECRETS, entryOf, formatOf, PROFILES } from '../../credentials/entries.js';
+import { type Claim, claimsOf, HELD_FOR, sourceOf } from '../../domain/inventory/claims.js';
+import type { Entry, InventoryFormat } from '../../domain/inventory/entry.js';
+import { ARGO_CD, type Inventory } from '../../domain/inventory/fleet-config.js';
+import { hasFinalizer, isBeingDeleted } from '../../domain/kubernetes/object.js';
+import { type ResourceType, TYPES } from '../../domain/kubernetes/resource-types.js';
+import { REVOKE_FINALIZER } from '../../domain/rbac/managed.js';
+import { MultiMap } from '../../domain/values/collections.js';
+import { messageOf } from '../../domain/values/text.js';
+import { hasStatus } from '../../kube/api-error.js';
+import type { ReadOptions } from '../../kube/client.js';
+import { discoverGroup } from '../../kube/discovery.js';
+import { childScope, sleep } from '../../kube/timing.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { Context } from '../context.js';
+import { patchOnHub } from '../hub-writes.js';
+
+const DISCOVER_EVERY = 2000;
+
+export interface InventoryHooks {
+  onEntry(name: string): void;
+  /** `failure` has changed. */
+  onHealth(): void;
+}
+
+/** The entries of one kind in one namespace. Selectors are applied later, so that an entry is seen to leave one. */
+export class InventoryWatch {
+  readonly format: InventoryFormat;
+  /** The newest cache that has been complete. While it fails, it keeps what it had. */
+  cache: WatchCache<Entry> | undefined;
+  #latest: { cache: WatchCache<Entry>; scope: AbortController } | undefined;
+  #discoveryFailure: string | undefined;
+  readonly #namespace: string;
+
+  constructor(
+    private readonly context: Context,
+    { kind, namespace }: Inventory,
+    private readonly hooks: InventoryHooks,
+  ) {
+    this.#namespace = namespace;
+    this.format = formatOf(kind);
+    if (kind === ARGO_CD) this.#watch(TYPES.Secret, ARGO_CD_SECRETS);
+    else void this.#followVersions();
+  }
+
+  get failure(): string | undefined {
+    return this.#discoveryFailure ?? this.#latest?.cache.failure?.message;
+  }
+
+  /** Only then does a missing entry mean that it was removed. */
+  get isReadable(): boolean {
+    return this.cache !== undefined && this.cache === this.#latest?.cache && this.failure === undefined;
+  }
+
+  #watch(type: ResourceType, selectors?: ReadOptions['selectors']): void {
+    const { hub, signal } = this.context;
+    this.#latest?.scope.abort();
+    const scope = childScope(signal);
+    const cache: WatchCache<Entry> = hub.watch<Entry>(type, {
+      namespace: this.#namespace,
+      selectors,
+      signal: scope.signal,
+      trim: (raw) => entryOf(raw, this.format),
+      onHealth: () => {
+        if (cache.synced && this.cache !== cache) this.#adopt(cache, scope.signal);
+        this.hooks.onHealth();
+      },
+    });
+    this.#latest = { cache, scope };
+  }
+
+  #adopt(cache: WatchCache<Entry>, until: AbortSignal): void {
+    const entries = [...(this.cache?.list() ?? []), ...cache.list()];
+    this.cache = cache;
+    cache.onChange((before, after) => this.hooks.onEntry((after ?? before)?.metadata.name ?? ''), until);
+    for (const { metadata } of entries) this.hooks.onEntry(metadata.name);
+  }
+
+  /** The CRD may be installed later, or stop serving the version in use. */
+  async #followVersions(): Promise<void> {
+    const { signal } = this.context;
+    while (!signal.aborted) {
+      if (!this.#latest || hasStatus(this.#latest.cache.failure, 404)) await this.#discover();
+      await sleep(DISCOVER_EVERY, signal);
+    }
+  }
+
+  async #discover(): Promise<void> {
+    const { hub, log } = this.context;
+    const missing = `the CRD ${PROFILES.plural}.${PROFILES.group} is not installed`;
+    const found = await discoverGroup(hub.live, PROFILES.group).then(
+      (types) => types.get(PROFILES.plural) ?? missing,
+      (error: unknown) => (hasStatus(error, 404) ? missing : messageOf(error)),
+    );
+    if (typeof found !== 'string' && found.version !== this.#latest?.cache.type.version) this.#watch(found);
+    const failure = typeof found === 'string' ? found : undefined;
+    if (failure === this.#discoveryFailure) return;
+    this.#discoveryFailure = failure;
+    if (failure) log.warn({ namespace: this.#namespace, cause: failure }, 'cannot read an inventory');
+    this.hooks.onHealth();
+  }
+}
+
+/** After this, the other Clusters start without an inventory that has not answered. */
+const LONGEST_START = 5000;
+
+/** The entries of every configured inventory, by the Clusters that they stand for. */
+export class Inventories {
+  readonly #sources = new Map<string, { watch: InventoryWatch; inventories: Inventory[] }>();
+  readonly #byReference = new Map<string, Claim[]>();
+  readonly #byKey = new MultiMap<string, Claim>();
+  readonly #listeners = {
+    key: new Set<(key: string) => void>(),
+    entry: new Set<(reference: string) => void>(),
+    health: new Set<() => void>(),
+  };
+
+  constructor(private readonly context: Context) {
+    const { fleet, metrics, signal } = context;
+    for (const inventory of fleet.inventories) {
+      const source = sourceOf(inventory);
+      if (this.#sources.has(source)) continue;
+      const watch = new InventoryWatch(context, inventory, {
+        onEntry: (name) => this.#index(`${source}/${name}`),
+        onHealth: () => {
+          for (const listener of this.#listeners.health) listener();
+        },
+      });
+      this.#sources.set(source, {
+        watch,
+        inventories: fleet.inventories.filter((other) => sourceOf(other) === source),
+      });
+    }
+    metrics.inventoryReadable.sample((set) => {
+      for (const [inventory, { watch }] of this.#sources) set({ inventory }, Number(watch.isReadable));
+    }, signal);
+  }
+
+  /** Resolves once each inventory was read or has failed. */
+  async whenTried(): Promise<void> {
+    const isTried = (): boolean => [...this.#sources.values()].every(({ watch }) => watch.cache ?? watch.failure);
+    if (isTried()) return;
+    await Promise.race([
+      new Promise<void>((resolve) => this.onHealth(() => isTried() && resolve())),
+      sleep(LONGEST_START),
+    ]);
+  }
+
+  keys(): Iterable<string> {
+    return this.#byKey.keys();
+  }
+
+  references(): Iterable<string> {
+    return this.#byReference.keys();
+  }
+
+  claimsOn(key: string): Claim[] {
+    return [...this.#byKey.get(key)];
+  }
+
+  /** The watch that an entry of this `kind/namespace/name` would be in, if that inventory is configured. */
+  watchOf(reference: string): InventoryWatch | undefined {
+    return this.#sourceOf(reference)?.watch;
+  }
+
+  onKey(listener: (key: string) => void): void {
+    this.#listeners.key.add(listener);
+  }
+
+  onEntry(listener: (reference: string) => void): void {
+    this.#listeners.entry.add(listener);
+  }
+
+  onHealth(listener: () => unknown): void {
+    this.#listeners.health.add(listener);
+  }
+
+  /** Records on an entry that a Cluster needs it, or no longer does. The finalizer stays while any Cluster does. */
+  hold({ reference, key }: Claim, isHeld: boolean): Promise<void> {
+    const entry = this.#entry(reference);
+    if (isHeld && (!entry || isBeingDeleted(entry))) return Promise.resolve();
+    const others = this.#heldKeys(reference).filter((other) => other !== key);
+    return this.#record(reference, isHeld ? [...others, key] : others);
+  }
+
+  /** Lets go of an entry that has our finalizer and no Cluster. */
+  async releaseIfUnused(reference: string): Promise<void> {
+    if (this.#heldKeys(reference).length === 0) await this.#record(reference, []);
+  }
+
+  #heldKeys(reference: string): string[] {
+    return (this.#byReference.get(reference) ?? []).flatMap(({ key, isHeld }) => (isHeld ? [key] : []));
+  }
+
+  async #record(reference: string, keys: string[]): Promise<void> {
+    const [entry, cache] = [this.#entry(reference), this.watchOf(reference)?.cache];
+    if (!entry || !cache) return;
+    const annotation = keys.sort().join() || undefined;
+    const needsFinalizer = keys.length > 0 && (hasFinalizer(entry, REVOKE_FINALIZER) || !isBeingDeleted(entry));
+    const { annotations, finalizers = [] } = entry.metadata;
+    if (annotation === annotations?.[HELD_FOR] && needsFinalizer === hasFinalizer(entry, REVOKE_FINALIZER)) return;
+    const others = finalizers.filter((finalizer) => finalizer !== REVOKE_FINALIZER);
+    await patchOnHub(this.context, cache, entry, {
+      metadata: {
+        annotations: { [HELD_FOR]: annotation ?? null },
+        finalizers: needsFinalizer ? [...others, REVOKE_FINALIZER] : others,
+      },
+    });
+  }
+
+  #sourceOf(reference: string): { watch: InventoryWatch; inventories: Inventory[] } | undefined {
+    return this.#sources.get(reference.split('/', 2).join('/'));
+  }
+
+  #entry(reference: string): Entry | undefined {
+    const [, namespace = '', name = ''] = reference.split('/');
+    return this.watchOf(reference)?.cache?.get(namespace, name);
+  }
+
+  #index(reference: string): void {
+    const before = this.#byReference.get(reference) ?? [];
+    const entry = this.#entry(reference);
+    const after = entry ? claimsOf(entry, this.#sourceOf(reference)?.inventories ?? []) : [];
+    for (const claim of before) this.#byKey.delete(claim.key, claim);
+    for (const claim of after) this.#byKey.add(claim.key, claim);
+    if (entry) this.#byReference.set(reference, after);
+    else this.#byReference.delete(reference);
+    for (const key of new Set([...before, ...after].map((claim) => claim.key)))
+      for (const listener of this.#listeners.key) listener(key);
+    for (const listener of this.#listeners.entry) listener(reference);
+  }
+}

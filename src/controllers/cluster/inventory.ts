@@ -1,0 +1,105 @@
+import { INVENTORY_ENTRY } from '../../domain/greenhouse/cluster.js';
+import type { Claim } from '../../domain/inventory/claims.js';
+import { type ClusterWrite, nextClusterWrite } from '../../domain/inventory/claims.js';
+import { qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { failure, type Outcome } from '../../domain/kubernetes/status.js';
+import { messageOf } from '../../domain/values/text.js';
+import { hasStatus, isUnreachable } from '../../kube/api-error.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { WorkQueue } from '../../kube/work-queue.js';
+import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
+import { createOnHub, deleteOnHub, patchOnHub } from '../hub-writes.js';
+import type { WatchedCredentials } from './credentials.js';
+
+/** Keeps a Cluster for each inventory entry, and lets go of entries and Secrets that no Cluster is reached through. */
+export class InventoryClusters {
+  readonly #clusters: WatchCache;
+  readonly #queue: WorkQueue;
+  /** The UID of the Cluster that each key's entry was last seen to stand for. */
+  readonly #served = new Map<string, string>();
+  readonly #told = new Map<string, string>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly access: WatchedCredentials,
+    private readonly holdsEntries: boolean,
+  ) {
+    this.#clusters = context.hub.cache(TYPES.Cluster);
+    this.#queue = controllerQueue(context, 'inventory', { concurrency: 8, handle: (key) => this.#sync(key) });
+  }
+
+  start(): void {
+    const { access, context } = this;
+    const enqueue = (key: string): void => {
+      if (context.handles(splitQualifiedName(key)[0])) this.#queue.add(key);
+    };
+    access.onChange(enqueue);
+    this.#clusters.onChange(
+      (before, after) => enqueue(qualifiedName((after ?? before)?.metadata ?? {})),
+      context.signal,
+    );
+    for (const key of access.inventories.keys()) enqueue(key);
+    for (const { metadata } of this.#clusters.list()) enqueue(qualifiedName(metadata));
+    if (!this.holdsEntries) return;
+    const handle = (reference: string): Promise<void> => access.inventories.releaseIfUnused(reference);
+    const entries = controllerQueue(context, 'inventory-entry', { concurrency: 8, handle });
+    access.inventories.onEntry((reference) => entries.add(reference));
+    for (const reference of access.inventories.references()) entries.add(reference);
+  }
+
+  async #sync(key: string): Promise<void> {
+    const { now, restoreGrace } = this.context;
+    const cluster = this.#clusters.get(...splitQualifiedName(key));
+    const claim = this.access.claimOf(key);
+    if (cluster && claim) this.#served.set(key, cluster.metadata.uid ?? '');
+    else if (!cluster) this.#served.delete(key);
+    const hadEntry = cluster !== undefined && this.#served.get(key) === cluster.metadata.uid;
+    const isOrphan = this.access.isOrphan(key);
+    const write = nextClusterWrite({ cluster, claim, isOrphan, hadEntry, now: now(), restoreGrace });
+    if (write?.verb === 'wait') this.#queue.addAfter(key, Math.min(write.until - now() + 1, LONGEST_WAIT));
+    else if (write) await this.#write(key, write);
+    else await this.#settleOthers(key, claim);
+  }
+
+  async #write(key: string, write: Exclude<ClusterWrite, { verb: 'wait' }>): Promise<void> {
+    try {
+      if (write.verb === 'patch') await patchOnHub(this.context, this.#clusters, write.object, write.patch);
+      else if (write.verb === 'delete') await deleteOnHub(this.context, TYPES.Cluster, write.object);
+      else await createOnHub(this.context, this.#clusters, write.object);
+    } catch (error) {
+      if (!hasStatus(error, 409) && !isUnreachable(error))
+        this.#tell(key, failure('InventoryClusterFailed', `Cannot ${write.verb} Cluster ${key}: ${messageOf(error)}`));
+      throw error;
+    }
+  }
+
+  async #settleOthers(key: string, chosen: Claim | undefined): Promise<void> {
+    const { inventories, secrets } = this.access;
+    const others = inventories.claimsOn(key).filter((claim) => claim !== chosen);
+    const ignored = others.filter(({ isListed }) => isListed).map(({ reference }) => reference);
+    const mark = this.#clusters.get(...splitQualifiedName(key))?.metadata.annotations?.[INVENTORY_ENTRY];
+    const holder = chosen || mark ? `comes from ${chosen?.reference ?? mark}` : 'is made by hand';
+    if (ignored.length === 0) this.#told.delete(key);
+    else if (chosen?.isListed !== false)
+      this.#tell(
+        key,
+        failure('InventoryEntryIgnored', `Cluster ${key} ${holder}, so ${ignored.sort().join(', ')} is not used`),
+      );
+    if (!this.holdsEntries) return;
+    for (const claim of others) if (claim.isHeld) await inventories.hold(claim, false);
+    const secret = chosen?.isListed && chosen.isHeld ? secrets.get(key) : undefined;
+    if (secret?.isHeld) await secrets.hold(key, secret.uid, false);
+  }
+
+  /** Says once what has no Cluster to say it. */
+  #tell(key: string, outcome: Outcome): void {
+    if (this.#told.get(key) === outcome.message) return;
+    this.#told.set(key, outcome.message);
+    const { log, events, hub } = this.context;
+    log.warn({ cluster: key, reason: outcome.reason, detail: outcome.message }, 'an inventory entry is not followed');
+    events
+      .recordAtHome(hub.endpoint.namespace, outcome)
+      .catch((error: unknown) => log.debug({ cause: messageOf(error) }, 'an Event was not recorded'));
+  }
+}

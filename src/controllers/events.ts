@@ -1,0 +1,89 @@
+import { namePrefix, shortHash } from '../domain/kubernetes/names.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { TYPES } from '../domain/kubernetes/resource-types.js';
+import type { Condition, Outcome } from '../domain/kubernetes/status.js';
+import { clip, messageOf } from '../domain/values/text.js';
+import { hasStatus } from '../kube/api-error.js';
+import type { KubeClient } from '../kube/client.js';
+import type { Logger } from '../telemetry/log.js';
+
+const BURST = 50;
+const REFILL_EVERY = 1000;
+const REPEAT_AFTER = 60_000;
+
+/** Kubernetes Events. A cluster that takes a thousand bindings down with it gives a few dozen, not a thousand. */
+export class EventRecorder {
+  readonly #client: KubeClient;
+  readonly #log: Logger;
+  readonly #recent = new Map<string, number>();
+  #allowance = BURST;
+  #refilledAt = performance.now();
+
+  constructor(client: KubeClient, log: Logger) {
+    this.#client = client;
+    this.#log = log;
+  }
+
+  /** Records a failure, a new cause of one, or a recovery. A first success is no news. */
+  transition(object: KubeObject, before: Condition | undefined, outcome: Outcome): void {
+    const isNews = outcome.ok
+      ? before?.status === 'False'
+      : before?.status !== 'False' || before.reason !== outcome.reason;
+    if (!isNews) return;
+    const { namespace, name, uid } = object.metadata;
+    const entry = { kind: object.kind, namespace, name, reason: outcome.reason, detail: outcome.message };
+    if (outcome.ok) this.#log.info(entry, 'ready again');
+    else this.#log.warn(entry, 'not ready');
+    if (!this.#admit(`${uid} ${outcome.reason}`)) return;
+    // The API server keeps the Events of cluster-scoped objects in the default namespace.
+    this.#record(namespace ?? 'default', object, outcome).catch((error: unknown) => {
+      this.#log.debug({ cause: messageOf(error) }, 'an Event was not recorded');
+    });
+  }
+
+  /**
+   * Records an Event in Rolegate's own namespace, for when the organization's may be missing or on its way out. Calls
+   * with the same `id` make one Event, so that one whose answer was lost can be repeated.
+   */
+  async recordAtHome(namespace: string, outcome: Outcome, id?: string): Promise<void> {
+    // An Event must be in the namespace of what it is about.
+    const object = { apiVersion: 'v1', kind: 'Namespace', metadata: { namespace, name: namespace } };
+    await this.#record(namespace, object, outcome, id).catch((error: unknown) => {
+      if (!hasStatus(error, 409)) throw error;
+    });
+  }
+
+  /** Records an Event whatever the limits. */
+  async #record(
+    namespace: string,
+    { apiVersion, kind, metadata }: KubeObject,
+    { ok, reason, message }: Outcome,
+    id?: string,
+  ): Promise<void> {
+    const prefix = namePrefix(metadata.name);
+    const time = new Date().toISOString();
+    const event = {
+      metadata: { namespace, ...(id === undefined ? { generateName: prefix } : { name: prefix + shortHash(id, 12) }) },
+      involvedObject: { apiVersion, kind, namespace: metadata.namespace, name: metadata.name, uid: metadata.uid },
+      type: ok ? 'Normal' : 'Warning',
+      reason,
+      message: clip(message, 1000),
+      source: { component: 'rolegate' },
+      firstTimestamp: time,
+      lastTimestamp: time,
+      count: 1,
+    };
+    await this.#client.create(TYPES.Event, event);
+  }
+
+  #admit(key: string): boolean {
+    const now = performance.now();
+    for (const [earlier, at] of this.#recent) if (at < now - REPEAT_AFTER) this.#recent.delete(earlier);
+    this.#allowance = Math.min(BURST, this.#allowance + (now - this.#refilledAt) / REFILL_EVERY);
+    this.#refilledAt = now;
+    if (this.#recent.has(key) || this.#allowance < 1) return false;
+    this.#allowance--;
+    this.#recent.set(key, now);
+    return true;
+  }
+}

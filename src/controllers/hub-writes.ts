@@ -1,0 +1,130 @@
+import {
+  hasFinalizer,
+  isBeingDeleted,
+  type KubeObject,
+  qualifiedName,
+  splitQualifiedName,
+  unlessDeleted,
+} from '../domain/kubernetes/object.js';
+import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
+import { changedStatus, type Outcome, readyCondition, type StatusUpdate } from '../domain/kubernetes/status.js';
+import { dig, equivalent, type JsonObject } from '../domain/values/json.js';
+import { hasStatus } from '../kube/api-error.js';
+import type { WatchCache } from '../kube/watch-cache.js';
+import { type Context, controllerQueue } from './context.js';
+
+/** Patches an object on the hub, and returns it as it now is. One that is gone needs no patch. */
+export async function patchOnHub<T extends KubeObject>(
+  { writer, metrics }: Context,
+  cache: WatchCache<T>,
+  object: KubeObject,
+  patch: JsonObject,
+): Promise<KubeObject | undefined> {
+  try {
+    const subresource = patch.status ? 'status' : undefined;
+    const written = await writer.patch(cache.type, object, patch, { subresource });
+    metrics.writes.inc({ target: 'hub', kind: cache.type.kind, verb: subresource ?? 'patch' });
+    cache.written(written);
+    return written;
+  } catch (error) {
+    if (hasStatus(error, 404)) return undefined;
+    throw error;
+  }
+}
+
+export async function createOnHub({ writer, metrics }: Context, cache: WatchCache, object: KubeObject): Promise<void> {
+  cache.written(await writer.create(cache.type, object));
+  metrics.writes.inc({ target: 'hub', kind: cache.type.kind, verb: 'create' });
+}
+
+/** One that is gone needs no deleting. The cache hears of it from its watch, since a finalizer may hold the object. */
+export async function deleteOnHub({ writer, metrics }: Context, type: ResourceType, object: KubeObject): Promise<void> {
+  try {
+    await writer.delete(type, object);
+    metrics.writes.inc({ target: 'hub', kind: type.kind, verb: 'delete' });
+  } catch (error) {
+    if (!hasStatus(error, 404)) throw error;
+  }
+}
+
+export async function setFinalizer<T extends KubeObject>(
+  context: Context,
+  cache: WatchCache<T>,
+  object: KubeObject | undefined,
+  finalizer: string,
+  present: boolean,
+): Promise<void> {
+  if (!object || hasFinalizer(object, finalizer) === present || (present && isBeingDeleted(object))) return;
+  const others = object.metadata.finalizers?.filter((entry) => entry !== finalizer) ?? [];
+  await patchOnHub(context, cache, object, { metadata: { finalizers: present ? [...others, finalizer] : others } });
+}
+
+/** Until its schema is known, only the kinds that have no other place for `Ready` get the standard fields. */
+export function statusOptions({ hub, now }: Context, type: ResourceType): Pick<StatusUpdate, 'now' | 'keeps'> {
+  return {
+    now: now(),
+    keeps: (field) =>
+      hub.schemas.keeps(type, 'status', field) ?? (type === TYPES.Project || type === TYPES.AccessPolicy),
+  };
+}
+
+/** Writes `Ready` and further status fields, unless the stored status already says the same. */
+export async function reportReady(
+  context: Context,
+  cache: WatchCache,
+  object: KubeObject,
+  outcome: Outcome,
+  fields: JsonObject = {},
+): Promise<void> {
+  const status = {
+    ...Object.fromEntries(
+      Object.entries(fields).filter(([key, value]) => value !== undefined && dig(object.status, key) !== value),
+    ),
+    ...changedStatus(object, { types: ['Ready'], outcome, ...statusOptions(context, cache.type) }),
+  };
+  if (Object.keys(status).length === 0) return;
+  await patchOnHub(context, cache, object, { status });
+  context.events.transition(object, readyCondition(object), outcome);
+}
+
+/**
+ * Keeps `Ready` on each object of a kind that needs no other work. Returns a function that has them judged again: those
+ * of one namespace, or all.
+ */
+export function keepReady(
+  context: Context,
+  type: ResourceType,
+  outcomeOf: (object: KubeObject) => Outcome,
+): (namespace?: string) => void {
+  const cache = context.hub.cache(type);
+  const queue = controllerQueue(context, `${type.kind.toLowerCase()}-status`, {
+    concurrency: 4,
+    async handle(key) {
+      const object = unlessDeleted(cache.get(...splitQualifiedName(key)));
+      if (object) await reportReady(context, cache, object, outcomeOf(object));
+    },
+  });
+  const enqueue = (object: KubeObject | undefined): void => {
+    if (object && context.handles(object.metadata.namespace ?? '')) queue.add(qualifiedName(object.metadata));
+  };
+  const review = (namespace?: string): void => {
+    for (const object of cache.list(namespace)) enqueue(object);
+  };
+  cache.onChange((_before, after) => enqueue(after), context.signal);
+  review();
+  return review;
+}
+
+function meaningOf(object: KubeObject | undefined): unknown {
+  const { uid, deletionTimestamp, labels } = object?.metadata ?? {};
+  return [uid, deletionTimestamp, labels, object?.spec];
+}
+
+/** Tells of each change to these kinds that is to more than the status and the like. */
+export function onEdits({ hub, signal }: Context, types: ResourceType[], react: (organization: string) => void): void {
+  for (const type of types) {
+    hub.cache(type).onChange((before, after) => {
+      if (!equivalent(meaningOf(before), meaningOf(after))) react((after ?? before)?.metadata.namespace ?? '');
+    }, signal);
+  }
+}

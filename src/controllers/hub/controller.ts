@@ -1,0 +1,235 @@
+import { DEFAULTS_ANNOTATION, recordedDefaults } from '../../domain/hub/defaults.js';
+import { type HubGoal, type HubSource, hubGoal } from '../../domain/hub/goal.js';
+import { GRANTOR_TYPES } from '../../domain/hub/grantors.js';
+import { hasFinalizer, isBeingDeleted, type KubeObject, unlessDeleted } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { failure } from '../../domain/kubernetes/status.js';
+import {
+  type HubRbac,
+  type Live,
+  namespaceObject,
+  type Owner,
+  ownerKey,
+  parseOwnerKey,
+  REVOKE_FINALIZER,
+} from '../../domain/rbac/managed.js';
+import {
+  awaitsSuccessor,
+  isHandedOver,
+  type NamespaceClaim,
+  releasedLabel,
+} from '../../domain/rbac/namespace-claim.js';
+import { MultiMap } from '../../domain/values/collections.js';
+import { equivalent } from '../../domain/values/json.js';
+import { clip } from '../../domain/values/text.js';
+import { sleep } from '../../kube/timing.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { WorkQueue } from '../../kube/work-queue.js';
+import { type Context, controllerQueue } from '../context.js';
+import { patchOnHub, reportReady, setFinalizer } from '../hub-writes.js';
+import { addressOf, areTransient, type ManagedObjects } from '../managed-objects.js';
+
+/** On the binding of the admission policy that asks a successor's creator for `patch` on the namespace. */
+const GUARDS_LABEL = 'rolegate.dev/guards';
+/** That policy reads namespaces from the API servers' caches, which must have the label before the name is free. */
+const POLICY_CACHE_LAG = 1000;
+
+/** Lets go of the namespace of a deleted Organization or Project, and gives it back to a successor of that name. */
+export class HubNamespaces {
+  constructor(
+    private readonly context: Context,
+    private readonly objects: ManagedObjects,
+  ) {}
+
+  async release(owner: Owner, source: KubeObject, claim: NamespaceClaim): Promise<void> {
+    const namespace = this.#find(claim);
+    if (!namespace || !isHandedOver(claim, namespace)) return;
+    const held = Object.keys(claim.labels).filter((key) => namespace.metadata.labels?.[key] === claim.labels[key]);
+    const labels = { ...Object.fromEntries(held.map((key) => [key, null])), [releasedLabel(claim.kind)]: claim.name };
+    // Greenhouse and Gardener make a source the owner of its namespace, which the garbage collector would then delete.
+    const ownerReferences = namespace.metadata.ownerReferences?.filter(({ uid }) => uid !== source.metadata.uid);
+    await this.objects.apply(owner, {
+      verb: 'patch',
+      object: namespace,
+      patch: { metadata: { labels, ownerReferences } },
+    });
+    await sleep(POLICY_CACHE_LAG, this.context.signal);
+  }
+
+  async takeBack(owner: Owner, source: KubeObject, claim: NamespaceClaim): Promise<void> {
+    const namespace = this.#find(claim);
+    if (!namespace || !awaitsSuccessor(claim, namespace) || !(await this.#creatorWasAsked(source, claim))) return;
+    const labels = { ...claim.labels, [releasedLabel(claim.kind)]: null };
+    await this.objects.apply(owner, { verb: 'patch', object: namespace, patch: { metadata: { labels } } });
+  }
+
+  #find({ namespace }: NamespaceClaim): Live | undefined {
+    return this.objects.get('Namespace', '', namespace);
+  }
+
+  /** The hub does not record who created an object. The evidence is that the policy was there when they did. */
+  async #creatorWasAsked({ metadata }: KubeObject, { kind }: NamespaceClaim): Promise<boolean> {
+    const selectors = { labelSelector: `${GUARDS_LABEL}=${kind.toLowerCase()}-successor` };
+    const bindings = await this.context.hub.client.list(TYPES.ValidatingAdmissionPolicyBinding, { selectors });
+    const timeOf = (time = ''): number => Date.parse(time);
+    return bindings.some((binding) => timeOf(binding.metadata.creationTimestamp) < timeOf(metadata.creationTimestamp));
+  }
+}
+
+/** Keeps the hub's own RBAC for one kind of source. Queue keys are owner keys, so orphans are found like the rest. */
+export class HubController {
+  readonly #sources: WatchCache;
+  readonly #queue: WorkQueue;
+  readonly #namespaces: HubNamespaces;
+  /** Which owners care about an address: it may be free, someone else's, or their namespace. */
+  readonly #interested = new MultiMap<string, string>();
+  readonly #interests = new Map<string, string[]>();
+  /** Owners whose objects someone else has changed since their last pass. */
+  readonly #disturbed = new Set<string>();
+  /** The UIDs of each Organization's defaults, from their creation on, and while a replaced manifest lacks the record. */
+  readonly #defaults = new Map<string, string[]>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly name: string,
+    private readonly source: HubSource,
+    private readonly objects: ManagedObjects,
+  ) {
+    this.#sources = context.hub.cache(source.type);
+    this.#namespaces = new HubNamespaces(context, objects);
+    this.#queue = controllerQueue(context, name, {
+      concurrency: 8,
+      paused: true,
+      handle: (key, failures) => this.#sync(key, failures),
+    });
+  }
+
+  /** Call once the caches are complete. */
+  start(): void {
+    const enqueue = (source: KubeObject | undefined): void => {
+      if (source) this.#enqueue(ownerKey(this.source.ownerOf(source)));
+    };
+    this.#sources.onChange((before, after) => enqueue(after ?? before), this.context.signal);
+    const enqueueAll = (): void => {
+      for (const source of this.#sources.list()) enqueue(source);
+    };
+    this.context.hub.schemas.onChange(enqueueAll, this.context.signal);
+    enqueueAll();
+    for (const key of this.objects.units()) this.#enqueue(key);
+    this.#queue.setPaused(false);
+  }
+
+  onObjectChange(object: Live): void {
+    if (object.owner !== undefined && this.#interests.has(object.owner)) this.#disturbed.add(object.owner);
+    if (object.owner !== undefined) this.#enqueue(object.owner);
+    for (const key of this.#interested.get(addressOf(object))) this.#enqueue(key);
+  }
+
+  #enqueue(key: string): void {
+    const { controller, organization } = parseOwnerKey(key);
+    if (controller === this.name && (organization === '' || this.context.handles(organization))) this.#queue.add(key);
+  }
+
+  async #sync(key: string, failures: number): Promise<void> {
+    const owner = parseOwnerKey(key);
+    const stored = (): KubeObject | undefined => this.#sources.get(...this.source.sourceOf(owner));
+    const wasDisturbed = this.#disturbed.delete(key);
+    // A finalizer that cannot be added must not stop a removal, so its failure waits until the end.
+    const finalizerErrors: unknown[] = [];
+    if (this.source.claimOf)
+      await setFinalizer(this.context, this.#sources, stored(), REVOKE_FINALIZER, true).catch((error) =>
+        finalizerErrors.push(error),
+      );
+
+    const successor = unlessDeleted(stored());
+    const claim = successor && this.source.claimOf?.(successor);
+    const claimErrors: unknown[] = [];
+    if (claim && hasFinalizer(successor, REVOKE_FINALIZER))
+      await this.#namespaces.takeBack(owner, successor, claim).catch((error) => claimErrors.push(error));
+
+    let basis: KubeObject | undefined;
+    let rbac: HubRbac | undefined;
+    const goalNow = (): HubGoal => {
+      basis = stored();
+      const goal = this.#goal(owner, basis);
+      rbac = goal.rbac;
+      return goal;
+    };
+    if (isBeingDeleted(stored() ?? {}) && this.source.writes.includes('TeamRole')) await this.#awaitGrantors();
+    const options = { sources: [this.#sources], kinds: this.source.writes };
+    const { writes, problems, errors } = await this.objects.converge(owner, goalNow, options);
+    if (wasDisturbed && writes > 0) this.context.metrics.driftRepairs.inc({ target: 'hub' });
+    errors.push(...finalizerErrors, ...claimErrors);
+
+    if (!basis && errors.length === 0) this.#defaults.delete(key);
+    else if (basis && !isBeingDeleted(basis)) {
+      const source = basis;
+      basis = await this.#recordDefaults(key, source).catch((error: unknown) => {
+        errors.push(error);
+        return source;
+      });
+    }
+
+    if (basis && isBeingDeleted(basis)) {
+      if (errors.length === 0) await this.#release(owner, basis);
+    } else if (basis && !areTransient(errors, failures) && finalizerErrors.length === 0) {
+      const failed = problems.length > 0 ? failure('RBACReconcileFailed', clip(problems.join('; '), 1000)) : undefined;
+      const outcome = rbac?.obstacle ?? failed ?? { ok: true, reason: 'Reconciled', message: 'Everything is in place' };
+      await reportReady(this.context, this.#sources, basis, outcome, this.source.statusFields?.(outcome.ok));
+    }
+    if (errors.length > 0) throw errors[0];
+  }
+
+  /** Whether a default TeamRole goes with its Organization depends on these. If they cannot be read, it stays. */
+  async #awaitGrantors(): Promise<void> {
+    await Promise.all(GRANTOR_TYPES.map((type) => this.context.hub.cacheOf(type)?.whenSettled()));
+  }
+
+  #goal(owner: Owner, stored: KubeObject | undefined): HubGoal {
+    const key = ownerKey(owner);
+    const recorded = [...recordedDefaults(stored), ...(this.#defaults.get(key) ?? [])];
+    const goal = hubGoal(this.source, owner, stored, {
+      hub: this.context.hub,
+      objects: this.objects,
+      requireOrganizationGroup: this.context.requireOrganizationGroup,
+      accessRequests: this.context.hub.options.accessRequests,
+      isRecorded: ({ metadata }) => recorded.includes(metadata.uid ?? ''),
+    });
+    if (goal.defaults.length > 0)
+      this.#defaults.set(
+        key,
+        goal.defaults.flatMap(({ metadata }) => metadata.uid ?? []),
+      );
+    else this.#defaults.delete(key);
+    const source = unlessDeleted(stored);
+    const watched = source
+      ? [namespaceObject(this.source.namespaceOf(source), {}), ...goal.wanted.map(({ object }) => object)]
+      : [];
+    this.#setInterests(key, watched.map(addressOf));
+    return goal;
+  }
+
+  /** Returns the source as it then is. */
+  async #recordDefaults(key: string, source: KubeObject): Promise<KubeObject | undefined> {
+    const uids = this.#defaults.get(key);
+    if (!uids || equivalent(uids, recordedDefaults(source))) return source;
+    const patch = { metadata: { annotations: { [DEFAULTS_ANNOTATION]: uids.join() } } };
+    return patchOnHub(this.context, this.#sources, source, patch);
+  }
+
+  #setInterests(key: string, addresses: string[]): void {
+    const before = this.#interests.get(key) ?? [];
+    if (equivalent(before, addresses)) return;
+    for (const address of before) this.#interested.delete(address, key);
+    for (const address of addresses) this.#interested.add(address, key);
+    if (addresses.length > 0) this.#interests.set(key, addresses);
+    else this.#interests.delete(key);
+  }
+
+  async #release(owner: Owner, source: KubeObject): Promise<void> {
+    if (!hasFinalizer(source, REVOKE_FINALIZER)) return;
+    const claim = this.source.claimOf?.(source);
+    if (claim) await this.#namespaces.release(owner, source, claim);
+    await setFinalizer(this.context, this.#sources, source, REVOKE_FINALIZER, false);
+  }
+}

@@ -1,0 +1,353 @@
+import { isAppliedOver } from '../domain/greenhouse/organization.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { type ResourceType, resourceName, TYPES } from '../domain/kubernetes/resource-types.js';
+import { Aggregation, isRecreatedByAggregation } from '../domain/rbac/aggregation.js';
+import { fallbackOf, type Goal, mayAdd, nextStep, removalsAmong, type Write } from '../domain/rbac/diff.js';
+import {
+  describeObject,
+  fieldManagerOf,
+  type Live,
+  type LiveObjects,
+  type ManagedKind,
+  markedOwner,
+  type Owner,
+  ownerKey,
+} from '../domain/rbac/managed.js';
+import { MultiMap } from '../domain/values/collections.js';
+import { dig, isObject, type JsonObject, own } from '../domain/values/json.js';
+import { messageOf } from '../domain/values/text.js';
+import { ApiError, ConnectionLost, hasStatus, isStaleWrite, mayHaveHappened, NotSent } from '../kube/api-error.js';
+import type { KubeClient, ReadOptions } from '../kube/client.js';
+import type { WatchCache } from '../kube/watch-cache.js';
+import { ourAnnotations, type Trim } from '../kube/watch-store.js';
+import type { Metrics } from '../telemetry/metrics.js';
+
+/** As many as a client has in flight. More would only stand in its queue, ahead of other bindings' writes. */
+const AT_ONCE = 32;
+
+/** Sends the writes of one step, removals first. Returns those that were left out because they had become outdated. */
+export async function sendInOrder(
+  writes: Write[],
+  send: (write: Write) => Promise<unknown>,
+  isOutdated: (write: Write) => boolean,
+): Promise<Write[]> {
+  const waiting = [...writes.filter(({ revokes }) => revokes), ...writes.filter(({ revokes }) => !revokes)].values();
+  const unsent: Write[] = [];
+  const work = async (): Promise<void> => {
+    for (const write of waiting) {
+      if (isOutdated(write)) unsent.push(write);
+      else await send(write);
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(AT_ONCE, writes.length) }, work));
+  return unsent;
+}
+
+/** A controller that restores a label does so at once. A person who adds it again takes longer. */
+const REMOVALS = 3;
+const WITHIN = 10_000;
+
+/** Notices labels that a cluster puts back on our ClusterRoles, in admission or from a controller. */
+export class ReturningLabels {
+  readonly #removals = new Map<string, Map<string, { times: number[]; returns: boolean }>>();
+
+  putsBack({ metadata }: KubeObject, key: string): boolean {
+    return this.#removals.get(metadata.uid ?? '')?.get(key)?.returns ?? false;
+  }
+
+  notePatch(patch: JsonObject, { metadata }: KubeObject): void {
+    const labels = dig(patch, 'metadata', 'labels');
+    const now = performance.now();
+    for (const [key, value] of Object.entries(isObject(labels) ? labels : {})) {
+      if (value !== null) continue;
+      const keys = this.#removals.get(metadata.uid ?? '') ?? new Map<string, { times: number[]; returns: boolean }>();
+      const times = [...(keys.get(key)?.times ?? []).filter((time) => time > now - WITHIN), now];
+      keys.set(key, { times, returns: own(metadata.labels, key) !== undefined || times.length >= REMOVALS });
+      this.#removals.set(metadata.uid ?? '', keys);
+    }
+  }
+
+  forget({ metadata }: KubeObject): void {
+    this.#removals.delete(metadata.uid ?? '');
+  }
+}
+
+export interface ManagedOptions {
+  target: 'hub' | 'member';
+  kinds: readonly ManagedKind[];
+  writer: KubeClient;
+  /** For deletes, so that they do not wait behind other writes that hang. */
+  deleter?: KubeClient;
+  metrics: Metrics;
+  watch(type: ResourceType, options: ReadOptions & { trim: Trim<Live> }): WatchCache<Live>;
+  /** Whether an object could ever matter. The others take no memory. */
+  keeps(kind: ManagedKind, name: string): boolean;
+  keepsRules?(name: string): boolean;
+  /** Whose aggregated ClusterRole would have this name. */
+  ownerOfAggregatedRole(name: string): Owner | undefined;
+  /** The unit of work that an object belongs to, for `heldBy`. */
+  unitOf(object: Live): string | undefined;
+  /** Someone else changed an object, or a ClusterRole must be judged again because another one changed. */
+  onChange(object: Live): void;
+}
+
+export interface ConvergeOptions {
+  /** The hub's caches that the goal is made from. Nothing is added while one of them is not current. */
+  sources?: readonly WatchCache[];
+  /** The kinds that the goal may have objects of, if not all. */
+  kinds?: readonly ManagedKind[];
+  /** Gives a new value whenever the goal may have changed. Unsent writes that add access are then dropped. */
+  lastChange?: () => unknown;
+  /** The server is no longer the one that the work was meant for. */
+  hasServerChanged?: () => boolean;
+}
+
+export interface Convergence {
+  writes: number;
+  /** What stands in the way, failed writes included. */
+  problems: string[];
+  /** The failed writes, which are worth another try. */
+  errors: unknown[];
+  /** One of them was to take access away. */
+  isUnrevoked: boolean;
+}
+
+/** Create, remove a label, note that it returns, and one to spare. Beyond that, something changes the object back. */
+const MOST_WRITES_PER_OBJECT = 4;
+
+/** A conflict or two is a lagging cache, and a connection that ends once is no outage. Neither is worth a status yet. */
+export function areTransient(errors: unknown[], earlierFailures: number): boolean {
+  const isTransient = (error: unknown): boolean =>
+    isStaleWrite(error) || (error instanceof ConnectionLost && earlierFailures < 2);
+  return errors.length > 0 && errors.every(isTransient) && earlierFailures < 4;
+}
+
+/** The objects that Rolegate may manage on one API server: watched, indexed, and brought to a goal. */
+export class ManagedObjects implements LiveObjects {
+  readonly caches: ReadonlyMap<ManagedKind, WatchCache<Live>>;
+  readonly aggregation = new Aggregation();
+  readonly #returningLabels = new ReturningLabels();
+  readonly #units = new MultiMap<string, string>();
+  /** By address, the writes that have no answer yet. */
+  readonly #writing = new MultiMap<string, Write>();
+  readonly #options: ManagedOptions;
+
+  constructor(options: ManagedOptions) {
+    this.#options = options;
+    this.caches = new Map(options.kinds.map((kind) => [kind, this.#watch(kind)]));
+  }
+
+  get(kind: ManagedKind, namespace: string, name: string): Live | undefined {
+    return this.caches.get(kind)?.get(namespace, name);
+  }
+
+  putsBack(role: Live, labelKey: string): boolean {
+    return this.#returningLabels.putsBack(role, labelKey);
+  }
+
+  *all(): Iterable<Live> {
+    for (const cache of this.caches.values()) yield* cache.list();
+  }
+
+  units(): Iterable<string> {
+    return this.#units.keys();
+  }
+
+  heldBy(unit: string): Live[] {
+    return [...this.#units.get(unit)].flatMap((address) => {
+      const [kind, namespace = '', name = ''] = address.split('/');
+      return this.get(kind as ManagedKind, namespace, name) ?? [];
+    });
+  }
+
+  /** The writes to a unit's objects that have no answer yet. */
+  unansweredFor(unit: string): Write[] {
+    const writes = [...this.#writing.keys()].flatMap((address) => [...this.#writing.get(address)]);
+    return writes.filter(({ object }) => this.#options.unitOf(object) === unit);
+  }
+
+  /** Whether a write that was planned earlier is still to be sent: its object is as it was, and nobody sends the same. */
+  isStillNeeded({ verb, object }: Write): boolean {
+    const isRepeat =
+      verb === 'delete' && [...this.#writing.get(addressOf(object))].some((other) => other.verb === verb);
+    return !isRepeat && this.get(object.kind, object.metadata.namespace ?? '', object.metadata.name) === object;
+  }
+
+  /**
+   * Writes until the goal is reached or nothing more can be done. The goal is asked anew before every step. While a
+   * cache is not current, access is only taken away, and the goal does not count as reached.
+   */
+  async converge(owner: Owner, goal: () => Goal, options: ConvergeOptions = {}): Promise<Convergence> {
+    const { sources = [], kinds = this.#options.kinds, lastChange, hasServerChanged } = options;
+    const own = kinds.flatMap((kind) => this.caches.get(kind) ?? []);
+    const result: Convergence = { writes: 0, problems: [], errors: [], isUnrevoked: false };
+    const attempts = new Map<string, number>();
+    const countAttempt = ({ object }: Write, step: number): number => {
+      const attempt = (attempts.get(addressOf(object)) ?? 0) + step;
+      attempts.set(addressOf(object), attempt);
+      return attempt;
+    };
+    const fail = (write: Write, error: unknown): void => {
+      countAttempt(write, Number.POSITIVE_INFINITY);
+      result.errors.push(error);
+      result.problems.push(`cannot ${write.verb} ${describeObject(write.object)}: ${messageOf(error)}`);
+    };
+    const mayTry = (write: Write): boolean => {
+      const attempt = countAttempt(write, 1);
+      if (attempt === MOST_WRITES_PER_OBJECT + 1) {
+        fail(write, new Error('something on the cluster undoes the change'));
+        result.isUnrevoked ||= Boolean(write.revokes);
+      }
+      return attempt <= MOST_WRITES_PER_OBJECT;
+    };
+    const send = async (write: Write, isOutdated: () => boolean): Promise<void> => {
+      try {
+        await this.apply(owner, write, { mayWrite: () => !isOutdated() });
+        result.writes++;
+      } catch (error) {
+        if (error instanceof NotSent && isOutdated()) return void countAttempt(write, -1);
+        fail(write, error);
+        const fellBack = !isStaleWrite(error) && (await this.#fallBack(owner, write));
+        // An object that was emptied is still there, and could be filled again.
+        if (write.revokes && (!fellBack || write.verb === 'delete')) result.isUnrevoked = true;
+      }
+    };
+
+    for (;;) {
+      if (hasServerChanged?.()) throw new ApiError(409, 'the address leads to another cluster now');
+      const { writes, problems } = nextStep(goal(), this);
+      const stale = [...own, ...(writes.length > 0 ? sources : [])].filter(isStale);
+      const open = (stale.length > 0 ? removalsAmong(writes) : writes).filter(mayTry);
+      if (open.length > 0) {
+        const plannedAfter = lastChange?.();
+        const isOutdated = (write: Write): boolean =>
+          Boolean(hasServerChanged?.()) || (mayAdd(write) && (lastChange?.() !== plannedAfter || own.some(isStale)));
+        const unsent = await sendInOrder(open, (write) => send(write, () => isOutdated(write)), isOutdated);
+        for (const write of unsent) countAttempt(write, -1);
+        continue;
+      }
+      const unreadable = stale.find(({ failure }) => failure);
+      if (stale.length > 0 && !unreadable) {
+        await Promise.race(stale.map((cache) => cache.whenSettled()));
+        continue;
+      }
+      if (unreadable) {
+        const problem = `nothing is added while ${resourceName(unreadable.type)} cannot be read: ${unreadable.failure?.message}`;
+        result.errors.push(new Error(problem));
+        result.problems.push(problem);
+      }
+      return { ...result, problems: [...result.problems.sort(), ...problems] };
+    }
+  }
+
+  /** `mayWrite` is asked at the moment that the write would leave, which may be long after this call. */
+  async apply(
+    owner: Owner,
+    write: Write,
+    { writer = this.#options.writer, mayWrite }: { writer?: KubeClient; mayWrite?: () => boolean } = {},
+  ): Promise<void> {
+    const { metrics, target, deleter = writer } = this.#options;
+    const { object, verb } = write;
+    const [type, cache] = [TYPES[object.kind], this.caches.get(object.kind)];
+    const options = { fieldManager: fieldManagerOf(owner), mayWrite };
+    this.#writing.add(addressOf(object), write);
+    try {
+      if (write.verb === 'create') cache?.written(await writer.create(type, object, options));
+      else if (write.verb === 'patch') {
+        const answer = await writer.patch(type, object, write.patch, options);
+        if (object.kind === 'ClusterRole') this.#returningLabels.notePatch(write.patch, answer);
+        cache?.written(answer);
+      } else {
+        // Another organization on the member may have put its own marks on a recreated role by now.
+        const answer = await deleter.delete(type, object, { ...options, onlyIfUnchanged: write.object.isRecreated });
+        if (answer.metadata?.finalizers?.length) cache?.written(answer);
+        else cache?.deleted(object);
+      }
+      metrics.writes.inc({ target, kind: object.kind, verb });
+    } catch (error) {
+      // What lost the answer may have silenced the watch too.
+      if (mayHaveHappened(error)) void cache?.relist();
+      if (verb !== 'delete' || !hasStatus(error, 404)) throw error;
+      cache?.deleted(object);
+    } finally {
+      this.#writing.delete(addressOf(object), write);
+    }
+  }
+
+  async #fallBack(owner: Owner, write: Write): Promise<boolean> {
+    const fallback = fallbackOf(write);
+    if (!fallback) return false;
+    return this.apply(owner, fallback).then(
+      () => true,
+      () => false,
+    );
+  }
+
+  #watch(kind: ManagedKind): WatchCache<Live> {
+    const { watch, keeps, unitOf, onChange } = this.#options;
+    const cache = watch(TYPES[kind], {
+      metadataOnly: kind === 'Namespace' || kind === 'ServiceAccount',
+      trim: (raw, previous) =>
+        keeps(kind, raw.metadata.name) ? trimLive(kind, raw, previous, this.#options) : undefined,
+    });
+    cache.onChange((before, after) => {
+      const [oldUnit, newUnit] = [before && unitOf(before), after && unitOf(after)];
+      if (before && oldUnit !== undefined && oldUnit !== newUnit) this.#units.delete(oldUnit, addressOf(before));
+      if (after && newUnit !== undefined) this.#units.add(newUnit, addressOf(after));
+      if (kind === 'ClusterRole') {
+        if (before && before.metadata.uid !== after?.metadata.uid) this.#returningLabels.forget(before);
+        for (const role of this.aggregation.update(before, after)) if (role.owner !== undefined) onChange(role);
+      }
+      // While we write an object, its unit looks at the cache again afterwards, whoever made this change.
+      const object = after ?? before;
+      if (object && (kind === 'Namespace' || this.#writing.get(addressOf(object)).size === 0)) onChange(object);
+    });
+    return cache;
+  }
+}
+
+const isStale = ({ isCurrent }: { isCurrent: boolean }): boolean => !isCurrent;
+
+export function addressOf({ kind, metadata }: Pick<Live, 'kind' | 'metadata'>): string {
+  return `${kind}/${metadata.namespace ?? ''}/${metadata.name}`;
+}
+
+export function trimLive(
+  kind: ManagedKind,
+  raw: KubeObject,
+  previous: Live | undefined,
+  options: Partial<ManagedOptions> = {},
+): Live {
+  const { name, namespace, uid, resourceVersion, deletionTimestamp, labels, annotations, ownerReferences } =
+    raw.metadata;
+  const { rules, aggregationRule, roleRef, subjects } = raw as Live;
+  // An object that was ours stays ours, whatever is done to its marks.
+  const known = previous?.metadata.uid === uid && !previous?.isRecreated ? previous?.owner : undefined;
+  // We create namespaces but never own them, and an admin Team gives way to a manifest.
+  const isNobodys = kind === 'Namespace' || (kind === 'Team' && isAppliedOver(raw.metadata));
+  const owner = isNobodys ? undefined : (known ?? markedOwner(raw.metadata));
+  const isRecreated = kind === 'ClusterRole' && owner === undefined && isRecreatedByAggregation(raw);
+  const formerOwner = isRecreated ? options.ownerOfAggregatedRole?.(name) : undefined;
+  const keepsRules = options.keepsRules?.(name) ?? true;
+  return {
+    kind,
+    owner: formerOwner ? ownerKey(formerOwner) : owner,
+    ...(formerOwner && { isRecreated }),
+    metadata: {
+      name,
+      namespace,
+      uid,
+      resourceVersion,
+      deletionTimestamp,
+      labels,
+      annotations: ourAnnotations(annotations),
+      ownerReferences,
+    },
+    rules: aggregationRule || !keepsRules ? undefined : (rules ?? undefined),
+    hasRules: Boolean(rules?.length),
+    aggregationRule,
+    roleRef,
+    subjects,
+    spec: kind === 'TeamRole' || kind === 'Team' ? raw.spec : undefined,
+  };
+}

@@ -1,0 +1,175 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
+import { ownerOfExtensionRole } from '../domain/gardener/project-rbac.js';
+import { DeletionLog } from '../domain/grants/restore-grace.js';
+import { mayBeAdminTeam } from '../domain/greenhouse/organization.js';
+import { HUB_SOURCES, type HubSource } from '../domain/hub/goal.js';
+import type { FleetConfig } from '../domain/inventory/fleet-config.js';
+import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
+import type { ControllerName } from '../domain/rbac/managed.js';
+import { messageOf } from '../domain/values/text.js';
+import { KubeClient } from '../kube/client.js';
+import { Election, type LeaderTerm } from '../kube/election.js';
+import type { Hub } from '../kube/hub.js';
+import { ListTurns } from '../kube/list-schedule.js';
+import { BindingController, startRoleStatus, witnessWithdrawals } from './binding/controller.js';
+import { BindingIndex } from './binding/index.js';
+import { ClusterController } from './cluster/controller.js';
+import { WatchedCredentials } from './cluster/credentials.js';
+import { InventoryClusters } from './cluster/inventory.js';
+import type { Context } from './context.js';
+import { EventRecorder } from './events.js';
+import { HubController } from './hub/controller.js';
+import { ManagedObjects } from './managed-objects.js';
+import { SOURCE_TYPES } from './member/controller.js';
+import { relistRequestCaches, startRequests } from './request/controller.js';
+
+/** Starts the controllers of one term. Each waits for its own caches only, so a missing CRD stops no other. */
+export async function startControllers(context: Context, enabled: readonly ControllerName[]): Promise<void> {
+  await Promise.all([startFleet(context, enabled), ...startHubControllers(context, enabled)]);
+}
+
+/** A standby's caches may be old, say after a freeze, and nothing may be granted or pruned from those. */
+function relisted({ hub }: Context, types: ResourceType[]): Promise<void>[] {
+  return types.map((type) => hub.cache(type).relistNow());
+}
+
+async function startFleet(context: Context, enabled: readonly ControllerName[]): Promise<void> {
+  const [writesRbac, writesStatus] = [enabled.includes('teamrolebinding'), enabled.includes('cluster')];
+  if (!writesRbac && !writesStatus) return;
+  const access = new WatchedCredentials(context);
+  const types = writesRbac ? SOURCE_TYPES : [TYPES.Cluster];
+  const requestsListed = writesRbac ? relistRequestCaches(context) : undefined;
+  await Promise.all([access.whenSynced(), ...relisted(context, types)]);
+  if (context.signal.aborted) return;
+
+  const index = new BindingIndex();
+  const withdrawals = new DeletionLog(context.restoreGrace);
+  const onResult = (organization: string, binding: string): void => bindings?.onResult(organization, binding);
+  const fleet: ClusterController = new ClusterController(context, {
+    access,
+    index,
+    withdrawals,
+    writesRbac,
+    writesStatus,
+    onResult,
+  });
+  const bindings = writesRbac ? new BindingController(context, index, fleet) : undefined;
+  if (writesRbac) {
+    witnessWithdrawals(context, withdrawals, fleet);
+    startRoleStatus(context);
+  }
+  if (context.fleet.inventories.length > 0) new InventoryClusters(context, access, writesRbac).start();
+  await bindings?.start();
+  if (context.signal.aborted) return;
+  fleet.start();
+  if (bindings) await requestsListed?.then(() => startRequests(context, fleet, bindings));
+}
+
+function startHubControllers(context: Context, enabled: readonly ControllerName[]): Promise<void>[] {
+  const { hub, writer, metrics, signal } = context;
+  const sources = Object.entries<HubSource>(HUB_SOURCES).filter(([name]) => enabled.some((entry) => entry === name));
+  const running: HubController[] = [];
+  const objects = new ManagedObjects({
+    target: 'hub',
+    kinds: [...new Set(sources.flatMap(([, source]) => source.writes))],
+    writer,
+    metrics,
+    watch: (type, options) => hub.watch(type, { ...options, signal }),
+    keeps: (kind, name) => kind !== 'Team' || mayBeAdminTeam(name),
+    ownerOfAggregatedRole: ownerOfExtensionRole,
+    unitOf: ({ owner }) => owner,
+    onChange(object) {
+      for (const controller of running) controller.onObjectChange(object);
+    },
+  });
+  return sources.map(async ([name, source]) => {
+    const caches = source.writes.map((kind) => objects.caches.get(kind)?.whenSynced());
+    await Promise.all([...caches, ...relisted(context, [source.type])]);
+    if (signal.aborted) return;
+    const controller = new HubController(context, name, source, objects);
+    running.push(controller);
+    controller.start();
+  });
+}
+
+export interface ReconcilerOptions {
+  controllers: readonly ControllerName[];
+  /** Absent means all. */
+  organizations: readonly string[] | undefined;
+  leaseName: string | undefined;
+  leaseDuration: number;
+  revokeTimeout: number;
+  restoreGrace: number;
+  requireOrganizationGroup: boolean;
+  fleet: FleetConfig;
+  requests: Context['requests'];
+  signal: AbortSignal;
+}
+
+/** Deployments that split a fleet between them must not wait for each other. */
+function defaultLeaseName(organizations: readonly string[] | undefined): string {
+  if (!organizations) return 'rolegate';
+  return `rolegate-${createHash('sha256')
+    .update([...organizations].sort().join())
+    .digest('hex')
+    .slice(0, 10)}`;
+}
+
+/** Runs the controllers whenever this replica leads. Resolves once the signal has fired and the Lease is released. */
+export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promise<void> {
+  const { log, metrics } = hub.options;
+  const { controllers, organizations, leaseDuration, revokeTimeout, restoreGrace, requireOrganizationGroup } = options;
+  const lease = { namespace: hub.endpoint.namespace, name: options.leaseName ?? defaultLeaseName(organizations) };
+  const identity = `${hostname()}_${randomUUID()}`;
+
+  const lead = (term: LeaderTerm): void => {
+    log.info({ lease: lease.name, identity, controllers }, 'leading');
+    term.signal.addEventListener('abort', () => log.info({ lease: lease.name }, 'no longer leading'));
+    const writer = new KubeClient(hub.endpoint, term);
+    const handles = (organization: string): boolean => organizations?.includes(organization) ?? true;
+    const events = new EventRecorder(new KubeClient(hub.endpoint, term), log);
+    void startControllers(
+      {
+        ...term,
+        hub,
+        log,
+        metrics,
+        writer,
+        events,
+        listTurns: new ListTurns(),
+        now: Date.now,
+        handles,
+        revokeTimeout,
+        restoreGrace,
+        requireOrganizationGroup,
+        fleet: options.fleet,
+        requests: options.requests,
+      },
+      controllers,
+    );
+  };
+
+  // A pool of its own: a renewal must never wait behind other requests.
+  const client = new KubeClient(hub.endpoint, { timeout: leaseDuration / 3 });
+  let lastError: string | undefined;
+  const election = new Election(client, {
+    ...lease,
+    identity,
+    duration: leaseDuration,
+    signal: options.signal,
+    lead(term) {
+      lastError = undefined;
+      lead(term);
+    },
+    onError(error) {
+      if (messageOf(error) !== lastError)
+        log.warn({ lease: lease.name, cause: messageOf(error) }, 'cannot use the Lease');
+      lastError = messageOf(error);
+    },
+  });
+  hub.beforeTakingList = () => election.confirm();
+  metrics.leader.sample((set) => set({}, Number(election.isLeader)));
+  await election.run();
+  client.close();
+}

@@ -1,0 +1,77 @@
+import { argoCd } from '../domain/inventory/argo-cd.js';
+import type { Claim } from '../domain/inventory/claims.js';
+import { clusterProfile, type Directions, type Entry, type InventoryFormat } from '../domain/inventory/entry.js';
+import { ARGO_CD, type FleetConfig, type Inventory } from '../domain/inventory/fleet-config.js';
+import type { MemberAddress } from '../domain/kubernetes/kubeconfig.js';
+import { hasFinalizer, type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
+import { failure } from '../domain/kubernetes/status.js';
+import { REVOKE_FINALIZER } from '../domain/rbac/managed.js';
+import { InputError } from '../domain/values/fault.js';
+import { checkPlugin } from '../kube/kubeconfig/exec-plugin.js';
+import { inlineIdentity } from '../kube/kubeconfig/identity.js';
+import type { Endpoint } from '../kube/transport.js';
+import { trimMetadata } from '../kube/watch-store.js';
+import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './credentials.js';
+import { memberEndpoint, Plugins } from './endpoint.js';
+
+/** Turns an inventory's entries into ways to reach their members. Nothing runs until a connection asks. */
+export class EntryRoutes {
+  readonly #read = new WeakMap<Claim, ClusterCredentials>();
+  readonly #plugins: Plugins;
+
+  constructor(private readonly context: { fleet: FleetConfig; hubAddress: MemberAddress; signal: AbortSignal }) {
+    this.#plugins = new Plugins(context.signal);
+  }
+
+  accessOf(claim: Claim, format: InventoryFormat): ClusterCredentials {
+    const access = this.#read.get(claim) ?? this.#build(claim, format);
+    this.#read.set(claim, access);
+    return access;
+  }
+
+  #build({ entry, inventory, isListed, isHeld }: Claim, format: InventoryFormat): ClusterCredentials {
+    const name = `${format.noun} ${qualifiedName(entry.metadata)}`;
+    return {
+      ...lifecycleOf(entry),
+      isDeleting: !isListed,
+      isHeld: isHeld && hasFinalizer(entry, REVOKE_FINALIZER),
+      ...routeOrRefusal(
+        entry.details,
+        () => this.#endpointOf(format.directionsOf(entry, inventory, this.context.fleet), name),
+        (cause) => failure('InventoryEntryRefused', `${name} is refused: ${cause}`),
+      ),
+    };
+  }
+
+  #endpointOf({ address: given, user, isHub }: Directions, name: string): Endpoint {
+    const address = isHub ? this.context.hubAddress : given;
+    const inline = inlineIdentity(user);
+    const { exec } = user;
+    if (!exec) return memberEndpoint(address, inline, `they have expired or were revoked, so replace them in ${name}`);
+    const fault = checkPlugin(exec);
+    if (fault) throw new InputError(fault);
+    const issue = this.#plugins.issuerOf(exec, address);
+    const withInlineCertificate: typeof issue = async () => {
+      const issued = await issue();
+      return issued.identity.cert
+        ? issued
+        : { ...issued, identity: { ...inline, authorization: issued.identity.authorization } };
+    };
+    return memberEndpoint(
+      address,
+      withInlineCertificate,
+      `they come from the plugin of ${name}, so check that the member knows that identity`,
+    );
+  }
+}
+
+export const PROFILES = { group: 'multicluster.x-k8s.io', plural: 'clusterprofiles' };
+/** Not by Argo CD's label, since an entry that has lost it is still needed. Helm's large Secrets are never entries. */
+export const ARGO_CD_SECRETS = { fieldSelector: 'type!=helm.sh/release.v1' };
+
+export const formatOf = (kind: Inventory['kind']): InventoryFormat => (kind === ARGO_CD ? argoCd : clusterProfile);
+
+export function entryOf(raw: KubeObject, format: InventoryFormat): Entry | undefined {
+  const entry = format.read(raw);
+  return entry && { metadata: trimMetadata(raw.metadata), ...entry };
+}

@@ -1,0 +1,235 @@
+import { parse } from 'yaml';
+import {
+  describeRevision,
+  KUBECONFIG_SECRET,
+  mayBeTeamAccount,
+  OIDC_SECRET,
+  REVISION_ANNOTATION,
+  SERVER_ANNOTATION,
+  TEAM_ACCOUNT_REFUSAL,
+  TOKEN_AUDIENCE,
+} from '../domain/greenhouse/cluster.js';
+import { type KubeObject, type NamedMetadata, qualifiedName, secretText } from '../domain/kubernetes/object.js';
+import { TYPES } from '../domain/kubernetes/resource-types.js';
+import { failure, type Outcome } from '../domain/kubernetes/status.js';
+import { InputError } from '../domain/values/fault.js';
+import { dig, isObject, type JsonObject } from '../domain/values/json.js';
+import { clip, messageOf, printable, quote } from '../domain/values/text.js';
+import { ApiError, hasStatus } from '../kube/api-error.js';
+import type { KubeClient } from '../kube/client.js';
+import { bearer, inlineIdentity } from '../kube/kubeconfig/identity.js';
+import type { Endpoint } from '../kube/transport.js';
+import { trimMetadata } from '../kube/watch-store.js';
+import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './credentials.js';
+import { type Issued, memberEndpoint } from './endpoint.js';
+
+const LARGEST_KUBECONFIG = 256 * 1024;
+const INLINE_CREDENTIALS = ['token', 'client-certificate-data', 'client-key-data', 'username', 'password'];
+const ALLOWED = {
+  cluster: [
+    'server',
+    'certificate-authority-data',
+    'insecure-skip-tls-verify',
+    'tls-server-name',
+    'disable-compression',
+    'extensions',
+  ],
+  user: [...INLINE_CREDENTIALS, 'extensions'],
+};
+const KNOWN_REFUSED = [
+  'exec',
+  'auth-provider',
+  'tokenFile',
+  'token-file',
+  'client-certificate',
+  'client-key',
+  'certificate-authority',
+  'proxy-url',
+  'as',
+];
+
+/**
+ * Reads a kubeconfig that a tenant wrote. Only inline credentials pass: anything else would run a program or read a
+ * file with Rolegate's own rights. No error quotes the text, which holds the credentials.
+ */
+export function vetKubeconfig(text: string): Endpoint {
+  const config = parseQuietly(text);
+  for (const section of ['cluster', 'user'] as const) {
+    for (const entry of entries(config, section)) refuseUnknownFields(dig(entry, section), section);
+  }
+  const named = (section: string, name: unknown): JsonObject | undefined => {
+    const all = entries(config, section);
+    const entry = !name && all.length === 1 ? all[0] : all.find((candidate) => dig(candidate, 'name') === name);
+    const body = dig(entry, section);
+    return isObject(body) ? body : undefined;
+  };
+  const context = named('context', dig(config, 'current-context'));
+  const cluster = context && named('cluster', context.cluster);
+  if (!cluster) throw new InputError('its current-context leads to no cluster');
+  const address = textsOf(cluster, ['server', 'certificate-authority-data', 'tls-server-name']);
+  const user = textsOf(named('user', context.user) ?? {}, INLINE_CREDENTIALS);
+  const isUnverified = cluster['insecure-skip-tls-verify'] === true;
+  return memberEndpoint({ ...address, 'insecure-skip-tls-verify': isUnverified }, inlineIdentity(user));
+}
+
+function parseQuietly(text: string): unknown {
+  if (text.length > LARGEST_KUBECONFIG) throw new InputError('it is larger than 256 KiB');
+  try {
+    return parse(text, { logLevel: 'error', uniqueKeys: false, merge: true });
+  } catch {
+    throw new InputError('it is not valid YAML');
+  }
+}
+
+function entries(config: unknown, section: string): unknown[] {
+  const list = dig(config, `${section}s`);
+  return Array.isArray(list) ? list : [];
+}
+
+function refuseUnknownFields(body: unknown, section: keyof typeof ALLOWED): void {
+  for (const [key, value] of Object.entries(isObject(body) ? body : {})) {
+    if (ALLOWED[section].includes(key) || value === null || value === '') continue;
+    const what = KNOWN_REFUSED.includes(key) ? quote(key) : 'an unknown field';
+    throw new InputError(`a ${section} has ${what}; only inline credentials are allowed (token, or the *-data fields)`);
+  }
+}
+
+function textsOf(body: JsonObject, keys: string[]): Record<string, string | undefined> {
+  const textOf = (key: string): string | undefined => {
+    const value = body[key] ?? '';
+    if (typeof value !== 'string') throw new InputError(`${key} is not a string`);
+    return value.trim() || undefined;
+  };
+  return Object.fromEntries(keys.map((key) => [key, textOf(key)]));
+}
+
+const RENEW_EVERY = 600_000;
+/** Beyond `--revoke-timeout`: for the time until a deletion is noticed, and for clocks that differ. */
+const MARGIN = 300_000;
+const SHORTEST_USE = 60_000;
+
+/** Requests tokens of the hub's ServiceAccount that has the name and the namespace of a Cluster's Secret. */
+export class AccountTokens {
+  constructor(
+    private readonly hub: KubeClient,
+    private readonly options: { revokeTimeout: number; now(): number; isReadOnly?: boolean },
+  ) {}
+
+  /** A token is renewed while it still outlasts a revocation, since the account goes with its namespace. */
+  async issue(secret: NamedMetadata): Promise<Issued> {
+    const reserve = this.options.revokeTimeout + MARGIN;
+    const spec = { audiences: [TOKEN_AUDIENCE], expirationSeconds: Math.ceil((reserve + RENEW_EVERY) / 1000) };
+    const request = (): Promise<unknown> => this.hub.requestToken(secret, { spec });
+    const answer = await request()
+      .catch(async (error: unknown) => {
+        if (!hasStatus(error, 404) || this.options.isReadOnly) throw error;
+        await this.#createAccount(secret);
+        return request();
+      })
+      .catch((error: unknown) => {
+        throw explained(error, secret, this.options.isReadOnly);
+      });
+    const [token, end] = [dig(answer, 'status', 'token'), dig(answer, 'status', 'expirationTimestamp')];
+    if (typeof token !== 'string') throw new Error("the hub's answer has no token");
+    // The hub may have shortened the lifetime.
+    const expiresAt = Date.parse(String(end));
+    const renewAt = Math.max(expiresAt - reserve, this.options.now() + SHORTEST_USE);
+    return { identity: { authorization: bearer(token) }, expiresAt, renewAt };
+  }
+
+  /** The Secret owns it, so it goes only after the Secret's finalizer has let go. */
+  async #createAccount({ name, namespace, uid = '' }: NamedMetadata): Promise<void> {
+    const ownerReferences = [{ apiVersion: 'v1', kind: 'Secret', name, uid }];
+    const account = { metadata: { name, namespace, ownerReferences }, automountServiceAccountToken: false };
+    await this.hub.create(TYPES.ServiceAccount, account).catch((error: unknown) => {
+      if (!hasStatus(error, 409)) throw error;
+    });
+  }
+}
+
+function explained(error: unknown, { namespace, name }: NamedMetadata, isReadOnly = false): Error {
+  const advice = isReadOnly
+    ? 'you may not request it'
+    : 'Rolegate may not request it; set the chart value hubIdentity.enabled';
+  const lacksPermission = hasStatus(error, 403) && /cannot create resource/.test(messageOf(error));
+  const cause = lacksPermission ? advice : messageOf(error);
+  const message = `the hub gives no token of ServiceAccount ${namespace}/${name}: ${cause}`;
+  return lacksPermission ? new ApiError(403, message) : new Error(message);
+}
+
+export const SECRET_TYPES = [KUBECONFIG_SECRET, OIDC_SECRET];
+/** How long a token from Greenhouse's kubeconfig is used before the Secret is looked at again. */
+const BORROWED_FOR = 60_000;
+
+export interface ClusterSecret extends KubeObject {
+  kubeconfig: string;
+  /** For a member that trusts the hub's own identity. */
+  trusting: { server: string; ca: string } | undefined;
+}
+
+/** Turns a Cluster's Secret into a way to reach its member. */
+export class SecretRoutes {
+  /** `latest` is the Secret of an `organization/cluster` as it is now. */
+  constructor(
+    private readonly tokens: AccountTokens,
+    private readonly context: { now(): number; latest(key: string): ClusterSecret | undefined },
+  ) {}
+
+  accessOf(secret: ClusterSecret): ClusterCredentials {
+    const { kubeconfig, trusting, metadata } = secret;
+    const revision = metadata.annotations?.[REVISION_ANNOTATION];
+    const usesIdentity = trusting !== undefined && !(kubeconfig && mayBeTeamAccount(metadata.name));
+    const refuse = (cause: string): Outcome =>
+      failure(
+        'KubeconfigRefused',
+        `${usesIdentity ? '' : 'The kubeconfig in '}Secret ${metadata.name} is refused: ${cause}`,
+      );
+    return {
+      ...lifecycleOf(secret),
+      ...(usesIdentity
+        ? routeOrRefusal(trusting, () => this.#asHub(secret, trusting), refuse)
+        : routeOrRefusal(kubeconfig, () => withKubeconfig(kubeconfig), refuse)),
+      note: revision && describeRevision(printable(clip(revision, 40))),
+    };
+  }
+
+  #asHub({ metadata }: ClusterSecret, { server, ca }: { server: string; ca: string }): Endpoint {
+    if (mayBeTeamAccount(metadata.name)) throw new InputError(TEAM_ACCOUNT_REFUSAL);
+    const pem = ca.includes('-----BEGIN') ? ca : Buffer.from(ca, 'base64').toString();
+    if (ca !== '' && !pem.includes('-----BEGIN CERTIFICATE-----'))
+      throw new InputError('its ca.crt is no certificate in PEM, plain or in base64');
+    const endpoint: Endpoint = memberEndpoint(
+      { server, 'certificate-authority-data': Buffer.from(pem).toString('base64') },
+      () =>
+        this.tokens.issue(metadata).catch((error: unknown) => this.#borrow(qualifiedName(metadata), endpoint, error)),
+      `the member must trust the hub's ServiceAccount issuer for the audience ${TOKEN_AUDIENCE}, and be able to fetch its keys`,
+    );
+    return endpoint;
+  }
+
+  /** Beside Greenhouse, which keeps a fresh token in the Secret, Rolegate needs no permission to request its own. */
+  async #borrow(key: string, { server }: Endpoint, error: unknown): Promise<Issued> {
+    const kubeconfig = hasStatus(error, 403) && this.context.latest(key)?.kubeconfig;
+    const theirs = kubeconfig ? vetKubeconfig(kubeconfig) : undefined;
+    if (theirs?.server !== server) throw error;
+    const { authorization, tls } = await theirs.credentials();
+    const identity = { authorization, cert: tls.cert?.toString(), key: tls.key?.toString() };
+    return { identity, expiresAt: Number.POSITIVE_INFINITY, renewAt: this.context.now() + BORROWED_FOR };
+  }
+}
+
+export function readClusterSecret(raw: KubeObject & { type?: string }): ClusterSecret {
+  const server = raw.type === OIDC_SECRET ? raw.metadata.annotations?.[SERVER_ANNOTATION] : undefined;
+  return {
+    metadata: trimMetadata(raw.metadata),
+    kubeconfig: secretText(raw, 'greenhousekubeconfig') || secretText(raw, 'kubeconfig'),
+    trusting: server ? { server, ca: secretText(raw, 'ca.crt').trim() } : undefined,
+  };
+}
+
+function withKubeconfig(kubeconfig: string): Endpoint {
+  if (kubeconfig !== '') return vetKubeconfig(kubeconfig);
+  throw new InputError(
+    `it has neither the key greenhousekubeconfig nor kubeconfig, and is no Secret of type ${OIDC_SECRET} with the annotation ${SERVER_ANNOTATION}`,
+  );
+}

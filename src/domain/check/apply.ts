@@ -1,0 +1,144 @@
+import * as z from 'zod';
+import { type Change, mutate } from '../admission/admit.js';
+import type { AdmittedKind } from '../admission/rule.js';
+import { CURRENT_VERSION, convertBinding } from '../greenhouse/binding-mutation.js';
+import { admittedKind } from '../kinds.js';
+import type { Reserved } from '../kubernetes/namespace-pattern.js';
+import { type KubeObject, LAST_APPLIED, metadataSchema, qualifiedName } from '../kubernetes/object.js';
+import {
+  apiVersionOf,
+  GREENHOUSE,
+  OUR_TYPES,
+  type ResourceType,
+  resourceName,
+  TYPES,
+  typeOf,
+} from '../kubernetes/resource-types.js';
+import { MemoryState, NO_STATE } from '../kubernetes/state.js';
+import { dig, isObject, type JsonObject, own, parseOrUndefined } from '../values/json.js';
+import { ignoreFaults, readerOf } from '../values/shape.js';
+
+const readMetadata = readerOf(z.object({ metadata: metadataSchema }));
+
+/** Besides our own kinds, what rules and answers look up. */
+export const CONTEXT_TYPES = [TYPES.Namespace, TYPES.ClusterRole];
+
+/** Kubernetes' own kinds that are read from manifests. */
+export const BUILT_IN_TYPES = [...CONTEXT_TYPES, TYPES.ServiceAccount];
+
+export function isOfInterest(type: ResourceType): boolean {
+  if (type.group === GREENHOUSE || admittedKind(type)) return true;
+  return BUILT_IN_TYPES.some((known) => resourceName(known) === resourceName(type));
+}
+
+export function typeOfObject({ apiVersion = '', kind = '' }: KubeObject): ResourceType {
+  return typeOf(apiVersion, kind);
+}
+
+/** The same for every version of an object. */
+export function identityOf(object: KubeObject): string {
+  return `${resourceName(typeOfObject(object))} ${qualifiedName(object.metadata)}`;
+}
+
+/** With `complete`, a kind of ours that has no object here has none anywhere; otherwise it is unknown. */
+export function stateOf(objects: Iterable<KubeObject>, complete = true, reserved: Reserved = []): MemoryState {
+  const state = new MemoryState(NO_STATE, reserved);
+  if (complete) for (const type of OUR_TYPES) state.edit(type);
+  for (const object of objects) state.edit(typeOfObject(object)).set(object);
+  return state;
+}
+
+export function mutatedOnCreate(type: ResourceType, object: JsonObject): JsonObject {
+  const kind = admittedKind(type);
+  return kind ? (mutate({ kind, operation: 'CREATE', object, old: undefined }).object as JsonObject) : object;
+}
+
+/** An admitted object in the version that the hub stores. */
+export function inStoredVersion(type: ResourceType, object: JsonObject): KubeObject {
+  const converted = type.kind === 'TeamRoleBinding' ? convertBinding(object, CURRENT_VERSION) : object;
+  const { metadata } = readMetadata(converted, ignoreFaults);
+  return { ...converted, metadata: { ...metadata, name: metadata.name ?? '' } };
+}
+
+/** What the hub holds after `kubectl apply` of a manifest. One that was exported from a hub is that already. */
+export function asStored(type: ResourceType, manifest: JsonObject): KubeObject {
+  const kind = admittedKind(type);
+  const isExported = dig(manifest, 'metadata', 'uid') !== undefined;
+  if (!kind || !isExported) return inStoredVersion(type, mutatedOnCreate(type, asCreated(manifest)));
+  // As an update that changes nothing, so that what is settled only on creation stays as the hub has it.
+  return inStoredVersion(
+    type,
+    mutate({ kind, operation: 'UPDATE', object: manifest, old: manifest }).object as JsonObject,
+  );
+}
+
+/** What `kubectl apply` makes of an object that has no rules, such as a Namespace with labels of ours. */
+export function appliedOver(type: ResourceType, manifest: JsonObject, stored: KubeObject | undefined): KubeObject {
+  if (!stored) return asStored(type, manifest);
+  return inStoredVersion(type, merge(stored, lastApplied(stored), withLastApplied(manifest)) as JsonObject);
+}
+
+/** The request that `kubectl apply` of a manifest makes, before mutation. */
+export function applyRequest(kind: AdmittedKind, manifest: JsonObject, stored: KubeObject | undefined): Change {
+  if (!stored) return { kind, operation: 'CREATE', object: asCreated(manifest), old: undefined };
+  const old = kind.type.kind === 'TeamRoleBinding' ? convertBinding({ ...stored }, apiVersionOf(kind.type)) : stored;
+  return { kind, operation: 'UPDATE', object: merge(old, lastApplied(stored), withLastApplied(manifest)), old };
+}
+
+/** In a new object, a label or an annotation without a value is the empty text. In an update, it is removed. */
+function asCreated(manifest: JsonObject): JsonObject {
+  const applied = withLastApplied(manifest);
+  if (!isObject(applied.metadata)) return applied;
+  const metadata = { ...applied.metadata };
+  for (const part of ['labels', 'annotations']) {
+    const map = metadata[part];
+    if (isObject(map))
+      metadata[part] = Object.fromEntries(Object.entries(map).map(([key, value]) => [key, value ?? '']));
+  }
+  return { ...applied, metadata };
+}
+
+function withLastApplied(manifest: JsonObject): JsonObject {
+  const { metadata } = manifest;
+  const given = dig(metadata, 'annotations') ?? {};
+  if (!isObject(metadata) || !isObject(given)) return manifest;
+  const { [LAST_APPLIED]: _earlier, ...annotations } = given;
+  const text = JSON.stringify({ ...manifest, metadata: { ...metadata, annotations } });
+  return { ...manifest, metadata: { ...metadata, annotations: { ...annotations, [LAST_APPLIED]: text } } };
+}
+
+/** The fields that the previous apply set. For an object that was never applied, that is taken to be all of them. */
+function lastApplied(stored: KubeObject): unknown {
+  const { annotations, managedFields } = stored.metadata;
+  const clientSide = parseOrUndefined(annotations?.[LAST_APPLIED]);
+  if (clientSide) return clientSide;
+  if (!Array.isArray(managedFields))
+    return { spec: stored.spec, metadata: { labels: stored.metadata.labels, annotations } };
+  return fieldNames(
+    dig(
+      managedFields.find((entry) => dig(entry, 'operation') === 'Apply'),
+      'fieldsV1',
+    ),
+  );
+}
+
+/** `fieldsV1` as an object of the same keys. A leaf is owned whole. */
+function fieldNames(fields: unknown): unknown {
+  const named = Object.entries(isObject(fields) ? fields : {}).filter(([key]) => key.startsWith('f:'));
+  return named.length > 0
+    ? Object.fromEntries(named.map(([key, inner]) => [key.slice(2), fieldNames(inner)]))
+    : OWNED_WHOLE;
+}
+
+const OWNED_WHOLE = Symbol('owned whole');
+
+/** kubectl's three-way merge: a field goes only if the previous apply set it, so what mutation added stays. */
+function merge(stored: unknown, previous: unknown, manifest: unknown): unknown {
+  if (!isObject(stored) || !isObject(manifest) || previous === OWNED_WHOLE) return manifest;
+  const before = isObject(previous) ? previous : {};
+  const kept = Object.entries(stored).filter(([key]) => !Object.hasOwn(before, key) && !Object.hasOwn(manifest, key));
+  const set = Object.entries(manifest).flatMap(([key, value]) =>
+    value === null ? [] : [[key, merge(own(stored, key), own(before, key), value)]],
+  );
+  return Object.fromEntries([...kept, ...set]);
+}

@@ -1,0 +1,218 @@
+import { type Binding, type NamespaceScope, scopeOf, selectsNamespace } from '../greenhouse/binding.js';
+import { type Grant, grantsOn } from '../greenhouse/grant.js';
+import { BINDING_LABEL, ROLE_LABEL } from '../greenhouse/labels.js';
+import type { TeamRole } from '../greenhouse/team-role.js';
+import { asLabelValue } from '../kubernetes/names.js';
+import type { Reserved } from '../kubernetes/namespace-pattern.js';
+import type { KubeObject, Labels } from '../kubernetes/object.js';
+import {
+  bindingTo,
+  CLUSTER_ANNOTATION,
+  type Live,
+  type LiveObjects,
+  type Managed,
+  type ManagedKind,
+  markOf,
+  namespaceObject,
+  ORGANIZATION_MARK,
+  type Owner,
+  ownerKey,
+  parseOwnerKey,
+  type Wanted,
+} from '../rbac/managed.js';
+import { allowsNoMore } from '../rbac/patch.js';
+import type { AggregationRule } from '../rbac/policy-rule.js';
+import type { Subject } from '../rbac/subject.js';
+
+export const RBAC_PREFIX = 'greenhouse:';
+
+export function memberOwner(organization: string): Owner {
+  return { controller: 'teamrolebinding', organization, name: '' };
+}
+
+/** With `organization`, the name for a member on which another organization has the plain one. */
+export function rbacName(source: string, organization?: string): string {
+  return organization === undefined ? RBAC_PREFIX + source : `${RBAC_PREFIX}${organization}:${source}`;
+}
+
+/** The TeamRole or TeamRoleBinding that an RBAC name stands for. No such object has a colon in its name. */
+export function sourceName(name: string, organization: string): string | undefined {
+  const prefix = [rbacName('', organization), RBAC_PREFIX].find((start) => name.startsWith(start));
+  return prefix && name.slice(prefix.length);
+}
+
+/** The organization, if it could have a ClusterRole of this name on a member. */
+export function ownerOfMemberRole(name: string, organization: string): Owner | undefined {
+  const source = sourceName(name, organization);
+  return source && !source.includes(':') ? memberOwner(organization) : undefined;
+}
+
+export interface RbacNames {
+  role(role: string): string;
+  binding(binding: string, role: string, namespace: string | undefined): string;
+}
+
+const PLAIN_NAMES: RbacNames = { role: (role) => rbacName(role), binding: (binding) => rbacName(binding) };
+
+export interface MemberRbac {
+  clusterRole: Managed;
+  bindings: Wanted[];
+  namespaces: Managed[];
+  subjects: Subject[];
+  shrinkOnly: boolean;
+}
+
+/** The namespaces in which to put the RoleBindings of a binding that is not cluster-wide. */
+export type NamespaceChoice = (scope: NamespaceScope) => Iterable<string>;
+
+/** Without a member to look at, each pattern stands in for the namespaces that it will match. */
+const AS_WRITTEN: NamespaceChoice = ({ names, patterns }) => [...names, ...patterns];
+
+const markFor = (organization: string, role: string): Labels => ({
+  [ROLE_LABEL]: asLabelValue(role),
+  ...markOf(memberOwner(organization)),
+});
+
+export function clusterRoleOf(
+  { organization, cluster, name }: { organization: string; cluster: string; name: string },
+  { spec: { rules, aggregationRule, labels } = {} }: TeamRole,
+  names: RbacNames,
+): Managed {
+  return {
+    kind: 'ClusterRole',
+    metadata: {
+      name: names.role(name),
+      labels: { ...labels, ...markFor(organization, name) },
+      annotations: { [CLUSTER_ANNOTATION]: cluster },
+    },
+    ...(aggregationRule ? { aggregationRule: confinedTo(organization, aggregationRule) } : { rules }),
+  };
+}
+
+/** Collects the organization's roles and the cluster's own, and none of another organization on the same member. */
+function confinedTo(organization: string, { clusterRoleSelectors = [] }: AggregationRule): AggregationRule {
+  const origins = [
+    { key: ORGANIZATION_MARK, operator: 'In', values: [organization] },
+    { key: ORGANIZATION_MARK, operator: 'DoesNotExist' },
+  ];
+  return {
+    clusterRoleSelectors: clusterRoleSelectors.flatMap((selector) =>
+      origins.map((origin) => ({ ...selector, matchExpressions: [...(selector.matchExpressions ?? []), origin] })),
+    ),
+  };
+}
+
+/** What one grant puts on one cluster, if anything. */
+export function memberRbac(
+  grant: Grant,
+  cluster: KubeObject,
+  names = PLAIN_NAMES,
+  choose = AS_WRITTEN,
+): MemberRbac | undefined {
+  if (!grant.role || !grantsOn(grant, cluster)) return undefined;
+  const { organization, binding, subjects, shrinkOnly } = grant;
+  const clusterRole = clusterRoleOf(
+    { organization, cluster: cluster.metadata.name, name: binding.role },
+    grant.role,
+    names,
+  );
+  const { annotations } = clusterRole.metadata;
+  const labels = { [BINDING_LABEL]: asLabelValue(grant.name), ...markFor(organization, binding.role) };
+  const scope = scopeOf(binding);
+  // The scope follows from the list as written: one that is invalid or matches nothing is still not cluster-wide.
+  const places = binding.namespaces.length > 0 ? [...choose(scope)] : [undefined];
+  const toCreate = binding.createNamespaces && !shrinkOnly ? scope.names : [];
+  return {
+    clusterRole,
+    subjects,
+    shrinkOnly,
+    bindings: places.map((namespace) => ({
+      object: bindingTo(
+        clusterRole,
+        { name: names.binding(grant.name, binding.role, namespace), namespace, labels, annotations },
+        subjects,
+      ),
+      needs: clusterRole,
+      shrinkOnly,
+    })),
+    namespaces: [...toCreate].map((name) => namespaceObject(name, {})),
+  };
+}
+
+/** Whether Greenhouse's own controller made this object, for the role or binding of its name. */
+export function madeByGreenhouse({ kind, metadata, owner }: Live): boolean {
+  const label = metadata.labels?.[kind === 'ClusterRole' ? ROLE_LABEL : BINDING_LABEL];
+  return owner === undefined && label !== undefined && rbacName(label) === metadata.name;
+}
+
+export interface MemberNamespaces {
+  get(name: string): KubeObject | undefined;
+  list(): Iterable<KubeObject>;
+  reserved: Reserved;
+}
+
+/** The namespaces of a member that a binding applies in. One that it names counts even while it is missing. */
+export function namespacesOn(member: MemberNamespaces, scope: NamespaceScope, among?: readonly string[]): string[] {
+  const isMatched = (namespace: KubeObject | undefined): boolean =>
+    namespace !== undefined && selectsNamespace(scope, namespace, member.reserved);
+  if (among) return among.filter((name) => scope.names.has(name) || isMatched(member.get(name)));
+  const matched = scope.patterns.length > 0 ? [...member.list()].filter(isMatched) : [];
+  return [...new Set([...scope.names, ...matched.map(({ metadata }) => metadata.name)])];
+}
+
+/** Whether a binding applies in this namespace of a member, or with `undefined`, on the whole of it. */
+export function appliesIn(member: MemberNamespaces, binding: Binding, namespace: string | undefined): boolean {
+  if (namespace === undefined) return binding.namespaces.length === 0;
+  return namespacesOn(member, scopeOf(binding), [namespace]).length > 0;
+}
+
+/**
+ * The names of an organization's objects on a member that others may use too. Whoever comes first has the plain name.
+ * A later one gets a name with its organization in it, and keeps that for as long as the object exists.
+ */
+export function namesOn(member: LiveObjects, organization: string): RbacNames {
+  const ours = memberOwner(organization);
+  const choose = (kind: ManagedKind, namespace: string, source: string): string => {
+    const [plain, qualified] = [rbacName(source), rbacName(source, organization)];
+    const holder = member.get(kind, namespace, plain)?.owner;
+    const isTaken =
+      holder !== undefined && holder !== ownerKey(ours) && parseOwnerKey(holder).controller === ours.controller;
+    return isTaken || member.get(kind, namespace, qualified)?.owner === ownerKey(ours) ? qualified : plain;
+  };
+  const role = (source: string): string => choose('ClusterRole', '', source);
+  return {
+    role,
+    // A roleRef cannot change, so a binding to a renamed role is renamed too: the new one can then come first.
+    binding: (source, roleSource, namespace) =>
+      role(roleSource) === rbacName(roleSource)
+        ? choose(namespace === undefined ? 'ClusterRoleBinding' : 'RoleBinding', namespace ?? '', source)
+        : rbacName(source, organization),
+  };
+}
+
+export interface Renaming {
+  binding: string;
+  role: string;
+  /** The new objects cannot be had, so the old one is no longer a matter of moments. */
+  isStuck: boolean;
+}
+
+/** Keeps a binding under its plain name until the renamed one is there, unless that would give another's rules for long. */
+export function stopgapFor(
+  { object, needs }: Wanted,
+  { binding, role, isStuck }: Renaming,
+  member: LiveObjects,
+): Wanted[] {
+  const { kind, metadata } = object;
+  const { namespace = '' } = metadata;
+  if (metadata.name === rbacName(binding) || member.get(kind, namespace, metadata.name)) return [];
+  const old = member.get(kind, namespace, rbacName(binding));
+  if (old?.roleRef?.name !== rbacName(role)) return [];
+  if (isStuck && !givesNoMore(member.get('ClusterRole', '', rbacName(role)), needs)) return [];
+  const stopgap = { ...object, metadata: { ...metadata, name: old.metadata.name }, roleRef: old.roleRef };
+  return [{ object: stopgap, shrinkOnly: true }];
+}
+
+function givesNoMore(theirs: Live | undefined, ours: Managed | undefined): boolean {
+  return theirs !== undefined && !theirs.aggregationRule && allowsNoMore(theirs.rules, ours?.rules);
+}

@@ -1,0 +1,174 @@
+import * as z from 'zod';
+import { keyField, type Report } from '../values/fault.js';
+import { own } from '../values/json.js';
+import { LIMITS } from '../values/limits.js';
+import { quote } from '../values/text.js';
+import { isLabelKey, isLabelValue, LABEL_KEY_HINT, LABEL_VALUE_HINT } from './names.js';
+import type { Labels } from './object.js';
+
+const requirementSchema = z.object({
+  key: z.string().optional().describe('The label key.'),
+  operator: z.string().optional().describe('In, NotIn, Exists or DoesNotExist.'),
+  values: z.array(z.string()).optional().describe('At least one for In and NotIn; none for the other operators.'),
+});
+
+export const labelSelectorSchema = z
+  .object({
+    matchLabels: z.record(z.string(), z.string()).optional().describe('Labels that must all be present.'),
+    matchExpressions: z.array(requirementSchema).optional().describe('Requirements that must all hold.'),
+  })
+  // Server-side apply must replace a selector whole: a merge of two selectors means something that nobody wrote.
+  .meta({ 'x-kubernetes-map-type': 'atomic' });
+
+export type LabelSelector = z.infer<typeof labelSelectorSchema>;
+type Requirement = z.infer<typeof requirementSchema>;
+
+export function isEmptySelector(selector: LabelSelector | undefined): boolean {
+  return !selector?.matchExpressions?.length && Object.keys(selector?.matchLabels ?? {}).length === 0;
+}
+
+/** As in Kubernetes, an empty selector matches everything. A requirement that Kubernetes would refuse never holds. */
+export function selectorMatches(selector: LabelSelector, labels: Labels | undefined): boolean {
+  for (const key in selector.matchLabels) {
+    if (own(labels, key) !== selector.matchLabels[key]) return false;
+  }
+  return selector.matchExpressions?.every((requirement) => holds(requirement, labels)) ?? true;
+}
+
+function holds({ key = '', operator, values = [] }: Requirement, labels: Labels | undefined): boolean {
+  const value = own(labels, key);
+  const listed = value !== undefined && values.includes(value);
+  switch (operator) {
+    case 'In':
+      return listed;
+    case 'NotIn':
+      return values.length > 0 && !listed;
+    case 'Exists':
+      return value !== undefined;
+    case 'DoesNotExist':
+      return value === undefined;
+    default:
+      return false;
+  }
+}
+
+export function checkLabels(labels: Labels | undefined, field: string, report: Report): void {
+  for (const key in labels) {
+    const value = labels[key] ?? '';
+    if (!isLabelKey(key)) report(keyField(field, key), badKey(key), key);
+    if (!isLabelValue(value)) report(keyField(field, key), badValue(value), value);
+  }
+}
+
+export function checkLabelSelector(selector: LabelSelector, field: string, report: Report): void {
+  checkLabels(selector.matchLabels, `${field}.matchLabels`, report);
+  selector.matchExpressions?.forEach(({ key = '', operator = '', values = [] }, index) => {
+    const at = `${field}.matchExpressions[${index}]`;
+    if (!isLabelKey(key)) report(`${at}.key`, badKey(key), key);
+    if (operator === 'In' || operator === 'NotIn') {
+      if (values.length === 0) report(`${at}.values`, `the operator ${operator} needs values; list at least one`, key);
+    } else if (operator === 'Exists' || operator === 'DoesNotExist') {
+      if (values.length > 0) report(`${at}.values`, `the operator ${operator} takes no values; remove them`, key);
+    } else {
+      report(`${at}.operator`, `${quote(operator)} is not an operator; use In, NotIn, Exists or DoesNotExist`, key);
+    }
+    values.forEach((value, position) => {
+      if (!isLabelValue(value)) report(`${at}.values[${position}]`, badValue(value), value);
+    });
+  });
+}
+
+function badKey(key: string): string {
+  return `${quote(key)} is not a label key; ${LABEL_KEY_HINT}`;
+}
+
+function badValue(value: string): string {
+  return `${quote(value)} is not a label value; ${LABEL_VALUE_HINT}`;
+}
+
+/** One of the comma-separated parts of a selector in kubectl's `-l` syntax. */
+export interface Term {
+  key: string;
+  operator: 'exists' | 'absent' | 'in' | 'notin' | '>' | '<';
+  values: string[];
+}
+
+const TOKEN = /[=!]=|[=!<>(),]|[^=!<>(), \t\r\n]+/g;
+/** On tokens with one space between them. */
+const EXISTENCE = /^(! )?([^ ]+)$/;
+const COMPARISON = /^([^ ]+) (==?|!=|>|<)(?: ([^ ]+))?$/;
+const MEMBERSHIP = /^([^ ]+) (in|notin) \(([^()]*)\)$/;
+const OPERATORS: Record<string, Term['operator']> = { '=': 'in', '==': 'in', '!=': 'notin', '>': '>', '<': '<' };
+
+/** The terms, or why there are none. Unlike in kubectl, an empty selector is a fault: it would select everything. */
+export function parseSelector(text: string): Term[] | { fault: string } {
+  if (text.length > LIMITS.selectorLength) return { fault: `it is longer than ${LIMITS.selectorLength} characters` };
+  const terms: Term[] = [];
+  for (const part of partsOf(text)) {
+    const term = termOf(part);
+    if (!term) return { fault: part === '' ? 'it, or a part of it, is empty' : `${quote(part)} is not a condition` };
+    const badValue = term.values.find((value) => !isLabelValue(value) || (isOrdering(term) && !isInteger(value)));
+    if (!isLabelKey(term.key)) return { fault: `${quote(term.key)} is not a label key` };
+    if (badValue !== undefined)
+      return { fault: `${quote(badValue)} is not ${isOrdering(term) ? 'a whole number' : 'a label value'}` };
+    terms.push(term);
+  }
+  return terms;
+}
+
+function partsOf(text: string): string[] {
+  const parts: string[][] = [[]];
+  let isInList = false;
+  for (const token of text.match(TOKEN) ?? []) {
+    if (token === '(' || token === ')') isInList = token === '(';
+    if (token === ',' && !isInList) parts.push([]);
+    else parts.at(-1)?.push(token);
+  }
+  return parts.map((tokens) => tokens.join(' '));
+}
+
+function termOf(part: string): Term | undefined {
+  const [, not, bare] = EXISTENCE.exec(part) ?? [];
+  if (bare !== undefined) return { key: bare, operator: not ? 'absent' : 'exists', values: [] };
+  const [, compared, sign = '', value = ''] = COMPARISON.exec(part) ?? [];
+  const operator = OPERATORS[sign];
+  if (compared !== undefined && operator) return { key: compared, operator, values: [value] };
+  const [, key, word, list = ''] = MEMBERSHIP.exec(part) ?? [];
+  if (key === undefined) return undefined;
+  const values = new Set(list.split(',').map((entry) => entry.replace(/^ | $/g, '')));
+  return { key, operator: word === 'in' ? 'in' : 'notin', values: [...values].sort() };
+}
+
+const isOrdering = ({ operator }: Term): boolean => operator === '>' || operator === '<';
+const isInteger = (text: string): boolean => /^\d+$/.test(text) && BigInt(text) < 2n ** 63n;
+
+export function termsHold(terms: readonly Term[], labels: Labels | undefined): boolean {
+  return terms.every(({ key, operator, values }) => {
+    const value = own(labels, key);
+    if (value === undefined) return operator === 'absent' || operator === 'notin';
+    if (operator === 'exists' || operator === 'absent') return operator === 'exists';
+    if (operator === 'in' || operator === 'notin') return values.includes(value) === (operator === 'in');
+    if (!isInteger(value)) return false;
+    const [have, bound] = [BigInt(value), BigInt(values[0] ?? 0)];
+    return operator === '>' ? have > bound : have < bound;
+  });
+}
+
+/** True only if whatever `terms` select, `others` select too. It may miss a case, and then errs toward "more". */
+export function selectsNoMoreThan(terms: readonly Term[], others: readonly Term[]): boolean {
+  const implies = (term: Term, other: Term): boolean => {
+    if (term.key !== other.key) return false;
+    if (term.operator === 'in') return term.values.every((value) => termsHold([other], { [term.key]: value }));
+    return term.operator === other.operator && other.values.every((value) => term.values.includes(value));
+  };
+  return others.every((other) => terms.some((term) => implies(term, other)));
+}
+
+export function describeTerms(terms: readonly Term[]): string {
+  const describe = ({ key, operator, values }: Term): string => {
+    if (operator === 'exists' || operator === 'absent') return operator === 'exists' ? key : `!${key}`;
+    if (values.length > 1) return `${key} ${operator} (${values.join()})`;
+    return `${key}${operator === 'in' ? '=' : operator === 'notin' ? '!=' : operator}${values.join()}`;
+  };
+  return terms.map(describe).join();
+}

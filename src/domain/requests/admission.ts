@@ -1,0 +1,232 @@
+import { keysHaveEffect } from '../admission/our-keys.js';
+import type { AdmittedKind, Caller, DeletionRule, GuardRule, Mutator, Read } from '../admission/rule.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { findUnlessDeleted, NO_STATE, type State } from '../kubernetes/state.js';
+import { isAbsent, isObject } from '../values/json.js';
+import { LIMITS } from '../values/limits.js';
+import { ignoreFaults } from '../values/shape.js';
+import { listNames, quote } from '../values/text.js';
+import { describeAlternatives, isApprover, offersTo, policyOf, termsOf, whyNotCovered } from './coverage.js';
+import {
+  type AccessDecision,
+  bareDecisionKind,
+  closesRequest,
+  isFinal,
+  judgeRequest,
+  openRequestsOf,
+} from './phase.js';
+import {
+  type AccessRequest,
+  bareRequestKind,
+  callerIn,
+  inspectRequest,
+  personOf,
+  specIsFixed,
+  specOf,
+  stampedCaller,
+  stampGate,
+  stampOf,
+  statusOf,
+} from './request.js';
+
+/** All that says whether a request is covered. */
+export function coverageReads(namespace: string | undefined): Read[] {
+  return [TYPES.AccessPolicy, TYPES.Team, TYPES.Cluster].map((type) => ({ type, namespace }));
+}
+
+/** What is there stays: stamping a restored request afresh would bring it back to life. */
+const stampRequester: Mutator = (object, old, _warn, { caller, now, state = NO_STATE }) => {
+  const { spec } = object;
+  if (old || !caller || now === undefined || !isObject(spec)) return object;
+  const policy = policyOf(bareRequestKind.read(object, ignoreFaults), state);
+  const additions = {
+    ...(isAbsent(spec.requester) && { requester: stampOf(caller, now) }),
+    ...(isAbsent(spec.terms) && policy && { terms: termsOf(policy, caller) }),
+  };
+  return Object.keys(additions).length > 0 ? { ...object, spec: { ...spec, ...additions } } : object;
+};
+
+const requesterIsCaller: GuardRule<AccessRequest> = {
+  id: 'request-stamp',
+  onCreate: ({ metadata, spec }, occasion) =>
+    stampGate(spec?.requester, 'spec.requester', metadata?.namespace, occasion),
+};
+
+const isWithinPolicy: GuardRule<AccessRequest> = {
+  id: 'request-within-policy',
+  onCreate(request, occasion) {
+    const caller = stampedCaller(request.spec?.requester, occasion);
+    const { namespace = '' } = request.metadata ?? {};
+    return (
+      caller && {
+        reads: coverageReads(namespace),
+        confirms: 'the policy covers this request',
+        objection(state) {
+          const gap = whyNotCovered(request, state);
+          return gap && `${gap}. ${describeAlternatives(offersTo(caller, namespace, state), request.spec?.policy)}`;
+        },
+      }
+    );
+  },
+};
+
+const isWithinLimit: GuardRule<AccessRequest> = {
+  id: 'request-open-limit',
+  onCreate({ metadata, spec }, occasion) {
+    const caller = stampedCaller(spec?.requester, occasion);
+    return (
+      caller && {
+        objection(state) {
+          const open = openRequestsOf(caller, metadata?.namespace ?? '', state, occasion.now);
+          const names = open.map((other) => other.metadata.name);
+          if (names.length < LIMITS.openRequestsPerUser) return undefined;
+          return `you have ${names.length} open requests, which is the limit; end one of these first: ${listNames(names)}`;
+        },
+      }
+    );
+  },
+};
+
+export const requestKind: AdmittedKind<AccessRequest> = {
+  ...bareRequestKind,
+  mutate: stampRequester,
+  mutationReads: ({ metadata, spec }) => [
+    { type: TYPES.AccessPolicy, namespace: metadata?.namespace, name: spec?.policy ?? '' },
+  ],
+  immutable: [specIsFixed('request-immutable', 'end this request, and make another')],
+  warnings: [keysHaveEffect({})],
+  guards: [requesterIsCaller, isWithinPolicy, isWithinLimit],
+};
+
+export function whyNoApprover(person: Caller, request: KubeObject, state: State): string | undefined {
+  const policy = policyOf(inspectRequest(request).object, state);
+  if (policy && isApprover(person, policy, state)) return undefined;
+  const teams = policy?.approverTeams ?? [];
+  if (teams.length === 0) return 'the policy of this request has no approvers';
+  return `only members of Team ${listNames(teams)} decide on this request, and ${quote(person.name)} is in none`;
+}
+
+export function isRequester({ name }: Caller, request: KubeObject): boolean {
+  return name === callerIn(specOf(request).requester).name;
+}
+
+/** Why an approval by this person would add nothing, if it would not. */
+export function whyNotToApprove(person: Caller, request: KubeObject, state: State, now: number): string | undefined {
+  const isThem = (name: string): boolean => personOf({ name, groups: [] }) === personOf(person);
+  const { phase, reason, approvals, message } = judgeRequest(request, state, now);
+  if (isThem(callerIn(specOf(request).requester).name)) return `you cannot approve your own request. ${message}`;
+  const standing = whyNoApprover(person, request, state);
+  if (standing) return standing;
+  // Coverage is the controller's to judge: here the Clusters may be from a cache that is behind.
+  const isOpen = phase === 'Pending' || (reason === 'NotCovered' && !isFinal(statusOf(request).phase));
+  if (!isOpen) return `the request is ${phase} already. ${message}`;
+  return approvals.some(({ name }) => isThem(name))
+    ? `you have approved this request already, and one person is one approval. ${message}`
+    : undefined;
+}
+
+function requestRead({ metadata, spec }: AccessDecision): Read {
+  return { type: TYPES.AccessRequest, namespace: metadata?.namespace, name: spec?.request ?? '' };
+}
+
+/** The request, and all that says who may decide on it. */
+function standingReads(decision: AccessDecision): Read[] {
+  const { namespace } = decision.metadata ?? {};
+  return [requestRead(decision), { type: TYPES.AccessPolicy, namespace }, { type: TYPES.Team, namespace }];
+}
+
+function requestNamed({ metadata, spec }: AccessDecision, state: State): KubeObject | undefined {
+  return findUnlessDeleted(state, 'AccessRequest', metadata?.namespace, spec?.request);
+}
+
+/** The very request that the decision is about, unless its end is on record. */
+function openRequestOf(decision: AccessDecision, state: State): KubeObject | undefined {
+  const request = requestNamed(decision, state);
+  const isOpen = request && request.metadata.uid === decision.spec?.requestUID && !isFinal(statusOf(request).phase);
+  return isOpen ? request : undefined;
+}
+
+/** What is there stays: stamping a restored approval afresh would make it count again. */
+const stampReviewer: Mutator = (object, old, _warn, { caller, now, state = NO_STATE }) => {
+  const { spec } = object;
+  if (old || !caller || now === undefined || !isObject(spec)) return object;
+  const requestUID = requestNamed(bareDecisionKind.read(object, ignoreFaults), state)?.metadata.uid;
+  const additions = {
+    ...(isAbsent(spec.reviewer) && { reviewer: stampOf(caller, now) }),
+    ...(isAbsent(spec.requestUID) && requestUID !== undefined && { requestUID }),
+  };
+  return Object.keys(additions).length > 0 ? { ...object, spec: { ...spec, ...additions } } : object;
+};
+
+const reviewerIsCaller: GuardRule<AccessDecision> = {
+  id: 'decision-stamp',
+  onCreate: ({ metadata, spec }, occasion) => stampGate(spec?.reviewer, 'spec.reviewer', metadata?.namespace, occasion),
+};
+
+const requestIsOpen: GuardRule<AccessDecision> = {
+  id: 'decision-request-open',
+  onCreate: (decision, occasion) =>
+    stampedCaller(decision.spec?.reviewer, occasion) && {
+      reads: standingReads(decision),
+      confirms: 'the request is open',
+      objection(state) {
+        if (openRequestOf(decision, state)) return undefined;
+        const request = requestNamed(decision, state);
+        const name = `AccessRequest ${quote(decision.spec?.request ?? '')}`;
+        if (!request) return `${name} does not exist; "rolegate requests" lists those that are open`;
+        if (request.metadata.uid !== decision.spec?.requestUID)
+          return `${name} is not the one in spec.requestUID: it was replaced, so look at it again`;
+        return `${name} is ${statusOf(request).phase}, which is final; the requester can make another`;
+      },
+    },
+};
+
+const reviewerMayDecide: GuardRule<AccessDecision> = {
+  id: 'decision-reviewer',
+  onCreate(decision, occasion) {
+    const caller = stampedCaller(decision.spec?.reviewer, occasion);
+    const { namespace } = decision.metadata ?? {};
+    const { verdict, request: name } = decision.spec ?? {};
+    if (!caller) return undefined;
+    return {
+      reads: standingReads(decision),
+      confirms: 'you may decide on this request',
+      // An administrator is whoever could end the request by deleting it.
+      unless: verdict === 'end' ? { verb: 'delete', type: TYPES.AccessRequest, namespace, name } : undefined,
+      objection(state) {
+        const request = openRequestOf(decision, state);
+        if (!request) return undefined;
+        if (verdict === 'approve') return whyNotToApprove(caller, request, state, occasion.now);
+        const standing = whyNoApprover(caller, request, state);
+        if (!standing) return undefined;
+        if (verdict !== 'end') return isRequester(caller, request) ? `${standing}; to withdraw it, end it` : standing;
+        return isRequester(caller, request) ? undefined : 'ending a request without being its requester or an approver';
+      },
+    };
+  },
+};
+
+const endIsOnRecord: DeletionRule<AccessDecision> = {
+  id: 'decision-not-recorded',
+  gate: (decision) =>
+    closesRequest(decision)
+      ? {
+          reads: [requestRead(decision)],
+          objection: (state) =>
+            openRequestOf(decision, state) &&
+            "the request's status does not show this decision yet, so deleting it would undo it; wait, or delete the request",
+        }
+      : undefined,
+};
+
+export const decisionKind: AdmittedKind<AccessDecision> = {
+  ...bareDecisionKind,
+  mutate: stampReviewer,
+  // A stale UID does no harm, since validation compares it with the live one.
+  mutationReads: (decision, cached) => (requestNamed(decision, cached) ? [] : [requestRead(decision)]),
+  immutable: [specIsFixed('decision-immutable', 'to take an approval back, deny or end the request')],
+  warnings: [keysHaveEffect({})],
+  guards: [reviewerIsCaller, requestIsOpen, reviewerMayDecide],
+  deletion: [endIsOnRecord],
+};

@@ -1,0 +1,183 @@
+import { expiryOf } from '../admission/our-keys.js';
+import { selectsCluster } from '../greenhouse/binding.js';
+import { inspectBinding } from '../greenhouse/binding-rules.js';
+import { resolveGrant, selectedClusters } from '../greenhouse/grant.js';
+import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { listOf, type State } from '../kubernetes/state.js';
+import { storedPolicyBindings } from '../openchoreo/policy-binding.js';
+import { indexOfState, type PolicyIndex } from '../openchoreo/policy-index.js';
+import { isFinal, judgeRequest } from '../requests/phase.js';
+import { acceptancesOf } from '../risks/acceptance.js';
+import { MultiMap } from '../values/collections.js';
+import { equivalent } from '../values/json.js';
+import { compareText, listNames } from '../values/text.js';
+import { expiryText } from './entry.js';
+import type { Holding } from './holdings.js';
+
+/** Effects of a change that its diff does not show. What was so before the change is not repeated. */
+export function trapsOf(before: State, after: State, emptied: MultiMap<string, string>, now: number): string[] {
+  const known = new Set(idleBindings(before, now));
+  return [
+    ...newAcceptances(before, after),
+    ...movedBindings(before, after),
+    ...endedRequests(before, after, now),
+    ...[...emptied.keys()].map(
+      (grant) =>
+        `${grant}, which has nothing to aggregate on ${listNames([...emptied.get(grant)])}. A role counts only on clusters where some binding puts it.`,
+    ),
+    ...idleBindings(after, now).filter((note) => !known.has(note)),
+  ];
+}
+
+/** An acceptance writes no RBAC, but it silences a check. */
+function newAcceptances(before: State, after: State): string[] {
+  return [TYPES.TeamRoleBinding, TYPES.AccessPolicy, TYPES.Organization, TYPES.Project, TYPES.Team].flatMap((type) =>
+    [...listOf(after, type)].flatMap(({ metadata }) => {
+      const earlier = acceptancesOf(before.of(type)?.get(metadata.namespace ?? '', metadata.name)?.metadata);
+      const added = Object.keys(acceptancesOf(metadata)).filter((id) => !(id in earlier));
+      return added.length > 0
+        ? [`${type.kind} ${qualifiedName(metadata)} now accepts the risk ${added.join(', ')}.`]
+        : [];
+    }),
+  );
+}
+
+function movedBindings(before: State, after: State): string[] {
+  return [...listOf(after, TYPES.Cluster)].flatMap((cluster) => {
+    const { namespace = '', name, labels } = cluster.metadata;
+    const old = before.of(TYPES.Cluster)?.get(namespace, name);
+    if (!old || equivalent(old.metadata.labels, labels)) return [];
+    const onlyOn = (selected: KubeObject, other: KubeObject): string[] =>
+      [...listOf(after, TYPES.TeamRoleBinding, namespace)].flatMap((stored) => {
+        const binding = inspectBinding(stored).object;
+        return selectsCluster(binding, selected) && !selectsCluster(binding, other) ? [stored.metadata.name] : [];
+      });
+    const moves = [
+      ['into', onlyOn(cluster, old)],
+      ['out of', onlyOn(old, cluster)],
+    ] as const;
+    return moves.flatMap(([direction, bindings]) =>
+      bindings.length > 0
+        ? [
+            `The new labels of Cluster ${namespace}/${name} move it ${direction} TeamRoleBinding ${listNames(bindings, 50)}.`,
+          ]
+        : [],
+    );
+  });
+}
+
+function endedRequests(before: State, after: State, now: number): string[] {
+  return [...listOf(before, TYPES.AccessRequest)].flatMap((request) => {
+    const { phase } = judgeRequest(request, before, now);
+    const then = isFinal(phase) ? undefined : judgeRequest(request, after, now);
+    return then && isFinal(then.phase)
+      ? [`This ends the ${phase.toLowerCase()} AccessRequest ${qualifiedName(request.metadata)}. ${then.message}.`]
+      : [];
+  });
+}
+
+/** On one cluster, the grants of an aggregated role that has come to have nothing in it. */
+export function emptiedAggregates(before: Holding[], after: Holding[]): string[] {
+  const emptyAmong = (holdings: Holding[]): string[] =>
+    holdings.flatMap(({ role, rules, roleName, source }) =>
+      role?.aggregationRule && rules.length === 0 ? [`${source} grants the aggregated role ${roleName}`] : [],
+    );
+  const known = new Set(emptyAmong(before));
+  return emptyAmong(after).filter((grant) => !known.has(grant));
+}
+
+function idleBindings(state: State, now: number): string[] {
+  return [...listOf(state, TYPES.TeamRoleBinding)].flatMap((stored) => {
+    const { obstacle } = resolveGrant(stored, state, now);
+    const cause =
+      obstacle?.message ??
+      (selectedClusters(stored, state).length === 0 ? 'No Cluster matches the selector' : undefined);
+    return cause ? [`TeamRoleBinding ${qualifiedName(stored.metadata)} grants nothing. ${cause}.`] : [];
+  });
+}
+
+/** A gain that writes no RBAC: access lasts longer, or an OpenChoreo deny ends sooner. */
+export interface Extension {
+  via: string;
+  /** Each is absent for never. */
+  wasToExpireAt: string | undefined;
+  expiresAt: string | undefined;
+}
+
+function endsIn(state: State): Map<string, { end: number; deny: boolean }> {
+  const bindings = [...listOf(state, TYPES.TeamRoleBinding)].map(({ metadata }) => ({
+    label: `TeamRoleBinding ${qualifiedName(metadata)}`,
+    expiresAt: expiryOf(metadata),
+    deny: false,
+  }));
+  return new Map(
+    [...bindings, ...storedPolicyBindings(state)].map(({ label, expiresAt, deny }) => [
+      label,
+      { end: expiresAt, deny },
+    ]),
+  );
+}
+
+/** One that has ended on either side is a plain gain or loss. */
+export function extensionsOf(before: State, after: State, now: number): Extension[] {
+  const earlier = endsIn(before);
+  return [...endsIn(after)].flatMap(([via, { end, deny }]) => {
+    const old = earlier.get(via)?.end ?? end;
+    const isGain = now < Math.min(old, end) && (deny ? end < old : end > old);
+    return isGain ? [{ via, wasToExpireAt: expiryText(old), expiresAt: expiryText(end) }] : [];
+  });
+}
+
+export interface PolicyChange {
+  /** `groups=dev` */
+  entitlement: string;
+  change: 'gains' | 'loses' | 'is denied' | 'is no longer denied';
+  /** The scope, and any conditions. */
+  where: string;
+  actions: string[];
+}
+
+/** How the OpenChoreo profile of each entitlement changes. */
+export function policyChanges(before: State, after: State, now: number): PolicyChange[] {
+  const bindings = [...storedPolicyBindings(before), ...storedPolicyBindings(after)];
+  const entitlements = new Map(bindings.map(({ claim, value }) => [`${claim}=${value}`, { [claim]: value }]));
+  const [was, is] = [indexOfState(before), indexOfState(after)];
+
+  return [...entitlements]
+    .sort(([left], [right]) => compareText(left, right))
+    .flatMap(([entitlement, claims]) => {
+      const entries = (index: PolicyIndex, list: 'allowed' | 'denied'): MultiMap<string, string> => {
+        const actions = new MultiMap<string, string>();
+        for (const [action, capability] of Object.entries(index.profile(claims, {}, now))) {
+          for (const { path, constraints } of capability[list]) {
+            actions.add(constraints ? `${path} when ${constraints.expressions.join(' || ')}` : path, action);
+          }
+        }
+        return actions;
+      };
+      const onlyIn = (
+        these: MultiMap<string, string>,
+        others: MultiMap<string, string>,
+        change: PolicyChange['change'],
+      ): PolicyChange[] =>
+        [...these.keys()].flatMap((where) => {
+          const actions = [...these.get(where)].filter(
+            (action) => !others.get(where).has(action) && !others.get('*').has(action),
+          );
+          return actions.length > 0 ? [{ entitlement, change, where, actions }] : [];
+        });
+      const [allowed, allows, denied, denies] = [
+        entries(was, 'allowed'),
+        entries(is, 'allowed'),
+        entries(was, 'denied'),
+        entries(is, 'denied'),
+      ];
+      return [
+        ...onlyIn(allows, allowed, 'gains'),
+        ...onlyIn(allowed, allows, 'loses'),
+        ...onlyIn(denies, denied, 'is denied'),
+        ...onlyIn(denied, denies, 'is no longer denied'),
+      ];
+    });
+}

@@ -1,0 +1,138 @@
+import type { Subject } from '../rbac/subject.js';
+import { RISK_IDS, type RiskId, rankOf, type Severity } from '../risks/catalogue.js';
+import { compareText, listNames } from '../values/text.js';
+import {
+  describeHolder,
+  describeTenure,
+  type EntryHolder,
+  type EntryRisk,
+  isOpen,
+  type Origin,
+  type ReviewEntry,
+  risksHeldBy,
+  type Tenure,
+  tenureOf,
+} from './entry.js';
+import type { Place } from './places.js';
+
+const TENURES: Tenure[] = ['revocation pending', 'standing', 'expires', 'on request'];
+
+export interface Gravity {
+  risk: Pick<EntryRisk, 'id' | 'severity' | 'accepted'> | undefined;
+  tenure: Tenure;
+  clusters: number;
+}
+
+/** The one order of "worst first": what nobody has accepted, then by severity, how long it lasts and how far it goes. */
+export function compareGravity(left: Gravity, right: Gravity): number {
+  const ranks = ({ risk, tenure, clusters }: Gravity): number[] => [
+    risk ? Number(!isOpen(risk)) : 2,
+    rankOf(risk?.severity),
+    TENURES.indexOf(tenure),
+    risk ? RISK_IDS.indexOf(risk.id) : 0,
+    risk ? -clusters : 0,
+  ];
+  const others = ranks(right);
+  return ranks(left).reduce((order, rank, index) => order || rank - (others[index] ?? 0), 0);
+}
+
+/** `risks` are worst first, and an open one outranks any that is accepted. */
+export function worstOf(risks: EntryRisk[]): EntryRisk | undefined {
+  return risks.find(isOpen) ?? risks[0];
+}
+
+/** How one subject holds one grant. This and `RiskFinding` are the shapes of `-o json`. */
+export interface Held {
+  /** Absent for `widens-builtin`, which falls to whoever holds the built-in role. */
+  subject: Subject | undefined;
+  teams: string[];
+  /** The subject in words. */
+  who: string;
+  clusters: string[];
+  places: Place[];
+  where: string;
+  role: string;
+  via: string;
+  managed: boolean;
+  origin: Origin;
+  tenure: Tenure;
+  expiresAt: string | undefined;
+  terms: string | undefined;
+  pending: string | undefined;
+}
+
+export interface RiskFinding extends Held {
+  id: RiskId;
+  severity: Severity;
+  evidence: string[];
+  accepted: string | undefined;
+  /** For `admin`: the other risks that follow from it. */
+  includes: RiskId[] | undefined;
+}
+
+export function heldBy(entry: ReviewEntry, holder: EntryHolder | undefined): Held {
+  const { clusters, places, where, role, source: via, origin, expiresAt, terms, pending } = entry;
+  const { subject, teams = [] } = holder ?? {};
+  const who = holder ? describeHolder(holder) : 'Holders of the built-in role';
+  const managed = origin === 'managed';
+  return {
+    subject,
+    teams,
+    who,
+    clusters,
+    places,
+    where,
+    role,
+    via,
+    managed,
+    origin,
+    tenure: tenureOf(entry),
+    expiresAt,
+    terms,
+    pending,
+  };
+}
+
+/** A finding for each risk of each subject, worst first. */
+export function riskFindings(entries: ReviewEntry[]): RiskFinding[] {
+  const findings = entries.flatMap((entry) => {
+    const implied = entry.risks.filter(({ isImplied }) => isImplied).map(({ id }) => id);
+    const finding = ({ id, severity, evidence, accepted }: EntryRisk, holder?: EntryHolder): RiskFinding => ({
+      id,
+      severity,
+      ...heldBy(entry, holder),
+      evidence,
+      accepted,
+      includes: id === 'admin' ? implied : undefined,
+    });
+    return [
+      ...entry.holders.flatMap((holder) =>
+        risksHeldBy(entry, holder).flatMap((risk) => (risk.isImplied ? [] : finding(risk, holder))),
+      ),
+      ...entry.risks.flatMap((risk) => (risk.id === 'widens-builtin' ? finding(risk) : [])),
+    ];
+  });
+  return findings.sort(compareFindings);
+}
+
+function compareFindings(left: RiskFinding, right: RiskFinding): number {
+  const gravityOf = (risk: RiskFinding): Gravity => ({ risk, tenure: risk.tenure, clusters: risk.clusters.length });
+  return (
+    compareGravity(gravityOf(left), gravityOf(right)) ||
+    compareText(left.who, right.who) ||
+    compareText(left.via, right.via)
+  );
+}
+
+export function describeClusters(clusters: string[], most: number): string {
+  return clusters.length > 3 ? `${clusters.length} clusters: ${listNames(clusters, most)}` : listNames(clusters);
+}
+
+/** One risk in one sentence, with what matters most at its start. */
+export function describeRisk(finding: RiskFinding, mostClusters: number): string {
+  const { severity, id, who, role, where, clusters, via, accepted, evidence } = finding;
+  const lead = `${accepted === undefined ? '' : 'accepted '}${severity} ${id}`;
+  const what = `${who} with ${role} (${where}, ${describeTenure(finding)}) through ${via}`;
+  const reason = accepted === undefined ? listNames(evidence, 3) : `Accepted because: ${accepted}`;
+  return `${lead}: ${what}, on ${describeClusters(clusters, mostClusters)} [${reason}]`;
+}

@@ -1,0 +1,64 @@
+const NONE: ReadonlySet<never> = new Set();
+
+/** An index from a key to a set of values. A key with no values takes no memory. */
+export class MultiMap<K, V> {
+  readonly #sets = new Map<K, Set<V>>();
+
+  get(key: K): ReadonlySet<V> {
+    return this.#sets.get(key) ?? NONE;
+  }
+
+  add(key: K, value: V): void {
+    this.#sets.set(key, (this.#sets.get(key) ?? new Set<V>()).add(value));
+  }
+
+  delete(key: K, value: V): void {
+    const values = this.#sets.get(key);
+    values?.delete(value);
+    if (values?.size === 0) this.#sets.delete(key);
+  }
+
+  keys(): Iterable<K> {
+    return this.#sets.keys();
+  }
+}
+
+/** Gives equal content the same number, counting from 0. An object that was asked about before is not described again. */
+export class Numbering {
+  readonly #byText = new Map<string, number>();
+  readonly #byOwner = new WeakMap<object, number>();
+
+  of(owner: object, describe: () => string = () => JSON.stringify(owner)): number {
+    const known = this.#byOwner.get(owner);
+    if (known !== undefined) return known;
+    const text = describe();
+    const number = this.#byText.get(text) ?? this.#byText.size;
+    this.#byText.set(text, number);
+    this.#byOwner.set(owner, number);
+    return number;
+  }
+}
+
+/**
+ * Looks for a name that passes a test, again and again. It starts with the one that passed last and goes on from there,
+ * so names that fail one after another are walked once in all, and not once for each. No answer is remembered.
+ */
+export class ResumingSearch {
+  readonly #untried = new Map<string, string[]>();
+
+  /** `undefined` only if every one of `names` has just failed. The test may also be given names that have left. */
+  find<T>(key: string, names: Iterable<string>, test: (name: string) => T | undefined): T | undefined {
+    const walk = (untried: string[]): T | undefined => {
+      for (let name = untried.pop(); name !== undefined; name = untried.pop()) {
+        const found = test(name);
+        if (found === undefined) continue;
+        untried.push(name);
+        this.#untried.set(key, untried);
+        return found;
+      }
+      this.#untried.delete(key);
+      return undefined;
+    };
+    return walk(this.#untried.get(key) ?? []) ?? walk([...names]);
+  }
+}

@@ -1,0 +1,294 @@
+import { isOfInterest } from '../domain/check/apply.js';
+import {
+  isMeantAsOurs,
+  isOurKindWithoutDoubt,
+  isOurs,
+  meantType,
+  OUR_API_VERSION,
+  OUR_KIND,
+} from '../domain/check/manifest-faults.js';
+import { shortHash } from '../domain/kubernetes/names.js';
+import { type ResourceType, typeOf } from '../domain/kubernetes/resource-types.js';
+import { fieldSegments } from '../domain/values/fault.js';
+import { dig, isAbsent, isObject, type JsonObject } from '../domain/values/json.js';
+import { type DocumentOptions, readDocuments, type SourceDocument } from './documents.js';
+import { decode, decodeLossily } from './encoding.js';
+import { isKustomizationFile, type SourceFile } from './read.js';
+import { SyntaxFault } from './yaml.js';
+
+export interface Manifest {
+  file: string;
+  type: ResourceType;
+  /** As written, with the namespace filled in or taken out as the API server would. */
+  object: JsonObject;
+  lineOf(field: string): number;
+  /** A kustomization changes it, so another object of its name may well be another object. */
+  standsAlone?: boolean;
+}
+
+/** What kubectl would take for one object, whether or not it is one. */
+export interface DocumentEntry {
+  value: unknown;
+  /** Why kubectl takes it for no object, if that is not plain to see. */
+  fault?: string | undefined;
+  lineOf(field: string): number;
+}
+
+/**
+ * A document's objects. To kubectl, anything with `items` is a list, whatever its kind, and an item with neither kind
+ * nor apiVersion takes them from the list.
+ */
+export function entriesOf(document: SourceDocument): DocumentEntry[] {
+  const entries: DocumentEntry[] = [];
+  const visit = (value: unknown, path: string[]): void => {
+    const isTop = path.length === 0;
+    const add = (fault?: string): void =>
+      void entries.push({ value, fault, lineOf: (field) => document.lineOf([...path, ...fieldSegments(field)]) });
+    const items = dig(value, 'items');
+    if (Array.isArray(value) && isTop) {
+      for (const [index, item] of value.entries()) visit(item, [String(index)]);
+    } else if (isObject(value) && Array.isArray(items)) {
+      if (!isTop || !value.kind) add(`kubectl cannot read a list ${isTop ? 'without a kind' : 'inside a list'}`);
+      for (const [index, item] of items.entries()) visit(typedAfter(value, item), [...path, 'items', String(index)]);
+    } else if (isTop && items !== undefined) {
+      if (items !== null || !String(dig(value, 'kind')).endsWith('List'))
+        add('kubectl takes whatever has "items" for a list; rename that key, or check its indentation');
+    } else if (!isTop || value !== null) add();
+  };
+  visit(document.value, []);
+  return entries;
+}
+
+function typedAfter({ apiVersion, kind }: JsonObject, item: unknown): unknown {
+  if (!isObject(item) || item.kind || item.apiVersion || typeof kind !== 'string') return item;
+  return { ...item, apiVersion, kind: kind.replace(/List$/, '') || undefined };
+}
+
+/** `undefined` if the entry is no Kubernetes object. */
+export function manifestOf(
+  { value, fault, lineOf }: DocumentEntry,
+  file: string,
+  defaultNamespace: string,
+): Manifest | undefined {
+  if (!isObject(value) || fault) return undefined;
+  const { apiVersion, kind } = value;
+  if (typeof apiVersion !== 'string' || typeof kind !== 'string' || !apiVersion || !kind) return undefined;
+  const type = typeOf(apiVersion, kind);
+  const object = withNamespace(value, type, defaultNamespace);
+  return { file, type, object: withGeneratedName(object, () => `${file}:${lineOf('')}`), lineOf };
+}
+
+function withNamespace(object: JsonObject, { namespaced }: ResourceType, fallback: string): JsonObject {
+  if (!isObject(object.metadata)) return object;
+  const { namespace: given, ...metadata } = object.metadata;
+  return {
+    ...object,
+    metadata: namespaced ? { ...metadata, namespace: isAbsent(given) || given === '' ? fallback : given } : metadata,
+  };
+}
+
+/** The API server ends a generated name in five characters of its choice. These stand in for them. */
+function withGeneratedName(object: JsonObject, place: () => string): JsonObject {
+  const { metadata } = object;
+  if (!isObject(metadata) || metadata.name || typeof metadata.generateName !== 'string' || !metadata.generateName)
+    return object;
+  return { ...object, metadata: { ...metadata, name: metadata.generateName.slice(0, 58) + shortHash(place(), 5) } };
+}
+
+export function placeOf({ file, lineOf }: Manifest, field: string): string {
+  return `${file}:${lineOf(field)}`;
+}
+
+// What can be told from the bare text of a file, without parsing it.
+
+const TEMPLATE = /\{\{|\{%|<%|\$[{(]|^\$\w/;
+const SEALED = /^(.GITCRYPT|\$ANSIBLE_VAULT;|age-encryption\.org\/|-----BEGIN (AGE ENCRYPTED FILE|PGP MESSAGE)-----)/;
+const SOPS_VALUE = /^ENC\[\w+,data:/;
+/** `kind: X`, `"kind": "X"` or, with the colon lost, `kind X`. The first group is set at the top of a YAML document. */
+const TYPE_FIELD = /(?:(^)|(?<=[\s{,]))["']?(kind|apiVersion)["']?(?:\s*[:=：][^\S\n]*|[^\S\n]+)["'“‘]?([^\s"'”’,]*)/gm;
+
+const isLiteral = (value: string): boolean => /^[\w./-]+$/.test(value);
+export const isTemplated = (value: unknown): boolean => typeof value === 'string' && TEMPLATE.test(value);
+export const isEncryptedFile = (bytes: Uint8Array): boolean =>
+  SEALED.test(String.fromCharCode(...bytes.subarray(0, 40)));
+export const isEncryptedValue = (value: unknown): boolean => typeof value === 'string' && SOPS_VALUE.test(value);
+
+export type Suspicion = { holds: 'ours' | 'anything'; line: number } | undefined;
+
+/** Whether the text names one of our kinds, or has a kind that cannot be told. */
+export function suspicionOf(text: string): Suspicion {
+  let line = 1;
+  let hidden: Suspicion;
+  for (const part of text.split(/^(?=---)/m)) {
+    const holds = judge(withoutDisguises(part));
+    const kindLine = line + (part.slice(0, Math.max(0, part.search(/^kind\b/m))).match(/\n/g)?.length ?? 0);
+    if (holds === 'ours') return { holds, line: kindLine };
+    if (holds) hidden ??= { holds, line: kindLine };
+    line += part.split('\n').length - 1;
+  }
+  return hidden;
+}
+
+/** kubectl may well read a file that we refuse, so escapes and odd line ends must not hide a kind. */
+function withoutDisguises(text: string): string {
+  return text
+    .replace(/\\(?:x|u00|U000000)([0-7][\da-f])/gi, (_escape, code) => String.fromCharCode(Number.parseInt(code, 16)))
+    .replace(/\\\r?\n\s*|\\(?=\/)|\uFEFF/g, '')
+    .replace(/[\r\u0085\u2028\u2029]/g, '\n')
+    .replace(/^[ \t]*#.*/gm, '');
+}
+
+function judge(document: string): NonNullable<Suspicion>['holds'] | undefined {
+  const fields = [...document.matchAll(TYPE_FIELD)];
+  const atTop = (key: string): string[] =>
+    fields.flatMap(([, top, name, value = '']) => (top !== undefined && name === key ? value : []));
+  const [kinds, versions] = [atTop('kind'), atTop('apiVersion')];
+  const foreignVersions = versions.length > 0 && versions.every(isLiteral);
+
+  const namesOurs = (kind: string): boolean =>
+    versions.some((version) => isOurs(typeOf(version, kind))) || (!foreignVersions && isOurKindWithoutDoubt(kind));
+  if (kinds.some(namesOurs)) return 'ours';
+  if (!kinds.every(isLiteral)) return 'anything';
+  // Another product's object may mention ours, as a policy or an owner reference does.
+  if (kinds.length > 0 && foreignVersions && !/\bitems\b/.test(document)) return undefined;
+  if (OUR_API_VERSION.test(document) && OUR_KIND.test(document)) return 'ours';
+  return undefined;
+}
+
+/** A line at the left margin that is neither a comment, a separator, a list entry nor a plain key other than `items`. */
+const ODD_LINE = /^(?![ #\n]|$|---[ ]*$|- |(?!items:)\w[\w.-]*:(?: |$))|[\r\u0085\u2028\u2029]/m;
+
+/**
+ * Whether every document states, in the plainest way, a type that Rolegate does not read. Most of a repository is
+ * like that, and parsing it would take most of the time.
+ */
+export function isPlainlyForeign(text: string): boolean {
+  if (ODD_LINE.test(text)) return false;
+  return text.split(/^---.*/m).every((document) => {
+    const firstLine = /^ *[^#\s]/m.exec(document)?.[0];
+    if (firstLine === undefined) return true;
+    const [versions = [], kinds = []] = ['apiVersion', 'kind'].map((key) =>
+      Array.from(document.matchAll(new RegExp(`^${key}: *(.*)`, 'gm')), ([, value = '']) => value),
+    );
+    const [version = '', kind = ''] = [versions[0], kinds[0]];
+    if (!/^\w/.test(firstLine) || versions.length !== 1 || kinds.length !== 1) return false;
+    const type = typeOf(version, kind);
+    return isLiteral(version) && isLiteral(kind) && !meantType(type) && !isOfInterest(type);
+  });
+}
+
+/** About a file, and not about an object in it. After an error, no answer about the files can be trusted. */
+export interface FileFault {
+  severity: 'error' | 'warning';
+  rule: string;
+  file: string;
+  line: number;
+  message: string;
+}
+
+/** What one file turned out to hold. */
+export interface Scan {
+  file: SourceFile;
+  /** Of any kind. */
+  manifests: Manifest[];
+  faults: FileFault[];
+  /** It has, or names, one of our kinds. */
+  isOurs: boolean;
+  /** The value of its first document. */
+  head?: unknown;
+  /** Why it could not be parsed, even if it is someone else's. */
+  broken?: FileFault & { isTemplate: boolean };
+}
+
+const UNREADABLE = 'unreadable-file';
+/** It may hold our kinds, and there is no telling. */
+export const OPAQUE = 'opaque-manifest';
+const NOT_FOR_KUBECTL = 'not-for-kubectl';
+
+const ENCRYPTED = 'this manifest is encrypted and is left out; to include it, decrypt it first';
+const TEMPLATED_KIND = 'the kind of this manifest is templated, so it is left out; to include it, render it first';
+
+const warning = (rule: string, { path }: SourceFile, line: number, message: string): FileFault => ({
+  severity: 'warning',
+  rule,
+  file: path,
+  line,
+  message,
+});
+
+const unreadable = (file: SourceFile, line: number, message: string): FileFault => ({
+  ...warning(UNREADABLE, file, line, message),
+  severity: 'error',
+});
+
+export function scanFile(file: SourceFile, defaultNamespace: string, onProgress?: DocumentOptions['onProgress']): Scan {
+  const leftOut = (message: string): Scan => ({
+    file,
+    manifests: [],
+    faults: [warning(OPAQUE, file, 1, message)],
+    isOurs: false,
+  });
+  if (file.failure) return leftOut(`this cannot be opened (${file.failure}) and is left out`);
+  if (isEncryptedFile(file.bytes)) return leftOut(ENCRYPTED);
+  try {
+    return parse(file, defaultNamespace, { onProgress });
+  } catch (error) {
+    if (error instanceof SyntaxFault) return judgeUnparsed(file, error);
+    throw error;
+  }
+}
+
+function parse(file: SourceFile, defaultNamespace: string, options: DocumentOptions): Scan {
+  const { text, isUnmarkedUtf16 } = decode(file.bytes, file.path);
+  const documents =
+    isPlainlyForeign(text) && !isKustomizationFile(file.path) ? [] : readDocuments(text, file.path, options);
+  const scan: Scan = { file, manifests: [], faults: [], isOurs: false, head: documents[0]?.value };
+  const strays: DocumentEntry[] = [];
+
+  for (const found of documents.flatMap(entriesOf)) {
+    const entry = file.rendered ? { ...found, lineOf: () => 1 } : found;
+    const { value, lineOf } = entry;
+    const manifest = manifestOf(entry, file.path, defaultNamespace);
+    const isOurType = manifest !== undefined && isOurs(manifest.type);
+    const [apiVersion, kind] = [dig(value, 'apiVersion'), dig(value, 'kind')];
+    if (isEncryptedValue(kind) || (isOurType && dig(value, 'sops', 'mac')))
+      scan.faults.push(warning(OPAQUE, file, lineOf(''), ENCRYPTED));
+    else if (isTemplated(kind)) scan.faults.push(warning(OPAQUE, file, lineOf('kind'), TEMPLATED_KIND));
+    else if (manifest && !isTemplated(apiVersion)) {
+      scan.manifests.push(manifest);
+      scan.isOurs ||= isOurType;
+    } else strays.push(entry);
+  }
+
+  scan.isOurs ||= strays.some(({ value }) => isMeantAsOurs(value));
+  if (!scan.isOurs) return scan;
+  // Beside our objects, a stray document is most likely the rest of one, cut off by a misplaced ---.
+  for (const { value, fault, lineOf } of strays)
+    scan.faults.push(unreadable(file, lineOf(''), fault ?? whyNoObject(value)));
+  if (isUnmarkedUtf16)
+    scan.faults.push(warning(NOT_FOR_KUBECTL, file, 1, 'kubectl cannot read UTF-16 without a mark; save it as UTF-8'));
+  for (const { lineOf } of documents.filter(({ value }) => Array.isArray(value)))
+    scan.faults.push(warning(NOT_FOR_KUBECTL, file, lineOf([]), 'kubectl cannot read a bare list; use kind: List'));
+  return scan;
+}
+
+function whyNoObject(value: unknown): string {
+  if (isTemplated(dig(value, 'apiVersion'))) return 'the apiVersion is templated; render the file first';
+  const missing = ['apiVersion', 'kind'].filter((key) => typeof dig(value, key) !== 'string' || !dig(value, key));
+  return `this is not a Kubernetes object: it has no ${missing.join(' and ')}`;
+}
+
+function judgeUnparsed(file: SourceFile, { line, reason }: SyntaxFault): Scan {
+  const text = decodeLossily(file.bytes);
+  const suspicion = suspicionOf(text);
+  const isTemplate = isTemplated(text);
+  const advice = isTemplate && !reason.includes('template') ? '; if this is a template, render it first' : '';
+  const broken = unreadable(file, line, reason + advice);
+  const scan: Scan = { file, manifests: [], faults: [], isOurs: false, broken: { ...broken, isTemplate } };
+  if (suspicion?.holds === 'ours') return { ...scan, isOurs: true, faults: [broken] };
+  if (!suspicion) return scan;
+  const message = isTemplate
+    ? TEMPLATED_KIND
+    : `the kind of this manifest cannot be read, so it is left out (${reason})`;
+  return { ...scan, faults: [warning(OPAQUE, file, suspicion.line, message)] };
+}

@@ -1,0 +1,105 @@
+import { checkContent } from '../domain/admission/rule.js';
+import {
+  asStored,
+  identityOf,
+  inStoredVersion,
+  isOfInterest,
+  mutatedOnCreate,
+  stateOf,
+} from '../domain/check/apply.js';
+import { withDefaultObjects } from '../domain/check/default-objects.js';
+import { isOurs, manifestFaults } from '../domain/check/manifest-faults.js';
+import { admittedKind } from '../domain/kinds.js';
+import type { Reserved } from '../domain/kubernetes/namespace-pattern.js';
+import { type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
+import type { State } from '../domain/kubernetes/state.js';
+import { describeFault, type Fault, InputError } from '../domain/values/fault.js';
+import { equivalent } from '../domain/values/json.js';
+import { type Collection, collectManifests, KUSTOMIZATION } from './collect.js';
+import type { FileFault } from './manifests.js';
+import { type Manifest, placeOf } from './manifests.js';
+import { readFiles, type Sources } from './read.js';
+
+export type Warn = (message: string) => void;
+
+/** The objects as a hub would hold them, faults and all. */
+export function storedObjects(manifests: readonly Manifest[]): Map<KubeObject, Manifest> {
+  const kept = manifests.filter(({ type }) => isOfInterest(type));
+  return new Map(kept.map((manifest) => [asStored(manifest.type, manifest.object), manifest]));
+}
+
+export function describeFileFault({ file, line, message }: FileFault): string {
+  return `${file}:${line}: ${message}`;
+}
+
+/** Throws unless the files say clearly which objects there are. `warn` hears of what leaves that in some doubt. */
+export function demandClarity({ faults, manifests, patches }: Collection, warn: Warn): void {
+  const error = faults.find(({ severity }) => severity === 'error');
+  if (error) throw new InputError(describeFileFault(error));
+  const repeats = repeatsAmong(manifests);
+  const [patch] = patches;
+  const sign = patch ? `${placeOf(patch, '')} is a patch, and not a whole ${patch.type.kind}` : repeats[0];
+  const kustomization = faults.findLast(({ rule }) => rule === KUSTOMIZATION);
+  if (kustomization && sign) throw new InputError(`${describeFileFault(kustomization)} (${sign})`);
+  for (const fault of faults) warn(describeFileFault(fault));
+  for (const repeat of repeats) warn(`${repeat}; the later one counts`);
+}
+
+function repeatsAmong(manifests: readonly Manifest[]): string[] {
+  const seen = new Map<string, Manifest>();
+  return manifests
+    .filter(({ type }) => isOurs(type))
+    .flatMap((manifest) => {
+      const object = inStoredVersion(manifest.type, manifest.object);
+      const earlier = seen.get(identityOf(object));
+      seen.set(identityOf(object), manifest);
+      // Under a kustomization, even equal texts may become different objects.
+      if (!earlier || (!manifest.standsAlone && equivalent(earlier.object, manifest.object))) return [];
+      const places = `${placeOf(earlier, '')} and ${placeOf(manifest, '')}`;
+      return `${object.kind} ${qualifiedName(object.metadata)} is defined twice, at ${places}`;
+    });
+}
+
+/** A misspelling or unreadable metadata stops everything: read past, it could drop a scope or an expiry. */
+function vet(manifest: Manifest, warn: Warn): void {
+  const { type, object } = manifest;
+  const describe = (fault: Pick<Fault, 'field' | 'message'>): string =>
+    `${placeOf(manifest, fault.field)}: ${describeFault(fault)}`;
+  for (const fault of manifestFaults(type, object)) {
+    if (fault.severity === 'fatal') throw new InputError(describe(fault));
+    warn(describe(fault));
+  }
+  const kind = admittedKind(type);
+  if (kind)
+    checkContent(kind, mutatedOnCreate(type, object), (_rule, field, message) => warn(describe({ field, message })));
+}
+
+export function describeEmptiness({ paths, kustomize = [] }: Sources): string {
+  return `there is no object of Rolegate's kinds in ${[...paths, ...kustomize].join(', ')}`;
+}
+
+/** An invalid object is kept, as a hub may have those too, and `warn` hears of it. */
+export async function loadManifests(
+  sources: Sources,
+  defaultNamespace: string,
+  warn: Warn,
+): Promise<Map<KubeObject, Manifest>> {
+  const inventory = collectManifests(await readFiles(sources), defaultNamespace);
+  demandClarity(inventory, warn);
+  if (inventory.read.length === 0) warn(describeEmptiness(sources));
+  for (const manifest of inventory.manifests) vet(manifest, warn);
+  return storedObjects(inventory.manifests);
+}
+
+export async function loadObjects(sources: Sources, defaultNamespace: string, warn: Warn): Promise<KubeObject[]> {
+  return [...(await loadManifests(sources, defaultNamespace, warn)).keys()];
+}
+
+export async function loadState(
+  sources: Sources,
+  defaultNamespace: string,
+  warn: Warn,
+  reserved?: Reserved,
+): Promise<State> {
+  return withDefaultObjects(stateOf(await loadObjects(sources, defaultNamespace, warn), true, reserved));
+}

@@ -1,0 +1,95 @@
+import type { ResourceType } from '../domain/kubernetes/resource-types.js';
+import { messageOf } from '../domain/values/text.js';
+import { hasStatus } from './api-error.js';
+import type { KubeClient } from './client.js';
+import type { Hub } from './hub.js';
+import { childScope, sleep } from './timing.js';
+import type { WatchCache } from './watch-cache.js';
+import { trimToLabels } from './watch-store.js';
+
+interface ApiGroup {
+  versions?: { version: string }[];
+}
+
+interface ApiResourceList {
+  resources?: { name: string; kind: string; namespaced: boolean }[];
+}
+
+const REFRESH_EVERY = 30_000;
+/** Questions about a kind that does not exist must not become a flood of discovery requests. */
+const REFRESH_AT_MOST_EVERY = 500;
+
+/** The kinds of an API group by their plurals, each in the most preferred version that serves it. */
+export async function discoverGroup(client: KubeClient, group: string): Promise<Map<string, ResourceType>> {
+  const get = <T>(path: string): Promise<T> => client.request<T>({ method: 'GET', path });
+  const types = new Map<string, ResourceType>();
+  for (const { version } of (await get<ApiGroup>(`/apis/${group}`)).versions ?? []) {
+    const { resources = [] } = await get<ApiResourceList>(`/apis/${group}/${version}`);
+    for (const { name: plural, kind, namespaced } of resources)
+      if (!plural.includes('/') && !types.has(plural)) types.set(plural, { group, version, kind, plural, namespaced });
+  }
+  return types;
+}
+
+/** A metadata-only cache of each namespaced kind in an API group, including kinds that are installed later. */
+export class GroupDiscovery {
+  readonly #hub: Hub;
+  readonly #group: string;
+  readonly #kinds = new Map<string, { cache: WatchCache; scope: AbortController }>();
+  #refreshing: Promise<void> | undefined;
+  #refreshedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(hub: Hub, group: string) {
+    this.#hub = hub;
+    this.#group = group;
+    void this.#run();
+  }
+
+  async cacheOf(plural: string): Promise<WatchCache | undefined> {
+    const find = (): WatchCache | undefined =>
+      this.#hub.cacheOf({ group: this.#group, plural }) ?? this.#kinds.get(plural)?.cache;
+    if (!find()) await this.#refresh();
+    return find();
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#hub.options;
+    while (!signal.aborted) {
+      await this.#refresh();
+      await sleep(REFRESH_EVERY, signal);
+    }
+  }
+
+  #refresh(): Promise<void> {
+    this.#refreshing ??= sleep(Math.max(0, this.#refreshedAt + REFRESH_AT_MOST_EVERY - performance.now()))
+      .then(async () => this.#follow(await this.#discover()))
+      .catch((error: unknown) => {
+        if (!hasStatus(error, 404))
+          this.#hub.options.log.warn({ group: this.#group, cause: messageOf(error) }, 'discovery failed');
+      })
+      .finally(() => {
+        this.#refreshedAt = performance.now();
+        this.#refreshing = undefined;
+      });
+    return this.#refreshing;
+  }
+
+  async #discover(): Promise<Map<string, ResourceType>> {
+    const types = await discoverGroup(this.#hub.live, this.#group);
+    return new Map([...types].filter(([, type]) => type.namespaced && !this.#hub.cacheOf(type)));
+  }
+
+  #follow(types: Map<string, ResourceType>): void {
+    for (const [plural, { cache, scope }] of this.#kinds) {
+      if (types.get(plural)?.version === cache.type.version) continue;
+      scope.abort();
+      this.#kinds.delete(plural);
+    }
+    for (const [plural, type] of types) {
+      if (this.#kinds.has(plural)) continue;
+      const scope = childScope(this.#hub.options.signal);
+      const cache = this.#hub.watch(type, { trim: trimToLabels, metadataOnly: true, signal: scope.signal });
+      this.#kinds.set(plural, { cache, scope });
+    }
+  }
+}
