@@ -233,7 +233,7 @@ export function judgeCurrent(line: Connection, aim: Intent, seen: Observation): 
   const original = elders.find((peer) => kinshipWith(line, peer, seen) !== 'comparing');
   if (original) {
     const isRelieved = isLiveHeir(original, line, seen);
-    const relieved = { ...line, owes: isRelieved ? undefined : line.cleanupServerId };
+    const relieved = { ...line, cleanupServerId: isRelieved ? undefined : line.cleanupServerId };
     return standing('Duplicate', shrinking, { line: relieved, duplicateOf: original.name });
   }
   if (elders.length > 0) {
@@ -244,7 +244,7 @@ export function judgeCurrent(line: Connection, aim: Intent, seen: Observation): 
   }
   if (!seen.writesRbac) return standing('Active', IDLE);
 
-  const owing = { line: { ...line, owes: identity } };
+  const owing = { line: { ...line, cleanupServerId: identity } };
   const isRecorded = seen.cluster?.isHeld && seen.access?.isHeld && seen.cluster.record.server === identity;
   if (!isRecorded) return standing('Recording', shrinking, owing);
   const granting = assignmentOf('granting', [], seen);
