@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { normalize } from '../src/domain/kinds.js';
 import type { KubeObject } from '../src/domain/kubernetes/object.js';
 import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { isSettled } from '../src/domain/requests/record.js';
+import type { StoredRequest } from '../src/domain/requests/request.js';
 import { statusOf } from '../src/domain/requests/request.js';
 import { dig } from '../src/domain/values/json.js';
 import { formatTime, HOUR, SECOND } from '../src/domain/values/time.js';
@@ -83,7 +85,12 @@ class Desk {
       }
     };
     await Promise.all(range(16).map(fill));
-    await until(async () => (await client.list(TYPES.AccessRequest)).filter(isSettled).length >= count, 2000);
+    await until(
+      async () =>
+        (await client.list(TYPES.AccessRequest)).filter((raw) => isSettled(normalize(TYPES.AccessRequest, raw)))
+          .length >= count,
+      2000,
+    );
   }
 
   /** The watch spares the member a flood of questions, which would slow what is being timed. */
@@ -112,9 +119,12 @@ class Desk {
 
   async timeRequest(seconds: number): Promise<{ asking: number; gain: number; loss: number; processorTime: number }> {
     const request = named({ ...ASKED, duration: `${seconds}s` });
-    const stored = async (): Promise<KubeObject> =>
-      (await this.bed.hub.client.get(TYPES.AccessRequest, request.metadata.name, { namespace: ORGANIZATION })) ??
-      request;
+    const stored = async (): Promise<StoredRequest> =>
+      normalize(
+        TYPES.AccessRequest,
+        (await this.bed.hub.client.get(TYPES.AccessRequest, request.metadata.name, { namespace: ORGANIZATION })) ??
+          request,
+      );
     const used = (): Promise<number> => this.server.metric('process_cpu_seconds_total');
     await sleep(PAUSE);
     const before = await used();

@@ -1,3 +1,4 @@
+import { normalize } from '../domain/kinds.js';
 import {
   hasFinalizer,
   isBeingDeleted,
@@ -19,13 +20,13 @@ export async function patchOnHub<T extends KubeObject>(
   cache: WatchCache<T>,
   object: KubeObject,
   patch: JsonObject,
-): Promise<KubeObject | undefined> {
+): Promise<T | undefined> {
   try {
     const subresource = patch.status ? 'status' : undefined;
     const written = await writer.patch(cache.type, object, patch, { subresource });
     metrics.writes.inc({ target: 'hub', kind: cache.type.kind, verb: subresource ?? 'patch' });
     cache.written(written);
-    return written;
+    return normalize(cache.type, written) as T;
   } catch (error) {
     if (hasStatus(error, 404)) return undefined;
     throw error;

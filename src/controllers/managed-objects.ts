@@ -1,3 +1,4 @@
+import { ourAnnotations } from '../domain/admission/our-keys.js';
 import { isAppliedOver } from '../domain/greenhouse/organization.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { type ResourceType, resourceName, TYPES } from '../domain/kubernetes/resource-types.js';
@@ -19,7 +20,7 @@ import { messageOf } from '../domain/values/text.js';
 import { ApiError, ConnectionLost, hasStatus, isStaleWrite, mayHaveHappened, NotSent } from '../kube/api-error.js';
 import type { KubeClient, ReadOptions } from '../kube/client.js';
 import type { WatchCache } from '../kube/watch-cache.js';
-import { ourAnnotations, type Trim } from '../kube/watch-store.js';
+import type { Trim } from '../kube/watch-store.js';
 import type { Metrics } from '../telemetry/metrics.js';
 
 /** As many as a client has in flight. More would only stand in its queue, ahead of other bindings' writes. */

@@ -1,3 +1,4 @@
+import { trimMetadata } from '../domain/admission/our-keys.js';
 import { argoCd } from '../domain/inventory/argo-cd.js';
 import type { Claim } from '../domain/inventory/claims.js';
 import { clusterProfile, type Directions, type Entry, type InventoryFormat } from '../domain/inventory/entry.js';
@@ -10,7 +11,6 @@ import { InputError } from '../domain/values/fault.js';
 import { checkPlugin } from '../kube/kubeconfig/exec-plugin.js';
 import { inlineIdentity } from '../kube/kubeconfig/identity.js';
 import type { Endpoint } from '../kube/transport.js';
-import { trimMetadata } from '../kube/watch-store.js';
 import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './credentials.js';
 import { memberEndpoint, Plugins } from './endpoint.js';
 

@@ -1,4 +1,5 @@
 import { parse } from 'yaml';
+import { trimMetadata } from '../domain/admission/our-keys.js';
 import {
   describeRevision,
   KUBECONFIG_SECRET,
@@ -19,7 +20,6 @@ import { ApiError, hasStatus } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';
 import { bearer, inlineIdentity } from '../kube/kubeconfig/identity.js';
 import type { Endpoint } from '../kube/transport.js';
-import { trimMetadata } from '../kube/watch-store.js';
 import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './credentials.js';
 import { type Issued, memberEndpoint } from './endpoint.js';
 

@@ -1,17 +1,25 @@
+import { z } from 'zod';
+import { trimMetadata } from './admission/our-keys.js';
 import type { AdmittedKind } from './admission/rule.js';
+import { TYPE_FAULT, TYPE_RULE, typeFaultOf } from './admission/rule.js';
 import { projectKind } from './gardener/project-rules.js';
 import { bindingKind, legacyBindingKind } from './greenhouse/binding-rules.js';
 import { clusterKind } from './greenhouse/cluster.js';
-import { organizationKind } from './greenhouse/organization.js';
+import { isAppliedOver, organizationKind } from './greenhouse/organization.js';
 import { teamKind } from './greenhouse/team.js';
 import { teamRoleKind } from './greenhouse/team-role.js';
-import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited } from './hub/defaults.js';
+import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited, isDefaultKind } from './hub/defaults.js';
 import { clusterLabelGuard, roleIsNotInUse } from './hub/grantors.js';
+import type { KubeObject, NamedMetadata } from './kubernetes/object.js';
+import type { ResourceType, Stored } from './kubernetes/resource-types.js';
+import { apiVersionOf, OPENCHOREO } from './kubernetes/resource-types.js';
 import { authzBindingKind, clusterAuthzBindingKind } from './openchoreo/binding-rules.js';
 import { authzRoleKind, clusterAuthzRoleKind } from './openchoreo/role-rules.js';
+import { markedOwner } from './rbac/managed.js';
 import { decisionKind, requestKind } from './requests/admission.js';
 import { grantIsFixed } from './requests/bindings.js';
 import { policyKind } from './requests/policy.js';
+import { readerOf } from './values/shape.js';
 
 export const ADMITTED_KINDS: readonly AdmittedKind[] = [
   ...[bindingKind, legacyBindingKind].map((kind) => ({
@@ -36,4 +44,40 @@ export function admittedKind(wanted: { group?: string; version: string; kind: st
   return ADMITTED_KINDS.find(
     ({ type }) => type.kind === wanted.kind && type.version === wanted.version && type.group === wanted.group,
   );
+}
+
+/** The controller and source that made an object, by its marks. An admin Team gives way to a manifest of its name. */
+function ownerOf(kind: string, metadata: NamedMetadata): string | undefined {
+  return kind === 'Team' && isAppliedOver(metadata) ? undefined : markedOwner(metadata);
+}
+
+/** The `PolicyIndex` reads OpenChoreo's kinds itself, since a deny holds even where it is malformed. */
+const READERS = new Map(
+  ADMITTED_KINDS.filter(({ type }) => type.group !== OPENCHOREO).map((kind) => [
+    kind,
+    readerOf(z.object({ spec: kind.schema.shape.spec, status: (kind.status ?? z.unknown()).optional() })),
+  ]),
+);
+
+/**
+ * The one form in which Rolegate holds an object of its kinds, whether that came from a watch, a list or a file. The
+ * controllers and the commands so judge the very same values. Objects of other kinds stay as they are.
+ */
+export function normalize<Kind extends string>(type: ResourceType<Kind>, raw: KubeObject): Stored<Kind> {
+  const kind = admittedKind(type);
+  if (!kind) return raw as Stored<Kind>;
+  let fault = typeFaultOf(raw);
+  const { spec, status } =
+    READERS.get(kind)?.(raw, (field, message) => {
+      if (field.startsWith('spec')) fault ??= { rule: TYPE_RULE, field, message };
+    }) ?? raw;
+  return {
+    apiVersion: apiVersionOf(type),
+    kind: type.kind,
+    metadata: trimMetadata(raw.metadata),
+    spec,
+    status,
+    ...(isDefaultKind(type.kind) && { owner: ownerOf(type.kind, raw.metadata) }),
+    ...(fault && { [TYPE_FAULT]: fault }),
+  } as KubeObject as Stored<Kind>;
 }

@@ -1,6 +1,8 @@
 import type { Permission, Read } from '../domain/admission/rule.js';
+import { normalize } from '../domain/kinds.js';
 import type { Reserved } from '../domain/kubernetes/namespace-pattern.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
+import type { ResourceKey, Stored } from '../domain/kubernetes/resource-types.js';
 import {
   OPENCHOREO,
   type ResourceType,
@@ -21,7 +23,6 @@ import type { HubEndpoint } from './kubeconfig/hub-endpoint.js';
 import { listNowAndThen } from './list-schedule.js';
 import { WatchCache } from './watch-cache.js';
 import type { Trim } from './watch-store.js';
-import { trimResource } from './watch-store.js';
 
 export interface HubOptions extends Telemetry {
   systems: readonly SystemName[];
@@ -66,7 +67,7 @@ export class Hub implements State {
     this.live = new KubeClient(endpoint, { signal, timeout: LIVE_TIMEOUT });
     const groups = [...systems.map((system) => SYSTEMS[system]), ...(accessRequests ? [ROLEGATE] : [])];
     for (const type of groups.flatMap(typesOfGroup)) {
-      this.#caches.set(resourceName(type), this.watch(type, { trim: trimResource(type) }));
+      this.#caches.set(resourceName(type), this.watch(type, { trim: (raw) => normalize(type, raw) }));
     }
     this.schemas = new InstalledSchemas(this.client, {
       types: [...this.#caches.values()]
@@ -114,18 +115,18 @@ export class Hub implements State {
     return cache;
   }
 
-  cacheOf(type: Pick<ResourceType, 'group' | 'plural'>): WatchCache | undefined {
-    return this.#caches.get(resourceName(type));
+  cacheOf<Kind extends string>(type: ResourceKey<Kind>): WatchCache<Stored<Kind>> | undefined {
+    return this.#caches.get(resourceName(type)) as WatchCache<Stored<Kind>> | undefined;
   }
 
   /** The cache of a kind whose system is known to be on. */
-  cache(type: ResourceType): WatchCache {
+  cache<Kind extends string>(type: ResourceType<Kind>): WatchCache<Stored<Kind>> {
     const cache = this.cacheOf(type);
     if (!cache) throw new Error(`${resourceName(type)} is switched off`);
     return cache;
   }
 
-  of(type: Pick<ResourceType, 'group' | 'plural'>): Objects | undefined {
+  of<Kind extends string>(type: ResourceKey<Kind>): Objects<Stored<Kind>> | undefined {
     const cache = this.cacheOf(type);
     return cache?.synced ? cache : undefined;
   }
@@ -188,7 +189,7 @@ export class Hub implements State {
       const isOff = type.group === ROLEGATE && !this.options.accessRequests;
       const objects = isOff ? [] : await this.live.listIfInstalled(type, { namespace, selectors });
       const kind = state.edit(type);
-      for (const object of objects) kind.set(object);
+      for (const object of objects) kind.set(normalize(type, object));
     });
     await Promise.all(lists);
     return state;

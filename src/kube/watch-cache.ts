@@ -59,7 +59,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   #attempt = { scope: new AbortController(), isWatch: false };
   readonly #listeners = new Set<() => void>();
   readonly #client: KubeClient;
-  readonly #options: WatchOptions<T>;
+  readonly #options: Omit<WatchOptions<T>, 'trim'>;
 
   constructor(client: KubeClient, type: ResourceType, options: WatchOptions<T>) {
     super(options.trim);

@@ -1,7 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isMeantForUs } from '../domain/admission/our-keys.js';
-import type { KubeObject, Labels, NamedMetadata } from '../domain/kubernetes/object.js';
-import { apiVersionOf, type ResourceType } from '../domain/kubernetes/resource-types.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
 import { type Index, ObjectSet, type Objects } from '../domain/kubernetes/state.js';
 import { forEachPaced } from './timing.js';
 
@@ -25,11 +23,11 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
   complete = false;
   #objects = new ObjectSet<T>();
   #writtenDuringList: ObjectSet<T> | undefined;
-  readonly #listeners = new Set<ChangeListener<T>>();
-  readonly #trim: Trim<T>;
+  readonly #listeners = new Set<{ hear(before: T | undefined, after: T | undefined): void }>();
+  readonly #reader: { trim(raw: KubeObject, previous: T | undefined): T | undefined };
 
   constructor(trim: Trim<T>) {
-    this.#trim = trim;
+    this.#reader = { trim };
   }
 
   get(namespace: string, name: string): T | undefined {
@@ -40,13 +38,14 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
     return this.#objects.list(namespace);
   }
 
-  where(index: Index, key: string): Iterable<T> {
+  where(index: Index<T>, key: string): Iterable<T> {
     return this.#objects.where(index, key);
   }
 
   onChange(listener: ChangeListener<T>, until?: AbortSignal): void {
-    this.#listeners.add(listener);
-    until?.addEventListener('abort', () => this.#listeners.delete(listener), { once: true });
+    const entry = { hear: listener };
+    this.#listeners.add(entry);
+    until?.addEventListener('abort', () => this.#listeners.delete(entry), { once: true });
   }
 
   /** Takes the answer to one of our writes, so that the next step need not wait for the watch. */
@@ -81,7 +80,7 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
         version = resourceVersion;
         for (const raw of items) {
           const cached = this.#find(raw);
-          const object = this.#trim(raw, cached);
+          const object = this.#reader.trim(raw, cached);
           // An equal version proves nothing, since a restored server gives its revisions out a second time.
           if (object) listed.set(cached && isDeepStrictEqual(cached, object) ? cached : object);
         }
@@ -115,7 +114,7 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
   #put(raw: KubeObject): T | undefined {
     const before = this.#find(raw);
     if (before && !isNewer(raw.metadata.resourceVersion, before.metadata.resourceVersion)) return undefined;
-    const after = this.#trim(raw, before);
+    const after = this.#reader.trim(raw, before);
     if (after) {
       this.#objects.set(after);
       this.#tell(before, after);
@@ -129,52 +128,8 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
   }
 
   #tell(before: T | undefined, after: T | undefined): void {
-    for (const listener of this.#listeners) listener(before, after);
+    for (const listener of this.#listeners) listener.hear(before, after);
   }
-}
-
-/** Drops `managedFields` and other tools' annotations, which are most of an object's bytes. */
-export function trimMetadata(metadata: NamedMetadata): NamedMetadata {
-  const {
-    name,
-    namespace,
-    uid,
-    resourceVersion,
-    generation,
-    creationTimestamp,
-    deletionTimestamp,
-    labels,
-    finalizers,
-  } = metadata;
-  const annotations = ourAnnotations(metadata.annotations);
-  return {
-    name,
-    namespace,
-    uid,
-    resourceVersion,
-    generation,
-    creationTimestamp,
-    deletionTimestamp,
-    labels,
-    finalizers,
-    annotations,
-  };
-}
-
-export function ourAnnotations(annotations: Labels | undefined): Labels | undefined {
-  const ours = Object.entries(annotations ?? {}).filter(([key]) => isMeantForUs(key));
-  return ours.length > 0 ? Object.fromEntries(ours) : undefined;
-}
-
-export function trimResource(type: ResourceType): (raw: KubeObject) => KubeObject {
-  const apiVersion = apiVersionOf(type);
-  return ({ metadata, spec, status }) => ({
-    apiVersion,
-    kind: type.kind,
-    metadata: trimMetadata(metadata),
-    spec,
-    status,
-  });
 }
 
 export function trimToLabels({ metadata: { name, namespace, uid, resourceVersion, labels } }: KubeObject): KubeObject {

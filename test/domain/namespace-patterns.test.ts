@@ -4,10 +4,10 @@ import { stateOf } from '../../src/domain/check/apply.js';
 import { MemberGoals } from '../../src/domain/grants/goals.js';
 import { readBinding } from '../../src/domain/greenhouse/binding.js';
 import { reachGuard } from '../../src/domain/greenhouse/binding-rules.js';
+import { normalize } from '../../src/domain/kinds.js';
 import { mayOverlap, patternReaches } from '../../src/domain/kubernetes/namespace-pattern.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { describeTerms, parseSelector, selectsNoMoreThan, termsHold } from '../../src/domain/kubernetes/selectors.js';
-import { trimResource } from '../../src/kube/watch-store.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 
@@ -133,7 +133,7 @@ describe('on a member', () => {
     fc.assert(
       fc.property(annotated, (annotations) => {
         const whole = binding(['shop-*'], undefined, { annotations });
-        const [seen, meant] = [trimResource(TYPES.TeamRoleBinding)(whole), whole].map((stored) =>
+        const [seen, meant] = [normalize(TYPES.TeamRoleBinding, whole), whole].map((stored) =>
           placesOf(goalsOf(stored).ofBinding('b')),
         );
         expect(seen).toEqual(meant);

@@ -9,6 +9,7 @@ import { whyNotToApprove } from '../../domain/requests/admission.js';
 import { describeApprovals, type Offer, offersTo } from '../../domain/requests/coverage.js';
 import { createdAt, type DecisionVerdict, isFinal } from '../../domain/requests/phase.js';
 import { isSettled } from '../../domain/requests/record.js';
+import type { StoredRequest } from '../../domain/requests/request.js';
 import { specOf } from '../../domain/requests/request.js';
 import { InputError } from '../../domain/values/fault.js';
 import { clip, listNames, messageOf, printable, quote } from '../../domain/values/text.js';
@@ -66,7 +67,7 @@ export function decide(verdict: DecisionVerdict, name: string, flags: DecideFlag
   });
 }
 
-async function describeGrant(desk: RequestClient, request: KubeObject): Promise<string[]> {
+async function describeGrant(desk: RequestClient, request: StoredRequest): Promise<string[]> {
   const summary = summarizeRequest(request);
   const { requester, role = '', policy, clusters, namespaces, duration, reason } = summary;
   const { username } = specOf(request).terms ?? {};

@@ -1,8 +1,9 @@
 import { randomInt } from 'node:crypto';
 import * as z from 'zod';
 import type { Caller } from '../../domain/admission/rule.js';
+import { normalize } from '../../domain/kinds.js';
 import { namePrefix } from '../../domain/kubernetes/names.js';
-import type { KubeObject } from '../../domain/kubernetes/object.js';
+import type { Stored } from '../../domain/kubernetes/resource-types.js';
 import { type ResourceType, resourceName, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { MemoryState, type State } from '../../domain/kubernetes/state.js';
 import { InputError } from '../../domain/values/fault.js';
@@ -67,15 +68,17 @@ export class RequestClient {
     return { name: username, groups };
   }
 
-  get(type: ResourceType, name: string): Promise<KubeObject | undefined> {
-    return this.client.get(type, name, { namespace: this.organization });
+  async get<Kind extends string>(type: ResourceType<Kind>, name: string): Promise<Stored<Kind> | undefined> {
+    const raw = await this.client.get(type, name, { namespace: this.organization });
+    return raw && normalize(type, raw);
   }
 
   async read(types: ResourceType[]): Promise<State> {
     const state = new MemoryState();
     const lists = types.map(async (type) => {
       const objects = state.edit(type);
-      for (const object of await this.client.list(type, { namespace: this.organization })) objects.set(object);
+      for (const object of await this.client.list(type, { namespace: this.organization }))
+        objects.set(normalize(type, object));
     });
     await Promise.all(lists);
     return state;
@@ -85,13 +88,13 @@ export class RequestClient {
    * Creates one object, and never two. The name is chosen here and not by the hub, so that after a lost answer the
    * object can be looked for, and sent again if it is not there.
    */
-  async create(type: ResourceType, prefix: string, spec: unknown): Promise<KubeObject> {
+  async create<Kind extends string>(type: ResourceType<Kind>, prefix: string, spec: unknown): Promise<Stored<Kind>> {
     const name = namePrefix(prefix) + randomSuffix();
     const object = { metadata: { name, namespace: this.organization }, spec };
     let lost: unknown;
     for (let tries = 1; tries <= MOST_TRIES; tries++) {
       try {
-        return await this.client.create(type, object);
+        return normalize(type, await this.client.create(type, object));
       } catch (error) {
         if (mayHaveHappened(error) || hasStatus(error, 500)) lost = error;
         if (lost === undefined && hasStatus(error, 409)) return this.create(type, prefix, spec);
@@ -105,7 +108,11 @@ export class RequestClient {
     throw this.#unknownOutcome(type, name, lost);
   }
 
-  async #lookFor(type: ResourceType, name: string, lost: unknown): Promise<KubeObject | undefined> {
+  async #lookFor<Kind extends string>(
+    type: ResourceType<Kind>,
+    name: string,
+    lost: unknown,
+  ): Promise<Stored<Kind> | undefined> {
     await sleep(LOOK_AFTER);
     return this.get(type, name).catch(() => Promise.reject(this.#unknownOutcome(type, name, lost)));
   }

@@ -1,9 +1,10 @@
-import type { KubeObject } from '../../domain/kubernetes/object.js';
+import type { DeepReadonly } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { readyCondition } from '../../domain/kubernetes/status.js';
 import { clustersOf } from '../../domain/requests/bindings.js';
 import { isFinal } from '../../domain/requests/phase.js';
 import { isSettled } from '../../domain/requests/record.js';
+import type { StoredRequest } from '../../domain/requests/request.js';
 import { type RequestStatus, specOf, statusOf } from '../../domain/requests/request.js';
 import { messageOf, printable } from '../../domain/values/text.js';
 import { hasStatus, isUnanswered } from '../../kube/api-error.js';
@@ -12,13 +13,13 @@ import { printJson, printLines } from '../terminal.js';
 import { type DeskFlags, REFUSED, type RequestClient } from './client.js';
 
 /** A request as the commands' JSON has it. `phase` is absent until the controller has seen it. */
-export interface Summary extends Omit<RequestStatus, 'conditions' | 'observedGeneration' | 'reason'> {
+export interface Summary extends Omit<DeepReadonly<RequestStatus>, 'conditions' | 'observedGeneration' | 'reason'> {
   name: string;
   requester: string | undefined;
   policy: string | undefined;
   role: string | undefined;
   clusters: string[];
-  namespaces: string[];
+  namespaces: readonly string[];
   duration: string | undefined;
   reason: string | undefined;
   ready: boolean;
@@ -26,7 +27,7 @@ export interface Summary extends Omit<RequestStatus, 'conditions' | 'observedGen
   access: string | undefined;
 }
 
-export function summarizeRequest(request: KubeObject): Summary {
+export function summarizeRequest(request: StoredRequest): Summary {
   const { requester, policy, terms, namespaces = [], duration, reason } = specOf(request);
   const { conditions: _conditions, observedGeneration: _generation, ...status } = statusOf(request);
   const ready = readyCondition(request);
@@ -56,7 +57,7 @@ export interface WaitFlags extends DeskFlags {
 }
 
 /** True when it is reached, false when it never will be, and `undefined` until then. */
-type Goal = (request: KubeObject) => boolean | undefined;
+type Goal = (request: StoredRequest) => boolean | undefined;
 
 export const GRANTED: Goal = (request) =>
   isFinal(statusOf(request).phase) ? false : readyCondition(request)?.status === 'True' || undefined;
@@ -71,7 +72,7 @@ const [FIRST_POLL, LONGEST_POLL] = [50, 1000];
 /** Waits if the flags say so, prints the request as it then is, and returns the exit status. */
 export async function conclude(
   desk: RequestClient,
-  request: KubeObject,
+  request: StoredRequest,
   goal: Goal,
   flags: WaitFlags,
 ): Promise<number> {
@@ -84,10 +85,10 @@ export async function conclude(
 
 async function follow(
   desk: RequestClient,
-  request: KubeObject,
+  request: StoredRequest,
   goal: Goal,
   { timeout = Number.POSITIVE_INFINITY, output }: WaitFlags,
-): Promise<{ latest: KubeObject; isReached: boolean }> {
+): Promise<{ latest: StoredRequest; isReached: boolean }> {
   const deadline = Date.now() + timeout;
   let [latest, shown] = [request, ''];
   const show = (line: string): void => {

@@ -1,6 +1,7 @@
 import { parseTime } from '../../domain/admission/our-keys.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
+import type { Index } from '../../domain/kubernetes/state.js';
 import { findBy, findUnlessDeleted } from '../../domain/kubernetes/state.js';
 import { coverageReads } from '../../domain/requests/admission.js';
 import { bindingsFor, GRANTS_BY_REQUEST, grantName, isSameGrant } from '../../domain/requests/bindings.js';
@@ -18,6 +19,7 @@ import {
 } from '../../domain/requests/phase.js';
 import { policyOutcome } from '../../domain/requests/policy.js';
 import { type Evidence, isSettled, recordFor } from '../../domain/requests/record.js';
+import type { StoredRequest } from '../../domain/requests/request.js';
 import { inspectRequest, statusOf } from '../../domain/requests/request.js';
 import { equivalent, mergePatchBetween } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
@@ -32,7 +34,7 @@ import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
 import { createOnHub, deleteOnHub, keepReady, onEdits, patchOnHub } from '../hub-writes.js';
 import { type Announce, announcerFor } from './notifier.js';
 
-function settledAt(request: KubeObject): number {
+function settledAt(request: StoredRequest): number {
   const { revokedAt, endedAt } = statusOf(request);
   return parseTime(revokedAt ?? endedAt ?? '') || createdAt(request);
 }
@@ -92,7 +94,7 @@ const CLEAN_UP_WITHIN = 5000;
 
 /** Keeps each AccessRequest's status, and the TeamRoleBindings that it stands for. Keys are `namespace/request`. */
 export class RequestController {
-  readonly #requests: WatchCache;
+  readonly #requests: WatchCache<StoredRequest>;
   readonly #queue: WorkQueue;
   /** Ends that were seen and are not on record yet, by UID. An edit that is undone at once still ends a request. */
   readonly #endings = new Map<string, Judgement>();
@@ -115,7 +117,7 @@ export class RequestController {
     const [decisions, bindings] = [hub.cache(TYPES.AccessDecision), hub.cache(TYPES.TeamRoleBinding)];
     const sources = [
       [this.#requests, ({ metadata }: KubeObject) => qualifiedName(metadata)],
-      [decisions, BY_REQUEST],
+      [decisions, BY_REQUEST as Index],
       [bindings, GRANTS_BY_REQUEST],
     ] as const;
     this.#requests.onChange((before, after) => {
@@ -152,7 +154,7 @@ export class RequestController {
     this.#queue.add(key);
   }
 
-  #notePhase(request: KubeObject | undefined): void {
+  #notePhase(request: StoredRequest | undefined): void {
     const judgement = this.#unannounced.get(request?.metadata.uid ?? '');
     if (!request || !judgement || judgement.phase !== statusOf(request).phase) return;
     this.#unannounced.delete(request.metadata.uid ?? '');
@@ -160,12 +162,12 @@ export class RequestController {
   }
 
   /** A binding that came before the start was on record has granted nothing so far. */
-  #noteStart(before: KubeObject | undefined, after: KubeObject | undefined): void {
+  #noteStart(before: StoredRequest | undefined, after: StoredRequest | undefined): void {
     if (!after || statusOf(after).startedAt === (before && statusOf(before).startedAt)) return;
     for (const binding of this.#bindingsOf(qualifiedName(after.metadata))) this.options.redispatch(binding);
   }
 
-  #noteDeletion(before: KubeObject | undefined, after: KubeObject | undefined): void {
+  #noteDeletion(before: StoredRequest | undefined, after: StoredRequest | undefined): void {
     if (!before || before.metadata.uid === after?.metadata.uid) return;
     const ending = this.#endings.get(before.metadata.uid ?? '');
     for (const memory of [this.#endings, this.#accepted, this.#unannounced]) memory.delete(before.metadata.uid ?? '');
@@ -178,7 +180,7 @@ export class RequestController {
     return findBy(this.context.hub, TYPES.TeamRoleBinding, GRANTS_BY_REQUEST, key);
   }
 
-  #judge(request: KubeObject): Judgement {
+  #judge(request: StoredRequest): Judgement {
     const { uid = '' } = request.metadata;
     this.#accepted.delete(uid);
     if (isFinal(statusOf(request).phase)) this.#endings.delete(uid);
@@ -188,7 +190,7 @@ export class RequestController {
   }
 
   /** A request may be seen before the policy that was created just ahead of it, and must not end for that. */
-  async #judgeNew(request: KubeObject): Promise<Judgement> {
+  async #judgeNew(request: StoredRequest): Promise<Judgement> {
     const { hub, now } = this.context;
     const judgement = judgeNewRequest(request, hub, now(), this.#accepted);
     if (!isFinal(judgement.phase)) this.#accepted.add(request.metadata.uid ?? '');
@@ -215,7 +217,7 @@ export class RequestController {
   }
 
   /** A binding grants nothing until the start is on record, so both can be written at once. */
-  async #record(seen: KubeObject, judgement: Judgement, wanted: KubeObject[]): Promise<void> {
+  async #record(seen: StoredRequest, judgement: Judgement, wanted: KubeObject[]): Promise<void> {
     if (isSettled(seen)) return;
     const isGranting = statusOf(seen).phase === 'Active' && judgement.phase === 'Active';
     const [request, errors] = await Promise.all([
@@ -242,7 +244,11 @@ export class RequestController {
   }
 
   /** Returns the request as it then is, unless it is gone. */
-  async #writeStatus(request: KubeObject, judgement: Judgement, error?: unknown): Promise<KubeObject | undefined> {
+  async #writeStatus(
+    request: StoredRequest,
+    judgement: Judgement,
+    error?: unknown,
+  ): Promise<StoredRequest | undefined> {
     const before = statusOf(request);
     const evidence: Evidence = {
       bindings: this.#bindingsOf(qualifiedName(request.metadata)),
@@ -261,7 +267,7 @@ export class RequestController {
   }
 
   /** A member's webhook may hold up the last of the clean-up, such as a ClusterRole, long after the access has gone. */
-  #grantsNothingOn(request: KubeObject, cluster: string): boolean {
+  #grantsNothingOn(request: StoredRequest, cluster: string): boolean {
     const { phase, endedAt = '' } = statusOf(request);
     const isOverdue = isFinal(phase) && !(this.context.now() < parseTime(endedAt) + CLEAN_UP_WITHIN);
     const link = this.options.fleet.link(request.metadata.namespace ?? '', cluster);
@@ -269,7 +275,7 @@ export class RequestController {
   }
 
   /** That the binding is gone proves nothing, since its finalizer may have been removed by hand. */
-  #traceOn(request: KubeObject, cluster: string): ReturnType<Evidence['traceOn']> {
+  #traceOn(request: StoredRequest, cluster: string): ReturnType<Evidence['traceOn']> {
     const { namespace = '' } = request.metadata;
     if (!findUnlessDeleted(this.context.hub, 'Cluster', namespace, cluster)) return 'deleted';
     const facts = { isTarget: false, isNamed: true };

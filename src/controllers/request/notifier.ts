@@ -1,7 +1,8 @@
 import { unescape as decodePercents } from 'node:querystring';
-import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
+import { qualifiedName } from '../../domain/kubernetes/object.js';
 import { notificationOf } from '../../domain/requests/notification.js';
 import type { Judgement } from '../../domain/requests/phase.js';
+import type { StoredRequest } from '../../domain/requests/request.js';
 import { specOf } from '../../domain/requests/request.js';
 import type { JsonObject } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
@@ -105,7 +106,7 @@ export class Notifier {
   }
 }
 
-export type Announce = (request: KubeObject, judgement: Judgement) => void;
+export type Announce = (request: StoredRequest, judgement: Judgement) => void;
 
 /** Tells the log, the metrics and `--notify-url` of a change of phase. */
 export function announcerFor(context: Context, url: URL | undefined): Announce {

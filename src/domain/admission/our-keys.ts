@@ -1,4 +1,4 @@
-import type { Metadata } from '../kubernetes/object.js';
+import type { Labels, Metadata, NamedMetadata } from '../kubernetes/object.js';
 import { keyField } from '../values/fault.js';
 import { quote, suggest } from '../values/text.js';
 import type { ContentRule, WarningRule, WithMetadata } from './rule.js';
@@ -138,4 +138,37 @@ export function misspeltKey(metadata: Metadata | undefined, annotation: string):
     if (meantKey(key) === annotation) found ??= field;
   });
   return found;
+}
+
+/** Drops `managedFields` and other tools' annotations, which are most of an object's bytes. */
+export function trimMetadata(metadata: NamedMetadata): NamedMetadata {
+  const {
+    name,
+    namespace,
+    uid,
+    resourceVersion,
+    generation,
+    creationTimestamp,
+    deletionTimestamp,
+    labels,
+    finalizers,
+  } = metadata;
+  const annotations = ourAnnotations(metadata.annotations);
+  return {
+    name,
+    namespace,
+    uid,
+    resourceVersion,
+    generation,
+    creationTimestamp,
+    deletionTimestamp,
+    labels,
+    finalizers,
+    annotations,
+  };
+}
+
+export function ourAnnotations(annotations: Labels | undefined): Labels | undefined {
+  const ours = Object.entries(annotations ?? {}).filter(([key]) => isMeantForUs(key));
+  return ours.length > 0 ? Object.fromEntries(ours) : undefined;
 }

@@ -150,9 +150,17 @@ export interface Inspected<T> {
   fault: Fault | undefined;
 }
 
+/**
+ * On a normalized object: the first value in its spec that had the wrong type, and is therefore no longer there. Such
+ * an object is invalid. Without this, `namespaces: shop` would pass for a binding that names no namespaces.
+ */
+export const TYPE_FAULT = Symbol('type fault');
+export const typeFaultOf = (stored: unknown): Fault | undefined =>
+  (stored as { [TYPE_FAULT]?: Fault } | undefined)?.[TYPE_FAULT];
+
 /** Reads a stored object as admission does. */
 export function inspect<T extends WithMetadata>(kind: AdmittedKind<T>, stored: unknown): Inspected<T> {
-  let fault: Fault | undefined;
+  let fault = typeFaultOf(stored);
   const keepFirst: RuleReport = (rule, field, message) => {
     fault ??= { rule, field, message };
   };

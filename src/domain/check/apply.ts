@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { type Change, mutate } from '../admission/admit.js';
 import type { AdmittedKind } from '../admission/rule.js';
 import { CURRENT_VERSION, convertBinding } from '../greenhouse/binding-mutation.js';
-import { admittedKind } from '../kinds.js';
+import { admittedKind, normalize } from '../kinds.js';
 import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import { type KubeObject, LAST_APPLIED, metadataSchema, qualifiedName } from '../kubernetes/object.js';
 import {
@@ -44,7 +44,10 @@ export function identityOf(object: KubeObject): string {
 export function stateOf(objects: Iterable<KubeObject>, complete = true, reserved: Reserved = []): MemoryState {
   const state = new MemoryState(NO_STATE, reserved);
   if (complete) for (const type of OUR_TYPES) state.edit(type);
-  for (const object of objects) state.edit(typeOfObject(object)).set(object);
+  for (const object of objects) {
+    const type = typeOfObject(object);
+    state.edit(type).set(normalize(type, object));
+  }
   return state;
 }
 

@@ -1,12 +1,13 @@
-import { isAppliedOver, organizationClaim, organizationOwner } from '../greenhouse/organization.js';
+import { organizationClaim, organizationOwner } from '../greenhouse/organization.js';
 import { DEFAULT_KINDS, DEFAULTS_ANNOTATION, defaultNames, isDefaultKind, isRecordedDefault } from '../hub/defaults.js';
 import { HUB_SOURCES, type HubGoal, hubGoal } from '../hub/goal.js';
+import { normalize } from '../kinds.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type MemoryState, NO_STATE, type State } from '../kubernetes/state.js';
 import { nextStep } from '../rbac/diff.js';
 import type { Live, ManagedKind } from '../rbac/managed.js';
-import { markedOwner, REVOKE_FINALIZER } from '../rbac/managed.js';
+import { REVOKE_FINALIZER } from '../rbac/managed.js';
 import { claimedNamespace } from '../rbac/namespace-claim.js';
 
 /**
@@ -51,10 +52,13 @@ function settle(organization: KubeObject, state: MemoryState, recorded: Readonly
     if (verb === 'delete' || !wanted) state.edit(TYPES[kind]).delete(metadata.namespace ?? '', metadata.name);
     else
       state.edit(TYPES[kind]).set(
-        withMetadata(wanted.object, {
-          uid: metadata.uid,
-          labels: { ...metadata.labels, ...wanted.object.metadata.labels },
-        }),
+        normalize(
+          TYPES[kind],
+          withMetadata(wanted.object, {
+            uid: metadata.uid,
+            labels: { ...metadata.labels, ...wanted.object.metadata.labels },
+          }),
+        ),
       );
   }
   return goal().goal.defaults.map(({ kind, metadata: { namespace = '', name, uid = `${kind}/${name}` } }) => {
@@ -75,9 +79,7 @@ function goalOf(
   const live = DEFAULT_KINDS.flatMap((kind) =>
     defaultNames(kind, name).flatMap((objectName): Live[] => {
       const stored = state.of(TYPES[kind])?.get(name, objectName);
-      if (!stored) return [];
-      const isTheirs = kind === 'Team' && isAppliedOver(stored.metadata);
-      return [{ ...stored, kind, owner: isTheirs ? undefined : markedOwner(stored.metadata) }];
+      return stored ? [{ ...stored, kind }] : [];
     }),
   );
   // The controller creates the namespace if it is missing, so it is there for what goes into it.

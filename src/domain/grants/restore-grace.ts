@@ -2,9 +2,9 @@ import { expiryOf } from '../admission/our-keys.js';
 import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { resolveGrant } from '../greenhouse/grant.js';
-import { inspectTeam } from '../greenhouse/team.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
 import { isBeingDeleted, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
+import type { Stored } from '../kubernetes/resource-types.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import { CLUSTER_ANNOTATION, type Live } from '../rbac/managed.js';
@@ -13,7 +13,7 @@ import { requestNamedBy } from '../requests/bindings.js';
 import { appliesIn, type MemberNamespaces, sourceName } from './member-rbac.js';
 
 const ANY = '*';
-const groupOf = (team: KubeObject): string => inspectTeam(team).object.spec?.mappedIdPGroup ?? '';
+const groupOf = (team: KubeObject): string => (team as Stored<'Team'>).spec?.mappedIdPGroup ?? '';
 
 /** What was seen to be taken away on the hub. It tells a deletion from an object that a restore has yet to bring. */
 export class DeletionLog {

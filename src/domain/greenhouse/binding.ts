@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { isDnsLabel } from '../kubernetes/names.js';
 import { isValidPattern, patternReaches, type Reserved } from '../kubernetes/namespace-pattern.js';
+import type { Parsed } from '../kubernetes/object.js';
 import { isBeingDeleted, type KubeObject, type Metadata, objectSchema } from '../kubernetes/object.js';
 import {
   isEmptySelector,
@@ -87,6 +88,12 @@ export const bindingStatusSchema = z
       }),
   })
   .describe('Whether the RBAC is in place.');
+
+declare module '../kubernetes/resource-types.js' {
+  interface StoredKinds {
+    TeamRoleBinding: Parsed<z.infer<typeof bindingSchema>, z.infer<typeof bindingStatusSchema>>;
+  }
+}
 
 /** A TeamRoleBinding of either version, so that each rule is written once. */
 export interface Binding {

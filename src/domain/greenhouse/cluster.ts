@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import { type AdmittedKind, type GuardRule, needsCreate, ownerGuard, type WarningRule } from '../admission/rule.js';
+import type { Parsed } from '../kubernetes/object.js';
 import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { greenhouseStatusSchema } from '../kubernetes/status.js';
@@ -19,6 +20,12 @@ const schema = objectSchema(
 );
 
 type Cluster = z.infer<typeof schema>;
+
+declare module '../kubernetes/resource-types.js' {
+  interface StoredKinds {
+    Cluster: Parsed<Cluster, { kubernetesVersion?: string }>;
+  }
+}
 
 /** The entry would bring its own labels and its own server. */
 const entryGuard: GuardRule<Cluster> = {

@@ -8,7 +8,6 @@ import { describeFault } from '../values/fault.js';
 import { isBlank, listNames, quote } from '../values/text.js';
 import { type Binding, selectsCluster } from './binding.js';
 import { inspectBinding } from './binding-rules.js';
-import { inspectTeam } from './team.js';
 import { inspectTeamRole, type TeamRole } from './team-role.js';
 
 /** What one TeamRoleBinding means at one moment, on whichever clusters it selects. */
@@ -34,7 +33,7 @@ export function resolveGrant(stored: KubeObject, state: State, now: number): Gra
   const subjects: Subject[] = [];
   for (const teamName of binding.teamRefs) {
     const team = findUnlessDeleted(state, 'Team', organization, teamName);
-    if (team) subjects.push(group(inspectTeam(team).object.spec?.mappedIdPGroup ?? ''));
+    if (team) subjects.push(group(team.spec?.mappedIdPGroup ?? ''));
     else missingTeams.push(teamName);
   }
   for (const username of binding.usernames) subjects.push(user(username));

@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import { type AdmittedKind, inspectorOf, ownerGuard, type WarningRule, type WithMetadata } from '../admission/rule.js';
 import { DNS_LABEL_HINT, isDnsLabel, isLabelValue } from '../kubernetes/names.js';
+import type { Parsed } from '../kubernetes/object.js';
 import {
   KEEP_UNKNOWN_FIELDS,
   type KubeObject,
@@ -10,6 +11,7 @@ import {
   type NamedMetadata,
   objectSchema,
 } from '../kubernetes/object.js';
+import type { Stored } from '../kubernetes/resource-types.js';
 import { apiVersionOf, GREENHOUSE, ROLEGATE, TYPES, typesOfGroup } from '../kubernetes/resource-types.js';
 import { failure, greenhouseStatusSchema } from '../kubernetes/status.js';
 import {
@@ -47,6 +49,12 @@ const schema = objectSchema(
     })
     .meta({ description: 'Who runs the organization. Fields of other controllers are kept.', ...KEEP_UNKNOWN_FIELDS }),
 );
+
+declare module '../kubernetes/resource-types.js' {
+  interface StoredKinds {
+    Organization: Parsed<z.infer<typeof schema>>;
+  }
+}
 
 export function organizationClaim({ metadata: { name = '', uid } = {} }: WithMetadata): NamespaceClaim {
   return { kind: 'Organization', name, namespace: name, labels: { [ORGANIZATION_LABEL]: name }, uid };
@@ -175,7 +183,7 @@ function defaultTeamRoles(organization: string): Managed[] {
 
 /** `existing` is the namespace of the organization's name, if there is one. */
 export function organizationRbac(
-  stored: KubeObject,
+  stored: Stored<'Organization'>,
   existing: KubeObject | undefined,
   { accessRequests = true } = {},
 ): HubRbac {
@@ -198,7 +206,7 @@ export function organizationRbac(
     rules,
   });
   const adminName = adminGroupOf(name);
-  const adminGroup = inspectOrganization(stored).object.spec?.mappedOrgAdminIdPGroup;
+  const adminGroup = stored.spec?.mappedOrgAdminIdPGroup;
   const admins = [adminName, adminGroup ?? ''];
   const readers = role(memberGroup(name), [
     { apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: READ_VERBS },

@@ -9,6 +9,7 @@ import {
   type WarningRule,
 } from '../admission/rule.js';
 import { isLabelValue } from '../kubernetes/names.js';
+import type { Parsed } from '../kubernetes/object.js';
 import { type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { failure, greenhouseStatusSchema } from '../kubernetes/status.js';
@@ -31,6 +32,12 @@ const schema = objectSchema(
 );
 
 type Team = z.infer<typeof schema>;
+
+declare module '../kubernetes/resource-types.js' {
+  interface StoredKinds {
+    Team: Parsed<Team>;
+  }
+}
 
 const identityGuard: GuardRule<Team> = {
   id: 'guard-team-identity',

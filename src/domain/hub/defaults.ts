@@ -1,12 +1,7 @@
 import type { WarningRule, WithMetadata } from '../admission/rule.js';
-import {
-  adminTeam,
-  adminTeamName,
-  DEFAULT_TEAM_ROLES,
-  inspectOrganization,
-  isAppliedOver,
-} from '../greenhouse/organization.js';
+import { adminTeam, adminTeamName, DEFAULT_TEAM_ROLES, isAppliedOver } from '../greenhouse/organization.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
+import type { Stored } from '../kubernetes/resource-types.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';
 import { equivalent, own } from '../values/json.js';
@@ -41,7 +36,7 @@ export function isRecordedDefault(state: State, kind: DefaultKind, organization:
 
 type WithSpec = WithMetadata & { spec?: unknown };
 
-function organizationOf({ metadata }: WithSpec, state: State): KubeObject | undefined {
+function organizationOf({ metadata }: WithSpec, state: State): Stored<'Organization'> | undefined {
   return findUnlessDeleted(state, 'Organization', '', metadata?.namespace);
 }
 
@@ -66,7 +61,7 @@ export const adminTeamIsEdited: WarningRule<WithSpec> = {
     const { namespace = '', name = '' } = team.metadata ?? {};
     const organization = organizationOf(team, state);
     if (!organization || !isRecordedDefault(state, 'Team', namespace, name)) return;
-    const { spec } = adminTeam(namespace, inspectOrganization(organization).object.spec?.mappedOrgAdminIdPGroup, {});
+    const { spec } = adminTeam(namespace, organization.spec?.mappedOrgAdminIdPGroup, {});
     if (equivalent(spec, team.spec) || isAppliedOver({ ...team.metadata, name })) return;
     warn(
       'spec',

@@ -25,13 +25,23 @@ export interface NamedMetadata extends Metadata {
   managedFields?: unknown;
 }
 
-/** An object as a state holds it: the metadata can be trusted, the rest is read through its kind's schema. */
+/** An object of any kind. Only its metadata has a known type. */
 export interface KubeObject {
   apiVersion?: string;
   kind?: string;
   metadata: NamedMetadata;
   spec?: unknown;
   status?: unknown;
+}
+
+export type DeepReadonly<T> = unknown extends T ? T : { readonly [Key in keyof T]: DeepReadonly<T[Key]> };
+
+/** An object whose spec and status have been read through their schemas. Many readers share it, so it never changes. */
+export interface Parsed<T extends { spec?: unknown }, Status = unknown> extends KubeObject {
+  readonly spec?: DeepReadonly<T['spec']>;
+  readonly status?: DeepReadonly<Status> | undefined;
+  /** The key of the controller and source that made it, if Rolegate did. */
+  readonly owner?: string | undefined;
 }
 
 /** The schema of a whole object. Everything is optional: what is missing is for the rules to explain. */

@@ -1,7 +1,20 @@
-export interface ResourceType {
+import type { KubeObject } from './object.js';
+
+/**
+ * The TypeScript type of each kind's objects, by the name of the kind. The file that has a kind's schema adds its
+ * entry, and so `state.of(TYPES.Team)` gives Teams. A kind without an entry has plain `KubeObject`s.
+ */
+export interface StoredKinds {
+  Secret: KubeObject & { type?: string; data?: Record<string, string> };
+}
+
+/** An object of one kind as a cache or a state holds it, after `normalize` has read it. */
+export type Stored<Kind extends string> = Kind extends keyof StoredKinds ? StoredKinds[Kind] : KubeObject;
+
+export interface ResourceType<Kind extends string = string> {
   group: string;
   version: string;
-  kind: string;
+  kind: Kind;
   plural: string;
   namespaced: boolean;
 }
@@ -19,7 +32,12 @@ export function pluralOf(kind: string): string {
   return /[^aeiou]y$/.test(singular) ? `${singular.slice(0, -1)}ies` : `${singular}s`;
 }
 
-function type(group: string, version: string, kind: string, scope: 'Namespaced' | 'Cluster'): ResourceType {
+function type<Kind extends string>(
+  group: string,
+  version: string,
+  kind: Kind,
+  scope: 'Namespaced' | 'Cluster',
+): ResourceType<Kind> {
   return { group, version, kind, plural: pluralOf(kind), namespaced: scope === 'Namespaced' };
 }
 
@@ -81,6 +99,9 @@ export const OUR_GROUPS: readonly string[] = [...Object.values(SYSTEMS), ROLEGAT
 export const OUR_TYPES: readonly ResourceType[] = OUR_GROUPS.flatMap(typesOfGroup);
 /** Policies, requests and decisions. */
 export const REQUEST_TYPES = typesOfGroup(ROLEGATE);
+
+/** Names a resource in any of its versions. */
+export type ResourceKey<Kind extends string = string> = Pick<ResourceType, 'group' | 'plural'> & { kind?: Kind };
 
 export function apiVersionOf({ group, version }: Pick<ResourceType, 'group' | 'version'>): string {
   return group === '' ? version : `${group}/${version}`;

@@ -1,22 +1,23 @@
 import { MultiMap } from '../values/collections.js';
 import type { Reserved } from './namespace-pattern.js';
 import { type KubeObject, unlessDeleted } from './object.js';
+import type { ResourceKey, Stored } from './resource-types.js';
 import { type ResourceType, resourceName, TYPES } from './resource-types.js';
 
 /** Files an object under a key, or leaves it out. A set keeps each index that it was asked by, so declare it once. */
-export type Index = (object: KubeObject) => string | undefined;
+export type Index<T = KubeObject> = (object: T) => string | undefined;
 
 /** The objects of one kind. The namespace of a cluster-scoped object is the empty string. */
 export interface Objects<T extends KubeObject = KubeObject> {
   get(namespace: string, name: string): T | undefined;
   list(namespace?: string): Iterable<T>;
-  where(index: Index, key: string): Iterable<T>;
+  where(index: Index<T>, key: string): Iterable<T>;
 }
 
 /** What rules may look up. Manifest files and the watch cache both offer this view. */
 export interface State {
   /** `undefined` when nothing is known about the kind, which is not the same as there being none. */
-  of(type: Pick<ResourceType, 'group' | 'plural'>): Objects | undefined;
+  of<Kind extends string>(type: ResourceKey<Kind>): Objects<Stored<Kind>> | undefined;
   /** Why `of` may lack objects of a kind that exist, or have some that are gone. Only a live hub has such reasons. */
   whyUnreadable?(type: ResourceType): string | undefined;
   /** The namespaces that no pattern matches on any member, besides those that are always reserved. */
@@ -27,7 +28,7 @@ export const NO_STATE: State = { of: () => undefined, reserved: [] };
 
 export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> {
   readonly #namespaces = new Map<string, Map<string, T>>();
-  readonly #indexes = new Map<Index, MultiMap<string, T>>();
+  readonly #indexes = new Map<Index<never>, MultiMap<string, T>>();
 
   constructor(objects: Iterable<T> = []) {
     for (const object of objects) this.set(object);
@@ -41,7 +42,7 @@ export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> 
     return namespace === undefined ? this.#all() : (this.#namespaces.get(namespace)?.values() ?? []);
   }
 
-  where(index: Index, key: string): Iterable<T> {
+  where(index: Index<T>, key: string): Iterable<T> {
     let filed = this.#indexes.get(index);
     if (!filed) {
       filed = new MultiMap();
@@ -56,7 +57,7 @@ export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> 
     const objects = this.#namespaces.get(namespace) ?? new Map<string, T>();
     this.#unfile(objects.get(name));
     this.#namespaces.set(namespace, objects.set(name, object));
-    for (const [index, filed] of this.#indexes) file(filed, index, object);
+    for (const [index, filed] of this.#indexes) file(filed, index as Index<T>, object);
   }
 
   delete(namespace: string, name: string): void {
@@ -67,7 +68,7 @@ export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> 
   }
 
   #unfile(object: T | undefined): void {
-    if (object) for (const [index, filed] of this.#indexes) filed.delete(index(object) ?? '', object);
+    if (object) for (const [index, filed] of this.#indexes) filed.delete((index as Index<T>)(object) ?? '', object);
   }
 
   *#all(): Iterable<T> {
@@ -75,7 +76,7 @@ export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> 
   }
 }
 
-function file<T extends KubeObject>(filed: MultiMap<string, T>, index: Index, object: T): void {
+function file<T extends KubeObject>(filed: MultiMap<string, T>, index: Index<T>, object: T): void {
   const key = index(object);
   if (key !== undefined) filed.add(key, object);
 }
@@ -92,8 +93,8 @@ export class MemoryState implements State {
     this.#beneath = beneath;
   }
 
-  of(type: Pick<ResourceType, 'group' | 'plural'>): Objects | undefined {
-    return this.#kinds.get(resourceName(type)) ?? this.#beneath.of(type);
+  of<Kind extends string>(type: ResourceKey<Kind>): Objects<Stored<Kind>> | undefined {
+    return (this.#kinds.get(resourceName(type)) as ObjectSet<Stored<Kind>> | undefined) ?? this.#beneath.of(type);
   }
 
   /** Makes the kind known, even if no object is added to it. */
@@ -104,21 +105,30 @@ export class MemoryState implements State {
   }
 }
 
-export function listOf(state: State, type: ResourceType, namespace?: string): Iterable<KubeObject> {
+export function listOf<Kind extends string>(
+  state: State,
+  type: ResourceType<Kind>,
+  namespace?: string,
+): Iterable<Stored<Kind>> {
   return state.of(type)?.list(namespace) ?? [];
 }
 
 /** An object that exists and is not on its way out. */
-export function findUnlessDeleted(
+export function findUnlessDeleted<Kind extends keyof typeof TYPES>(
   state: State,
-  kind: keyof typeof TYPES,
+  kind: Kind,
   namespace = '',
   name = '',
-): KubeObject | undefined {
-  return unlessDeleted(state.of(TYPES[kind])?.get(namespace, name));
+): Stored<Kind> | undefined {
+  return unlessDeleted(state.of<Kind>({ ...TYPES[kind], kind })?.get(namespace, name));
 }
 
-export function findBy(state: State, type: ResourceType, index: Index, key: string): KubeObject[] {
+export function findBy<Kind extends string>(
+  state: State,
+  type: ResourceType<Kind>,
+  index: Index<Stored<Kind>>,
+  key: string,
+): Stored<Kind>[] {
   return [...(state.of(type)?.where(index, key) ?? [])];
 }
 

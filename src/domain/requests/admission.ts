@@ -1,6 +1,5 @@
 import { keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, Caller, DeletionRule, GuardRule, Mutator, Read } from '../admission/rule.js';
-import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, NO_STATE, type State } from '../kubernetes/state.js';
 import { isAbsent, isObject } from '../values/json.js';
@@ -16,6 +15,7 @@ import {
   judgeRequest,
   openRequestsOf,
 } from './phase.js';
+import type { StoredRequest } from './request.js';
 import {
   type AccessRequest,
   bareRequestKind,
@@ -99,7 +99,7 @@ export const requestKind: AdmittedKind<AccessRequest> = {
   guards: [requesterIsCaller, isWithinPolicy, isWithinLimit],
 };
 
-export function whyNoApprover(person: Caller, request: KubeObject, state: State): string | undefined {
+export function whyNoApprover(person: Caller, request: StoredRequest, state: State): string | undefined {
   const policy = policyOf(inspectRequest(request).object, state);
   if (policy && isApprover(person, policy, state)) return undefined;
   const teams = policy?.approverTeams ?? [];
@@ -107,12 +107,12 @@ export function whyNoApprover(person: Caller, request: KubeObject, state: State)
   return `only members of Team ${listNames(teams)} decide on this request, and ${quote(person.name)} is in none`;
 }
 
-export function isRequester({ name }: Caller, request: KubeObject): boolean {
+export function isRequester({ name }: Caller, request: StoredRequest): boolean {
   return name === callerIn(specOf(request).requester).name;
 }
 
 /** Why an approval by this person would add nothing, if it would not. */
-export function whyNotToApprove(person: Caller, request: KubeObject, state: State, now: number): string | undefined {
+export function whyNotToApprove(person: Caller, request: StoredRequest, state: State, now: number): string | undefined {
   const isThem = (name: string): boolean => personOf({ name, groups: [] }) === personOf(person);
   const { phase, reason, approvals, message } = judgeRequest(request, state, now);
   if (isThem(callerIn(specOf(request).requester).name)) return `you cannot approve your own request. ${message}`;
@@ -136,12 +136,12 @@ function standingReads(decision: AccessDecision): Read[] {
   return [requestRead(decision), { type: TYPES.AccessPolicy, namespace }, { type: TYPES.Team, namespace }];
 }
 
-function requestNamed({ metadata, spec }: AccessDecision, state: State): KubeObject | undefined {
+function requestNamed({ metadata, spec }: AccessDecision, state: State): StoredRequest | undefined {
   return findUnlessDeleted(state, 'AccessRequest', metadata?.namespace, spec?.request);
 }
 
 /** The very request that the decision is about, unless its end is on record. */
-function openRequestOf(decision: AccessDecision, state: State): KubeObject | undefined {
+function openRequestOf(decision: AccessDecision, state: State): StoredRequest | undefined {
   const request = requestNamed(decision, state);
   const isOpen = request && request.metadata.uid === decision.spec?.requestUID && !isFinal(statusOf(request).phase);
   return isOpen ? request : undefined;

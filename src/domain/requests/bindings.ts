@@ -12,6 +12,7 @@ import { CLEANUP_FINALIZER } from '../rbac/managed.js';
 import { equivalent } from '../values/json.js';
 import { formatTime } from '../values/time.js';
 import { isFinal, type Judgement, judgeRequest } from './phase.js';
+import type { StoredRequest } from './request.js';
 import { specOf, statusOf } from './request.js';
 
 // A request's binding is known by its name, because that is the one thing which no edit can strip.
@@ -64,11 +65,11 @@ export const grantIsFixed: ImmutabilityRule<Binding> = {
   },
 };
 
-export function clustersOf(request: KubeObject): string[] {
+export function clustersOf(request: StoredRequest): string[] {
   return [...new Set(specOf(request).clusters)];
 }
 
-function bindingFor(request: KubeObject, clusterName: string, expiresAt: number): KubeObject {
+function bindingFor(request: StoredRequest, clusterName: string, expiresAt: number): KubeObject {
   const { terms, namespaces = [] } = specOf(request);
   return {
     apiVersion: apiVersionOf(TYPES.TeamRoleBinding),
@@ -90,7 +91,7 @@ function bindingFor(request: KubeObject, clusterName: string, expiresAt: number)
 }
 
 /** The TeamRoleBindings that a request stands for: one for each Cluster while it is active, and otherwise none. */
-export function bindingsFor(request: KubeObject, { phase, expiresAt }: Judgement): KubeObject[] {
+export function bindingsFor(request: StoredRequest, { phase, expiresAt }: Judgement): KubeObject[] {
   if (phase !== 'Active' || expiresAt === undefined) return [];
   return clustersOf(request).map((cluster) => bindingFor(request, cluster, expiresAt));
 }
@@ -101,7 +102,7 @@ export function isSameGrant(stored: KubeObject, wanted: KubeObject | undefined):
 }
 
 /** The request that a binding stands for, if it stands for one and that exists. */
-export function requestBehind({ organization, name }: Grant, state: State): KubeObject | undefined {
+export function requestBehind({ organization, name }: Grant, state: State): StoredRequest | undefined {
   return state.of(TYPES.AccessRequest)?.get(organization, requestNamedBy(name) ?? '');
 }
 

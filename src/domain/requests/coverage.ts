@@ -1,6 +1,5 @@
 import type { Caller } from '../admission/rule.js';
 import { selectsCluster } from '../greenhouse/binding.js';
-import { inspectTeam } from '../greenhouse/team.js';
 import { isPattern, patternReaches } from '../kubernetes/namespace-pattern.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
@@ -15,7 +14,7 @@ import { type AccessRequest, callerIn, type Terms } from './request.js';
 function isInAny(teams: readonly string[], { groups }: Caller, { metadata }: Policy, state: State): boolean {
   return teams.some((name) => {
     const team = findUnlessDeleted(state, 'Team', metadata?.namespace, name);
-    const group = (team && inspectTeam(team).object.spec?.mappedIdPGroup) ?? '';
+    const group = team?.spec?.mappedIdPGroup ?? '';
     return !isBlank(group) && groups.includes(group);
   });
 }

@@ -1,9 +1,9 @@
-import type { KubeObject } from '../kubernetes/object.js';
 import type { JsonObject } from '../values/json.js';
 import { clip, listNames, printable } from '../values/text.js';
 import { formatTime } from '../values/time.js';
 import { clustersOf } from './bindings.js';
 import type { Judgement } from './phase.js';
+import type { StoredRequest } from './request.js';
 import { specOf } from './request.js';
 
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
@@ -30,7 +30,7 @@ const NEWS = {
 };
 
 /** What `--notify-url` gets. Mattermost gives meaning to keys such as `username`, so the facts stand one level down. */
-export function notificationOf(request: KubeObject, judgement: Judgement): JsonObject {
+export function notificationOf(request: StoredRequest, judgement: Judgement): JsonObject {
   const { namespace: organization = '', name, uid } = request.metadata;
   const { policy, namespaces = [], duration = '', reason = '', requester, terms } = specOf(request);
   const { phase, message, approvals, expiresAt, endedBy } = judgement;

@@ -2,7 +2,9 @@ import * as z from 'zod';
 import { keysAreSpeltRight, parseTime } from '../admission/our-keys.js';
 import { type AdmittedKind, type Caller, type ContentRule, inspectorOf } from '../admission/rule.js';
 import { isObjectName } from '../kubernetes/names.js';
+import type { Parsed } from '../kubernetes/object.js';
 import { isBeingDeleted, type KubeObject, objectSchema, qualifiedName } from '../kubernetes/object.js';
+import type { Stored } from '../kubernetes/resource-types.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findBy, type Index, type State } from '../kubernetes/state.js';
 import { describeFault } from '../values/fault.js';
@@ -12,6 +14,7 @@ import { isBlank, listNames, quote } from '../values/text.js';
 import { DAY, formatTime, parseDuration } from '../values/time.js';
 import { describeApprovals, isApprover, policyOf, whyNotCovered } from './coverage.js';
 import type { Policy } from './policy.js';
+import type { StoredRequest } from './request.js';
 import { callerIn, checkLength, inspectRequest, isFresh, personOf, specOf, stampSchema, statusOf } from './request.js';
 
 const VERDICTS = ['approve', 'deny', 'end'] as const;
@@ -33,6 +36,12 @@ const schema = objectSchema(
 );
 
 export type AccessDecision = z.infer<typeof schema>;
+
+declare module '../kubernetes/resource-types.js' {
+  interface StoredKinds {
+    AccessDecision: Parsed<AccessDecision>;
+  }
+}
 
 const isComplete: ContentRule<AccessDecision> = {
   id: 'decision-fields',
@@ -60,8 +69,8 @@ export function closesRequest({ spec }: AccessDecision): boolean {
 }
 
 /** Decisions by `namespace/request`. */
-export const BY_REQUEST: Index = (stored) =>
-  `${stored.metadata.namespace}/${inspectDecision(stored).object.spec?.request}`;
+export const BY_REQUEST: Index<Stored<'AccessDecision'>> = (stored) =>
+  `${stored.metadata.namespace}/${stored.spec?.request}`;
 
 export const OPEN_PHASES = ['Pending', 'Active'] as const;
 export const FINAL_PHASES = ['Denied', 'Ended', 'Expired'] as const;
@@ -102,7 +111,7 @@ function timeIn(text: string | undefined): number | undefined {
 }
 
 /** What the status says. It can end a request and hold its clock, but it never starts one. */
-function recordOf(stored: KubeObject): Omit<Judgement, 'phase'> {
+function recordOf(stored: StoredRequest): Omit<Judgement, 'phase'> {
   const { reason = '', message = '', approvals = [], startedAt, expiresAt, endedAt, endedBy } = statusOf(stored);
   return {
     reason,
@@ -115,20 +124,25 @@ function recordOf(stored: KubeObject): Omit<Judgement, 'phase'> {
   };
 }
 
-export function endedFor(stored: KubeObject, reason: string, message: string, now: number): Judgement {
+export function endedFor(stored: StoredRequest, reason: string, message: string, now: number): Judgement {
   return { ...recordOf(stored), phase: 'Ended', reason, message, endedAt: now };
 }
 
 /** The decisions about this very request, oldest first. */
-function decisionsOn(stored: KubeObject, state: State): KubeObject[] {
+function decisionsOn(stored: StoredRequest, state: State): Stored<'AccessDecision'>[] {
   const { uid } = stored.metadata;
   return findBy(state, TYPES.AccessDecision, BY_REQUEST, qualifiedName(stored.metadata))
-    .filter((decision) => uid !== undefined && inspectDecision(decision).object.spec?.requestUID === uid)
+    .filter((decision) => uid !== undefined && decision.spec?.requestUID === uid)
     .sort((left, right) => createdAt(left) - createdAt(right));
 }
 
 /** The first approval of each approver other than the requester. */
-function approvalsOf(stored: KubeObject, decisions: KubeObject[], policy: Policy, state: State): Approval[] {
+function approvalsOf(
+  stored: StoredRequest,
+  decisions: Stored<'AccessDecision'>[],
+  policy: Policy,
+  state: State,
+): Approval[] {
   const counted = new Set([personOf(callerIn(specOf(stored).requester))]);
   return decisions.flatMap((decision) => {
     const { object, fault } = inspectDecision(decision);
@@ -143,15 +157,17 @@ function approvalsOf(stored: KubeObject, decisions: KubeObject[], policy: Policy
 }
 
 /** When enough people had approved. A clock that is on record stands, as long as the approvals bear it out. */
-function startOf(stored: KubeObject, approvals: Approval[], needed: number): number | undefined {
+function startOf(stored: StoredRequest, approvals: Approval[], needed: number): number | undefined {
   const times = [createdAt(stored), ...approvals.map(({ at }) => at)];
   const { startedAt } = recordOf(stored);
   return startedAt === undefined ? times[needed] : times.slice(needed).find((time) => time === startedAt);
 }
 
 /** Whoever wrote it: taking access away needs no proof, and must not be undone when a Team changes. */
-function closureBy(decision: KubeObject): Pick<Judgement, 'phase' | 'reason' | 'message' | 'endedAt' | 'endedBy'> {
-  const { verdict, reviewer, comment = '' } = inspectDecision(decision).object.spec ?? {};
+function closureBy(
+  decision: Stored<'AccessDecision'>,
+): Pick<Judgement, 'phase' | 'reason' | 'message' | 'endedAt' | 'endedBy'> {
+  const { verdict, reviewer, comment = '' } = decision.spec ?? {};
   const phase = verdict === 'deny' ? 'Denied' : 'Ended';
   const endedBy = callerIn(reviewer).name;
   const message = `${phase} by ${quote(endedBy, 253)}${isBlank(comment) ? '' : `: ${quote(comment, 300)}`}`;
@@ -159,7 +175,7 @@ function closureBy(decision: KubeObject): Pick<Judgement, 'phase' | 'reason' | '
 }
 
 /** The one place that says whether a request gives access: it does exactly while the phase is `Active`. */
-export function judgeRequest(stored: KubeObject, state: State, now: number): Judgement {
+export function judgeRequest(stored: StoredRequest, state: State, now: number): Judgement {
   const record = recordOf(stored);
   const recordedPhase = statusOf(stored).phase;
   if (isFinal(recordedPhase)) return { ...record, phase: recordedPhase };
@@ -210,18 +226,19 @@ export function judgeRequest(stored: KubeObject, state: State, now: number): Jud
 
 // Ended requests are kept for months, so nothing that happens often may pass over them.
 
-const OPEN: Index = (stored) => (isFinal(statusOf(stored).phase) ? undefined : stored.metadata.namespace);
-const OPEN_BY_PERSON: Index = (stored) => {
+const OPEN: Index<StoredRequest> = (stored) =>
+  isFinal(statusOf(stored).phase) ? undefined : stored.metadata.namespace;
+const OPEN_BY_PERSON: Index<StoredRequest> = (stored) => {
   const organization = OPEN(stored);
   return organization && `${organization}/${personOf(callerIn(specOf(stored).requester))}`;
 };
 
 /** The requests whose end is not on record. */
-export function unfinishedIn(organization: string, state: State): KubeObject[] {
+export function unfinishedIn(organization: string, state: State): StoredRequest[] {
   return findBy(state, TYPES.AccessRequest, OPEN, organization);
 }
 
-export function openRequestsOf(person: Caller, organization: string, state: State, now: number): KubeObject[] {
+export function openRequestsOf(person: Caller, organization: string, state: State, now: number): StoredRequest[] {
   return findBy(state, TYPES.AccessRequest, OPEN_BY_PERSON, `${organization}/${personOf(person)}`).filter(
     (stored) => !isFinal(judgeRequest(stored, state, now).phase),
   );
@@ -232,7 +249,7 @@ export function openRequestsOf(person: Caller, organization: string, state: Stat
  * `accepted` has the UIDs of those that have passed here, and whose status may not say so yet.
  */
 export function judgeNewRequest(
-  stored: KubeObject,
+  stored: StoredRequest,
   state: State,
   now: number,
   accepted: ReadonlySet<string>,
@@ -240,7 +257,7 @@ export function judgeNewRequest(
   const judgement = judgeRequest(stored, state, now);
   if (isFinal(judgement.phase)) return judgement;
   const { namespace = '', name } = stored.metadata;
-  const comesFirst = (other: KubeObject): boolean =>
+  const comesFirst = (other: StoredRequest): boolean =>
     other.metadata.name !== name && (statusOf(other).phase !== undefined || accepted.has(other.metadata.uid ?? ''));
   const earlier = openRequestsOf(callerIn(specOf(stored).requester), namespace, state, now).filter(comesFirst);
   if (earlier.length < LIMITS.openRequestsPerUser) return judgement;

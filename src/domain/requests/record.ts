@@ -6,6 +6,7 @@ import { clip, listNames } from '../values/text.js';
 import { formatTime } from '../values/time.js';
 import { clustersOf, grantName } from './bindings.js';
 import { isFinal, type Judgement } from './phase.js';
+import type { StoredRequest } from './request.js';
 import { type RequestStatus, statusOf } from './request.js';
 
 /** What is known of a request's access on its Clusters. */
@@ -23,7 +24,7 @@ export interface Evidence {
 const [REVOKED, NEVER_GRANTED, CLUSTER_GONE] = ['Revoked', 'NeverGranted', 'ClusterGone'];
 
 /** The record is complete: nothing more will happen to the request, or be learnt about it. */
-export function isSettled(request: KubeObject): boolean {
+export function isSettled(request: StoredRequest): boolean {
   const reason = readyCondition(request)?.reason ?? '';
   return isFinal(statusOf(request).phase) && [REVOKED, NEVER_GRANTED, CLUSTER_GONE].includes(reason);
 }
@@ -32,7 +33,7 @@ const clusterOf = (binding: KubeObject): string => inspectBinding(binding).objec
 const isInPlace = (binding: KubeObject): boolean =>
   !isBeingDeleted(binding) && readyCondition(binding)?.status === 'True';
 
-function grantOutcome(request: KubeObject, { bindings, refusal }: Evidence): Outcome {
+function grantOutcome(request: StoredRequest, { bindings, refusal }: Evidence): Outcome {
   const clusters = clustersOf(request);
   const served = new Set(bindings.filter(isInPlace).map(clusterOf));
   const waiting = clusters.filter((cluster) => !served.has(cluster));
@@ -44,7 +45,7 @@ function grantOutcome(request: KubeObject, { bindings, refusal }: Evidence): Out
   return trouble ? failure(trouble.reason ?? '', `${lead}: ${trouble.message}`) : failure('Granting', `${lead} yet`);
 }
 
-function revocationOutcome(request: KubeObject, { bindings, traceOn, grantsNothingOn }: Evidence): Outcome {
+function revocationOutcome(request: StoredRequest, { bindings, traceOn, grantsNothingOn }: Evidence): Outcome {
   const bound = new Set(bindings.map(clusterOf));
   const traces = clustersOf(request).map((cluster) => ({
     cluster,
@@ -62,7 +63,11 @@ function revocationOutcome(request: KubeObject, { bindings, traceOn, grantsNothi
   return failure(CLUSTER_GONE, `Cluster ${listNames(where('deleted'))} was deleted; ${advice}`);
 }
 
-function readiness(request: KubeObject, { phase, reason, message, startedAt }: Judgement, evidence: Evidence): Outcome {
+function readiness(
+  request: StoredRequest,
+  { phase, reason, message, startedAt }: Judgement,
+  evidence: Evidence,
+): Outcome {
   if (phase === 'Pending') return failure(reason, message);
   if (phase === 'Active') return grantOutcome(request, evidence);
   if (startedAt !== undefined) return revocationOutcome(request, evidence);
@@ -70,7 +75,7 @@ function readiness(request: KubeObject, { phase, reason, message, startedAt }: J
 }
 
 /** The status that a request should have. */
-export function recordFor(request: KubeObject, judgement: Judgement, all: Evidence, now: number): RequestStatus {
+export function recordFor(request: StoredRequest, judgement: Judgement, all: Evidence, now: number): RequestStatus {
   const { conditions = [], grantedAt, revokedAt } = statusOf(request);
   const { phase, reason, message, approvals, startedAt, expiresAt, endedAt, endedBy } = judgement;
   const { generation } = request.metadata;
@@ -92,7 +97,7 @@ export function recordFor(request: KubeObject, judgement: Judgement, all: Eviden
     revokedAt: revokedAt ?? time(outcome.reason === REVOKED ? now : undefined),
     observedGeneration: generation,
     conditions: withCondition(
-      conditions,
+      [...conditions],
       'Ready',
       { ...outcome, message: clip(outcome.message, 2000) },
       { generation, now },

@@ -11,13 +11,15 @@ import {
   type Permission,
 } from '../admission/rule.js';
 import { DNS_LABEL_HINT, isDnsLabel, isObjectName } from '../kubernetes/names.js';
-import { type KubeObject, objectSchema } from '../kubernetes/object.js';
+import type { DeepReadonly, Parsed } from '../kubernetes/object.js';
+import { objectSchema } from '../kubernetes/object.js';
+import type { Stored } from '../kubernetes/resource-types.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { STANDARD_STATUS } from '../kubernetes/status.js';
 import type { Report } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
 import { LIMITS } from '../values/limits.js';
-import { ignoreFaults, readerOf } from '../values/shape.js';
+import { readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
 import { formatTime, MINUTE } from '../values/time.js';
 import { checkDuration } from './policy.js';
@@ -37,12 +39,12 @@ export function stampOf({ name, groups }: Caller, now: number): Stamp {
   return { name, groups: [...groups], time: formatTime(now) };
 }
 
-export function callerIn(stamp: Stamp | undefined): Caller {
+export function callerIn(stamp: DeepReadonly<Stamp> | undefined): Caller {
   return { name: stamp?.name ?? '', groups: stamp?.groups ?? [] };
 }
 
 /** False for an object that was created long after its stamp, as from a backup. */
-export function isFresh(stamp: Stamp | undefined, createdAt: number): boolean {
+export function isFresh(stamp: DeepReadonly<Stamp> | undefined, createdAt: number): boolean {
   return Math.abs(createdAt - parseTime(stamp?.time ?? '')) <= STAMP_TOLERANCE;
 }
 
@@ -52,7 +54,7 @@ export function personOf({ name }: Caller): string {
 }
 
 /** The caller, if the stamp is theirs and of this moment. */
-export function stampedCaller(stamp: Stamp | undefined, { caller, now }: Occasion): Caller | undefined {
+export function stampedCaller(stamp: DeepReadonly<Stamp> | undefined, { caller, now }: Occasion): Caller | undefined {
   const isTheirs = caller?.name && equivalent(callerIn(stamp), caller);
   return isTheirs && isFresh(stamp, now) ? caller : undefined;
 }
@@ -131,10 +133,10 @@ export type AccessRequest = z.infer<typeof schema>;
 export type RequestStatus = z.infer<typeof statusSchema>;
 export type Terms = z.infer<typeof termsSchema>;
 
-const readStatus = readerOf(statusSchema);
-
-export function statusOf({ status }: KubeObject): RequestStatus {
-  return readStatus(status, ignoreFaults);
+declare module '../kubernetes/resource-types.js' {
+  interface StoredKinds {
+    AccessRequest: Parsed<AccessRequest, RequestStatus>;
+  }
 }
 
 /** As long as a generated name can be. The names of its bindings start with it. */
@@ -185,6 +187,7 @@ export const bareRequestKind: AdmittedKind<AccessRequest> = {
 
 export const inspectRequest = inspectorOf(bareRequestKind);
 
-export function specOf(request: KubeObject): NonNullable<AccessRequest['spec']> {
-  return inspectRequest(request).object.spec ?? {};
-}
+export type StoredRequest = Stored<'AccessRequest'>;
+
+export const specOf = ({ spec }: StoredRequest): NonNullable<StoredRequest['spec']> => spec ?? {};
+export const statusOf = ({ status }: StoredRequest): NonNullable<StoredRequest['status']> => status ?? {};

@@ -15,6 +15,7 @@ import { claimedNamespace } from '../rbac/namespace-claim.js';
 import { subjectKey } from '../rbac/subject.js';
 import { grantInForce, requestBehind } from '../requests/bindings.js';
 import { inspectPolicy } from '../requests/policy.js';
+import type { StoredRequest } from '../requests/request.js';
 import { specOf, statusOf } from '../requests/request.js';
 import { isImplied, reachOf, risksOf, widenedBy } from '../risks/judge.js';
 import { MultiMap, Numbering } from '../values/collections.js';
@@ -277,7 +278,7 @@ function idleEntry({ source, grant }: Declared, teamsOf: ReturnType<typeof teamF
   };
 }
 
-function requestNotes(request: KubeObject | undefined): string[] {
+function requestNotes(request: StoredRequest | undefined): string[] {
   if (!request) return [];
   const { requester, policy, reason } = specOf(request);
   const approvers = statusOf(request)

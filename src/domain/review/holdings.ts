@@ -5,10 +5,11 @@ import { memberRbac } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
 import { type Grant, selectedClusters } from '../greenhouse/grant.js';
 import { organizationClaim, organizationRbac } from '../greenhouse/organization.js';
-import { inspectTeam, teamRbac } from '../greenhouse/team.js';
+import { teamRbac } from '../greenhouse/team.js';
 import { DEFAULT_KINDS, defaultNames, isDefaultKind } from '../hub/defaults.js';
 import { isPattern } from '../kubernetes/namespace-pattern.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
+import type { Stored } from '../kubernetes/resource-types.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
 import { describeTerms } from '../kubernetes/selectors.js';
 import { listOf, type State } from '../kubernetes/state.js';
@@ -143,7 +144,7 @@ export function circumstancesOf(grant: Grant, state: State): Circumstances {
 function hubRbac(state: State): ClusterRbac {
   const placed: Placed[] = [];
   const namespace = (name: string): KubeObject | undefined => state.of(TYPES.Namespace)?.get('', name);
-  const onHub = (type: ResourceType, rbacOf: (source: KubeObject) => HubRbac): void => {
+  const onHub = <Kind extends string>(type: ResourceType<Kind>, rbacOf: (source: Stored<Kind>) => HubRbac): void => {
     for (const stored of listOf(state, type)) {
       if (isBeingDeleted(stored)) continue;
       const source = `${type.kind} ${qualifiedName(stored.metadata)}`;
@@ -159,10 +160,11 @@ function hubRbac(state: State): ClusterRbac {
   // These are taken from the state, since whether they come, change or stay depends on who made them.
   for (const kind of DEFAULT_KINDS) {
     for (const {
-      metadata: { namespace = '', name, ...marks },
+      metadata: { namespace = '', name },
       spec,
+      owner,
     } of listOf(state, TYPES[kind])) {
-      if (!defaultNames(kind, namespace).includes(name) || markedOwner({ name, ...marks }) === undefined) continue;
+      if (!defaultNames(kind, namespace).includes(name) || owner === undefined) continue;
       placed.push({ object: { kind, metadata: { namespace, name }, spec }, source: `Organization ${namespace}` });
     }
   }
@@ -246,7 +248,7 @@ export function holdingsBySubject<T extends Holding>(holdings: T[]): MultiMap<st
 export function teamFinder(...states: State[]): (cluster: string, subject: Subject) => string[] {
   const teams = new MultiMap<string, string>();
   for (const team of states.flatMap((state) => [...listOf(state, TYPES.Team)])) {
-    teams.add(`${team.metadata.namespace} Group ${inspectTeam(team).object.spec?.mappedIdPGroup}`, team.metadata.name);
+    teams.add(`${team.metadata.namespace} Group ${team.spec?.mappedIdPGroup}`, team.metadata.name);
   }
   return (cluster, subject) => [...teams.get(`${cluster.split('/')[0]} ${subjectKey(subject)}`)].sort();
 }

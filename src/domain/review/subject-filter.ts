@@ -1,4 +1,3 @@
-import { inspectTeam } from '../greenhouse/team.js';
 import { qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
@@ -81,7 +80,7 @@ function findTeam(asked: string, state: State, organization: string | undefined)
   }
   const names = found.map(({ metadata }) => qualifiedName(metadata));
   if (found.length > 1) throw new InputError(`several organizations have that Team; choose among ${listNames(names)}`);
-  const name = inspectTeam(team).object.spec?.mappedIdPGroup ?? '';
+  const name = team.spec?.mappedIdPGroup ?? '';
   return { title: `Team ${names[0]} (${isBlank(name) ? 'which has no group' : `group ${name}`})`, name };
 }
 
