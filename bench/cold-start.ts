@@ -10,7 +10,7 @@ import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { CLEANUP_FINALIZER } from '../src/domain/rbac/managed.js';
 import { fleetRbac } from '../src/domain/review/holdings.js';
 import { KubeClient } from '../src/kube/client.js';
-import { type Endpoint, Transport } from '../src/kube/transport.js';
+import { connectOverHttp, type Endpoint } from '../src/kube/transport.js';
 import type { Rolegate } from '../tools/control-plane/rolegate.js';
 import { ON_SERVER_CORE, peakMegabytes, processorMilliseconds, quantile, range, timed } from './measure.js';
 import { cluster, fleetObjects, ORGANIZATION } from './objects.js';
@@ -98,7 +98,7 @@ export async function coldStart(testbed: Testbed, size: number, restFor: number)
 
 /** One connection, since a TLS handshake for each concurrent write would overwhelm the shared core. */
 const writerTo = (endpoint: Endpoint): KubeClient =>
-  new KubeClient(endpoint, { timeout: 60_000, transport: new Transport(endpoint, { multiplex: true }) });
+  new KubeClient(endpoint, { timeout: 60_000, transport: connectOverHttp(endpoint, { multiplex: true }) });
 
 /** The writes that a cold start cannot do without: each binding's finalizer and status, and the members' objects. */
 export async function directStart(testbed: Testbed, size: number): Promise<number> {

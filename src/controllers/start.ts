@@ -8,7 +8,6 @@ import type { FleetConfig } from '../domain/inventory/fleet-config.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import type { ControllerName } from '../domain/rbac/managed.js';
 import { messageOf } from '../domain/values/text.js';
-import { KubeClient } from '../kube/client.js';
 import { Election, type LeaderTerm } from '../kube/election.js';
 import type { Hub } from '../kube/hub.js';
 import { ListTurns } from '../kube/list-schedule.js';
@@ -126,9 +125,9 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
   const lead = (term: LeaderTerm): void => {
     log.info({ lease: lease.name, identity, controllers }, 'leading');
     term.signal.addEventListener('abort', () => log.info({ lease: lease.name }, 'no longer leading'));
-    const writer = new KubeClient(hub.endpoint, term);
+    const writer = hub.newClient(term);
     const handles = (organization: string): boolean => organizations?.includes(organization) ?? true;
-    const events = new EventRecorder(new KubeClient(hub.endpoint, term), log);
+    const events = new EventRecorder(hub.newClient(term), log);
     void startControllers(
       {
         ...term,
@@ -151,7 +150,7 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
   };
 
   // A pool of its own: a renewal must never wait behind other requests.
-  const client = new KubeClient(hub.endpoint, { timeout: leaseDuration / 3 });
+  const client = hub.newClient({ timeout: leaseDuration / 3 });
   let lastError: string | undefined;
   const election = new Election(client, {
     ...lease,

@@ -5,7 +5,7 @@ import { dig, isObject, parseOrUndefined } from '../domain/values/json.js';
 import { ApiError, BrokenAnswer, hasStatus, isUnreachable, pauseAfter } from './api-error.js';
 import { readLines, readText, type TcpConnection } from './exchange.js';
 import { sleep } from './timing.js';
-import { type Call, type Endpoint, Transport } from './transport.js';
+import { type Call, connectOverHttp, type Endpoint, type Transport } from './transport.js';
 
 export interface SenderOptions {
   /** Closes the client. */
@@ -149,7 +149,7 @@ export class KubeClient {
 
   constructor(endpoint: Endpoint, options: ClientOptions = {}) {
     this.endpoint = endpoint;
-    this.transport = options.transport ?? new Transport(endpoint);
+    this.transport = options.transport ?? connectOverHttp(endpoint);
     this.#sender = new RequestSender(this.transport, options);
     options.signal?.addEventListener('abort', () => this.close(), { once: true });
   }

@@ -17,10 +17,13 @@ import { MemoryState, type Objects, type State } from '../domain/kubernetes/stat
 import { dig } from '../domain/values/json.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import { hasStatus } from './api-error.js';
+import type { SenderOptions } from './client.js';
 import { KubeClient, type ReadOptions } from './client.js';
 import { InstalledSchemas } from './installed-schemas.js';
 import type { HubEndpoint } from './kubeconfig/hub-endpoint.js';
 import { listNowAndThen } from './list-schedule.js';
+import type { Connect } from './transport.js';
+import { connectOverHttp } from './transport.js';
 import { WatchCache } from './watch-cache.js';
 import type { Trim } from './watch-store.js';
 
@@ -30,6 +33,8 @@ export interface HubOptions extends Telemetry {
   reservedNamespaces: Reserved;
   watchTimeout: number;
   signal: AbortSignal;
+  /** Opens the connections to the hub and to members. Absent for HTTP. */
+  connect?: Connect | undefined;
 }
 
 export interface UserInfo {
@@ -63,8 +68,8 @@ export class Hub implements State {
     this.options = options;
     // The hub may be a member too. `default` is only where a kubeconfig without a namespace puts the Lease.
     this.reserved = [...options.reservedNamespaces, ...(endpoint.namespace === 'default' ? [] : [endpoint.namespace])];
-    this.client = new KubeClient(endpoint, { signal });
-    this.live = new KubeClient(endpoint, { signal, timeout: LIVE_TIMEOUT });
+    this.client = this.newClient({ signal });
+    this.live = this.newClient({ signal, timeout: LIVE_TIMEOUT });
     const groups = [...systems.map((system) => SYSTEMS[system]), ...(accessRequests ? [ROLEGATE] : [])];
     for (const type of groups.flatMap(typesOfGroup)) {
       this.#caches.set(resourceName(type), this.watch(type, { trim: (raw) => normalize(type, raw) }));
@@ -86,6 +91,15 @@ export class Hub implements State {
     metrics.cacheReady.sample((set) => {
       for (const [resource, cache] of this.#caches) set({ resource }, Number(cache.synced && !cache.failure));
     });
+  }
+
+  get connect(): Connect {
+    return this.options.connect ?? connectOverHttp;
+  }
+
+  /** A client with connections of its own, so that its requests wait behind no other client's. */
+  newClient(options: SenderOptions): KubeClient {
+    return new KubeClient(this.endpoint, { ...options, transport: this.connect(this.endpoint) });
   }
 
   /** Starts a watch on the hub that logs its failures and recoveries. */

@@ -1,9 +1,17 @@
 import { setMaxListeners } from 'node:events';
-import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
 
 /** Resolves after the time, or as soon as the signal fires. */
-export async function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
-  await delay(milliseconds, undefined, { signal }).catch(() => {});
+export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const wake = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', wake);
+      resolve();
+    };
+    const timer = setTimeout(wake, milliseconds);
+    if (signal?.aborted) wake();
+    else signal?.addEventListener('abort', wake);
+  });
 }
 
 /** Periodic work that waits for the same beat wakes the process once, which costs much less than once for each. */
@@ -25,7 +33,7 @@ const SLICE = 5;
 export function pacer(): () => Promise<void> | undefined {
   let pauseAt = performance.now() + SLICE;
   const pause = async (): Promise<void> => {
-    await nextTurn();
+    await new Promise((resolve) => setImmediate(resolve));
     pauseAt = performance.now() + SLICE;
   };
   return () => (performance.now() < pauseAt ? undefined : pause());

@@ -35,8 +35,28 @@ export interface Call extends Omit<Outgoing, 'headers' | 'payload'> {
 /** A server that sheds load may close several new connections in a row. */
 const MOST_CONNECTIONS_TRIED = 5;
 
+/** Carries requests to one server. It is all that lies between the controllers and the network, so tests replace it. */
+export interface Transport {
+  /** Whether everything shares one HTTP/2 connection, so that one ping speaks for every open watch. */
+  readonly isMultiplexed: boolean;
+  /** Resolves with a successful response whose body is still to be read. Any other status is an `ApiError`. */
+  open(call: Call): Promise<Reply>;
+  /**
+   * Throws if the server is silent. `false` means that only a request can tell how things stand: there is no HTTP/2
+   * connection, or the connection or the credentials are not those of the last ping.
+   */
+  ping(timeout: number): Promise<boolean>;
+  /** Later requests take new connections, which lead to whichever server is at the address by then. */
+  reconnect(): void;
+  close(): void;
+}
+
+export type Connect = (endpoint: Endpoint, options?: { multiplex?: boolean }) => Transport;
+
+export const connectOverHttp: Connect = (endpoint, options) => new HttpTransport(endpoint, options);
+
 /** HTTP to one server. With `multiplex`, that is one HTTP/2 connection where the API server is reached directly. */
-export class Transport {
+class HttpTransport implements Transport {
   readonly #endpoint: Endpoint;
   readonly #url: URL;
   readonly #pool: Http1Pool;
@@ -54,12 +74,10 @@ export class Transport {
     this.#mayMultiplex = multiplex && this.#url.protocol === 'https:' && !endpoint.createAgent;
   }
 
-  /** Then one ping speaks for every open watch. */
   get isMultiplexed(): boolean {
     return this.#connection?.state === 'open';
   }
 
-  /** Resolves with a successful response whose body is still to be read. */
   async open(call: Call, mayRenew = true): Promise<Reply> {
     const credentials = await this.#endpoint.credentials();
     const response = await this.#sendUntilTaken(call, credentials);
@@ -85,10 +103,6 @@ export class Transport {
     throw new ApiError(status, safe, secondsToWait(response), typeof name === 'string' ? name : undefined);
   }
 
-  /**
-   * Throws if the server is silent. `false` means that only a request can tell how things stand: there is no HTTP/2
-   * connection, or the connection or the credentials are not those of the last ping.
-   */
   async ping(timeout: number): Promise<boolean> {
     const { authorization, tls } = await this.#endpoint.credentials();
     const [connection, last] = [this.#connection, this.#lastPing];
@@ -97,7 +111,6 @@ export class Transport {
     return (await connection.ping(timeout)) && last?.connection === connection && last.authorization === authorization;
   }
 
-  /** Later requests take new connections, which lead to whichever server is at the address by then. */
   reconnect(): void {
     this.#pool.reconnect();
     this.#connection?.retire();

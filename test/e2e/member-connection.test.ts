@@ -5,13 +5,13 @@ import { expect, it, onTestFinished } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { ConnectionError } from '../../src/kube/api-error.js';
 import { KubeClient } from '../../src/kube/client.js';
-import { Transport } from '../../src/kube/transport.js';
+import { connectOverHttp } from '../../src/kube/transport.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
 import { eventually, fleet, one, rbac, read, unique } from './fleet.js';
 
 function connectTo(port, options = {}) {
   const endpoint = one.endpoint({ token: one.token, port });
-  const transport = new Transport(endpoint, { multiplex: true });
+  const transport = connectOverHttp(endpoint, { multiplex: true });
   onTestFinished(() => transport.close());
   return { transport, client: new KubeClient(endpoint, { transport, ...options }) };
 }
@@ -66,7 +66,7 @@ it('a connection that is cut does not pass for the end of a watch', async () => 
 
 it('a refused token is known as that, though the server closes the connection with its answer', async () => {
   const endpoint = one.endpoint({ token: 'revoked' });
-  const client = new KubeClient(endpoint, { transport: new Transport(endpoint, { multiplex: true }) });
+  const client = new KubeClient(endpoint, { transport: connectOverHttp(endpoint, { multiplex: true }) });
   onTestFinished(() => client.close());
   for (const _round of Array(20)) await expect(version(client)).rejects.toMatchObject({ status: 401 });
 });

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { KubeClient } from '../../src/kube/client.js';
 import { readText } from '../../src/kube/exchange.js';
-import { type Endpoint, Transport } from '../../src/kube/transport.js';
+import { connectOverHttp, type Endpoint } from '../../src/kube/transport.js';
 import { binary } from './binaries.js';
 
 /** Plain data, so that a test in another process can reach the cluster. */
@@ -95,7 +95,7 @@ export class Cluster {
 
   /** Asks once for the path, on a new connection, and throws if that fails. It is cheaper than starting kubectl. */
   async expectAnswer(path: string): Promise<void> {
-    const transport = new Transport(this.endpoint());
+    const transport = connectOverHttp(this.endpoint());
     try {
       await readText(await transport.open({ method: 'GET', path, timeout: 10_000 }));
     } finally {

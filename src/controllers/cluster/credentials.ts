@@ -14,7 +14,6 @@ import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { failure, type Outcome } from '../../domain/kubernetes/status.js';
 import { REVOKE_FINALIZER } from '../../domain/rbac/managed.js';
 import { quote } from '../../domain/values/text.js';
-import { KubeClient } from '../../kube/client.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
 import { setFinalizer } from '../hub-writes.js';
@@ -36,7 +35,7 @@ export class ClusterSecrets implements CredentialSource {
       }),
     );
     // A pool of its own, so that a token never waits behind status writes.
-    const tokens = new AccountTokens(new KubeClient(hub.endpoint, { signal, mayWrite }), context);
+    const tokens = new AccountTokens(hub.newClient({ signal, mayWrite }), context);
     this.#routes = new SecretRoutes(tokens, { now: context.now, latest: (key) => this.#find(key)?.secret });
   }
 

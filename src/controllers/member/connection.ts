@@ -8,7 +8,7 @@ import { isUnreachable } from '../../kube/api-error.js';
 import { KubeClient, LONGEST_QUEUEING } from '../../kube/client.js';
 import { listNowAndThen } from '../../kube/list-schedule.js';
 import { sleep, untilNextBeat } from '../../kube/timing.js';
-import { type Endpoint, Transport } from '../../kube/transport.js';
+import type { Endpoint } from '../../kube/transport.js';
 import { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
 import { ManagedObjects } from '../managed-objects.js';
@@ -149,7 +149,7 @@ export class MemberApi implements Store {
   ) {
     const { hub, metrics, mayWrite, signal } = context;
     const { watchTimeout } = hub.options;
-    const transport = new Transport(endpoint, { multiplex: true });
+    const transport = hub.connect(endpoint, { multiplex: true });
     // Each client has its own limit on requests in flight, so that those which hang hold up none of another sort.
     const client = (concurrency?: number): KubeClient =>
       new KubeClient(endpoint, { signal, mayWrite, transport, concurrency });

@@ -10,7 +10,7 @@ import { HOUR } from '../../domain/values/time.js';
 import { ApiError, retryAfterOf } from '../../kube/api-error.js';
 import { readText } from '../../kube/exchange.js';
 import { proxyAgentFor } from '../../kube/proxy.js';
-import { Transport } from '../../kube/transport.js';
+import { connectOverHttp, type Transport } from '../../kube/transport.js';
 import { WorkQueue } from '../../kube/work-queue.js';
 import type { Context } from '../context.js';
 
@@ -46,7 +46,7 @@ export class Notifier {
     // An alert on an increase needs a series that is there before the first one.
     context.metrics.notifications.inc({ result: 'dropped' }, 0);
     this.#path = url.pathname + url.search;
-    this.#transport = new Transport({
+    this.#transport = connectOverHttp({
       server: url.origin,
       credentials: () => credentials,
       createAgent: proxyAgentFor(url),

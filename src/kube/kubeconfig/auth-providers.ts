@@ -9,7 +9,7 @@ import { replaceFile } from '../../files/replace-file.js';
 import { hasStatus } from '../api-error.js';
 import { readText } from '../exchange.js';
 import { proxyAgentFor } from '../proxy.js';
-import { Transport } from '../transport.js';
+import { connectOverHttp } from '../transport.js';
 import type { Selection } from './files.js';
 import { bearer, type IdentitySource, readPem, systemRoots } from './identity.js';
 
@@ -41,7 +41,7 @@ async function refresh(settings: Record<string, string>): Promise<Record<string,
   const ask = async (address: string, form?: URLSearchParams, authorization?: string): Promise<unknown> => {
     const url = new URL(address);
     const createAgent = await proxyAgentFor(url);
-    const transport = new Transport({
+    const transport = connectOverHttp({
       server: url.origin,
       createAgent,
       credentials: () => ({ tls: { ca }, authorization }),
