@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { stateOf, typeOfObject } from '../src/domain/check/apply.js';
-import { nextBindingStatus, RECONCILED } from '../src/domain/greenhouse/binding-status.js';
-import { resolveGrant } from '../src/domain/greenhouse/grant.js';
+import { nextBindingStatus, RECONCILED } from '../src/domain/grants/status.js';
+import type { StoredBinding } from '../src/domain/greenhouse/binding-status.js';
 import type { KubeObject } from '../src/domain/kubernetes/object.js';
 import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { CLEANUP_FINALIZER } from '../src/domain/rbac/managed.js';
@@ -110,7 +110,7 @@ export async function directStart(testbed: Testbed, size: number): Promise<numbe
   const hub = writerTo(testbed.hub.endpoint({ token: testbed.fleet.tokens.controllers }));
   const statusOf = (binding: KubeObject, index: number): unknown => {
     const result = { cluster: `member-${index % 4}`, isTarget: true, mayHold: true, outcome: RECONCILED };
-    return nextBindingStatus(binding, resolveGrant(binding, state, 0), [result], { now: 0, keeps: () => true });
+    return nextBindingStatus(binding as StoredBinding, [result], { hub: state, now: 0, keeps: () => true });
   };
   const onHub = objects
     .filter(({ kind }) => kind === 'TeamRoleBinding')

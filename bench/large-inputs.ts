@@ -4,8 +4,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { stateOf } from '../src/domain/check/apply.js';
-import { nextBindingStatus, RECONCILED } from '../src/domain/greenhouse/binding-status.js';
-import { resolveGrant } from '../src/domain/greenhouse/grant.js';
+import { nextBindingStatus, RECONCILED } from '../src/domain/grants/status.js';
+import type { StoredBinding } from '../src/domain/greenhouse/binding-status.js';
 import { type KubeObject, LAST_APPLIED } from '../src/domain/kubernetes/object.js';
 import { binary } from '../tools/control-plane/binaries.js';
 import { scratchFolder } from '../tools/control-plane/processes.js';
@@ -28,7 +28,7 @@ function exportedBindings(count: number): KubeObject[] {
     .map((applied, index) => {
       const annotations = { [LAST_APPLIED]: `${JSON.stringify(applied)}\n` };
       const stored = { ...applied, metadata: { ...applied.metadata, annotations, uid: `uid-${index}`, generation: 1 } };
-      const status = nextBindingStatus(stored, resolveGrant(stored, state, 0), results, { now: 0, keeps: () => true });
+      const status = nextBindingStatus(stored as StoredBinding, results, { hub: state, now: 0, keeps: () => true });
       return JSON.parse(JSON.stringify({ ...stored, status })) as KubeObject;
     });
 }

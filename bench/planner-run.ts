@@ -2,8 +2,9 @@
 
 import { trimLive } from '../src/controllers/managed-objects.js';
 import { stateOf } from '../src/domain/check/apply.js';
+import { grantOn } from '../src/domain/grants/grant.js';
 import { memberRbac } from '../src/domain/grants/member-rbac.js';
-import { resolveGrant, selectedClusters } from '../src/domain/greenhouse/grant.js';
+import { selectedClusters } from '../src/domain/greenhouse/binding-rules.js';
 import type { KubeObject } from '../src/domain/kubernetes/object.js';
 import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { listOf } from '../src/domain/kubernetes/state.js';
@@ -46,7 +47,7 @@ function run() {
         return store;
       };
       const live: LiveObjects = { get: (kind, namespace, name) => storeOf(kind).get(namespace, name) };
-      const rbac = memberRbac(resolveGrant(stored, state, 0), target);
+      const rbac = memberRbac(grantOn(stored, target, state, 0), target.metadata.name);
       for (const wanted of (rbac ? [[{ object: rbac.clusterRole }], rbac.bindings] : []) as Wanted[][]) {
         for (const write of nextStep({ wanted, held: [], isOurs: () => true }, live).writes) {
           const object = { ...write.object, ...(write.verb === 'patch' && write.patch) };

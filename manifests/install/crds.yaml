@@ -499,6 +499,27 @@ spec:
               observedGeneration:
                 description: The generation that this describes.
                 type: integer
+              observedSources:
+                description: A hash of the versions of the binding, its TeamRole and
+                  its Teams that this status describes.
+                type: string
+              pendingRevocations:
+                description: The Clusters on which access that the hub has withdrawn
+                  is still there.
+                items:
+                  properties:
+                    clusterName:
+                      description: The Cluster.
+                      type: string
+                    reason:
+                      description: RevocationFailed, or RestoreGrace if the access
+                        is kept in case of a restore.
+                      type: string
+                  required:
+                  - clusterName
+                  - reason
+                  type: object
+                type: array
               statusConditions:
                 description: Holds the conditions.
                 properties:
@@ -718,6 +739,27 @@ spec:
               observedGeneration:
                 description: The generation that this describes.
                 type: integer
+              observedSources:
+                description: A hash of the versions of the binding, its TeamRole and
+                  its Teams that this status describes.
+                type: string
+              pendingRevocations:
+                description: The Clusters on which access that the hub has withdrawn
+                  is still there.
+                items:
+                  properties:
+                    clusterName:
+                      description: The Cluster.
+                      type: string
+                    reason:
+                      description: RevocationFailed, or RestoreGrace if the access
+                        is kept in case of a restore.
+                      type: string
+                  required:
+                  - clusterName
+                  - reason
+                  type: object
+                type: array
               statusConditions:
                 description: Holds the conditions.
                 properties:

@@ -8,7 +8,7 @@ import {
   unlessDeleted,
 } from '../domain/kubernetes/object.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
-import { changedStatus, type Outcome, readyCondition, type StatusUpdate } from '../domain/kubernetes/status.js';
+import { changedStatus, type Outcome, readyCondition } from '../domain/kubernetes/status.js';
 import { dig, equivalent, type JsonObject } from '../domain/values/json.js';
 import { hasStatus } from '../kube/api-error.js';
 import type { WatchCache } from '../kube/watch-cache.js';
@@ -61,7 +61,10 @@ export async function setFinalizer<T extends KubeObject>(
 }
 
 /** Until its schema is known, only the kinds that have no other place for `Ready` get the standard fields. */
-export function statusOptions({ hub, now }: Context, type: ResourceType): Pick<StatusUpdate, 'now' | 'keeps'> {
+export function statusOptions(
+  { hub, now }: Context,
+  type: ResourceType,
+): { now: number; keeps(field: string): boolean } {
   return {
     now: now(),
     keeps: (field) =>

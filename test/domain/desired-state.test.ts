@@ -1,9 +1,9 @@
 import { describe, expect, it } from 'vitest';
 import { stateOf } from '../../src/domain/check/apply.js';
 import { projectRbac } from '../../src/domain/gardener/project-rbac.js';
+import { grantOn } from '../../src/domain/grants/grant.js';
 import { memberRbac } from '../../src/domain/grants/member-rbac.js';
-import { nextBindingStatus, RECONCILED } from '../../src/domain/greenhouse/binding-status.js';
-import { resolveGrant } from '../../src/domain/greenhouse/grant.js';
+import { nextBindingStatus, RECONCILED } from '../../src/domain/grants/status.js';
 import { organizationRbac } from '../../src/domain/greenhouse/organization.js';
 import { isLabelValue } from '../../src/domain/kubernetes/names.js';
 import { describeObject, fieldManagerOf, markedOwner, markOf } from '../../src/domain/rbac/managed.js';
@@ -18,8 +18,9 @@ const state = stateOf([
   o.teamRole('pod-read'),
   o.teamRole('broken', { rules: [{}] }),
 ]);
-const grantOf = (spec, metadata?, name = 'b') => resolveGrant(o.binding(name, spec, metadata), state, NOW);
-const rbacOf = (...args) => memberRbac(grantOf(...args), o.cluster('prod'));
+const grantOf = (spec, metadata?, name = 'b') => grantOn(o.binding(name, spec, metadata), undefined, state, NOW);
+const rbacOf = (spec, metadata?, name = 'b') =>
+  memberRbac(grantOn(o.binding(name, spec, metadata), o.cluster('prod'), state, NOW), 'prod');
 
 describe('a TeamRoleBinding on a cluster', () => {
   it('has the names, labels and marks of the released format', () => {
@@ -67,7 +68,7 @@ describe('a TeamRoleBinding on a cluster', () => {
 
   it('reads a leftover teamRef as merged', () => {
     const grant = grantOf({ teamRefs: [''], teamRef: 'blue' });
-    expect([grant.subjects.map(subjectKey), grant.shrinkOnly]).toEqual([['Group idp-blue'], false]);
+    expect([grant.subjects.map(subjectKey), grant.state]).toEqual([['Group idp-blue'], 'active']);
   });
 
   it('never turns unusable namespaces into a cluster-wide grant', () => {
@@ -92,10 +93,10 @@ describe('a TeamRoleBinding on a cluster', () => {
       {},
       undefined,
     ],
-    [{}, { deletionTimestamp: '2026-01-01T00:00:00Z' }, undefined],
+    [{}, { deletionTimestamp: '2026-01-01T00:00:00Z' }, 'Deleting'],
   ])('%j %j grants nothing (%s)', (spec, metadata, reason) => {
     expect(rbacOf(spec, metadata)).toBeUndefined();
-    expect(grantOf(spec, metadata).obstacle?.reason).toBe(reason);
+    expect(grantOf(spec, metadata).cause?.reason).toBe(reason);
   });
 });
 
@@ -107,7 +108,11 @@ describe('the status of a binding', () => {
     outcome: reason ? { ok: false, reason, message: 'why' } : RECONCILED,
   });
   const statusOf = (results, object = stored, spec = {}) =>
-    nextBindingStatus(object, grantOf(spec), results, { now: NOW, keeps: () => false });
+    nextBindingStatus({ ...object, spec: { ...object.spec, ...spec } }, results, {
+      hub: state,
+      now: NOW,
+      keeps: () => false,
+    });
 
   it.each([
     [[on('a')], 'True', 'RBACReconciled'],
@@ -120,6 +125,7 @@ describe('the status of a binding', () => {
     expect(statusOf(results).statusConditions.conditions).toMatchObject([
       { type: 'RBACReady', ...expected },
       { type: 'Ready', ...expected },
+      { type: 'SourcesObserved' },
     ]);
   });
 

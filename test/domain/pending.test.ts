@@ -1,7 +1,6 @@
 import { expect, it } from 'vitest';
 import { stateOf } from '../../src/domain/check/apply.js';
-import { nextBindingStatus, RECONCILED } from '../../src/domain/greenhouse/binding-status.js';
-import { resolveGrant } from '../../src/domain/greenhouse/grant.js';
+import { nextBindingStatus, RECONCILED } from '../../src/domain/grants/status.js';
 import { surveyOf } from '../../src/domain/review/survey.js';
 import { whoCan } from '../../src/domain/review/who-can.js';
 import * as o from '../support/objects.js';
@@ -23,8 +22,10 @@ function recorded(binding, results) {
     mayHold: true,
     ...result,
   }));
-  const grant = resolveGrant(binding, stateOf(base), NOW);
-  return { ...binding, status: nextBindingStatus(binding, grant, listed, { now: NOW, keeps: () => true }) };
+  return {
+    ...binding,
+    status: nextBindingStatus(binding, listed, { hub: stateOf(base), now: NOW, keeps: () => true }),
+  };
 }
 
 function answer(objects, at?) {
@@ -98,7 +99,7 @@ it.each([
   [
     'a restore may be under way',
     o.binding('b'),
-    { one: { outcome: { ...RECONCILED, sparedUntil: NOW + 1 } }, two: APPLIED },
+    { one: { outcome: { ...RECONCILED, graceUntil: NOW + 1 } }, two: APPLIED },
     ['one idp-blue', 'one former holder pending', 'two idp-blue'],
     /restore/,
   ],

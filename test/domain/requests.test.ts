@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
+import { grantOn } from '../../src/domain/grants/grant.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { grantInForce } from '../../src/domain/requests/bindings.js';
 import { notificationOf } from '../../src/domain/requests/notification.js';
 import { judgeNewRequest } from '../../src/domain/requests/phase.js';
 import { recordFor } from '../../src/domain/requests/record.js';
@@ -29,8 +29,8 @@ describe.each(['AccessRequest', 'AccessDecision', 'AccessPolicy'])('while no %s 
       of: (type) => (isIt(type) && !isStale ? undefined : state.of(type)),
       whyUnreadable: (type) => (isIt(type) ? 'HTTP 503' : undefined),
     };
-    const { role, shrinkOnly } = grantInForce(edit(world.all('TeamRoleBinding')[0]), blind, world.now);
-    return role ? (shrinkOnly ? 'keeps' : 'gains') : 'loses';
+    const grant = grantOn(edit(world.all('TeamRoleBinding')[0]), undefined, blind, world.now);
+    return { active: 'gains', frozen: 'keeps', denied: 'loses' }[grant.state];
   }
 
   it('keeps what it has, up to its expiry', () => {

@@ -1,15 +1,13 @@
 import { expiryOf } from '../../domain/admission/our-keys.js';
+import type { Grant } from '../../domain/grants/grant.js';
+import { grantOn, REQUEST_UNREADABLE } from '../../domain/grants/grant.js';
 import type { DeletionLog } from '../../domain/grants/restore-grace.js';
+import type { ClusterResult } from '../../domain/grants/status.js';
+import { nextBindingStatus } from '../../domain/grants/status.js';
 import { selectsCluster } from '../../domain/greenhouse/binding.js';
-import { inspectBinding } from '../../domain/greenhouse/binding-rules.js';
-import {
-  type ClusterResult,
-  isAboutRevocation,
-  nextBindingStatus,
-  RECONCILE_FAILED,
-  recordedClusters,
-} from '../../domain/greenhouse/binding-status.js';
-import { type Grant, grantsOn, selectedClusters } from '../../domain/greenhouse/grant.js';
+import { inspectBinding, selectedClusters } from '../../domain/greenhouse/binding-rules.js';
+import type { StoredBinding } from '../../domain/greenhouse/binding-status.js';
+import { clusterRecords, hasFailedRevocation, RECONCILE_FAILED } from '../../domain/greenhouse/binding-status.js';
 import { roleOutcome } from '../../domain/greenhouse/team-role.js';
 import {
   hasFinalizer,
@@ -19,9 +17,10 @@ import {
   splitQualifiedName,
 } from '../../domain/kubernetes/object.js';
 import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
+import type { Outcome } from '../../domain/kubernetes/status.js';
 import { failure, readyCondition } from '../../domain/kubernetes/status.js';
 import { CLEANUP_FINALIZER } from '../../domain/rbac/managed.js';
-import { grantInForce, REQUEST_UNREADABLE, requestNamedBy } from '../../domain/requests/bindings.js';
+import { requestNamedBy } from '../../domain/requests/bindings.js';
 import { equivalent } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { isStaleWrite } from '../../kube/api-error.js';
@@ -81,7 +80,7 @@ export function witnessWithdrawals(
       if (type === TYPES.TeamRoleBinding || !(withdrew || isRole)) return;
       const { namespace = '', name = '' } = (after ?? before)?.metadata ?? {};
       for (const member of fleet.membersOf(namespace)) {
-        if (member.sparedUntil === undefined) continue;
+        if (member.graceUntil === undefined) continue;
         member.touchSpared();
         if (isRole) member.touchRole(name);
       }
@@ -96,7 +95,7 @@ function grantInputs(object: KubeObject | undefined): unknown {
 }
 
 /** A binding that was ready, and keeps its access while its request cannot be read, keeps its status too. */
-function isKeptAsItWas(stored: KubeObject, { obstacle }: Grant, results: ClusterResult[]): boolean {
+function isKeptAsItWas(stored: KubeObject, { cause: obstacle }: Grant, results: ClusterResult[]): boolean {
   const isInPlace = results.length > 0 && results.every(({ isTarget, outcome }) => isTarget && outcome.ok);
   return obstacle?.reason === REQUEST_UNREADABLE && isInPlace && readyCondition(stored)?.status === 'True';
 }
@@ -106,7 +105,7 @@ function isKeptAsItWas(stored: KubeObject, { obstacle }: Grant, results: Cluster
  * revocation never waits behind status writes. `record` then keeps the finalizer and the status.
  */
 export class BindingController {
-  readonly #bindings: WatchCache;
+  readonly #bindings: WatchCache<StoredBinding>;
   readonly #dispatches: WorkQueue;
   readonly #records: WorkQueue;
   readonly #expiries: WorkQueue;
@@ -146,7 +145,8 @@ export class BindingController {
       this.#indexReferences(organization, name, after);
       // A restore may bring the status after the object.
       const here = this.index.clustersOf(organization, name);
-      const namesMore = after !== undefined && recordedClusters(after).some((cluster) => !here.has(cluster));
+      const namesMore =
+        after !== undefined && [...clusterRecords(after as StoredBinding).keys()].some((cluster) => !here.has(cluster));
       const isWork = namesMore || !equivalent(grantInputs(before), grantInputs(after));
       (isWork ? this.#dispatches : this.#records).add(`${organization}/${name}`);
     });
@@ -229,7 +229,7 @@ export class BindingController {
     if (stored) {
       for (const { metadata } of selectedClusters(stored, this.context.hub))
         this.index.involve(organization, name, metadata.name);
-      for (const cluster of recordedClusters(stored)) this.index.involve(organization, name, cluster);
+      for (const cluster of [...clusterRecords(stored).keys()]) this.index.involve(organization, name, cluster);
       if (this.context.now() < expiryOf(stored.metadata) && Number.isFinite(expiryOf(stored.metadata)))
         this.#expiries.add(key);
     }
@@ -253,18 +253,18 @@ export class BindingController {
     const [organization, name] = splitQualifiedName(key);
     const stored = this.#bindings.get(organization, name);
     const now = this.context.now();
-    const grant = stored && grantInForce(stored, this.context.hub, now);
+    const grant = stored && grantOn(stored, undefined, this.context.hub, now);
     if (stored && grant && !isBeingDeleted(stored) && !hasFinalizer(stored, CLEANUP_FINALIZER))
-      return this.#addFinalizer(stored, grant);
-    const results = this.#results(organization, name, stored, grant);
+      return this.#addFinalizer(stored);
+    const results = this.#results(organization, name, stored);
     if (!stored || !grant || !results) return;
     if (isKeptAsItWas(stored, grant, results)) return;
     if (isBeingDeleted(stored) && results.length === 0)
       await setFinalizer(this.context, this.#bindings, stored, CLEANUP_FINALIZER, false);
-    else await this.#writeStatus(stored, grant, results);
+    else await this.#writeStatus(stored, results);
   }
 
-  async #addFinalizer(stored: KubeObject, grant: Grant): Promise<void> {
+  async #addFinalizer(stored: StoredBinding): Promise<void> {
     try {
       await setFinalizer(this.context, this.#bindings, stored, CLEANUP_FINALIZER, true);
     } catch (error) {
@@ -273,24 +273,19 @@ export class BindingController {
         `Nothing is granted until the finalizer can be added: ${messageOf(error)}`,
       );
       // Only the first failure is written: its own event would otherwise cut the backoff short, again and again.
-      if (!isStaleWrite(error) && !readyCondition(stored)) await this.#writeStatus(stored, { ...grant, obstacle }, []);
+      if (!isStaleWrite(error) && !readyCondition(stored)) await this.#writeStatus(stored, [], obstacle);
       throw error;
     }
   }
 
   /** The targets, and the other clusters that are not clean yet. `undefined` while any of them has yet to answer. */
-  #results(
-    organization: string,
-    name: string,
-    stored: KubeObject | undefined,
-    grant: Grant | undefined,
-  ): ClusterResult[] | undefined {
-    const named = stored ? recordedClusters(stored) : [];
+  #results(organization: string, name: string, stored: StoredBinding | undefined): ClusterResult[] | undefined {
+    const named = stored ? [...clusterRecords(stored).keys()] : [];
     const results: ClusterResult[] = [];
     let complete = true;
     for (const cluster of this.index.clustersOf(organization, name)) {
       const object = this.context.hub.cache(TYPES.Cluster).get(organization, cluster);
-      const isTarget = Boolean(grant && object && grantsOn(grant, object));
+      const isTarget = Boolean(stored && object && grantOn(stored, object, this.context.hub, this.context.now()).role);
       const isNamed = named.includes(cluster);
       const standing = this.fleet.standingOf(organization, cluster, name, { isTarget, isNamed });
       if (standing === 'pending') complete = false;
@@ -308,15 +303,19 @@ export class BindingController {
       this.fleet.review(`${organization}/${cluster}`);
   }
 
-  async #writeStatus(stored: KubeObject, grant: Grant, results: ClusterResult[]): Promise<void> {
-    const status = nextBindingStatus(stored, grant, results, statusOptions(this.context, TYPES.TeamRoleBinding));
+  async #writeStatus(stored: StoredBinding, results: ClusterResult[], obstacle?: Outcome): Promise<void> {
+    const status = nextBindingStatus(stored, results, {
+      ...statusOptions(this.context, TYPES.TeamRoleBinding),
+      hub: this.context.hub,
+      outcome: obstacle,
+    });
     if (!status) return;
     await patchOnHub(this.context, this.#bindings, stored, { status });
     const ready = readyCondition({ status: { ...(stored.status as object), ...status } });
     const outcome = { ok: ready?.status === 'True', reason: ready?.reason ?? '', message: ready?.message ?? '' };
     const before = readyCondition(stored);
     // A revocation that starts to wait is news, even where the cluster was failing for the same reason already.
-    const startsToWait = isAboutRevocation(ready) && !isAboutRevocation(before);
+    const startsToWait = results.some(({ outcome }) => outcome.isUnrevoked) && !hasFailedRevocation(stored);
     this.context.events.transition(stored, startsToWait ? undefined : before, outcome);
   }
 }

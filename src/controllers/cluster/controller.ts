@@ -1,5 +1,4 @@
 import { type CredentialSource, lifecycleOf } from '../../credentials/credentials.js';
-import type { BindingFacts, Standing } from '../../domain/cluster/binding-result.js';
 import {
   type Connection,
   type ConnectionStatus,
@@ -12,8 +11,9 @@ import {
   readServerRecord,
 } from '../../domain/cluster/state.js';
 import { step } from '../../domain/cluster/step.js';
+import type { BindingFacts, Standing } from '../../domain/grants/cluster-result.js';
 import type { DeletionLog } from '../../domain/grants/restore-grace.js';
-import { recordedClusters } from '../../domain/greenhouse/binding-status.js';
+import { clusterRecords } from '../../domain/greenhouse/binding-status.js';
 import { isBeingDeleted, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { MultiMap } from '../../domain/values/collections.js';
@@ -82,7 +82,7 @@ export class Observer {
     let newest: number | undefined;
     for (const name of this.options.index.onCluster(organization, cluster)) {
       const binding = this.context.hub.cache(TYPES.TeamRoleBinding).get(organization, name);
-      if (binding && recordedClusters(binding).includes(cluster))
+      if (binding && [...clusterRecords(binding).keys()].includes(cluster))
         newest = Math.max(newest ?? 0, lifecycleOf(binding).createdAt);
     }
     return newest;

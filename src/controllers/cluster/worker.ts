@@ -1,14 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { ClusterCredentials } from '../../credentials/credentials.js';
-import { type BindingFacts, type Standing, standingOf } from '../../domain/cluster/binding-result.js';
 import type { Effects, LeftBehind, Observation } from '../../domain/cluster/state.js';
 import { type ClusterState, type Connection, INITIAL_STATE, isGranting } from '../../domain/cluster/state.js';
-import {
-  type ClusterOutcome,
-  CONNECTION_FAILED,
-  describeSparing,
-  RECONCILE_FAILED,
-} from '../../domain/greenhouse/binding-status.js';
+import type { BindingFacts, Standing } from '../../domain/grants/cluster-result.js';
+import { standingOf } from '../../domain/grants/cluster-result.js';
+import type { ClusterOutcome } from '../../domain/grants/status.js';
+import { describeGrace } from '../../domain/grants/status.js';
+import { CONNECTION_FAILED, RECONCILE_FAILED } from '../../domain/greenhouse/binding-status.js';
 import { failure, type Outcome } from '../../domain/kubernetes/status.js';
 import { describeObject } from '../../domain/rbac/managed.js';
 import { listNames } from '../../domain/values/text.js';
@@ -100,10 +98,10 @@ export class ClusterWorker {
 
   /** What the restore grace does here, if anything. */
   get sparing(): string | undefined {
-    const until = this.current?.sparedUntil;
+    const until = this.current?.graceUntil;
     return until === undefined
       ? undefined
-      : `Access there whose binding, Team, TeamRole or Cluster is missing stays ${describeSparing(until)}`;
+      : `Access there whose binding, Team, TeamRole or Cluster is missing stays ${describeGrace(until)}`;
   }
 
   standingOf(binding: string, view: BindingFacts): Standing {

@@ -2,13 +2,10 @@ import { type Assignment, type ConnectionStatus, IDLE } from '../../domain/clust
 import { MemberGoals } from '../../domain/grants/goals.js';
 import { memberOwner, sourceName } from '../../domain/grants/member-rbac.js';
 import type { DeletionLog } from '../../domain/grants/restore-grace.js';
+import type { ClusterOutcome } from '../../domain/grants/status.js';
+import { RECONCILED } from '../../domain/grants/status.js';
 import { type NamespaceScope, patternsReach } from '../../domain/greenhouse/binding.js';
-import {
-  type ClusterOutcome,
-  CONNECTION_FAILED,
-  RECONCILE_FAILED,
-  RECONCILED,
-} from '../../domain/greenhouse/binding-status.js';
+import { CONNECTION_FAILED, RECONCILE_FAILED } from '../../domain/greenhouse/binding-status.js';
 import type { Reserved } from '../../domain/kubernetes/namespace-pattern.js';
 import { isBeingDeleted } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
@@ -203,7 +200,7 @@ export class MemberController {
     }
     if (!this.#isWorking || this.#pending.has(binding)) return undefined;
     const outcome = this.#failures.get(binding) ?? RECONCILED;
-    return this.#spared.has(binding) ? { ...outcome, sparedUntil: this.sparedUntil } : outcome;
+    return this.#spared.has(binding) ? { ...outcome, graceUntil: this.graceUntil } : outcome;
   }
 
   /** The server is seen to give nobody anything through the binding, though objects of it may have yet to go. */
@@ -214,7 +211,7 @@ export class MemberController {
   }
 
   /** Absent unless the restore grace keeps something here. */
-  get sparedUntil(): number | undefined {
+  get graceUntil(): number | undefined {
     return this.#spared.size > 0 ? this.#assignment.sparesUntil : undefined;
   }
 

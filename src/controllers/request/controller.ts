@@ -1,4 +1,5 @@
 import { parseTime } from '../../domain/admission/our-keys.js';
+import type { StoredBinding } from '../../domain/greenhouse/binding-status.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Index } from '../../domain/kubernetes/state.js';
@@ -176,7 +177,7 @@ export class RequestController {
     this.options.announce(before, ending ?? endedFor(before, 'Deleted', 'The request was deleted', this.context.now()));
   }
 
-  #bindingsOf(key: string): KubeObject[] {
+  #bindingsOf(key: string): StoredBinding[] {
     return findBy(this.context.hub, TYPES.TeamRoleBinding, GRANTS_BY_REQUEST, key);
   }
 

@@ -1,16 +1,17 @@
 import type { Assignment } from '../cluster/state.js';
 import { type NamespaceScope, scopeOf, selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
-import { recordedClusters } from '../greenhouse/binding-status.js';
+import { clusterRecords } from '../greenhouse/binding-status.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
-import { hasFinalizer, isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
+import { hasFinalizer, type KubeObject } from '../kubernetes/object.js';
+import type { Stored } from '../kubernetes/resource-types.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
 import type { Goal } from '../rbac/diff.js';
 import type { Live, LiveObjects, Managed, Wanted } from '../rbac/managed.js';
 import { CLEANUP_FINALIZER, CLUSTER_ANNOTATION, CREATED_UNDER, ownerKey } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
-import { grantInForce } from '../requests/bindings.js';
 import { ResumingSearch } from '../values/collections.js';
+import { frozen, grantOn } from './grant.js';
 import {
   clusterRoleOf,
   type MemberRbac,
@@ -220,7 +221,7 @@ export class MemberGoals {
     );
   }
 
-  #find(type: ResourceType, name: string): KubeObject | undefined {
+  #find<Kind extends string>(type: ResourceType<Kind>, name: string): Stored<Kind> | undefined {
     return this.#view.hub.of(type)?.get(this.#view.organization, name);
   }
 
@@ -240,7 +241,7 @@ export class MemberGoals {
   #concerns(binding: string): boolean {
     const stored = this.#find(TYPES.TeamRoleBinding, binding);
     if (!stored) return false;
-    return this.#selection(binding) !== undefined || recordedClusters(stored).includes(this.#view.cluster);
+    return this.#selection(binding) !== undefined || clusterRecords(stored).has(this.#view.cluster);
   }
 
   #rbac(binding: string, choose: NamespaceChoice): MemberRbac | undefined {
@@ -248,11 +249,16 @@ export class MemberGoals {
     const selection = mode === 'revoking' ? undefined : this.#selection(binding);
     if (!selection) return undefined;
     const { stored, cluster } = selection;
-    const grant = grantInForce(stored, this.#view.hub, this.#view.now());
-    // Until the finalizer is there, the binding could vanish with its grants still in place.
-    const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && !isBeingDeleted(cluster);
-    // Whether a deleted Cluster is cleaned or handed over to a twin is for its next step to say.
-    const standing = { metadata: { name: cluster.metadata.name, labels: cluster.metadata.labels } };
-    return memberRbac(mayGrow ? grant : { ...grant, shrinkOnly: true }, standing, this.#names, choose);
+    // Whether a deleted Cluster is cleaned or handed over to a duplicate is for the cluster controller to say.
+    const { deletionTimestamp, ...metadata } = cluster.metadata;
+    const grant = grantOn(stored, { metadata }, this.#view.hub, this.#view.now());
+    // Until the binding has its finalizer, it could vanish with its access still in place.
+    const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && deletionTimestamp === undefined;
+    return memberRbac(
+      mayGrow ? grant : frozen(grant, 'It may not gain access yet'),
+      metadata.name,
+      this.#names,
+      choose,
+    );
   }
 }

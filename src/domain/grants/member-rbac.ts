@@ -1,5 +1,4 @@
 import { type Binding, type NamespaceScope, scopeOf, selectsNamespace } from '../greenhouse/binding.js';
-import { type Grant, grantsOn } from '../greenhouse/grant.js';
 import { BINDING_LABEL, ROLE_LABEL } from '../greenhouse/labels.js';
 import type { TeamRole } from '../greenhouse/team-role.js';
 import { asLabelValue } from '../kubernetes/names.js';
@@ -23,6 +22,7 @@ import {
 import { allowsNoMore } from '../rbac/patch.js';
 import type { AggregationRule } from '../rbac/policy-rule.js';
 import type { Subject } from '../rbac/subject.js';
+import type { Grant } from './grant.js';
 
 export const RBAC_PREFIX = 'greenhouse:';
 
@@ -102,20 +102,17 @@ function confinedTo(organization: string, { clusterRoleSelectors = [] }: Aggrega
   };
 }
 
-/** What one grant puts on one cluster, if anything. */
+/** The RBAC that stands for a grant on the Cluster of this name. A denied grant has none. */
 export function memberRbac(
   grant: Grant,
-  cluster: KubeObject,
+  cluster: string,
   names = PLAIN_NAMES,
   choose = AS_WRITTEN,
 ): MemberRbac | undefined {
-  if (!grant.role || !grantsOn(grant, cluster)) return undefined;
-  const { organization, binding, subjects, shrinkOnly } = grant;
-  const clusterRole = clusterRoleOf(
-    { organization, cluster: cluster.metadata.name, name: binding.role },
-    grant.role,
-    names,
-  );
+  if (grant.state === 'denied') return undefined;
+  const { organization, binding, subjects } = grant;
+  const shrinkOnly = grant.state === 'frozen';
+  const clusterRole = clusterRoleOf({ organization, cluster, name: binding.role }, grant.role, names);
   const { annotations } = clusterRole.metadata;
   const labels = { [BINDING_LABEL]: asLabelValue(grant.name), ...markFor(organization, binding.role) };
   const scope = scopeOf(binding);

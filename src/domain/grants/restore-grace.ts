@@ -1,7 +1,6 @@
 import { expiryOf } from '../admission/our-keys.js';
 import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
-import { resolveGrant } from '../greenhouse/grant.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
 import { isBeingDeleted, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
 import type { Stored } from '../kubernetes/resource-types.js';
@@ -10,6 +9,7 @@ import type { State } from '../kubernetes/state.js';
 import { CLUSTER_ANNOTATION, type Live } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { requestNamedBy } from '../requests/bindings.js';
+import { grantOn } from './grant.js';
 import { appliesIn, type MemberNamespaces, sourceName } from './member-rbac.js';
 
 const ANY = '*';
@@ -102,7 +102,7 @@ export function sparedSubjects(object: Live, view: RestoreView, now: number): Su
   const stored = find('TeamRoleBinding', name);
   if (!stored) return isAwaited('TeamRoleBinding', name) ? subjects.filter((entry) => !isWithdrawn(entry)) : undefined;
 
-  const { binding, subjects: wanted, missingTeams } = resolveGrant(stored, hub, now);
+  const { binding, subjects: wanted, missingTeams } = grantOn(stored, undefined, hub, now);
   const isItsPlace = appliesIn(view.namespaces, binding, object.metadata.namespace);
   const isInForce = !isBeingDeleted(stored) && now < expiryOf(stored.metadata);
   if (!isInForce || !isItsPlace || binding.role !== roleName) return undefined;

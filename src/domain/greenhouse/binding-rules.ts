@@ -19,16 +19,17 @@ import {
 } from '../admission/rule.js';
 import { DNS_LABEL_HINT, isDnsLabel, isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
 import { isPattern, isReserved, isValidPattern } from '../kubernetes/namespace-pattern.js';
+import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { checkLabelSelector, parseSelector, selectsNoMoreThan } from '../kubernetes/selectors.js';
-import { isKnownMissing } from '../kubernetes/state.js';
+import type { State } from '../kubernetes/state.js';
+import { isKnownMissing, listOf } from '../kubernetes/state.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import { equivalent } from '../values/json.js';
 import { isBlank, quote } from '../values/text.js';
 import {
   type Binding,
   bindingSchema,
-  bindingStatusSchema,
   legacyBindingSchema,
   readBinding,
   readLegacyBinding,
@@ -37,6 +38,7 @@ import {
   teamsOf,
 } from './binding.js';
 import { droppedTeamRefStays, keepStoredSpelling, mergeTeamRef, TEAM_REF_RULE } from './binding-mutation.js';
+import { bindingStatusSchema } from './binding-status.js';
 import { isSupportGroup, OWNED_BY } from './labels.js';
 
 const RECREATE = 'create a new binding first, and then delete this one';
@@ -319,3 +321,14 @@ export const inspectBinding = inspectorOf<Binding>({
     return { ...binding, teamRef: undefined, teamRefs: teamsOf(binding) };
   },
 });
+
+/** The Clusters that a binding selects, whether or not it grants anything there. */
+export function selectedClusters(stored: KubeObject, state: State): KubeObject[] {
+  const binding = inspectBinding(stored).object;
+  const { namespace = '' } = stored.metadata;
+  if (binding.labelSelector) {
+    return [...listOf(state, TYPES.Cluster, namespace)].filter((cluster) => selectsCluster(binding, cluster));
+  }
+  const named = state.of(TYPES.Cluster)?.get(namespace, binding.clusterName ?? '');
+  return named ? [named] : [];
+}

@@ -2,7 +2,6 @@ import * as z from 'zod';
 import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { isDnsLabel } from '../kubernetes/names.js';
 import { isValidPattern, patternReaches, type Reserved } from '../kubernetes/namespace-pattern.js';
-import type { Parsed } from '../kubernetes/object.js';
 import { isBeingDeleted, type KubeObject, type Metadata, objectSchema } from '../kubernetes/object.js';
 import {
   isEmptySelector,
@@ -13,7 +12,6 @@ import {
   type Term,
   termsHold,
 } from '../kubernetes/selectors.js';
-import { conditionSchema, STANDARD_STATUS, statusConditionsSchema } from '../kubernetes/status.js';
 import { type Reader, readerOf } from '../values/shape.js';
 import { isBlank } from '../values/text.js';
 
@@ -68,32 +66,6 @@ export const legacyBindingSchema = objectSchema(
     })
     .describe('Who gets which role, and where: give exactly one of clusterName and clusterSelector.'),
 );
-
-export const bindingStatusSchema = z
-  .object({
-    ...STANDARD_STATUS,
-    statusConditions: statusConditionsSchema,
-    clusters: z
-      .array(
-        z.object({
-          clusterName: z.string().describe('The Cluster.'),
-          condition: conditionSchema.optional().describe('RBACReady, for this Cluster alone.'),
-        }),
-      )
-      .optional()
-      .meta({
-        description: 'Each selected Cluster, and each that still has to be cleaned.',
-        'x-kubernetes-list-type': 'map',
-        'x-kubernetes-list-map-keys': ['clusterName'],
-      }),
-  })
-  .describe('Whether the RBAC is in place.');
-
-declare module '../kubernetes/resource-types.js' {
-  interface StoredKinds {
-    TeamRoleBinding: Parsed<z.infer<typeof bindingSchema>, z.infer<typeof bindingStatusSchema>>;
-  }
-}
 
 /** A TeamRoleBinding of either version, so that each rule is written once. */
 export interface Binding {

@@ -2,12 +2,10 @@ import { EXPIRES_AT, expiryOf } from '../admission/our-keys.js';
 import type { ImmutabilityRule } from '../admission/rule.js';
 import { type Binding, teamsOf } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
-import { type Grant, resolveGrant } from '../greenhouse/grant.js';
 import { shortHash } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { apiVersionOf, REQUEST_TYPES, TYPES } from '../kubernetes/resource-types.js';
 import type { Index, State } from '../kubernetes/state.js';
-import { failure } from '../kubernetes/status.js';
 import { CLEANUP_FINALIZER } from '../rbac/managed.js';
 import { equivalent } from '../values/json.js';
 import { formatTime } from '../values/time.js';
@@ -102,14 +100,15 @@ export function isSameGrant(stored: KubeObject, wanted: KubeObject | undefined):
 }
 
 /** The request that a binding stands for, if it stands for one and that exists. */
-export function requestBehind({ organization, name }: Grant, state: State): StoredRequest | undefined {
+export function requestBehind(
+  { organization, name }: { organization: string; name: string },
+  state: State,
+): StoredRequest | undefined {
   return state.of(TYPES.AccessRequest)?.get(organization, requestNamedBy(name) ?? '');
 }
 
-export const REQUEST_UNREADABLE = 'RequestUnreadable';
-
 /** Whether the binding is known to have no active request, although some of the kinds cannot be read. */
-function isCertainlyUnbacked(stored: KubeObject, name: string, state: State, now: number): boolean {
+export function isCertainlyUnbacked(stored: KubeObject, name: string, state: State, now: number): boolean {
   // Every binding that a request makes has an expiry.
   if (!Number.isFinite(expiryOf(stored.metadata))) return true;
   const request = state.of(TYPES.AccessRequest)?.get(stored.metadata.namespace ?? '', name);
@@ -120,7 +119,8 @@ function isCertainlyUnbacked(stored: KubeObject, name: string, state: State, now
   return isFinal(phase) && (!mayBeUnseen || isFinal(statusOf(request).phase));
 }
 
-function whyUnbacked(stored: KubeObject, name: string, state: State, now: number): string | undefined {
+/** Why a binding that is named after a request is not what that request asks for at this moment, if it is not. */
+export function whyUnbacked(stored: KubeObject, name: string, state: State, now: number): string | undefined {
   if (!REQUEST_TYPES.every((type) => state.of(type))) return 'Access on request is switched off, or not installed';
   const request = state.of(TYPES.AccessRequest)?.get(stored.metadata.namespace ?? '', name);
   if (!request) return `AccessRequest ${name} does not exist`;
@@ -131,24 +131,4 @@ function whyUnbacked(stored: KubeObject, name: string, state: State, now: number
   const cluster = clustersOf(request).find((asked) => asked === inspectBinding(stored).object.clusterName);
   const isAsked = cluster !== undefined && isSameGrant(stored, bindingFor(request, cluster, expiresAt));
   return isAsked ? undefined : `This is not what AccessRequest ${name} asks for`;
-}
-
-/**
- * What a binding grants. One that stands for a request is checked against it each time, so a copy that was restored,
- * forged or edited grants nothing, not even until it is removed. While that check cannot be made, the binding keeps
- * what it has until it expires, and gains nothing.
- */
-export function grantInForce(stored: KubeObject, state: State, now: number): Grant {
-  const grant = resolveGrant(stored, state, now);
-  const request = requestNamedBy(grant.name);
-  if (request === undefined) return grant;
-  const deny = (gap: string): Grant => ({ ...grant, role: undefined, obstacle: failure('RequestNotActive', gap) });
-  const [unreadable] = REQUEST_TYPES.flatMap((type) => state.whyUnreadable?.(type) ?? []);
-  if (unreadable === undefined) {
-    const gap = whyUnbacked(stored, request, state, now);
-    return gap ? deny(gap) : grant;
-  }
-  if (isCertainlyUnbacked(stored, request, state, now)) return deny(`AccessRequest ${request} is not active`);
-  const message = `Its request cannot be checked, so it keeps what it has and gains nothing: ${unreadable}`;
-  return { ...grant, shrinkOnly: true, obstacle: grant.obstacle ?? failure(REQUEST_UNREADABLE, message) };
 }

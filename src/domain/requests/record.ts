@@ -1,5 +1,6 @@
 import { inspectBinding } from '../greenhouse/binding-rules.js';
-import { isAboutRevocation } from '../greenhouse/binding-status.js';
+import type { StoredBinding } from '../greenhouse/binding-status.js';
+import { hasFailedRevocation } from '../greenhouse/binding-status.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { failure, type Outcome, readyCondition, withCondition } from '../kubernetes/status.js';
 import { clip, listNames } from '../values/text.js';
@@ -12,7 +13,7 @@ import { type RequestStatus, statusOf } from './request.js';
 /** What is known of a request's access on its Clusters. */
 export interface Evidence {
   /** The request's TeamRoleBindings on the hub. */
-  bindings: KubeObject[];
+  bindings: StoredBinding[];
   /** Why one of them could not be created. */
   refusal?: string | undefined;
   /** For a Cluster whose binding is gone. `deleted` means that there is no Cluster left to ask. */
@@ -54,7 +55,7 @@ function revocationOutcome(request: StoredRequest, { bindings, traceOn, grantsNo
   const where = (wanted: string): string[] =>
     traces.filter(({ trace }) => trace === wanted).map(({ cluster }) => cluster);
   if (where('unknown').length > 0) {
-    const cause = bindings.map(readyCondition).find(isAboutRevocation)?.message;
+    const cause = bindings.filter(hasFailedRevocation).map(readyCondition)[0]?.message;
     const lead = `The access may still be there on ${listNames(where('unknown'))}`;
     return failure('RevocationPending', cause ? `${lead}. ${cause}` : lead);
   }

@@ -1,7 +1,9 @@
 import { projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
+import type { Grant } from '../grants/grant.js';
+import { DELETING, grantOn } from '../grants/grant.js';
 import { sourceName } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
-import { type Grant, resolveGrant, selectedClusters } from '../greenhouse/grant.js';
+import { selectedClusters } from '../greenhouse/binding-rules.js';
 import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import { type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
@@ -13,7 +15,7 @@ import { pathOf } from '../openchoreo/schema.js';
 import { hasWildcard } from '../rbac/evaluation.js';
 import { claimedNamespace } from '../rbac/namespace-claim.js';
 import { subjectKey } from '../rbac/subject.js';
-import { grantInForce, requestBehind } from '../requests/bindings.js';
+import { requestBehind } from '../requests/bindings.js';
 import { inspectPolicy } from '../requests/policy.js';
 import type { StoredRequest } from '../requests/request.js';
 import { specOf, statusOf } from '../requests/request.js';
@@ -203,7 +205,10 @@ export function accessReview(survey: Survey): AccessReview {
   for (const declared of declarations(state, at)) {
     const { source, grant } = declared;
     const dangling = danglingReferences(declared, state);
-    const obstacle = grant.obstacle && !grant.obstacle.reason.endsWith('NotFound') ? [grant.obstacle.message] : [];
+    const obstacle =
+      grant.cause && !['TeamNotFound', 'TeamRoleNotFound', DELETING].includes(grant.cause.reason)
+        ? [grant.cause.message]
+        : [];
     const idle = bySource.get(source).size === 0 ? [idleEntry(declared, teamsOf)] : [];
     for (const entry of [...bySource.get(source), ...idle]) {
       entry.notes.push(...declared.notes, ...dangling, ...(entry.pending ? [] : obstacle));
@@ -235,7 +240,7 @@ export function accessReview(survey: Survey): AccessReview {
 function* declarations(state: State, now: number): Iterable<Declared> {
   for (const stored of listOf(state, TYPES.TeamRoleBinding)) {
     const source = `TeamRoleBinding ${qualifiedName(stored.metadata)}`;
-    const grant = grantInForce(stored, state, now);
+    const grant = grantOn(stored, undefined, state, now);
     yield { source, stored, grant, notes: requestNotes(requestBehind(grant, state)) };
   }
   for (const policy of listOf(state, TYPES.AccessPolicy)) {
@@ -244,7 +249,7 @@ function* declarations(state: State, now: number): Iterable<Declared> {
     yield {
       source: `AccessPolicy ${qualifiedName(policy.metadata)}`,
       stored,
-      grant: resolveGrant(stored, state, now),
+      grant: grantOn(stored, undefined, state, now),
       notes,
     };
   }

@@ -1,9 +1,11 @@
 import * as z from 'zod';
 import { expiryOf } from '../admission/our-keys.js';
 import { CENTRAL_ROLES, projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
+import type { Grant } from '../grants/grant.js';
+import { grantsOf } from '../grants/grant.js';
 import { memberRbac } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
-import { type Grant, selectedClusters } from '../greenhouse/grant.js';
+import { selectedClusters } from '../greenhouse/binding-rules.js';
 import { organizationClaim, organizationRbac } from '../greenhouse/organization.js';
 import { teamRbac } from '../greenhouse/team.js';
 import { DEFAULT_KINDS, defaultNames, isDefaultKind } from '../hub/defaults.js';
@@ -19,7 +21,7 @@ import { describeObject, type HubRbac, type Managed, markedOwner } from '../rbac
 import { claimedNamespace } from '../rbac/namespace-claim.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
-import { grantInForce, requestBehind } from '../requests/bindings.js';
+import { requestBehind } from '../requests/bindings.js';
 import { specOf } from '../requests/request.js';
 import { type Acceptances, acceptancesOf } from '../risks/acceptance.js';
 import { MultiMap } from '../values/collections.js';
@@ -68,11 +70,12 @@ export interface FleetRbac {
 export function fleetRbac(state: State, now: number): FleetRbac {
   const byCluster = new Map<KubeObject, Grant[]>([...listOf(state, TYPES.Cluster)].map((cluster) => [cluster, []]));
   for (const stored of listOf(state, TYPES.TeamRoleBinding)) {
-    const grant = grantInForce(stored, state, now);
-    // An invalid binding is left out: what it keeps depends on what it had.
-    if (grant.shrinkOnly || !grant.role) continue;
-    for (const cluster of selectedClusters(stored, state))
-      if (!isBeingDeleted(cluster)) byCluster.get(cluster)?.push(grant);
+    const grants = grantsOf(stored, state, now);
+    for (const cluster of selectedClusters(stored, state)) {
+      const grant = grants(cluster);
+      // A frozen grant is left out: what it keeps depends on what it had.
+      if (grant.state === 'active') byCluster.get(cluster)?.push(grant);
+    }
   }
   const onMember = (cluster: KubeObject, keeps: (grant: Grant) => boolean): Placed[] => {
     const roles = new Set<string>();
@@ -107,7 +110,7 @@ export function byObject(placed: Placed[]): Map<string, Placed> {
 
 /** What one grant puts on one cluster. */
 export function placedBy(grant: Grant, cluster: KubeObject, state: State): Placed[] {
-  const rbac = memberRbac(grant, cluster);
+  const rbac = memberRbac(grant, cluster.metadata.name);
   if (!rbac) return [];
   const { organization, binding } = grant;
   const circumstances = circumstancesOf(grant, state);

@@ -1,6 +1,7 @@
 import * as z from 'zod';
+import type { Grant } from '../grants/grant.js';
+import { grantsOf } from '../grants/grant.js';
 import { appliesIn, type MemberNamespaces, memberOwner, sourceName } from '../grants/member-rbac.js';
-import { type Grant, grantsOn } from '../greenhouse/grant.js';
 import { type KubeObject, metadataSchema, splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
@@ -19,12 +20,11 @@ import {
 import { allowsNoMore } from '../rbac/patch.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey, subjectSchema, uniqueSubjects, user } from '../rbac/subject.js';
-import { grantInForce } from '../requests/bindings.js';
 import { isEveryone, widenedBy } from '../risks/judge.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import type { MemberGap } from './entry.js';
 import { circumstancesOf, type Holding } from './holdings.js';
-import { whyWithdrawn } from './pending.js';
+import { findCluster } from './pending.js';
 
 const CONTROLLERS = `attachdetach-controller bootstrap-signer certificate-controller cloud-provider
   clusterrole-aggregation-controller cronjob-controller daemon-set-controller deployment-controller
@@ -137,7 +137,7 @@ const OWN_NEED = { escalate: 'Rolegate signs in as this subject, and needs bind 
 
 /** Turns what members hold into holdings, and compares those of Rolegate with what the hub wants. */
 export class LiveHoldings {
-  readonly #grants = new Map<KubeObject, Grant>();
+  readonly #grants = new Map<KubeObject, (cluster: KubeObject) => Grant>();
 
   constructor(
     private readonly state: State,
@@ -184,16 +184,16 @@ export class LiveHoldings {
     const stored = this.state.of(TYPES.TeamRoleBinding)?.get(organization, name);
     if (!stored) return [{ ...managed, pending: 'The hub has no such binding, or you may not read it' }];
 
-    const grant = this.#grants.get(stored) ?? grantInForce(stored, this.state, this.now);
-    this.#grants.set(stored, grant);
+    const grants = this.#grants.get(stored) ?? grantsOf(stored, this.state, this.now);
+    this.#grants.set(stored, grants);
     // Another organization's Cluster, or a second one of ours, may have written it.
     const [reader, readAs] = splitQualifiedName(place);
     const clusters = [
       reader === organization ? readAs : '',
       binding.metadata.annotations?.[CLUSTER_ANNOTATION] ?? '',
     ].flatMap((cluster) => this.state.of(TYPES.Cluster)?.get(organization, cluster) ?? []);
-    const isTarget = clusters.some((cluster) => grantsOn(grant, cluster));
-    const excess = isTarget ? excessOf(holding, grant, namespaces) : whyWithdrawn(stored, grant, clusters[0]);
+    const grant = clusters.map(grants).find(({ role }) => role) ?? grants(clusters[0] ?? findCluster(this.state));
+    const excess = grant.state === 'denied' ? grant.cause.message : excessOf(holding, grant, namespaces);
     if (excess) return [{ ...managed, pending: excess }];
 
     const wanted = new Set(grant.subjects.map(subjectKey));

@@ -1,12 +1,13 @@
-import { describeRecordedClusters, type RecordedCluster } from '../greenhouse/binding-status.js';
-import { type Grant, grantsOn } from '../greenhouse/grant.js';
+import type { Grant } from '../grants/grant.js';
+import { grantsOf } from '../grants/grant.js';
+import type { ClusterRecord } from '../greenhouse/binding-status.js';
+import { clusterRecords } from '../greenhouse/binding-status.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
-import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { readyCondition } from '../kubernetes/status.js';
 import type { Subject } from '../rbac/subject.js';
-import { grantInForce } from '../requests/bindings.js';
 import { MultiMap } from '../values/collections.js';
 import { clip, listNames, plural } from '../values/text.js';
 import { type Placed, placedBy } from './holdings.js';
@@ -40,14 +41,14 @@ export function lingeringAccess(
   const unreachable = new MultiMap<string, string>();
   for (const stored of listOf(state, TYPES.TeamRoleBinding)) {
     if (stored.status === undefined) continue;
-    const placeOf = ({ cluster }: RecordedCluster): string => `${stored.metadata.namespace}/${cluster}`;
-    const records = describeRecordedClusters(stored).filter((record) => !isRead(placeOf(record)));
+    const placeOf = ({ cluster }: ClusterRecord): string => `${stored.metadata.namespace}/${cluster}`;
+    const records = [...clusterRecords(stored).values()].filter((record) => !isRead(placeOf(record)));
     if (records.length === 0) continue;
-    const grant = grantInForce(stored, state, now);
+    const grants = grantsOf(stored, state, now);
     const via = `TeamRoleBinding ${qualifiedName(stored.metadata)}`;
     const found: PendingRevocation[] = [];
     for (const record of records) {
-      const left = leftOn(record, stored, grant, state);
+      const left = leftOn(record, grants(findCluster(state, stored.metadata.namespace, record.cluster)), state);
       if (left) found.push({ via, cluster: placeOf(record), ...left });
       else if (record.isUnreachable) unreachable.add(placeOf(record), via);
     }
@@ -69,23 +70,22 @@ export function lingeringAccess(
 }
 
 function leftOn(
-  { cluster: name, trouble, isUnrevoked }: RecordedCluster,
-  stored: KubeObject,
+  { cluster: name, trouble, pendingRevocation }: ClusterRecord,
   grant: Grant,
   state: State,
 ): Pick<PendingRevocation, 'cause' | 'placed'> | undefined {
   const { organization, binding, subjects, missingTeams } = grant;
-  const cluster = state.of(TYPES.Cluster)?.get(organization, name);
-  const isTarget = cluster !== undefined && !grant.shrinkOnly && grantsOn(grant, cluster);
-  if (isTarget && !isUnrevoked) return undefined;
+  const isTarget = grant.state === 'active';
+  if (isTarget && !pendingRevocation) return undefined;
 
-  const withdrawal = isTarget ? 'Part of its access was withdrawn' : whyWithdrawn(stored, grant, cluster);
+  const withdrawal = isTarget ? 'Part of its access was withdrawn' : grant.cause.message;
   const cause = `${withdrawal}; ${clip(trouble ?? 'its removal has not been confirmed', 300)}`;
   const storedRole = state.of(TYPES.TeamRole)?.get(organization, binding.role);
   const role = storedRole && inspectTeamRole(storedRole);
   const asItWas: Grant = {
     ...grant,
-    binding: { ...binding, clusterName: name },
+    state: 'active',
+    cause: undefined,
     role: role?.object ?? {},
     subjects: [...(isTarget ? [] : subjects), ...(isTarget || missingTeams.length > 0 ? [FORMER_HOLDER] : [])],
   };
@@ -100,11 +100,7 @@ function leftOn(
   return { cause, placed };
 }
 
-/** Why a binding grants nothing on a cluster. */
-export function whyWithdrawn(stored: KubeObject, { obstacle }: Grant, cluster: KubeObject | undefined): string {
-  if (isBeingDeleted(stored)) return 'The binding is being deleted';
-  if (obstacle) return obstacle.message;
-  return !cluster || isBeingDeleted(cluster)
-    ? 'The Cluster is being removed'
-    : 'The binding no longer selects the Cluster';
+/** A Cluster that is gone counts as one that is being removed. */
+export function findCluster(state: State, namespace = '', name = ''): KubeObject {
+  return state.of(TYPES.Cluster)?.get(namespace, name) ?? { metadata: { namespace, name, deletionTimestamp: 'now' } };
 }

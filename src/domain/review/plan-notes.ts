@@ -1,7 +1,7 @@
 import { expiryOf } from '../admission/our-keys.js';
+import { grantOn } from '../grants/grant.js';
 import { selectsCluster } from '../greenhouse/binding.js';
-import { inspectBinding } from '../greenhouse/binding-rules.js';
-import { resolveGrant, selectedClusters } from '../greenhouse/grant.js';
+import { inspectBinding, selectedClusters } from '../greenhouse/binding-rules.js';
 import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
@@ -89,7 +89,7 @@ export function emptiedAggregates(before: Holding[], after: Holding[]): string[]
 
 function idleBindings(state: State, now: number): string[] {
   return [...listOf(state, TYPES.TeamRoleBinding)].flatMap((stored) => {
-    const { obstacle } = resolveGrant(stored, state, now);
+    const { cause: obstacle } = grantOn(stored, undefined, state, now);
     const cause =
       obstacle?.message ??
       (selectedClusters(stored, state).length === 0 ? 'No Cluster matches the selector' : undefined);

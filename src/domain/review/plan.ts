@@ -1,6 +1,6 @@
 import { expiryOf } from '../admission/our-keys.js';
+import type { Grant } from '../grants/grant.js';
 import { scopeOf } from '../greenhouse/binding.js';
-import type { Grant } from '../greenhouse/grant.js';
 import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import type { State } from '../kubernetes/state.js';
 import { aggregatesTo, USER_FACING_ROLES } from '../rbac/built-in.js';

@@ -1,6 +1,8 @@
 import { inspectProject } from '../gardener/project-rules.js';
+import type { Grant } from '../grants/grant.js';
+import { grantOn } from '../grants/grant.js';
+import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
-import { type Grant, grantsOn, resolveGrant } from '../greenhouse/grant.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
@@ -43,7 +45,7 @@ export function widestBinding(stored: KubeObject): KubeObject {
   const { role, teamRefs, clusterName, labelSelector, namespaces } = inspectPolicy(stored).object;
   const { namespace, name } = stored.metadata;
   const spec = { teamRoleRef: role, teamRefs, clusterSelector: { clusterName, labelSelector }, namespaces };
-  return { metadata: { namespace, name }, spec };
+  return { kind: 'AccessPolicy', metadata: { namespace, name }, spec };
 }
 
 /** What one policy offers. */
@@ -66,7 +68,7 @@ export class Offers {
       if (fault || isBeingDeleted(stored)) continue;
       const source = `AccessPolicy ${qualifiedName(stored.metadata)}`;
       this.#byOrganization.add(stored.metadata.namespace ?? '', {
-        grant: resolveGrant(widestBinding(stored), state, now),
+        grant: grantOn(widestBinding(stored), undefined, state, now),
         circumstances: { source, accepted: acceptancesOf(stored.metadata) },
         terms: describePolicyTerms(policy),
       });
@@ -76,7 +78,9 @@ export class Offers {
   on(place: string): PolicyOffer[] {
     const cluster = clusterAt(place, this.state);
     const offers = [...this.#byOrganization.get(splitQualifiedName(place)[0])];
-    return cluster ? offers.filter(({ grant }) => grantsOn(grant, cluster)) : [];
+    return cluster
+      ? offers.filter(({ grant }) => grant.role && !isBeingDeleted(cluster) && selectsCluster(grant.binding, cluster))
+      : [];
   }
 
   /** `roles` are on the cluster already, and an aggregated role may collect them. */

@@ -1,5 +1,4 @@
 import { lifecycleOf } from '../../../src/credentials/credentials.js';
-import { standingOf } from '../../../src/domain/cluster/binding-result.js';
 import {
   IDLE,
   INITIAL_STATE,
@@ -8,10 +7,12 @@ import {
   serverRecordPatch,
 } from '../../../src/domain/cluster/state.js';
 import { step } from '../../../src/domain/cluster/step.js';
+import { standingOf } from '../../../src/domain/grants/cluster-result.js';
 import { MemberGoals } from '../../../src/domain/grants/goals.js';
+import { grantOn } from '../../../src/domain/grants/grant.js';
 import { DeletionLog } from '../../../src/domain/grants/restore-grace.js';
-import { nextBindingStatus, RECONCILED, recordedClusters } from '../../../src/domain/greenhouse/binding-status.js';
-import { grantsOn, resolveGrant } from '../../../src/domain/greenhouse/grant.js';
+import { nextBindingStatus, RECONCILED } from '../../../src/domain/grants/status.js';
+import { clusterRecords } from '../../../src/domain/greenhouse/binding-status.js';
 import { nextStep } from '../../../src/domain/rbac/diff.js';
 import { CLEANUP_FINALIZER, REVOKE_FINALIZER } from '../../../src/domain/rbac/managed.js';
 import { BINDINGS, CLUSTERS, REFUSED_USER, SETTINGS } from './world.js';
@@ -134,8 +135,8 @@ export class Process {
         isUnrevoked ||= Boolean(write.revokes) && (!fellBack || write.verb === 'delete');
       }
     }
-    const sparedUntil = line.goals.isSparing(binding) ? line.assignment.sparesUntil : undefined;
-    line.outcomes.set(binding, { ...(refused.size > 0 ? FAILED : RECONCILED), isUnrevoked, sparedUntil });
+    const graceUntil = line.goals.isSparing(binding) ? line.assignment.sparesUntil : undefined;
+    line.outcomes.set(binding, { ...(refused.size > 0 ? FAILED : RECONCILED), isUnrevoked, graceUntil });
     this.referee.worked(line, binding, this);
   }
 
@@ -153,22 +154,21 @@ export class Process {
       world.update(stored, {}, { finalizers: [CLEANUP_FINALIZER] });
       return this.forgetOutcomes();
     }
-    const grant = resolveGrant(stored, world.hub, world.now);
-    const standings = CLUSTERS.map((cluster) => this.#standing(stored, grant, cluster));
+    const standings = CLUSTERS.map((cluster) => this.#standing(stored, cluster));
     if (standings.includes('pending')) return;
     const results = standings.filter((standing) => standing !== 'clean');
     if (deletionTimestamp && results.length === 0) {
       this.referee.releasing(stored, this);
       return world.update(stored, {}, { finalizers: [] });
     }
-    const status = nextBindingStatus(stored, grant, results, { now: world.now, keeps: () => false });
+    const status = nextBindingStatus(stored, results, { hub: world.hub, now: world.now, keeps: () => false });
     if (status) world.update(stored, { status: { ...stored.status, ...status } });
   }
 
-  #standing(stored, grant, name) {
+  #standing(stored, name) {
     const { life, seen } = this.links.get(name);
     const cluster = this.world.get('Cluster', name);
-    const isNamed = recordedClusters(stored).includes(name);
+    const isNamed = clusterRecords(stored).has(name);
     const isBehind =
       seen?.cluster?.uid !== cluster?.metadata.uid ||
       seen?.cluster?.isDeleting !== (cluster && lifecycleOf(cluster).isDeleting);
@@ -177,7 +177,7 @@ export class Process {
     return standingOf(life, {
       cluster: name,
       isNamed,
-      isTarget: Boolean(cluster && grantsOn(grant, cluster)),
+      isTarget: Boolean(cluster && grantOn(stored, cluster, this.world.hub, this.world.now).role),
       obstacle: isUnknown ? undefined : DOWN,
       outcomeOn: (line) => {
         const { health, outcomes } = this.#connection(line);
@@ -209,7 +209,7 @@ export class Process {
       verdictOn: (first, second) => this.#verdicts.get(pairKey(first, second)),
       namedSince() {
         const naming = BINDINGS.map((binding) => world.get('TeamRoleBinding', binding))
-          .filter((binding) => binding && recordedClusters(binding).includes(name))
+          .filter((binding) => binding && clusterRecords(binding).has(name))
           .map((binding) => lifecycleOf(binding).createdAt);
         return naming.length > 0 ? Math.max(...naming) : undefined;
       },
@@ -294,7 +294,7 @@ function sightOf(line) {
       Boolean(isThrough) &&
       line.assignment.mode === 'revoking' &&
       !objects().some((object) => line.goals.answersFor(object)),
-    isSparing: outcomes.some(({ sparedUntil }) => sparedUntil !== undefined),
+    isSparing: outcomes.some(({ graceUntil }) => graceUntil !== undefined),
     writers: () => new Set(objects().map(({ metadata }) => metadata.annotations['rolegate.dev/cluster'])),
   };
 }

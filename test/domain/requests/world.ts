@@ -1,7 +1,8 @@
 import { mutate, validate } from '../../../src/domain/admission/admit.js';
 import { stateOf } from '../../../src/domain/check/apply.js';
+import { grantOn } from '../../../src/domain/grants/grant.js';
 import { ROLEGATE, typesOfGroup } from '../../../src/domain/kubernetes/resource-types.js';
-import { bindingsFor, grantInForce } from '../../../src/domain/requests/bindings.js';
+import { bindingsFor } from '../../../src/domain/requests/bindings.js';
 import { judgeRequest } from '../../../src/domain/requests/phase.js';
 import { recordFor } from '../../../src/domain/requests/record.js';
 import { formatTime } from '../../../src/domain/values/time.js';
@@ -87,7 +88,7 @@ export class World {
   get access() {
     const { state } = this;
     return this.all('TeamRoleBinding')
-      .filter((binding) => grantInForce(binding, state, this.now).role)
+      .filter((binding) => grantOn(binding, undefined, state, this.now).role)
       .map(({ spec }) => spec);
   }
 }

@@ -222,6 +222,24 @@ spec:
                           - status
                     required:
                       - clusterName
+                pendingRevocations:
+                  description: The Clusters on which access that the hub has withdrawn is still there.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      clusterName:
+                        type: string
+                        description: The Cluster.
+                      reason:
+                        type: string
+                        description: RevocationFailed, or RestoreGrace if the access is kept in case of a restore.
+                    required:
+                      - clusterName
+                      - reason
+                observedSources:
+                  description: A hash of the versions of the binding, its TeamRole and its Teams that this status describes.
+                  type: string
               description: Whether the RBAC is in place.
     - name: v1alpha1
       served: true
@@ -430,4 +448,22 @@ spec:
                           - status
                     required:
                       - clusterName
+                pendingRevocations:
+                  description: The Clusters on which access that the hub has withdrawn is still there.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      clusterName:
+                        type: string
+                        description: The Cluster.
+                      reason:
+                        type: string
+                        description: RevocationFailed, or RestoreGrace if the access is kept in case of a restore.
+                    required:
+                      - clusterName
+                      - reason
+                observedSources:
+                  description: A hash of the versions of the binding, its TeamRole and its Teams that this status describes.
+                  type: string
               description: Whether the RBAC is in place.

@@ -1,6 +1,7 @@
-import { type ClusterOutcome, type ClusterResult, CONNECTION_FAILED } from '../greenhouse/binding-status.js';
+import { type ClusterState, type Connection, connectionsOf, isGranting, pendingCleanups } from '../cluster/state.js';
+import { CONNECTION_FAILED } from '../greenhouse/binding-status.js';
 import { failure } from '../kubernetes/status.js';
-import { type ClusterState, type Connection, connectionsOf, isGranting, pendingCleanups } from './state.js';
+import type { ClusterOutcome, ClusterResult } from './status.js';
 
 export interface BindingFacts {
   /** The binding grants something on this Cluster. */
@@ -39,7 +40,7 @@ export function standingOf(life: ClusterState, view: BindingView): Standing {
   if (outcomes.includes(undefined)) return 'pending';
   if (unrevoked) return result(unrevoked);
 
-  const unfinished = outcomes.find((outcome) => !outcome?.ok || outcome.sparedUntil !== undefined);
+  const unfinished = outcomes.find((outcome) => !outcome?.ok || outcome.graceUntil !== undefined);
   const hasSeenAll = outcomes.length > 0 && life.unaccounted.length === 0;
   if (unfinished?.ok) return result(unfinished);
   if (!mayHold || (hasSeenAll && !unfinished)) return 'clean';

@@ -1,0 +1,194 @@
+import { EXPIRES_AT, expiryOf } from '../admission/our-keys.js';
+import type { Inspected } from '../admission/rule.js';
+import type { Binding } from '../greenhouse/binding.js';
+import { selectsCluster } from '../greenhouse/binding.js';
+import { inspectBinding } from '../greenhouse/binding-rules.js';
+import { RECONCILE_FAILED } from '../greenhouse/binding-status.js';
+import type { TeamRole } from '../greenhouse/team-role.js';
+import { inspectTeamRole } from '../greenhouse/team-role.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import { isBeingDeleted } from '../kubernetes/object.js';
+import { REQUEST_TYPES } from '../kubernetes/resource-types.js';
+import type { State } from '../kubernetes/state.js';
+import { findUnlessDeleted } from '../kubernetes/state.js';
+import type { Outcome } from '../kubernetes/status.js';
+import { failure } from '../kubernetes/status.js';
+import type { Subject } from '../rbac/subject.js';
+import { group, uniqueSubjects, user } from '../rbac/subject.js';
+import { isCertainlyUnbacked, requestNamedBy, whyUnbacked } from '../requests/bindings.js';
+import { describeFault } from '../values/fault.js';
+import { isBlank, listNames, quote } from '../values/text.js';
+
+// The one answer to what a TeamRoleBinding grants. The controllers write from it, and every review reads from it.
+
+interface GrantBase {
+  organization: string;
+  name: string;
+  binding: Binding;
+  /** The groups of its Teams, and its users. */
+  subjects: Subject[];
+  missingTeams: string[];
+}
+
+/** What one TeamRoleBinding gives on one Cluster at one moment. */
+export type Grant = GrantBase &
+  (
+    | { state: 'active'; role: TeamRole; cause?: undefined }
+    /** It keeps no more than it already has on the member, and gains nothing. */
+    | { state: 'frozen'; role: TeamRole; cause: Outcome }
+    | { state: 'denied'; role?: undefined; cause: Outcome }
+  );
+
+/** Why a check does not let a grant be active. The reason and the message go into the binding's status. */
+interface Objection {
+  state: 'frozen' | 'denied';
+  cause: Outcome;
+}
+
+interface CheckInput extends GrantBase {
+  stored: KubeObject;
+  role: Inspected<TeamRole> | undefined;
+  hub: State;
+  now: number;
+}
+
+type ClusterCheck = (cluster: KubeObject) => Objection | undefined;
+
+/** A check whose answer differs between Clusters returns a function, which is then asked about each of them. */
+type Check = (input: CheckInput) => Objection | ClusterCheck | undefined;
+
+export const DELETING = 'Deleting';
+export const REQUEST_UNREADABLE = 'RequestUnreadable';
+
+const deny = (reason: string, message: string): Objection => ({ state: 'denied', cause: failure(reason, message) });
+const freeze = (reason: string, message: string): Objection => ({ state: 'frozen', cause: failure(reason, message) });
+
+const isNotDeleted: Check = ({ stored }) =>
+  isBeingDeleted(stored) ? deny(DELETING, 'The binding is being deleted') : undefined;
+
+/** A mistake in an edit takes nothing away by itself. */
+const isValid = ({ stored }: CheckInput): Objection | undefined => {
+  const { fault } = inspectBinding(stored);
+  return fault && freeze(RECONCILE_FAILED, `The binding is invalid and gains nothing: ${describeFault(fault)}`);
+};
+
+/**
+ * A binding that stands for an AccessRequest is compared with that request each time, so a copy that was restored,
+ * forged or edited never grants anything. While the request cannot be read, the binding is frozen until it expires.
+ */
+const requestIsActive: Check = ({ stored, name, hub, now }) => {
+  const request = stored.kind === 'AccessPolicy' ? undefined : requestNamedBy(name);
+  if (request === undefined) return undefined;
+  const [unreadable] = REQUEST_TYPES.flatMap((type) => hub.whyUnreadable?.(type) ?? []);
+  if (unreadable === undefined) {
+    const gap = whyUnbacked(stored, request, hub, now);
+    return gap === undefined ? undefined : deny('RequestNotActive', gap);
+  }
+  return isCertainlyUnbacked(stored, request, hub, now)
+    ? deny('RequestNotActive', `AccessRequest ${request} is not active`)
+    : freeze(
+        REQUEST_UNREADABLE,
+        `Its request cannot be checked, so it keeps what it has and gains nothing: ${unreadable}`,
+      );
+};
+
+const hasNotExpired: Check = ({ stored, now }) => {
+  const expiry = expiryOf(stored.metadata);
+  if (Number.isNaN(expiry)) return deny('Expired', `${EXPIRES_AT} is unreadable, which counts as passed`);
+  return expiry <= now ? deny('Expired', `The binding expired at ${new Date(expiry).toISOString()}`) : undefined;
+};
+
+const missingRole = ({ role }: Binding): Objection =>
+  deny('TeamRoleNotFound', `TeamRole ${quote(role, 253)} does not exist`);
+
+const roleIsUsable: Check = (input) => {
+  const { binding, role } = input;
+  const namesNoRole = isBlank(binding.role) && isValid(input);
+  if (!role) return namesNoRole ? { ...namesNoRole, state: 'denied' } : missingRole(binding);
+  const { fault } = role;
+  return (
+    fault &&
+    deny(
+      RECONCILE_FAILED,
+      `TeamRole ${quote(binding.role, 253)} is invalid and grants nothing: ${describeFault(fault)}`,
+    )
+  );
+};
+
+const someTeamExists: Check = ({ binding, missingTeams }) =>
+  missingTeams.length > 0 && missingTeams.length === binding.teamRefs.length
+    ? deny('TeamNotFound', `No named Team exists: ${listNames(missingTeams, 50)}`)
+    : undefined;
+
+const clusterIsSelected: Check =
+  ({ binding }) =>
+  (cluster) => {
+    if (isBeingDeleted(cluster)) return deny(DELETING, 'The Cluster is being removed');
+    return selectsCluster(binding, cluster)
+      ? undefined
+      : deny('NotSelected', 'The binding no longer selects the Cluster');
+  };
+
+/** Everything that a grant must pass. The first denial decides, and without one, the first check that freezes it. */
+const CHECKS: readonly Check[] = [
+  isNotDeleted,
+  isValid,
+  requestIsActive,
+  hasNotExpired,
+  roleIsUsable,
+  someTeamExists,
+  clusterIsSelected,
+];
+
+/**
+ * What a binding grants on a Cluster. Without a Cluster, the result has passed only the checks that are the same
+ * everywhere, which is what the binding's `Ready` condition reports.
+ */
+export function grantOn(stored: KubeObject, cluster: KubeObject | undefined, hub: State, now: number): Grant {
+  return grantsOf(stored, hub, now)(cluster);
+}
+
+/** `grantOn` for many Clusters. Those that no check tells apart get the very same object. */
+export function grantsOf(stored: KubeObject, hub: State, now: number): (cluster?: KubeObject) => Grant {
+  const base = resolveReferences(stored, hub);
+  const storedRole = findUnlessDeleted(hub, 'TeamRole', base.organization, base.binding.role);
+  const role = storedRole && inspectTeamRole(storedRole);
+  const input = { ...base, stored, role, hub, now };
+
+  const answers = CHECKS.flatMap((check) => check(input) ?? []);
+  const clusterChecks = answers.filter((answer) => typeof answer === 'function');
+  const objections = answers.filter((answer) => typeof answer !== 'function');
+
+  const decide = (all: Objection[]): Grant => {
+    const objection = all.find(({ state }) => state === 'denied') ?? all[0];
+    if (!role || objection?.state === 'denied')
+      return { ...base, state: 'denied', cause: (objection ?? missingRole(base.binding)).cause };
+    const granted = { ...base, role: role.object };
+    return objection ? { ...granted, state: 'frozen', cause: objection.cause } : { ...granted, state: 'active' };
+  };
+  const everywhere = decide(objections);
+  return (cluster) => {
+    const local = cluster ? clusterChecks.flatMap((check) => check(cluster) ?? []) : [];
+    return local.length === 0 ? everywhere : decide([...objections, ...local]);
+  };
+}
+
+/** The grant, frozen for a cause that only its caller knows. One that is not active stays as it is. */
+export function frozen(grant: Grant, message: string): Grant {
+  return grant.state === 'active' ? { ...grant, state: 'frozen', cause: failure(RECONCILE_FAILED, message) } : grant;
+}
+
+function resolveReferences(stored: KubeObject, hub: State): GrantBase {
+  const { namespace: organization = '', name } = stored.metadata;
+  const binding = inspectBinding(stored).object;
+  const missingTeams: string[] = [];
+  const subjects: Subject[] = [];
+  for (const teamName of binding.teamRefs) {
+    const team = findUnlessDeleted(hub, 'Team', organization, teamName);
+    if (team) subjects.push(group(team.spec?.mappedIdPGroup ?? ''));
+    else missingTeams.push(teamName);
+  }
+  for (const username of binding.usernames) subjects.push(user(username));
+  const named = subjects.filter((subject) => !isBlank(subject.name));
+  return { organization, name, binding, subjects: uniqueSubjects(named), missingTeams };
+}

@@ -1,0 +1,189 @@
+import { EXPIRES_AT, expiryOf, misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
+import type { Binding } from '../greenhouse/binding.js';
+import { scopeOf } from '../greenhouse/binding.js';
+import { inspectBinding } from '../greenhouse/binding-rules.js';
+import type { RevocationReason, StoredBinding } from '../greenhouse/binding-status.js';
+import {
+  CONNECTION_FAILED,
+  NOT_APPLIED,
+  observedSources,
+  RECONCILE_FAILED,
+  RESTORE_GRACE,
+  REVOCATION_FAILED,
+  REVOCATION_PREFIXES,
+  SOURCES_CONDITION,
+} from '../greenhouse/binding-status.js';
+import { shortHash } from '../kubernetes/names.js';
+import { isPattern } from '../kubernetes/namespace-pattern.js';
+import type { KubeObject } from '../kubernetes/object.js';
+import type { State } from '../kubernetes/state.js';
+import { findUnlessDeleted } from '../kubernetes/state.js';
+import type { Outcome } from '../kubernetes/status.js';
+import { changedStatus, failure, nextCondition, withCondition } from '../kubernetes/status.js';
+import type { JsonObject } from '../values/json.js';
+import { equivalent } from '../values/json.js';
+import { compareText, listNames } from '../values/text.js';
+import { formatTime } from '../values/time.js';
+import type { Grant } from './grant.js';
+import { DELETING, grantOn } from './grant.js';
+
+// What the binding controller writes into a TeamRoleBinding's status.
+
+export const RECONCILED: Outcome = { ok: true, reason: 'RBACReconciled', message: 'Applied' };
+
+/** How the work on one binding ended on one API server. */
+export interface ClusterOutcome extends Outcome {
+  /** Access that the hub has withdrawn is still there. Absent if the server has not been read. */
+  isUnrevoked?: boolean | undefined;
+  /** Access whose source is missing from the hub is kept until then, since a restore may be under way. */
+  graceUntil?: number | undefined;
+}
+
+export interface ClusterResult {
+  cluster: string;
+  /** False for a Cluster that only has to be cleaned. */
+  isTarget: boolean;
+  /** False if nothing of the binding can be there. */
+  mayHold: boolean;
+  outcome: ClusterOutcome;
+}
+
+/**
+ * A hash of the versions of everything on the hub that decides what a binding gives, apart from its Clusters and the
+ * time. While the status has another hash, the members may still hold what an earlier version gave.
+ */
+export function hashSources(stored: KubeObject, hub: State): string {
+  const binding = inspectBinding(stored).object;
+  const versionOf = (object: KubeObject | undefined): unknown => [object?.metadata.uid, object?.metadata.generation];
+  const find = (kind: 'Team' | 'TeamRole', name: string): unknown =>
+    versionOf(findUnlessDeleted(hub, kind, stored.metadata.namespace, name));
+  // An annotation changes no generation.
+  const { patterns, selector } = scopeOf(binding);
+  const annotated = [patterns, selector, String(expiryOf(stored.metadata))];
+  const teams = binding.teamRefs.map((team) => find('Team', team));
+  return shortHash(JSON.stringify([versionOf(stored), annotated, find('TeamRole', binding.role), teams]), 16);
+}
+
+export function describeGrace(until: number): string {
+  return `until ${formatTime(until)}, in case a restore is under way (--restore-grace)`;
+}
+
+export interface BindingStatusOptions {
+  hub: State;
+  now: number;
+  /** Whether the installed CRD keeps a field of the status. */
+  keeps(field: string): boolean;
+  /** Takes the place of what the grant and the results would say in `Ready`. */
+  outcome?: Outcome | undefined;
+}
+
+/** The merge patch of the status, or `undefined` if the stored status says the same. */
+export function nextBindingStatus(
+  stored: StoredBinding,
+  unsorted: ClusterResult[],
+  { hub, now, keeps, outcome }: BindingStatusOptions,
+): JsonObject | undefined {
+  const results = [...unsorted].sort((left, right) => compareText(left.cluster, right.cluster));
+  const at = { generation: stored.metadata.generation, now };
+  const before = new Map(stored.status?.clusters?.map(({ clusterName, condition }) => [clusterName, condition]));
+  const clusters = results.map((result) => ({
+    clusterName: result.cluster,
+    condition: nextCondition(
+      before.get(result.cluster),
+      'RBACReady',
+      entryOutcome(result, keeps('pendingRevocations')),
+      at,
+    ),
+  }));
+
+  const ready = outcome ?? withGrace(readyOutcome(grantOn(stored, undefined, hub, now), results), results);
+  const changed = changedStatus(stored, { types: ['RBACReady', 'Ready'], outcome: ready, now, keeps });
+
+  const pending = results.flatMap((result) => {
+    const reason = revocationReason(result);
+    return reason ? { clusterName: result.cluster, reason } : [];
+  });
+  if (keeps('pendingRevocations') && !equivalent(pending, stored.status?.pendingRevocations))
+    changed.pendingRevocations = pending.length > 0 ? pending : null;
+
+  const hash = hashSources(stored, hub);
+  if (hash !== observedSources(stored)) {
+    const { statusConditions }: NonNullable<StoredBinding['status']> = { ...stored.status, ...changed };
+    const observed = { ok: true, reason: 'Observed', message: hash };
+    if (keeps('observedSources')) changed.observedSources = hash;
+    else
+      changed.statusConditions = {
+        conditions: withCondition([...(statusConditions?.conditions ?? [])], SOURCES_CONDITION, observed, at),
+      };
+  }
+
+  const sameClusters =
+    clusters.length === before.size && clusters.every((entry) => entry.condition === before.get(entry.clusterName));
+  return sameClusters && Object.keys(changed).length === 0 ? undefined : { ...changed, clusters };
+}
+
+function revocationReason({ outcome }: ClusterResult): RevocationReason | undefined {
+  if (outcome.isUnrevoked) return REVOCATION_FAILED;
+  return outcome.graceUntil === undefined ? undefined : RESTORE_GRACE;
+}
+
+function entryOutcome(result: ClusterResult, keepsRevocations: boolean): Outcome {
+  const { outcome, isTarget, mayHold } = result;
+  const shown =
+    outcome.ok && outcome.graceUntil !== undefined && !isTarget
+      ? failure(RESTORE_GRACE, `Its access stays ${describeGrace(outcome.graceUntil)}`)
+      : outcome;
+  const pending = revocationReason(result);
+  if (pending) return keepsRevocations ? shown : { ...shown, message: REVOCATION_PREFIXES[pending] + shown.message };
+  return shown.ok || mayHold ? shown : { ...shown, message: NOT_APPLIED + shown.message };
+}
+
+function withGrace(outcome: Outcome, results: ClusterResult[]): Outcome {
+  const kept = results.filter((result) => result.outcome.graceUntil !== undefined);
+  if (kept.length === 0) return outcome;
+  const until = kept.reduce((latest, result) => Math.max(latest, result.outcome.graceUntil ?? 0), 0);
+  return {
+    ...outcome,
+    message: `${outcome.message}. The access that it had on ${namesOf(kept)} stays ${describeGrace(until)}`,
+  };
+}
+
+const namesOf = (results: ClusterResult[]): string => listNames(results.map(({ cluster }) => cluster));
+
+function readyOutcome({ state, cause, missingTeams, binding }: Grant, results: ClusterResult[]): Outcome {
+  // A deleted binding must name the Clusters that hold it up, so that cause comes last.
+  const obstacle = cause?.reason === DELETING ? undefined : cause;
+  const isConnected = ({ outcome }: ClusterResult): boolean => outcome.reason !== CONNECTION_FAILED;
+
+  // Access that should be gone and is not outranks every other reason, since those say that nothing is granted.
+  const unrevoked = results.filter(({ outcome }) => outcome.isUnrevoked);
+  const worst = unrevoked.find(isConnected) ?? unrevoked[0];
+  if (worst)
+    return failure(
+      isConnected(worst) ? REVOCATION_FAILED : CONNECTION_FAILED,
+      `Revocation is not complete on ${namesOf(unrevoked)}. On ${worst.cluster}: ${worst.outcome.message}${obstacle ? `. ${obstacle.message}` : ''}`,
+    );
+  if (obstacle) return obstacle;
+  if (state !== 'denied' && !results.some(({ isTarget }) => isTarget))
+    return failure('EmptyClusterList', 'No Cluster matches the selector');
+
+  const teams = missingTeams.length > 0 ? `. These Teams do not exist: ${listNames(missingTeams, 50)}` : '';
+  const failed = results.filter(({ outcome }) => !outcome.ok);
+  const refused = failed.find(isConnected);
+  if (refused)
+    return failure(
+      RECONCILE_FAILED,
+      `Failed on ${namesOf(failed)}. On ${refused.cluster}: ${refused.outcome.message}${teams}`,
+    );
+  if (failed.length > 0) return failure(CONNECTION_FAILED, `Cannot reach ${namesOf(failed)}${teams}`);
+  return cause ?? { ...RECONCILED, message: `Applied on every selected Cluster${teams}${describeTypos(binding)}` };
+}
+
+function describeTypos({ metadata, namespaces }: Binding): string {
+  const expiry = misspeltKey(metadata, EXPIRES_AT);
+  const selector = namespaces.some(isPattern) && misspeltKey(metadata, NAMESPACE_SELECTOR);
+  return (
+    (expiry ? `. It never expires: Rolegate ignores ${expiry}` : '') +
+    (selector ? `. Its patterns match nothing until ${selector} is corrected` : '')
+  );
+}
