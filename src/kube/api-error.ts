@@ -17,7 +17,15 @@ export class ApiError extends Error {
 }
 
 /** No answer came. A write that ends this way may or may not have happened. */
-export class ConnectionError extends Error {}
+export class ConnectionError extends Error {
+  /** `code` is Node's code for the cause, such as `ECONNREFUSED`, where there is one. */
+  constructor(
+    message: string,
+    readonly code?: string,
+  ) {
+    super(message);
+  }
+}
 
 /** A connection that had been working ended before the answer began. A new one may well work. */
 export class ConnectionLost extends ConnectionError {}

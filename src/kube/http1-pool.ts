@@ -96,7 +96,7 @@ export class Http1Pool {
         if (error instanceof ConnectionError) return reject(error);
         const isLost = request.reusedSocket && !response && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
         if (isLost) this.reconnect();
-        reject(new (isLost ? ConnectionLost : ConnectionError)(describeFailure(this.#url, error)));
+        reject(new (isLost ? ConnectionLost : ConnectionError)(describeFailure(this.#url, error), error.code));
       });
     });
   }

@@ -98,9 +98,9 @@ export class Http2Connection implements TcpConnection {
           Object.assign(stream, { statusCode: answer[':status'], headers: answer, via: this, allow: deadline.allow }),
         ),
       );
-      stream.on('error', (error) => {
+      stream.on('error', (error: NodeJS.ErrnoException) => {
         const Kind = stream.rstCode === constants.NGHTTP2_REFUSED_STREAM ? NotTaken : ConnectionError;
-        reject(error instanceof ConnectionError ? error : new Kind(describeFailure(this.#url, error)));
+        reject(error instanceof ConnectionError ? error : new Kind(describeFailure(this.#url, error), error.code));
       });
       stream.once('close', () => {
         deadline.end();
@@ -175,7 +175,12 @@ export class Http2Connection implements TcpConnection {
   }
 
   #break(error: Partial<NodeJS.ErrnoException>): void {
-    this.#end(new (this.state === 'connecting' ? ConnectionError : ConnectionLost)(describeFailure(this.#url, error)));
+    this.#end(
+      new (this.state === 'connecting' ? ConnectionError : ConnectionLost)(
+        describeFailure(this.#url, error),
+        error.code,
+      ),
+    );
   }
 
   #end(error: ConnectionError): void {
