@@ -14,7 +14,7 @@ import { specOf } from '../../domain/requests/request.js';
 import { InputError } from '../../domain/values/fault.js';
 import { clip, listNames, messageOf, printable, quote } from '../../domain/values/text.js';
 import { printJson, printLines, table } from '../terminal.js';
-import { type DeskFlags, REFUSED, RequestClient } from './client.js';
+import { REFUSED, RequestClient, type RequestFlags } from './client.js';
 import { conclude, describePhase, GONE, GRANTED, type Summary, summarizeRequest, type WaitFlags } from './wait.js';
 
 export interface AskFlags extends WaitFlags {
@@ -25,7 +25,7 @@ export interface AskFlags extends WaitFlags {
 }
 
 export function ask(policy: string, flags: AskFlags): Promise<number> {
-  return RequestClient.open(flags, async (desk) => {
+  return RequestClient.open(flags, async (hub) => {
     const spec = {
       policy,
       clusters: flags.cluster,
@@ -33,10 +33,9 @@ export function ask(policy: string, flags: AskFlags): Promise<number> {
       duration: flags.for,
       reason: flags.reason,
     };
-    const request = await desk.create(TYPES.AccessRequest, isObjectName(policy) ? policy : 'request', spec);
-    if (flags.output === 'text')
-      printLines([`Created AccessRequest ${request.metadata.name} in ${desk.organization}.`]);
-    return conclude(desk, request, GRANTED, flags);
+    const request = await hub.create(TYPES.AccessRequest, isObjectName(policy) ? policy : 'request', spec);
+    if (flags.output === 'text') printLines([`Created AccessRequest ${request.metadata.name} in ${hub.organization}.`]);
+    return conclude(hub, request, GRANTED, flags);
   });
 }
 
@@ -48,30 +47,30 @@ export interface DecideFlags extends WaitFlags {
 const DONE = { approve: 'Approved', deny: 'Denied', end: 'Ended' };
 
 export function decide(verdict: DecisionVerdict, name: string, flags: DecideFlags): Promise<number> {
-  return RequestClient.open(flags, async (desk) => {
-    const request = await desk.get(TYPES.AccessRequest, name);
+  return RequestClient.open(flags, async (hub) => {
+    const request = await hub.get(TYPES.AccessRequest, name);
     if (!request)
       throw new InputError(
-        `there is no AccessRequest ${quote(name)} in ${quote(desk.organization)}; see "rolegate requests"`,
+        `there is no AccessRequest ${quote(name)} in ${quote(hub.organization)}; see "rolegate requests"`,
       );
     if (verdict === 'approve') {
       const stream = flags.output === 'json' ? process.stderr : process.stdout;
-      stream.write(`${(await describeGrant(desk, request)).map(printable).join('\n')}\n`);
+      stream.write(`${(await describeGrant(hub, request)).map(printable).join('\n')}\n`);
       if (process.stdin.isTTY && !flags.yes && !(await confirms())) return REFUSED;
     }
     // With the UID, the decision is about the request that was shown, and not about a later one of its name.
     const spec = { request: name, requestUID: request.metadata.uid, verdict, comment: flags.comment };
-    await desk.create(TYPES.AccessDecision, `${verdict}-${name}`, spec);
+    await hub.create(TYPES.AccessDecision, `${verdict}-${name}`, spec);
     if (flags.output === 'text') printLines([`${DONE[verdict]} AccessRequest ${name}.`]);
-    return conclude(desk, request, verdict === 'approve' ? GRANTED : GONE, flags);
+    return conclude(hub, request, verdict === 'approve' ? GRANTED : GONE, flags);
   });
 }
 
-async function describeGrant(desk: RequestClient, request: StoredRequest): Promise<string[]> {
+async function describeGrant(hub: RequestClient, request: StoredRequest): Promise<string[]> {
   const summary = summarizeRequest(request);
   const { requester, role = '', policy, clusters, namespaces, duration, reason } = summary;
   const { username } = specOf(request).terms ?? {};
-  const [first, ...rest] = await describeRole(desk, role);
+  const [first, ...rest] = await describeRole(hub, role);
   const rows = [
     ['Requester', `${requester}${username === requester ? '' : `, on the clusters ${username}`}`],
     ['Role', `${role}, under the policy ${policy}`],
@@ -86,10 +85,10 @@ async function describeGrant(desk: RequestClient, request: StoredRequest): Promi
   return rows.map(([label = '', value]) => `${label.padEnd(12)}${value}`);
 }
 
-async function describeRole(desk: RequestClient, name: string): Promise<string[]> {
+async function describeRole(hub: RequestClient, name: string): Promise<string[]> {
   let stored: KubeObject | undefined;
   try {
-    stored = await desk.get(TYPES.TeamRole, name);
+    stored = await hub.get(TYPES.TeamRole, name);
   } catch (error) {
     return [`unknown, since the TeamRole cannot be read: ${messageOf(error)}`];
   }
@@ -111,10 +110,10 @@ async function confirms(): Promise<boolean> {
   return isYes;
 }
 
-export function list(flags: DeskFlags & { all?: boolean }): Promise<number> {
-  return RequestClient.open(flags, async (desk) => {
-    const { organization } = desk;
-    const [me, state] = await Promise.all([desk.whoAmI(), desk.read([...REQUEST_TYPES, TYPES.Team, TYPES.Cluster])]);
+export function list(flags: RequestFlags & { all?: boolean }): Promise<number> {
+  return RequestClient.open(flags, async (hub) => {
+    const { organization } = hub;
+    const [me, state] = await Promise.all([hub.whoAmI(), hub.read([...REQUEST_TYPES, TYPES.Team, TYPES.Cluster])]);
     // One that has ended stays in the list for as long as its access may be there.
     const shown = [...listOf(state, TYPES.AccessRequest)]
       .filter((request) => flags.all || !isSettled(request))

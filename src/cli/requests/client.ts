@@ -15,7 +15,7 @@ import { KubeClient } from '../../kube/client.js';
 import { loadHubEndpoint } from '../../kube/kubeconfig/hub-endpoint.js';
 import { sleep } from '../../kube/timing.js';
 
-export interface DeskFlags {
+export interface RequestFlags {
   namespace?: string;
   kubeconfig?: string;
   context?: string;
@@ -44,16 +44,16 @@ export class RequestClient {
   ) {}
 
   /** Returns the exit status. */
-  static async open(flags: DeskFlags, work: (desk: RequestClient) => Promise<number>): Promise<number> {
+  static async open(flags: RequestFlags, work: (hub: RequestClient) => Promise<number>): Promise<number> {
     const endpoint = await loadHubEndpoint({ ...flags, interactive: true });
     const client = new KubeClient(endpoint);
-    const desk = new RequestClient(client, flags.namespace ?? endpoint.namespace);
+    const hub = new RequestClient(client, flags.namespace ?? endpoint.namespace);
     try {
       if (await client.isKnownToLack(TYPES.AccessRequest))
         throw new InputError(`${endpoint.server} has no AccessRequests; is this the hub, and is access on request on?`);
-      return await work(desk);
+      return await work(hub);
     } catch (error) {
-      if (error instanceof ApiError || error instanceof ConnectionError) throw new InputError(desk.#explain(error));
+      if (error instanceof ApiError || error instanceof ConnectionError) throw new InputError(hub.#explain(error));
       if (!(error instanceof Refusal)) throw error;
       process.stderr.write(`rolegate: ${printable(error.message)}\n`);
       return REFUSED;

@@ -10,7 +10,7 @@ import { messageOf, printable } from '../../domain/values/text.js';
 import { hasStatus, isUnanswered } from '../../kube/api-error.js';
 import { sleep } from '../../kube/timing.js';
 import { printJson, printLines } from '../terminal.js';
-import { type DeskFlags, REFUSED, type RequestClient } from './client.js';
+import { REFUSED, type RequestClient, type RequestFlags } from './client.js';
 
 /** A request as the commands' JSON has it. `phase` is absent until the controller has seen it. */
 export interface Summary extends Omit<DeepReadonly<RequestStatus>, 'conditions' | 'observedGeneration' | 'reason'> {
@@ -51,7 +51,7 @@ export function describePhase({ phase, message, access }: Summary): string {
   return `${phase}: ${message}${access === message ? '' : `. ${access}`}`;
 }
 
-export interface WaitFlags extends DeskFlags {
+export interface WaitFlags extends RequestFlags {
   wait?: boolean;
   timeout?: number;
 }
@@ -71,20 +71,20 @@ const [FIRST_POLL, LONGEST_POLL] = [50, 1000];
 
 /** Waits if the flags say so, prints the request as it then is, and returns the exit status. */
 export async function conclude(
-  desk: RequestClient,
+  hub: RequestClient,
   request: StoredRequest,
   goal: Goal,
   flags: WaitFlags,
 ): Promise<number> {
   const { latest, isReached } = flags.wait
-    ? await follow(desk, request, goal, flags)
+    ? await follow(hub, request, goal, flags)
     : { latest: request, isReached: true };
   if (flags.output === 'json') printJson(summarizeRequest(latest));
   return isReached ? 0 : REFUSED;
 }
 
 async function follow(
-  desk: RequestClient,
+  hub: RequestClient,
   request: StoredRequest,
   goal: Goal,
   { timeout = Number.POSITIVE_INFINITY, output }: WaitFlags,
@@ -100,7 +100,7 @@ async function follow(
   for (let pause = FIRST_POLL; ; pause = Math.min(pause * 1.5, LONGEST_POLL)) {
     await sleep(pause);
     try {
-      const found = await desk.get(TYPES.AccessRequest, request.metadata.name);
+      const found = await hub.get(TYPES.AccessRequest, request.metadata.name);
       if (!found || found.metadata.uid !== request.metadata.uid) {
         show('The request was deleted');
         return { latest, isReached: false };
