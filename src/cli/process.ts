@@ -131,6 +131,8 @@ export class ServerProcess {
       watchTimeout,
       signal: this.lifetime,
     });
+    // Loading the API classes holds the event loop, so it must be over before a webhook is served or the Lease is taken.
+    await hub.apis;
     this.#checks.push(() => hub.readiness());
     return hub;
   }

@@ -1,9 +1,9 @@
 import { namePrefix, shortHash } from '../domain/kubernetes/names.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
-import { TYPES } from '../domain/kubernetes/resource-types.js';
 import type { Condition, Outcome } from '../domain/kubernetes/status.js';
 import { clip, messageOf } from '../domain/values/text.js';
-import { hasStatus } from '../kube/api-error.js';
+import { ignoreStatus } from '../kube/api-error.js';
+import { type BuiltInApis, builtInApis } from '../kube/built-in.js';
 import type { KubeClient } from '../kube/client.js';
 import type { Logger } from '../telemetry/log.js';
 
@@ -11,25 +11,25 @@ const BURST = 50;
 const REFILL_EVERY = 1000;
 const REPEAT_AFTER = 60_000;
 
-/** Kubernetes Events. A cluster that takes a thousand bindings down with it gives a few dozen, not a thousand. */
+/** Records Kubernetes Events at a limited rate, so that an outage that fails a thousand bindings gives a few dozen. */
 export class EventRecorder {
-  readonly #client: KubeClient;
+  readonly #core: BuiltInApis['core'];
   readonly #log: Logger;
   readonly #recent = new Map<string, number>();
   #allowance = BURST;
   #refilledAt = performance.now();
 
   constructor(client: KubeClient, log: Logger) {
-    this.#client = client;
+    this.#core = builtInApis(client).core;
     this.#log = log;
   }
 
-  /** Records a failure, a new cause of one, or a recovery. A first success is no news. */
+  /** Records a failure, a new cause of one, or a recovery. A first success is not recorded. */
   transition(object: KubeObject, before: Condition | undefined, outcome: Outcome): void {
-    const isNews = outcome.ok
+    const hasChanged = outcome.ok
       ? before?.status === 'False'
       : before?.status !== 'False' || before.reason !== outcome.reason;
-    if (!isNews) return;
+    if (!hasChanged) return;
     const { namespace, name, uid } = object.metadata;
     const entry = { kind: object.kind, namespace, name, reason: outcome.reason, detail: outcome.message };
     if (outcome.ok) this.#log.info(entry, 'ready again');
@@ -48,9 +48,7 @@ export class EventRecorder {
   async recordAtHome(namespace: string, outcome: Outcome, id?: string): Promise<void> {
     // An Event must be in the namespace of what it is about.
     const object = { apiVersion: 'v1', kind: 'Namespace', metadata: { namespace, name: namespace } };
-    await this.#record(namespace, object, outcome, id).catch((error: unknown) => {
-      if (!hasStatus(error, 409)) throw error;
-    });
+    await this.#record(namespace, object, outcome, id).catch(ignoreStatus(409));
   }
 
   /** Records an Event whatever the limits. */
@@ -61,8 +59,8 @@ export class EventRecorder {
     id?: string,
   ): Promise<void> {
     const prefix = namePrefix(metadata.name);
-    const time = new Date().toISOString();
-    const event = {
+    const time = new Date();
+    const body = {
       metadata: { namespace, ...(id === undefined ? { generateName: prefix } : { name: prefix + shortHash(id, 12) }) },
       involvedObject: { apiVersion, kind, namespace: metadata.namespace, name: metadata.name, uid: metadata.uid },
       type: ok ? 'Normal' : 'Warning',
@@ -73,9 +71,10 @@ export class EventRecorder {
       lastTimestamp: time,
       count: 1,
     };
-    await this.#client.create(TYPES.Event, event);
+    await this.#core.createNamespacedEvent({ namespace, body });
   }
 
+  /** Allows a burst of Events and then one a second, and the same key once a minute. */
   #admit(key: string): boolean {
     const now = performance.now();
     for (const [earlier, at] of this.#recent) if (at < now - REPEAT_AFTER) this.#recent.delete(earlier);

@@ -11,12 +11,12 @@ import {
   TOKEN_AUDIENCE,
 } from '../domain/greenhouse/cluster.js';
 import { type KubeObject, type NamedMetadata, qualifiedName, secretText } from '../domain/kubernetes/object.js';
-import { TYPES } from '../domain/kubernetes/resource-types.js';
 import { failure, type Outcome } from '../domain/kubernetes/status.js';
 import { InputError } from '../domain/values/fault.js';
 import { dig, isObject, type JsonObject } from '../domain/values/json.js';
 import { clip, messageOf, printable, quote } from '../domain/values/text.js';
-import { ApiError, hasStatus } from '../kube/api-error.js';
+import { hasStatus, ignoreStatus, NotPermitted } from '../kube/api-error.js';
+import { type BuiltInApis, builtInApis } from '../kube/built-in.js';
 import type { KubeClient } from '../kube/client.js';
 import { bearer, inlineIdentity } from '../kube/kubeconfig/identity.js';
 import type { Endpoint } from '../kube/transport.js';
@@ -110,51 +110,47 @@ const SHORTEST_USE = 60_000;
 
 /** Requests tokens of the hub's ServiceAccount that has the name and the namespace of a Cluster's Secret. */
 export class AccountTokens {
-  constructor(
-    private readonly hub: KubeClient,
-    private readonly options: { revokeTimeout: number; now(): number; isReadOnly?: boolean },
-  ) {}
+  readonly #core: BuiltInApis['core'];
 
-  /** A token is renewed while it still outlasts a revocation, since the account goes with its namespace. */
-  async issue(secret: NamedMetadata): Promise<Issued> {
-    const reserve = this.options.revokeTimeout + MARGIN;
+  constructor(
+    hub: KubeClient,
+    private readonly options: { revokeTimeout: number; now(): number; isReadOnly?: boolean },
+  ) {
+    this.#core = builtInApis(hub).core;
+  }
+
+  /**
+   * A token is renewed while it would still last through a whole revocation. If the organization's namespace is
+   * deleted, the account goes with it, and the token in memory is the last one.
+   */
+  async issue({ namespace = '', name, uid = '' }: NamedMetadata): Promise<Issued> {
+    const { revokeTimeout, now, isReadOnly } = this.options;
+    const reserve = revokeTimeout + MARGIN;
     const spec = { audiences: [TOKEN_AUDIENCE], expirationSeconds: Math.ceil((reserve + RENEW_EVERY) / 1000) };
-    const request = (): Promise<unknown> => this.hub.requestToken(secret, { spec });
-    const answer = await request()
+    const request = () => this.#core.createNamespacedServiceAccountToken({ namespace, name, body: { spec } });
+    const { status } = await request()
       .catch(async (error: unknown) => {
-        if (!hasStatus(error, 404) || this.options.isReadOnly) throw error;
-        await this.#createAccount(secret);
+        if (!hasStatus(error, 404) || isReadOnly) throw error;
+        // The Secret owns the account, so the account stays for as long as a finalizer holds the Secret.
+        const ownerReferences = [{ apiVersion: 'v1', kind: 'Secret', name, uid }];
+        const body = { metadata: { name, namespace, ownerReferences }, automountServiceAccountToken: false };
+        await this.#core.createNamespacedServiceAccount({ namespace, body }).catch(ignoreStatus(409));
         return request();
       })
       .catch((error: unknown) => {
-        throw explained(error, secret, this.options.isReadOnly);
+        const prefix = `the hub gives no token of ServiceAccount ${namespace}/${name}: `;
+        if (!(error instanceof NotPermitted)) throw new Error(prefix + messageOf(error));
+        const advice = isReadOnly
+          ? 'you may not request it'
+          : 'Rolegate may not request it; set the chart value hubIdentity.enabled';
+        throw new NotPermitted(403, prefix + advice);
       });
-    const [token, end] = [dig(answer, 'status', 'token'), dig(answer, 'status', 'expirationTimestamp')];
-    if (typeof token !== 'string') throw new Error("the hub's answer has no token");
+    if (!status?.token) throw new Error("the hub's answer has no token");
     // The hub may have shortened the lifetime.
-    const expiresAt = Date.parse(String(end));
-    const renewAt = Math.max(expiresAt - reserve, this.options.now() + SHORTEST_USE);
-    return { identity: { authorization: bearer(token) }, expiresAt, renewAt };
+    const expiresAt = Number(status.expirationTimestamp);
+    const renewAt = Math.max(expiresAt - reserve, now() + SHORTEST_USE);
+    return { identity: { authorization: bearer(status.token) }, expiresAt, renewAt };
   }
-
-  /** The Secret owns it, so it goes only after the Secret's finalizer has let go. */
-  async #createAccount({ name, namespace, uid = '' }: NamedMetadata): Promise<void> {
-    const ownerReferences = [{ apiVersion: 'v1', kind: 'Secret', name, uid }];
-    const account = { metadata: { name, namespace, ownerReferences }, automountServiceAccountToken: false };
-    await this.hub.create(TYPES.ServiceAccount, account).catch((error: unknown) => {
-      if (!hasStatus(error, 409)) throw error;
-    });
-  }
-}
-
-function explained(error: unknown, { namespace, name }: NamedMetadata, isReadOnly = false): Error {
-  const advice = isReadOnly
-    ? 'you may not request it'
-    : 'Rolegate may not request it; set the chart value hubIdentity.enabled';
-  const lacksPermission = hasStatus(error, 403) && /cannot create resource/.test(messageOf(error));
-  const cause = lacksPermission ? advice : messageOf(error);
-  const message = `the hub gives no token of ServiceAccount ${namespace}/${name}: ${cause}`;
-  return lacksPermission ? new ApiError(403, message) : new Error(message);
 }
 
 export const SECRET_TYPES = [KUBECONFIG_SECRET, OIDC_SECRET];
@@ -209,7 +205,7 @@ export class SecretRoutes {
 
   /** Beside Greenhouse, which keeps a fresh token in the Secret, Rolegate needs no permission to request its own. */
   async #borrow(key: string, { server }: Endpoint, error: unknown): Promise<Issued> {
-    const kubeconfig = hasStatus(error, 403) && this.context.latest(key)?.kubeconfig;
+    const kubeconfig = error instanceof NotPermitted && this.context.latest(key)?.kubeconfig;
     const theirs = kubeconfig ? vetKubeconfig(kubeconfig) : undefined;
     if (theirs?.server !== server) throw error;
     const { authorization, tls } = await theirs.credentials();

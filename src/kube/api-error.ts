@@ -16,6 +16,9 @@ export class ApiError extends Error {
   }
 }
 
+/** A 403 from the API server's authorizer, and not from a webhook, a policy or a quota. */
+export class NotPermitted extends ApiError {}
+
 /** No answer came. A write that ends this way may or may not have happened. */
 export class ConnectionError extends Error {
   /** `code` is Node's code for the cause, such as `ECONNREFUSED`, where there is one. */
@@ -43,11 +46,19 @@ export function hasStatus(error: unknown, ...statuses: number[]): boolean {
   return error instanceof ApiError && statuses.includes(error.status);
 }
 
+/** For `catch`: an answer with one of these statuses becomes `undefined`, and any other error is thrown again. */
+export function ignoreStatus(...statuses: number[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!hasStatus(error, ...statuses)) throw error;
+  };
+}
+
 /** The write was based on a cache that lags. Trying again soon mends that. */
 export function isStaleWrite(error: unknown): boolean {
   return hasStatus(error, 404, 409);
 }
 
+/** The server cannot be used at all: it does not answer, or does not accept the credentials. */
 export function isUnreachable(error: unknown): boolean {
   return isUnanswered(error) || hasStatus(error, 401);
 }

@@ -1,13 +1,14 @@
+import type { V1APIGroupList, V1APIResourceList } from '@kubernetes/client-node';
 import PQueue from 'p-queue';
 import type { KubeObject, Metadata } from '../domain/kubernetes/object.js';
-import { apiVersionOf, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
-import { dig, isObject, parseOrUndefined } from '../domain/values/json.js';
-import { ApiError, BrokenAnswer, hasStatus, isUnreachable, pauseAfter } from './api-error.js';
+import { apiVersionOf, type ResourceType } from '../domain/kubernetes/resource-types.js';
+import { isObject, parseOrUndefined } from '../domain/values/json.js';
+import { ApiError, BrokenAnswer, hasStatus, ignoreStatus, isUnreachable, pauseAfter } from './api-error.js';
 import { readLines, readText, type TcpConnection } from './exchange.js';
 import { sleep } from './timing.js';
 import { type Call, connectOverHttp, type Endpoint, type Transport } from './transport.js';
 
-export interface SenderOptions {
+export interface ClientOptions {
   /** Closes the client. */
   signal?: AbortSignal;
   mayWrite?: () => boolean;
@@ -15,6 +16,8 @@ export interface SenderOptions {
   concurrency?: number | undefined;
   /** For a caller that cannot wait: the time for a whole request. Without it, a busy or slow server is waited for. */
   timeout?: number;
+  /** For clients that share their connections, and keep their own limits on concurrent requests. */
+  transport?: Transport;
 }
 
 export type Request = Omit<Call, 'timeout'> & { timeout?: number | undefined };
@@ -36,58 +39,6 @@ const MOST_REPEATS = 10;
 /** The pauses before the repeats of one request add up to this at most. */
 const LONGEST_PAUSES = 120_000;
 
-/** Sends requests whose answers are JSON objects, a limited number at a time, and waits for a server that is busy. */
-export class RequestSender {
-  readonly #queue: PQueue;
-
-  constructor(
-    private readonly transport: Transport,
-    private readonly options: SenderOptions,
-  ) {
-    this.#queue = new PQueue({ concurrency: options.concurrency ?? CONCURRENT_REQUESTS });
-  }
-
-  send<T>(call: Request): Promise<Answer<T>> {
-    return this.#queue.add(() => this.#sendUntilServed<T>(call));
-  }
-
-  /** A server that answers 429 has not carried the request out, so any request may be sent again after the pause. */
-  async #sendUntilServed<T>(call: Request): Promise<Answer<T>> {
-    let paused = 0;
-    for (let repeats = 0; ; repeats++) {
-      try {
-        return await this.#sendOnce<T>(call);
-      } catch (error) {
-        const pause = pauseAfter(error, repeats + 1, 200, 2000);
-        paused += pause;
-        const mayWait = this.options.timeout === undefined && repeats < MOST_REPEATS && paused <= LONGEST_PAUSES;
-        if (!hasStatus(error, 429) || !mayWait) throw error;
-        await sleep(pause, call.signal ?? this.options.signal);
-      }
-    }
-  }
-
-  async #sendOnce<T>(call: Request): Promise<Answer<T>> {
-    const timeout = call.timeout ?? this.options.timeout;
-    const reply = await this.transport.open({
-      ...(timeout === undefined && { timeoutIfReused: LONGEST_QUEUEING }),
-      ...call,
-      timeout: timeout ?? LONGEST_SILENCE,
-      mayWrite: () => (this.options.mayWrite?.() ?? true) && (call.mayWrite?.() ?? true),
-    });
-    const end = performance.now() + LONGEST_ANSWER;
-    const allowMore = (): void => reply.allow(Math.min(LONGEST_SILENCE, end - performance.now()));
-    const body = parseOrUndefined(await readText(reply, timeout === undefined ? allowMore : undefined));
-    if (!isObject(body)) throw new ApiError(502, 'the answer is not a JSON object; is this a Kubernetes API server?');
-    return { body: body as T, via: reply.via };
-  }
-}
-
-export interface ClientOptions extends SenderOptions {
-  /** For clients that share their connections, and keep their own limits on concurrent requests. */
-  transport?: Transport;
-}
-
 export interface ReadOptions extends Pick<Call, 'signal' | 'connectionKey'> {
   namespace?: string | undefined;
   selectors?: { labelSelector?: string; fieldSelector?: string } | undefined;
@@ -96,10 +47,6 @@ export interface ReadOptions extends Pick<Call, 'signal' | 'connectionKey'> {
 
 export interface WriteOptions extends Pick<Call, 'mayWrite'> {
   fieldManager?: string | undefined;
-}
-
-export interface DeleteOptions extends WriteOptions {
-  onlyIfUnchanged?: boolean | undefined;
 }
 
 export interface ListPage {
@@ -111,29 +58,35 @@ export interface ListPage {
   via: TcpConnection;
 }
 
-interface Page {
+/** A page of a list, as the server sends it. */
+interface ListBody {
   items?: KubeObject[] | null;
   metadata?: { resourceVersion?: string; continue?: string; remainingItemCount?: number };
 }
 
+type Discovery = Partial<V1APIResourceList & V1APIGroupList>;
 type Query = Record<string, string | number | undefined>;
 
 /** Small enough that parsing one page does not hold the event loop. */
 const PAGE_SIZE = 100;
-/** How long past its time a watch may stay silent over HTTP/1.1, where no ping speaks for it. */
+/** How long past its time a watch may stay silent over HTTP/1.1, which has no pings to show that it is alive. */
 const WATCH_MARGIN = 3000;
 const MOST_PAGE_REPEATS = 4;
-/** The API server answers these, and stores nothing. */
-const REVIEWS: readonly ResourceType[] = [TYPES.SubjectAccessReview, TYPES.SelfSubjectReview];
+/** The paths of reviews, token requests and dry runs. The API server answers these, and stores nothing. */
+const STORES_NOTHING = /(\/(subjectaccessreviews|selfsubjectreviews|token)|\?dryRun=All)$/;
 
 const metadataAs = (kind: string): string => `application/json;as=${kind};g=meta.k8s.io;v=v1,application/json`;
+
+/** Encoding leaves the names "", "." and ".." as they are, and a server would resolve them to some other path. */
+function checkSegments(segments: string[]): void {
+  if (segments.some((segment) => /^\.{0,2}$/.test(segment) || segment.includes('/')))
+    throw new ApiError(404, 'no object can have such a name');
+}
 
 function pathOf(type: ResourceType, namespace: string | undefined, rest: string[], query: Query = {}): string {
   const scope = type.namespaced && namespace ? ['namespaces', namespace] : [];
   const segments = [...scope, type.plural, ...rest];
-  // Encoding leaves these as they are, and a server would resolve them to some other path.
-  if (segments.some((segment) => /^\.{0,2}$/.test(segment) || segment.includes('/')))
-    throw new ApiError(404, 'no object can have such a name');
+  checkSegments(segments);
   const parameters = Object.entries(query).flatMap(([key, value]) =>
     value ? [`${key}=${encodeURIComponent(value)}`] : [],
   );
@@ -141,16 +94,21 @@ function pathOf(type: ResourceType, namespace: string | undefined, rest: string[
   return `${root}/${segments.map(encodeURIComponent).join('/')}${parameters.length > 0 ? '?' : ''}${parameters.join('&')}`;
 }
 
-/** The Kubernetes verbs, on plain JSON: no field is dropped and no name is changed. */
+/**
+ * The Kubernetes verbs, on plain JSON: no field is dropped and no name is changed. It sends a limited number of requests
+ * at a time, and waits for a server that is busy.
+ */
 export class KubeClient {
   readonly endpoint: Endpoint;
   readonly transport: Transport;
-  readonly #sender: RequestSender;
+  readonly #options: ClientOptions;
+  readonly #queue: PQueue;
 
   constructor(endpoint: Endpoint, options: ClientOptions = {}) {
     this.endpoint = endpoint;
     this.transport = options.transport ?? connectOverHttp(endpoint);
-    this.#sender = new RequestSender(this.transport, options);
+    this.#options = options;
+    this.#queue = new PQueue({ concurrency: options.concurrency ?? CONCURRENT_REQUESTS });
     options.signal?.addEventListener('abort', () => this.close(), { once: true });
   }
 
@@ -159,7 +117,16 @@ export class KubeClient {
   }
 
   async request<T = KubeObject>(call: Request): Promise<T> {
-    return (await this.#sender.send<T>(call)).body;
+    const isRepeatable = call.method === 'POST' && STORES_NOTHING.test(call.path);
+    return (await this.#send<T>({ isRepeatable, ...call })).body;
+  }
+
+  /** Sends a request that the generated API classes have made, with the same checks as the verbs below. */
+  async requestBuiltIn(call: Request): Promise<unknown> {
+    const segments = call.path.replace(/\?.*/, '').split('/').slice(1).map(decodeURIComponent);
+    checkSegments(segments);
+    if (call.method === 'POST') return this.request(call);
+    return (await this.#sendFor(undefined, segments.at(-1), call)).body;
   }
 
   /** `undefined` if there is no such object. */
@@ -186,7 +153,7 @@ export class KubeClient {
         try {
           return await this.#page(type, options, { limit, continue: token });
         } catch (error) {
-          // The server cuts an answer that takes over a minute, so on a slow line a smaller one may get through.
+          // The server cuts an answer that takes over a minute, so over a slow link a smaller one may get through.
           const wasCut = error instanceof BrokenAnswer;
           const isTransient = wasCut || (token !== undefined && (isUnreachable(error) || hasStatus(error, 500)));
           if (!isTransient || failures > MOST_PAGE_REPEATS || options.signal?.aborted) throw error;
@@ -203,7 +170,7 @@ export class KubeClient {
     } while (next);
   }
 
-  /** The revision at which the server's store now stands. */
+  /** The current revision of the server's store. */
   async revision(type: ResourceType, options: ReadOptions): Promise<string> {
     return (await this.#page(type, { ...options, metadataOnly: true }, { limit: 1 })).resourceVersion;
   }
@@ -269,20 +236,14 @@ export class KubeClient {
   ): Promise<T> {
     const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
     const path = pathOf(type, object.metadata?.namespace, [], { fieldManager });
-    return this.request<T>({ method: 'POST', path, body, mayWrite, isRepeatable: REVIEWS.includes(type) });
-  }
-
-  /** A token of a ServiceAccount. The server keeps no record of it. */
-  requestToken({ namespace, name = '' }: Metadata, body: unknown): Promise<unknown> {
-    const path = pathOf(TYPES.ServiceAccount, namespace, [name, 'token']);
-    return this.request({ method: 'POST', path, body, isRepeatable: true });
+    return this.request<T>({ method: 'POST', path, body, mayWrite });
   }
 
   /** Has the API server authorize and admit a creation, and store nothing. */
   tryCreate(type: ResourceType, object: { metadata?: Metadata }): Promise<unknown> {
     const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
     const path = pathOf(type, object.metadata?.namespace, [], { dryRun: 'All' });
-    return this.request({ method: 'POST', path, body, isRepeatable: true });
+    return this.request({ method: 'POST', path, body });
   }
 
   /** A merge patch that applies only to the version of the object that was seen. */
@@ -303,7 +264,7 @@ export class KubeClient {
   async delete(
     type: ResourceType,
     { metadata }: KubeObject,
-    { mayWrite, onlyIfUnchanged }: DeleteOptions = {},
+    { mayWrite, onlyIfUnchanged }: WriteOptions & { onlyIfUnchanged?: boolean | undefined } = {},
   ): Promise<KubeObject> {
     const resourceVersion = onlyIfUnchanged ? metadata.resourceVersion : undefined;
     const body = { preconditions: { uid: metadata.uid, resourceVersion } };
@@ -316,7 +277,7 @@ export class KubeClient {
     const accept = metadataOnly ? metadataAs('PartialObjectMetadataList') : undefined;
     const path = pathOf(type, namespace, [], { ...selectors, ...query });
     const call = { method: 'GET', path, accept, signal, connectionKey };
-    const { body, via } = await this.#sendFor<Page>(type, undefined, call);
+    const { body, via } = await this.#sendFor<ListBody>(type, undefined, call);
     const { resourceVersion, remainingItemCount: remaining, continue: next } = body.metadata ?? {};
     // An empty list would mean "everything is gone", so something that is no list must not pass for one.
     if (!resourceVersion) throw new ApiError(502, `the answer is not a list of ${type.plural}`);
@@ -325,31 +286,68 @@ export class KubeClient {
 
   /**
    * Sends a request for one object or, without a name, for a list. Callers take a 404 to mean that it is not there, but
-   * a gateway that has lost its route answers so too. So a 404 stands only if the API server names the object in it, or
-   * shows that it does not have the kind.
+   * a gateway that has lost its route answers so too. So a 404 counts only if the API server names the object in it, or
+   * shows that it does not have the kind. A built-in kind, which every server has, needs no `type`.
    */
-  async #sendFor<T>(type: ResourceType, name: string | undefined, call: Request): Promise<Answer<T>> {
+  async #sendFor<T>(type: ResourceType | undefined, name: string | undefined, call: Request): Promise<Answer<T>> {
     try {
-      return await this.#sender.send<T>(call);
+      return await this.#send<T>(call);
     } catch (error) {
       if (!(error instanceof ApiError) || error.status !== 404) throw error;
-      if ((name !== undefined && error.objectName === name) || (await this.#lacksKind(type))) throw error;
-      throw new ApiError(502, `something other than the API server answers for ${type.plural}: ${error.message}`);
+      if ((name !== undefined && error.objectName === name) || (type && (await this.#lacksKind(type)))) throw error;
+      throw new ApiError(
+        502,
+        `something other than the API server answers for ${type?.plural ?? name}: ${error.message}`,
+      );
     }
   }
 
+  #send<T>(call: Request): Promise<Answer<T>> {
+    return this.#queue.add(() => this.#sendUntilServed<T>(call));
+  }
+
+  /** A server that answers 429 has not carried the request out, so any request may be sent again after the pause. */
+  async #sendUntilServed<T>(call: Request): Promise<Answer<T>> {
+    let paused = 0;
+    for (let repeats = 0; ; repeats++) {
+      try {
+        return await this.#sendOnce<T>(call);
+      } catch (error) {
+        const pause = pauseAfter(error, repeats + 1, 200, 2000);
+        paused += pause;
+        const mayWait = this.#options.timeout === undefined && repeats < MOST_REPEATS && paused <= LONGEST_PAUSES;
+        if (!hasStatus(error, 429) || !mayWait) throw error;
+        await sleep(pause, call.signal ?? this.#options.signal);
+      }
+    }
+  }
+
+  async #sendOnce<T>(call: Request): Promise<Answer<T>> {
+    const timeout = call.timeout ?? this.#options.timeout;
+    const reply = await this.transport.open({
+      ...(timeout === undefined && { timeoutIfReused: LONGEST_QUEUEING }),
+      ...call,
+      timeout: timeout ?? LONGEST_SILENCE,
+      mayWrite: () => (this.#options.mayWrite?.() ?? true) && (call.mayWrite?.() ?? true),
+    });
+    const end = performance.now() + LONGEST_ANSWER;
+    const allowMore = (): void => reply.allow(Math.min(LONGEST_SILENCE, end - performance.now()));
+    const body = parseOrUndefined(await readText(reply, timeout === undefined ? allowMore : undefined));
+    if (!isObject(body)) throw new ApiError(502, 'the answer is not a JSON object; is this a Kubernetes API server?');
+    return { body: body as T, via: reply.via };
+  }
+
   async #lacksKind(type: ResourceType): Promise<boolean> {
-    const entriesAt = async (path: string, field: string): Promise<unknown[] | undefined> => {
-      const answer = await this.request({ method: 'GET', path }).catch((error: unknown) => {
-        if (!hasStatus(error, 404)) throw error;
-      });
-      const entries = dig(answer, field);
-      return Array.isArray(entries) ? entries : undefined;
-    };
     if (type.group === '') return false;
-    const resources = await entriesAt(`/apis/${apiVersionOf(type)}`, 'resources');
-    if (resources) return !resources.some((resource) => dig(resource, 'name') === type.plural);
-    const versions = (await entriesAt('/apis', 'groups'))?.flatMap((group) => dig(group, 'versions'));
-    return versions !== undefined && !versions.some((version) => dig(version, 'groupVersion') === apiVersionOf(type));
+    const discover = (path: string): Promise<Discovery | undefined> =>
+      this.request<Discovery>({ method: 'GET', path }).catch(ignoreStatus(404));
+    const groupVersion = apiVersionOf(type);
+    const resources = (await discover(`/apis/${groupVersion}`))?.resources;
+    if (Array.isArray(resources)) return !resources.some(({ name }) => name === type.plural);
+    const groups = (await discover('/apis'))?.groups;
+    return (
+      Array.isArray(groups) &&
+      !groups.some(({ versions }) => versions.some((served) => served.groupVersion === groupVersion))
+    );
   }
 }

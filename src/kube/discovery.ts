@@ -1,3 +1,4 @@
+import type { V1APIGroup, V1APIResourceList } from '@kubernetes/client-node';
 import type { ResourceType } from '../domain/kubernetes/resource-types.js';
 import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from './api-error.js';
@@ -7,14 +8,6 @@ import { childScope, sleep } from './timing.js';
 import type { WatchCache } from './watch-cache.js';
 import { trimToLabels } from './watch-store.js';
 
-interface ApiGroup {
-  versions?: { version: string }[];
-}
-
-interface ApiResourceList {
-  resources?: { name: string; kind: string; namespaced: boolean }[];
-}
-
 const REFRESH_EVERY = 30_000;
 /** Questions about a kind that does not exist must not become a flood of discovery requests. */
 const REFRESH_AT_MOST_EVERY = 500;
@@ -23,8 +16,8 @@ const REFRESH_AT_MOST_EVERY = 500;
 export async function discoverGroup(client: KubeClient, group: string): Promise<Map<string, ResourceType>> {
   const get = <T>(path: string): Promise<T> => client.request<T>({ method: 'GET', path });
   const types = new Map<string, ResourceType>();
-  for (const { version } of (await get<ApiGroup>(`/apis/${group}`)).versions ?? []) {
-    const { resources = [] } = await get<ApiResourceList>(`/apis/${group}/${version}`);
+  for (const { version } of (await get<Partial<V1APIGroup>>(`/apis/${group}`)).versions ?? []) {
+    const { resources = [] } = await get<Partial<V1APIResourceList>>(`/apis/${group}/${version}`);
     for (const { name: plural, kind, namespaced } of resources)
       if (!plural.includes('/') && !types.has(plural)) types.set(plural, { group, version, kind, plural, namespaced });
   }

@@ -1,12 +1,8 @@
-import type { KubeObject } from '../domain/kubernetes/object.js';
-import { TYPES } from '../domain/kubernetes/resource-types.js';
-import { hasStatus } from './api-error.js';
+import type { V1Lease, V1LeaseSpec } from '@kubernetes/client-node';
+import { ignoreStatus } from './api-error.js';
+import { type BuiltInApis, builtInApis, V1MicroTime } from './built-in.js';
 import type { KubeClient } from './client.js';
 import { childScope, sleep } from './timing.js';
-
-interface Lease extends KubeObject {
-  spec?: { holderIdentity?: string; leaseDurationSeconds?: number; leaseTransitions?: number; renewTime?: string };
-}
 
 /** One unbroken period of leadership. */
 export interface LeaderTerm {
@@ -26,8 +22,8 @@ export interface ElectionOptions {
   onError(error: unknown): void;
 }
 
-/** The API server refuses a MicroTime without six fractional digits. */
-const microTime = (): string => new Date().toISOString().replace('Z', '000Z');
+/** The model's type says that the time is a Date, but what it reads is the server's text. */
+const renewedAt = (lease: V1Lease | undefined): number => new Date(lease?.spec?.renewTime ?? 0).getTime();
 
 /**
  * Leader election on a Lease. Clocks are never compared across machines: a candidate waits `duration` from when it
@@ -35,14 +31,16 @@ const microTime = (): string => new Date().toISOString().replace('Z', '000Z');
  */
 export class Election {
   readonly #client: KubeClient;
+  readonly #leases: BuiltInApis['coordination'];
   readonly #options: ElectionOptions;
-  #seen: { lease: Lease; at: number } | undefined;
+  #seen: { lease: V1Lease; at: number } | undefined;
   #term: { scope: AbortController; until: number; timer?: NodeJS.Timeout } | undefined;
   /** The Lease as this replica last wrote it. */
-  #renewed: Lease | undefined;
+  #renewed: V1Lease | undefined;
 
   constructor(client: KubeClient, options: ElectionOptions) {
     this.#client = client;
+    this.#leases = builtInApis(client).coordination;
     this.#options = options;
   }
 
@@ -54,9 +52,7 @@ export class Election {
   async run(): Promise<void> {
     const { signal, duration, onError } = this.#options;
     while (!signal.aborted) {
-      await this.#attempt().catch((error: unknown) => {
-        if (!hasStatus(error, 409)) onError(error);
-      });
+      await this.#attempt().catch(ignoreStatus(409)).catch(onError);
       await sleep(duration / (this.isLeader ? 6 : 15), signal);
     }
     this.#endTerm();
@@ -74,39 +70,38 @@ export class Election {
    * A hub that was replaced has another Lease, and one that was restored lacks the last renewal. Either ends the term,
    * since what is missing from that hub was not deleted by anyone, and all that was read from it may be wrong.
    */
-  async #read(): Promise<Lease | undefined> {
+  async #read(): Promise<V1Lease | undefined> {
     const { namespace, name } = this.#options;
     const [term, renewed] = [this.#term, this.#renewed];
-    const lease = await this.#client.get<Lease>(TYPES.Lease, name, { namespace });
-    const hasRenewal = (lease?.spec?.renewTime ?? '') >= (renewed?.spec?.renewTime ?? '');
-    if (term === this.#term && (lease?.metadata.uid !== renewed?.metadata.uid || !hasRenewal)) this.#endTerm();
+    const lease = await this.#leases.readNamespacedLease({ namespace, name }).catch(ignoreStatus(404));
+    const hasRenewal = renewedAt(lease) >= renewedAt(renewed);
+    if (term === this.#term && (lease?.metadata?.uid !== renewed?.metadata?.uid || !hasRenewal)) this.#endTerm();
     return lease;
   }
 
   async #attempt(): Promise<void> {
     const { namespace, name, identity, duration } = this.#options;
     const lease = await this.#read();
-    const { holderIdentity: holder, leaseDurationSeconds = 0, leaseTransitions = -1 } = lease?.spec ?? {};
-    if (lease && lease.metadata.resourceVersion !== this.#seen?.lease.metadata.resourceVersion) {
+    const { holderIdentity: holder, leaseTransitions = -1 } = lease?.spec ?? {};
+    if (lease && lease.metadata?.resourceVersion !== this.#seen?.lease.metadata?.resourceVersion) {
       this.#seen = { lease, at: performance.now() };
     }
-    // A Lease that someone deleted binds us as it last stood: its holder may not have noticed yet.
-    const standing = lease ? { holderIdentity: holder, leaseDurationSeconds } : this.#seen?.lease.spec;
-    if (standing?.holderIdentity && standing.holderIdentity !== identity) {
+    // If someone has deleted the Lease, its last version still counts, since its holder may not have noticed yet.
+    const { holderIdentity, leaseDurationSeconds = 0 } = (lease ?? this.#seen?.lease)?.spec ?? {};
+    if (holderIdentity && holderIdentity !== identity) {
       this.#endTerm();
-      if (performance.now() < (this.#seen?.at ?? 0) + (standing.leaseDurationSeconds ?? 0) * 1000) return;
+      if (performance.now() < (this.#seen?.at ?? 0) + leaseDurationSeconds * 1000) return;
     }
     const sentAt = performance.now();
     const spec = {
       holderIdentity: identity,
       leaseDurationSeconds: Math.ceil(duration / 1000),
-      renewTime: microTime(),
-      ...(holder !== identity && { acquireTime: microTime(), leaseTransitions: leaseTransitions + 1 }),
+      renewTime: new V1MicroTime(Date.now()),
+      ...(holder !== identity && { acquireTime: new V1MicroTime(Date.now()), leaseTransitions: leaseTransitions + 1 }),
     };
-    const fresh = { metadata: { namespace, name }, spec };
     const written = await (lease
-      ? this.#client.patch<Lease>(TYPES.Lease, lease, { spec })
-      : this.#client.create<Lease>(TYPES.Lease, fresh));
+      ? this.#patch(lease, spec)
+      : this.#leases.createNamespacedLease({ namespace, body: { metadata: { namespace, name }, spec } }));
     this.#seen = { lease: written, at: sentAt };
     this.#renewed = written;
     this.#extendTerm(sentAt + (duration * 2) / 3);
@@ -135,6 +130,13 @@ export class Election {
   async #release(): Promise<void> {
     const lease = this.#seen?.lease;
     if (lease?.spec?.holderIdentity !== this.#options.identity) return;
-    await this.#client.patch(TYPES.Lease, lease, { spec: { holderIdentity: null } });
+    await this.#patch(lease, { holderIdentity: null });
+  }
+
+  /** Fails with 409 if the Lease has changed since this version of it. */
+  #patch({ metadata }: V1Lease, spec: V1LeaseSpec | { holderIdentity: null }): Promise<V1Lease> {
+    const { namespace, name } = this.#options;
+    const body = { metadata: { resourceVersion: metadata?.resourceVersion }, spec };
+    return this.#leases.patchNamespacedLease({ namespace, name, body });
   }
 }

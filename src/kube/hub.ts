@@ -14,11 +14,10 @@ import {
   typesOfGroup,
 } from '../domain/kubernetes/resource-types.js';
 import { MemoryState, type Objects, type State } from '../domain/kubernetes/state.js';
-import { dig } from '../domain/values/json.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import { hasStatus } from './api-error.js';
-import type { SenderOptions } from './client.js';
-import { KubeClient, type ReadOptions } from './client.js';
+import type { BuiltInApis } from './built-in.js';
+import { type ClientOptions, KubeClient, type ReadOptions } from './client.js';
 import { InstalledSchemas } from './installed-schemas.js';
 import type { HubEndpoint } from './kubeconfig/hub-endpoint.js';
 import { listNowAndThen } from './list-schedule.js';
@@ -55,21 +54,24 @@ export class Hub implements State {
   /** For watches. Requests that someone is waiting for have `live`, so that they never queue behind a list. */
   readonly client: KubeClient;
   readonly live: KubeClient;
+  /** The generated API classes, on `live`. They load while the first lists are on their way. */
+  readonly apis: Promise<BuiltInApis>;
   readonly schemas: InstalledSchemas;
-  /** Asked before a cache takes a list after its first, which could be from another hub. */
+  /** Awaited before a cache takes any list but its first, since such a list could come from a hub that was replaced. */
   beforeTakingList: (() => Promise<void>) | undefined;
-  /** The first look at the schema of TeamRoleBindings has had its outcome. */
-  #hasLooked = false;
+  /** The first attempt to read the schema of TeamRoleBindings has succeeded or failed. */
+  #hasTriedSchema = false;
   readonly #caches = new Map<string, WatchCache>();
 
   constructor(endpoint: HubEndpoint, options: HubOptions) {
     const { signal, systems, accessRequests, metrics } = options;
     this.endpoint = endpoint;
     this.options = options;
-    // The hub may be a member too. `default` is only where a kubeconfig without a namespace puts the Lease.
+    // The hub may be a member too, so no pattern may match Rolegate's own namespace. `default` is only a fallback.
     this.reserved = [...options.reservedNamespaces, ...(endpoint.namespace === 'default' ? [] : [endpoint.namespace])];
     this.client = this.newClient({ signal });
     this.live = this.newClient({ signal, timeout: LIVE_TIMEOUT });
+    this.apis = import('./built-in.js').then(({ builtInApis }) => builtInApis(this.live));
     const groups = [...systems.map((system) => SYSTEMS[system]), ...(accessRequests ? [ROLEGATE] : [])];
     for (const type of groups.flatMap(typesOfGroup)) {
       this.#caches.set(resourceName(type), this.watch(type, { trim: (raw) => normalize(type, raw) }));
@@ -81,7 +83,7 @@ export class Hub implements State {
       interval: options.watchTimeout / 6,
       isInstalled: (type) => this.cache(type).synced && !this.cache(type).failure,
       signal,
-      onNews: () => {
+      onUpdate: () => {
         for (const note of this.#schemaNotes()) options.log.warn(note);
       },
     });
@@ -98,7 +100,7 @@ export class Hub implements State {
   }
 
   /** A client with connections of its own, so that its requests wait behind no other client's. */
-  newClient(options: SenderOptions): KubeClient {
+  newClient(options: ClientOptions): KubeClient {
     return new KubeClient(this.endpoint, { ...options, transport: this.connect(this.endpoint) });
   }
 
@@ -145,7 +147,7 @@ export class Hub implements State {
     return cache?.synced ? cache : undefined;
   }
 
-  /** A kind that is switched off, or whose CRD is missing, has no objects and so is no reason. */
+  /** Why a kind's cache may lack objects. A kind that is switched off, or whose CRD is missing, has none to lack. */
   whyUnreadable(type: ResourceType): string | undefined {
     const cache = this.cacheOf(type);
     if (!cache || cache.isCurrent || (!cache.synced && hasStatus(cache.failure, 404))) return undefined;
@@ -154,20 +156,21 @@ export class Hub implements State {
 
   /**
    * Ready once every cache is complete. Three causes are named but not waited for. A missing CRD would take the other
-   * systems down with it. A failing conversion webhook is ourselves, and works only once some replica is ready. And an
-   * install from before access on request may have no permission for its kinds.
+   * systems down with it. The conversion webhook is Rolegate itself, and works only once some replica is ready. And the
+   * RBAC of an earlier release may not permit reading AccessRequests and their related kinds.
    */
   readiness(): { ready: boolean; notes: string[] } {
     const behind = [...this.#caches.values()].filter((cache) => !cache.synced);
     const isExcused = ({ type, failure }: WatchCache): boolean =>
       hasStatus(failure, 404, ...(type.group === ROLEGATE ? [403] : [])) ||
+      // The API server's Status has no field for this cause.
       /conversion webhook/.test(failure?.message ?? '');
     const bindings = this.cacheOf(TYPES.TeamRoleBinding);
-    this.#hasLooked ||=
+    this.#hasTriedSchema ||=
       !bindings || this.keepsTeamRefs !== undefined || Boolean(this.schemas.failure ?? bindings.failure);
     const notes = [...behind.map(describeFailure), ...this.#schemaNotes()];
-    if (!this.#hasLooked) notes.push('the schema of TeamRoleBindings has not been read yet');
-    return { ready: behind.every(isExcused) && this.#hasLooked, notes };
+    if (!this.#hasTriedSchema) notes.push('the schema of TeamRoleBindings has not been read yet');
+    return { ready: behind.every(isExcused) && this.#hasTriedSchema, notes };
   }
 
   /** Greenhouse's CRD before v0.11 prunes the field. `undefined` while that is not known. */
@@ -180,8 +183,8 @@ export class Hub implements State {
     const consequence = 'so spec.teamRef is left where it is';
     if (this.keepsTeamRefs === false)
       return [`the CRD ${resourceName(TYPES.TeamRoleBinding)} has no spec.teamRefs, ${consequence}; upgrade the CRD`];
-    const isBlind = failure && this.keepsTeamRefs === undefined && this.cacheOf(TYPES.TeamRoleBinding);
-    return isBlind ? [`cannot read the hub's OpenAPI (${failure}), ${consequence}`] : [];
+    const isUnknown = failure && this.keepsTeamRefs === undefined && this.cacheOf(TYPES.TeamRoleBinding);
+    return isUnknown ? [`cannot read the hub's OpenAPI (${failure}), ${consequence}`] : [];
   }
 
   /** Why nothing may be allowed from the caches of a group, if there is a reason. */
@@ -209,21 +212,17 @@ export class Hub implements State {
     return state;
   }
 
+  /** Asks the hub's authorizer whether a user has a permission. */
   async permits(
     { username, uid, groups, extra }: UserInfo,
     { verb, type, subresource, namespace, name }: Permission,
   ): Promise<boolean> {
-    const resourceAttributes = {
-      verb,
-      group: type.group,
-      version: type.version,
-      resource: type.plural,
-      subresource,
-      namespace,
-      name,
-    };
-    const review = { metadata: {}, spec: { user: username, uid, groups, extra, resourceAttributes } };
-    return dig(await this.live.create(TYPES.SubjectAccessReview, review), 'status', 'allowed') === true;
+    const { group, version, plural: resource } = type;
+    const resourceAttributes = { verb, group, version, resource, subresource, namespace, name };
+    // The API server made `extra`, and checks it again.
+    const spec = { user: username, uid, groups, extra: extra as Record<string, string[]>, resourceAttributes };
+    const { status } = await (await this.apis).authorization.createSubjectAccessReview({ body: { spec } });
+    return status?.allowed === true;
   }
 }
 
@@ -232,6 +231,7 @@ function describeFailure({ type, failure }: Pick<WatchCache, 'type' | 'failure'>
   return `${resourceName(type)}: ${failure?.message ?? 'the cache is not complete yet'}`;
 }
 
+/** Why nothing may be allowed from a cache, if there is a reason. */
 export function distrustOf(cache: WatchCache, maxStaleness: number): string | undefined {
   if (!cache.complete) return describeFailure(cache);
   return cache.age > maxStaleness

@@ -12,7 +12,7 @@ interface Options {
   /** Whether the kind's CRD is there, so that its schema is about to be. */
   isInstalled(type: ResourceType): boolean;
   /** Called when a schema changes, and when `failure` does. */
-  onNews(): void;
+  onUpdate(): void;
 }
 
 /** The fields of `spec` and `status` that a kind keeps, as `spec.teamRefs`, or `spec.*` for all of them. */
@@ -52,13 +52,13 @@ export class InstalledSchemas {
   }
 
   async #run(): Promise<void> {
-    const { types, interval, signal, isInstalled, onNews } = this.#options;
+    const { types, interval, signal, isInstalled, onUpdate } = this.#options;
     for (let round = 0; types.length > 0 && !signal.aborted; round++) {
       const [summary, failure] = [this.#summary(), this.failure];
       this.failure = await this.#refresh().then(() => undefined, describeFailure);
       if (signal.aborted) return;
       const hasChanged = this.#summary() !== summary;
-      if (hasChanged || this.failure !== failure) onNews();
+      if (hasChanged || this.failure !== failure) onUpdate();
       if (hasChanged) for (const listener of this.#listeners) listener();
       // In the first round, the caches cannot tell yet which CRDs there are.
       const isAwaited = types.some((type) => !this.#fields.has(type) && (round === 0 || isInstalled(type)));

@@ -1,14 +1,15 @@
 import type { OutgoingHttpHeaders } from 'node:http';
-import { dig, parseOrUndefined } from '../domain/values/json.js';
+import * as z from 'zod';
+import { parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
-import { ApiError, ConnectionError, ConnectionLost, describeRefusal, NotTaken } from './api-error.js';
+import { ApiError, ConnectionError, ConnectionLost, describeRefusal, NotPermitted, NotTaken } from './api-error.js';
 import { CLOSED, type Outgoing, type Reply, readText, type TlsSettings } from './exchange.js';
 import { type AgentFactory, Http1Pool } from './http1-pool.js';
 import { Http2Connection } from './http2-connection.js';
 
 export interface Credentials {
   authorization?: string | undefined;
-  /** The same object for as long as it holds: a new one starts a new connection pool. */
+  /** The same object for as long as its content is the same, since a new object starts a new connection pool. */
   tls: TlsSettings;
   headers?: OutgoingHttpHeaders | undefined;
 }
@@ -16,7 +17,7 @@ export interface Credentials {
 export interface Endpoint {
   server: string;
   credentials(): Credentials | Promise<Credentials>;
-  /** Hears that the server answered these with 401. It may have others to offer afterwards. */
+  /** Called when the server has answered these credentials with 401. `credentials` may give others afterwards. */
   refused?(credentials: Credentials): void;
   /** What to do about a 401, where the credentials are from no kubeconfig. */
   ifRefused?: string | undefined;
@@ -25,7 +26,7 @@ export interface Endpoint {
 }
 
 export interface Call extends Omit<Outgoing, 'headers' | 'payload'> {
-  /** Sent as JSON, unless it is a form. */
+  /** Sent as JSON, unless it is a form. The body of a PATCH is a merge patch, or a JSON Patch if it is a list. */
   body?: unknown;
   accept?: string | undefined;
   /** It stores nothing, so it may be sent again when its answer is lost. A GET always may. */
@@ -37,7 +38,7 @@ const MOST_CONNECTIONS_TRIED = 5;
 
 /** Carries requests to one server. It is all that lies between the controllers and the network, so tests replace it. */
 export interface Transport {
-  /** Whether everything shares one HTTP/2 connection, so that one ping speaks for every open watch. */
+  /** Whether everything shares one HTTP/2 connection, so that one ping shows that every open watch is alive. */
   readonly isMultiplexed: boolean;
   /** Resolves with a successful response whose body is still to be read. Any other status is an `ApiError`. */
   open(call: Call): Promise<Reply>;
@@ -95,12 +96,7 @@ class HttpTransport implements Transport {
         return this.open(call, false);
       throw new ApiError(status, describeRefusal(this.#endpoint.ifRefused));
     }
-    const body = parseOrUndefined(text);
-    const [said, name] = [dig(body, 'message'), dig(body, 'details', 'name')];
-    const secret = credentials.authorization?.split(' ')[1];
-    const message = typeof said === 'string' ? said : `HTTP ${status} ${text.trim()}`;
-    const safe = printable(clip(secret ? message.replaceAll(secret, '[redacted]') : message, 1500));
-    throw new ApiError(status, safe, secondsToWait(response), typeof name === 'string' ? name : undefined);
+    throw errorOf(call, response, text, credentials);
   }
 
   async ping(timeout: number): Promise<boolean> {
@@ -172,12 +168,37 @@ class HttpTransport implements Transport {
     };
     if (credentials.authorization) headers.authorization = credentials.authorization;
     if (payload !== undefined) {
-      const json = call.method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
+      const patch = Array.isArray(body) ? 'application/json-patch+json' : 'application/merge-patch+json';
+      const json = call.method === 'PATCH' ? patch : 'application/json';
       headers['content-type'] = isForm ? 'application/x-www-form-urlencoded' : json;
       headers['content-length'] = payload.length;
     }
     return { ...call, headers, payload, path: this.#url.pathname.replace(/\/$/, '') + call.path };
   }
+}
+
+/** The fields in use of the Status in which the API server explains an error. A gateway may send anything else. */
+const statusSchema = z
+  .object({
+    message: z.string().optional(),
+    details: z
+      .object({ name: z.string(), kind: z.string(), causes: z.unknown() })
+      .partial()
+      .optional()
+      .catch(undefined),
+  })
+  .catch({});
+
+function errorOf({ path }: Call, reply: Reply, text: string, { authorization }: Credentials): ApiError {
+  const status = reply.statusCode ?? 0;
+  const { message = `HTTP ${status} ${text.trim()}`, details: { name, kind, causes } = {} } = statusSchema.parse(
+    parseOrUndefined(text),
+  );
+  const secret = authorization?.split(' ')[1];
+  const safe = printable(clip(secret ? message.replaceAll(secret, '[redacted]') : message, 1500));
+  // The authorizer sees only the URL. Admission gives no details, adds causes, or names the object in the request's body.
+  const isAboutUrl = kind && !causes && (!name || path.split(/[/?]/).includes(encodeURIComponent(name)));
+  return new (status === 403 && isAboutUrl ? NotPermitted : ApiError)(status, safe, secondsToWait(reply), name);
 }
 
 /** `Retry-After` is a number of seconds or, from some gateways, a date. */

@@ -23,7 +23,7 @@ import {
 } from '../../kube/kubeconfig/hub-endpoint.js';
 import { decodePem } from '../../kube/kubeconfig/identity.js';
 import { printLines } from '../terminal.js';
-import { OnboardingClient, onboardMember } from './steps.js';
+import type { OnboardingClient } from './steps.js';
 
 export interface OnboardFlags {
   namespace: string;
@@ -52,6 +52,8 @@ export async function onboard(name: string, flags: OnboardFlags): Promise<number
     return 0;
   }
 
+  // A dry run needs no client, and loading one takes time.
+  const { OnboardingClient, onboardMember } = await import('./steps.js');
   const say = (line: string): void => printLines([printable(line)]);
   const connect = async (side: OnboardingClient['name'], source: KubeconfigChoice): Promise<OnboardingClient> => {
     const endpoint = await onSide(side, () => loadHubEndpoint({ ...source, interactive: true }));

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { readServerRecord } from '../../domain/cluster/state.js';
-import { describeRevision, INVENTORY_ENTRY, REVISION_ANNOTATION } from '../../domain/greenhouse/cluster.js';
+import { INVENTORY_ENTRY, REVISION_ANNOTATION, revisionIn } from '../../domain/greenhouse/cluster.js';
 import {
   hubCluster,
   hubSecret,
@@ -16,14 +16,16 @@ import {
 import type { MemberAddress } from '../../domain/kubernetes/kubeconfig.js';
 import { ROLEGATE_NAMESPACE } from '../../domain/kubernetes/namespace-pattern.js';
 import { isBeingDeleted, qualifiedName, secretText } from '../../domain/kubernetes/object.js';
-import { type ResourceType, TYPES, typeOf } from '../../domain/kubernetes/resource-types.js';
+import { type ResourceType, typeOf } from '../../domain/kubernetes/resource-types.js';
 import { type Condition, readyCondition } from '../../domain/kubernetes/status.js';
 import { subjectKey } from '../../domain/rbac/subject.js';
 import { InputError } from '../../domain/values/fault.js';
-import { equivalent, isObject, type JsonObject } from '../../domain/values/json.js';
+import { equivalent, isObject } from '../../domain/values/json.js';
 import { messageOf, quote } from '../../domain/values/text.js';
-import { hasStatus } from '../../kube/api-error.js';
+import { hasStatus, ignoreStatus } from '../../kube/api-error.js';
+import { type BuiltInApis, builtInApis } from '../../kube/built-in.js';
 import type { KubeClient } from '../../kube/client.js';
+import { isNoConnection } from '../../kube/exchange.js';
 import { sleep } from '../../kube/timing.js';
 
 const typeOfManifest = ({ apiVersion, kind }: OnboardingObject): ResourceType => typeOf(apiVersion, kind);
@@ -31,11 +33,15 @@ const describe = ({ kind, metadata }: OnboardingObject): string => `${kind} ${qu
 
 /** The hub or the member, as the person who onboards reaches it. Every error says on which of the two it happened. */
 export class OnboardingClient {
+  readonly core: BuiltInApis['core'];
+
   constructor(
     readonly name: 'hub' | 'member',
     readonly client: KubeClient,
     private readonly say: (line: string) => void,
-  ) {}
+  ) {
+    this.core = builtInApis(client).core;
+  }
 
   async attempt<T>(what: string, action: () => Promise<T>): Promise<T> {
     try {
@@ -45,6 +51,7 @@ export class OnboardingClient {
     }
   }
 
+  /** Reads plain JSON, since `apply` compares all the fields of a manifest, whatever its kind. */
   async find(manifest: OnboardingObject): Promise<OnboardingObject | undefined> {
     const { name, namespace } = manifest.metadata;
     return this.attempt(`read ${describe(manifest)}`, () =>
@@ -63,122 +70,24 @@ export class OnboardingClient {
     );
   }
 
-  /** Creates the object, or sets the fields that the manifest has and leaves all others. A `null` removes a field. */
-  async apply(manifest: OnboardingObject, removals: JsonObject = {}): Promise<void> {
+  /** Creates the object, or sets the fields that the manifest has and leaves all others. */
+  async apply(manifest: OnboardingObject, removedData: Record<string, null> = {}): Promise<void> {
     const [type, existing] = [typeOfManifest(manifest), await this.find(manifest)];
-    const verb = !existing ? 'create' : holds(existing, merged(manifest, removals)) ? undefined : 'update';
-    // No version is named, since the controllers write to these objects too.
-    const update = (): Promise<unknown> => this.client.patch(type, manifest, merged(manifest, removals));
+    // The patch names no version, since the controllers write to these objects too.
+    const patch = { ...manifest, ...(manifest.data && { data: { ...manifest.data, ...removedData } }) };
+    const verb = !existing ? 'create' : hasFields(existing, patch) ? undefined : 'update';
     if (verb)
       await this.attempt(`${verb} ${describe(manifest)}`, () =>
-        existing ? update() : this.client.create(type, manifest),
+        existing ? this.client.patch(type, manifest, patch) : this.client.create(type, manifest),
       );
     this.say(`${this.name}: ${describe(manifest)} ${verb ? `${verb}d` : 'unchanged'}`);
   }
-
-  async delete(manifest: OnboardingObject): Promise<void> {
-    await this.attempt(`delete ${describe(manifest)}`, () => this.client.delete(typeOfManifest(manifest), manifest));
-    this.say(`${this.name}: ${describe(manifest)} deleted`);
-  }
 }
 
-function merged(manifest: OnboardingObject, removedData: JsonObject): JsonObject {
-  return { ...manifest, ...(manifest.data && { data: { ...manifest.data, ...removedData } }) };
-}
-
-export function holds(actual: unknown, wanted: unknown): boolean {
+/** Whether applying `wanted` as a merge patch would change nothing. */
+function hasFields(actual: unknown, wanted: unknown): boolean {
   if (!isObject(wanted)) return wanted === undefined || equivalent(actual, wanted ?? undefined);
-  return Object.entries(wanted).every(([key, value]) => holds(isObject(actual) ? actual[key] : undefined, value));
-}
-
-export interface MemberToken {
-  secret: OnboardingObject;
-  token: string;
-  /** The cluster's own CA. */
-  ca: string;
-  /** `onboard` made it for this very Cluster, so nothing else uses it. */
-  isOwn: boolean;
-}
-
-const FILLED_WITHIN = 30_000;
-
-/** The token Secrets of Rolegate's account on a member. */
-export class MemberTokens {
-  constructor(
-    private readonly member: OnboardingClient,
-    private readonly onboarding: Onboarding,
-  ) {}
-
-  async list(): Promise<MemberToken[]> {
-    const secrets = await this.member.attempt('list the token Secrets', () =>
-      this.member.client.list(TYPES.Secret, {
-        namespace: ROLEGATE_NAMESPACE,
-        selectors: { fieldSelector: `type=${TOKEN_SECRET}` },
-      }),
-    );
-    return secrets
-      .filter(
-        (secret) =>
-          !isBeingDeleted(secret) &&
-          secret.metadata.annotations?.['kubernetes.io/service-account.name'] === MEMBER_ACCOUNT,
-      )
-      .map((secret) => ({
-        secret: { ...secret, apiVersion: 'v1', kind: 'Secret' },
-        token: secretText(secret, 'token'),
-        ca: secretText(secret, 'ca.crt'),
-        isOwn: secret.metadata.labels?.[TOKEN_OWNER_LABEL] === tokenOwnerOf(this.onboarding),
-      }));
-  }
-
-  async create(): Promise<MemberToken> {
-    const wanted = tokenSecret(this.onboarding, randomBytes(4).toString('hex'));
-    await this.member.apply(wanted);
-    for (const deadline = Date.now() + FILLED_WITHIN; Date.now() < deadline; await sleep(100)) {
-      const made = (await this.list()).find(({ secret }) => secret.metadata.name === wanted.metadata.name);
-      if (made?.token) return made;
-    }
-    throw new InputError(
-      `the member put no token into Secret ${ROLEGATE_NAMESPACE}/${wanted.metadata.name}; if it allows no lasting tokens, use --auth oidc`,
-    );
-  }
-}
-
-export interface Wait {
-  /** Of the credentials that the status must be about, where an earlier status could be taken for it. */
-  revision: string | undefined;
-  timeout: number;
-  say(line: string): void;
-}
-
-/** Waits until the Cluster is ready. Returns what to do if it is not. */
-export async function awaitReady(
-  hub: OnboardingClient,
-  cluster: OnboardingObject,
-  { revision, timeout, say }: Wait,
-): Promise<string | undefined> {
-  const deadline = Date.now() + timeout;
-  let shown: string | undefined;
-  for (;;) {
-    const stored = await hub.find(cluster);
-    const ready = stored && readyCondition(stored);
-    const isCurrent = revision === undefined || ready?.message?.includes(describeRevision(revision));
-    if (ready?.status === 'True' && isCurrent) return undefined;
-    if (Date.now() >= deadline) return adviceOn(ready);
-    const progress = ready?.status === 'False' ? `waiting: ${ready.message}` : 'waiting for Rolegate to connect';
-    if (progress !== shown) say(progress);
-    shown = progress;
-    await sleep(200);
-  }
-}
-
-function adviceOn(ready: Condition | undefined): string {
-  if (ready?.status !== 'False')
-    return 'Rolegate has not reported on these credentials. Check that it runs on the hub with its cluster controller, and that it handles this organization.';
-  const isAboutAddress = /cannot reach|no answer/.test(ready.message ?? '');
-  const advice = isAboutAddress
-    ? ' If the hub reaches the member at another address than you do, give that with --server.'
-    : '';
-  return `${ready.reason}: ${ready.message}.${advice}`;
+  return Object.entries(wanted).every(([key, value]) => hasFields(isObject(actual) ? actual[key] : undefined, value));
 }
 
 export interface OnboardRun {
@@ -194,44 +103,28 @@ export interface OnboardRun {
   say(line: string): void;
 }
 
-const coreObject = (kind: string, name: string, namespace?: string): OnboardingObject => ({
-  apiVersion: 'v1',
-  kind,
-  metadata: { name, namespace },
-});
-
 /** Every step can be repeated, and an old token goes last. Returns what to do if the Cluster did not get ready. */
 export async function onboardMember(run: OnboardRun): Promise<string | undefined> {
-  const { onboarding, hub, member, say, timeout } = run;
+  const { onboarding, hub, member } = run;
   const cluster = hubCluster(onboarding);
   const stored = await inspect(run, cluster);
   for (const manifest of memberManifests(onboarding)) await member.apply(await keepingSubjects(member, manifest));
 
   const tokens = onboarding.auth === 'token' ? await chooseTokens(run, stored.secret) : undefined;
-  const ownCa =
-    tokens?.chosen.ca ??
-    (await member.find(coreObject('ConfigMap', 'kube-root-ca.crt', 'kube-system')))?.data?.['ca.crt'];
-  const secret = hubSecret(onboarding, run.addressWith(ownCa ?? ''), tokens?.chosen.token ?? '');
-  // That key would win over ours.
-  const removals = tokens ? { greenhousekubeconfig: null } : {};
-  const isUnchanged = holds(stored.secret, { ...secret, data: { ...secret.data, ...removals } });
+  const ownCa = tokens?.chosen.ca ?? (await readRootCa(member));
+  const secret = hubSecret(onboarding, run.addressWith(ownCa), tokens?.chosen.token ?? '');
+  // A kubeconfig under that key would be used in place of the one that is written here.
+  const removals: Record<string, null> = tokens ? { greenhousekubeconfig: null } : {};
+  const isUnchanged = hasFields(stored.secret, { ...secret, data: { ...secret.data, ...removals } });
   const newRevision = stored.cluster ? randomBytes(4).toString('hex') : undefined;
   const revision = isUnchanged ? stored.secret?.metadata.annotations?.[REVISION_ANNOTATION] : newRevision;
   const annotations = { ...secret.metadata.annotations, ...(revision && { [REVISION_ANNOTATION]: revision }) };
   await hub.apply({ ...secret, metadata: { ...secret.metadata, annotations } }, removals);
   await hub.apply(cluster);
 
-  const advice = await awaitReady(hub, cluster, { revision, timeout, say });
-  if (advice !== undefined) return advice;
-  for (const { secret: old, isOwn } of tokens?.replaced ?? []) {
-    const { namespace, name } = old.metadata;
-    if (isOwn) await member.delete(old);
-    else
-      say(
-        `The old token still works, since others may use it too. If none does, run on the member: kubectl -n ${namespace} delete secret ${name}`,
-      );
-  }
-  return undefined;
+  const advice = await awaitReady(run, cluster, revision);
+  if (advice === undefined) for (const token of tokens?.replaced ?? []) await retireToken(run, token);
+  return advice;
 }
 
 /** Finds what would make the run fail or do harm, before anything is written. */
@@ -255,16 +148,18 @@ async function inspect(
     );
   if (!cluster) await hub.checkCreate(wanted);
 
-  const identity = (await member.find(coreObject('Namespace', 'kube-system')))?.metadata.uid;
+  const system = await member.attempt('read Namespace kube-system', () =>
+    member.core.readNamespace({ name: 'kube-system' }).catch(ignoreStatus(404)),
+  );
   const { server } = cluster ? readServerRecord(cluster.metadata) : {};
-  if (server !== undefined && server !== identity && !force)
+  if (server !== undefined && server !== system?.metadata?.uid && !force)
     throw new InputError(
       `Cluster ${name} is another cluster than this member; check the member's context, or add --force to move its access there`,
     );
   return { cluster, secret };
 }
 
-/** Someone may have added their own to the binding, and would otherwise be cut off. */
+/** Adds the subjects that a stored binding has to its manifest, since whoever added them would otherwise be cut off. */
 async function keepingSubjects(member: OnboardingClient, manifest: OnboardingObject): Promise<OnboardingObject> {
   if (!manifest.subjects) return manifest;
   const present = (await member.find(manifest))?.subjects ?? [];
@@ -275,14 +170,105 @@ async function keepingSubjects(member: OnboardingClient, manifest: OnboardingObj
   };
 }
 
+async function readRootCa(member: OnboardingClient): Promise<string> {
+  const address = { namespace: 'kube-system', name: 'kube-root-ca.crt' };
+  const configMap = await member.attempt(`read ConfigMap ${qualifiedName(address)}`, () =>
+    member.core.readNamespacedConfigMap(address).catch(ignoreStatus(404)),
+  );
+  return configMap?.data?.['ca.crt'] ?? '';
+}
+
+/** A token Secret of Rolegate's ServiceAccount on a member. */
+interface MemberToken {
+  name: string;
+  uid: string | undefined;
+  token: string;
+  /** The cluster's own CA. */
+  ca: string;
+  /** `onboard` made it for this very Cluster, so nothing else uses it. */
+  isOwn: boolean;
+}
+
+/** How long the member may take to put a token into a new Secret. */
+const FILLED_WITHIN = 30_000;
+
+/** Keeps the token that the hub's Secret has, unless it is to be rotated. */
 async function chooseTokens(
-  { onboarding, member, rotate }: OnboardRun,
+  run: OnboardRun,
   onHub: OnboardingObject | undefined,
 ): Promise<{ chosen: MemberToken; replaced: MemberToken[] }> {
-  const tokens = new MemberTokens(member, onboarding);
-  const all = await tokens.list();
+  const all = await listTokens(run);
   const kubeconfig = secretText(onHub, 'greenhousekubeconfig') || secretText(onHub, 'kubeconfig');
   const inUse = all.find(({ token }) => token !== '' && kubeconfig.includes(token));
-  const chosen = (!rotate && inUse) || (await tokens.create());
+  const chosen = (!run.rotate && inUse) || (await createToken(run));
   return { chosen, replaced: all.filter((token) => token !== chosen && (token.isOwn || token === inUse)) };
+}
+
+async function listTokens({ member, onboarding }: OnboardRun): Promise<MemberToken[]> {
+  const { items } = await member.attempt('list the token Secrets', () =>
+    member.core.listNamespacedSecret({ namespace: ROLEGATE_NAMESPACE, fieldSelector: `type=${TOKEN_SECRET}` }),
+  );
+  return items.flatMap((secret) => {
+    const { name = '', uid, labels, annotations, deletionTimestamp } = secret.metadata ?? {};
+    if (deletionTimestamp || annotations?.['kubernetes.io/service-account.name'] !== MEMBER_ACCOUNT) return [];
+    const isOwn = labels?.[TOKEN_OWNER_LABEL] === tokenOwnerOf(onboarding);
+    return { name, uid, token: secretText(secret, 'token'), ca: secretText(secret, 'ca.crt'), isOwn };
+  });
+}
+
+async function createToken(run: OnboardRun): Promise<MemberToken> {
+  const wanted = tokenSecret(run.onboarding, randomBytes(4).toString('hex'));
+  await run.member.apply(wanted);
+  for (const deadline = Date.now() + FILLED_WITHIN; Date.now() < deadline; await sleep(100)) {
+    const made = (await listTokens(run)).find(({ name }) => name === wanted.metadata.name);
+    if (made?.token) return made;
+  }
+  throw new InputError(
+    `the member put no token into ${describe(wanted)}; if it allows no lasting tokens, use --auth oidc`,
+  );
+}
+
+async function retireToken({ member, say }: OnboardRun, { name, uid, isOwn }: MemberToken): Promise<void> {
+  const namespace = ROLEGATE_NAMESPACE;
+  if (!isOwn)
+    return say(
+      `The old token still works, since others may use it too. If none does, run on the member: kubectl -n ${namespace} delete secret ${name}`,
+    );
+  await member.attempt(`delete Secret ${namespace}/${name}`, () =>
+    member.core.deleteNamespacedSecret({ namespace, name, body: { preconditions: { uid } } }),
+  );
+  say(`member: Secret ${namespace}/${name} deleted`);
+}
+
+/**
+ * Waits until the Cluster is ready, and returns what to do if it is not. With a `revision`, a status counts only if it
+ * is about that revision of the credentials, since the Cluster may still be ready with the old ones.
+ */
+async function awaitReady(
+  { hub, timeout, say }: OnboardRun,
+  cluster: OnboardingObject,
+  revision: string | undefined,
+): Promise<string | undefined> {
+  const deadline = Date.now() + timeout;
+  let shown: string | undefined;
+  for (;;) {
+    const stored = await hub.find(cluster);
+    const ready = stored && readyCondition(stored);
+    const isCurrent = revision === undefined || revisionIn(ready?.message ?? '') === revision;
+    if (ready?.status === 'True' && isCurrent) return undefined;
+    if (Date.now() >= deadline) return adviceOn(ready);
+    const progress = ready?.status === 'False' ? `waiting: ${ready.message}` : 'waiting for Rolegate to connect';
+    if (progress !== shown) say(progress);
+    shown = progress;
+    await sleep(200);
+  }
+}
+
+function adviceOn(ready: Condition | undefined): string {
+  if (ready?.status !== 'False')
+    return 'Rolegate has not reported on these credentials. Check that it runs on the hub with its cluster controller, and that it handles this organization.';
+  const advice = isNoConnection(ready.message ?? '')
+    ? ' If the hub reaches the member at another address than you do, give that with --server.'
+    : '';
+  return `${ready.reason}: ${ready.message}.${advice}`;
 }

@@ -1,5 +1,4 @@
 import { randomInt } from 'node:crypto';
-import * as z from 'zod';
 import type { Caller } from '../../domain/admission/rule.js';
 import { normalize } from '../../domain/kinds.js';
 import { namePrefix } from '../../domain/kubernetes/names.js';
@@ -7,10 +6,8 @@ import type { Stored } from '../../domain/kubernetes/resource-types.js';
 import { type ResourceType, resourceName, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { MemoryState, type State } from '../../domain/kubernetes/state.js';
 import { InputError } from '../../domain/values/fault.js';
-import { dig } from '../../domain/values/json.js';
-import { ignoreFaults, readerOf } from '../../domain/values/shape.js';
 import { messageOf, printable, quote } from '../../domain/values/text.js';
-import { ApiError, ConnectionError, hasStatus, mayHaveHappened } from '../../kube/api-error.js';
+import { ApiError, ConnectionError, hasStatus, mayHaveHappened, NotPermitted } from '../../kube/api-error.js';
 import { KubeClient } from '../../kube/client.js';
 import { loadHubEndpoint } from '../../kube/kubeconfig/hub-endpoint.js';
 import { sleep } from '../../kube/timing.js';
@@ -24,8 +21,6 @@ export interface RequestFlags {
 
 export const REFUSED = 1;
 
-const readUser = readerOf(z.object({ username: z.string(), groups: z.array(z.string()).optional() }));
-
 const MOST_TRIES = 3;
 /** The hub may still be admitting an object whose answer was lost. */
 const LOOK_AFTER = 500;
@@ -34,6 +29,7 @@ const LOOK_AFTER = 500;
 const LETTERS = 'bcdfghjklmnpqrstvwxz2456789';
 const randomSuffix = (): string => Array.from({ length: 5 }, () => LETTERS[randomInt(LETTERS.length)]).join('');
 
+/** The hub has refused a request or a decision, which ends the command with the status `REFUSED`. */
 class Refusal extends Error {}
 
 /** One organization on the hub, as the person at the command line may see it. */
@@ -43,7 +39,7 @@ export class RequestClient {
     readonly organization: string,
   ) {}
 
-  /** Returns the exit status. */
+  /** Connects to the hub, runs `work`, and returns the exit status. */
   static async open(flags: RequestFlags, work: (hub: RequestClient) => Promise<number>): Promise<number> {
     const endpoint = await loadHubEndpoint({ ...flags, interactive: true });
     const client = new KubeClient(endpoint);
@@ -63,8 +59,9 @@ export class RequestClient {
   }
 
   async whoAmI(): Promise<Caller> {
-    const review = await this.client.create(TYPES.SelfSubjectReview, {});
-    const { username, groups = [] } = readUser(dig(review, 'status', 'userInfo'), ignoreFaults);
+    const { builtInApis } = await import('../../kube/built-in.js');
+    const { status } = await builtInApis(this.client).authentication.createSelfSubjectReview({ body: {} });
+    const { username = '', groups = [] } = status?.userInfo ?? {};
     return { name: username, groups };
   }
 
@@ -125,9 +122,10 @@ export class RequestClient {
   }
 
   #explain(error: unknown): string {
+    // The API server puts this before the words of Rolegate's own webhook, which are clearer without it.
     const message = messageOf(error).replace(/^admission webhook "[^"]*" denied the request: /, '');
-    const isElsewhere = /cannot (get|list|create) resource|^namespaces ".*" not found/.test(message);
-    return isElsewhere
+    const lacksNamespace = error instanceof ApiError && error.status === 404 && error.objectName === this.organization;
+    return error instanceof NotPermitted || lacksNamespace
       ? `${message}; if ${quote(this.organization)} is not your organization, name that with -n`
       : message;
   }

@@ -1,13 +1,14 @@
+import pMap from 'p-map';
 import { MemberRoutes } from '../../credentials/once.js';
 import type { FleetConfig } from '../../domain/inventory/fleet-config.js';
 import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
 import { type MemberReading, memberObjectReader } from '../../domain/review/members.js';
-import { dig } from '../../domain/values/json.js';
 import { LIMITS } from '../../domain/values/limits.js';
 import { messageOf } from '../../domain/values/text.js';
 import { hasStatus } from '../../kube/api-error.js';
+import { builtInApis } from '../../kube/built-in.js';
 import { KubeClient } from '../../kube/client.js';
 import type { HubEndpoint } from '../../kube/kubeconfig/hub-endpoint.js';
 import { childScope } from '../../kube/timing.js';
@@ -31,19 +32,16 @@ export async function readMembers(
   const routes = new MemberRoutes(hub, fleet, scope.signal);
   const readObject = memberObjectReader();
   const readings = new Map<string, MemberReading>();
-  const waiting = clusters.values();
-  const work = async (): Promise<void> => {
-    for (const cluster of waiting) {
-      onProgress(readings.size);
-      const reading = await routes
-        .endpointOf(cluster)
-        .then((endpoint) => readMember(endpoint, readObject))
-        .catch((error: unknown): MemberReading => ({ gap: { read: 'not', cause: messageOf(error) } }));
-      readings.set(qualifiedName(cluster.metadata), reading);
-      onProgress(readings.size);
-    }
+  const read = async (cluster: KubeObject): Promise<void> => {
+    const reading = await routes
+      .endpointOf(cluster)
+      .then((endpoint) => readMember(endpoint, readObject))
+      .catch((error: unknown): MemberReading => ({ gap: { read: 'not', cause: messageOf(error) } }));
+    readings.set(qualifiedName(cluster.metadata), reading);
+    onProgress(readings.size);
   };
-  await Promise.all(Array.from({ length: MEMBERS_AT_ONCE }, work));
+  if (clusters.length > 0) onProgress(0);
+  await pMap(clusters, read, { concurrency: MEMBERS_AT_ONCE });
   scope.abort();
   return readings;
 }
@@ -81,9 +79,11 @@ async function readMember(endpoint: Endpoint, readObject: ObjectReader): Promise
   }
 }
 
-/** The review stores nothing. Without its answer, Rolegate's own binding is shown like anyone's. */
+/** Rolegate's username on a member, by which its own binding is told from the others. The request stores nothing. */
 async function identityOn(client: KubeClient): Promise<string | undefined> {
-  const review = await client.create(TYPES.SelfSubjectReview, {}).catch(() => undefined);
-  const username = dig(review, 'status', 'userInfo', 'username');
+  const review = await builtInApis(client)
+    .authentication.createSelfSubjectReview({ body: {} })
+    .catch(() => undefined);
+  const username = review?.status?.userInfo?.username;
   return typeof username === 'string' ? username : undefined;
 }

@@ -27,7 +27,7 @@ declare module '../kubernetes/resource-types.js' {
   }
 }
 
-/** The entry would bring its own labels and its own server. */
+/** Pointing a Cluster at an inventory entry gives it that entry's labels and server, which is as much as a new Cluster. */
 const entryGuard: GuardRule<Cluster> = {
   id: 'guard-cluster-entry',
   onUpdate(cluster, old) {
@@ -65,14 +65,23 @@ export const OIDC_SECRET = 'greenhouse.sap/oidc';
 export const SERVER_ANNOTATION = 'oidc.greenhouse.sap/api-server-url';
 export const TOKEN_AUDIENCE = 'greenhouse';
 
-/** Set when `rolegate onboard` changes a Secret. The Cluster's status repeats it, which shows that it is about that change. */
+/**
+ * `rolegate onboard` sets this to a new value when it changes a Cluster's Secret. The Cluster's `Ready` message repeats
+ * the value, by which `onboard` knows that the new credentials are in use.
+ */
 export const REVISION_ANNOTATION = 'rolegate.dev/credentials-revision';
 
+/** This sentence is a stored format, since another installation's CRD would prune a status field of ours. */
 export function describeRevision(revision: string): string {
   return `Credentials revision ${revision} is in use`;
 }
 
-/** A support group may request the tokens of such an account, and would control the member with them. */
+/** The revision in a message that contains the sentence of `describeRevision`. */
+export function revisionIn(message: string): string | undefined {
+  return /Credentials revision (.+?) is in use/.exec(message)?.[1];
+}
+
+/** Whether a Team's ServiceAccount could have this name. The Team may request its tokens, and would control the member. */
 export function mayBeTeamAccount(name: string): boolean {
   return name.endsWith(accountName(''));
 }

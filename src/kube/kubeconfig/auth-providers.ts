@@ -1,6 +1,4 @@
-import { exec } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { promisify } from 'node:util';
 import { decodeJwt } from 'jose';
 import { isMap, isSeq, parseDocument } from 'yaml';
 import { dig, parseOrUndefined } from '../../domain/values/json.js';
@@ -83,22 +81,31 @@ function writeBack({ file, name }: NonNullable<Selection['origin']>, values: Rec
 }
 
 /** The auth-providers `gcp` and `azure`, which kubectl has dropped, and `tokenFile`, which it never had. */
-export function retiredProvider(name: string, settings: Record<string, string>): IdentitySource {
-  const { tokenFile, 'cmd-path': command, 'cmd-args': args = '', 'expires-on': seconds } = settings;
+export async function retiredProvider(name: string, settings: Record<string, string>): Promise<IdentitySource> {
+  const { tokenFile, 'cmd-path': command } = settings;
   if (tokenFile) return () => ({ authorization: bearer(readFileSync(tokenFile, 'utf8')) });
-  let token = settings['access-token'];
-  let end = settings.expiry ? Date.parse(settings.expiry) : Number(seconds) * 1000;
+  const provider =
+    name === 'azure'
+      ? new (await import('@kubernetes/client-node/dist/azure_auth.js')).AzureAuth()
+      : new (await import('@kubernetes/client-node/dist/gcp_auth.js')).GoogleCloudPlatformAuth();
+  // The provider keeps its token in here, and has no defaults for the two keys.
+  const config: Record<string, unknown> = {
+    'token-key': '{.access_token}',
+    'expiry-key': '{.token_expiry}',
+    ...settings,
+  };
 
   return async () => {
-    if (command && (!token || end < Date.now())) {
-      const { stdout } = await promisify(exec)(`"${command}" ${args}`, { timeout: 60_000 });
-      // The keys look like {.credential.access_token}.
-      const field = (path: string): unknown => dig(parseOrUndefined(stdout), ...(path.match(/[\w-]+/g) ?? []));
-      const fresh = field(settings['token-key'] ?? 'access_token');
-      token = typeof fresh === 'string' ? fresh : undefined;
-      end = Date.parse(String(field(settings['expiry-key'] ?? 'token_expiry')));
+    if (command) {
+      await provider.applyAuthentication({ name, authProvider: { name, config } }, { headers: {} }).catch(() => {
+        // The provider's own error may quote the command's output, which holds the token.
+        throw new Error(`the command ${quote(command)} of the auth-provider ${quote(name)} failed, or printed no JSON`);
+      });
     }
-    if (!token) throw new Error(`the auth-provider ${quote(name)} gives no token; replace it by an exec plugin`);
-    return { authorization: bearer(token) };
+    // A token from the command is the list of the values that `token-key` matches.
+    const [token] = [config['access-token']].flat();
+    if (typeof token === 'string' && token) return { authorization: bearer(token) };
+    delete config['access-token'];
+    throw new Error(`the auth-provider ${quote(name)} gives no token; replace it by an exec plugin`);
   };
 }

@@ -21,10 +21,8 @@ export async function identitySource(selection: Selection, interactive: boolean)
   if (user['auth-provider'] && !authorization) {
     const { name = '', config = {} } = user['auth-provider'];
     const settings = Object.fromEntries(Object.entries(config).map(([key, value]) => [key, String(value)]));
-    const provided =
-      name === 'oidc'
-        ? (await import('./auth-providers.js')).oidcProvider(settings, selection.origin)
-        : (await import('./auth-providers.js')).retiredProvider(name, settings);
+    const { oidcProvider, retiredProvider } = await import('./auth-providers.js');
+    const provided = name === 'oidc' ? oidcProvider(settings, selection.origin) : await retiredProvider(name, settings);
     return async (wasRefused) => ({ ...written(), ...(await provided(wasRefused)) });
   }
   if (!user.exec || authorization || cert) return written;

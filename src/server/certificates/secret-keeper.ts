@@ -1,57 +1,59 @@
-import type { KubeObject } from '../../domain/kubernetes/object.js';
+import type { V1Secret } from '@kubernetes/client-node';
+import { secretData, secretText } from '../../domain/kubernetes/object.js';
 import { type ResourceType, resourceName, TYPES } from '../../domain/kubernetes/resource-types.js';
-import { dig, equivalent, isObject, type JsonObject } from '../../domain/values/json.js';
+import { equivalent } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
-import { isStaleWrite } from '../../kube/api-error.js';
+import { ignoreStatus, isStaleWrite } from '../../kube/api-error.js';
+import type { BuiltInApis } from '../../kube/built-in.js';
 import type { Hub } from '../../kube/hub.js';
 import { trimToLabels } from '../../kube/watch-store.js';
 import { WorkQueue } from '../../kube/work-queue.js';
 import { certificateOf, type KeyPair } from './key-pair.js';
 import { type CertificateData, nextCertificates, overlapOf, type RotationPolicy } from './rotation.js';
 
-/** An object through which the API server learns whom to trust. */
-export interface BundleTarget {
+/** An object from which the API server learns which CAs to trust when it calls Rolegate. */
+interface BundleTarget {
   type: ResourceType;
   name: string;
-  /** The patch that sets the bundle, or `undefined` if the object has it. */
-  patch(object: KubeObject, caBundle: string): JsonObject | undefined;
+  /** `bundles` has the value of each `caBundle` field that is Rolegate's to write, by its JSON Pointer. */
+  read(apis: BuiltInApis): Promise<{ resourceVersion?: string; bundles: [pointer: string, value?: string][] }>;
+  patch(apis: BuiltInApis, request: { name: string; body: object[]; fieldManager: string }): Promise<unknown>;
 }
 
-function patchWebhooks(object: KubeObject, caBundle: string): JsonObject | undefined {
-  const listed = dig(object, 'webhooks');
-  const webhooks = Array.isArray(listed) ? listed.filter(isObject) : [];
-  if (webhooks.every((webhook) => dig(webhook, 'clientConfig', 'caBundle') === caBundle)) return undefined;
+function webhookTarget(kind: `${'Mutating' | 'Validating'}WebhookConfiguration`, name: string): BundleTarget {
   return {
-    webhooks: webhooks.map((webhook) => ({
-      ...webhook,
-      clientConfig: { ...(webhook.clientConfig as object), caBundle },
-    })),
+    type: TYPES[kind],
+    name,
+    async read({ admission }) {
+      const { metadata, webhooks = [] } = await admission[`read${kind}`]({ name });
+      return {
+        resourceVersion: metadata?.resourceVersion,
+        bundles: webhooks.map(({ clientConfig }, index) => [
+          `/webhooks/${index}/clientConfig/caBundle`,
+          clientConfig.caBundle,
+        ]),
+      };
+    },
+    patch: ({ admission }, request) => admission[`patch${kind}`](request),
   };
 }
 
 /** Another installation's CRD may have a conversion webhook of its own, which our bundle would break. */
-function patchConversion(hosts: string[]): BundleTarget['patch'] {
-  return (object, caBundle) => {
-    const clientConfig = dig(object.spec, 'conversion', 'webhook', 'clientConfig');
-    const [url, service] = [dig(clientConfig, 'url'), dig(clientConfig, 'service')];
-    const host =
-      typeof url === 'string' ? new URL(url).hostname : `${dig(service, 'name')}.${dig(service, 'namespace')}.svc`;
-    if (!hosts.includes(host) || dig(clientConfig, 'caBundle') === caBundle) return undefined;
-    return { spec: { conversion: { webhook: { clientConfig: { caBundle } } } } };
-  };
-}
-
-export function bundleTargets(configuration: string, hosts: string[], withConversion: boolean): BundleTarget[] {
-  const conversion = {
+function conversionTarget(name: string, hosts: string[]): BundleTarget {
+  return {
     type: TYPES.CustomResourceDefinition,
-    name: resourceName(TYPES.TeamRoleBinding),
-    patch: patchConversion(hosts),
+    name,
+    async read({ extensions }) {
+      const { metadata, spec } = await extensions.readCustomResourceDefinition({ name });
+      const { url, service, caBundle } = spec.conversion?.webhook?.clientConfig ?? {};
+      const host = url ? new URL(url).hostname : `${service?.name}.${service?.namespace}.svc`;
+      return {
+        resourceVersion: metadata?.resourceVersion,
+        bundles: hosts.includes(host) ? [['/spec/conversion/webhook/clientConfig/caBundle', caBundle]] : [],
+      };
+    },
+    patch: ({ extensions }, request) => extensions.patchCustomResourceDefinition(request),
   };
-  return [
-    { type: TYPES.MutatingWebhookConfiguration, name: configuration, patch: patchWebhooks },
-    { type: TYPES.ValidatingWebhookConfiguration, name: configuration, patch: patchWebhooks },
-    ...(withConversion ? [conversion] : []),
-  ];
 }
 
 export interface KeeperOptions extends RotationPolicy {
@@ -66,10 +68,8 @@ const FORMAT = '1';
 const KEYS = ['ca.crt', 'ca.key', 'next-ca.key', 'tls.crt', 'tls.key'] as const;
 const LONGEST_CHECK = 60_000;
 
-const encode = (text: string): string => Buffer.from(text).toString('base64');
-
-function dataOf(secret: KubeObject | undefined): CertificateData {
-  const entries = KEYS.map((key) => [key, Buffer.from(String(dig(secret, 'data', key) ?? ''), 'base64').toString()]);
+function dataOf(secret: V1Secret | undefined): CertificateData {
+  const entries = KEYS.map((key) => [key, secretText(secret, key)]);
   return Object.fromEntries(entries) as Record<(typeof KEYS)[number], string>;
 }
 
@@ -82,8 +82,9 @@ export class SecretKeeper {
   /** Why there is no certificate in use yet. */
   problem: string | undefined = 'no certificate yet';
   #serving: string | undefined;
-  /** The last content seen, which mends a deleted Secret without a change of CA. */
+  /** The Secret's last content, from which a deleted Secret is made again without a change of CA. */
   #remembered: CertificateData | undefined;
+  /** The bundle that every target has, and since when. */
   #published: { bundle: string; since: number } | undefined;
   readonly #targets: BundleTarget[];
 
@@ -92,7 +93,11 @@ export class SecretKeeper {
     private readonly options: KeeperOptions,
   ) {
     const { log, signal, systems } = hub.options;
-    this.#targets = bundleTargets(options.configuration, options.hosts, systems.includes('greenhouse'));
+    this.#targets = [
+      webhookTarget('MutatingWebhookConfiguration', options.configuration),
+      webhookTarget('ValidatingWebhookConfiguration', options.configuration),
+      ...(systems.includes('greenhouse') ? [conversionTarget(resourceName(TYPES.TeamRoleBinding), options.hosts)] : []),
+    ];
     const interval = Math.min(overlapOf(options) / 3, options.certLifetime / 10, LONGEST_CHECK);
     const queue: WorkQueue = new WorkQueue({
       concurrency: 1,
@@ -118,14 +123,17 @@ export class SecretKeeper {
   }
 
   async #sync(): Promise<void> {
-    const { live, endpoint, options } = this.hub;
-    // Targets before the Secret: a bundle read later is at least as new as any that they hold.
+    const { endpoint, options } = this.hub;
+    const apis = await this.hub.apis;
+    // The targets are read before the Secret, so that the Secret's bundle is at least as new as any that they hold.
     const targets = await Promise.all(
-      this.#targets.map(async (target) => ({ target, object: await live.get(target.type, target.name) })),
+      this.#targets.map(async (target) => ({ target, ...(await target.read(apis).catch(ignoreStatus(404))) })),
     );
-    const secret = await live.get(TYPES.Secret, this.options.secret, { namespace: endpoint.namespace });
+    const secret = await apis.core
+      .readNamespacedSecret({ namespace: endpoint.namespace, name: this.options.secret })
+      .catch(ignoreStatus(404));
     const stored = dataOf(secret);
-    const format = secret?.metadata.annotations?.[FORMAT_ANNOTATION];
+    const format = secret?.metadata?.annotations?.[FORMAT_ANNOTATION];
     const isOurs = format === FORMAT || (format === undefined && stored['tls.crt'] === '');
     const data = isOurs ? await this.#renew(secret, stored) : stored;
     if (!isOurs && (format === undefined || !certificateOf(pairOf(stored)))) {
@@ -135,11 +143,15 @@ export class SecretKeeper {
     }
 
     try {
-      for (const { target, object } of targets) {
-        const patch = object && target.patch(object, encode(data['ca.crt']));
-        if (!object || !patch) continue;
+      const value = Buffer.from(data['ca.crt']).toString('base64');
+      for (const { target, resourceVersion, bundles = [] } of targets) {
+        if (bundles.every(([, bundle]) => bundle === value)) continue;
         this.#published = undefined;
-        await live.patch(target.type, object, patch, { fieldManager: 'rolegate' });
+        const body = [
+          { op: 'replace', path: '/metadata/resourceVersion', value: resourceVersion },
+          ...bundles.map(([path]) => ({ op: 'add', path, value })),
+        ];
+        await target.patch(apis, { name: target.name, body, fieldManager: 'rolegate' });
         options.log.info({ kind: target.type.kind, name: target.name }, 'CA bundle written');
       }
       if (this.#published?.bundle !== data['ca.crt'])
@@ -152,22 +164,20 @@ export class SecretKeeper {
     }
   }
 
-  async #renew(secret: KubeObject | undefined, stored: CertificateData): Promise<CertificateData> {
-    const { live, endpoint, options } = this.hub;
+  async #renew(secret: V1Secret | undefined, stored: CertificateData): Promise<CertificateData> {
+    const { apis, endpoint, options } = this.hub;
     const basis = (stored['ca.key'] === '' && this.#remembered) || stored;
     const publishedFor = this.#published?.bundle === basis['ca.crt'] ? performance.now() - this.#published.since : 0;
     const next = await nextCertificates(basis, this.options, { now: Date.now(), publishedFor });
     if (!equivalent(next, stored)) {
-      const content = {
-        metadata: {
-          name: this.options.secret,
-          namespace: endpoint.namespace,
-          annotations: { [FORMAT_ANNOTATION]: FORMAT },
-        },
-        data: Object.fromEntries(KEYS.map((key) => [key, encode(next[key])])),
-      };
-      const fresh = { ...content, type: 'kubernetes.io/tls' };
-      await (secret ? live.patch(TYPES.Secret, secret, content) : live.create(TYPES.Secret, fresh));
+      const { core } = await apis;
+      const address = { namespace: endpoint.namespace, name: this.options.secret };
+      const annotations = { [FORMAT_ANNOTATION]: FORMAT };
+      const metadata = { ...address, annotations, resourceVersion: secret?.metadata?.resourceVersion };
+      const body = { metadata, data: secretData({ ...next }) };
+      await (secret
+        ? core.patchNamespacedSecret({ ...address, body })
+        : core.createNamespacedSecret({ ...address, body: { ...body, type: 'kubernetes.io/tls' } }));
       options.log.info(
         { secret: this.options.secret, changed: KEYS.filter((key) => next[key] !== stored[key]) },
         'certificates written',
