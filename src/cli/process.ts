@@ -8,7 +8,7 @@ import {
 } from '../domain/inventory/fleet-config.js';
 import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
 import { CONTROLLERS, type ControllerName } from '../domain/rbac/managed.js';
-import { describeFault, fieldSegments, InputError, type Report } from '../domain/values/fault.js';
+import { describeFault, fieldSegments, InputError } from '../domain/values/fault.js';
 import { messageOf } from '../domain/values/text.js';
 import { readDocuments } from '../files/documents.js';
 import { decode } from '../files/encoding.js';
@@ -26,7 +26,7 @@ export function loadFleetConfig(file: string): FleetConfig {
   const documents = readDocuments(decode(readBytes(file), file).text, file).filter(({ value }) => value !== null);
   const [document, second] = documents;
   if (second) throw new SyntaxFault(file, second.lineOf([]), 'a fleet configuration is one YAML document');
-  const refuse: Report = (field, message) => {
+  const refuse = (field: string, message: string): never => {
     throw new SyntaxFault(file, document?.lineOf(fieldSegments(field)) ?? 1, describeFault({ field, message }));
   };
   const value = document?.value ?? {};

@@ -5,16 +5,20 @@ import { clusterProfile, type Directions, type Entry, type InventoryFormat } fro
 import { ARGO_CD, type FleetConfig, type Inventory } from '../domain/inventory/fleet-config.js';
 import type { MemberAddress } from '../domain/kubernetes/kubeconfig.js';
 import { hasFinalizer, type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
+import type { ResourceType } from '../domain/kubernetes/resource-types.js';
 import { failure } from '../domain/kubernetes/status.js';
 import { REVOKE_FINALIZER } from '../domain/rbac/managed.js';
 import { InputError } from '../domain/values/fault.js';
+import { ignoreStatus } from '../kube/api-error.js';
+import type { KubeClient } from '../kube/client.js';
+import { discoverGroup } from '../kube/discovery.js';
 import { checkPlugin } from '../kube/kubeconfig/exec-plugin.js';
 import { inlineIdentity } from '../kube/kubeconfig/identity.js';
 import type { Endpoint } from '../kube/transport.js';
 import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './credentials.js';
 import { memberEndpoint, Plugins } from './endpoint.js';
 
-/** Turns an inventory's entries into ways to reach their members. Nothing runs until a connection asks. */
+/** Reads the credentials in inventory entries. No plugin runs until a connection needs its token. */
 export class EntryRoutes {
   readonly #read = new WeakMap<Claim, ClusterCredentials>();
   readonly #plugins: Plugins;
@@ -23,13 +27,14 @@ export class EntryRoutes {
     this.#plugins = new Plugins(context.signal);
   }
 
-  accessOf(claim: Claim, format: InventoryFormat): ClusterCredentials {
-    const access = this.#read.get(claim) ?? this.#build(claim, format);
-    this.#read.set(claim, access);
-    return access;
-  }
+  readonly of = (claim: Claim): ClusterCredentials => {
+    const credentials = this.#read.get(claim) ?? this.#build(claim);
+    this.#read.set(claim, credentials);
+    return credentials;
+  };
 
-  #build({ entry, inventory, isListed, isHeld }: Claim, format: InventoryFormat): ClusterCredentials {
+  #build({ entry, inventory, isListed, isHeld }: Claim): ClusterCredentials {
+    const format = formatOf(inventory);
     const name = `${format.noun} ${qualifiedName(entry.metadata)}`;
     return {
       ...lifecycleOf(entry),
@@ -65,13 +70,20 @@ export class EntryRoutes {
   }
 }
 
-export const PROFILES = { group: 'multicluster.x-k8s.io', plural: 'clusterprofiles' };
-/** Not by Argo CD's label, since an entry that has lost it is still needed. Helm's large Secrets are never entries. */
+/** The version of ClusterProfile that the hub prefers. Throws if it has none. */
+export async function discoverProfiles(hub: KubeClient): Promise<ResourceType> {
+  const [group, plural] = ['multicluster.x-k8s.io', 'clusterprofiles'];
+  const type = (await discoverGroup(hub, group).catch(ignoreStatus(404)))?.get(plural);
+  if (!type) throw new Error(`the CRD ${plural}.${group} is not installed`);
+  return type;
+}
+
+/** This leaves out Helm's large Secrets. It does not select by Argo CD's label, since an entry may lose that. */
 export const ARGO_CD_SECRETS = { fieldSelector: 'type!=helm.sh/release.v1' };
 
-export const formatOf = (kind: Inventory['kind']): InventoryFormat => (kind === ARGO_CD ? argoCd : clusterProfile);
+const formatOf = ({ kind }: Inventory): InventoryFormat => (kind === ARGO_CD ? argoCd : clusterProfile);
 
-export function entryOf(raw: KubeObject, format: InventoryFormat): Entry | undefined {
-  const entry = format.read(raw);
+export function entryOf(raw: KubeObject, inventory: Inventory): Entry | undefined {
+  const entry = formatOf(inventory).read(raw);
   return entry && { metadata: trimMetadata(raw.metadata), ...entry };
 }

@@ -1,22 +1,28 @@
 import { INVENTORY_ENTRY } from '../domain/greenhouse/cluster.js';
-import { type Claim, chooseClaim, claimsOf, sourceOf } from '../domain/inventory/claims.js';
-import { ARGO_CD, type FleetConfig, type Inventory } from '../domain/inventory/fleet-config.js';
+import { type Claim, claimsOf, sourceOf, sourceOfEntry } from '../domain/inventory/claims.js';
+import { ARGO_CD, type FleetConfig, type Inventory, NO_FLEET_CONFIG } from '../domain/inventory/fleet-config.js';
 import { type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
 import { TYPES } from '../domain/kubernetes/resource-types.js';
 import { messageOf, quote } from '../domain/values/text.js';
 import { KubeClient } from '../kube/client.js';
-import { discoverGroup } from '../kube/discovery.js';
 import type { HubEndpoint } from '../kube/kubeconfig/hub-endpoint.js';
 import type { Endpoint } from '../kube/transport.js';
-import type { ClusterCredentials } from './credentials.js';
-import { ARGO_CD_SECRETS, EntryRoutes, entryOf, formatOf, PROFILES } from './entries.js';
+import { chooseCredentials } from './credentials.js';
+import { ARGO_CD_SECRETS, discoverProfiles, EntryRoutes, entryOf } from './entries.js';
 import { AccountTokens, type ClusterSecret, readClusterSecret, SECRET_TYPES, SecretRoutes } from './secrets.js';
 
-/** Finds the way to a member as the reconciler would, once and without writing. The hub is asked as the caller. */
+/** What one list of the entries of a `kind/namespace` gave. */
+interface Listing {
+  source: string;
+  claims: Claim[];
+  failure?: string;
+}
+
+/** Finds members' credentials for a command, which reads the hub once, as its user, and writes nothing. */
 export class MemberRoutes {
   readonly #hub: KubeClient;
   readonly #secrets = new Map<string, ClusterSecret>();
-  readonly #claims = new Map<string, Promise<Claim[]>>();
+  readonly #listings = new Map<string, Promise<Listing>>();
   readonly #bySecret: SecretRoutes;
   readonly #byEntry: EntryRoutes;
 
@@ -33,70 +39,63 @@ export class MemberRoutes {
 
   /** Throws an error that says why there is none. */
   async endpointOf(cluster: KubeObject): Promise<Endpoint> {
-    const { endpoint, refusal } = await this.#accessTo(cluster);
-    if (!endpoint) throw new Error(refusal?.message);
-    return endpoint;
-  }
-
-  async #accessTo(cluster: KubeObject): Promise<ClusterCredentials> {
     const { name, annotations } = cluster.metadata;
-    const mark = annotations?.[INVENTORY_ENTRY];
-    const own = mark === undefined ? await this.#secretOf(cluster) : undefined;
-    if (own) return this.#bySecret.accessOf(own);
-
-    const accessOf = (claim: Claim): ClusterCredentials =>
-      this.#byEntry.accessOf(claim, formatOf(claim.inventory.kind));
-    const claims = await this.#claimsOn(cluster);
-    const claim = chooseClaim({
-      claims,
+    const reference = annotations?.[INVENTORY_ENTRY];
+    const [secret, listings] = await Promise.all([
+      this.#secretOf(cluster).catch((error: unknown) => {
+        // Whoever may read an inventory need not be allowed to read the organization's Secrets too.
+        if (reference === undefined) throw new Error(`its Secret on the hub cannot be read: ${messageOf(error)}`);
+        return undefined;
+      }),
+      Promise.all(this.fleet.inventories.map((inventory) => this.#listingOf(inventory))),
+    ]);
+    const follows = `it follows the inventory entry ${quote(reference ?? '', 400)}`;
+    const { credentials } = chooseCredentials({
       cluster,
-      hasSecret: false,
-      addressOf: (some) => accessOf(some).route?.address,
+      secret: secret && this.#bySecret.of(secret),
+      claims: [...new Set(listings)].flatMap(({ claims }) =>
+        claims.filter(({ key }) => key === qualifiedName(cluster.metadata)),
+      ),
+      credentialsOf: this.#byEntry.of,
+      // Without a fleet configuration, nothing shows whether the controllers use the entry or the Secret.
+      whyUnreadable: (entry) =>
+        this.fleet === NO_FLEET_CONFIG
+          ? `${follows}, so give the reconciler's --fleet-config`
+          : listings.find(({ source }) => source === sourceOfEntry(entry))?.failure,
     });
-    if (claim) return accessOf(claim);
-    if (mark === undefined) throw new Error(`Secret ${name} of type ${SECRET_TYPES.join(' or ')} is missing`);
-
-    const secret = await this.#secretOf(cluster).catch(() => undefined);
-    if (secret) return this.#bySecret.accessOf(secret);
-    const advice =
-      this.fleet.inventories.length > 0
-        ? 'which --fleet-config does not lead to'
-        : "so give the reconciler's --fleet-config";
-    throw new Error(`it follows the inventory entry ${quote(mark, 400)}, ${advice}`);
+    if (credentials?.endpoint) return credentials.endpoint;
+    const missing =
+      reference === undefined
+        ? `Secret ${name} of type ${SECRET_TYPES.join(' or ')} is missing`
+        : `${follows}, which --fleet-config does not lead to`;
+    throw new Error(credentials?.refusal?.message ?? missing);
   }
 
   async #secretOf({ metadata }: KubeObject): Promise<ClusterSecret | undefined> {
-    const raw = await this.#hub
-      .get<KubeObject & { type: string }>(TYPES.Secret, metadata.name, { namespace: metadata.namespace })
-      .catch((error: unknown) => {
-        throw new Error(`its Secret on the hub cannot be read: ${messageOf(error)}`);
-      });
+    const { name, namespace } = metadata;
+    const raw = await this.#hub.get<KubeObject & { type: string }>(TYPES.Secret, name, { namespace });
     if (raw && SECRET_TYPES.includes(raw.type)) this.#secrets.set(qualifiedName(metadata), readClusterSecret(raw));
     return this.#secrets.get(qualifiedName(metadata));
   }
 
-  /** An inventory that cannot be read is a failure only for the Clusters that name it. */
-  async #claimsOn({ metadata }: KubeObject): Promise<Claim[]> {
-    const sources = new Map(this.fleet.inventories.map((inventory) => [sourceOf(inventory), inventory]));
-    const lists = [...sources].map(([source, inventory]) => {
-      const claims = this.#claims.get(source) ?? this.#list(inventory);
-      this.#claims.set(source, claims);
-      return claims.catch((error: unknown) => {
-        if (!metadata.annotations?.[INVENTORY_ENTRY]?.startsWith(`${source}/`)) return [];
-        throw new Error(`its inventory cannot be read: ${messageOf(error)}`);
-      });
-    });
-    return (await Promise.all(lists)).flat().filter(({ key }) => key === qualifiedName(metadata));
+  #listingOf(inventory: Inventory): Promise<Listing> {
+    const source = sourceOf(inventory);
+    const listing =
+      this.#listings.get(source) ??
+      this.#list(inventory).then(
+        (claims) => ({ source, claims }),
+        (error: unknown) => ({ source, claims: [], failure: `its inventory cannot be read: ${messageOf(error)}` }),
+      );
+    this.#listings.set(source, listing);
+    return listing;
   }
 
   async #list(inventory: Inventory): Promise<Claim[]> {
     const { kind, namespace } = inventory;
-    const type =
-      kind === ARGO_CD ? TYPES.Secret : (await discoverGroup(this.#hub, PROFILES.group)).get(PROFILES.plural);
-    if (!type) throw new Error(`the CRD ${PROFILES.plural}.${PROFILES.group} is not installed`);
-    const selectors = kind === ARGO_CD ? ARGO_CD_SECRETS : undefined;
+    const objects = await (kind === ARGO_CD
+      ? this.#hub.list(TYPES.Secret, { namespace, selectors: ARGO_CD_SECRETS })
+      : this.#hub.list(await discoverProfiles(this.#hub), { namespace }));
     const readers = this.fleet.inventories.filter((other) => sourceOf(other) === sourceOf(inventory));
-    const objects = await this.#hub.list(type, { namespace, selectors });
-    return objects.flatMap((raw) => entryOf(raw, formatOf(kind)) ?? []).flatMap((entry) => claimsOf(entry, readers));
+    return objects.flatMap((raw) => entryOf(raw, inventory) ?? []).flatMap((entry) => claimsOf(entry, readers));
   }
 }

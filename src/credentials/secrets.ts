@@ -1,4 +1,5 @@
 import { parse } from 'yaml';
+import * as z from 'zod';
 import { trimMetadata } from '../domain/admission/our-keys.js';
 import {
   describeRevision,
@@ -12,30 +13,47 @@ import {
 } from '../domain/greenhouse/cluster.js';
 import { type KubeObject, type NamedMetadata, qualifiedName, secretText } from '../domain/kubernetes/object.js';
 import { failure, type Outcome } from '../domain/kubernetes/status.js';
+import { parseConfig } from '../domain/values/config.js';
 import { InputError } from '../domain/values/fault.js';
-import { dig, isObject, type JsonObject } from '../domain/values/json.js';
+import type { JsonObject } from '../domain/values/json.js';
 import { clip, messageOf, printable, quote } from '../domain/values/text.js';
 import { hasStatus, ignoreStatus, NotPermitted } from '../kube/api-error.js';
 import { type BuiltInApis, builtInApis } from '../kube/built-in.js';
 import type { KubeClient } from '../kube/client.js';
-import { bearer, inlineIdentity } from '../kube/kubeconfig/identity.js';
+import { bearer, type Issued, inlineIdentity } from '../kube/kubeconfig/identity.js';
 import type { Endpoint } from '../kube/transport.js';
 import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './credentials.js';
-import { type Issued, memberEndpoint } from './endpoint.js';
+import { memberEndpoint } from './endpoint.js';
 
 const LARGEST_KUBECONFIG = 256 * 1024;
-const INLINE_CREDENTIALS = ['token', 'client-certificate-data', 'client-key-data', 'username', 'password'];
+
+const text = z
+  .string()
+  .trim()
+  .nullish()
+  .transform((value) => value || undefined);
+const ignored = z.unknown().optional();
+
+/** The only fields that a tenant's kubeconfig may have in a cluster and in a user. */
 const ALLOWED = {
-  cluster: [
-    'server',
-    'certificate-authority-data',
-    'insecure-skip-tls-verify',
-    'tls-server-name',
-    'disable-compression',
-    'extensions',
-  ],
-  user: [...INLINE_CREDENTIALS, 'extensions'],
+  cluster: z.object({
+    server: text,
+    'certificate-authority-data': text,
+    'tls-server-name': text,
+    'insecure-skip-tls-verify': z.boolean().catch(false),
+    'disable-compression': z.boolean().catch(false),
+    extensions: ignored,
+  }),
+  user: z.object({
+    token: text,
+    'client-certificate-data': text,
+    'client-key-data': text,
+    username: text,
+    password: text,
+    extensions: ignored,
+  }),
 };
+/** An error may name these fields. The name of any other could be a credential in the wrong place. */
 const KNOWN_REFUSED = [
   'exec',
   'auth-provider',
@@ -48,63 +66,53 @@ const KNOWN_REFUSED = [
   'as',
 ];
 
+const fields = z.record(z.string(), z.unknown()).optional().catch(undefined);
+const entries = z
+  .array(z.object({ name: ignored, cluster: fields, user: fields, context: fields }).catch({}))
+  .catch([]);
+const outlineSchema = z.object({ 'current-context': ignored, clusters: entries, users: entries, contexts: entries });
+
 /**
  * Reads a kubeconfig that a tenant wrote. Only inline credentials pass: anything else would run a program or read a
  * file with Rolegate's own rights. No error quotes the text, which holds the credentials.
  */
-export function vetKubeconfig(text: string): Endpoint {
-  const config = parseQuietly(text);
-  for (const section of ['cluster', 'user'] as const) {
-    for (const entry of entries(config, section)) refuseUnknownFields(dig(entry, section), section);
-  }
-  const named = (section: string, name: unknown): JsonObject | undefined => {
-    const all = entries(config, section);
-    const entry = !name && all.length === 1 ? all[0] : all.find((candidate) => dig(candidate, 'name') === name);
-    const body = dig(entry, section);
-    return isObject(body) ? body : undefined;
+export function vetKubeconfig(kubeconfig: string): Endpoint {
+  const config = outlineSchema.safeParse(parseYaml(kubeconfig)).data;
+  for (const section of ['cluster', 'user'] as const)
+    for (const entry of config?.[`${section}s`] ?? []) refuseOtherFields(entry[section] ?? {}, section);
+  const named = (section: 'cluster' | 'user' | 'context', name: unknown): JsonObject | undefined => {
+    const all = config?.[`${section}s`] ?? [];
+    return (!name && all.length === 1 ? all[0] : all.find((entry) => entry.name === name))?.[section];
   };
-  const context = named('context', dig(config, 'current-context'));
+  const context = named('context', config?.['current-context']);
   const cluster = context && named('cluster', context.cluster);
   if (!cluster) throw new InputError('its current-context leads to no cluster');
-  const address = textsOf(cluster, ['server', 'certificate-authority-data', 'tls-server-name']);
-  const user = textsOf(named('user', context.user) ?? {}, INLINE_CREDENTIALS);
-  const isUnverified = cluster['insecure-skip-tls-verify'] === true;
-  return memberEndpoint({ ...address, 'insecure-skip-tls-verify': isUnverified }, inlineIdentity(user));
+  const refuse = ({ field }: { field: string }): never => {
+    throw new InputError(`${field} is not a string`);
+  };
+  const { extensions: _, ...address } = parseConfig(ALLOWED.cluster, cluster, refuse);
+  return memberEndpoint(address, inlineIdentity(parseConfig(ALLOWED.user, named('user', context.user) ?? {}, refuse)));
 }
 
-function parseQuietly(text: string): unknown {
-  if (text.length > LARGEST_KUBECONFIG) throw new InputError('it is larger than 256 KiB');
+function parseYaml(kubeconfig: string): unknown {
+  if (kubeconfig.length > LARGEST_KUBECONFIG) throw new InputError('it is larger than 256 KiB');
   try {
-    return parse(text, { logLevel: 'error', uniqueKeys: false, merge: true });
+    return parse(kubeconfig, { logLevel: 'error', uniqueKeys: false, merge: true });
   } catch {
     throw new InputError('it is not valid YAML');
   }
 }
 
-function entries(config: unknown, section: string): unknown[] {
-  const list = dig(config, `${section}s`);
-  return Array.isArray(list) ? list : [];
-}
-
-function refuseUnknownFields(body: unknown, section: keyof typeof ALLOWED): void {
-  for (const [key, value] of Object.entries(isObject(body) ? body : {})) {
-    if (ALLOWED[section].includes(key) || value === null || value === '') continue;
+function refuseOtherFields(body: JsonObject, section: keyof typeof ALLOWED): void {
+  for (const [key, value] of Object.entries(body)) {
+    if (Object.hasOwn(ALLOWED[section].shape, key) || value === null || value === '') continue;
     const what = KNOWN_REFUSED.includes(key) ? quote(key) : 'an unknown field';
     throw new InputError(`a ${section} has ${what}; only inline credentials are allowed (token, or the *-data fields)`);
   }
 }
 
-function textsOf(body: JsonObject, keys: string[]): Record<string, string | undefined> {
-  const textOf = (key: string): string | undefined => {
-    const value = body[key] ?? '';
-    if (typeof value !== 'string') throw new InputError(`${key} is not a string`);
-    return value.trim() || undefined;
-  };
-  return Object.fromEntries(keys.map((key) => [key, textOf(key)]));
-}
-
 const RENEW_EVERY = 600_000;
-/** Beyond `--revoke-timeout`: for the time until a deletion is noticed, and for clocks that differ. */
+/** A token outlasts `--revoke-timeout` by this, for the time until a deletion is noticed and for clocks that differ. */
 const MARGIN = 300_000;
 const SHORTEST_USE = 60_000;
 
@@ -159,19 +167,27 @@ const BORROWED_FOR = 60_000;
 
 export interface ClusterSecret extends KubeObject {
   kubeconfig: string;
-  /** For a member that trusts the hub's own identity. */
+  /** The address and CA of a member that accepts the tokens of the hub's ServiceAccounts. */
   trusting: { server: string; ca: string } | undefined;
 }
 
-/** Turns a Cluster's Secret into a way to reach its member. */
+/** Reads the credentials in Clusters' Secrets. */
 export class SecretRoutes {
+  readonly #read = new WeakMap<ClusterSecret, ClusterCredentials>();
+
   /** `latest` is the Secret of an `organization/cluster` as it is now. */
   constructor(
     private readonly tokens: AccountTokens,
     private readonly context: { now(): number; latest(key: string): ClusterSecret | undefined },
   ) {}
 
-  accessOf(secret: ClusterSecret): ClusterCredentials {
+  of(secret: ClusterSecret): ClusterCredentials {
+    const credentials = this.#read.get(secret) ?? this.#build(secret);
+    this.#read.set(secret, credentials);
+    return credentials;
+  }
+
+  #build(secret: ClusterSecret): ClusterCredentials {
     const { kubeconfig, trusting, metadata } = secret;
     const revision = metadata.annotations?.[REVISION_ANNOTATION];
     const usesIdentity = trusting !== undefined && !(kubeconfig && mayBeTeamAccount(metadata.name));
@@ -203,7 +219,7 @@ export class SecretRoutes {
     return endpoint;
   }
 
-  /** Beside Greenhouse, which keeps a fresh token in the Secret, Rolegate needs no permission to request its own. */
+  /** Where Rolegate may not request a token, it uses the one that Greenhouse keeps fresh in the Secret's kubeconfig. */
   async #borrow(key: string, { server }: Endpoint, error: unknown): Promise<Issued> {
     const kubeconfig = error instanceof NotPermitted && this.context.latest(key)?.kubeconfig;
     const theirs = kubeconfig ? vetKubeconfig(kubeconfig) : undefined;

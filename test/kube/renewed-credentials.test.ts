@@ -1,6 +1,6 @@
 import { setImmediate as settled } from 'node:timers/promises';
 import { expect, it } from 'vitest';
-import { RenewedCredentials } from '../../src/credentials/endpoint.js';
+import { RenewedCredentials } from '../../src/kube/kubeconfig/identity.js';
 
 const MINUTE = 60_000;
 
@@ -13,11 +13,7 @@ function setUp() {
     if (world.fault) throw new Error(world.fault);
     return { identity: { authorization }, renewAt: world.now + 30 * MINUTE, expiresAt: world.now + 60 * MINUTE };
   };
-  const renewed = new RenewedCredentials(
-    issue,
-    (identity) => identity,
-    () => world.now,
-  );
+  const renewed = new RenewedCredentials(issue, (identity) => identity, { now: () => world.now });
   const tokenAt = async (minutes) => {
     await settled();
     world.now = minutes * MINUTE;

@@ -15,15 +15,9 @@ import { checkLabels } from '../../domain/kubernetes/selectors.js';
 import { InputError } from '../../domain/values/fault.js';
 import { messageOf, printable, quote } from '../../domain/values/text.js';
 import { KubeClient } from '../../kube/client.js';
-import {
-  type KubeconfigChoice,
-  loadHubEndpoint,
-  selectionOf,
-  serverAddressOf,
-} from '../../kube/kubeconfig/hub-endpoint.js';
+import { HUB_WORDING, loadHubEndpoint, selectionOf, serverAddressOf } from '../../kube/kubeconfig/hub-endpoint.js';
 import { decodePem } from '../../kube/kubeconfig/identity.js';
 import { printLines } from '../terminal.js';
-import type { OnboardingClient } from './steps.js';
 
 export interface OnboardFlags {
   namespace: string;
@@ -41,10 +35,23 @@ export interface OnboardFlags {
   timeout: number;
 }
 
+const WORDING = {
+  hub: { ...HUB_WORDING, noKubeconfig: 'no kubeconfig was found: give --kubeconfig FILE' },
+  member: {
+    contextFlag: '--member-context',
+    noKubeconfig: 'no kubeconfig was found: give --member-kubeconfig FILE',
+    failureText: 'cannot load its credentials',
+  },
+};
+
 export async function onboard(name: string, flags: OnboardFlags): Promise<number> {
   const onboarding = onboardingOf(name, flags);
-  const memberSource = { kubeconfig: flags.memberKubeconfig ?? flags.kubeconfig, context: flags.memberContext };
-  const own = await onSide('member', async () => serverAddressOf(selectionOf(memberSource)));
+  const memberSource = {
+    kubeconfig: flags.memberKubeconfig ?? flags.kubeconfig,
+    context: flags.memberContext,
+    wording: WORDING.member,
+  };
+  const own = await forMember(async () => serverAddressOf(selectionOf(memberSource)));
   const addressWith = (ownCa: string): MemberAddress => addressForHub(own, ownCa, flags);
   checkAddress(addressWith(''), onboarding);
   if (flags.dryRun) {
@@ -55,11 +62,10 @@ export async function onboard(name: string, flags: OnboardFlags): Promise<number
   // A dry run needs no client, and loading one takes time.
   const { OnboardingClient, onboardMember } = await import('./steps.js');
   const say = (line: string): void => printLines([printable(line)]);
-  const connect = async (side: OnboardingClient['name'], source: KubeconfigChoice): Promise<OnboardingClient> => {
-    const endpoint = await onSide(side, () => loadHubEndpoint({ ...source, interactive: true }));
-    return new OnboardingClient(side, new KubeClient(endpoint), say);
-  };
-  const [hub, member] = [await connect('hub', flags), await connect('member', memberSource)];
+  const hubEndpoint = await loadHubEndpoint({ ...flags, wording: WORDING.hub, interactive: true });
+  const memberEndpoint = await forMember(() => loadHubEndpoint({ ...memberSource, interactive: true }));
+  const hub = new OnboardingClient('hub', new KubeClient(hubEndpoint), say);
+  const member = new OnboardingClient('member', new KubeClient(memberEndpoint), say);
   try {
     const { rotate = false, force = false, timeout } = flags;
     const advice = await onboardMember({ onboarding, hub, member, addressWith, rotate, force, timeout, say });
@@ -75,13 +81,8 @@ export async function onboard(name: string, flags: OnboardFlags): Promise<number
   }
 }
 
-/** The loader's messages speak of the hub and of its flags. */
-function onSide<T>(side: OnboardingClient['name'], load: () => Promise<T>): Promise<T> {
-  return load().catch((error: unknown) => {
-    const message = messageOf(error).replace('no state to read: give --from PATH or', 'no kubeconfig was found: give');
-    const forMember = message.replace(/--(context|kubeconfig)/g, '--member-$1').replace("the hub's", 'its');
-    throw new InputError(side === 'hub' ? message : `for the member, ${forMember}`);
-  });
+function forMember<T>(load: () => Promise<T>): Promise<T> {
+  return load().catch((error: unknown) => Promise.reject(new InputError(`for the member, ${messageOf(error)}`)));
 }
 
 function onboardingOf(name: string, flags: OnboardFlags): Onboarding {
@@ -107,7 +108,7 @@ function onboardingOf(name: string, flags: OnboardFlags): Onboarding {
   return { organization, name, labels, auth, oidcPrefix };
 }
 
-/** Your kubeconfig may lead through a gateway, or verify nothing. The hub then gets the cluster's own CA too. */
+/** The user's kubeconfig may lead through a gateway, or verify nothing. The hub then gets the member's own CA too. */
 function addressForHub(yours: MemberAddress, ownCa: string, { server }: OnboardFlags): MemberAddress {
   const yourCa = decodePem(yours['certificate-authority-data']) ?? '';
   const needsOwnCa = (server !== undefined || yours['insecure-skip-tls-verify']) && !yourCa.includes(ownCa.trim());

@@ -1,4 +1,4 @@
-import type { ClusterCredentials, CredentialSource } from '../../credentials/credentials.js';
+import { type ClusterCredentials, type CredentialSource, chooseCredentials } from '../../credentials/credentials.js';
 import { EntryRoutes } from '../../credentials/entries.js';
 import {
   AccountTokens,
@@ -8,7 +8,7 @@ import {
   SecretRoutes,
 } from '../../credentials/secrets.js';
 import { INVENTORY_ENTRY } from '../../domain/greenhouse/cluster.js';
-import { type Claim, chooseClaim } from '../../domain/inventory/claims.js';
+import type { Claim } from '../../domain/inventory/claims.js';
 import { type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { failure, type Outcome } from '../../domain/kubernetes/status.js';
@@ -19,10 +19,9 @@ import type { Context } from '../context.js';
 import { setFinalizer } from '../hub-writes.js';
 import { Inventories } from './inventories.js';
 
-/** Reaches a Cluster through the Secret of its name. Only Secrets of our types leave the API server. */
-export class ClusterSecrets implements CredentialSource {
+/** Watches the Secrets that have Clusters' credentials. Secrets of other types never leave the API server. */
+class ClusterSecrets {
   readonly #caches: WatchCache<ClusterSecret>[];
-  readonly #read = new WeakMap<ClusterSecret, ClusterCredentials>();
   readonly #routes: SecretRoutes;
 
   constructor(private readonly context: Context) {
@@ -55,24 +54,9 @@ export class ClusterSecrets implements CredentialSource {
       );
   }
 
-  has(key: string): boolean {
-    return this.#find(key) !== undefined;
-  }
-
   get(key: string): ClusterCredentials | undefined {
-    const { secret } = this.#find(key) ?? {};
-    if (!secret) return undefined;
-    const access = this.#read.get(secret) ?? this.#routes.accessOf(secret);
-    this.#read.set(secret, access);
-    return access;
-  }
-
-  describeMissing(key: string): Outcome {
-    const [, name] = splitQualifiedName(key);
-    return failure(
-      'SecretNotFound',
-      `Secret ${name} of type ${SECRET_TYPES.join(' or ')} is missing, or it or the Cluster is being deleted`,
-    );
+    const found = this.#find(key);
+    return found && this.#routes.of(found.secret);
   }
 
   async hold(key: string, uid: string, isHeld: boolean): Promise<void> {
@@ -90,7 +74,7 @@ export class ClusterSecrets implements CredentialSource {
   }
 }
 
-/** Reaches each Cluster through its inventory entry if it has one, and else through its Secret. */
+/** The credentials of every Cluster, from watches on the Secrets and on the inventories. */
 export class WatchedCredentials implements CredentialSource {
   readonly secrets: ClusterSecrets;
   readonly inventories: Inventories;
@@ -120,15 +104,11 @@ export class WatchedCredentials implements CredentialSource {
   }
 
   get(key: string): ClusterCredentials | undefined {
-    const claim = this.claimOf(key);
-    return claim ? this.#accessOf(claim) : (this.#unreadable(key) ?? this.secrets.get(key));
+    return this.#choose(key).credentials;
   }
 
   claimOf(key: string): Claim | undefined {
-    const claims = this.inventories.claimsOn(key);
-    if (claims.length === 0) return undefined;
-    const addressOf = (claim: Claim): string | undefined => this.#accessOf(claim)?.route?.address;
-    return chooseClaim({ claims, cluster: this.#cluster(key), hasSecret: this.secrets.has(key), addressOf });
+    return this.#choose(key).claim;
   }
 
   /** Whether the inventory that the Cluster names can be read, and nothing says how to reach the Cluster. */
@@ -139,7 +119,10 @@ export class WatchedCredentials implements CredentialSource {
 
   describeMissing(key: string): Outcome {
     const mark = this.#markOf(key);
-    if (mark === undefined) return this.secrets.describeMissing(key);
+    if (mark === undefined) {
+      const secret = `Secret ${splitQualifiedName(key)[1]} of type ${SECRET_TYPES.join(' or ')}`;
+      return failure('SecretNotFound', `${secret} is missing, or it or the Cluster is being deleted`);
+    }
     const cause = this.inventories.watchOf(mark)
       ? 'is missing or being deleted, or the fleet configuration does not give it to this Cluster'
       : 'is in no inventory of the fleet configuration';
@@ -151,21 +134,18 @@ export class WatchedCredentials implements CredentialSource {
     await (claim ? this.inventories.hold(claim, isHeld) : this.secrets.hold(key, uid, isHeld));
   }
 
-  #accessOf(claim: Claim): ClusterCredentials | undefined {
-    const watch = this.inventories.watchOf(claim.reference);
-    return watch && this.#routes.accessOf(claim, watch.format);
-  }
-
-  /** Stands in for an entry that cannot be seen. Credentials that are merely unusable make a Cluster give up nothing. */
-  #unreadable(key: string): ClusterCredentials | undefined {
-    const mark = this.#markOf(key);
-    const watch = mark === undefined ? undefined : this.inventories.watchOf(mark);
-    if (!watch || watch.isReadable) return undefined;
-    const refusal = failure(
-      'InventoryUnreadable',
-      `Its inventory cannot be read: ${watch.failure ?? 'it has not answered'}`,
-    );
-    return { uid: '', createdAt: 0, isDeleting: false, isHeld: false, route: undefined, refusal };
+  #choose(key: string): ReturnType<typeof chooseCredentials> {
+    return chooseCredentials({
+      cluster: this.#cluster(key),
+      secret: this.secrets.get(key),
+      claims: this.inventories.claimsOn(key),
+      credentialsOf: this.#routes.of,
+      whyUnreadable: (reference) => {
+        const watch = this.inventories.watchOf(reference);
+        if (!watch || watch.isReadable) return undefined;
+        return `Its inventory cannot be read: ${watch.failure ?? 'it has not answered'}`;
+      },
+    });
   }
 
   #cluster(key: string): KubeObject | undefined {

@@ -1,6 +1,6 @@
-import { ARGO_CD_SECRETS, entryOf, formatOf, PROFILES } from '../../credentials/entries.js';
-import { type Claim, claimsOf, HELD_FOR, sourceOf } from '../../domain/inventory/claims.js';
-import type { Entry, InventoryFormat } from '../../domain/inventory/entry.js';
+import { ARGO_CD_SECRETS, discoverProfiles, entryOf } from '../../credentials/entries.js';
+import { type Claim, claimsOf, HELD_FOR, sourceOf, sourceOfEntry } from '../../domain/inventory/claims.js';
+import type { Entry } from '../../domain/inventory/entry.js';
 import { ARGO_CD, type Inventory } from '../../domain/inventory/fleet-config.js';
 import { hasFinalizer, isBeingDeleted } from '../../domain/kubernetes/object.js';
 import { type ResourceType, TYPES } from '../../domain/kubernetes/resource-types.js';
@@ -9,7 +9,6 @@ import { MultiMap } from '../../domain/values/collections.js';
 import { messageOf } from '../../domain/values/text.js';
 import { hasStatus } from '../../kube/api-error.js';
 import type { ReadOptions } from '../../kube/client.js';
-import { discoverGroup } from '../../kube/discovery.js';
 import { childScope, sleep } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
@@ -18,6 +17,7 @@ import { patchOnHub } from '../hub-writes.js';
 const DISCOVER_EVERY = 2000;
 
 export interface InventoryHooks {
+  /** The entry of this name has come, changed or gone. */
   onEntry(name: string): void;
   /** `failure` has changed. */
   onHealth(): void;
@@ -25,21 +25,17 @@ export interface InventoryHooks {
 
 /** The entries of one kind in one namespace. Selectors are applied later, so that an entry is seen to leave one. */
 export class InventoryWatch {
-  readonly format: InventoryFormat;
   /** The newest cache that has been complete. While it fails, it keeps what it had. */
   cache: WatchCache<Entry> | undefined;
   #latest: { cache: WatchCache<Entry>; scope: AbortController } | undefined;
   #discoveryFailure: string | undefined;
-  readonly #namespace: string;
 
   constructor(
     private readonly context: Context,
-    { kind, namespace }: Inventory,
+    private readonly inventory: Inventory,
     private readonly hooks: InventoryHooks,
   ) {
-    this.#namespace = namespace;
-    this.format = formatOf(kind);
-    if (kind === ARGO_CD) this.#watch(TYPES.Secret, ARGO_CD_SECRETS);
+    if (inventory.kind === ARGO_CD) this.#watch(TYPES.Secret, ARGO_CD_SECRETS);
     else void this.#followVersions();
   }
 
@@ -47,7 +43,7 @@ export class InventoryWatch {
     return this.#discoveryFailure ?? this.#latest?.cache.failure?.message;
   }
 
-  /** Only then does a missing entry mean that it was removed. */
+  /** Whether the cache is complete and up to date. Only then does a missing entry mean that it was removed. */
   get isReadable(): boolean {
     return this.cache !== undefined && this.cache === this.#latest?.cache && this.failure === undefined;
   }
@@ -57,10 +53,10 @@ export class InventoryWatch {
     this.#latest?.scope.abort();
     const scope = childScope(signal);
     const cache: WatchCache<Entry> = hub.watch<Entry>(type, {
-      namespace: this.#namespace,
+      namespace: this.inventory.namespace,
       selectors,
       signal: scope.signal,
-      trim: (raw) => entryOf(raw, this.format),
+      trim: (raw) => entryOf(raw, this.inventory),
       onHealth: () => {
         if (cache.synced && this.cache !== cache) this.#adopt(cache, scope.signal);
         this.hooks.onHealth();
@@ -87,16 +83,16 @@ export class InventoryWatch {
 
   async #discover(): Promise<void> {
     const { hub, log } = this.context;
-    const missing = `the CRD ${PROFILES.plural}.${PROFILES.group} is not installed`;
-    const found = await discoverGroup(hub.live, PROFILES.group).then(
-      (types) => types.get(PROFILES.plural) ?? missing,
-      (error: unknown) => (hasStatus(error, 404) ? missing : messageOf(error)),
-    );
-    if (typeof found !== 'string' && found.version !== this.#latest?.cache.type.version) this.#watch(found);
-    const failure = typeof found === 'string' ? found : undefined;
+    let failure: string | undefined;
+    try {
+      const type = await discoverProfiles(hub.live);
+      if (type.version !== this.#latest?.cache.type.version) this.#watch(type);
+    } catch (error) {
+      failure = messageOf(error);
+    }
     if (failure === this.#discoveryFailure) return;
     this.#discoveryFailure = failure;
-    if (failure) log.warn({ namespace: this.#namespace, cause: failure }, 'cannot read an inventory');
+    if (failure) log.warn({ namespace: this.inventory.namespace, cause: failure }, 'cannot read an inventory');
     this.hooks.onHealth();
   }
 }
@@ -183,7 +179,7 @@ export class Inventories {
     return this.#record(reference, isHeld ? [...others, key] : others);
   }
 
-  /** Lets go of an entry that has our finalizer and no Cluster. */
+  /** Removes our finalizer from an entry that no Cluster needs. */
   async releaseIfUnused(reference: string): Promise<void> {
     if (this.#heldKeys(reference).length === 0) await this.#record(reference, []);
   }
@@ -209,7 +205,7 @@ export class Inventories {
   }
 
   #sourceOf(reference: string): { watch: InventoryWatch; inventories: Inventory[] } | undefined {
-    return this.#sources.get(reference.split('/', 2).join('/'));
+    return this.#sources.get(sourceOfEntry(reference));
   }
 
   #entry(reference: string): Entry | undefined {

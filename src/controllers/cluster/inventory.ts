@@ -18,11 +18,13 @@ export class InventoryClusters {
   readonly #queue: WorkQueue;
   /** The UID of the Cluster that each key's entry was last seen to stand for. */
   readonly #served = new Map<string, string>();
+  /** The last warning about each key, so that it is given once. */
   readonly #told = new Map<string, string>();
 
   constructor(
     private readonly context: Context,
     private readonly access: WatchedCredentials,
+    /** Whether this process writes RBAC, and so keeps the finalizers on entries. */
     private readonly holdsEntries: boolean,
   ) {
     this.#clusters = context.hub.cache(TYPES.Cluster);
@@ -74,6 +76,7 @@ export class InventoryClusters {
     }
   }
 
+  /** Reports the entries for this Cluster that were not chosen, and releases those and a Secret that it no longer needs. */
   async #settleOthers(key: string, chosen: Claim | undefined): Promise<void> {
     const { inventories, secrets } = this.access;
     const others = inventories.claimsOn(key).filter((claim) => claim !== chosen);
@@ -92,7 +95,7 @@ export class InventoryClusters {
     if (secret?.isHeld) await secrets.hold(key, secret.uid, false);
   }
 
-  /** Says once what has no Cluster to say it. */
+  /** Logs a fault that no Cluster's status can show, and records an Event, once. */
   #tell(key: string, outcome: Outcome): void {
     if (this.#told.get(key) === outcome.message) return;
     this.#told.set(key, outcome.message);

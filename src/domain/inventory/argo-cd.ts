@@ -4,19 +4,13 @@ import type { ExecEntry } from '../kubernetes/kubeconfig.js';
 import { EXEC_EXTENSION } from '../kubernetes/kubeconfig.js';
 import { hasFinalizer, type KubeObject, secretText } from '../kubernetes/object.js';
 import { REVOKE_FINALIZER } from '../rbac/managed.js';
+import { parseConfig } from '../values/config.js';
 import { InputError } from '../values/fault.js';
-import { dig, parseOrUndefined } from '../values/json.js';
-import { readerOf, withGoKeys } from '../values/shape.js';
+import { parseOrUndefined } from '../values/json.js';
+import { withGoKeys } from '../values/shape.js';
 import { quote } from '../values/text.js';
 import { HELD_FOR } from './claims.js';
-import {
-  allowedVariables,
-  type Directions,
-  type InventoryFormat,
-  refuseQuietly,
-  SECRET_TYPE_LABEL,
-  withScheme,
-} from './entry.js';
+import { allowedVariables, type Directions, type InventoryFormat, SECRET_TYPE_LABEL, withScheme } from './entry.js';
 import type { Inventory } from './fleet-config.js';
 
 const OWN_CLUSTER = 'https://kubernetes.default.svc';
@@ -42,7 +36,8 @@ const configSchema = z.object({
     })
     .optional(),
 });
-const readConfig = readerOf(z.object({ config: configSchema }));
+const detailsSchema = z.object({ server: z.string(), config: z.string() });
+const secretSchema = z.object({ config: configSchema });
 type Config = z.infer<typeof configSchema>;
 
 /** Argo CD's cluster Secrets. */
@@ -59,11 +54,11 @@ export const argoCd: InventoryFormat = {
     };
   },
   directionsOf({ details }, inventory): Directions {
-    const parsed = parseOrUndefined(String(dig(details, 'config') || '{}'));
+    const { server, config: json } = detailsSchema.parse(details);
+    const parsed = parseOrUndefined(json || '{}');
     if (parsed === undefined) throw new InputError('its config is not valid JSON');
-    const { config } = readConfig({ config: withGoKeys(configSchema, parsed ?? {}) }, refuseQuietly);
+    const { config } = parseConfig(secretSchema, { config: withGoKeys(configSchema, parsed ?? {}) });
     const { bearerToken: token, username, password, tlsClientConfig: tls = {}, execProviderConfig } = config;
-    const server = String(dig(details, 'server'));
     const isHub = server === OWN_CLUSTER;
     // As in Argo CD, a plugin comes before a token, except on the cluster that it runs on.
     const exec = isHub && (token || username) ? undefined : pluginOf(config, inventory);
@@ -90,9 +85,9 @@ export const argoCd: InventoryFormat = {
 };
 
 /** To remove a cluster whose Secret it did not create, Argo CD takes the label off and leaves the Secret. */
-function isStillHeld(secret: KubeObject): boolean {
+function isStillHeld(secret: KubeObject & { type?: string }): boolean {
   // A Cluster's own Secret has the same finalizer, and may be in the same namespace.
-  const isOfACluster = [KUBECONFIG_SECRET, OIDC_SECRET].includes(String(dig(secret, 'type')));
+  const isOfACluster = [KUBECONFIG_SECRET, OIDC_SECRET].includes(secret.type ?? '');
   return (
     secret.metadata.annotations?.[HELD_FOR] !== undefined || (hasFinalizer(secret, REVOKE_FINALIZER) && !isOfACluster)
   );

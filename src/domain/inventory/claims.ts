@@ -13,7 +13,7 @@ import type { Inventory } from './fleet-config.js';
  */
 export const HELD_FOR = 'rolegate.dev/held-for';
 
-/** What one entry has to do with one Cluster. */
+/** Ties an entry to a Cluster: the configuration makes it that Cluster, or the Cluster may have written through it. */
 export interface Claim {
   /** `organization/cluster` */
   key: string;
@@ -23,10 +23,13 @@ export interface Claim {
   inventory: Inventory;
   /** The configuration makes the entry this Cluster, and it is not being deleted. */
   isListed: boolean;
+  /** The Cluster may have written through the entry, and so needs it to revoke. */
   isHeld: boolean;
 }
 
+/** Where an inventory's entries are, as `kind/namespace`. Several inventories may select from one source. */
 export const sourceOf = ({ kind, namespace }: Inventory): string => `${kind}/${namespace}`;
+export const sourceOfEntry = (reference: string): string => reference.split('/', 2).join('/');
 
 export function heldFor({ metadata }: Entry): string[] {
   return metadata.annotations?.[HELD_FOR]?.split(',').filter((key) => /^[^/]+\/[^/]+$/.test(key)) ?? [];
@@ -93,15 +96,15 @@ export type ClusterWrite =
 export interface ClusterView {
   cluster: KubeObject | undefined;
   claim: Claim | undefined;
-  /** The inventory that the Cluster names can be read, has nothing for it, and no Secret stands in. */
+  /** The inventory that the Cluster names can be read and has no entry for it, and the Cluster has no Secret. */
   isOrphan: boolean;
-  /** This very Cluster was seen to have an entry, which is therefore not on its way from a backup. */
+  /** This process has seen the Cluster's entry. If that is missing now, it was removed, and is not yet to be restored. */
   hadEntry: boolean;
   now: number;
   restoreGrace: number;
 }
 
-/** What makes a Cluster follow its entry. Deleting it starts the same off-boarding as for any other Cluster. */
+/** The next write that makes a Cluster match its entry. A deleted Cluster is then cleaned up like any other. */
 export function nextClusterWrite({ cluster, claim, ...view }: ClusterView): ClusterWrite | undefined {
   if (cluster && isBeingDeleted(cluster)) return undefined;
   if (claim?.isListed) return follow(claim, cluster);

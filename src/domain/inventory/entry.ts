@@ -8,9 +8,9 @@ import {
 } from '../kubernetes/kubeconfig.js';
 import { isObjectName, shortHash } from '../kubernetes/names.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
-import { InputError, type Report } from '../values/fault.js';
+import { parseConfig } from '../values/config.js';
+import { InputError } from '../values/fault.js';
 import { dig } from '../values/json.js';
-import { readerOf } from '../values/shape.js';
 import { listNames } from '../values/text.js';
 import type { FleetConfig, Inventory, Provider } from './fleet-config.js';
 
@@ -20,7 +20,7 @@ export interface Entry extends KubeObject {
   title: string;
   /** What says how to reach it, in the inventory's own format. */
   details: unknown;
-  /** It is no entry any more, though the object is still there. It can be used to revoke, and for nothing else. */
+  /** The object is still there, but the inventory no longer lists it. It can be used to revoke, and for nothing else. */
   hasLeft?: boolean;
 }
 
@@ -42,11 +42,6 @@ export interface InventoryFormat {
   directionsOf(entry: Entry, inventory: Inventory, config: FleetConfig): Directions;
 }
 
-/** A reader's message ends with the value, which may be a credential. */
-export const refuseQuietly: Report = (field, message) => {
-  throw new InputError(`${field || 'it'} ${message.split(',')[0]}`);
-};
-
 /** As client-go does, this takes a server without a scheme for https:// only if there are settings for TLS. */
 export function withScheme(address: MemberAddress, user: InlineUser = {}): MemberAddress {
   const { server = '' } = address;
@@ -65,6 +60,7 @@ export function allowedVariables(given: Labels, { allowedEnv = [] }: Inventory):
   return Object.entries(given).map(([name, value]) => ({ name, value }));
 }
 
+/** The entry's title, made into a valid name where it is none. */
 export function clusterNameOf({ title }: Entry): string {
   if (isObjectName(title)) return title;
   const plain = title
@@ -75,7 +71,7 @@ export function clusterNameOf({ title }: Entry): string {
   return isObjectName(plain) ? plain : `${plain.slice(0, 52) || 'cluster'}-${shortHash(title, 10)}`;
 }
 
-/** By these a tool knows what it applied. On a Cluster they would make it prune that Cluster. */
+/** By these labels a deployment tool finds what it applied. Copied to a Cluster, they would make it prune that Cluster. */
 const TRACKING_LABELS = ['app.kubernetes.io/instance', 'argocd.argoproj.io/instance', 'applyset.kubernetes.io/part-of'];
 export const SECRET_TYPE_LABEL = 'argocd.argoproj.io/secret-type';
 
@@ -87,11 +83,13 @@ export function clusterLabelsOf({ metadata }: Entry): Labels {
 const EXTENSIONS = 'clusterprofiles.multicluster.x-k8s.io/exec';
 
 const offers = z.array(z.object({ name: z.string(), cluster: clusterSchema })).optional();
-const readOffers = readerOf(z.object({ accessProviders: offers, credentialProviders: offers }));
-const readArguments = readerOf(z.object({ 'additional-args': z.array(z.string()).optional() }));
-const readVariables = readerOf(z.object({ 'additional-envs': z.record(z.string(), z.string()).optional() }));
+const offersSchema = z.object({ accessProviders: offers, credentialProviders: offers });
+const additionsSchema = z.object({
+  'additional-args': z.array(z.string()).optional(),
+  'additional-envs': z.record(z.string(), z.string()).optional(),
+});
 
-/** The ClusterProfiles of multicluster.x-k8s.io. One only names a provider; the command is the operator's. */
+/** The ClusterProfiles of multicluster.x-k8s.io. A profile only names a provider, whose command the operator sets. */
 export const clusterProfile: InventoryFormat = {
   noun: 'ClusterProfile',
   read: ({ metadata, status }) => ({
@@ -102,9 +100,9 @@ export const clusterProfile: InventoryFormat = {
     },
   }),
   directionsOf({ details }, inventory, { providers }): Directions {
-    const { accessProviders = [], credentialProviders = [] } = readOffers(details, refuseQuietly);
+    const { accessProviders = [], credentialProviders = [] } = parseConfig(offersSchema, details);
     const offered = [...accessProviders, ...credentialProviders];
-    // As upstream does, it takes the operator's first provider that is on offer.
+    // As in ClusterProfile's own library, the operator's first provider that the profile lists is used.
     for (const provider of providers) {
       const cluster = offered.find(({ name }) => name === provider.name)?.cluster;
       if (!cluster) continue;
@@ -122,16 +120,16 @@ export const clusterProfile: InventoryFormat = {
 
 function pluginOf(provider: Provider, { extensions = [] }: ClusterEntry, inventory: Inventory): ExecEntry {
   const { execConfig, profileSourcedCLIArgsPolicy, profileSourcedEnvVarsPolicy: envPolicy = 'Ignore' } = provider;
-  const extension = (key: string, isTaken: boolean): unknown => ({
-    [key]: isTaken ? extensions.find(({ name }) => name === `${EXTENSIONS}/${key}`)?.extension : undefined,
+  const extension = (key: string): unknown => extensions.find(({ name }) => name === `${EXTENSIONS}/${key}`)?.extension;
+  const { 'additional-args': args = [], 'additional-envs': variables = {} } = parseConfig(additionsSchema, {
+    'additional-args': profileSourcedCLIArgsPolicy === 'Append' ? extension('additional-args') : undefined,
+    'additional-envs': envPolicy === 'Ignore' ? undefined : extension('additional-envs'),
   });
-  const args = readArguments(extension('additional-args', profileSourcedCLIArgsPolicy === 'Append'), refuseQuietly);
-  const variables = readVariables(extension('additional-envs', envPolicy !== 'Ignore'), refuseQuietly);
-  const [ours, theirs] = [execConfig.env ?? [], allowedVariables(variables['additional-envs'] ?? {}, inventory)];
+  const [ours, theirs] = [execConfig.env ?? [], allowedVariables(variables, inventory)];
   return {
     ...execConfig,
-    args: [...(execConfig.args ?? []), ...(args['additional-args'] ?? [])],
-    // The later one of a name wins.
+    args: [...(execConfig.args ?? []), ...args],
+    // Of two variables with one name, the later wins.
     env: envPolicy === 'Replace' ? [...ours, ...theirs] : [...theirs, ...ours],
   };
 }

@@ -2,9 +2,9 @@ import * as z from 'zod';
 import { EXEC_API_VERSIONS, execSchema } from '../kubernetes/kubeconfig.js';
 import { DNS_LABEL_HINT, isDnsLabel } from '../kubernetes/names.js';
 import { checkLabelSelector, isEmptySelector, labelSelectorSchema } from '../kubernetes/selectors.js';
-import type { Report } from '../values/fault.js';
-import { dig } from '../values/json.js';
-import { readerOf } from '../values/shape.js';
+import { parseConfig } from '../values/config.js';
+import { fieldSegments, type Report } from '../values/fault.js';
+import { isAbsent } from '../values/json.js';
 import { isBlank, quote, suggest } from '../values/text.js';
 
 const texts = z.array(z.string()).optional();
@@ -34,31 +34,51 @@ export const fleetConfigSchema = z.object({
 export type Inventory = z.infer<typeof inventorySchema>;
 export type Provider = z.infer<typeof providerSchema>;
 
-/** The operator's own, and so trusted. It alone ties an inventory to an organization, and names what may run. */
+/**
+ * The content of `--fleet-config`. The operator writes it, so it is trusted.
+ * It alone ties an inventory to an organization, and names what may run.
+ */
 export interface FleetConfig {
   inventories: readonly Inventory[];
   providers: readonly Provider[];
 }
 
+/** No `--fleet-config` was given, which is not the same as one that lists nothing. */
 export const NO_FLEET_CONFIG: FleetConfig = { inventories: [], providers: [] };
 export const ARGO_CD = 'argocd';
 export const CLUSTER_PROFILE = 'clusterprofile';
 
-const read = readerOf(fleetConfigSchema);
+/** Tells an absent selector from one that is written and empty, which `parseConfig` takes for absent. */
+const writtenSchema = z.object({ inventories: z.array(z.object({ selector: z.unknown().optional() })).catch([]) });
 
-export function readFleetConfig(value: unknown, report: Report): FleetConfig {
-  const { inventories = [], providers = [] } = read(value, report);
-  for (const [index, { selector }] of inventories.entries()) {
-    // The reader takes an empty value for an absent one, and a template that lost its labels would then select all.
-    const isWritten = Object.hasOwn(Object((dig(value, 'inventories') as unknown[])[index]), 'selector');
-    if (isWritten && isEmptySelector(selector))
-      report(`inventories[${index}].selector`, 'an empty selector is refused; to take every entry, leave it out');
+/** `refuse` is called with the first fault, and throws. */
+export function readFleetConfig(value: unknown, refuse: (field: string, message: string) => never): FleetConfig {
+  const { inventories = [], providers = [] } = parseConfig(
+    fleetConfigSchema,
+    value,
+    ({ field, message, found, expected }) => refuse(field, message + describeFound(field, found, expected)),
+  );
+  const written = writtenSchema.parse(value).inventories;
+  for (const [index, inventory] of inventories.entries()) {
+    const report: Report = (field, message) => refuse(`inventories[${index}].${field}`, message);
+    // A template that has lost its labels would otherwise select every entry.
+    if (written[index]?.selector !== undefined && isEmptySelector(inventory.selector))
+      report('selector', 'an empty selector is refused; to take every entry, leave it out');
+    checkInventory(inventory, providers, report);
   }
-  for (const [index, inventory] of inventories.entries())
-    checkInventory(inventory, providers, (field, message) => report(`inventories[${index}].${field}`, message));
   for (const [index, provider] of providers.entries())
-    checkProvider(provider, providers, (field, message) => report(`providers[${index}].${field}`, message));
+    checkProvider(provider, providers, (field, message) => refuse(`providers[${index}].${field}`, message));
   return { inventories, providers };
+}
+
+/** Says what a value of the wrong type is. A plugin's arguments and variables may be credentials, and are not quoted. */
+function describeFound(field: string, found: unknown, expected: string): string {
+  if (isAbsent(found)) return '';
+  if (typeof found === 'object') return Array.isArray(found) ? ', not a list' : ', not an object';
+  const isSafe = !fieldSegments(field).includes('execConfig');
+  const shown = typeof found === 'string' ? quote(found, 40) : String(found);
+  const advice = expected === 'string' ? '; put the value in quotes' : '';
+  return `, not ${isSafe ? `the ${typeof found} ${shown}` : `a ${typeof found}`}${advice}`;
 }
 
 function checkChoice(field: string, value: string | undefined, choices: readonly string[], report: Report): void {

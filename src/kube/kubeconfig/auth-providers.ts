@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { decodeJwt } from 'jose';
 import { isMap, isSeq, parseDocument } from 'yaml';
-import { dig, parseOrUndefined } from '../../domain/values/json.js';
+import * as z from 'zod';
+import { parseOrUndefined } from '../../domain/values/json.js';
 import { messageOf, quote } from '../../domain/values/text.js';
 import { replaceFile } from '../../files/replace-file.js';
 import { hasStatus } from '../api-error.js';
@@ -9,11 +10,15 @@ import { readText } from '../exchange.js';
 import { proxyAgentFor } from '../proxy.js';
 import { connectOverHttp } from '../transport.js';
 import type { Selection } from './files.js';
-import { bearer, type IdentitySource, readPem, systemRoots } from './identity.js';
+import { basicAuth, bearer, type IdentitySource, readPem, systemRoots } from './identity.js';
 
 /** A token with less time left could expire on its way. */
 const EXPIRY_MARGIN = 10_000;
 
+const discoverySchema = z.object({ token_endpoint: z.string() });
+const tokensSchema = z.object({ id_token: z.string(), refresh_token: z.string().catch('') });
+
+/** The auth-provider `oidc`: an id-token, which is renewed with a refresh token when it has expired. */
 export function oidcProvider(settings: Record<string, string>, origin: Selection['origin']): IdentitySource {
   return async () => {
     if (!isFresh(settings['id-token'])) {
@@ -38,10 +43,9 @@ async function refresh(settings: Record<string, string>): Promise<Record<string,
     readPem(settings['idp-certificate-authority-data'], settings['idp-certificate-authority']) ?? systemRoots();
   const ask = async (address: string, form?: URLSearchParams, authorization?: string): Promise<unknown> => {
     const url = new URL(address);
-    const createAgent = await proxyAgentFor(url);
     const transport = connectOverHttp({
       server: url.origin,
-      createAgent,
+      createAgent: proxyAgentFor(url),
       credentials: () => ({ tls: { ca }, authorization }),
     });
     try {
@@ -54,17 +58,18 @@ async function refresh(settings: Record<string, string>): Promise<Record<string,
 
   try {
     const discovery = await ask(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`);
-    const endpoint = String(dig(discovery, 'token_endpoint'));
+    const endpoint = discoverySchema.safeParse(discovery).data?.token_endpoint;
+    if (!endpoint) throw new Error('its configuration has no token_endpoint');
     const grant = { grant_type: 'refresh_token', refresh_token: token };
-    const basic = `Basic ${btoa(`${encodeURIComponent(id)}:${encodeURIComponent(secret)}`)}`;
+    const basic = basicAuth(encodeURIComponent(id), encodeURIComponent(secret));
     // Issuers differ in where they want the client's credentials, so both are tried, as in kubectl.
     const answer = await ask(endpoint, new URLSearchParams(grant), basic).catch((error: unknown) => {
       if (!hasStatus(error, 400, 401, 403)) throw error;
       return ask(endpoint, new URLSearchParams({ ...grant, client_id: id, ...(secret && { client_secret: secret }) }));
     });
-    const [idToken, next] = [dig(answer, 'id_token'), dig(answer, 'refresh_token')];
-    if (typeof idToken !== 'string') throw new Error('its answer has no id_token');
-    return { 'id-token': idToken, 'refresh-token': typeof next === 'string' && next ? next : token };
+    const tokens = tokensSchema.safeParse(answer).data;
+    if (!tokens) throw new Error('its answer has no id_token');
+    return { 'id-token': tokens.id_token, 'refresh-token': tokens.refresh_token || token };
   } catch (error) {
     const cause = hasStatus(error, 400, 401, 403) ? 'it refuses the refresh token; sign in again' : messageOf(error);
     throw new Error(`${issuer} does not renew the id-token: ${cause.replaceAll(token, '[redacted]')}`);

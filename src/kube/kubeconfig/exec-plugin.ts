@@ -7,8 +7,8 @@ import {
   EXEC_EXTENSION,
   type ExecEntry,
 } from '../../domain/kubernetes/kubeconfig.js';
+import { parseConfig } from '../../domain/values/config.js';
 import { parseOrUndefined } from '../../domain/values/json.js';
-import { readerOf } from '../../domain/values/shape.js';
 import { quote } from '../../domain/values/text.js';
 import { readDocuments } from '../../files/documents.js';
 import { bearer, type Identity, type IdentitySource, readPem } from './identity.js';
@@ -95,12 +95,10 @@ function killGroup(leader: number | undefined): void {
 const UNATTENDED_TIMEOUT = 60_000;
 
 const text = z.string().optional();
-const readCredential = readerOf(
-  z.object({
-    apiVersion: z.string(),
-    status: z.object({ token: text, clientCertificateData: text, clientKeyData: text, expirationTimestamp: text }),
-  }),
-);
+const credentialSchema = z.object({
+  apiVersion: z.string(),
+  status: z.object({ token: text, clientCertificateData: text, clientKeyData: text, expirationTimestamp: text }),
+});
 
 export function checkPlugin({ command, apiVersion = '' }: ExecEntry): string | undefined {
   if (!command) return 'exec needs a command';
@@ -144,7 +142,9 @@ export async function runPlugin(
   const refuse = (reason: string): never => {
     throw new Error(`the plugin ${quote(command)} printed no usable ExecCredential: ${reason}`);
   };
-  const answer = readCredential(parseQuietly(output), (field) => refuse(`${field || 'it'} is missing or unreadable`));
+  const answer = parseConfig(credentialSchema, parseQuietly(output), ({ field }) =>
+    refuse(`${field || 'it'} is missing or unreadable`),
+  );
   const { token, clientCertificateData: cert, clientKeyData: key, expirationTimestamp: end } = answer.status;
   if (answer.apiVersion !== apiVersion) refuse(`its apiVersion is not ${apiVersion}`);
   if (Boolean(cert) !== Boolean(key) || !(token || cert)) refuse('it needs a token, or a certificate and its key');
@@ -153,6 +153,7 @@ export async function runPlugin(
   return { identity: { authorization: bearer(token), cert: cert || undefined, key: key || undefined }, expiresAt };
 }
 
+/** A plugin may print JSON or YAML. A parser's error would quote it. */
 function parseQuietly(output: string): unknown {
   try {
     return parseOrUndefined(output) ?? readDocuments(output, '')[0]?.value;

@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { dirname, resolve, sep } from 'node:path';
 import * as z from 'zod';
 import { type ClusterEntry, clusterSchema, execSchema } from '../../domain/kubernetes/kubeconfig.js';
+import { parseConfig } from '../../domain/values/config.js';
 import { InputError } from '../../domain/values/fault.js';
-import { readerOf } from '../../domain/values/shape.js';
 import { listNames, messageOf, quote } from '../../domain/values/text.js';
 import { readDocuments } from '../../files/documents.js';
 import { decode } from '../../files/encoding.js';
@@ -33,14 +33,12 @@ const userSchema = z.object({
 
 const contextSchema = z.object({ cluster: text, user: text, namespace: text });
 
-const readConfig = readerOf(
-  z.object({
-    'current-context': text,
-    clusters: z.array(z.object({ name: text, cluster: clusterSchema.optional() })).optional(),
-    users: z.array(z.object({ name: text, user: userSchema.optional() })).optional(),
-    contexts: z.array(z.object({ name: text, context: contextSchema.optional() })).optional(),
-  }),
-);
+const fileSchema = z.object({
+  'current-context': text,
+  clusters: z.array(z.object({ name: text, cluster: clusterSchema.optional() })).optional(),
+  users: z.array(z.object({ name: text, user: userSchema.optional() })).optional(),
+  contexts: z.array(z.object({ name: text, context: contextSchema.optional() })).optional(),
+});
 
 export type UserEntry = z.infer<typeof userSchema>;
 
@@ -54,7 +52,7 @@ export interface Selection {
 }
 
 /** No message quotes the file, which holds credentials. */
-function readFile(file: string): ReturnType<typeof readConfig> {
+function readFile(file: string): z.infer<typeof fileSchema> {
   const refuse = (reason: string): never => {
     throw new InputError(`cannot read the kubeconfig ${file}: ${reason}`);
   };
@@ -65,11 +63,11 @@ function readFile(file: string): ReturnType<typeof readConfig> {
   } catch (error) {
     refuse(error instanceof SyntaxFault ? `line ${error.line} is not valid YAML` : messageOf(error));
   }
-  return readConfig(value ?? {}, (field, message) => refuse(`${field || 'it'} ${message.split(',')[0]}`));
+  return parseConfig(fileSchema, value ?? {}, ({ field, message }) => refuse(`${field || 'it'} ${message}`));
 }
 
-/** Merges the files as kubectl does: the first to define a name, or the current context, wins. */
-export function selectContext(files: readonly string[], wanted: string | undefined): Selection {
+/** Merges the files as kubectl does: the first to define a name, or the current context, wins. `flag` gives `wanted`. */
+export function selectContext(files: readonly string[], wanted: string | undefined, flag: string): Selection {
   const configs = files.map((file) => ({ file, ...readFile(file) }));
   const clusters = configs.flatMap(({ file, clusters = [] }) => clusters.map((entry) => ({ ...entry, file })));
   const users = configs.flatMap(({ file, users = [] }) => users.map((entry) => ({ ...entry, file })));
@@ -83,7 +81,7 @@ export function selectContext(files: readonly string[], wanted: string | undefin
   if (!context || !cluster?.cluster) {
     const choices = listNames(contexts.map(({ name = '' }) => name));
     throw new InputError(
-      `the kubeconfig has no cluster for the context ${quote(current ?? '')}; choose one with --context (it has: ${choices || 'none'})`,
+      `the kubeconfig has no cluster for the context ${quote(current ?? '')}; choose one with ${flag} (it has: ${choices || 'none'})`,
     );
   }
   const user = named(users, context.user);

@@ -11,7 +11,136 @@ import { ConnectionError } from '../api-error.js';
 import { proxyAgentFor } from '../proxy.js';
 import type { Credentials, Endpoint } from '../transport.js';
 import { type Selection, selectContext, type UserEntry } from './files.js';
-import { bearer, type Identity, type IdentitySource, readPem, systemRoots } from './identity.js';
+import {
+  basicAuth,
+  bearer,
+  type Identity,
+  type IdentitySource,
+  type Issuer,
+  RenewedCredentials,
+  readPem,
+  serverUrlOf,
+  systemRoots,
+} from './identity.js';
+
+export interface KubeconfigChoice {
+  /** Without this and `inCluster`, the files that kubectl would use. */
+  kubeconfig?: string | undefined;
+  context?: string | undefined;
+  inCluster?: boolean | undefined;
+  /** Someone is waiting at the command line, so a credential plugin may take its time, and the terminal. */
+  interactive?: boolean;
+  wording?: typeof HUB_WORDING;
+}
+
+/** The parts of errors that name a command's flags, or the cluster that the kubeconfig is for. */
+export const HUB_WORDING = {
+  contextFlag: '--context',
+  noKubeconfig: 'no state to read: give --from PATH or --kubeconfig FILE',
+  failureText: "cannot load the hub's credentials",
+};
+
+export interface HubEndpoint extends Endpoint {
+  /** The pod's namespace, else the kubeconfig's, else `default`. */
+  namespace: string;
+  /** The server and its CA, with no credentials. */
+  address: MemberAddress;
+}
+
+/** Token files rotate and plugins' tokens expire, but checking them for every request would be slow. */
+const CREDENTIAL_LIFETIME = 10_000;
+const ACCOUNT_FOLDER = '/var/run/secrets/kubernetes.io/serviceaccount';
+
+/** The operator's own kubeconfig is trusted: it may name files and run plugins. */
+export async function loadHubEndpoint(source: KubeconfigChoice): Promise<HubEndpoint> {
+  const { inCluster, interactive = false, wording: { failureText } = HUB_WORDING } = source;
+  const selection = inCluster ? podAccount() : selectionOf(source);
+  const server = serverOf(selection);
+  const endpoint = {
+    server: serverUrlOf(server),
+    namespace: selection.namespace?.trim() || 'default',
+    createAgent: inCluster ? undefined : proxyAgentFor(server, selection.cluster['proxy-url']),
+  };
+  try {
+    // As in kubectl, no credentials are sent in the clear. What listens there is `kubectl proxy`, with its own.
+    const identify = server.protocol === 'https:' ? await identitySource(selection, interactive) : () => ({});
+    const renewed = renewedCredentials(selection, identify, failureText);
+    await renewed.get();
+    return {
+      ...endpoint,
+      address: serverAddressOf(selection),
+      credentials: () => renewed.get(),
+      refused: (credentials) => renewed.refused(credentials),
+    };
+  } catch (error) {
+    throw new InputError(error instanceof ConnectionError ? error.message : `${failureText}: ${messageOf(error)}`);
+  }
+}
+
+export function selectionOf({ kubeconfig, context, wording = HUB_WORDING }: KubeconfigChoice): Selection {
+  const defaults = (process.env.KUBECONFIG || join(homedir(), '.kube', 'config')).split(delimiter);
+  const files = kubeconfig ? [kubeconfig] : defaults.filter(existsSync);
+  if (files.length === 0) throw new InputError(`${wording.noKubeconfig}, or set KUBECONFIG`);
+  return selectContext(files, context, wording.contextFlag);
+}
+
+export function serverAddressOf({ cluster: { 'certificate-authority': file, ...address } }: Selection): MemberAddress {
+  const ca = readPem(address['certificate-authority-data'], file);
+  return { ...address, 'certificate-authority-data': ca && Buffer.from(ca).toString('base64') };
+}
+
+function podAccount(): Selection {
+  const { KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port = '443' } = process.env;
+  if (!host) throw new InputError('--in-cluster works only in a pod: KUBERNETES_SERVICE_HOST is not set');
+  const path = (name: string): string => join(process.env.ROLEGATE_SERVICE_ACCOUNT_DIR || ACCOUNT_FOLDER, name);
+  return {
+    cluster: {
+      server: `https://${isIPv6(host) ? `[${host}]` : host}:${port}`,
+      'certificate-authority': path('ca.crt'),
+    },
+    user: { tokenFile: path('token') },
+    namespace: existsSync(path('namespace')) ? readFileSync(path('namespace'), 'utf8') : undefined,
+  };
+}
+
+function serverOf({ cluster: { server = '' } }: Selection): URL {
+  const address = server.includes('://') ? server : `http://${server}`;
+  if (!URL.canParse(address) || !/^https?:/i.test(address))
+    throw new InputError(`the kubeconfig's server "${server}" is not a URL`);
+  return new URL(address);
+}
+
+/** Reads the kubeconfig's credentials and CA again when they are a few seconds old, or were refused. */
+function renewedCredentials(
+  { cluster, user }: Selection,
+  identify: IdentitySource,
+  failureText: string,
+): RenewedCredentials {
+  const headers = impersonationHeaders(user);
+  const servername = cluster['tls-server-name'];
+  const hasOwnCa = Boolean(cluster['certificate-authority-data'] || cluster['certificate-authority']);
+  const roots = hasOwnCa ? undefined : systemRoots();
+  const now = (): number => performance.now();
+  let tls: Credentials['tls'] = {};
+
+  const issue: Issuer = async (wasRefused) => {
+    const identity = await identify(wasRefused);
+    const expiresAt = now() + CREDENTIAL_LIFETIME;
+    return { identity, expiresAt, renewAt: expiresAt };
+  };
+  const toCredentials = ({ authorization, cert, key }: Identity): Credentials => {
+    const ca = roots ?? readPem(cluster['certificate-authority-data'], cluster['certificate-authority']);
+    if (ca !== tls.ca || cert !== tls.cert || key !== tls.key) {
+      // Throws for a pair that does not match, such as one that is only half rotated.
+      createSecureContext({ cert, key });
+      const rejectUnauthorized = !cluster['insecure-skip-tls-verify'];
+      tls = { ca, cert, key, rejectUnauthorized, ...(servername && { servername }) };
+    }
+    return { tls, authorization, headers };
+  };
+  // Nothing works without the hub, so the pause between two attempts does not grow.
+  return new RenewedCredentials(issue, toCredentials, { now, longestPause: 1000, failureText });
+}
 
 /** With client-go's order of precedence: a token file, a token or password, a certificate, and only then a plugin. */
 export async function identitySource(selection: Selection, interactive: boolean): Promise<IdentitySource> {
@@ -31,9 +160,7 @@ export async function identitySource(selection: Selection, interactive: boolean)
 
 /** Files are read each time, since they rotate. One that is missing or empty for a moment changes nothing. */
 function writtenIdentity(user: UserEntry): () => Identity {
-  const { username = '', password = '' } = user;
   const tokenFile = user.tokenFile || (user.token ? undefined : user['token-file']);
-  const basic = username ? `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` : undefined;
   let { token } = user;
   return () => {
     try {
@@ -45,7 +172,7 @@ function writtenIdentity(user: UserEntry): () => Identity {
     const cert = readPem(user['client-certificate-data'], user['client-certificate']);
     const key = cert && readPem(user['client-key-data'], user['client-key']);
     if (cert && !key) throw new Error('a client certificate needs client-key or client-key-data');
-    return { authorization: bearer(token) ?? basic, cert, key };
+    return { authorization: bearer(token) ?? basicAuth(user.username, user.password), cert, key };
   };
 }
 
@@ -72,143 +199,4 @@ export function impersonationHeaders(user: UserEntry): OutgoingHttpHeaders {
   return Object.fromEntries(
     headers.flatMap(([name, values]) => (values.length > 0 ? [[name, values.map(asBytes)]] : [])),
   );
-}
-
-export interface KubeconfigChoice {
-  /** Without this and `inCluster`, the files that kubectl would use. */
-  kubeconfig?: string | undefined;
-  context?: string | undefined;
-  inCluster?: boolean | undefined;
-  /** Someone is waiting at the command line, so a credential plugin may take its time, and the terminal. */
-  interactive?: boolean;
-}
-
-export interface HubEndpoint extends Endpoint {
-  /** The pod's namespace, else the kubeconfig's, else `default`. */
-  namespace: string;
-  /** Where it is and whom to trust there, with no credentials. */
-  address: MemberAddress;
-}
-
-/** Token files rotate and plugins' tokens expire, but looking for every request is slow. */
-const CREDENTIAL_LIFETIME = 10_000;
-/** Credentials that keep being refused must not start a plugin for every request. */
-const RENEW_AT_MOST_EVERY = 1000;
-const ACCOUNT_FOLDER = '/var/run/secrets/kubernetes.io/serviceaccount';
-
-/** The operator's own kubeconfig is trusted: it may name files and run plugins. */
-export async function loadHubEndpoint(source: KubeconfigChoice): Promise<HubEndpoint> {
-  const { inCluster, interactive = false } = source;
-  const selection = inCluster ? podAccount() : selectionOf(source);
-  const server = serverOf(selection);
-  const endpoint = {
-    server: server.origin + server.pathname.replace(/\/$/, ''),
-    namespace: selection.namespace?.trim() || 'default',
-    createAgent: inCluster ? undefined : proxyAgentFor(server, selection.cluster['proxy-url']),
-  };
-  try {
-    // As in kubectl, no credentials are sent in the clear. What listens there is `kubectl proxy`, with its own.
-    const identify = server.protocol === 'https:' ? await identitySource(selection, interactive) : () => ({});
-    const renewable = renewableCredentials(selection, identify);
-    await renewable.credentials();
-    return { ...endpoint, ...renewable, address: serverAddressOf(selection) };
-  } catch (error) {
-    throw new InputError(error instanceof ConnectionError ? error.message : cannotLoad(error));
-  }
-}
-
-export function selectionOf({ kubeconfig, context }: KubeconfigChoice): Selection {
-  return selectContext(kubeconfig ? [kubeconfig] : kubectlFiles(), context);
-}
-
-export function serverAddressOf({ cluster: { 'certificate-authority': file, ...address } }: Selection): MemberAddress {
-  const ca = readPem(address['certificate-authority-data'], file);
-  return { ...address, 'certificate-authority-data': ca && Buffer.from(ca).toString('base64') };
-}
-
-const cannotLoad = (error: unknown): string => `cannot load the hub's credentials: ${messageOf(error)}`;
-
-function podAccount(): Selection {
-  const { KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port = '443' } = process.env;
-  if (!host) throw new InputError('--in-cluster works only in a pod: KUBERNETES_SERVICE_HOST is not set');
-  const path = (name: string): string => join(process.env.ROLEGATE_SERVICE_ACCOUNT_DIR || ACCOUNT_FOLDER, name);
-  return {
-    cluster: {
-      server: `https://${isIPv6(host) ? `[${host}]` : host}:${port}`,
-      'certificate-authority': path('ca.crt'),
-    },
-    user: { tokenFile: path('token') },
-    namespace: existsSync(path('namespace')) ? readFileSync(path('namespace'), 'utf8') : undefined,
-  };
-}
-
-function kubectlFiles(): string[] {
-  const files = (process.env.KUBECONFIG || join(homedir(), '.kube', 'config')).split(delimiter).filter(existsSync);
-  if (files.length === 0)
-    throw new InputError('no state to read: give --from PATH or --kubeconfig FILE, or set KUBECONFIG');
-  return files;
-}
-
-function serverOf({ cluster: { server = '' } }: Selection): URL {
-  const address = server.includes('://') ? server : `http://${server}`;
-  if (!URL.canParse(address) || !/^https?:/i.test(address))
-    throw new InputError(`the kubeconfig's server "${server}" is not a URL`);
-  return new URL(address);
-}
-
-function renewableCredentials(
-  { cluster, user }: Selection,
-  identify: IdentitySource,
-): Required<Pick<Endpoint, 'credentials' | 'refused'>> {
-  const headers = impersonationHeaders(user);
-  const hasOwnCa = Boolean(cluster['certificate-authority-data'] || cluster['certificate-authority']);
-  const roots = hasOwnCa ? undefined : systemRoots();
-  let tls: Credentials['tls'] = {};
-  let latest: Credentials | undefined;
-  let current: { value: Promise<Credentials>; loadedAt?: number; failed?: boolean } | undefined;
-  let wasRefused = false;
-
-  const load = async (): Promise<Credentials> => {
-    const { authorization, cert, key } = await identify(wasRefused);
-    const ca = roots ?? readPem(cluster['certificate-authority-data'], cluster['certificate-authority']);
-    if (ca !== tls.ca || cert !== tls.cert || key !== tls.key) {
-      // Throws for a pair that does not match, such as one that is only half rotated.
-      createSecureContext({ cert, key });
-      const servername = cluster['tls-server-name'];
-      tls = {
-        ca,
-        cert,
-        key,
-        rejectUnauthorized: !cluster['insecure-skip-tls-verify'],
-        ...(servername && { servername }),
-      };
-    }
-    wasRefused = false;
-    latest = { tls, authorization, headers };
-    return latest;
-  };
-
-  return {
-    credentials() {
-      const lifetime = wasRefused || current?.failed ? RENEW_AT_MOST_EVERY : CREDENTIAL_LIFETIME;
-      // While a load is under way, everyone waits for that one.
-      if (current && performance.now() - (current.loadedAt ?? Number.POSITIVE_INFINITY) < lifetime)
-        return current.value;
-      const attempt: NonNullable<typeof current> = {
-        value: load()
-          .catch((error: unknown) => {
-            attempt.failed = true;
-            throw new ConnectionError(cannotLoad(error));
-          })
-          .finally(() => {
-            attempt.loadedAt = performance.now();
-          }),
-      };
-      current = attempt;
-      return attempt.value;
-    },
-    refused(credentials) {
-      wasRefused ||= credentials === latest;
-    },
-  };
 }
