@@ -1,7 +1,7 @@
 import { trimMetadata } from '../domain/admission/our-keys.js';
 import { argoCd } from '../domain/inventory/argo-cd.js';
 import type { Claim } from '../domain/inventory/claims.js';
-import { clusterProfile, type Directions, type Entry, type InventoryFormat } from '../domain/inventory/entry.js';
+import { clusterProfile, type Entry, type InventoryFormat, type MemberConfig } from '../domain/inventory/entry.js';
 import { ARGO_CD, type FleetConfig, type Inventory } from '../domain/inventory/fleet-config.js';
 import type { MemberAddress } from '../domain/kubernetes/kubeconfig.js';
 import { hasFinalizer, type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
@@ -19,7 +19,7 @@ import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './credenti
 import { memberEndpoint, Plugins } from './endpoint.js';
 
 /** Reads the credentials in inventory entries. No plugin runs until a connection needs its token. */
-export class EntryRoutes {
+export class EntryCredentials {
   readonly #read = new WeakMap<Claim, ClusterCredentials>();
   readonly #plugins: Plugins;
 
@@ -42,13 +42,13 @@ export class EntryRoutes {
       isHeld: isHeld && hasFinalizer(entry, REVOKE_FINALIZER),
       ...routeOrRefusal(
         entry.details,
-        () => this.#endpointOf(format.directionsOf(entry, inventory, this.context.fleet), name),
+        () => this.#endpointOf(format.memberConfigOf(entry, inventory, this.context.fleet), name),
         (cause) => failure('InventoryEntryRefused', `${name} is refused: ${cause}`),
       ),
     };
   }
 
-  #endpointOf({ address: given, user, isHub }: Directions, name: string): Endpoint {
+  #endpointOf({ address: given, user, isHub }: MemberConfig, name: string): Endpoint {
     const address = isHub ? this.context.hubAddress : given;
     const inline = inlineIdentity(user);
     const { exec } = user;

@@ -8,8 +8,8 @@ import { KubeClient } from '../kube/client.js';
 import type { HubEndpoint } from '../kube/kubeconfig/hub-endpoint.js';
 import type { Endpoint } from '../kube/transport.js';
 import { chooseCredentials } from './credentials.js';
-import { ARGO_CD_SECRETS, discoverProfiles, EntryRoutes, entryOf } from './entries.js';
-import { AccountTokens, type ClusterSecret, readClusterSecret, SECRET_TYPES, SecretRoutes } from './secrets.js';
+import { ARGO_CD_SECRETS, discoverProfiles, EntryCredentials, entryOf } from './entries.js';
+import { AccountTokens, type ClusterSecret, readClusterSecret, SECRET_TYPES, SecretCredentials } from './secrets.js';
 
 /** What one list of the entries of a `kind/namespace` gave. */
 interface Listing {
@@ -19,12 +19,12 @@ interface Listing {
 }
 
 /** Finds members' credentials for a command, which reads the hub once, as its user, and writes nothing. */
-export class MemberRoutes {
+export class CredentialReader {
   readonly #hub: KubeClient;
   readonly #secrets = new Map<string, ClusterSecret>();
   readonly #listings = new Map<string, Promise<Listing>>();
-  readonly #bySecret: SecretRoutes;
-  readonly #byEntry: EntryRoutes;
+  readonly #bySecret: SecretCredentials;
+  readonly #byEntry: EntryCredentials;
 
   constructor(
     hub: HubEndpoint,
@@ -33,8 +33,8 @@ export class MemberRoutes {
   ) {
     this.#hub = new KubeClient(hub, { signal });
     const tokens = new AccountTokens(this.#hub, { revokeTimeout: 0, now: Date.now, isReadOnly: true });
-    this.#bySecret = new SecretRoutes(tokens, { now: Date.now, latest: (key) => this.#secrets.get(key) });
-    this.#byEntry = new EntryRoutes({ fleet, hubAddress: hub.address, signal });
+    this.#bySecret = new SecretCredentials(tokens, { now: Date.now, latest: (key) => this.#secrets.get(key) });
+    this.#byEntry = new EntryCredentials({ fleet, hubAddress: hub.address, signal });
   }
 
   /** Throws an error that says why there is none. */

@@ -168,11 +168,11 @@ const BORROWED_FOR = 60_000;
 export interface ClusterSecret extends KubeObject {
   kubeconfig: string;
   /** The address and CA of a member that accepts the tokens of the hub's ServiceAccounts. */
-  trusting: { server: string; ca: string } | undefined;
+  oidc: { server: string; ca: string } | undefined;
 }
 
 /** Reads the credentials in Clusters' Secrets. */
-export class SecretRoutes {
+export class SecretCredentials {
   readonly #read = new WeakMap<ClusterSecret, ClusterCredentials>();
 
   /** `latest` is the Secret of an `organization/cluster` as it is now. */
@@ -188,9 +188,9 @@ export class SecretRoutes {
   }
 
   #build(secret: ClusterSecret): ClusterCredentials {
-    const { kubeconfig, trusting, metadata } = secret;
+    const { kubeconfig, oidc, metadata } = secret;
     const revision = metadata.annotations?.[REVISION_ANNOTATION];
-    const usesIdentity = trusting !== undefined && !(kubeconfig && mayBeTeamAccount(metadata.name));
+    const usesIdentity = oidc !== undefined && !(kubeconfig && mayBeTeamAccount(metadata.name));
     const refuse = (cause: string): Outcome =>
       failure(
         'KubeconfigRefused',
@@ -199,7 +199,7 @@ export class SecretRoutes {
     return {
       ...lifecycleOf(secret),
       ...(usesIdentity
-        ? routeOrRefusal(trusting, () => this.#asHub(secret, trusting), refuse)
+        ? routeOrRefusal(oidc, () => this.#asHub(secret, oidc), refuse)
         : routeOrRefusal(kubeconfig, () => withKubeconfig(kubeconfig), refuse)),
       note: revision && describeRevision(printable(clip(revision, 40))),
     };
@@ -235,7 +235,7 @@ export function readClusterSecret(raw: KubeObject & { type?: string }): ClusterS
   return {
     metadata: trimMetadata(raw.metadata),
     kubeconfig: secretText(raw, 'greenhousekubeconfig') || secretText(raw, 'kubeconfig'),
-    trusting: server ? { server, ca: secretText(raw, 'ca.crt').trim() } : undefined,
+    oidc: server ? { server, ca: secretText(raw, 'ca.crt').trim() } : undefined,
   };
 }
 

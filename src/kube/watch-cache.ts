@@ -245,9 +245,9 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     if (!isTurnedAway || isPersistent) this.#needsList = true;
     if (isPersistent && !(isWatch && hasStatus(error, 410))) {
       const failure = error instanceof Error ? error : new Error(String(error));
-      const isNews = failure.message !== this.failure?.message;
+      const hasChanged = failure.message !== this.failure?.message;
       this.failure = failure;
-      if (isNews) this.#options.onHealth?.();
+      if (hasChanged) this.#options.onHealth?.();
       this.#tellListeners();
     }
     return pauseAfter(error, this.#failures, 100, LONGEST_BACKOFF);

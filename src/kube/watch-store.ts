@@ -23,7 +23,7 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
   complete = false;
   #objects = new ObjectSet<T>();
   #writtenDuringList: ObjectSet<T> | undefined;
-  readonly #listeners = new Set<{ hear(before: T | undefined, after: T | undefined): void }>();
+  readonly #listeners = new Set<{ notify(before: T | undefined, after: T | undefined): void }>();
   readonly #reader: { trim(raw: KubeObject, previous: T | undefined): T | undefined };
 
   constructor(trim: Trim<T>) {
@@ -43,7 +43,7 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
   }
 
   onChange(listener: ChangeListener<T>, until?: AbortSignal): void {
-    const entry = { hear: listener };
+    const entry = { notify: listener };
     this.#listeners.add(entry);
     until?.addEventListener('abort', () => this.#listeners.delete(entry), { once: true });
   }
@@ -128,7 +128,7 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
   }
 
   #tell(before: T | undefined, after: T | undefined): void {
-    for (const listener of this.#listeners) listener.hear(before, after);
+    for (const listener of this.#listeners) listener.notify(before, after);
   }
 }
 

@@ -34,13 +34,13 @@ it('a Cluster gets no label by which Argo CD would prune it', () => {
 
 describe("Argo CD's Secrets", () => {
   const inventory = { allowedCommands: ['argocd-k8s-auth'], allowedEnv: ['AWS_PROFILE'] };
-  const directions = (config, server = 'https://member.example') => {
+  const memberConfig = (config, server = 'https://member.example') => {
     const data = secretData({ server, config: typeof config === 'string' ? config : JSON.stringify(config) });
-    return argoCd.directionsOf(argoCd.read({ metadata: { name: 's', labels: LISTED }, data }), inventory);
+    return argoCd.memberConfigOf(argoCd.read({ metadata: { name: 's', labels: LISTED }, data }), inventory);
   };
 
   it('awsAuthConfig is a call of argocd-k8s-auth, and comes before a token', () => {
-    const { user } = directions({
+    const { user } = memberConfig({
       bearerToken: 'unused',
       awsAuthConfig: { clusterName: 'c', roleARN: 'r', profile: 'p' },
     });
@@ -56,12 +56,12 @@ describe("Argo CD's Secrets", () => {
       'c --profile p',
     ],
   ])('%s is read as Go reads it', (config, args) => {
-    expect(directions(config).user.exec.args.join(' ')).toBe(`aws --cluster-name ${args}`);
+    expect(memberConfig(config).user.exec.args.join(' ')).toBe(`aws --cluster-name ${args}`);
   });
 
   it("the names of a plugin's variables keep their case", () => {
     const config = { ExecProviderConfig: { Command: 'argocd-k8s-auth', Env: { aws_profile: 'p' } } };
-    expect(() => directions(config)).toThrow('the variable aws_profile');
+    expect(() => memberConfig(config)).toThrow('the variable aws_profile');
   });
 
   it.each([
@@ -70,12 +70,12 @@ describe("Argo CD's Secrets", () => {
     // For Argo CD that is plain HTTP, which a member's address must not be.
     ['member.example', {}, 'member.example'],
   ])('the server %s with %j is %s', (server, tlsClientConfig, address) => {
-    expect(directions({ bearerToken: 't', tlsClientConfig }, server).address.server).toBe(address);
+    expect(memberConfig({ bearerToken: 't', tlsClientConfig }, server).address.server).toBe(address);
   });
 
   it("on Argo CD's own cluster a token comes before a plugin", () => {
     const config = { bearerToken: 't', awsAuthConfig: { clusterName: 'c' } };
-    expect(directions(config, 'https://kubernetes.default.svc').user).toMatchObject({ token: 't' });
+    expect(memberConfig(config, 'https://kubernetes.default.svc').user).toMatchObject({ token: 't' });
   });
 
   it.each([
@@ -108,8 +108,8 @@ describe("Argo CD's Secrets", () => {
       'the variable PATH, which allowedEnv',
     ],
   ])('%j is refused without its values', (config, cause) => {
-    expect(() => directions(config)).toThrow(cause);
-    expect(() => directions(config)).not.toThrow('s3cret');
+    expect(() => memberConfig(config)).toThrow(cause);
+    expect(() => memberConfig(config)).not.toThrow('s3cret');
   });
 });
 
@@ -124,8 +124,8 @@ describe('ClusterProfiles', () => {
     execConfig: { apiVersion: V1, command: name, args: ['--ours'], env: [{ name: 'A', value: 'ours' }] },
     ...policies,
   });
-  const directions = (status, providers, allowedEnv = ['A']) =>
-    clusterProfile.directionsOf(
+  const memberConfig = (status, providers, allowedEnv = ['A']) =>
+    clusterProfile.memberConfigOf(
       clusterProfile.read({ metadata: { name: 'p' }, status }),
       { allowedEnv },
       { providers },
@@ -141,13 +141,13 @@ describe('ClusterProfiles', () => {
       ['x', 'c'],
     ].map(
       (names) =>
-        directions(
+        memberConfig(
           status,
           names.map((name) => provider(name)),
         ).address.server,
     );
     expect(servers).toEqual(['new', 'c']);
-    expect(() => directions(status, [provider('x')])).toThrow('has none of its providers (b, a, a, c)');
+    expect(() => memberConfig(status, [provider('x')])).toThrow('has none of its providers (b, a, a, c)');
   });
 
   it.each([
@@ -159,13 +159,13 @@ describe('ClusterProfiles', () => {
     ],
     [{ profileSourcedEnvVarsPolicy: 'Replace' }, '--ours', 'theirs'],
   ])("a profile's arguments and variables under %j", (policies, args, value) => {
-    const { exec } = directions({ accessProviders: [offer('a', 's')] }, [provider('a', policies)]).user;
+    const { exec } = memberConfig({ accessProviders: [offer('a', 's')] }, [provider('a', policies)]).user;
     expect([exec.args.join(' '), exec.env.at(-1).value]).toEqual([args, value]);
   });
 
   it('a policy does not open a variable that allowedEnv lacks', () => {
     const replacing = provider('a', { profileSourcedEnvVarsPolicy: 'Replace' });
-    expect(() => directions({ accessProviders: [offer('a', 's')] }, [replacing], [])).toThrow('allowedEnv');
+    expect(() => memberConfig({ accessProviders: [offer('a', 's')] }, [replacing], [])).toThrow('allowedEnv');
   });
 });
 

@@ -1,5 +1,5 @@
 import pMap from 'p-map';
-import { MemberRoutes } from '../../credentials/once.js';
+import { CredentialReader } from '../../credentials/once.js';
 import type { FleetConfig } from '../../domain/inventory/fleet-config.js';
 import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
@@ -29,11 +29,11 @@ export async function readMembers(
   onProgress: (done: number) => void,
 ): Promise<Map<string, MemberReading>> {
   const scope = childScope();
-  const routes = new MemberRoutes(hub, fleet, scope.signal);
+  const credentials = new CredentialReader(hub, fleet, scope.signal);
   const readObject = memberObjectReader();
   const readings = new Map<string, MemberReading>();
   const read = async (cluster: KubeObject): Promise<void> => {
-    const reading = await routes
+    const reading = await credentials
       .endpointOf(cluster)
       .then((endpoint) => readMember(endpoint, readObject))
       .catch((error: unknown): MemberReading => ({ gap: { read: 'not', cause: messageOf(error) } }));

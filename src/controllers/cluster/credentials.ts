@@ -1,11 +1,11 @@
 import { type ClusterCredentials, type CredentialSource, chooseCredentials } from '../../credentials/credentials.js';
-import { EntryRoutes } from '../../credentials/entries.js';
+import { EntryCredentials } from '../../credentials/entries.js';
 import {
   AccountTokens,
   type ClusterSecret,
   readClusterSecret,
   SECRET_TYPES,
-  SecretRoutes,
+  SecretCredentials,
 } from '../../credentials/secrets.js';
 import { INVENTORY_ENTRY } from '../../domain/greenhouse/cluster.js';
 import type { Claim } from '../../domain/inventory/claims.js';
@@ -22,7 +22,7 @@ import { Inventories } from './inventories.js';
 /** Watches the Secrets that have Clusters' credentials. Secrets of other types never leave the API server. */
 class ClusterSecrets {
   readonly #caches: WatchCache<ClusterSecret>[];
-  readonly #routes: SecretRoutes;
+  readonly #credentials: SecretCredentials;
 
   constructor(private readonly context: Context) {
     const { hub, signal, mayWrite } = context;
@@ -35,7 +35,7 @@ class ClusterSecrets {
     );
     // A pool of its own, so that a token never waits behind status writes.
     const tokens = new AccountTokens(hub.newClient({ signal, mayWrite }), context);
-    this.#routes = new SecretRoutes(tokens, { now: context.now, latest: (key) => this.#find(key)?.secret });
+    this.#credentials = new SecretCredentials(tokens, { now: context.now, latest: (key) => this.#find(key)?.secret });
   }
 
   async whenSynced(): Promise<void> {
@@ -56,7 +56,7 @@ class ClusterSecrets {
 
   get(key: string): ClusterCredentials | undefined {
     const found = this.#find(key);
-    return found && this.#routes.of(found.secret);
+    return found && this.#credentials.of(found.secret);
   }
 
   async hold(key: string, uid: string, isHeld: boolean): Promise<void> {
@@ -78,12 +78,12 @@ class ClusterSecrets {
 export class WatchedCredentials implements CredentialSource {
   readonly secrets: ClusterSecrets;
   readonly inventories: Inventories;
-  readonly #routes: EntryRoutes;
+  readonly #credentials: EntryCredentials;
 
   constructor(private readonly context: Context) {
     this.secrets = new ClusterSecrets(context);
     this.inventories = new Inventories(context);
-    this.#routes = new EntryRoutes({ ...context, hubAddress: context.hub.endpoint.address });
+    this.#credentials = new EntryCredentials({ ...context, hubAddress: context.hub.endpoint.address });
   }
 
   async whenSynced(): Promise<void> {
@@ -113,20 +113,20 @@ export class WatchedCredentials implements CredentialSource {
 
   /** Whether the inventory that the Cluster names can be read, and nothing says how to reach the Cluster. */
   isOrphan(key: string): boolean {
-    const mark = this.#markOf(key);
-    return mark !== undefined && this.inventories.watchOf(mark)?.isReadable === true && !this.get(key);
+    const reference = this.#referenceOf(key);
+    return reference !== undefined && this.inventories.watchOf(reference)?.isReadable === true && !this.get(key);
   }
 
   describeMissing(key: string): Outcome {
-    const mark = this.#markOf(key);
-    if (mark === undefined) {
+    const reference = this.#referenceOf(key);
+    if (reference === undefined) {
       const secret = `Secret ${splitQualifiedName(key)[1]} of type ${SECRET_TYPES.join(' or ')}`;
       return failure('SecretNotFound', `${secret} is missing, or it or the Cluster is being deleted`);
     }
-    const cause = this.inventories.watchOf(mark)
+    const cause = this.inventories.watchOf(reference)
       ? 'is missing or being deleted, or the fleet configuration does not give it to this Cluster'
       : 'is in no inventory of the fleet configuration';
-    return failure('InventoryEntryNotFound', `The entry ${quote(mark, 400)} ${cause}`);
+    return failure('InventoryEntryNotFound', `The entry ${quote(reference, 400)} ${cause}`);
   }
 
   async hold(key: string, uid: string, isHeld: boolean): Promise<void> {
@@ -139,7 +139,7 @@ export class WatchedCredentials implements CredentialSource {
       cluster: this.#cluster(key),
       secret: this.secrets.get(key),
       claims: this.inventories.claimsOn(key),
-      credentialsOf: this.#routes.of,
+      credentialsOf: this.#credentials.of,
       whyUnreadable: (reference) => {
         const watch = this.inventories.watchOf(reference);
         if (!watch || watch.isReadable) return undefined;
@@ -152,7 +152,7 @@ export class WatchedCredentials implements CredentialSource {
     return this.context.hub.cache(TYPES.Cluster).get(...splitQualifiedName(key));
   }
 
-  #markOf(key: string): string | undefined {
+  #referenceOf(key: string): string | undefined {
     return this.#cluster(key)?.metadata.annotations?.[INVENTORY_ENTRY];
   }
 }

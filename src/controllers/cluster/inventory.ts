@@ -19,11 +19,11 @@ export class InventoryClusters {
   /** The UID of the Cluster that each key's entry was last seen to stand for. */
   readonly #served = new Map<string, string>();
   /** The last warning about each key, so that it is given once. */
-  readonly #told = new Map<string, string>();
+  readonly #warnings = new Map<string, string>();
 
   constructor(
     private readonly context: Context,
-    private readonly access: WatchedCredentials,
+    private readonly credentials: WatchedCredentials,
     /** Whether this process writes RBAC, and so keeps the finalizers on entries. */
     private readonly holdsEntries: boolean,
   ) {
@@ -32,36 +32,36 @@ export class InventoryClusters {
   }
 
   start(): void {
-    const { access, context } = this;
+    const { credentials, context } = this;
     const enqueue = (key: string): void => {
       if (context.handles(splitQualifiedName(key)[0])) this.#queue.add(key);
     };
-    access.onChange(enqueue);
+    credentials.onChange(enqueue);
     this.#clusters.onChange(
       (before, after) => enqueue(qualifiedName((after ?? before)?.metadata ?? {})),
       context.signal,
     );
-    for (const key of access.inventories.keys()) enqueue(key);
+    for (const key of credentials.inventories.keys()) enqueue(key);
     for (const { metadata } of this.#clusters.list()) enqueue(qualifiedName(metadata));
     if (!this.holdsEntries) return;
-    const handle = (reference: string): Promise<void> => access.inventories.releaseIfUnused(reference);
+    const handle = (reference: string): Promise<void> => credentials.inventories.releaseIfUnused(reference);
     const entries = controllerQueue(context, 'inventory-entry', { concurrency: 8, handle });
-    access.inventories.onEntry((reference) => entries.add(reference));
-    for (const reference of access.inventories.references()) entries.add(reference);
+    credentials.inventories.onEntry((reference) => entries.add(reference));
+    for (const reference of credentials.inventories.references()) entries.add(reference);
   }
 
   async #sync(key: string): Promise<void> {
     const { now, restoreGrace } = this.context;
     const cluster = this.#clusters.get(...splitQualifiedName(key));
-    const claim = this.access.claimOf(key);
+    const claim = this.credentials.claimOf(key);
     if (cluster && claim) this.#served.set(key, cluster.metadata.uid ?? '');
     else if (!cluster) this.#served.delete(key);
     const hadEntry = cluster !== undefined && this.#served.get(key) === cluster.metadata.uid;
-    const isOrphan = this.access.isOrphan(key);
+    const isOrphan = this.credentials.isOrphan(key);
     const write = nextClusterWrite({ cluster, claim, isOrphan, hadEntry, now: now(), restoreGrace });
     if (write?.verb === 'wait') this.#queue.addAfter(key, Math.min(write.until - now() + 1, LONGEST_WAIT));
     else if (write) await this.#write(key, write);
-    else await this.#settleOthers(key, claim);
+    else await this.#releaseOthers(key, claim);
   }
 
   async #write(key: string, write: Exclude<ClusterWrite, { verb: 'wait' }>): Promise<void> {
@@ -71,21 +71,24 @@ export class InventoryClusters {
       else await createOnHub(this.context, this.#clusters, write.object);
     } catch (error) {
       if (!hasStatus(error, 409) && !isUnreachable(error))
-        this.#tell(key, failure('InventoryClusterFailed', `Cannot ${write.verb} Cluster ${key}: ${messageOf(error)}`));
+        this.#warnOnce(
+          key,
+          failure('InventoryClusterFailed', `Cannot ${write.verb} Cluster ${key}: ${messageOf(error)}`),
+        );
       throw error;
     }
   }
 
   /** Reports the entries for this Cluster that were not chosen, and releases those and a Secret that it no longer needs. */
-  async #settleOthers(key: string, chosen: Claim | undefined): Promise<void> {
-    const { inventories, secrets } = this.access;
+  async #releaseOthers(key: string, chosen: Claim | undefined): Promise<void> {
+    const { inventories, secrets } = this.credentials;
     const others = inventories.claimsOn(key).filter((claim) => claim !== chosen);
     const ignored = others.filter(({ isListed }) => isListed).map(({ reference }) => reference);
-    const mark = this.#clusters.get(...splitQualifiedName(key))?.metadata.annotations?.[INVENTORY_ENTRY];
-    const holder = chosen || mark ? `comes from ${chosen?.reference ?? mark}` : 'is made by hand';
-    if (ignored.length === 0) this.#told.delete(key);
+    const named = this.#clusters.get(...splitQualifiedName(key))?.metadata.annotations?.[INVENTORY_ENTRY];
+    const holder = chosen || named ? `comes from ${chosen?.reference ?? named}` : 'is made by hand';
+    if (ignored.length === 0) this.#warnings.delete(key);
     else if (chosen?.isListed !== false)
-      this.#tell(
+      this.#warnOnce(
         key,
         failure('InventoryEntryIgnored', `Cluster ${key} ${holder}, so ${ignored.sort().join(', ')} is not used`),
       );
@@ -96,9 +99,9 @@ export class InventoryClusters {
   }
 
   /** Logs a fault that no Cluster's status can show, and records an Event, once. */
-  #tell(key: string, outcome: Outcome): void {
-    if (this.#told.get(key) === outcome.message) return;
-    this.#told.set(key, outcome.message);
+  #warnOnce(key: string, outcome: Outcome): void {
+    if (this.#warnings.get(key) === outcome.message) return;
+    this.#warnings.set(key, outcome.message);
     const { log, events, hub } = this.context;
     log.warn({ cluster: key, reason: outcome.reason, detail: outcome.message }, 'an inventory entry is not followed');
     events

@@ -10,7 +10,7 @@ import { parseOrUndefined } from '../values/json.js';
 import { withGoKeys } from '../values/shape.js';
 import { quote } from '../values/text.js';
 import { HELD_FOR } from './claims.js';
-import { allowedVariables, type Directions, type InventoryFormat, SECRET_TYPE_LABEL, withScheme } from './entry.js';
+import { allowedVariables, type InventoryFormat, type MemberConfig, SECRET_TYPE_LABEL, withScheme } from './entry.js';
 import type { Inventory } from './fleet-config.js';
 
 const OWN_CLUSTER = 'https://kubernetes.default.svc';
@@ -53,7 +53,7 @@ export const argoCd: InventoryFormat = {
       hasLeft: !isListed,
     };
   },
-  directionsOf({ details }, inventory): Directions {
+  memberConfigOf({ details }, inventory): MemberConfig {
     const { server, config: json } = detailsSchema.parse(details);
     const parsed = parseOrUndefined(json || '{}');
     if (parsed === undefined) throw new InputError('its config is not valid JSON');

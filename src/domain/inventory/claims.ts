@@ -54,7 +54,7 @@ export function claimsOf(entry: Entry, inventories: readonly Inventory[]): Claim
   });
 }
 
-export interface Contest {
+export interface ClaimChoice {
   claims: readonly Claim[];
   cluster: KubeObject | undefined;
   /** The organization has a Secret for a Cluster of this name. */
@@ -66,21 +66,21 @@ export interface Contest {
  * The entry through which a Cluster is reached, if any. The Cluster's annotation only chooses among the entries that the
  * configuration or our own record ties to it, so writing one gains nobody any credentials.
  */
-export function chooseClaim({ claims, cluster, hasSecret, addressOf }: Contest): Claim | undefined {
-  const mark = cluster?.metadata.annotations?.[INVENTORY_ENTRY];
+export function chooseClaim({ claims, cluster, hasSecret, addressOf }: ClaimChoice): Claim | undefined {
+  const named = cluster?.metadata.annotations?.[INVENTORY_ENTRY];
   // Whoever replaces the Cluster may drop its annotation.
   const isOnRecord = claims.some(
     ({ isHeld, key, inventory }) => isHeld && key.startsWith(`${inventory.organization}/`),
   );
-  const isHandMade = mark === undefined && (hasSecret || (cluster !== undefined && !isOnRecord));
+  const isHandMade = named === undefined && (hasSecret || (cluster !== undefined && !isOnRecord));
   if (isHandMade) return undefined;
 
   const rank = ({ reference, isHeld, entry }: Claim): string =>
-    [Number(reference !== mark), Number(!isHeld), entry.metadata.creationTimestamp, reference].join();
+    [Number(reference !== named), Number(!isHeld), entry.metadata.creationTimestamp, reference].join();
   const ranked = [...claims].sort((left, right) => compareText(rank(left), rank(right)));
   const listed = ranked.find(({ isListed }) => isListed);
   const leaving = ranked.find(
-    ({ isListed, isHeld, reference }) => !isListed && isHeld && (mark === undefined ? !listed : reference === mark),
+    ({ isListed, isHeld, reference }) => !isListed && isHeld && (named === undefined ? !listed : reference === named),
   );
   // A successor at the same address takes over with no gap. Any other waits until the old server is clean.
   const isSucceeded = listed && leaving && addressOf(listed) === addressOf(leaving);
@@ -121,8 +121,8 @@ function follow({ key, reference, entry }: Claim, cluster: KubeObject | undefine
       verb: 'create',
       object: { metadata: { namespace, name, labels, annotations }, spec: { accessMode: 'direct' } },
     };
-  const { labels: present = {}, annotations: marks } = cluster.metadata;
-  if (equivalent(present, labels) && marks?.[INVENTORY_ENTRY] === reference) return undefined;
+  const { labels: present = {}, annotations: annotated } = cluster.metadata;
+  if (equivalent(present, labels) && annotated?.[INVENTORY_ENTRY] === reference) return undefined;
   const removed = Object.fromEntries(Object.keys(present).map((label) => [label, null]));
   return { verb: 'patch', object: cluster, patch: { metadata: { labels: { ...removed, ...labels }, annotations } } };
 }

@@ -25,7 +25,7 @@ export interface Entry extends KubeObject {
 }
 
 /** How to reach a member. */
-export interface Directions {
+export interface MemberConfig {
   address: MemberAddress;
   /** It is the cluster that the inventory is on, so the hub's own address and CA lead there. */
   isHub?: boolean;
@@ -39,7 +39,7 @@ export interface InventoryFormat {
   /** `undefined` for an object that is no entry, and that no Cluster may have written through. */
   read(raw: KubeObject): Omit<Entry, 'metadata'> | undefined;
   /** Throws an `InputError` that quotes no credentials. */
-  directionsOf(entry: Entry, inventory: Inventory, config: FleetConfig): Directions;
+  memberConfigOf(entry: Entry, inventory: Inventory, config: FleetConfig): MemberConfig;
 }
 
 /** As client-go does, this takes a server without a scheme for https:// only if there are settings for TLS. */
@@ -99,7 +99,7 @@ export const clusterProfile: InventoryFormat = {
       credentialProviders: dig(status, 'credentialProviders'),
     },
   }),
-  directionsOf({ details }, inventory, { providers }): Directions {
+  memberConfigOf({ details }, inventory, { providers }): MemberConfig {
     const { accessProviders = [], credentialProviders = [] } = parseConfig(offersSchema, details);
     const offered = [...accessProviders, ...credentialProviders];
     // As in ClusterProfile's own library, the operator's first provider that the profile lists is used.
