@@ -28,6 +28,14 @@ describe('a bad fleet configuration fails at start, with file and line', () => {
     ],
     [`providers:\n${provider}${provider}`, '4: providers[1].name: "eks" is listed twice'],
     [`providers:\n${provider.replace('/v1', '/v2')}`, '3: providers[0].execConfig.apiVersion:'],
+    [
+      `providers:\n${provider.replace('command: eks', 'command: eks, args: "--token s3cret"')}`,
+      '3: providers[0].execConfig.args: must be a list, not a string\n',
+    ],
+    [
+      `${argo}    selector: {matchLabels: {a.b/c: 1}}\n`,
+      '5: inventories[0].selector.matchLabels[a.b/c]: must be a string, not the number 1; put the value in quotes',
+    ],
     [`${argo}---\n${argo}`, '6: a fleet configuration is one YAML document'],
     [`${argo}   broken: [\n`, '5: '],
   ])('%j', async (text, fault) => {

@@ -271,10 +271,12 @@ it("members are reached through an entry's proxyUrl, and through HTTPS_PROXY", a
   await loses(two, 'idp-blue');
 });
 
-it('--members reads through the inventory, and says so if it lacks the fleet configuration', async () => {
+it('--members reads through the inventory and never through a leftover Secret, and says if it lacks the configuration', async () => {
   await inventory.start();
   await create(hub, argo('prod', one));
   await reaches(t.cluster('prod'), 'Connected');
+  // It leads to another server, and the controllers do not use it.
+  await create(hub, t.secret('prod', two));
   const args = ['risks', '--members', '--cluster', `${t.name}/prod`, '--kubeconfig', hub.kubeconfigFile, '-o', 'json'];
   const members = async (...more) => JSON.parse((await rolegate([...args, ...more])).stdout).members;
   expect(await members('--fleet-config', inventory.file)).toMatchObject({ read: [`${t.name}/prod`], gaps: [] });

@@ -1,5 +1,14 @@
 import { randomBytes } from 'node:crypto';
+import { Agent } from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  AuthorizationV1Api,
+  CoreV1Api,
+  CustomObjectsApi,
+  createConfiguration,
+  KubeConfig,
+  ServerConfiguration,
+} from '@kubernetes/client-node';
 import { afterAll, afterEach, beforeEach, expect, inject, onTestFailed } from 'vitest';
 import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
 import { Cluster } from '../../tools/control-plane/cluster.js';
@@ -25,8 +34,57 @@ const startReconcilerWith = (options, args: string[]) =>
 export const startReconciler = (...args: string[]) => startReconcilerWith({}, args);
 
 const typeOfObject = ({ apiVersion, kind }) => typeOf(apiVersion, kind);
-export const read = (cluster, object) =>
-  cluster.client.get(typeOfObject(object), object.metadata.name, { namespace: object.metadata.namespace });
+
+const readers = new WeakMap();
+
+/**
+ * The tests read a cluster through @kubernetes/client-node, with its own kubeconfig loader and HTTP, so that a fault in
+ * Rolegate's client cannot hide itself. `cluster` is a `Cluster` or a `User`.
+ */
+function readerOf(cluster) {
+  if (readers.has(cluster)) return readers.get(cluster);
+  const config = new KubeConfig();
+  if (cluster instanceof Cluster) config.loadFromString(cluster.kubeconfig());
+  else config.loadFromFile(cluster.kubeconfigFile);
+  let agent: Agent;
+  // The library opens a connection for each request, and tests ask again and again while they wait.
+  const keepAlive = {
+    async pre(request) {
+      agent ??= new Agent({ ...request.getAgent().options, keepAlive: true, timeout: 2000 });
+      request.setAgent(agent);
+      return request;
+    },
+    post: async (response) => response,
+  };
+  const configuration = createConfiguration({
+    baseServer: new ServerConfiguration(config.getCurrentCluster().server, {}),
+    authMethods: { default: config },
+    promiseMiddleware: [keepAlive],
+  });
+  readers.set(cluster, {
+    core: new CoreV1Api(configuration),
+    authorization: new AuthorizationV1Api(configuration),
+    // It takes the kinds of any named API group, and gives plain JSON.
+    groups: new CustomObjectsApi(configuration),
+  });
+  return readers.get(cluster);
+}
+
+/** The stored object as plain JSON, or `undefined`. */
+export async function read(cluster, object) {
+  const { core, groups } = readerOf(cluster);
+  const type = typeOfObject(object);
+  const [api, kind] = type.group
+    ? [groups, type.namespaced ? 'CustomObject' : 'ClusterCustomObject']
+    : [core, type.kind];
+  const method = `${type.group ? 'get' : 'read'}${type.namespaced ? 'Namespaced' : ''}${kind}`;
+  try {
+    return JSON.parse(JSON.stringify(await api[method]({ ...type, ...object.metadata })));
+  } catch (error) {
+    if (error.code !== 404) throw error;
+    return undefined;
+  }
+}
 export const create = (cluster, ...objects) =>
   Promise.all(objects.map((object) => cluster.client.create(typeOfObject(object), object)));
 export const patch = (cluster, object, changes) => cluster.client.patch(typeOfObject(object), object, changes);
@@ -59,8 +117,8 @@ export async function allows(cluster, subject: string, resourceAttributes, group
   const identity = subject.startsWith('user:')
     ? { user: subject.slice(5), groups }
     : { user: 'someone', groups: [subject, ...groups] };
-  const review = await cluster.client.create(TYPES.SubjectAccessReview, { spec: { ...identity, resourceAttributes } });
-  return review.status.allowed;
+  const body = { spec: { ...identity, resourceAttributes } };
+  return (await readerOf(cluster).authorization.createSubjectAccessReview({ body })).status.allowed;
 }
 export const gains = (...args) =>
   eventually(async () => expect(await can(...args), `${args.slice(1)} is allowed`).toBe(true));
@@ -95,7 +153,7 @@ export async function writesDuring(action) {
 
 /** The messages of the Events with this reason. */
 export const eventsIn = async (namespace, reason) =>
-  (await hub.client.list(TYPES.Event, { namespace, selectors: { fieldSelector: `reason=${reason}` } })).map(
+  (await readerOf(hub).core.listNamespacedEvent({ namespace, fieldSelector: `reason=${reason}` })).items.map(
     ({ message }) => message,
   );
 
@@ -129,9 +187,13 @@ export function hubThrough({ port }, part = 'controllers') {
 export const atRest = () => eventually(async () => expect(await writesDuring(() => sleep(1500))).toEqual([]), 30_000);
 
 export const managedOn = async (member, organization) => {
-  const selectors = { labelSelector: `rolegate.dev/organization=${organization}` };
+  const { groups } = readerOf(member);
+  const labelSelector = `rolegate.dev/organization=${organization}`;
   const lists = ['ClusterRole', 'ClusterRoleBinding', 'RoleBinding'].map(async (kind) =>
-    (await member.client.list(TYPES[kind], { selectors })).map((object) => ({ ...object, kind })),
+    (await groups.listClusterCustomObject({ ...TYPES[kind], labelSelector })).items.map((object) => ({
+      ...object,
+      kind,
+    })),
   );
   return (await Promise.all(lists)).flat();
 };

@@ -363,10 +363,18 @@ it.each([
       'token-key': '{.a.b}',
     },
   ],
-])('%#: the auth-provider gcp, which kubectl has dropped, still works', async (settings) => {
-  expect((await whoAmI('rolegate', config({ 'auth-provider': { name: 'gcp', config: settings } }))).user.username).toBe(
-    'admin',
-  );
+])('%#: the auth-providers gcp and azure, which kubectl has dropped, still work', async (settings) => {
+  for (const name of ['gcp', 'azure']) {
+    const { user, stderr } = await whoAmI('rolegate', config({ 'auth-provider': { name, config: settings } }));
+    expect(user?.username, stderr).toBe('admin');
+  }
+});
+
+it("the output of an auth-provider's command is not quoted", async () => {
+  const settings = { 'cmd-path': 'echo', 'cmd-args': 'very-secret' };
+  const { stderr } = await whoAmI('rolegate', config({ 'auth-provider': { name: 'gcp', config: settings } }));
+  expect(stderr).toContain('failed, or printed no JSON');
+  expect(stderr).not.toContain('very-secret');
 });
 
 describe("a member's kubeconfig", () => {
