@@ -60,7 +60,7 @@ export function controllersOf(flags: ProcessFlags): ControllerName[] {
 }
 
 /** The systems that some controller works on. */
-export function systemsToReconcile(flags: ProcessFlags): SystemName[] {
+function systemsToReconcile(flags: ProcessFlags): SystemName[] {
   return [...new Set(controllersOf(flags).map(systemOf))];
 }
 
@@ -114,7 +114,7 @@ export class ServerProcess {
     });
   }
 
-  /** Never picks up a kubeconfig that was not named. */
+  /** Connects to the hub if the flags name one. A server never falls back on the kubeconfig that kubectl would use. */
   async connect(systems: SystemName[]): Promise<Hub | undefined> {
     const { kubeconfig, inCluster, watchTimeout } = this.#flags;
     if (!kubeconfig && !inCluster) return undefined;
@@ -174,7 +174,7 @@ export class ServerProcess {
   }
 }
 
-/** No request waits for this process, and waking 100 times a second would be most of what it costs at rest. */
+/** Milliseconds between samples of the event loop's delay. The default of 10 would be most of `reconcile`'s cost at rest. */
 const EVENT_LOOP_SAMPLING = 200;
 
 export async function reconcile(flags: ProcessFlags): Promise<void> {

@@ -53,7 +53,7 @@ const ALLOWED = {
     extensions: ignored,
   }),
 };
-/** An error may name these fields. The name of any other could be a credential in the wrong place. */
+/** An error may name these refused fields. The name of any other could be a credential in the wrong place. */
 const KNOWN_REFUSED = [
   'exec',
   'auth-provider',

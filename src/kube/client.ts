@@ -22,16 +22,16 @@ export interface ClientOptions {
 
 export type Request = Omit<Call, 'timeout'> & { timeout?: number | undefined };
 
-export interface Answer<T> {
+interface Answer<T> {
   body: T;
   via: TcpConnection;
 }
 
 /** The API server ends every request after 60 s, so a longer silence is not its own. */
-export const LONGEST_SILENCE = 65_000;
+const LONGEST_SILENCE = 65_000;
 /** Priority and Fairness keeps a request in its queue for up to 15 s. */
 export const LONGEST_QUEUEING = 20_000;
-/** A member is not trusted to finish an answer that it sends byte by byte. */
+/** The limit for a whole answer, since a member could send one byte by byte for ever. */
 const LONGEST_ANSWER = 600_000;
 const CONCURRENT_REQUESTS = 32;
 /** As often as client-go repeats a request. */
@@ -45,7 +45,7 @@ export interface ReadOptions extends Pick<Call, 'signal' | 'connectionKey'> {
   metadataOnly?: boolean | undefined;
 }
 
-export interface WriteOptions extends Pick<Call, 'mayWrite'> {
+interface WriteOptions extends Pick<Call, 'mayWrite'> {
   fieldManager?: string | undefined;
 }
 

@@ -11,7 +11,7 @@ export interface LeaderTerm {
   mayWrite(): boolean;
 }
 
-export interface ElectionOptions {
+interface ElectionOptions {
   namespace: string;
   name: string;
   identity: string;

@@ -21,7 +21,7 @@ export interface Outgoing {
   /** Over HTTP/1.1, requests with the same key have a connection to themselves. */
   connectionKey?: object | undefined;
   signal?: AbortSignal | undefined;
-  /** Asked at the last moment before a write leaves the process. */
+  /** Asked at the last moment before a write leaves the process. If it says no, the request fails with `NotSent`. */
   mayWrite?: (() => boolean) | undefined;
 }
 
@@ -59,7 +59,7 @@ export class Deadline {
 }
 
 export const CONNECT_TIMEOUT = 5000;
-/** A member cluster is not trusted to stop talking. */
+/** A member could send an answer without end. */
 const LARGEST_RESPONSE = 128 * 1024 * 1024;
 
 export const CLOSED = 'the connection was closed';

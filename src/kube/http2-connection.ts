@@ -27,7 +27,7 @@ import {
 const KIB = 1024;
 /** The default of 64 KiB would make a list wait for a round trip after every few objects. */
 const WINDOW = 4096 * KIB;
-/** Room for every request and watch of a member, so that none is queued after its last check of the leadership. */
+/** Room for every request and watch of a member. A write that Node queued could leave after this replica stops leading. */
 const STREAMS_NEEDED = 100;
 
 /**
@@ -120,7 +120,7 @@ export class Http2Connection implements TcpConnection {
       const deadline = setInterval(() => {
         const before = received;
         received = this.#socket.bytesRead;
-        // On a slow line the answer may be behind a long list.
+        // Over a slow link, the answer to the ping may be behind a long list.
         if (received > before) return;
         clearInterval(deadline);
         const silence = new ConnectionError(describeSilence(this.#url));

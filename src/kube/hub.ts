@@ -36,7 +36,7 @@ export interface HubOptions extends Telemetry {
   connect?: Connect | undefined;
 }
 
-export interface UserInfo {
+interface UserInfo {
   username?: string | undefined;
   uid?: string | undefined;
   groups?: string[] | undefined;

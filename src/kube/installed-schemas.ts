@@ -18,6 +18,7 @@ interface Options {
 /** The fields of `spec` and `status` that a kind keeps, as `spec.teamRefs`, or `spec.*` for all of them. */
 type Fields = ReadonlySet<string>;
 
+/** The pause between two reads while a CRD is installed and its schema is not published yet. */
 const WHILE_AWAITED = 500;
 
 /**
@@ -25,17 +26,17 @@ const WHILE_AWAITED = 500;
  * This asks the hub's OpenAPI, which needs no permission, and reads a document again only when its hash changes.
  */
 export class InstalledSchemas {
-  /** Why the last look failed. What was known before still counts. */
+  /** Why the last read of the OpenAPI failed. What was known before still counts. */
   failure: string | undefined;
   readonly #fields = new Map<ResourceType, Fields>();
+  /** The URL of each API version's document as it was last read. It contains the document's hash. */
   readonly #addresses = new Map<string, unknown>();
   readonly #listeners = new Set<() => void>();
-  readonly #client: KubeClient;
-  readonly #options: Options;
 
-  constructor(client: KubeClient, options: Options) {
-    this.#client = client;
-    this.#options = options;
+  constructor(
+    private readonly client: KubeClient,
+    private readonly options: Options,
+  ) {
     void this.#run();
   }
 
@@ -45,14 +46,14 @@ export class InstalledSchemas {
     return fields && (fields.has(`${part}.${field}`) || fields.has(`${part}.*`));
   }
 
-  /** Hears of each change in a schema. */
+  /** Calls the listener after each change in a schema. */
   onChange(listener: () => void, until?: AbortSignal): void {
     this.#listeners.add(listener);
     until?.addEventListener('abort', () => this.#listeners.delete(listener), { once: true });
   }
 
   async #run(): Promise<void> {
-    const { types, interval, signal, isInstalled, onUpdate } = this.#options;
+    const { types, interval, signal, isInstalled, onUpdate } = this.options;
     for (let round = 0; types.length > 0 && !signal.aborted; round++) {
       const [summary, failure] = [this.#summary(), this.failure];
       this.failure = await this.#refresh().then(() => undefined, describeFailure);
@@ -71,13 +72,13 @@ export class InstalledSchemas {
   }
 
   async #refresh(): Promise<void> {
-    const get = (path: string): Promise<unknown> => this.#client.request({ method: 'GET', path });
+    const get = (path: string): Promise<unknown> => this.client.request({ method: 'GET', path });
     const index = await get('/openapi/v3');
-    for (const version of new Set(this.#options.types.map(apiVersionOf))) {
+    for (const version of new Set(this.options.types.map(apiVersionOf))) {
       const address = dig(index, 'paths', `apis/${version}`, 'serverRelativeURL');
       if (address === this.#addresses.get(version)) continue;
       const schemas = typeof address === 'string' && dig(await get(address), 'components', 'schemas');
-      for (const type of this.#options.types.filter((candidate) => apiVersionOf(candidate) === version)) {
+      for (const type of this.options.types.filter((candidate) => apiVersionOf(candidate) === version)) {
         const fields = fieldsOf(type, schemas);
         if (fields) this.#fields.set(type, fields);
         else this.#fields.delete(type);

@@ -1,7 +1,5 @@
 import { sleep } from './timing.js';
 
-// When caches list again: now and then, and not all at once.
-
 /** The time between two regular lists, in watch timeouts. That makes 15 minutes by default. */
 const LIST_EVERY = 30;
 /** The least time between two lists for each page, in watch timeouts, so that they cost about one request a minute. */

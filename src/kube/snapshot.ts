@@ -7,13 +7,13 @@ import { hasStatus } from './api-error.js';
 import { KubeClient } from './client.js';
 import type { HubEndpoint } from './kubeconfig/hub-endpoint.js';
 
-export interface SnapshotRequest {
+interface SnapshotRequest {
   required: readonly ResourceType[];
   /** Kinds that only refine an answer. */
   optional: ResourceType[];
   /** Where to look if the caller may not list across namespaces. */
   namespace: string;
-  /** Hears of what could not be read, since the answer then leaves it out. */
+  /** Is told what could not be read, since the answer then leaves it out. */
   warn(message: string): void;
   progress?: Progress | undefined;
 }

@@ -14,9 +14,9 @@ export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void>
   });
 }
 
-/** Periodic work that waits for the same beat wakes the process once, which costs much less than once for each. */
+/** The time until the next multiple of `interval`. Timers that fire together wake the process once, which is cheaper. */
 export function untilNextBeat(interval: number): number {
-  // A timer may fire a little early, and must not be set for the same beat again.
+  // A timer may fire a little early, and must not be set for the same moment again.
   const earliest = 10;
   return interval - ((performance.now() + earliest) % interval) + earliest;
 }
@@ -76,7 +76,7 @@ async function runTurn(): Promise<void> {
   if (isScheduled) setImmediate(runTurn);
 }
 
-/** A lifetime: what is started with its signal stops when it is aborted, or when its parent is. */
+/** An AbortController that is also aborted when its parent is. */
 export function childScope(parent?: AbortSignal): AbortController {
   const scope = new AbortController();
   // Every watch, queue and cluster listens here, which is no leak.

@@ -1,6 +1,7 @@
+import type { V1Status } from '@kubernetes/client-node';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import type { ResourceType } from '../domain/kubernetes/resource-types.js';
-import { dig, parseOrUndefined } from '../domain/values/json.js';
+import { parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
 import { ApiError, ConnectionError, hasStatus, pauseAfter } from './api-error.js';
 import type { KubeClient, ListPage, ReadOptions } from './client.js';
@@ -19,6 +20,12 @@ export interface WatchOptions<T> extends ReadOptions {
   waitForTurn?: (() => Promise<void>) | undefined;
   /** Awaited between reading a later list and taking it. If it throws, the list has failed. */
   vouch?: (() => Promise<void>) | undefined;
+}
+
+/** The object of an `ERROR` event is a Status. */
+interface WatchEvent {
+  type?: unknown;
+  object?: KubeObject & Pick<V1Status, 'code' | 'message' | 'details'>;
 }
 
 const LONGEST_BACKOFF = 5000;
@@ -44,7 +51,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   failure: Error | undefined;
   /** How many requests the last list took. */
   pages = 0;
-  /** The copy needs a list that begins from now on. */
+  /** The copy may have missed something, and only a list that has not begun yet can mend that. */
   #needsList = true;
   /** A list that the copy needed has begun, and none has completed since. */
   #isCatchingUp = false;
@@ -52,7 +59,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   #isRefreshing = false;
   #refreshTimer: NodeJS.Timeout | undefined;
   #listedVia: TcpConnection | undefined;
-  /** Lists in a row after which the watch had another connection. */
+  /** How many lists in a row were followed by a watch on another connection. */
   #moves = 0;
   #failures = 0;
   #confirmedAt = performance.now();
@@ -108,7 +115,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     return this.#when(() => this.isCurrent);
   }
 
-  /** As `relist`, without waiting out a backoff, or a list that may have begun in an outage. */
+  /** As `relist`, but it cuts a backoff short, and abandons a list that is under way and may have begun in an outage. */
   relistNow(): Promise<void> {
     this.#attempt.scope.abort();
     return this.relist();
@@ -147,7 +154,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     const startedAt = performance.now();
     await this.takeList(this.#pages(signal));
     [this.synced, this.#isCatchingUp, this.#isRefreshing, this.#confirmedAt] = [true, false, false, startedAt];
-    // A list says nothing of the watch, so a later failure stands until a watch has worked again.
+    // A later list does not clear `failure`, since it does not show that watches work again.
     if (isFirst) this.#recover();
     this.#tellListeners();
   }
@@ -165,7 +172,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   async #watch(signal: AbortSignal): Promise<void> {
     const { isMultiplexed } = this.#client.transport;
     const length = this.#options.timeout * (isMultiplexed ? LONG_WATCH_FACTOR : 1);
-    // After trouble a short watch, whose clean end proves the connection, restores trust sooner.
+    // A watch that ends on time proves that the connection works. After a failure, a short one proves that sooner.
     const isShort = this.#failures > 0;
     const seconds = isShort ? 1 : Math.ceil((length * (0.75 + Math.random() / 4)) / 1000);
     const [started, from] = [performance.now(), this.resourceVersion];
@@ -211,14 +218,13 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   }
 
   #take(line: string): void {
-    const event = parseOrUndefined(line);
-    const [type, object] = [dig(event, 'type'), dig(event, 'object')];
+    const { type, object } = (parseOrUndefined(line) ?? {}) as WatchEvent;
     if (type === 'ERROR') {
-      const message = printable(clip(String(dig(object, 'message')), 600));
-      throw new ApiError(Number(dig(object, 'code')), message, Number(dig(object, 'details', 'retryAfterSeconds')));
+      const { code, message, details } = object ?? {};
+      throw new ApiError(Number(code), printable(clip(String(message), 600)), Number(details?.retryAfterSeconds));
     }
-    if (typeof type !== 'string' || !dig(object, 'metadata')) throw new ApiError(502, 'a watch event is unreadable');
-    this.takeEvent(type, object as KubeObject);
+    if (typeof type !== 'string' || !object?.metadata) throw new ApiError(502, 'a watch event is unreadable');
+    this.takeEvent(type, object);
     this.#confirm();
   }
 
@@ -233,7 +239,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     this.#options.onHealth?.();
   }
 
-  /** Returns how long to wait. */
+  /** Counts a failed list or watch, reports it if it persists, and returns how long to wait before the next attempt. */
   #noteFailure(error: unknown, isWatch: boolean): number {
     this.#failures++;
     const isTurnedAway = isWatch && hasStatus(error, 429);

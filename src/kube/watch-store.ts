@@ -5,7 +5,7 @@ import { forEachPaced } from './timing.js';
 
 /** Cuts an object down to the fields in use, or leaves it out altogether. */
 export type Trim<T> = (raw: KubeObject, previous: T | undefined) => T | undefined;
-export type ChangeListener<T> = (before: T | undefined, after: T | undefined) => void;
+type ChangeListener<T> = (before: T | undefined, after: T | undefined) => void;
 
 /** Resource versions of one resource are decimal numbers of any length. */
 export function isNewer(version = '', than = ''): boolean {
@@ -19,9 +19,10 @@ export function isNewer(version = '', than = ''): boolean {
 export class WatchStore<T extends KubeObject> implements Objects<T> {
   /** The watch has shown everything up to here. */
   resourceVersion = '';
-  /** False until the first list is in, and while listeners are still hearing of a later one. */
+  /** False until the first list is in, and while the listeners are still being told what a later one changed. */
   complete = false;
   #objects = new ObjectSet<T>();
+  /** Our writes since a list began, which that list may be too old to have. */
   #writtenDuringList: ObjectSet<T> | undefined;
   readonly #listeners = new Set<{ notify(before: T | undefined, after: T | undefined): void }>();
   readonly #reader: { trim(raw: KubeObject, previous: T | undefined): T | undefined };
@@ -56,7 +57,7 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
     if (object) this.#writtenDuringList?.set(object);
   }
 
-  /** Takes note of one of our deletions. */
+  /** Removes an object that we have deleted, without waiting for the watch. */
   deleted(object: KubeObject): void {
     const cached = this.#find(object);
     if (cached && cached.metadata.uid === object.metadata.uid) this.#remove(cached);

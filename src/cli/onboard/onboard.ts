@@ -19,7 +19,7 @@ import { HUB_WORDING, loadHubEndpoint, selectionOf, serverAddressOf } from '../.
 import { decodePem } from '../../kube/kubeconfig/identity.js';
 import { printLines } from '../terminal.js';
 
-export interface OnboardFlags {
+interface OnboardFlags {
   namespace: string;
   memberContext?: string;
   memberKubeconfig?: string;

@@ -90,7 +90,7 @@ function hasFields(actual: unknown, wanted: unknown): boolean {
   return Object.entries(wanted).every(([key, value]) => hasFields(isObject(actual) ? actual[key] : undefined, value));
 }
 
-export interface OnboardRun {
+interface OnboardRun {
   onboarding: Onboarding;
   hub: OnboardingClient;
   member: OnboardingClient;

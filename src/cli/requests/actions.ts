@@ -17,7 +17,7 @@ import { printJson, printLines, table } from '../terminal.js';
 import { REFUSED, RequestClient, type RequestFlags } from './client.js';
 import { conclude, describePhase, GONE, GRANTED, type Summary, summarizeRequest, type WaitFlags } from './wait.js';
 
-export interface AskFlags extends WaitFlags {
+interface AskFlags extends WaitFlags {
   cluster: string[];
   inNamespace?: string[];
   for: string;
@@ -39,7 +39,7 @@ export function ask(policy: string, flags: AskFlags): Promise<number> {
   });
 }
 
-export interface DecideFlags extends WaitFlags {
+interface DecideFlags extends WaitFlags {
   comment?: string;
   yes?: boolean;
 }
@@ -114,7 +114,7 @@ export function list(flags: RequestFlags & { all?: boolean }): Promise<number> {
   return RequestClient.open(flags, async (hub) => {
     const { organization } = hub;
     const [me, state] = await Promise.all([hub.whoAmI(), hub.read([...REQUEST_TYPES, TYPES.Team, TYPES.Cluster])]);
-    // One that has ended stays in the list for as long as its access may be there.
+    // A request that has ended stays in the list for as long as its access may be there.
     const shown = [...listOf(state, TYPES.AccessRequest)]
       .filter((request) => flags.all || !isSettled(request))
       .sort((left, right) => createdAt(left) - createdAt(right));

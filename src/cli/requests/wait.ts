@@ -56,7 +56,7 @@ export interface WaitFlags extends RequestFlags {
   timeout?: number;
 }
 
-/** True when it is reached, false when it never will be, and `undefined` until then. */
+/** What `--wait` waits for. It gives true when that is reached, false when it never will be, and `undefined` until then. */
 type Goal = (request: StoredRequest) => boolean | undefined;
 
 export const GRANTED: Goal = (request) =>

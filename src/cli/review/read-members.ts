@@ -53,7 +53,7 @@ async function readMember(endpoint: Endpoint, readObject: ObjectReader): Promise
   const list = async (kind: (typeof KINDS)[number] | 'Role'): Promise<void> => {
     for await (const { items } of client.pages(TYPES[kind], { metadataOnly: kind === 'Namespace' })) {
       for (const item of items) objects.push(readObject(kind, item));
-      // A member is not trusted to run out of pages.
+      // A member could send pages without end.
       if (objects.length > LIMITS.objectsPerMember)
         throw new Error(`it has more than ${LIMITS.objectsPerMember} RBAC objects and namespaces`);
     }

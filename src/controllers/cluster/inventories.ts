@@ -16,7 +16,7 @@ import { patchOnHub } from '../hub-writes.js';
 
 const DISCOVER_EVERY = 2000;
 
-export interface InventoryHooks {
+interface InventoryHooks {
   /** The entry of this name has come, changed or gone. */
   onEntry(name: string): void;
   /** `failure` has changed. */
@@ -24,7 +24,7 @@ export interface InventoryHooks {
 }
 
 /** The entries of one kind in one namespace. Selectors are applied later, so that an entry is seen to leave one. */
-export class InventoryWatch {
+class InventoryWatch {
   /** The newest cache that has been complete. While it fails, it keeps what it had. */
   cache: WatchCache<Entry> | undefined;
   #latest: { cache: WatchCache<Entry>; scope: AbortController } | undefined;

@@ -8,7 +8,7 @@ import { bindingTo, type Managed } from '../rbac/managed.js';
 import { type Subject, user } from '../rbac/subject.js';
 import { KUBECONFIG_SECRET, OIDC_SECRET, SERVER_ANNOTATION } from './cluster.js';
 
-/** One member, as one organization knows it. */
+/** What `rolegate onboard` is asked to set up: one member, as a Cluster of one organization. */
 export interface Onboarding {
   organization: string;
   name: string;

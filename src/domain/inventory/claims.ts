@@ -31,7 +31,7 @@ export interface Claim {
 export const sourceOf = ({ kind, namespace }: Inventory): string => `${kind}/${namespace}`;
 export const sourceOfEntry = (reference: string): string => reference.split('/', 2).join('/');
 
-export function heldFor({ metadata }: Entry): string[] {
+function heldFor({ metadata }: Entry): string[] {
   return metadata.annotations?.[HELD_FOR]?.split(',').filter((key) => /^[^/]+\/[^/]+$/.test(key)) ?? [];
 }
 
@@ -54,7 +54,7 @@ export function claimsOf(entry: Entry, inventories: readonly Inventory[]): Claim
   });
 }
 
-export interface ClaimChoice {
+interface ClaimChoice {
   claims: readonly Claim[];
   cluster: KubeObject | undefined;
   /** The organization has a Secret for a Cluster of this name. */
@@ -93,7 +93,7 @@ export type ClusterWrite =
   | { verb: 'delete'; object: KubeObject }
   | { verb: 'wait'; until: number };
 
-export interface ClusterView {
+interface ClusterView {
   cluster: KubeObject | undefined;
   claim: Claim | undefined;
   /** The inventory that the Cluster names can be read and has no entry for it, and the Cluster has no Secret. */

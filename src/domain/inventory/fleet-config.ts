@@ -46,7 +46,7 @@ export interface FleetConfig {
 /** No `--fleet-config` was given, which is not the same as one that lists nothing. */
 export const NO_FLEET_CONFIG: FleetConfig = { inventories: [], providers: [] };
 export const ARGO_CD = 'argocd';
-export const CLUSTER_PROFILE = 'clusterprofile';
+const CLUSTER_PROFILE = 'clusterprofile';
 
 /** Tells an absent selector from one that is written and empty, which `parseConfig` takes for absent. */
 const writtenSchema = z.object({ inventories: z.array(z.object({ selector: z.unknown().optional() })).catch([]) });

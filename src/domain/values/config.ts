@@ -27,7 +27,9 @@ function refuseAsInput({ field, message }: ConfigFault): never {
 
 /** Parses configuration or credentials, and throws at the first fault by calling `refuse`. Unknown fields are dropped. */
 export function parseConfig<S extends z.ZodType>(schema: S, value: unknown, refuse = refuseAsInput): z.infer<S> {
-  const result = schema.safeParse(withoutNulls(schema, value), { reportInput: true });
+  // Without `abortEarly`, a Secret that is one long list of wrong entries would fill the memory with their faults.
+  const options = { reportInput: true, abortEarly: true };
+  const result = schema.safeParse(withoutNulls(schema, value), options);
   if (result.success) return result.data;
   const [issue] = result.error.issues;
   const [expected, found] = [issue?.code === 'invalid_type' ? issue.expected : '', issue?.input];

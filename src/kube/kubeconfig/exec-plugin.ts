@@ -13,7 +13,7 @@ import { quote } from '../../domain/values/text.js';
 import { readDocuments } from '../../files/documents.js';
 import { bearer, type Identity, type IdentitySource, readPem } from './identity.js';
 
-export interface PluginOptions {
+interface PluginOptions {
   /**
    * Who sees its prompts and sign-in links: someone at a `terminal`, a `reader` of our standard error, or `nobody`.
    * What a member's plugin says there is dropped, since it may hold credentials and would land in the log.
@@ -26,7 +26,7 @@ export interface PluginOptions {
 const LARGEST_OUTPUT = 1024 * 1024;
 
 /** Runs a plugin without a shell, and returns its standard output. */
-export function runProgram(exec: ExecEntry, info: string, options: PluginOptions): Promise<string> {
+function runProgram(exec: ExecEntry, info: string, options: PluginOptions): Promise<string> {
   const { command = '', installHint } = exec;
   const { audience, timeLimit, signal } = options;
   return new Promise((resolve, reject) => {
@@ -100,6 +100,7 @@ const credentialSchema = z.object({
   status: z.object({ token: text, clientCertificateData: text, clientKeyData: text, expirationTimestamp: text }),
 });
 
+/** What is wrong with a plugin's settings, if anything. */
 export function checkPlugin({ command, apiVersion = '' }: ExecEntry): string | undefined {
   if (!command) return 'exec needs a command';
   return EXEC_API_VERSIONS.includes(apiVersion)
@@ -127,7 +128,7 @@ export function execPlugin(exec: ExecEntry, cluster: ClusterEntry, attended: boo
   };
 }
 
-/** One run. No message quotes the output, which holds the credentials. */
+/** Runs a plugin once and reads its ExecCredential. No message quotes the output, which holds the credentials. */
 export async function runPlugin(
   exec: ExecEntry,
   cluster: ClusterEntry,

@@ -143,7 +143,7 @@ function renewedCredentials(
 }
 
 /** With client-go's order of precedence: a token file, a token or password, a certificate, and only then a plugin. */
-export async function identitySource(selection: Selection, interactive: boolean): Promise<IdentitySource> {
+async function identitySource(selection: Selection, interactive: boolean): Promise<IdentitySource> {
   const { user } = selection;
   const written = writtenIdentity(user);
   const { authorization, cert } = written();
@@ -176,7 +176,7 @@ function writtenIdentity(user: UserEntry): () => Identity {
   };
 }
 
-export function impersonationHeaders(user: UserEntry): OutgoingHttpHeaders {
+function impersonationHeaders(user: UserEntry): OutgoingHttpHeaders {
   const { as, 'as-uid': uid, 'as-groups': groups = [], 'as-user-extra': extra = {} } = user;
   if (!as) {
     if (uid || groups.length > 0 || Object.keys(extra).length > 0)

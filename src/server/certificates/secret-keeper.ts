@@ -56,7 +56,7 @@ function conversionTarget(name: string, hosts: string[]): BundleTarget {
   };
 }
 
-export interface KeeperOptions extends RotationPolicy {
+interface KeeperOptions extends RotationPolicy {
   secret: string;
   /** The name of both webhook configurations. */
   configuration: string;

@@ -9,7 +9,7 @@ const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
 /** A new certificate must already be valid on a machine whose clock is behind. */
 export const BACKDATING = 300_000;
 
-export interface Validity {
+interface Validity {
   now: number;
   lifetime: number;
 }
