@@ -2125,6 +2125,22 @@ spec:
               startedAt:
                 description: When the clock started, at the last approval.
                 type: string
+              unannounced:
+                description: The changes of phase that have yet to be logged and sent
+                  to the receiver of notifications.
+                items:
+                  properties:
+                    message:
+                      description: Its message.
+                      type: string
+                    phase:
+                      description: The new phase.
+                      type: string
+                    reason:
+                      description: Its reason.
+                      type: string
+                  type: object
+                type: array
             type: object
         required:
         - spec

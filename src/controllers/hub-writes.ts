@@ -1,3 +1,4 @@
+import { DELETING } from '../domain/grants/grant.js';
 import { normalize } from '../domain/kinds.js';
 import {
   hasFinalizer,
@@ -8,7 +9,7 @@ import {
   unlessDeleted,
 } from '../domain/kubernetes/object.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
-import { changedStatus, type Outcome, readyCondition } from '../domain/kubernetes/status.js';
+import { changedStatus, failure, type Outcome, readyCondition } from '../domain/kubernetes/status.js';
 import { dig, equivalent, type JsonObject } from '../domain/values/json.js';
 import { hasStatus } from '../kube/api-error.js';
 import type { WatchCache } from '../kube/watch-cache.js';
@@ -131,4 +132,19 @@ export function onEdits({ hub, signal }: Context, types: ResourceType[], react: 
       if (!equivalent(meaningOf(before), meaningOf(after))) react((after ?? before)?.metadata.namespace ?? '');
     }, signal);
   }
+}
+
+/** Calls `visit` with each object of a cache: now, and whenever it changes or goes. */
+export function watchAll<T extends KubeObject>(
+  { signal }: Context,
+  cache: WatchCache<T>,
+  visit: (object: T) => void,
+): void {
+  cache.onChange((before, after) => visit((after ?? before) as T), signal);
+  for (const object of cache.list()) visit(object);
+}
+
+/** The `Ready` condition of a deleted object whose finalizer cannot be removed, as while the webhook is down. */
+export function stuckInDeletion(cause: string): Outcome {
+  return failure(DELETING, `It is being deleted, and its finalizer cannot be removed: ${cause}`);
 }

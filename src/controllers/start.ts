@@ -3,25 +3,27 @@ import { hostname } from 'node:os';
 import { ownerOfExtensionRole } from '../domain/gardener/project-rbac.js';
 import { DeletionLog } from '../domain/grants/restore-grace.js';
 import { mayBeAdminTeam } from '../domain/greenhouse/organization.js';
+import { roleOutcome } from '../domain/greenhouse/team-role.js';
 import { HUB_SOURCES, type HubSource } from '../domain/hub/goal.js';
 import type { FleetConfig } from '../domain/inventory/fleet-config.js';
-import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
+import { REQUEST_TYPES, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import type { ControllerName } from '../domain/rbac/managed.js';
 import { messageOf } from '../domain/values/text.js';
 import { Election, type LeaderTerm } from '../kube/election.js';
 import type { Hub } from '../kube/hub.js';
 import { ListTurns } from '../kube/list-schedule.js';
-import { BindingController, startRoleStatus, witnessWithdrawals } from './binding/controller.js';
-import { BindingIndex } from './binding/index.js';
+import { BindingController } from './binding/controller.js';
 import { ClusterController } from './cluster/controller.js';
 import { WatchedCredentials } from './cluster/credentials.js';
 import { InventoryClusters } from './cluster/inventory.js';
 import type { Context } from './context.js';
 import { EventRecorder } from './events.js';
 import { HubController } from './hub/controller.js';
+import { keepReady } from './hub-writes.js';
 import { ManagedObjects } from './managed-objects.js';
 import { SOURCE_TYPES } from './member/controller.js';
-import { relistRequestCaches, startRequests } from './request/controller.js';
+import { RequestController } from './request/controller.js';
+import { FleetStore } from './store.js';
 
 /** Starts the controllers of one term. Each waits for its own caches only, so a missing CRD stops no other. */
 export async function startControllers(context: Context, enabled: readonly ControllerName[]): Promise<void> {
@@ -36,33 +38,24 @@ function relisted({ hub }: Context, types: ResourceType[]): Promise<void>[] {
 async function startFleet(context: Context, enabled: readonly ControllerName[]): Promise<void> {
   const [writesRbac, writesStatus] = [enabled.includes('teamrolebinding'), enabled.includes('cluster')];
   if (!writesRbac && !writesStatus) return;
-  const access = new WatchedCredentials(context);
-  const types = writesRbac ? SOURCE_TYPES : [TYPES.Cluster];
-  const requestsListed = writesRbac ? relistRequestCaches(context) : undefined;
-  await Promise.all([access.whenSynced(), ...relisted(context, types)]);
+  const credentials = new WatchedCredentials(context);
+  const store = new FleetStore(new DeletionLog(context.restoreGrace));
+  // Access on request may be switched off, and its kinds may be unreadable for long. Nothing else waits for them.
+  const requestTypes = REQUEST_TYPES.filter((type) => writesRbac && context.hub.cacheOf(type));
+  const requestsListed = Promise.all(relisted(context, requestTypes));
+  await Promise.all([credentials.whenSynced(), ...relisted(context, writesRbac ? SOURCE_TYPES : [TYPES.Cluster])]);
   if (context.signal.aborted) return;
 
-  const index = new BindingIndex();
-  const withdrawals = new DeletionLog(context.restoreGrace);
-  const onResult = (organization: string, binding: string): void => bindings?.onResult(organization, binding);
-  const fleet: ClusterController = new ClusterController(context, {
-    access,
-    index,
-    withdrawals,
-    writesRbac,
-    writesStatus,
-    onResult,
-  });
-  const bindings = writesRbac ? new BindingController(context, index, fleet) : undefined;
+  if (context.fleet.inventories.length > 0) new InventoryClusters(context, credentials, writesRbac).start();
   if (writesRbac) {
-    witnessWithdrawals(context, withdrawals, fleet);
-    startRoleStatus(context);
+    const checkRoles = keepReady(context, TYPES.TeamRole, roleOutcome);
+    context.hub.schemas.onChange(() => checkRoles(), context.signal);
+    await new BindingController(context, store).start();
   }
-  if (context.fleet.inventories.length > 0) new InventoryClusters(context, access, writesRbac).start();
-  await bindings?.start();
   if (context.signal.aborted) return;
-  fleet.start();
-  if (bindings) await requestsListed?.then(() => startRequests(context, fleet, bindings));
+  new ClusterController(context, { store, credentials, writesRbac, writesStatus }).start();
+  await requestsListed;
+  if (requestTypes.length > 0 && !context.signal.aborted) await new RequestController(context, store).start();
 }
 
 function startHubControllers(context: Context, enabled: readonly ControllerName[]): Promise<void>[] {

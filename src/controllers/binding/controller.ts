@@ -1,21 +1,19 @@
 import { expiryOf } from '../../domain/admission/our-keys.js';
-import type { Grant } from '../../domain/grants/grant.js';
-import { grantOn, REQUEST_UNREADABLE } from '../../domain/grants/grant.js';
-import type { DeletionLog } from '../../domain/grants/restore-grace.js';
+import { grantsOf } from '../../domain/grants/grant.js';
 import type { ClusterResult } from '../../domain/grants/status.js';
 import { nextBindingStatus } from '../../domain/grants/status.js';
 import { selectsCluster } from '../../domain/greenhouse/binding.js';
 import { inspectBinding, selectedClusters } from '../../domain/greenhouse/binding-rules.js';
 import type { StoredBinding } from '../../domain/greenhouse/binding-status.js';
-import { clusterRecords, hasFailedRevocation, RECONCILE_FAILED } from '../../domain/greenhouse/binding-status.js';
-import { roleOutcome } from '../../domain/greenhouse/team-role.js';
 import {
-  hasFinalizer,
-  isBeingDeleted,
-  type KubeObject,
-  qualifiedName,
-  splitQualifiedName,
-} from '../../domain/kubernetes/object.js';
+  clusterRecords,
+  hasFailedRevocation,
+  RECONCILE_FAILED,
+  REVOCATION_FAILED,
+} from '../../domain/greenhouse/binding-status.js';
+import type { KubeObject, Metadata } from '../../domain/kubernetes/object.js';
+import { hasFinalizer, isBeingDeleted, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
+import type { ResourceType, Stored } from '../../domain/kubernetes/resource-types.js';
 import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Outcome } from '../../domain/kubernetes/status.js';
 import { failure, readyCondition } from '../../domain/kubernetes/status.js';
@@ -27,218 +25,157 @@ import { isStaleWrite } from '../../kube/api-error.js';
 import { forEachPaced, inTurn } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import type { ClusterController } from '../cluster/controller.js';
-import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
-import { keepReady, patchOnHub, setFinalizer, statusOptions } from '../hub-writes.js';
-import type { BindingIndex } from './index.js';
+import type { Context } from '../context.js';
+import { controllerQueue, LONGEST_WAIT } from '../context.js';
+import { patchOnHub, setFinalizer, statusOptions, stuckInDeletion } from '../hub-writes.js';
+import { SOURCE_TYPES } from '../member/controller.js';
+import type { FleetStore } from '../store.js';
 
-/** Counts, for each Cluster, the bindings whose withdrawn access could not be removed there. */
-export class UnrevokedAccess {
-  readonly #clustersOf = new Map<string, Set<string>>();
+/** How long a status waits for a cache that is still telling its listeners of a new list. */
+const WHILE_LISTING = 50;
 
-  constructor({ metrics, signal }: Context) {
-    metrics.failedRevocations.sample((set) => {
-      const counts = new Map<string, number>();
-      for (const clusters of this.#clustersOf.values())
-        for (const cluster of clusters) counts.set(cluster, (counts.get(cluster) ?? 0) + 1);
-      for (const [key, count] of counts) {
-        const [organization, cluster] = splitQualifiedName(key);
-        set({ organization, cluster }, count);
-      }
-    }, signal);
-  }
-
-  /** Until every cluster has answered, an earlier failure stands. */
-  note(organization: string, binding: string, results: ClusterResult[], isComplete: boolean): void {
-    const key = `${organization}/${binding}`;
-    const failing = results
-      .filter(({ outcome }) => outcome.isUnrevoked)
-      .map(({ cluster }) => `${organization}/${cluster}`);
-    const clusters = isComplete ? failing : [...failing, ...(this.#clustersOf.get(key) ?? [])];
-    if (clusters.length > 0) this.#clustersOf.set(key, new Set(clusters));
-    else this.#clustersOf.delete(key);
-  }
-}
-
-/** Says on each TeamRole whether it is valid, since one that is not grants nothing. */
-export function startRoleStatus(context: Context): void {
-  const review = keepReady(context, TYPES.TeamRole, roleOutcome);
-  context.hub.schemas.onChange(() => review(), context.signal);
-}
-
-/** Sees what is deleted or edited away on the hub, so that the restore grace does not keep it. */
-export function witnessWithdrawals(
-  { hub, now, signal }: Context,
-  withdrawals: DeletionLog,
-  fleet: ClusterController,
-): void {
-  for (const type of [TYPES.TeamRoleBinding, TYPES.TeamRole, TYPES.Team, TYPES.Cluster]) {
-    hub.cache(type).onChange((before, after) => {
-      const withdrew = withdrawals.note(before, after, hub, now());
-      const isRole = type === TYPES.TeamRole;
-      // A binding's own change is dispatched, and reaches its objects that way.
-      if (type === TYPES.TeamRoleBinding || !(withdrew || isRole)) return;
-      const { namespace = '', name = '' } = (after ?? before)?.metadata ?? {};
-      for (const member of fleet.membersOf(namespace)) {
-        if (member.graceUntil === undefined) continue;
-        member.touchSpared();
-        if (isRole) member.touchRole(name);
-      }
-    }, signal);
-  }
-}
-
-/** The fields of each kind that bear on what is granted. A change to any other, such as status, is no work. */
+/** The fields that bear on what is granted. A change to any other, such as the status, gives the members no work. */
 function grantInputs(object: KubeObject | undefined): unknown {
-  const { uid, deletionTimestamp, annotations } = object?.metadata ?? {};
-  return [uid, deletionTimestamp, annotations, hasFinalizer(object, CLEANUP_FINALIZER), object?.spec];
-}
-
-/** A binding that was ready, and keeps its access while its request cannot be read, keeps its status too. */
-function isKeptAsItWas(stored: KubeObject, { cause: obstacle }: Grant, results: ClusterResult[]): boolean {
-  const isInPlace = results.length > 0 && results.every(({ isTarget, outcome }) => isTarget && outcome.ok);
-  return obstacle?.reason === REQUEST_UNREADABLE && isInPlace && readyCondition(stored)?.status === 'True';
+  const { uid, generation, deletionTimestamp, labels, annotations } = object?.metadata ?? {};
+  return [
+    uid,
+    generation,
+    deletionTimestamp,
+    labels,
+    annotations,
+    hasFinalizer(object, CLEANUP_FINALIZER),
+    object?.spec,
+  ];
 }
 
 /**
- * The hub's side of TeamRoleBindings. `dispatch` tells the clusters what a change touches and does no I/O, so a
- * revocation never waits behind status writes. `record` then keeps the finalizer and the status.
+ * The hub's side of TeamRoleBindings. `dispatch` marks a binding as changed on each Cluster that it concerns. It does
+ * no I/O, so a revocation never waits behind status writes. Once every member controller has put its result into the
+ * store, `record` writes the finalizer and the status. Keys are `organization/binding`.
  */
 export class BindingController {
   readonly #bindings: WatchCache<StoredBinding>;
   readonly #dispatches: WorkQueue;
   readonly #records: WorkQueue;
   readonly #expiries: WorkQueue;
-  readonly #unrevoked: UnrevokedAccess;
+  /** By binding, the keys of the Clusters on which its withdrawn access could not be removed. */
+  readonly #unrevoked = new Map<string, string[]>();
 
   constructor(
     private readonly context: Context,
-    private readonly index: BindingIndex,
-    private readonly fleet: ClusterController,
+    private readonly store: FleetStore,
   ) {
+    const queue = (name: string, handle: (key: string) => void | Promise<void>): WorkQueue =>
+      controllerQueue(context, name, { concurrency: 16, handle });
     this.#bindings = context.hub.cache(TYPES.TeamRoleBinding);
-    this.#unrevoked = new UnrevokedAccess(context);
-    this.#dispatches = controllerQueue(context, 'teamrolebinding', {
-      concurrency: 16,
-      handle: (key) => this.#dispatch(key),
-    });
-    this.#records = controllerQueue(context, 'teamrolebinding-status', {
-      concurrency: 16,
-      handle: (key) => this.#record(key),
-    });
-    this.#expiries = controllerQueue(context, 'expiry', { concurrency: 16, handle: (key) => this.#checkExpiry(key) });
+    this.#dispatches = queue('teamrolebinding', (key) => this.#dispatch(key));
+    this.#records = queue('teamrolebinding-status', (key) => this.#record(key));
+    this.#expiries = queue('expiry', (key) => this.#checkExpiry(key));
   }
 
-  /** Resolves when every binding is in the index. Before that, a role that is in use could look unused. */
+  /** Resolves once the store has every binding. */
   async start(): Promise<void> {
-    const { hub, signal } = this.context;
-    const follow = (
-      cache: WatchCache,
-      react: (organization: string, name: string, before?: KubeObject, after?: KubeObject) => void,
-    ): void =>
-      cache.onChange((before, after) => {
-        const { namespace = '', name = '' } = (after ?? before)?.metadata ?? {};
-        if (this.context.handles(namespace)) react(namespace, name, before, after);
-      }, signal);
-
-    follow(this.#bindings, (organization, name, before, after) => {
-      this.#indexReferences(organization, name, after);
-      // A restore may bring the status after the object.
-      const here = this.index.clustersOf(organization, name);
-      const namesMore =
-        after !== undefined && [...clusterRecords(after as StoredBinding).keys()].some((cluster) => !here.has(cluster));
-      const isWork = namesMore || !equivalent(grantInputs(before), grantInputs(after));
-      (isWork ? this.#dispatches : this.#records).add(`${organization}/${name}`);
-    });
-    for (const [type, usersOf] of [
-      [TYPES.TeamRole, this.index.ofRole],
-      [TYPES.Team, this.index.ofTeam],
-    ] as const) {
-      follow(hub.cache(type), (organization, name, before, after) => {
-        if (equivalent(grantInputs(before), grantInputs(after))) return;
-        for (const binding of usersOf.call(this.index, organization, name))
-          this.#dispatches.add(`${organization}/${binding}`);
-      });
-    }
-    follow(hub.cache(TYPES.Cluster), (organization, name, before, after) =>
+    const { hub, metrics, signal } = this.context;
+    this.store.on('sources', (key) => this.#dispatches.add(key));
+    this.store.on('results', (key) => this.#records.add(key));
+    this.#watch(TYPES.TeamRoleBinding, (organization, name, before, after) =>
+      this.#onBinding(organization, name, before, after),
+    );
+    this.#watch(TYPES.Cluster, (organization, name, before, after) =>
       this.#onCluster(organization, name, before, after),
     );
+    for (const type of [TYPES.Team, TYPES.TeamRole])
+      this.#watch(type, (organization, name, before, after) => {
+        if (equivalent(grantInputs(before), grantInputs(after))) return;
+        const store = this.store.of(organization);
+        const users = type === TYPES.Team ? store.bindingsOfTeam(name) : store.bindingsOfRole(name);
+        for (const binding of users) this.#dispatches.add(`${organization}/${binding}`);
+      });
 
-    hub.schemas.onChange(() => void this.#enqueueAll(), signal);
-    // A request's binding gains nothing while these cannot be read, so it is judged again when that may have changed.
+    const dispatchAll = (isMeant: (name: string) => boolean = () => true): Promise<void> =>
+      forEachPaced([...this.#bindings.list()], ({ metadata }) => {
+        if (this.context.handles(metadata.namespace ?? '') && isMeant(metadata.name))
+          this.#dispatches.add(qualifiedName(metadata));
+      });
+    hub.schemas.onChange(() => void dispatchAll(), signal);
+    // A request's binding is frozen while these kinds cannot be read, and a list shows that they can be, or cannot.
     for (const type of REQUEST_TYPES)
-      hub.cacheOf(type)?.onList(() => {
-        for (const binding of this.#bindings.list())
-          if (requestNamedBy(binding.metadata.name) !== undefined) this.redispatch(binding);
-      }, signal);
+      hub.cacheOf(type)?.onList(() => void dispatchAll((name) => requestNamedBy(name) !== undefined), signal);
 
-    await this.#enqueueAll();
+    metrics.failedRevocations.sample((set) => {
+      const counts = new Map<string, number>();
+      for (const key of [...this.#unrevoked.values()].flat()) counts.set(key, (counts.get(key) ?? 0) + 1);
+      for (const [key, count] of counts) {
+        const [organization, cluster] = splitQualifiedName(key);
+        set({ organization, cluster }, count);
+      }
+    }, signal);
+
+    await dispatchAll();
     while (this.#dispatches.depth > 0 && !signal.aborted) await new Promise<void>(inTurn);
   }
 
-  #enqueueAll(): Promise<void> {
-    return forEachPaced([...this.#bindings.list()], (binding) => this.redispatch(binding));
-  }
-
-  /** Has the clusters look at a binding again. */
-  redispatch({ metadata }: KubeObject): void {
-    if (this.context.handles(metadata.namespace ?? '')) this.#dispatches.add(qualifiedName(metadata));
-  }
-
-  onResult(organization: string, binding: string): void {
-    this.#records.add(`${organization}/${binding}`);
-  }
-
-  #indexReferences(organization: string, name: string, stored: KubeObject | undefined): void {
-    const binding = stored && inspectBinding(stored).object;
-    this.index.setReferences(organization, name, binding && { role: binding.role, teams: binding.teamRefs });
-  }
-
-  #onCluster(
-    organization: string,
-    cluster: string,
-    before: KubeObject | undefined,
-    after: KubeObject | undefined,
+  /** Each change also goes into the deletion log, so that the restore grace keeps nothing that was seen to go. */
+  #watch<Kind extends string>(
+    type: ResourceType<Kind>,
+    react: (organization: string, name: string, before?: Stored<Kind>, after?: Stored<Kind>) => void,
   ): void {
-    const standing = (object?: KubeObject): unknown => [
-      object?.metadata.uid,
-      object?.metadata.deletionTimestamp,
-      object?.metadata.labels,
-    ];
-    if (equivalent(standing(before), standing(after))) return;
-    const onlyRelabelled = before && after && before.metadata.uid === after.metadata.uid && !isBeingDeleted(after);
-    const involved = this.index.onCluster(organization, cluster);
+    const { hub, now, signal } = this.context;
+    hub.cache(type).onChange((before, after) => {
+      const { namespace = '', name = '' } = (after ?? before)?.metadata ?? {};
+      if (!this.context.handles(namespace)) return;
+      const withdrew = this.store.deletions.note(before, after, hub, now());
+      // Access that the grace keeps may have no binding on the hub, so no reference leads to it.
+      if (type.kind === 'TeamRole' || (withdrew && type.kind !== 'TeamRoleBinding'))
+        this.store.of(namespace).markKeptAccess();
+      react(namespace, name, before, after);
+    }, signal);
+  }
+
+  #onBinding(organization: string, name: string, before?: StoredBinding, after?: StoredBinding): void {
+    const store = this.store.of(organization);
+    store.setReferences(name, after && inspectBinding(after).object);
+    // A restore may bring the status after the object.
+    const added = [...(after ? clusterRecords(after).keys() : [])].filter(
+      (cluster) => !store.clustersOf(name).has(cluster),
+    );
+    for (const cluster of added) store.link(name, cluster);
+    const isWork = added.length > 0 || !equivalent(grantInputs(before), grantInputs(after));
+    (isWork ? this.#dispatches : this.#records).add(`${organization}/${name}`);
+  }
+
+  #onCluster(organization: string, cluster: string, before?: KubeObject, after?: KubeObject): void {
+    const inputs = ({ uid, deletionTimestamp, labels }: Metadata = {}): unknown => [uid, deletionTimestamp, labels];
+    if (equivalent(inputs(before?.metadata), inputs(after?.metadata))) return;
+    const store = this.store.of(organization);
+    const isRelabelled = after && before?.metadata.uid === after.metadata.uid && !isBeingDeleted(after);
     for (const stored of this.#bindings.list(organization)) {
       const { name } = stored.metadata;
       const [was, is] = [before, after].map(
         (version) => version !== undefined && selectsCluster(inspectBinding(stored).object, version),
       );
-      if (onlyRelabelled ? was === is : !was && !is && !involved.has(name)) continue;
-      this.index.involve(organization, name, cluster);
-      this.#touch(organization, name, cluster);
-      this.onResult(organization, name);
+      const isLinked = store.bindingsOn(cluster).has(name);
+      // A check on grants may look at the labels too, so a binding that still selects the Cluster has work as well.
+      if (!was && !is && (isRelabelled || !isLinked)) continue;
+      store.link(name, cluster);
+      store.markChanged(name, cluster);
     }
-    // Orphans have no stored binding, and their entries go with the Cluster too.
-    if (!after) for (const name of involved) this.onResult(organization, name);
+    this.store.announceResultsOn(organization, cluster);
   }
 
   #dispatch(key: string): void {
     const [organization, name] = splitQualifiedName(key);
+    const store = this.store.of(organization);
     const stored = this.#bindings.get(organization, name);
-    this.#indexReferences(organization, name, stored);
+    store.setReferences(name, stored && inspectBinding(stored).object);
     if (stored) {
-      for (const { metadata } of selectedClusters(stored, this.context.hub))
-        this.index.involve(organization, name, metadata.name);
-      for (const cluster of [...clusterRecords(stored).keys()]) this.index.involve(organization, name, cluster);
-      if (this.context.now() < expiryOf(stored.metadata) && Number.isFinite(expiryOf(stored.metadata)))
-        this.#expiries.add(key);
+      for (const { metadata } of selectedClusters(stored, this.context.hub)) store.link(name, metadata.name);
+      for (const cluster of clusterRecords(stored).keys()) store.link(name, cluster);
+      const expiry = expiryOf(stored.metadata);
+      if (this.context.now() < expiry && Number.isFinite(expiry)) this.#expiries.add(key);
     }
-    for (const cluster of this.index.clustersOf(organization, name)) this.#touch(organization, name, cluster);
+    for (const cluster of store.clustersOf(name)) store.markChanged(name, cluster);
     this.#records.add(key);
-  }
-
-  #touch(organization: string, binding: string, cluster: string): void {
-    for (const member of this.fleet.link(organization, cluster)?.members.values() ?? []) member.touch(binding);
   }
 
   #checkExpiry(key: string): void {
@@ -248,74 +185,87 @@ export class BindingController {
   }
 
   async #record(key: string): Promise<void> {
-    // The clusters have not heard of the latest change, so their results are about an earlier one.
-    if (this.#dispatches.isWaiting(key)) return;
-    const [organization, name] = splitQualifiedName(key);
-    const stored = this.#bindings.get(organization, name);
-    const now = this.context.now();
-    const grant = stored && grantOn(stored, undefined, this.context.hub, now);
-    if (stored && grant && !isBeingDeleted(stored) && !hasFinalizer(stored, CLEANUP_FINALIZER))
-      return this.#addFinalizer(stored);
-    const results = this.#results(organization, name, stored);
-    if (!stored || !grant || !results) return;
-    if (isKeptAsItWas(stored, grant, results)) return;
-    if (isBeingDeleted(stored) && results.length === 0)
-      await setFinalizer(this.context, this.#bindings, stored, CLEANUP_FINALIZER, false);
-    else await this.#writeStatus(stored, results);
-  }
-
-  async #addFinalizer(stored: StoredBinding): Promise<void> {
+    const stored = this.#bindings.get(...splitQualifiedName(key));
+    const results = this.#collectResults(key, stored);
+    if (!stored) return;
+    const needsFinalizer = !isBeingDeleted(stored) || results?.length !== 0;
+    const isFinalizerRight =
+      hasFinalizer(stored, CLEANUP_FINALIZER) === needsFinalizer || (needsFinalizer && isBeingDeleted(stored));
+    if (isFinalizerRight) return this.#writeStatus(stored, results);
     try {
-      await setFinalizer(this.context, this.#bindings, stored, CLEANUP_FINALIZER, true);
+      await setFinalizer(this.context, this.#bindings, stored, CLEANUP_FINALIZER, needsFinalizer);
     } catch (error) {
-      const obstacle = failure(
-        RECONCILE_FAILED,
-        `Nothing is granted until the finalizer can be added: ${messageOf(error)}`,
-      );
-      // Only the first failure is written: its own event would otherwise cut the backoff short, again and again.
-      if (!isStaleWrite(error) && !readyCondition(stored)) await this.#writeStatus(stored, [], obstacle);
+      // A status needs no webhook, so it can be made true while the finalizer cannot be changed.
+      const obstacle = needsFinalizer
+        ? failure(RECONCILE_FAILED, `Nothing is granted until the finalizer can be added: ${messageOf(error)}`)
+        : stuckInDeletion(messageOf(error));
+      // A binding that has no status yet has never had the finalizer, and so is on no Cluster.
+      if (!isStaleWrite(error))
+        await this.#writeStatus(
+          stored,
+          clusterRecords(stored).size === 0 ? [] : this.#collectResults(key, stored),
+          obstacle,
+        );
       throw error;
     }
   }
 
-  /** The targets, and the other clusters that are not clean yet. `undefined` while any of them has yet to answer. */
-  #results(organization: string, name: string, stored: StoredBinding | undefined): ClusterResult[] | undefined {
-    const named = stored ? [...clusterRecords(stored).keys()] : [];
+  /** The Clusters that the binding grants on, and those that are not clean yet. Absent while one has yet to answer. */
+  #collectResults(key: string, stored: StoredBinding | undefined): ClusterResult[] | undefined {
+    const { hub, now } = this.context;
+    // In both cases the members have not heard of the latest change, so their results are about an earlier one.
+    if (this.#dispatches.isWaiting(key)) return undefined;
+    if (SOURCE_TYPES.some((type) => !hub.cache(type).complete)) return void this.#records.addAfter(key, WHILE_LISTING);
+
+    const [organization, name] = splitQualifiedName(key);
+    const store = this.store.of(organization);
+    const grants = stored && grantsOf(stored, hub, now());
     const results: ClusterResult[] = [];
-    let complete = true;
-    for (const cluster of this.index.clustersOf(organization, name)) {
-      const object = this.context.hub.cache(TYPES.Cluster).get(organization, cluster);
-      const isTarget = Boolean(stored && object && grantOn(stored, object, this.context.hub, this.context.now()).role);
-      const isNamed = named.includes(cluster);
-      const standing = this.fleet.standingOf(organization, cluster, name, { isTarget, isNamed });
-      if (standing === 'pending') complete = false;
-      else if (standing !== 'clean') results.push(standing);
-      // The stored status keeps it in the index, so that the fleet can see which Clusters are named.
-      else if (!isNamed) this.#release(organization, name, cluster, object);
+    const unrevoked: string[] = [];
+    let isComplete = true;
+    for (const cluster of store.clustersOf(name)) {
+      const object = hub.cache(TYPES.Cluster).get(organization, cluster);
+      const record = stored && clusterRecords(stored).get(cluster);
+      const isTarget = Boolean(grants && object && grants(object).state !== 'denied');
+      const result = store.resultOf(name, { cluster, isTarget, record }, object);
+      const clusterKey = `${organization}/${cluster}`;
+      if (result === 'pending') {
+        isComplete = false;
+        if (record?.pendingRevocation === REVOCATION_FAILED || this.#unrevoked.get(key)?.includes(clusterKey))
+          unrevoked.push(clusterKey);
+      } else if (result !== 'clean') {
+        results.push(result);
+        if (result.outcome.isUnrevoked) unrevoked.push(clusterKey);
+      } else if (!record) {
+        // While the status names a Cluster, the link stays, so that the cluster controller can find that status.
+        store.unlink(name, cluster);
+        if (!object && store.bindingsOn(cluster).size === 0) this.store.emit('cluster', clusterKey);
+      }
     }
-    this.#unrevoked.note(organization, name, results, complete);
-    return complete ? results : undefined;
+    if (unrevoked.length > 0) this.#unrevoked.set(key, unrevoked);
+    else this.#unrevoked.delete(key);
+    return isComplete ? results : undefined;
   }
 
-  #release(organization: string, binding: string, cluster: string, object: KubeObject | undefined): void {
-    this.index.release(organization, binding, cluster);
-    if (!object && this.index.onCluster(organization, cluster).size === 0)
-      this.fleet.review(`${organization}/${cluster}`);
-  }
-
-  async #writeStatus(stored: StoredBinding, results: ClusterResult[], obstacle?: Outcome): Promise<void> {
+  async #writeStatus(stored: StoredBinding, results: ClusterResult[] | undefined, obstacle?: Outcome): Promise<void> {
+    const { hub, events } = this.context;
+    // A deleted binding without finalizers is gone, although the cache may not show that yet.
+    if (!results || (isBeingDeleted(stored) && !stored.metadata.finalizers?.length)) return;
     const status = nextBindingStatus(stored, results, {
       ...statusOptions(this.context, TYPES.TeamRoleBinding),
-      hub: this.context.hub,
-      outcome: obstacle,
+      hub,
+      obstacle,
     });
-    if (!status) return;
-    await patchOnHub(this.context, this.#bindings, stored, { status });
-    const ready = readyCondition({ status: { ...(stored.status as object), ...status } });
-    const outcome = { ok: ready?.status === 'True', reason: ready?.reason ?? '', message: ready?.message ?? '' };
-    const before = readyCondition(stored);
-    // A revocation that starts to wait is news, even where the cluster was failing for the same reason already.
-    const startsToWait = results.some(({ outcome }) => outcome.isUnrevoked) && !hasFailedRevocation(stored);
-    this.context.events.transition(stored, startsToWait ? undefined : before, outcome);
+    const written = status && (await patchOnHub(this.context, this.#bindings, stored, { status }));
+    const ready = written && readyCondition(written);
+    if (!ready) return;
+    // A revocation that starts to wait is news, even where the binding was failing for the same reason already.
+    const startsToWait = hasFailedRevocation(written) && !hasFailedRevocation(stored);
+    const { reason = '', message = '' } = ready;
+    events.transition(stored, startsToWait ? undefined : readyCondition(stored), {
+      ok: ready.status === 'True',
+      reason,
+      message,
+    });
   }
 }

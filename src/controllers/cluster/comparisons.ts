@@ -21,7 +21,7 @@ export class Comparisons {
   constructor(private readonly context: Context) {}
 
   /** `same` allows a hand-over, so it counts only while it is fresh. `other` allows none, and stays. */
-  verdictOn(first: MemberApi, second: MemberApi): Comparison | undefined {
+  resultOf(first: MemberApi, second: MemberApi): Comparison | undefined {
     const { verdict, rises } = this.#pairs.get(first)?.get(second) ?? {};
     return verdict === 'other' || rises === first.rises + second.rises ? verdict : undefined;
   }

@@ -1,77 +1,172 @@
 import { randomUUID } from 'node:crypto';
-import type { ClusterCredentials } from '../../credentials/credentials.js';
-import type { Effects, LeftBehind, Observation } from '../../domain/cluster/state.js';
-import { type ClusterState, type Connection, INITIAL_STATE, isGranting } from '../../domain/cluster/state.js';
-import type { BindingFacts, Standing } from '../../domain/grants/cluster-result.js';
-import { standingOf } from '../../domain/grants/cluster-result.js';
-import type { ClusterOutcome } from '../../domain/grants/status.js';
+import type { ClusterCredentials, CredentialSource } from '../../credentials/credentials.js';
+import type { ClusterState, Effects, LeftBehind, Observation, ObservedCluster } from '../../domain/cluster/state.js';
+import { INITIAL_STATE, isPresent, readServerRecord, serverRecordPatch } from '../../domain/cluster/state.js';
+import { step } from '../../domain/cluster/step.js';
 import { describeGrace } from '../../domain/grants/status.js';
-import { CONNECTION_FAILED, RECONCILE_FAILED } from '../../domain/greenhouse/binding-status.js';
-import { failure, type Outcome } from '../../domain/kubernetes/status.js';
-import { describeObject } from '../../domain/rbac/managed.js';
-import { listNames } from '../../domain/values/text.js';
-import { hasStatus } from '../../kube/api-error.js';
-import type { MemberController } from '../member/controller.js';
+import { CONNECTION_FAILED, RECONCILE_FAILED, RESTORE_GRACE } from '../../domain/greenhouse/binding-status.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
+import { isBeingDeleted } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import type { Outcome } from '../../domain/kubernetes/status.js';
+import { failure } from '../../domain/kubernetes/status.js';
+import { describeObject, REVOKE_FINALIZER } from '../../domain/rbac/managed.js';
+import { equivalent } from '../../domain/values/json.js';
+import { listNames, messageOf } from '../../domain/values/text.js';
+import { hasStatus, isStaleWrite, isUnreachable } from '../../kube/api-error.js';
+import type { WatchCache } from '../../kube/watch-cache.js';
+import type { Context } from '../context.js';
+import { patchOnHub, reportReady, setFinalizer, stuckInDeletion } from '../hub-writes.js';
+import { MemberController } from '../member/controller.js';
+import type { FleetStore } from '../store.js';
 
 const GRANT_PERMISSIONS = '; give these credentials the permissions in manifests/member/rbac.yaml';
 
-/** What the last step asks of the hub, and the objects that it was about. */
-export type HubOrders = Pick<Effects, 'record' | 'finalizers'> &
-  Pick<Observation, 'cluster'> & { access: ClusterCredentials | undefined };
+/** What a step asks of the hub, and the objects that it saw. */
+interface LastStep extends Pick<Effects, 'record' | 'finalizers'> {
+  cluster: ObservedCluster | undefined;
+  credentials: ClusterCredentials | undefined;
+}
 
-/** One Cluster's state, and a connection for each of its lines. It decides nothing. */
+/** Holds one Cluster's state, and carries out the effects of its steps: on its connections, and on the hub. */
 export class ClusterWorker {
-  life: ClusterState = INITIAL_STATE;
-  orders: HubOrders | undefined;
-  /** Why there are no credentials that can be used. */
-  noAccess: Outcome | undefined;
-  /** Why the orders could not be carried out, the last time. */
-  hubFailure: string | undefined;
-  /** Bindings whose status waits for the next step. */
-  readonly awaiting = new Set<string>();
+  readonly key: string;
+  readonly #members = new Map<number, MemberController>();
+  readonly #clusters: WatchCache;
+  #state = INITIAL_STATE;
+  #last: LastStep | undefined;
+  /** Why the record or the finalizers could not be written, the last time. */
+  #hubFailure: string | undefined;
   /** What was left behind and is still to be reported. */
-  readonly unreported: { id: string; detail: string }[] = [];
-  readonly members = new Map<number, MemberController>();
+  readonly #unsent: { id: string; detail: string }[] = [];
+  /** What was last put into the store, and what was last said about the restore grace. Neither is repeated. */
+  #published = '';
+  #toldOfGrace: string | undefined;
 
   constructor(
+    private readonly context: Context,
+    private readonly sources: { store: FleetStore; credentials: CredentialSource; writesRbac: boolean },
     readonly organization: string,
     readonly name: string,
-  ) {}
+  ) {
+    this.key = `${organization}/${name}`;
+    this.#clusters = context.hub.cache(TYPES.Cluster);
+  }
 
-  get key(): string {
-    return `${this.organization}/${this.name}`;
+  get state(): ClusterState {
+    return this.#state;
+  }
+
+  /** By the id of their connection. */
+  get members(): ReadonlyMap<number, MemberController> {
+    return this.#members;
   }
 
   get current(): MemberController | undefined {
-    return this.life.current && this.members.get(this.life.current.id);
+    return this.#state.current && this.#members.get(this.#state.current.id);
   }
 
-  /** Makes the connections those that a step asks for. A report is put into words first, while its line is still open. */
-  carryOut({ lines, reports }: Effects, connect: () => MemberController): void {
-    this.unreported.push(...reports.map((report) => ({ id: randomUUID(), detail: this.#describe(report) })));
-    for (const [id, member] of this.members) {
-      if (lines.has(id)) continue;
+  /** The kube-system UIDs of the servers that its connections have reached. */
+  get identities(): string[] {
+    return [...this.#members.values()].flatMap(({ api }) => api.identity ?? []);
+  }
+
+  /** A worker stays while a binding names its Cluster, since a new one would report that access as never looked at. */
+  get isFinished(): boolean {
+    const { store, credentials, writesRbac } = this.sources;
+    const isOnHub =
+      this.#clusters.get(this.organization, this.name) || (writesRbac && credentials.get(this.key)?.isHeld);
+    const isBusy = this.#members.size + this.#state.unaccounted.length + this.#unsent.length > 0;
+    return (
+      this.#last !== undefined && !isOnHub && !isBusy && store.of(this.organization).bindingsOn(this.name).size === 0
+    );
+  }
+
+  /** Takes a step, and opens, assigns and closes the connections as it says. */
+  step(seen: Observation): Effects {
+    const { state, effects } = step(this.#state, seen);
+    const { record, finalizers, reports, assignments } = effects;
+    const credentials = this.sources.credentials.get(this.key);
+    if (state.phase !== this.#state.phase)
+      this.context.log.debug(
+        { cluster: this.key, from: this.#state.phase, to: state.phase },
+        'a Cluster changed its state',
+      );
+    this.#state = state;
+    this.#last = { record, finalizers, cluster: seen.cluster, credentials };
+    // A report lists what its connection last saw, so it is put into words before that connection is closed.
+    for (const report of reports) this.#unsent.push({ id: randomUUID(), detail: this.#describe(report) });
+    for (const [id, member] of this.#members) {
+      if (assignments.has(id)) continue;
       member.stop();
-      this.members.delete(id);
+      this.#members.delete(id);
     }
-    for (const [id, { assignment }] of lines) {
-      const member = this.members.get(id) ?? connect();
-      this.members.set(id, member);
+    for (const [id, assignment] of assignments) {
+      const member = this.#members.get(id) ?? this.#connect(credentials);
+      this.#members.set(id, member);
       member.assign(assignment);
     }
+    return effects;
   }
 
-  /** The Cluster's `Ready`, or `undefined` while that is not known yet. */
+  /** Puts the Cluster's results into the store. Returns whether they are new. */
+  publish(): boolean {
+    const { organization, name, sources } = this;
+    const { state, readiness } = this;
+    const reason = state.phase === 'Duplicate' || state.phase === 'Recording' ? RECONCILE_FAILED : CONNECTION_FAILED;
+    const { uid, isDeleting = false } = this.#last?.cluster ?? {};
+    const results = {
+      state,
+      cluster: uid === undefined ? undefined : { uid, isDeleting },
+      obstacle: readiness?.ok === false ? failure(reason, readiness.message) : undefined,
+      hasUnsentReports: this.#unsent.length > 0,
+    };
+    const summary = JSON.stringify([results, this.identities, this.#last?.finalizers]);
+    if (summary === this.#published) return false;
+    this.#published = summary;
+    const members = new Map([...this.#members].map(([id, member]) => [id, member.results]));
+    sources.store.of(organization).clusters.set(name, { ...results, members });
+    sources.store.announceResultsOn(organization, name);
+    return true;
+  }
+
+  /** Writes what the last step asks of the hub. If a later step asks for something else, this stops halfway. */
+  async writeRecord(): Promise<void> {
+    try {
+      await this.#sendReports();
+      await this.#writeAnnotationsAndFinalizers();
+      await this.#tellOfGrace();
+      this.#hubFailure = undefined;
+    } catch (error) {
+      if (!isStaleWrite(error)) this.#hubFailure = messageOf(error);
+      throw error;
+    }
+  }
+
+  /** A deleted Cluster gets a status only if it cannot be let go, since it would otherwise stay ready. */
+  async writeStatus(): Promise<void> {
+    const cluster = this.#cluster();
+    const outcome =
+      cluster && isBeingDeleted(cluster) ? this.#hubFailure && stuckInDeletion(this.#hubFailure) : this.readiness;
+    const fields = { kubernetesVersion: this.current?.api.version || undefined };
+    if (cluster && outcome) await reportReady(this.context, this.#clusters, cluster, outcome, fields);
+  }
+
+  /** The Cluster's `Ready` condition, or `undefined` while that is not known yet. */
   get readiness(): Outcome | undefined {
-    const { phase, duplicateOf } = this.life;
-    const { failure: down, version } = this.current?.connection ?? {};
+    const { phase, duplicateOf } = this.#state;
+    const { failure: down, version } = this.current?.api ?? {};
+    const { cluster, credentials } = this.#last ?? {};
     switch (phase) {
       case 'AwaitingCluster':
         return failure(CONNECTION_FAILED, `Cluster ${this.name} does not exist`);
       case 'NoAccess':
       case 'Leaving':
       case 'Released':
-        return this.noAccess;
+        return (
+          (isPresent(cluster) && isPresent(credentials) && credentials.refusal) ||
+          this.sources.credentials.describeMissing(this.key)
+        );
       case 'Connecting':
       case 'Comparing':
         return undefined;
@@ -83,46 +178,79 @@ export class ClusterWorker {
           `The older Cluster ${duplicateOf} reaches the same API server; delete one of the two`,
         );
       case 'Recording':
-        return this.hubFailure === undefined
-          ? undefined
-          : failure(
-              RECONCILE_FAILED,
-              `Nothing is granted until the Cluster and its credentials are held: ${this.hubFailure}`,
-            );
+        if (this.#hubFailure === undefined) return undefined;
+        return failure(
+          RECONCILE_FAILED,
+          `Nothing is granted until the Cluster and its credentials are held: ${this.#hubFailure}`,
+        );
       default: {
-        const message = ['The API server answers', this.orders?.access?.note, this.sparing].filter(Boolean).join('. ');
+        const message = ['The API server answers', credentials?.note, this.#describeGrace()].filter(Boolean).join('. ');
         return version === undefined ? undefined : { ok: true, reason: 'Connected', message };
       }
     }
   }
 
-  /** What the restore grace does here, if anything. */
-  get sparing(): string | undefined {
+  /** A step opens a connection only along the route that the credentials name at that moment. */
+  #connect(credentials: ClusterCredentials | undefined): MemberController {
+    if (!credentials?.endpoint) throw new Error(`Cluster ${this.key} has no route to connect along`);
+    return new MemberController(this.context, this.sources.store, this.organization, this.name, credentials.endpoint);
+  }
+
+  /** Only the very Cluster that the last step saw, and not a later one of its name. */
+  #cluster(): KubeObject | undefined {
+    const cluster = this.#clusters.get(this.organization, this.name);
+    return cluster?.metadata.uid === this.#last?.cluster?.uid ? cluster : undefined;
+  }
+
+  async #writeAnnotationsAndFinalizers(): Promise<void> {
+    if (!this.#last) return;
+    const { record, finalizers, credentials } = this.#last;
+    const isStillWanted = (): boolean =>
+      this.#last?.finalizers === finalizers && equivalent(this.#last.record, record) && this.#unsent.length === 0;
+    const setFinalizers = async (isHeld: boolean): Promise<void> => {
+      if (credentials && isStillWanted()) await this.sources.credentials.hold(this.key, credentials.uid, isHeld);
+      if (isStillWanted()) await setFinalizer(this.context, this.#clusters, this.#cluster(), REVOKE_FINALIZER, isHeld);
+    };
+    if (finalizers === 'add') await setFinalizers(true);
+    const cluster = this.#cluster();
+    if (cluster && isStillWanted() && !equivalent(readServerRecord(cluster.metadata), record))
+      await patchOnHub(this.context, this.#clusters, cluster, serverRecordPatch(record));
+    if (finalizers === 'remove') await setFinalizers(false);
+  }
+
+  async #sendReports(): Promise<void> {
+    const { organization, name: cluster, key } = this;
+    for (let [report] = this.#unsent; report; [report] = this.#unsent) {
+      const { id, detail } = report;
+      const message = `Cluster ${key}: remove the RBAC labelled rolegate.dev/organization=${organization} by hand; ${detail}`;
+      this.context.log.error({ organization, cluster, detail }, 'access may be left behind');
+      await this.#recordEvent(failure('AccessLeftBehind', message), id);
+      this.context.metrics.abandoned.inc();
+      this.#unsent.shift();
+    }
+  }
+
+  async #tellOfGrace(): Promise<void> {
+    const detail = this.#describeGrace();
+    if (detail === undefined || detail === this.#toldOfGrace) return;
+    this.context.log.warn({ organization: this.organization, cluster: this.name, detail }, 'waiting for a restore');
+    await this.#recordEvent(failure(RESTORE_GRACE, `Cluster ${this.key}: ${detail}`), `${this.key} ${detail}`);
+    this.#toldOfGrace = detail;
+  }
+
+  async #recordEvent(outcome: Outcome, id: string): Promise<void> {
+    const { hub, events, log } = this.context;
+    await events.recordAtHome(hub.endpoint.namespace, outcome, id).catch((error: unknown) => {
+      // A hub that refuses the Event would otherwise hold the Cluster for ever. The log and the metric remain.
+      if (isUnreachable(error) || hasStatus(error, 429)) throw error;
+      log.warn({ cause: messageOf(error) }, 'an Event was not recorded');
+    });
+  }
+
+  #describeGrace(): string | undefined {
     const until = this.current?.graceUntil;
-    return until === undefined
-      ? undefined
-      : `Access there whose binding, Team, TeamRole or Cluster is missing stays ${describeGrace(until)}`;
-  }
-
-  standingOf(binding: string, view: BindingFacts): Standing {
-    const outcomeOn = ({ id }: Connection): ClusterOutcome | undefined => this.members.get(id)?.outcome(binding);
-    const obstacle = isGranting(this.life) ? undefined : this.#obstacle(binding);
-    return standingOf(this.life, { ...view, cluster: this.name, obstacle, outcomeOn });
-  }
-
-  /** Every server that may hold the binding's objects is seen to give nobody anything through them. */
-  grantsNothingFor(binding: string): boolean {
-    const members = [...this.members.values()];
-    const hasSeenAll = members.length > 0 && this.life.unaccounted.length === 0;
-    return hasSeenAll && members.every((member) => member.grantsNothingFor(binding));
-  }
-
-  #obstacle(binding: string): ClusterOutcome | undefined {
-    const { phase } = this.life;
-    if (phase === 'Unreachable') return this.current?.outcome(binding);
-    const reason = phase === 'Duplicate' || phase === 'Recording' ? RECONCILE_FAILED : CONNECTION_FAILED;
-    const { readiness } = this;
-    return readiness && failure(reason, readiness.message);
+    if (until === undefined) return undefined;
+    return `Access there whose binding, Team, TeamRole or Cluster is missing stays ${describeGrace(until)}`;
   }
 
   #describe(report: LeftBehind): string {
@@ -130,18 +258,18 @@ export class ClusterWorker {
       return 'the status of its bindings says that they were applied there, and no credentials led to it';
     if (report.cause === 'no-route')
       return `no credentials lead to its former API server (kube-system has the UID ${report.server}) any more`;
-    const member = this.members.get(report.line.id);
-    const objects = member?.connection.isSynced ? member.ours().map(describeObject) : undefined;
-    const left = objects ? listNames(objects) || 'nothing, when last seen' : 'unknown';
+    const member = this.#members.get(report.connection.id);
+    const { isSynced, identity, failure: down } = member?.api ?? {};
+    const left =
+      member && isSynced ? listNames(member.ours().map(describeObject)) || 'nothing, when last seen' : 'unknown';
     const cause =
       report.cause === 'not-handed-over'
         ? 'another address shows the same cluster, and could not be shown to look after it'
-        : (member?.connection.failure?.message ?? 'deleting failed');
-    const identity = member?.connection.identity;
-    const mayBeCurrent = identity !== undefined && identity === this.life.current?.cleanupServerId;
-    const doubt = mayBeCurrent
+        : (down?.message ?? 'deleting failed');
+    const mayBeCurrent = identity !== undefined && identity === this.#state.current?.cleanupServerId;
+    const warning = mayBeCurrent
       ? '. If its new address leads to the same server and not to a clone, remove nothing'
       : '';
-    return `gave up on ${report.line.route.address} (${cause}). Left there: ${left}${doubt}`;
+    return `gave up on ${report.connection.route.address} (${cause}). Left there: ${left}${warning}`;
   }
 }

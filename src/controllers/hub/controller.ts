@@ -21,12 +21,12 @@ import {
 } from '../../domain/rbac/namespace-claim.js';
 import { MultiMap } from '../../domain/values/collections.js';
 import { equivalent } from '../../domain/values/json.js';
-import { clip } from '../../domain/values/text.js';
+import { clip, messageOf } from '../../domain/values/text.js';
 import { sleep } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import { type Context, controllerQueue } from '../context.js';
-import { patchOnHub, reportReady, setFinalizer } from '../hub-writes.js';
+import { patchOnHub, reportReady, setFinalizer, stuckInDeletion } from '../hub-writes.js';
 import { addressOf, areTransient, type ManagedObjects } from '../managed-objects.js';
 
 /** On the binding of the admission policy that asks a successor's creator for `patch` on the namespace. */
@@ -171,7 +171,15 @@ export class HubController {
     }
 
     if (basis && isBeingDeleted(basis)) {
-      if (errors.length === 0) await this.#release(owner, basis);
+      if (errors.length === 0) await this.#release(owner, basis).catch((error: unknown) => errors.push(error));
+      if (errors.length > 0 && !areTransient(errors, failures))
+        await reportReady(
+          this.context,
+          this.#sources,
+          basis,
+          stuckInDeletion(messageOf(errors[0])),
+          this.source.statusFields?.(false),
+        );
     } else if (basis && !areTransient(errors, failures) && finalizerErrors.length === 0) {
       const failed = problems.length > 0 ? failure('RBACReconcileFailed', clip(problems.join('; '), 1000)) : undefined;
       const outcome = rbac?.obstacle ?? failed ?? { ok: true, reason: 'Reconciled', message: 'Everything is in place' };

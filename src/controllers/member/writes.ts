@@ -6,7 +6,7 @@ import { type Context, loggedQueue } from '../context.js';
 import { type Convergence, type ConvergeOptions, type ManagedObjects, sendInOrder } from '../managed-objects.js';
 
 /** The order of the writes for one binding and its role on one cluster. */
-export class BindingWork {
+export class BindingWriter {
   readonly #roleWrites = new Map<string, Promise<Convergence>>();
 
   constructor(
@@ -87,7 +87,7 @@ function onlyWrites(writes: number): Convergence {
   return { writes, problems: [], errors: [], isUnrevoked: false };
 }
 
-export interface LaneOptions {
+export interface WatchdogOptions {
   /** The writes that a binding still needs. */
   writesOf(binding: string): Write[];
   /** Sends a write of a binding past those that add access, if it is still wanted when it would leave. */
@@ -113,7 +113,7 @@ const STANDSTILLS_BEFORE_EMPTYING = 2;
  * A member's policy may hang on some writes, and those then fill every slot until they time out. When a member's work
  * stands still, this sends the removals of the bindings that wait. Where a delete hangs too, it empties the object.
  */
-export class RevocationLane {
+export class RemovalWatchdog {
   readonly #waiting = new Map<string, RemovalProgress>();
   readonly #queue: WorkQueue;
   #hasMoved = false;
@@ -121,7 +121,7 @@ export class RevocationLane {
 
   constructor(
     context: Pick<Context, 'log' | 'metrics' | 'signal'>,
-    private readonly options: LaneOptions,
+    private readonly options: WatchdogOptions,
   ) {
     this.#queue = loggedQueue(context, 'member', { concurrency: 16, handle: (binding) => this.#revoke(binding) });
     context.signal.addEventListener('abort', () => clearTimeout(this.#timer), { once: true });

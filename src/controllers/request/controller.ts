@@ -1,7 +1,7 @@
 import { parseTime } from '../../domain/admission/our-keys.js';
 import type { StoredBinding } from '../../domain/greenhouse/binding-status.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
-import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Index } from '../../domain/kubernetes/state.js';
 import { findBy, findUnlessDeleted } from '../../domain/kubernetes/state.js';
 import { coverageReads } from '../../domain/requests/admission.js';
@@ -29,64 +29,10 @@ import { ApiError, hasStatus } from '../../kube/api-error.js';
 import { forEachPaced } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import type { BindingController } from '../binding/controller.js';
-import type { ClusterController } from '../cluster/controller.js';
 import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
 import { createOnHub, deleteOnHub, keepReady, onEdits, patchOnHub } from '../hub-writes.js';
-import { type Announce, announcerFor } from './notifier.js';
-
-function settledAt(request: StoredRequest): number {
-  const { revokedAt, endedAt } = statusOf(request);
-  return parseTime(revokedAt ?? endedAt ?? '') || createdAt(request);
-}
-
-/** Deletes records that have been kept long enough. It has a queue of its own, so no revocation waits behind it. */
-export class Retention {
-  readonly #queue: WorkQueue;
-
-  constructor(
-    private readonly context: Context,
-    private readonly period: number,
-  ) {
-    this.#queue = controllerQueue(context, 'request-retention', { concurrency: 2, handle: (key) => this.#prune(key) });
-  }
-
-  /** The request is settled, or it is gone and may have left decisions. */
-  review(key: string): void {
-    this.#queue.add(key);
-  }
-
-  async #prune(key: string): Promise<void> {
-    const { hub } = this.context;
-    const request = hub.cache(TYPES.AccessRequest).get(...splitQualifiedName(key));
-    if (request && !isSettled(request)) return;
-    const decisions = findBy(hub, TYPES.AccessDecision, BY_REQUEST, key);
-    if (!request && decisions.length === 0) return;
-    const since = request
-      ? settledAt(request)
-      : decisions.reduce((latest, next) => Math.max(latest, createdAt(next)), 0);
-    const left = since + this.period - this.context.now();
-    if (left > 0) return this.#queue.addAfter(key, Math.min(left + 1, DAY));
-    if (request) await deleteOnHub(this.context, TYPES.AccessRequest, request);
-    for (const decision of decisions) await deleteOnHub(this.context, TYPES.AccessDecision, decision);
-  }
-}
-
-/** Says on each AccessPolicy whether it is valid, and whether what it names exists. */
-export function startPolicyStatus(context: Context): void {
-  const review = keepReady(context, TYPES.AccessPolicy, (policy) =>
-    policyOutcome(policy, { state: context.hub, now: context.now() }),
-  );
-  onEdits(context, [TYPES.TeamRole, TYPES.Team, TYPES.Cluster], review);
-}
-
-export interface RequestControllerOptions {
-  fleet: ClusterController;
-  retention: Retention;
-  announce: Announce;
-  /** Has the clusters look at a binding again, without any write to the hub. */
-  redispatch(binding: KubeObject): void;
-}
+import type { FleetStore } from '../store.js';
+import { Announcer } from './announcer.js';
 
 /** A cluster that comes back tells only the bindings that are still on the hub. */
 const REVOCATION_POLL = 2000;
@@ -101,43 +47,51 @@ export class RequestController {
   readonly #endings = new Map<string, Judgement>();
   /** The UIDs of new requests that count as open, until their status says so. */
   readonly #accepted = new Set<string>();
-  /** Changes of phase that were sent to the hub, by UID. Each is announced when the cache shows it, answer or not. */
-  readonly #unannounced = new Map<string, Judgement>();
+  readonly #announcer: Announcer;
+  readonly #retention: Retention;
 
   constructor(
     private readonly context: Context,
-    private readonly options: RequestControllerOptions,
+    private readonly store: FleetStore,
   ) {
     this.#requests = context.hub.cache(TYPES.AccessRequest);
-    this.#queue = controllerQueue(context, 'accessrequest', { concurrency: 16, handle: (key) => this.#sync(key) });
+    this.#queue = controllerQueue(context, 'accessrequest', { concurrency: 16, handle: (key) => this.#reconcile(key) });
+    this.#announcer = new Announcer(context, (key) => this.#queue.add(key));
+    this.#retention = new Retention(context, context.requests.retention);
   }
 
   /** Call once the caches are complete. */
   async start(): Promise<void> {
-    const { hub, signal } = this.context;
-    const [decisions, bindings] = [hub.cache(TYPES.AccessDecision), hub.cache(TYPES.TeamRoleBinding)];
-    const sources = [
-      [this.#requests, ({ metadata }: KubeObject) => qualifiedName(metadata)],
-      [decisions, BY_REQUEST as Index],
-      [bindings, GRANTS_BY_REQUEST],
-    ] as const;
-    this.#requests.onChange((before, after) => {
-      this.#notePhase(after);
-      this.#noteDeletion(before, after);
-      this.#noteStart(before, after);
-    }, signal);
-    for (const [cache, keyOf] of sources) {
-      cache.onChange((before, after) => {
-        const object = after ?? before;
-        this.#review(object && keyOf(object));
-      }, signal);
-    }
+    const { hub, metrics, signal, now, handles } = this.context;
+    this.#requests.onChange((before, after) => this.#onRequest(before, after), signal);
+    const checkPolicies = keepReady(this.context, TYPES.AccessPolicy, (policy) =>
+      policyOutcome(policy, { state: hub, now: now() }),
+    );
+    onEdits(this.context, [TYPES.TeamRole, TYPES.Team, TYPES.Cluster], checkPolicies);
     onEdits(this.context, [TYPES.AccessPolicy, TYPES.Team, TYPES.Cluster], (organization) => {
       for (const { metadata } of unfinishedIn(organization, hub)) this.#review(qualifiedName(metadata));
     });
-    // Bindings first: they are the access that may have to go.
-    for (const [cache, keyOf] of [...sources].reverse())
-      await forEachPaced([...cache.list()], (object) => this.#review(keyOf(object)));
+    metrics.openRequests.sample((set) => {
+      const organizations = new Set(
+        [...hub.cache(TYPES.AccessPolicy).list()].map(({ metadata }) => metadata.namespace ?? ''),
+      );
+      for (const organization of [...organizations].filter(handles)) {
+        const phases = unfinishedIn(organization, hub).map((request) => statusOf(request).phase);
+        for (const phase of OPEN_PHASES) set({ organization, phase }, phases.filter((found) => found === phase).length);
+      }
+    }, signal);
+
+    const follow = <T extends KubeObject>(cache: WatchCache<T>, keyOf: Index<T>): (() => Promise<void>) => {
+      cache.onChange((before, after) => this.#review(keyOf((after ?? before) as T)), signal);
+      return () => forEachPaced([...cache.list()], (object) => this.#review(keyOf(object)));
+    };
+    // Bindings come first, since they are the access that may have to go.
+    for (const reviewAll of [
+      follow(hub.cache(TYPES.TeamRoleBinding), GRANTS_BY_REQUEST),
+      follow(hub.cache(TYPES.AccessDecision), BY_REQUEST),
+      follow(this.#requests, ({ metadata }) => qualifiedName(metadata)),
+    ])
+      await reviewAll();
   }
 
   /** Does no I/O, so the clusters hear of an end before anything is written to the hub. */
@@ -145,36 +99,30 @@ export class RequestController {
     if (key === undefined || !this.context.handles(splitQualifiedName(key)[0])) return;
     const request = this.#requests.get(...splitQualifiedName(key));
     const bindings = this.#bindingsOf(key);
+    if (request) this.#announcer.observe(request);
     if (!request || isSettled(request)) {
-      this.options.retention.review(key);
+      this.#retention.review(key);
       if (bindings.length === 0) return;
     }
     const judgement = request && statusOf(request).phase !== undefined ? this.#judge(request) : undefined;
     if (judgement?.phase !== 'Active')
-      for (const binding of bindings) if (!isBeingDeleted(binding)) this.options.redispatch(binding);
+      for (const binding of bindings)
+        if (!isBeingDeleted(binding)) this.store.emit('sources', qualifiedName(binding.metadata));
     this.#queue.add(key);
   }
 
-  #notePhase(request: StoredRequest | undefined): void {
-    const judgement = this.#unannounced.get(request?.metadata.uid ?? '');
-    if (!request || !judgement || judgement.phase !== statusOf(request).phase) return;
-    this.#unannounced.delete(request.metadata.uid ?? '');
-    this.options.announce(request, judgement);
-  }
-
-  /** A binding that came before the start was on record has granted nothing so far. */
-  #noteStart(before: StoredRequest | undefined, after: StoredRequest | undefined): void {
-    if (!after || statusOf(after).startedAt === (before && statusOf(before).startedAt)) return;
-    for (const binding of this.#bindingsOf(qualifiedName(after.metadata))) this.options.redispatch(binding);
-  }
-
-  #noteDeletion(before: StoredRequest | undefined, after: StoredRequest | undefined): void {
-    if (!before || before.metadata.uid === after?.metadata.uid) return;
-    const ending = this.#endings.get(before.metadata.uid ?? '');
-    for (const memory of [this.#endings, this.#accepted, this.#unannounced]) memory.delete(before.metadata.uid ?? '');
+  #onRequest(before: StoredRequest | undefined, after: StoredRequest | undefined): void {
+    const { namespace = '', uid = '' } = (before ?? after)?.metadata ?? {};
+    if (!this.context.handles(namespace)) return;
+    // A binding that came before the start was on record has granted nothing so far.
+    if (after && statusOf(after).startedAt !== (before && statusOf(before).startedAt))
+      for (const { metadata } of this.#bindingsOf(qualifiedName(after.metadata)))
+        this.store.emit('sources', qualifiedName(metadata));
+    if (!before || uid === after?.metadata.uid) return;
     const { phase } = statusOf(before);
-    if (phase === undefined || isFinal(phase) || !this.context.handles(before.metadata.namespace ?? '')) return;
-    this.options.announce(before, ending ?? endedFor(before, 'Deleted', 'The request was deleted', this.context.now()));
+    const ending = this.#endings.get(uid) ?? endedFor(before, 'Deleted', 'The request was deleted', this.context.now());
+    for (const memory of [this.#endings, this.#accepted]) memory.delete(uid);
+    this.#announcer.observeDeletion(before, phase === undefined || isFinal(phase) ? undefined : ending);
   }
 
   #bindingsOf(key: string): StoredBinding[] {
@@ -201,7 +149,7 @@ export class RequestController {
     throw new ApiError(409, 'the cache does not show what covers this request yet');
   }
 
-  async #sync(key: string): Promise<void> {
+  async #reconcile(key: string): Promise<void> {
     const request = this.#requests.get(...splitQualifiedName(key));
     if (!request) return this.#removeUnwanted(key, []);
     const judgement = statusOf(request).phase === undefined ? await this.#judgeNew(request) : this.#judge(request);
@@ -219,7 +167,7 @@ export class RequestController {
 
   /** A binding grants nothing until the start is on record, so both can be written at once. */
   async #record(seen: StoredRequest, judgement: Judgement, wanted: KubeObject[]): Promise<void> {
-    if (isSettled(seen)) return;
+    if (isSettled(seen)) return void (await this.#writeStatus(seen, judgement));
     const isGranting = statusOf(seen).phase === 'Active' && judgement.phase === 'Active';
     const [request, errors] = await Promise.all([
       isGranting ? seen : this.#writeStatus(seen, judgement),
@@ -256,64 +204,72 @@ export class RequestController {
       refusal: error === undefined || hasStatus(error, 409) ? undefined : messageOf(error),
       traceOn: (cluster) => this.#traceOn(request, cluster),
       grantsNothingOn: (cluster) => this.#grantsNothingOn(request, cluster),
+      leftBehindAt: (cluster) =>
+        this.store.of(request.metadata.namespace ?? '').clusters.get(cluster)?.state.leftBehindAt,
     };
-    const status = recordFor(request, judgement, evidence, this.context.now());
+    const status = {
+      ...(isSettled(request) ? before : recordFor(request, judgement, evidence, this.context.now())),
+      unannounced: this.#announcer.unannouncedWith(request, judgement),
+    };
     if (equivalent(before, status)) return request;
-    if (before.phase !== status.phase) this.#unannounced.set(request.metadata.uid ?? '', judgement);
-    const written = await patchOnHub(this.context, this.#requests, request, {
-      status: mergePatchBetween(before, status),
-    });
-    this.#notePhase(written);
-    return written;
+    return patchOnHub(this.context, this.#requests, request, { status: mergePatchBetween(before, status) });
   }
 
   /** A member's webhook may hold up the last of the clean-up, such as a ClusterRole, long after the access has gone. */
   #grantsNothingOn(request: StoredRequest, cluster: string): boolean {
     const { phase, endedAt = '' } = statusOf(request);
     const isOverdue = isFinal(phase) && !(this.context.now() < parseTime(endedAt) + CLEAN_UP_WITHIN);
-    const link = this.options.fleet.link(request.metadata.namespace ?? '', cluster);
-    return isOverdue && link?.grantsNothingFor(grantName(request, cluster)) === true;
+    return (
+      isOverdue &&
+      this.store.of(request.metadata.namespace ?? '').grantsNothingFor(grantName(request, cluster), cluster)
+    );
   }
 
   /** That the binding is gone proves nothing, since its finalizer may have been removed by hand. */
   #traceOn(request: StoredRequest, cluster: string): ReturnType<Evidence['traceOn']> {
     const { namespace = '' } = request.metadata;
-    if (!findUnlessDeleted(this.context.hub, 'Cluster', namespace, cluster)) return 'deleted';
-    const facts = { isTarget: false, isNamed: true };
-    const standing = this.options.fleet.standingOf(namespace, cluster, grantName(request, cluster), facts);
-    return standing === 'clean' ? 'clean' : 'unknown';
+    const stored = findUnlessDeleted(this.context.hub, 'Cluster', namespace, cluster);
+    if (!stored) return 'deleted';
+    const facts = { cluster, isTarget: false, record: { pendingRevocation: undefined } };
+    return this.store.of(namespace).resultOf(grantName(request, cluster), facts, stored) === 'clean'
+      ? 'clean'
+      : 'unknown';
   }
 }
 
-/** Resolves once the kinds have been read afresh, however long that takes. Absent if access on request is switched off. */
-export function relistRequestCaches({ hub }: Context): Promise<unknown> | undefined {
-  const caches = REQUEST_TYPES.flatMap((type) => hub.cacheOf(type) ?? []);
-  return caches.length > 0 ? Promise.all(caches.map((cache) => cache.relistNow())) : undefined;
+function settledAt(request: StoredRequest): number {
+  const { revokedAt, endedAt } = statusOf(request);
+  return parseTime(revokedAt ?? endedAt ?? '') || createdAt(request);
 }
 
-/** Call once the caches are complete. */
-export async function startRequests(
-  context: Context,
-  fleet: ClusterController,
-  bindings: BindingController,
-): Promise<void> {
-  const { hub, metrics, signal, requests: settings } = context;
-  if (signal.aborted) return;
+/** Deletes records that have been kept long enough. It has a queue of its own, so no revocation waits behind it. */
+class Retention {
+  readonly #queue: WorkQueue;
 
-  metrics.openRequests.sample((set) => {
-    const organizations = new Set(
-      [...hub.cache(TYPES.AccessPolicy).list()].map(({ metadata }) => metadata.namespace ?? ''),
-    );
-    for (const organization of [...organizations].filter(context.handles)) {
-      const phases = unfinishedIn(organization, hub).map((request) => statusOf(request).phase);
-      for (const phase of OPEN_PHASES) set({ organization, phase }, phases.filter((found) => found === phase).length);
-    }
-  }, signal);
-  startPolicyStatus(context);
-  await new RequestController(context, {
-    fleet,
-    retention: new Retention(context, settings.retention),
-    announce: announcerFor(context, settings.notifyUrl),
-    redispatch: (binding) => bindings.redispatch(binding),
-  }).start();
+  constructor(
+    private readonly context: Context,
+    private readonly period: number,
+  ) {
+    this.#queue = controllerQueue(context, 'request-retention', { concurrency: 2, handle: (key) => this.#prune(key) });
+  }
+
+  /** The request is settled, or it is gone and may have left decisions. */
+  review(key: string): void {
+    this.#queue.add(key);
+  }
+
+  async #prune(key: string): Promise<void> {
+    const { hub } = this.context;
+    const request = hub.cache(TYPES.AccessRequest).get(...splitQualifiedName(key));
+    if (request && !isSettled(request)) return;
+    const decisions = findBy(hub, TYPES.AccessDecision, BY_REQUEST, key);
+    if (!request && decisions.length === 0) return;
+    const since = request
+      ? settledAt(request)
+      : decisions.reduce((latest, next) => Math.max(latest, createdAt(next)), 0);
+    const left = since + this.period - this.context.now();
+    if (left > 0) return this.#queue.addAfter(key, Math.min(left + 1, DAY));
+    if (request) await deleteOnHub(this.context, TYPES.AccessRequest, request);
+    for (const decision of decisions) await deleteOnHub(this.context, TYPES.AccessDecision, decision);
+  }
 }

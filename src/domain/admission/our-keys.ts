@@ -50,6 +50,8 @@ const NAMES = [
   'accepted-risks',
   'api-server-id',
   'former-api-server-ids',
+  'access-left-behind-at',
+  'orphaned-bindings',
   'cluster',
   'controller',
   'default-objects',

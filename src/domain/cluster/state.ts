@@ -1,20 +1,22 @@
 import type { Metadata } from '../kubernetes/object.js';
 import type { JsonObject } from '../values/json.js';
 
-/** The states of a Cluster. docs/architecture.md draws them, and states the invariants. */
+// The state machine of a Cluster: its state, what it observes, and the effects that it asks for. `step` runs it.
+
+/** docs/architecture.md draws the usual paths between these. */
 export type ClusterPhase =
-  /** Its credentials, or bindings that name it, are new, and it may still be on its way from a backup. */
+  /** Its credentials, or bindings that name it, are new, and the Cluster may still be on its way from a backup. */
   | 'AwaitingCluster'
   /** There are no credentials that can be used. */
   | 'NoAccess'
   | 'Connecting'
   | 'Unreachable'
-  /** An older Cluster has a server with the same identity, which may be this one or a clone. */
+  /** An older Cluster has a server with the same identity, which may be this very server or a clone of it. */
   | 'Comparing'
   | 'Duplicate'
   /** The finalizers and the server's identity are not on the hub yet, so a grant could be forgotten. */
   | 'Recording'
-  /** As `Active`, but objects whose sources are missing are kept for now. */
+  /** As `Active`, but objects whose sources are missing are kept until the restore grace ends. */
   | 'Restoring'
   | 'Active'
   /** It or its credentials are being deleted, and a server is still to be cleaned. */
@@ -28,17 +30,20 @@ export interface Route {
   address: string;
 }
 
-/** A connection along one route. */
+/** A connection to a member's API server along one route. */
 export interface Connection {
   cluster: string;
-  /** Unique among the lines that this Cluster has had. */
+  /** Unique among the connections that this Cluster has had. */
   id: number;
   route: Route;
-  /** The identity of the server that may hold our objects and that this line answers for. */
+  /**
+   * The kube-system UID of the server that this connection may have written RBAC to. The Cluster keeps its finalizer
+   * until that server is cleaned, or reported as left behind.
+   */
   cleanupServerId: string | undefined;
 }
 
-/** A line that the Cluster's credentials no longer name. It lasts until its server is accounted for. */
+/** A connection that the Cluster's credentials no longer name. It stays open until its server is accounted for. */
 export interface FormerConnection extends Connection {
   phase: 'AwaitingSuccessor' | 'HandingOver' | 'Revoking';
   retiredAt: number;
@@ -50,64 +55,94 @@ export interface ClusterState {
   phase: ClusterPhase;
   current: Connection | undefined;
   former: readonly FormerConnection[];
-  /** Identities of servers that may hold our objects, and that no line has reached. */
+  /** The kube-system UIDs of servers that may hold our objects, and that no connection has reached. */
   unaccounted: readonly string[];
-  /** How the last line ended. Only `clean` is evidence that the member holds nothing. */
+  /** How the last connection ended. Only `clean` is evidence that the member holds nothing. */
   ending: 'none' | 'clean' | 'reported';
+  /** Access that was granted up to this time may be on a server that Rolegate has given up on. */
+  leftBehindAt: number | undefined;
   /** The older Cluster, in the phase `Duplicate`. */
   duplicateOf: string | undefined;
   /** The UIDs of the Cluster that was last seen, and of the credentials that it had. */
-  lastPair: { cluster: string; access: string | undefined } | undefined;
-  /** The route of the newest line, and how many lines there have been. */
+  lastSeen: { cluster: string; credentials: string | undefined } | undefined;
+  /** The route of the newest connection, and how many connections there have been. */
   opened: { route: string | undefined; count: number };
 }
 
-/** Where every process starts. What must outlast one is in the Cluster's `ServerRecord` and the finalizers. */
+/** The state with which every process starts. What must outlast a process is in the `ServerRecord` and the finalizers. */
 export const INITIAL_STATE: ClusterState = {
   phase: 'NoAccess',
   current: undefined,
   former: [],
   unaccounted: [],
   ending: 'none',
+  leftBehindAt: undefined,
   duplicateOf: undefined,
-  lastPair: undefined,
+  lastSeen: undefined,
   opened: { route: undefined, count: 0 },
 };
-
-/** The servers that may hold our objects, as the Cluster's annotations name them. */
-export interface ServerRecord {
-  server: string | undefined;
-  former: readonly string[];
-}
 
 export function connectionsOf({ current, former }: ClusterState): Connection[] {
   return current ? [current, ...former] : [...former];
 }
 
-/** The servers that may hold our objects. Clones have one identity, so it can occur twice. */
-export function pendingCleanups(life: ClusterState): string[] {
-  return [...connectionsOf(life).flatMap(({ cleanupServerId }) => cleanupServerId ?? []), ...life.unaccounted];
+/** The kube-system UIDs of all servers that may hold our objects. Clones share a UID, so one can occur twice. */
+export function pendingCleanups(state: ClusterState): string[] {
+  return [...connectionsOf(state).flatMap(({ cleanupServerId }) => cleanupServerId ?? []), ...state.unaccounted];
 }
 
-export function isGranting({ phase }: Pick<ClusterState, 'phase'>): boolean {
+export function isGranting({ phase }: ClusterState): boolean {
   return phase === 'Active' || phase === 'Restoring';
 }
 
-export interface Settings {
-  revokeTimeout: number;
-  restoreGrace: number;
-  /** False where only the Cluster's status is kept. Then nothing is owed, held or written to a member. */
-  writesRbac: boolean;
+/** What a Cluster's annotations say about its servers. */
+export interface ServerRecord {
+  /** The kube-system UID of the server that may hold our objects. */
+  server: string | undefined;
+  /** Those of earlier servers that are not clean yet. */
+  former: readonly string[];
+  leftBehindAt: number | undefined;
+  /** Some of the bindings that are gone from the hub and still give access on the member. */
+  orphans: readonly string[];
 }
 
-/** An object on the hub. Times are milliseconds since the epoch. */
+const SERVER = 'rolegate.dev/api-server-id';
+const FORMER_SERVERS = 'rolegate.dev/former-api-server-ids';
+const LEFT_BEHIND_AT = 'rolegate.dev/access-left-behind-at';
+const ORPHANS = 'rolegate.dev/orphaned-bindings';
+
+export function readServerRecord({ annotations = {} }: Metadata): ServerRecord {
+  const list = (key: string): string[] => annotations[key]?.split(',').filter(Boolean) ?? [];
+  return {
+    server: annotations[SERVER] || undefined,
+    former: list(FORMER_SERVERS),
+    leftBehindAt: Date.parse(annotations[LEFT_BEHIND_AT] ?? '') || undefined,
+    orphans: list(ORPHANS),
+  };
+}
+
+export function serverRecordPatch({ server, former, leftBehindAt, orphans }: ServerRecord): JsonObject {
+  const annotations = {
+    [SERVER]: server ?? null,
+    [FORMER_SERVERS]: former.join() || null,
+    [LEFT_BEHIND_AT]: leftBehindAt === undefined ? null : new Date(leftBehindAt).toISOString(),
+    [ORPHANS]: orphans.join() || null,
+  };
+  return { metadata: { annotations } };
+}
+
+/** The part of an object on the hub that a step looks at. Times are milliseconds since the epoch. */
 export interface Lifecycle {
-  /** Empty for credentials that cannot be seen at present. */
+  /** Empty for credentials that cannot be read at present. */
   uid: string;
   createdAt: number;
   isDeleting: boolean;
   /** It has our finalizer. */
   isHeld: boolean;
+}
+
+export function isPresent<T extends Lifecycle>(object: T | undefined): object is T {
+  return object !== undefined && !object.isDeleting;
 }
 
 export interface ObservedCluster extends Lifecycle {
@@ -120,63 +155,65 @@ export interface ObservedCredentials extends Lifecycle {
   route: Route | undefined;
 }
 
-/** What one line shows. */
 export interface ConnectionStatus {
   health: 'connecting' | 'up' | 'down';
-  /** The UID of `kube-system`, as last seen. It is equal for two addresses of one server, and for clones. */
+  /** The server's kube-system UID, as last seen. It is equal for two addresses of one server, and for clones. */
   identity: string | undefined;
-  /** The line is up and revoking, and has seen that nothing is left. */
+  /** The connection is up and revoking, and has seen that nothing is left. */
   isClean: boolean;
-  /** It keeps something only because of the restore grace. */
-  isSparing: boolean;
-  /** The Clusters through which our objects there were written. */
+  /** The server keeps some access only because of the restore grace. */
+  isInGrace: boolean;
+  /** The bindings that are gone from the hub and still give access there. Absent while that is being found out. */
+  orphans: readonly string[] | undefined;
+  /** The names of the Clusters through which our objects on the server were written. */
   writers(): ReadonlySet<string>;
 }
 
-/** Another Cluster of the organization that has credentials, with neither of the two being deleted. */
+/** Another Cluster of the organization that has credentials, where neither it nor they are being deleted. */
 export interface Peer {
   name: string;
   cluster: ObservedCluster;
-  life: ClusterState;
+  state: ClusterState;
 }
 
+/** Whether two connections with one kube-system UID lead to the same server, or to a server and its clone. */
 export type Comparison = 'same' | 'other';
 
-/** Everything that a step may know. A step that sees the same again changes nothing. */
-export interface Observation extends Settings {
+/** Everything that a step may know. A step that observes the same again changes nothing. */
+export interface Observation {
   now: number;
+  revokeTimeout: number;
+  restoreGrace: number;
+  /** False where only the Cluster's status is kept. Then nothing is written to a member, and no finalizer is set. */
+  writesRbac: boolean;
   name: string;
   cluster: ObservedCluster | undefined;
-  access: ObservedCredentials | undefined;
+  credentials: ObservedCredentials | undefined;
   peers: readonly Peer[];
-  sightOf(line: Connection): ConnectionStatus;
-  /** Whether two lines with one identity lead to the same server, once a comparison has told. */
-  verdictOn(first: Connection, second: Connection): Comparison | undefined;
+  statusOf(connection: Connection): ConnectionStatus;
+  /** Absent until the two have been compared. */
+  comparisonOf(first: Connection, second: Connection): Comparison | undefined;
   /** When the newest binding was created whose status says that it may have objects on this Cluster. */
   namedSince(): number | undefined;
 }
 
-export function isPresent<T extends Lifecycle>(object: T | undefined): object is T {
-  return object !== undefined && !object.isDeleting;
-}
-
-/** What a line does on its server. */
+/** What a connection is to do on its server. */
 export interface Assignment {
   /** `shrinking` takes away what the hub has withdrawn and adds nothing. `revoking` takes everything away. */
   mode: 'idle' | 'shrinking' | 'granting' | 'revoking';
-  /** Objects that were written through these Clusters are theirs to look after. */
+  /** Objects that were written through these other Clusters are left to them. */
   leavesTo: readonly string[];
-  /** Marks the objects that are created under this very Cluster and these very credentials. */
+  /** The annotation value for objects that are created through this very Cluster and these very credentials. */
   createdUnder: string | undefined;
-  /** Objects without the birthmark lose nothing for a source that is missing. Absent outside the restore grace. */
-  sparesUntil: number | undefined;
+  /** Until then, objects with another `createdUnder` lose nothing because a source is missing from the hub. */
+  graceUntil: number | undefined;
 }
 
-export const IDLE: Assignment = { mode: 'idle', leavesTo: [], createdUnder: undefined, sparesUntil: undefined };
+export const IDLE: Assignment = { mode: 'idle', leavesTo: [], createdUnder: undefined, graceUntil: undefined };
 
-/** Why access may be left behind. */
+/** Why access may be left behind on a server. */
 export type LeftBehind =
-  | { cause: 'not-cleaned' | 'not-handed-over'; line: Connection }
+  | { cause: 'not-cleaned' | 'not-handed-over'; connection: FormerConnection }
   | { cause: 'no-route'; server: string }
   | { cause: 'never-reached' };
 
@@ -185,27 +222,14 @@ export type LeftBehind =
  * finalizer go. A crash in between then repeats a report, and never loses one.
  */
 export interface Effects {
-  /** The connections to have. Any other is closed. */
-  lines: Map<number, { line: Connection; assignment: Assignment }>;
+  /** The connections to have, by their ids. Any other is closed. */
+  assignments: Map<number, Assignment>;
+  /** Pairs of connections to compare. */
   comparisons: [Connection, Connection][];
-  /** Each is given once. */
+  /** No later step repeats these. */
   reports: LeftBehind[];
   record: ServerRecord;
   finalizers: 'add' | 'keep' | 'remove';
   /** When to step again, even if nothing happens. */
   wakeAt: number;
-}
-
-const SERVER = 'rolegate.dev/api-server-id';
-const FORMER_SERVERS = 'rolegate.dev/former-api-server-ids';
-
-export function readServerRecord({ annotations }: Metadata): ServerRecord {
-  return {
-    server: annotations?.[SERVER] || undefined,
-    former: annotations?.[FORMER_SERVERS]?.split(',').filter(Boolean) ?? [],
-  };
-}
-
-export function serverRecordPatch({ server, former }: ServerRecord): JsonObject {
-  return { metadata: { annotations: { [SERVER]: server ?? null, [FORMER_SERVERS]: former.join() || null } } };
 }

@@ -24,9 +24,9 @@ import {
   type RbacNames,
   rbacName,
   sourceName,
-  stopgapFor,
+  transitionalBinding,
 } from './member-rbac.js';
-import { type RestoreView, sparedSubjects } from './restore-grace.js';
+import { type RestoreView, subjectsInGrace } from './restore-grace.js';
 
 export interface MemberView extends RestoreView {
   objects: LiveObjects & {
@@ -51,7 +51,7 @@ export class MemberGoals {
   readonly #owner: string;
   readonly #names: RbacNames;
   readonly #roleUsers = new ResumingSearch();
-  readonly #sparedUsers = new ResumingSearch();
+  readonly #graceUsers = new ResumingSearch();
 
   constructor(view: MemberView) {
     this.#view = view;
@@ -64,7 +64,7 @@ export class MemberGoals {
   }
 
   /** We marked it, and it is not a twin's to look after. */
-  answersFor(object: Live): boolean {
+  isOursToKeep(object: Live): boolean {
     const writer = object.metadata.annotations?.[CLUSTER_ANNOTATION] ?? '';
     return this.isMarked(object) && !this.#view.assignment().leavesTo.includes(writer);
   }
@@ -78,12 +78,12 @@ export class MemberGoals {
         (name) => objects.get('RoleBinding', namespace, name) ?? [],
       );
     return {
-      wanted: rbac ? [...rbac.bindings, ...this.#stopgaps(binding, rbac)] : [],
+      wanted: rbac ? [...rbac.bindings, ...this.#transitionalBindings(binding, rbac)] : [],
       namespaces: only ? undefined : rbac?.namespaces,
       held: only ? only.flatMap(heldIn) : objects.heldBy(binding),
       isOurs: (object) => this.#claims(binding, object),
-      keptSubjects: (object) => this.#spared(object),
-      createdUnder: this.#birthmark(),
+      keptSubjects: (object) => this.#keptInGrace(object),
+      createdUnder: this.#createdUnder(),
     };
   }
 
@@ -108,15 +108,15 @@ export class MemberGoals {
   /** `likelyUser` spares the search through the role's bindings. */
   ofRole(role: string, likelyUser?: string): Goal {
     const needed = this.#neededRole(role, likelyUser);
-    const isSpared = !needed && this.#hasSparedUser(role);
-    const object = needed ?? (isSpared ? this.#roleAsItStands(role) : undefined);
-    const shrinkOnly = isSpared || this.#view.assignment().mode !== 'granting';
+    const isKept = !needed && this.#hasUserInGrace(role);
+    const object = needed ?? (isKept ? this.#roleAsItStands(role) : undefined);
+    const shrinkOnly = isKept || this.#view.assignment().mode !== 'granting';
     const isAdopted = (live: Live): boolean => live.metadata.name === object?.metadata.name || this.#isLeftOver(role);
     return {
       wanted: object ? [{ object, shrinkOnly }] : [],
-      held: isSpared && !object ? [] : this.#clusterRoles(role),
-      isOurs: (live) => this.answersFor(live) || (madeByGreenhouse(live) && isAdopted(live)),
-      createdUnder: this.#birthmark(),
+      held: isKept && !object ? [] : this.#clusterRoles(role),
+      isOurs: (live) => this.isOursToKeep(live) || (madeByGreenhouse(live) && isAdopted(live)),
+      createdUnder: this.#createdUnder(),
     };
   }
 
@@ -126,36 +126,36 @@ export class MemberGoals {
   }
 
   /** Whether the binding has something here that only the restore grace keeps. */
-  isSparing(binding: string): boolean {
-    if (this.#view.assignment().sparesUntil === undefined) return false;
+  isInGrace(binding: string): boolean {
+    if (this.#view.assignment().graceUntil === undefined) return false;
     return this.#view.objects.heldBy(binding).some((object) => {
-      const spared = this.#claims(binding, object) ? this.#spared(object) : undefined;
-      const wanted = spared && this.#rbac(binding, NOWHERE)?.subjects;
+      const kept = this.#claims(binding, object) ? this.#keptInGrace(object) : undefined;
+      const wanted = kept && this.#rbac(binding, NOWHERE)?.subjects;
       const explained = new Set(wanted?.map(subjectKey));
-      return spared !== undefined && (!wanted || spared.some((subject) => !explained.has(subjectKey(subject))));
+      return kept !== undefined && (!wanted || kept.some((subject) => !explained.has(subjectKey(subject))));
     });
   }
 
   /** Whether the object is ours for this binding: we marked it, or Greenhouse put it here for the same binding. */
   #claims(binding: string, object: Live): boolean {
-    return this.answersFor(object) || (madeByGreenhouse(object) && this.#concerns(binding));
+    return this.isOursToKeep(object) || (madeByGreenhouse(object) && this.#concerns(binding));
   }
 
-  #spared(object: Live): Subject[] | undefined {
-    const { sparesUntil, createdUnder } = this.#view.assignment();
+  #keptInGrace(object: Live): Subject[] | undefined {
+    const { graceUntil, createdUnder } = this.#view.assignment();
     const now = this.#view.now();
-    if (sparesUntil === undefined || now >= sparesUntil) return undefined;
+    if (graceUntil === undefined || now >= graceUntil) return undefined;
     // All that it has came from sources that this hub had, so whichever is missing was deleted.
     if (createdUnder !== undefined && object.metadata.annotations?.[CREATED_UNDER] === createdUnder) return undefined;
-    return sparedSubjects(object, this.#view, now);
+    return subjectsInGrace(object, this.#view, now);
   }
 
-  #birthmark(): Goal['createdUnder'] {
+  #createdUnder(): Goal['createdUnder'] {
     const { createdUnder } = this.#view.assignment();
     return createdUnder === undefined ? undefined : { [CREATED_UNDER]: createdUnder };
   }
 
-  #stopgaps(binding: string, { bindings, clusterRole }: MemberRbac): Wanted[] {
+  #transitionalBindings(binding: string, { bindings, clusterRole }: MemberRbac): Wanted[] {
     const role = this.#sourceOf(clusterRole.metadata.name) ?? '';
     const stored = this.#find(TYPES.TeamRoleBinding, binding);
     const isStuck =
@@ -165,7 +165,7 @@ export class MemberGoals {
       return existing !== undefined && this.#claims(binding, existing);
     };
     return bindings
-      .flatMap((wanted) => stopgapFor(wanted, { binding, role, isStuck }, this.#view.objects))
+      .flatMap((wanted) => transitionalBinding(wanted, { binding, role, isStuck }, this.#view.objects))
       .filter(isOurs);
   }
 
@@ -187,17 +187,17 @@ export class MemberGoals {
     return likely ?? this.#roleUsers.find(role, this.#view.bindingsOfRole(role), neededBy);
   }
 
-  #hasSparedUser(role: string): boolean {
+  #hasUserInGrace(role: string): boolean {
     const { objects, assignment } = this.#view;
-    if (assignment().sparesUntil === undefined) return false;
-    const sparedUser = (binding: string): Live | undefined =>
+    if (assignment().graceUntil === undefined) return false;
+    const userInGrace = (binding: string): Live | undefined =>
       objects
         .heldBy(binding)
         .find(
           (object) =>
-            this.#sourceOf(object.roleRef?.name) === role && this.#claims(binding, object) && this.#spared(object),
+            this.#sourceOf(object.roleRef?.name) === role && this.#claims(binding, object) && this.#keptInGrace(object),
         );
-    return this.#sparedUsers.find(role, objects.units(), sparedUser) !== undefined;
+    return this.#graceUsers.find(role, objects.units(), userInGrace) !== undefined;
   }
 
   /** An edit of a TeamRole narrows its ClusterRole even while the bindings are awaited. */

@@ -195,7 +195,7 @@ export interface Renaming {
 }
 
 /** Keeps a binding under its plain name until the renamed one is there, unless that would give another's rules for long. */
-export function stopgapFor(
+export function transitionalBinding(
   { object, needs }: Wanted,
   { binding, role, isStuck }: Renaming,
   member: LiveObjects,
@@ -206,8 +206,8 @@ export function stopgapFor(
   const old = member.get(kind, namespace, rbacName(binding));
   if (old?.roleRef?.name !== rbacName(role)) return [];
   if (isStuck && !givesNoMore(member.get('ClusterRole', '', rbacName(role)), needs)) return [];
-  const stopgap = { ...object, metadata: { ...metadata, name: old.metadata.name }, roleRef: old.roleRef };
-  return [{ object: stopgap, shrinkOnly: true }];
+  const transitional = { ...object, metadata: { ...metadata, name: old.metadata.name }, roleRef: old.roleRef };
+  return [{ object: transitional, shrinkOnly: true }];
 }
 
 function givesNoMore(theirs: Live | undefined, ours: Managed | undefined): boolean {

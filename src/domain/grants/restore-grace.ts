@@ -73,7 +73,7 @@ export interface RestoreView {
   organization: string;
   cluster: string;
   hub: State;
-  withdrawals: DeletionLog;
+  deletions: DeletionLog;
   namespaces: MemberNamespaces;
 }
 
@@ -81,11 +81,11 @@ export interface RestoreView {
  * The subjects that a binding on a member keeps while a restore may be under way. `undefined` if none of its sources
  * is awaited, or if one that is there takes the whole of it away.
  */
-export function sparedSubjects(object: Live, view: RestoreView, now: number): Subject[] | undefined {
-  const { organization, cluster: clusterName, hub, withdrawals } = view;
+export function subjectsInGrace(object: Live, view: RestoreView, now: number): Subject[] | undefined {
+  const { organization, cluster: clusterName, hub, deletions } = view;
   const find = (kind: SourceKind, name: string): KubeObject | undefined => hub.of(TYPES[kind])?.get(organization, name);
   const isAwaited = (kind: SourceKind, name: string): boolean =>
-    !find(kind, name) && !withdrawals.hasObject(kind, organization, name);
+    !find(kind, name) && !deletions.hasObject(kind, organization, name);
   const [name, roleName] = [object.metadata.name, object.roleRef?.name ?? ''].map((rbacName) =>
     sourceName(rbacName, organization),
   );
@@ -98,7 +98,7 @@ export function sparedSubjects(object: Live, view: RestoreView, now: number): Su
 
   const { subjects = [] } = object;
   const isWithdrawn = (subject: Subject): boolean =>
-    subject.kind === 'Group' && withdrawals.hasGroup(organization, name, subject.name ?? '');
+    subject.kind === 'Group' && deletions.hasGroup(organization, name, subject.name ?? '');
   const stored = find('TeamRoleBinding', name);
   if (!stored) return isAwaited('TeamRoleBinding', name) ? subjects.filter((entry) => !isWithdrawn(entry)) : undefined;
 

@@ -1,8 +1,10 @@
 import { EXPIRES_AT, expiryOf, misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
+import type { ClusterState, Connection } from '../cluster/state.js';
+import { connectionsOf, isGranting, pendingCleanups } from '../cluster/state.js';
 import type { Binding } from '../greenhouse/binding.js';
 import { scopeOf } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
-import type { RevocationReason, StoredBinding } from '../greenhouse/binding-status.js';
+import type { ClusterRecord, RevocationReason, StoredBinding } from '../greenhouse/binding-status.js';
 import {
   CONNECTION_FAILED,
   NOT_APPLIED,
@@ -19,13 +21,13 @@ import type { KubeObject } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
 import { findUnlessDeleted } from '../kubernetes/state.js';
 import type { Outcome } from '../kubernetes/status.js';
-import { changedStatus, failure, nextCondition, withCondition } from '../kubernetes/status.js';
+import { changedStatus, failure, nextCondition, readyCondition, withCondition } from '../kubernetes/status.js';
 import type { JsonObject } from '../values/json.js';
 import { equivalent } from '../values/json.js';
 import { compareText, listNames } from '../values/text.js';
 import { formatTime } from '../values/time.js';
 import type { Grant } from './grant.js';
-import { DELETING, grantOn } from './grant.js';
+import { DELETING, grantOn, REQUEST_UNREADABLE } from './grant.js';
 
 // What the binding controller writes into a TeamRoleBinding's status.
 
@@ -46,6 +48,55 @@ export interface ClusterResult {
   /** False if nothing of the binding can be there. */
   mayHold: boolean;
   outcome: ClusterOutcome;
+}
+
+/** What the hub says about one binding and one Cluster. */
+export interface BindingFacts {
+  cluster: string;
+  /** The binding's grant on the Cluster is not denied. */
+  isTarget: boolean;
+  /** Absent unless the binding's stored status says that it may have objects there. */
+  record: Pick<ClusterRecord, 'pendingRevocation'> | undefined;
+}
+
+/** `clean` means that the binding has nothing on the Cluster, and should have nothing. */
+export type BindingResult = ClusterResult | 'pending' | 'clean';
+
+/**
+ * Joins a binding's outcomes on all the connections of one Cluster. `obstacle` is why the Cluster grants nothing, and
+ * `outcomeOn` is `undefined` while a connection has no result. Having no connection is no evidence of being clean.
+ */
+export function bindingResult(
+  state: ClusterState,
+  { cluster, isTarget, record }: BindingFacts,
+  obstacle: Outcome | undefined,
+  outcomeOn: (connection: Connection) => ClusterOutcome | undefined,
+): BindingResult {
+  const { phase, ending, current } = state;
+  // The status came after the Cluster was released, as from a backup, and the Cluster has yet to step again.
+  if (record && phase === 'Released' && ending === 'none') return 'pending';
+  const mayHold =
+    pendingCleanups(state).length > 0 || (record !== undefined && phase !== 'Released' && ending !== 'clean');
+  const result = (outcome: ClusterOutcome | undefined): BindingResult => {
+    if (!outcome) return 'pending';
+    // A revocation that is on record as pending stays so until the server has been read, also after a restart.
+    const isStillPending = outcome.isUnrevoked === undefined && !outcome.ok && mayHold && record?.pendingRevocation;
+    return { cluster, isTarget, mayHold, outcome: isStillPending ? { ...outcome, isUnrevoked: true } : outcome };
+  };
+  if (isTarget && current && isGranting(state)) return result(outcomeOn(current));
+
+  const outcomes = connectionsOf(state).map(outcomeOn);
+  const unrevoked = outcomes.find((outcome) => outcome?.isUnrevoked);
+  const cause = phase === 'Unreachable' ? outcomes[0] : obstacle;
+  if (isTarget) return result(unrevoked ?? cause);
+  if (outcomes.includes(undefined)) return 'pending';
+  if (unrevoked) return result(unrevoked);
+  const unfinished = outcomes.find((outcome) => !outcome?.ok || outcome.graceUntil !== undefined);
+  if (unfinished?.ok) return result(unfinished);
+  const hasSeenAll = outcomes.length > 0 && state.unaccounted.length === 0;
+  if (!mayHold || (hasSeenAll && !unfinished)) return 'clean';
+  const shown = unfinished ?? cause ?? failure(CONNECTION_FAILED, 'A former API server has not been seen');
+  return result({ ...shown, isUnrevoked: unfinished?.isUnrevoked ?? true });
 }
 
 /**
@@ -73,15 +124,15 @@ export interface BindingStatusOptions {
   now: number;
   /** Whether the installed CRD keeps a field of the status. */
   keeps(field: string): boolean;
-  /** Takes the place of what the grant and the results would say in `Ready`. */
-  outcome?: Outcome | undefined;
+  /** Why the binding's finalizer cannot be added or removed. */
+  obstacle?: Outcome | undefined;
 }
 
 /** The merge patch of the status, or `undefined` if the stored status says the same. */
 export function nextBindingStatus(
   stored: StoredBinding,
   unsorted: ClusterResult[],
-  { hub, now, keeps, outcome }: BindingStatusOptions,
+  { hub, now, keeps, obstacle }: BindingStatusOptions,
 ): JsonObject | undefined {
   const results = [...unsorted].sort((left, right) => compareText(left.cluster, right.cluster));
   const at = { generation: stored.metadata.generation, now };
@@ -96,7 +147,12 @@ export function nextBindingStatus(
     ),
   }));
 
-  const ready = outcome ?? withGrace(readyOutcome(grantOn(stored, undefined, hub, now), results), results);
+  const grant = grantOn(stored, undefined, hub, now);
+  // A binding that keeps its access while its request cannot be read keeps its status too.
+  const isInPlace = results.length > 0 && results.every(({ isTarget, outcome }) => isTarget && outcome.ok);
+  if (grant.cause?.reason === REQUEST_UNREADABLE && isInPlace && readyCondition(stored)?.status === 'True')
+    return undefined;
+  const ready = withGrace(readyOutcome(grant, results, obstacle), results);
   const changed = changedStatus(stored, { types: ['RBACReady', 'Ready'], outcome: ready, now, keeps });
 
   const pending = results.flatMap((result) => {
@@ -150,9 +206,13 @@ function withGrace(outcome: Outcome, results: ClusterResult[]): Outcome {
 
 const namesOf = (results: ClusterResult[]): string => listNames(results.map(({ cluster }) => cluster));
 
-function readyOutcome({ state, cause, missingTeams, binding }: Grant, results: ClusterResult[]): Outcome {
+function readyOutcome(
+  { state, cause, missingTeams, binding }: Grant,
+  results: ClusterResult[],
+  other: Outcome | undefined,
+): Outcome {
   // A deleted binding must name the Clusters that hold it up, so that cause comes last.
-  const obstacle = cause?.reason === DELETING ? undefined : cause;
+  const obstacle = (cause?.reason === DELETING ? undefined : cause) ?? other;
   const isConnected = ({ outcome }: ClusterResult): boolean => outcome.reason !== CONNECTION_FAILED;
 
   // Access that should be gone and is not outranks every other reason, since those say that nothing is granted.

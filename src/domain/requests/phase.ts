@@ -111,7 +111,7 @@ function timeIn(text: string | undefined): number | undefined {
 }
 
 /** What the status says. It can end a request and hold its clock, but it never starts one. */
-function recordOf(stored: StoredRequest): Omit<Judgement, 'phase'> {
+export function recordedJudgement(stored: StoredRequest): Omit<Judgement, 'phase'> {
   const { reason = '', message = '', approvals = [], startedAt, expiresAt, endedAt, endedBy } = statusOf(stored);
   return {
     reason,
@@ -125,7 +125,7 @@ function recordOf(stored: StoredRequest): Omit<Judgement, 'phase'> {
 }
 
 export function endedFor(stored: StoredRequest, reason: string, message: string, now: number): Judgement {
-  return { ...recordOf(stored), phase: 'Ended', reason, message, endedAt: now };
+  return { ...recordedJudgement(stored), phase: 'Ended', reason, message, endedAt: now };
 }
 
 /** The decisions about this very request, oldest first. */
@@ -159,7 +159,7 @@ function approvalsOf(
 /** When enough people had approved. A clock that is on record stands, as long as the approvals bear it out. */
 function startOf(stored: StoredRequest, approvals: Approval[], needed: number): number | undefined {
   const times = [createdAt(stored), ...approvals.map(({ at }) => at)];
-  const { startedAt } = recordOf(stored);
+  const { startedAt } = recordedJudgement(stored);
   return startedAt === undefined ? times[needed] : times.slice(needed).find((time) => time === startedAt);
 }
 
@@ -176,7 +176,7 @@ function closureBy(
 
 /** The one place that says whether a request gives access: it does exactly while the phase is `Active`. */
 export function judgeRequest(stored: StoredRequest, state: State, now: number): Judgement {
-  const record = recordOf(stored);
+  const record = recordedJudgement(stored);
   const recordedPhase = statusOf(stored).phase;
   if (isFinal(recordedPhase)) return { ...record, phase: recordedPhase };
 

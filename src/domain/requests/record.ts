@@ -20,14 +20,21 @@ export interface Evidence {
   traceOn(cluster: string): 'clean' | 'unknown' | 'deleted';
   /** The Cluster is seen to give nobody anything for the request, though objects of it may have yet to go. */
   grantsNothingOn?(cluster: string): boolean;
+  /** Access that was granted on the Cluster up to this time may be on a server that Rolegate has given up on. */
+  leftBehindAt?(cluster: string): number | undefined;
 }
 
-const [REVOKED, NEVER_GRANTED, CLUSTER_GONE] = ['Revoked', 'NeverGranted', 'ClusterGone'];
+const [REVOKED, NEVER_GRANTED, CLUSTER_GONE, LEFT_BEHIND] = [
+  'Revoked',
+  'NeverGranted',
+  'ClusterGone',
+  'AccessLeftBehind',
+];
 
 /** The record is complete: nothing more will happen to the request, or be learnt about it. */
 export function isSettled(request: StoredRequest): boolean {
   const reason = readyCondition(request)?.reason ?? '';
-  return isFinal(statusOf(request).phase) && [REVOKED, NEVER_GRANTED, CLUSTER_GONE].includes(reason);
+  return isFinal(statusOf(request).phase) && [REVOKED, NEVER_GRANTED, CLUSTER_GONE, LEFT_BEHIND].includes(reason);
 }
 
 const clusterOf = (binding: KubeObject): string => inspectBinding(binding).object.clusterName ?? '';
@@ -46,7 +53,8 @@ function grantOutcome(request: StoredRequest, { bindings, refusal }: Evidence): 
   return trouble ? failure(trouble.reason ?? '', `${lead}: ${trouble.message}`) : failure('Granting', `${lead} yet`);
 }
 
-function revocationOutcome(request: StoredRequest, { bindings, traceOn, grantsNothingOn }: Evidence): Outcome {
+function revocationOutcome(request: StoredRequest, startedAt: number, evidence: Evidence): Outcome {
+  const { bindings, traceOn, grantsNothingOn, leftBehindAt } = evidence;
   const bound = new Set(bindings.map(clusterOf));
   const traces = clustersOf(request).map((cluster) => ({
     cluster,
@@ -59,6 +67,12 @@ function revocationOutcome(request: StoredRequest, { bindings, traceOn, grantsNo
     const lead = `The access may still be there on ${listNames(where('unknown'))}`;
     return failure('RevocationPending', cause ? `${lead}. ${cause}` : lead);
   }
+  const left = clustersOf(request).filter((cluster) => (leftBehindAt?.(cluster) ?? 0) >= startedAt);
+  if (left.length > 0)
+    return failure(
+      LEFT_BEHIND,
+      `The access may have been left on a former API server of ${listNames(left)}; an AccessLeftBehind Event says what to remove`,
+    );
   if (where('deleted').length === 0) return failure(REVOKED, 'The access is gone from every Cluster');
   const advice = 'if it could not be cleaned, an AccessLeftBehind Event said so';
   return failure(CLUSTER_GONE, `Cluster ${listNames(where('deleted'))} was deleted; ${advice}`);
@@ -71,7 +85,7 @@ function readiness(
 ): Outcome {
   if (phase === 'Pending') return failure(reason, message);
   if (phase === 'Active') return grantOutcome(request, evidence);
-  if (startedAt !== undefined) return revocationOutcome(request, evidence);
+  if (startedAt !== undefined) return revocationOutcome(request, startedAt, evidence);
   return failure(NEVER_GRANTED, reason === 'Restored' ? 'This copy has granted nothing' : 'Nothing was granted');
 }
 

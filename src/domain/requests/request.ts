@@ -126,6 +126,16 @@ const statusSchema = z
     endedAt: text.describe('When the phase became final.'),
     endedBy: text.describe('Who denied or ended the request.'),
     revokedAt: text.describe('When the access was seen to be gone from every Cluster.'),
+    unannounced: z
+      .array(
+        z.object({
+          phase: text.describe('The new phase.'),
+          reason: text.describe('Its reason.'),
+          message: text.describe('Its message.'),
+        }),
+      )
+      .optional()
+      .describe('The changes of phase that have yet to be logged and sent to the receiver of notifications.'),
   })
   .describe('How the request stands. Ready means that the access is in place.');
 

@@ -196,6 +196,21 @@ spec:
                 revokedAt:
                   description: When the access was seen to be gone from every Cluster.
                   type: string
+                unannounced:
+                  description: The changes of phase that have yet to be logged and sent to the receiver of notifications.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      phase:
+                        description: The new phase.
+                        type: string
+                      reason:
+                        description: Its reason.
+                        type: string
+                      message:
+                        description: Its message.
+                        type: string
               description: How the request stands. Ready means that the access is in place.
           required:
             - spec
