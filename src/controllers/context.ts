@@ -9,20 +9,28 @@ import { type QueueOptions, WorkQueue } from '../kube/work-queue.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { EventRecorder } from './events.js';
 
-/** What the controllers of one term share. */
-export interface Context extends Telemetry, LeaderTerm {
+/** What the operator has chosen with flags. Times are in milliseconds. */
+export interface ControllerSettings {
+  controllers: readonly ControllerName[];
+  /** Absent means all. */
+  organizations: readonly string[] | undefined;
+  revokeTimeout: number;
+  restoreGrace: number;
+  requireOrganizationGroup: boolean;
+  fleet: FleetConfig;
+  requests: { retention: number; notifyUrl: URL | undefined };
+}
+
+/** What the controllers share while this replica leads. They reach API servers and the clock only through this. */
+export interface Context extends ControllerSettings, Telemetry, LeaderTerm {
   hub: Hub;
   /** Writes to the hub, and only while this replica leads. */
   writer: KubeClient;
   events: EventRecorder;
   listTurns: ListTurns;
   now(): number;
+  /** Whether this process is responsible for an organization. */
   handles(organization: string): boolean;
-  revokeTimeout: number;
-  restoreGrace: number;
-  requireOrganizationGroup: boolean;
-  fleet: FleetConfig;
-  requests: { retention: number; notifyUrl: URL | undefined };
 }
 
 /** Timers run on the monotonic clock and deadlines on the wall clock, so long waits are checked in steps. */

@@ -5,9 +5,7 @@ import { DeletionLog } from '../domain/grants/restore-grace.js';
 import { mayBeAdminTeam } from '../domain/greenhouse/organization.js';
 import { roleOutcome } from '../domain/greenhouse/team-role.js';
 import { HUB_SOURCES, type HubSource } from '../domain/hub/goal.js';
-import type { FleetConfig } from '../domain/inventory/fleet-config.js';
 import { REQUEST_TYPES, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
-import type { ControllerName } from '../domain/rbac/managed.js';
 import { messageOf } from '../domain/values/text.js';
 import { Election, type LeaderTerm } from '../kube/election.js';
 import type { Hub } from '../kube/hub.js';
@@ -25,9 +23,22 @@ import { SOURCE_TYPES } from './member/controller.js';
 import { RequestController } from './request/controller.js';
 import { FleetStore } from './store.js';
 
-/** Starts the controllers of one term. Each waits for its own caches only, so a missing CRD stops no other. */
-export async function startControllers(context: Context, enabled: readonly ControllerName[]): Promise<void> {
-  await Promise.all([startFleet(context, enabled), ...startHubControllers(context, enabled)]);
+/** Starts the controllers for one term of leadership. Each waits for its own caches only, so a missing CRD stops no other. */
+export async function startControllers(hub: Hub, term: LeaderTerm, settings: ControllerSettings): Promise<void> {
+  const { log, metrics } = hub.options;
+  const context: Context = {
+    ...settings,
+    ...term,
+    hub,
+    log,
+    metrics,
+    writer: hub.newClient(term),
+    events: new EventRecorder(hub.newClient(term), log),
+    listTurns: new ListTurns(),
+    now: () => Date.now(),
+    handles: (organization) => settings.organizations?.includes(organization) ?? true,
+  };
+  await Promise.all([startFleet(context), ...startHubControllers(context)]);
 }
 
 /** A standby's caches may be old, say after a freeze, and nothing may be granted or pruned from those. */
@@ -35,8 +46,11 @@ function relisted({ hub }: Context, types: ResourceType[]): Promise<void>[] {
   return types.map((type) => hub.cache(type).relistNow());
 }
 
-async function startFleet(context: Context, enabled: readonly ControllerName[]): Promise<void> {
-  const [writesRbac, writesStatus] = [enabled.includes('teamrolebinding'), enabled.includes('cluster')];
+async function startFleet(context: Context): Promise<void> {
+  const [writesRbac, writesStatus] = [
+    context.controllers.includes('teamrolebinding'),
+    context.controllers.includes('cluster'),
+  ];
   if (!writesRbac && !writesStatus) return;
   const credentials = new WatchedCredentials(context);
   const store = new FleetStore(new DeletionLog(context.restoreGrace));
@@ -58,9 +72,11 @@ async function startFleet(context: Context, enabled: readonly ControllerName[]):
   if (requestTypes.length > 0 && !context.signal.aborted) await new RequestController(context, store).start();
 }
 
-function startHubControllers(context: Context, enabled: readonly ControllerName[]): Promise<void>[] {
+function startHubControllers(context: Context): Promise<void>[] {
   const { hub, writer, metrics, signal } = context;
-  const sources = Object.entries<HubSource>(HUB_SOURCES).filter(([name]) => enabled.some((entry) => entry === name));
+  const sources = Object.entries<HubSource>(HUB_SOURCES).filter(([name]) =>
+    context.controllers.some((entry) => entry === name),
+  );
   const running: HubController[] = [];
   const objects = new ManagedObjects({
     target: 'hub',
@@ -85,17 +101,9 @@ function startHubControllers(context: Context, enabled: readonly ControllerName[
   });
 }
 
-export interface ReconcilerOptions {
-  controllers: readonly ControllerName[];
-  /** Absent means all. */
-  organizations: readonly string[] | undefined;
+export interface ReconcilerOptions extends ControllerSettings {
   leaseName: string | undefined;
   leaseDuration: number;
-  revokeTimeout: number;
-  restoreGrace: number;
-  requireOrganizationGroup: boolean;
-  fleet: FleetConfig;
-  requests: Context['requests'];
   signal: AbortSignal;
 }
 
@@ -111,36 +119,9 @@ function defaultLeaseName(organizations: readonly string[] | undefined): string 
 /** Runs the controllers whenever this replica leads. Resolves once the signal has fired and the Lease is released. */
 export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promise<void> {
   const { log, metrics } = hub.options;
-  const { controllers, organizations, leaseDuration, revokeTimeout, restoreGrace, requireOrganizationGroup } = options;
+  const { controllers, organizations, leaseDuration } = options;
   const lease = { namespace: hub.endpoint.namespace, name: options.leaseName ?? defaultLeaseName(organizations) };
   const identity = `${hostname()}_${randomUUID()}`;
-
-  const lead = (term: LeaderTerm): void => {
-    log.info({ lease: lease.name, identity, controllers }, 'leading');
-    term.signal.addEventListener('abort', () => log.info({ lease: lease.name }, 'no longer leading'));
-    const writer = hub.newClient(term);
-    const handles = (organization: string): boolean => organizations?.includes(organization) ?? true;
-    const events = new EventRecorder(hub.newClient(term), log);
-    void startControllers(
-      {
-        ...term,
-        hub,
-        log,
-        metrics,
-        writer,
-        events,
-        listTurns: new ListTurns(),
-        now: Date.now,
-        handles,
-        revokeTimeout,
-        restoreGrace,
-        requireOrganizationGroup,
-        fleet: options.fleet,
-        requests: options.requests,
-      },
-      controllers,
-    );
-  };
 
   // A pool of its own: a renewal must never wait behind other requests.
   const client = hub.newClient({ timeout: leaseDuration / 3 });
@@ -152,7 +133,9 @@ export async function runReconciler(hub: Hub, options: ReconcilerOptions): Promi
     signal: options.signal,
     lead(term) {
       lastError = undefined;
-      lead(term);
+      log.info({ lease: lease.name, identity, controllers }, 'leading');
+      term.signal.addEventListener('abort', () => log.info({ lease: lease.name }, 'no longer leading'));
+      void startControllers(hub, term, options);
     },
     onError(error) {
       if (messageOf(error) !== lastError)
