@@ -1,4 +1,5 @@
 import type { FleetConfig } from '../domain/inventory/fleet-config.js';
+import type { ControllerName } from '../domain/rbac/managed.js';
 import { messageOf } from '../domain/values/text.js';
 import { isStaleWrite } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';

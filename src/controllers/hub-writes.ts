@@ -10,7 +10,7 @@ import {
 } from '../domain/kubernetes/object.js';
 import { type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import { changedStatus, failure, type Outcome, readyCondition } from '../domain/kubernetes/status.js';
-import { dig, equivalent, type JsonObject } from '../domain/values/json.js';
+import { equivalent, isObject, type JsonObject } from '../domain/values/json.js';
 import { hasStatus } from '../kube/api-error.js';
 import type { WatchCache } from '../kube/watch-cache.js';
 import { type Context, controllerQueue } from './context.js';
@@ -39,7 +39,9 @@ export async function createOnHub({ writer, metrics }: Context, cache: WatchCach
   metrics.writes.inc({ target: 'hub', kind: cache.type.kind, verb: 'create' });
 }
 
-/** One that is gone needs no deleting. The cache hears of it from its watch, since a finalizer may hold the object. */
+/**
+ * Deletes an object unless it is gone. The cache hears of that from its watch, since a finalizer may hold the object.
+ */
 export async function deleteOnHub({ writer, metrics }: Context, type: ResourceType, object: KubeObject): Promise<void> {
   try {
     await writer.delete(type, object);
@@ -61,7 +63,10 @@ export async function setFinalizer<T extends KubeObject>(
   await patchOnHub(context, cache, object, { metadata: { finalizers: present ? [...others, finalizer] : others } });
 }
 
-/** Until its schema is known, only the kinds that have no other place for `Ready` get the standard fields. */
+/**
+ * The time, and which status fields the installed CRD keeps. Until its schema is known, the standard fields are written
+ * only for the kinds that have no other place for `Ready`.
+ */
 export function statusOptions(
   { hub, now }: Context,
   type: ResourceType,
@@ -81,9 +86,10 @@ export async function reportReady(
   outcome: Outcome,
   fields: JsonObject = {},
 ): Promise<void> {
+  const stored = isObject(object.status) ? object.status : {};
   const status = {
     ...Object.fromEntries(
-      Object.entries(fields).filter(([key, value]) => value !== undefined && dig(object.status, key) !== value),
+      Object.entries(fields).filter(([key, value]) => value !== undefined && stored[key] !== value),
     ),
     ...changedStatus(object, { types: ['Ready'], outcome, ...statusOptions(context, cache.type) }),
   };
@@ -109,15 +115,13 @@ export function keepReady(
       if (object) await reportReady(context, cache, object, outcomeOf(object));
     },
   });
-  const enqueue = (object: KubeObject | undefined): void => {
-    if (object && context.handles(object.metadata.namespace ?? '')) queue.add(qualifiedName(object.metadata));
+  const enqueue = (object: KubeObject): void => {
+    if (context.handles(object.metadata.namespace ?? '')) queue.add(qualifiedName(object.metadata));
   };
-  const review = (namespace?: string): void => {
+  watchAll(context, cache, enqueue);
+  return (namespace) => {
     for (const object of cache.list(namespace)) enqueue(object);
   };
-  cache.onChange((_before, after) => enqueue(after), context.signal);
-  review();
-  return review;
 }
 
 function meaningOf(object: KubeObject | undefined): unknown {
@@ -125,7 +129,7 @@ function meaningOf(object: KubeObject | undefined): unknown {
   return [uid, deletionTimestamp, labels, object?.spec];
 }
 
-/** Tells of each change to these kinds that is to more than the status and the like. */
+/** Calls `react` with the organization whenever an object of these kinds comes, goes, or changes its spec or labels. */
 export function onEdits({ hub, signal }: Context, types: ResourceType[], react: (organization: string) => void): void {
   for (const type of types) {
     hub.cache(type).onChange((before, after) => {

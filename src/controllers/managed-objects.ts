@@ -1,3 +1,4 @@
+import pMap from 'p-map';
 import { ourAnnotations } from '../domain/admission/our-keys.js';
 import { isAppliedOver } from '../domain/greenhouse/organization.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
@@ -15,7 +16,7 @@ import {
   ownerKey,
 } from '../domain/rbac/managed.js';
 import { MultiMap } from '../domain/values/collections.js';
-import { dig, isObject, type JsonObject, own } from '../domain/values/json.js';
+import { type JsonObject, own } from '../domain/values/json.js';
 import { messageOf } from '../domain/values/text.js';
 import { ApiError, ConnectionLost, hasStatus, isStaleWrite, mayHaveHappened, NotSent } from '../kube/api-error.js';
 import type { KubeClient, ReadOptions } from '../kube/client.js';
@@ -23,70 +24,22 @@ import type { WatchCache } from '../kube/watch-cache.js';
 import type { Trim } from '../kube/watch-store.js';
 import type { Metrics } from '../telemetry/metrics.js';
 
-/** As many as a client has in flight. More would only stand in its queue, ahead of other bindings' writes. */
-const AT_ONCE = 32;
-
-/** Sends the writes of one step, removals first. Returns those that were left out because they had become outdated. */
-export async function sendInOrder(
-  writes: Write[],
-  send: (write: Write) => Promise<unknown>,
-  isOutdated: (write: Write) => boolean,
-): Promise<Write[]> {
-  const waiting = [...writes.filter(({ revokes }) => revokes), ...writes.filter(({ revokes }) => !revokes)].values();
-  const unsent: Write[] = [];
-  const work = async (): Promise<void> => {
-    for (const write of waiting) {
-      if (isOutdated(write)) unsent.push(write);
-      else await send(write);
-    }
-  };
-  await Promise.all(Array.from({ length: Math.min(AT_ONCE, writes.length) }, work));
-  return unsent;
-}
-
-/** A controller that restores a label does so at once. A person who adds it again takes longer. */
-const REMOVALS = 3;
-const WITHIN = 10_000;
-
-/** Notices labels that a cluster puts back on our ClusterRoles, in admission or from a controller. */
-export class ReturningLabels {
-  readonly #removals = new Map<string, Map<string, { times: number[]; returns: boolean }>>();
-
-  putsBack({ metadata }: KubeObject, key: string): boolean {
-    return this.#removals.get(metadata.uid ?? '')?.get(key)?.returns ?? false;
-  }
-
-  notePatch(patch: JsonObject, { metadata }: KubeObject): void {
-    const labels = dig(patch, 'metadata', 'labels');
-    const now = performance.now();
-    for (const [key, value] of Object.entries(isObject(labels) ? labels : {})) {
-      if (value !== null) continue;
-      const keys = this.#removals.get(metadata.uid ?? '') ?? new Map<string, { times: number[]; returns: boolean }>();
-      const times = [...(keys.get(key)?.times ?? []).filter((time) => time > now - WITHIN), now];
-      keys.set(key, { times, returns: own(metadata.labels, key) !== undefined || times.length >= REMOVALS });
-      this.#removals.set(metadata.uid ?? '', keys);
-    }
-  }
-
-  forget({ metadata }: KubeObject): void {
-    this.#removals.delete(metadata.uid ?? '');
-  }
-}
-
 export interface ManagedOptions {
   target: 'hub' | 'member';
   kinds: readonly ManagedKind[];
   writer: KubeClient;
-  /** For deletes, so that they do not wait behind other writes that hang. */
+  /** A client for deletes, so that they do not wait behind other writes that hang. */
   deleter?: KubeClient;
   metrics: Metrics;
   watch(type: ResourceType, options: ReadOptions & { trim: Trim<Live> }): WatchCache<Live>;
   /** Whether an object could ever matter. The others take no memory. */
   keeps(kind: ManagedKind, name: string): boolean;
   keepsRules?(name: string): boolean;
-  /** Whose aggregated ClusterRole would have this name. */
+  /**
+   * The owner that would have an aggregated ClusterRole of this name. Kubernetes recreates such a role without marks.
+   */
   ownerOfAggregatedRole(name: string): Owner | undefined;
-  /** The unit of work that an object belongs to, for `heldBy`. */
+  /** The key under which `heldBy` lists an object: its binding's name on a member, and its owner on the hub. */
   unitOf(object: Live): string | undefined;
   /** Someone else changed an object, or a ClusterRole must be judged again because another one changed. */
   onChange(object: Live): void;
@@ -99,7 +52,7 @@ export interface ConvergeOptions {
   kinds?: readonly ManagedKind[];
   /** Gives a new value whenever the goal may have changed. Unsent writes that add access are then dropped. */
   lastChange?: () => unknown;
-  /** The server is no longer the one that the work was meant for. */
+  /** Whether the address now leads to another server than the one that the work was meant for. */
   hasServerChanged?: () => boolean;
 }
 
@@ -109,14 +62,19 @@ export interface Convergence {
   problems: string[];
   /** The failed writes, which are worth another try. */
   errors: unknown[];
-  /** One of them was to take access away. */
+  /** A write that was to take access away has failed. */
   isUnrevoked: boolean;
 }
 
-/** Create, remove a label, note that it returns, and one to spare. Beyond that, something changes the object back. */
+/**
+ * A ClusterRole may need a create, a patch that removes a label and one that records the label's return. An object that
+ * needs more than this is being changed back by something else.
+ */
 const MOST_WRITES_PER_OBJECT = 4;
 
-/** A conflict or two is a lagging cache, and a connection that ends once is no outage. Neither is worth a status yet. */
+/**
+ * Whether failures are too fresh to report: a conflict or two is a lagging cache, and one lost connection is no outage.
+ */
 export function areTransient(errors: unknown[], earlierFailures: number): boolean {
   const isTransient = (error: unknown): boolean =>
     isStaleWrite(error) || (error instanceof ConnectionLost && earlierFailures < 2);
@@ -129,7 +87,7 @@ export class ManagedObjects implements LiveObjects {
   readonly aggregation = new Aggregation();
   readonly #returningLabels = new ReturningLabels();
   readonly #units = new MultiMap<string, string>();
-  /** By address, the writes that have no answer yet. */
+  /** The writes that have no answer yet, by their object's `addressOf`. */
   readonly #writing = new MultiMap<string, Write>();
   readonly #options: ManagedOptions;
 
@@ -161,7 +119,7 @@ export class ManagedObjects implements LiveObjects {
     });
   }
 
-  /** The writes to a unit's objects that have no answer yet. */
+  /** The writes that have no answer yet, among the objects that `heldBy(unit)` would list. */
   unansweredFor(unit: string): Write[] {
     const writes = [...this.#writing.keys()].flatMap((address) => [...this.#writing.get(address)]);
     return writes.filter(({ object }) => this.#options.unitOf(object) === unit);
@@ -241,7 +199,10 @@ export class ManagedObjects implements LiveObjects {
     }
   }
 
-  /** `mayWrite` is asked at the moment that the write would leave, which may be long after this call. */
+  /**
+   * Sends one write, and puts its result into the cache. `mayWrite` is asked at the moment that the write would leave,
+   * which may be long after this call.
+   */
   async apply(
     owner: Owner,
     write: Write,
@@ -266,7 +227,7 @@ export class ManagedObjects implements LiveObjects {
       }
       metrics.writes.inc({ target, kind: object.kind, verb });
     } catch (error) {
-      // What lost the answer may have silenced the watch too.
+      // Whatever lost the answer may have silenced the watch too.
       if (mayHaveHappened(error)) void cache?.relist();
       if (verb !== 'delete' || !hasStatus(error, 404)) throw error;
       cache?.deleted(object);
@@ -299,7 +260,7 @@ export class ManagedObjects implements LiveObjects {
         if (before && before.metadata.uid !== after?.metadata.uid) this.#returningLabels.forget(before);
         for (const role of this.aggregation.update(before, after)) if (role.owner !== undefined) onChange(role);
       }
-      // While we write an object, its unit looks at the cache again afterwards, whoever made this change.
+      // Whoever writes an object looks at the cache again afterwards, and so needs no call for a change meanwhile.
       const object = after ?? before;
       if (object && (kind === 'Namespace' || this.#writing.get(addressOf(object)).size === 0)) onChange(object);
     });
@@ -313,6 +274,7 @@ export function addressOf({ kind, metadata }: Pick<Live, 'kind' | 'metadata'>): 
   return `${kind}/${metadata.namespace ?? ''}/${metadata.name}`;
 }
 
+/** Keeps of an object what the goals look at, and works out who owns it. */
 export function trimLive(
   kind: ManagedKind,
   raw: KubeObject,
@@ -351,4 +313,50 @@ export function trimLive(
     subjects,
     spec: kind === 'TeamRole' || kind === 'Team' ? raw.spec : undefined,
   };
+}
+
+/** A client has this many requests in flight. More would only wait in its queue, ahead of other bindings' writes. */
+const AT_ONCE = 32;
+
+/** Sends the writes of one step, removals first. Returns those that were left out because they had become outdated. */
+export async function sendInOrder(
+  writes: Write[],
+  send: (write: Write) => Promise<unknown>,
+  isOutdated: (write: Write) => boolean,
+): Promise<Write[]> {
+  const unsent: Write[] = [];
+  const ordered = [...writes.filter(({ revokes }) => revokes), ...writes.filter(({ revokes }) => !revokes)];
+  await pMap(ordered, (write) => (isOutdated(write) ? unsent.push(write) : send(write)), { concurrency: AT_ONCE });
+  return unsent;
+}
+
+/**
+ * A label counts as put back if it was removed this often within this time. A person who adds it again takes longer.
+ */
+const REMOVALS = 3;
+const WITHIN = 10_000;
+
+/** Notices labels that a cluster puts back on our ClusterRoles, in admission or from a controller. */
+class ReturningLabels {
+  readonly #removals = new Map<string, Map<string, { times: number[]; returns: boolean }>>();
+
+  putsBack({ metadata }: KubeObject, key: string): boolean {
+    return this.#removals.get(metadata.uid ?? '')?.get(key)?.returns ?? false;
+  }
+
+  notePatch(patch: JsonObject, { metadata }: KubeObject): void {
+    const { labels = {} } = (patch.metadata ?? {}) as { labels?: Record<string, string | null> };
+    const now = performance.now();
+    for (const [key, value] of Object.entries(labels)) {
+      if (value !== null) continue;
+      const keys = this.#removals.get(metadata.uid ?? '') ?? new Map<string, { times: number[]; returns: boolean }>();
+      const times = [...(keys.get(key)?.times ?? []).filter((time) => time > now - WITHIN), now];
+      keys.set(key, { times, returns: own(metadata.labels, key) !== undefined || times.length >= REMOVALS });
+      this.#removals.set(metadata.uid ?? '', keys);
+    }
+  }
+
+  forget({ metadata }: KubeObject): void {
+    this.#removals.delete(metadata.uid ?? '');
+  }
 }

@@ -14,7 +14,7 @@ import { BindingController } from './binding/controller.js';
 import { ClusterController } from './cluster/controller.js';
 import { WatchedCredentials } from './cluster/credentials.js';
 import { InventoryClusters } from './cluster/inventory.js';
-import type { Context } from './context.js';
+import type { Context, ControllerSettings } from './context.js';
 import { EventRecorder } from './events.js';
 import { HubController } from './hub/controller.js';
 import { keepReady } from './hub-writes.js';

@@ -205,7 +205,7 @@ it.each([
 ])('records a Cluster that is %s after the end as %s', (trace, reason, revokedAt) => {
   const world = active();
   world.decide('end', REQUESTER);
-  const status = recordFor(world.request, world.judgement, { bindings: [], traceOn: () => trace }, NOW);
+  const status = recordFor(world.request, world.judgement, { bindings: [], stateOn: () => trace }, NOW);
   expect([status.conditions[0].reason, status.revokedAt]).toEqual([reason, revokedAt]);
 });
 

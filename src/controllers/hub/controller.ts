@@ -29,13 +29,196 @@ import { type Context, controllerQueue } from '../context.js';
 import { patchOnHub, reportReady, setFinalizer, stuckInDeletion } from '../hub-writes.js';
 import { addressOf, areTransient, type ManagedObjects } from '../managed-objects.js';
 
-/** On the binding of the admission policy that asks a successor's creator for `patch` on the namespace. */
+/**
+ * Keeps the RBAC on the hub itself for one kind of source: Organizations, Teams or Projects. Its keys are the owner
+ * keys that mark the objects, so objects whose source is gone are found like the rest.
+ */
+export class HubController {
+  readonly #sources: WatchCache;
+  readonly #queue: WorkQueue;
+  readonly #namespaces: HubNamespaces;
+  /** By an object's `addressOf`, the owners that want an object there or live in that namespace, and the reverse. */
+  readonly #interested = new MultiMap<string, string>();
+  readonly #interests = new Map<string, string[]>();
+  /** The owners whose objects someone else has changed since their last pass. A write for them repairs drift. */
+  readonly #disturbed = new Set<string>();
+  /**
+   * By Organization, the UIDs of its default TeamRoles and admin Team. They are kept here too, since the annotation
+   * that records them is written later, and `kubectl replace` drops it.
+   */
+  readonly #defaults = new Map<string, string[]>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly name: string,
+    private readonly source: HubSource,
+    private readonly objects: ManagedObjects,
+  ) {
+    this.#sources = context.hub.cache(source.type);
+    this.#namespaces = new HubNamespaces(context, objects);
+    this.#queue = controllerQueue(context, name, {
+      concurrency: 8,
+      paused: true,
+      handle: (key, failures) => this.#reconcile(key, failures),
+    });
+  }
+
+  /** Call once the caches are complete. */
+  start(): void {
+    const enqueue = (source: KubeObject | undefined): void => {
+      if (source) this.#enqueue(ownerKey(this.source.ownerOf(source)));
+    };
+    this.#sources.onChange((before, after) => enqueue(after ?? before), this.context.signal);
+    const enqueueAll = (): void => {
+      for (const source of this.#sources.list()) enqueue(source);
+    };
+    this.context.hub.schemas.onChange(enqueueAll, this.context.signal);
+    enqueueAll();
+    for (const key of this.objects.units()) this.#enqueue(key);
+    this.#queue.setPaused(false);
+  }
+
+  onObjectChange(object: Live): void {
+    if (object.owner !== undefined && this.#interests.has(object.owner)) this.#disturbed.add(object.owner);
+    if (object.owner !== undefined) this.#enqueue(object.owner);
+    for (const key of this.#interested.get(addressOf(object))) this.#enqueue(key);
+  }
+
+  #enqueue(key: string): void {
+    const { controller, organization } = parseOwnerKey(key);
+    if (controller === this.name && (organization === '' || this.context.handles(organization))) this.#queue.add(key);
+  }
+
+  async #reconcile(key: string, failures: number): Promise<void> {
+    const owner = parseOwnerKey(key);
+    const stored = (): KubeObject | undefined => this.#sources.get(...this.source.sourceOf(owner));
+    const wasDisturbed = this.#disturbed.delete(key);
+    // A finalizer that cannot be added must not stop a removal, so its failure waits until the end.
+    const finalizerErrors: unknown[] = [];
+    if (this.source.claimOf)
+      await setFinalizer(this.context, this.#sources, stored(), REVOKE_FINALIZER, true).catch((error) =>
+        finalizerErrors.push(error),
+      );
+
+    const successor = unlessDeleted(stored());
+    const claim = successor && this.source.claimOf?.(successor);
+    const claimErrors: unknown[] = [];
+    if (claim && hasFinalizer(successor, REVOKE_FINALIZER))
+      await this.#namespaces.takeBack(owner, successor, claim).catch((error) => claimErrors.push(error));
+
+    let seen: KubeObject | undefined;
+    let rbac: HubRbac | undefined;
+    const goalNow = (): HubGoal => {
+      seen = stored();
+      const goal = this.#goal(owner, seen);
+      rbac = goal.rbac;
+      return goal;
+    };
+    if (isBeingDeleted(stored() ?? {}) && this.source.writes.includes('TeamRole')) await this.#awaitGrantors();
+    const options = { sources: [this.#sources], kinds: this.source.writes };
+    const { writes, problems, errors } = await this.objects.converge(owner, goalNow, options);
+    if (wasDisturbed && writes > 0) this.context.metrics.driftRepairs.inc({ target: 'hub' });
+    errors.push(...finalizerErrors, ...claimErrors);
+
+    if (!seen && errors.length === 0) this.#defaults.delete(key);
+    else if (seen && !isBeingDeleted(seen)) {
+      const source = seen;
+      seen = await this.#recordDefaults(key, source).catch((error: unknown) => {
+        errors.push(error);
+        return source;
+      });
+    }
+
+    if (seen && isBeingDeleted(seen)) {
+      if (errors.length === 0) await this.#release(owner, seen).catch((error: unknown) => errors.push(error));
+      if (errors.length > 0 && !areTransient(errors, failures))
+        await reportReady(
+          this.context,
+          this.#sources,
+          seen,
+          stuckInDeletion(messageOf(errors[0])),
+          this.source.statusFields?.(false),
+        );
+    } else if (seen && !areTransient(errors, failures) && finalizerErrors.length === 0) {
+      const failed = problems.length > 0 ? failure('RBACReconcileFailed', clip(problems.join('; '), 1000)) : undefined;
+      const outcome = rbac?.obstacle ?? failed ?? { ok: true, reason: 'Reconciled', message: 'Everything is in place' };
+      await reportReady(this.context, this.#sources, seen, outcome, this.source.statusFields?.(outcome.ok));
+    }
+    if (errors.length > 0) throw errors[0];
+  }
+
+  /**
+   * Waits for the bindings and policies. A default TeamRole goes with its Organization only if none of them names it.
+   */
+  async #awaitGrantors(): Promise<void> {
+    await Promise.all(GRANTOR_TYPES.map((type) => this.context.hub.cacheOf(type)?.whenSettled()));
+  }
+
+  #goal(owner: Owner, stored: KubeObject | undefined): HubGoal {
+    const key = ownerKey(owner);
+    const recorded = [...recordedDefaults(stored), ...(this.#defaults.get(key) ?? [])];
+    const goal = hubGoal(this.source, owner, stored, {
+      hub: this.context.hub,
+      objects: this.objects,
+      requireOrganizationGroup: this.context.requireOrganizationGroup,
+      accessRequests: this.context.hub.options.accessRequests,
+      isRecorded: ({ metadata }) => recorded.includes(metadata.uid ?? ''),
+    });
+    if (goal.defaults.length > 0)
+      this.#defaults.set(
+        key,
+        goal.defaults.flatMap(({ metadata }) => metadata.uid ?? []),
+      );
+    else this.#defaults.delete(key);
+    const source = unlessDeleted(stored);
+    const watched = source
+      ? [namespaceObject(this.source.namespaceOf(source), {}), ...goal.wanted.map(({ object }) => object)]
+      : [];
+    this.#setInterests(key, watched.map(addressOf));
+    return goal;
+  }
+
+  /**
+   * Writes the UIDs of the default objects into the Organization's annotation, and returns the Organization as written.
+   */
+  async #recordDefaults(key: string, source: KubeObject): Promise<KubeObject | undefined> {
+    const uids = this.#defaults.get(key);
+    if (!uids || equivalent(uids, recordedDefaults(source))) return source;
+    const patch = { metadata: { annotations: { [DEFAULTS_ANNOTATION]: uids.join() } } };
+    return patchOnHub(this.context, this.#sources, source, patch);
+  }
+
+  #setInterests(key: string, addresses: string[]): void {
+    const before = this.#interests.get(key) ?? [];
+    if (equivalent(before, addresses)) return;
+    for (const address of before) this.#interested.delete(address, key);
+    for (const address of addresses) this.#interested.add(address, key);
+    if (addresses.length > 0) this.#interests.set(key, addresses);
+    else this.#interests.delete(key);
+  }
+
+  async #release(owner: Owner, source: KubeObject): Promise<void> {
+    if (!hasFinalizer(source, REVOKE_FINALIZER)) return;
+    const claim = this.source.claimOf?.(source);
+    if (claim) await this.#namespaces.release(owner, source, claim);
+    await setFinalizer(this.context, this.#sources, source, REVOKE_FINALIZER, false);
+  }
+}
+
+/**
+ * Marks the binding of the admission policy which demands `patch` on a released namespace from whoever creates an
+ * Organization or Project of its former owner's name.
+ */
 const GUARDS_LABEL = 'rolegate.dev/guards';
-/** That policy reads namespaces from the API servers' caches, which must have the label before the name is free. */
+
+/**
+ * The admission policy reads namespaces from the API servers' caches. Those must show the label of a released namespace
+ * before its owner's name is free.
+ */
 const POLICY_CACHE_LAG = 1000;
 
 /** Lets go of the namespace of a deleted Organization or Project, and gives it back to a successor of that name. */
-export class HubNamespaces {
+class HubNamespaces {
   constructor(
     private readonly context: Context,
     private readonly objects: ManagedObjects,
@@ -67,177 +250,14 @@ export class HubNamespaces {
     return this.objects.get('Namespace', '', namespace);
   }
 
-  /** The hub does not record who created an object. The evidence is that the policy was there when they did. */
+  /**
+   * Whether the source's creator had to be allowed to patch the namespace. The hub does not record who that was, so the
+   * evidence is that the admission policy is older than the source.
+   */
   async #creatorWasAsked({ metadata }: KubeObject, { kind }: NamespaceClaim): Promise<boolean> {
     const selectors = { labelSelector: `${GUARDS_LABEL}=${kind.toLowerCase()}-successor` };
     const bindings = await this.context.hub.client.list(TYPES.ValidatingAdmissionPolicyBinding, { selectors });
     const timeOf = (time = ''): number => Date.parse(time);
     return bindings.some((binding) => timeOf(binding.metadata.creationTimestamp) < timeOf(metadata.creationTimestamp));
-  }
-}
-
-/** Keeps the hub's own RBAC for one kind of source. Queue keys are owner keys, so orphans are found like the rest. */
-export class HubController {
-  readonly #sources: WatchCache;
-  readonly #queue: WorkQueue;
-  readonly #namespaces: HubNamespaces;
-  /** Which owners care about an address: it may be free, someone else's, or their namespace. */
-  readonly #interested = new MultiMap<string, string>();
-  readonly #interests = new Map<string, string[]>();
-  /** Owners whose objects someone else has changed since their last pass. */
-  readonly #disturbed = new Set<string>();
-  /** The UIDs of each Organization's defaults, from their creation on, and while a replaced manifest lacks the record. */
-  readonly #defaults = new Map<string, string[]>();
-
-  constructor(
-    private readonly context: Context,
-    private readonly name: string,
-    private readonly source: HubSource,
-    private readonly objects: ManagedObjects,
-  ) {
-    this.#sources = context.hub.cache(source.type);
-    this.#namespaces = new HubNamespaces(context, objects);
-    this.#queue = controllerQueue(context, name, {
-      concurrency: 8,
-      paused: true,
-      handle: (key, failures) => this.#sync(key, failures),
-    });
-  }
-
-  /** Call once the caches are complete. */
-  start(): void {
-    const enqueue = (source: KubeObject | undefined): void => {
-      if (source) this.#enqueue(ownerKey(this.source.ownerOf(source)));
-    };
-    this.#sources.onChange((before, after) => enqueue(after ?? before), this.context.signal);
-    const enqueueAll = (): void => {
-      for (const source of this.#sources.list()) enqueue(source);
-    };
-    this.context.hub.schemas.onChange(enqueueAll, this.context.signal);
-    enqueueAll();
-    for (const key of this.objects.units()) this.#enqueue(key);
-    this.#queue.setPaused(false);
-  }
-
-  onObjectChange(object: Live): void {
-    if (object.owner !== undefined && this.#interests.has(object.owner)) this.#disturbed.add(object.owner);
-    if (object.owner !== undefined) this.#enqueue(object.owner);
-    for (const key of this.#interested.get(addressOf(object))) this.#enqueue(key);
-  }
-
-  #enqueue(key: string): void {
-    const { controller, organization } = parseOwnerKey(key);
-    if (controller === this.name && (organization === '' || this.context.handles(organization))) this.#queue.add(key);
-  }
-
-  async #sync(key: string, failures: number): Promise<void> {
-    const owner = parseOwnerKey(key);
-    const stored = (): KubeObject | undefined => this.#sources.get(...this.source.sourceOf(owner));
-    const wasDisturbed = this.#disturbed.delete(key);
-    // A finalizer that cannot be added must not stop a removal, so its failure waits until the end.
-    const finalizerErrors: unknown[] = [];
-    if (this.source.claimOf)
-      await setFinalizer(this.context, this.#sources, stored(), REVOKE_FINALIZER, true).catch((error) =>
-        finalizerErrors.push(error),
-      );
-
-    const successor = unlessDeleted(stored());
-    const claim = successor && this.source.claimOf?.(successor);
-    const claimErrors: unknown[] = [];
-    if (claim && hasFinalizer(successor, REVOKE_FINALIZER))
-      await this.#namespaces.takeBack(owner, successor, claim).catch((error) => claimErrors.push(error));
-
-    let basis: KubeObject | undefined;
-    let rbac: HubRbac | undefined;
-    const goalNow = (): HubGoal => {
-      basis = stored();
-      const goal = this.#goal(owner, basis);
-      rbac = goal.rbac;
-      return goal;
-    };
-    if (isBeingDeleted(stored() ?? {}) && this.source.writes.includes('TeamRole')) await this.#awaitGrantors();
-    const options = { sources: [this.#sources], kinds: this.source.writes };
-    const { writes, problems, errors } = await this.objects.converge(owner, goalNow, options);
-    if (wasDisturbed && writes > 0) this.context.metrics.driftRepairs.inc({ target: 'hub' });
-    errors.push(...finalizerErrors, ...claimErrors);
-
-    if (!basis && errors.length === 0) this.#defaults.delete(key);
-    else if (basis && !isBeingDeleted(basis)) {
-      const source = basis;
-      basis = await this.#recordDefaults(key, source).catch((error: unknown) => {
-        errors.push(error);
-        return source;
-      });
-    }
-
-    if (basis && isBeingDeleted(basis)) {
-      if (errors.length === 0) await this.#release(owner, basis).catch((error: unknown) => errors.push(error));
-      if (errors.length > 0 && !areTransient(errors, failures))
-        await reportReady(
-          this.context,
-          this.#sources,
-          basis,
-          stuckInDeletion(messageOf(errors[0])),
-          this.source.statusFields?.(false),
-        );
-    } else if (basis && !areTransient(errors, failures) && finalizerErrors.length === 0) {
-      const failed = problems.length > 0 ? failure('RBACReconcileFailed', clip(problems.join('; '), 1000)) : undefined;
-      const outcome = rbac?.obstacle ?? failed ?? { ok: true, reason: 'Reconciled', message: 'Everything is in place' };
-      await reportReady(this.context, this.#sources, basis, outcome, this.source.statusFields?.(outcome.ok));
-    }
-    if (errors.length > 0) throw errors[0];
-  }
-
-  /** Whether a default TeamRole goes with its Organization depends on these. If they cannot be read, it stays. */
-  async #awaitGrantors(): Promise<void> {
-    await Promise.all(GRANTOR_TYPES.map((type) => this.context.hub.cacheOf(type)?.whenSettled()));
-  }
-
-  #goal(owner: Owner, stored: KubeObject | undefined): HubGoal {
-    const key = ownerKey(owner);
-    const recorded = [...recordedDefaults(stored), ...(this.#defaults.get(key) ?? [])];
-    const goal = hubGoal(this.source, owner, stored, {
-      hub: this.context.hub,
-      objects: this.objects,
-      requireOrganizationGroup: this.context.requireOrganizationGroup,
-      accessRequests: this.context.hub.options.accessRequests,
-      isRecorded: ({ metadata }) => recorded.includes(metadata.uid ?? ''),
-    });
-    if (goal.defaults.length > 0)
-      this.#defaults.set(
-        key,
-        goal.defaults.flatMap(({ metadata }) => metadata.uid ?? []),
-      );
-    else this.#defaults.delete(key);
-    const source = unlessDeleted(stored);
-    const watched = source
-      ? [namespaceObject(this.source.namespaceOf(source), {}), ...goal.wanted.map(({ object }) => object)]
-      : [];
-    this.#setInterests(key, watched.map(addressOf));
-    return goal;
-  }
-
-  /** Returns the source as it then is. */
-  async #recordDefaults(key: string, source: KubeObject): Promise<KubeObject | undefined> {
-    const uids = this.#defaults.get(key);
-    if (!uids || equivalent(uids, recordedDefaults(source))) return source;
-    const patch = { metadata: { annotations: { [DEFAULTS_ANNOTATION]: uids.join() } } };
-    return patchOnHub(this.context, this.#sources, source, patch);
-  }
-
-  #setInterests(key: string, addresses: string[]): void {
-    const before = this.#interests.get(key) ?? [];
-    if (equivalent(before, addresses)) return;
-    for (const address of before) this.#interested.delete(address, key);
-    for (const address of addresses) this.#interested.add(address, key);
-    if (addresses.length > 0) this.#interests.set(key, addresses);
-    else this.#interests.delete(key);
-  }
-
-  async #release(owner: Owner, source: KubeObject): Promise<void> {
-    if (!hasFinalizer(source, REVOKE_FINALIZER)) return;
-    const claim = this.source.claimOf?.(source);
-    if (claim) await this.#namespaces.release(owner, source, claim);
-    await setFinalizer(this.context, this.#sources, source, REVOKE_FINALIZER, false);
   }
 }

@@ -1,8 +1,6 @@
-import type { Comparison } from '../../domain/cluster/state.js';
 import { type MemberNamespaces, ownerOfMemberRole, RBAC_PREFIX, sourceName } from '../../domain/grants/member-rbac.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
-import { dig } from '../../domain/values/json.js';
 import { clip, printable } from '../../domain/values/text.js';
 import { isUnreachable } from '../../kube/api-error.js';
 import { KubeClient, LONGEST_QUEUEING } from '../../kube/client.js';
@@ -19,90 +17,6 @@ export interface StoreSample {
   revision: bigint;
 }
 
-export interface Store {
-  sample(): Promise<StoreSample>;
-}
-
-const INTERVAL = 250;
-/** An API server renews its own Lease every 10 s, so even an idle store moves well within this. */
-const LONGEST = 30_000;
-
-/**
- * Tells two addresses of one API server from two clones, without a write. A read of one that is sent between two reads
- * of the other must show a revision between theirs. Clones can stand at the same revision, so the answer is `same` only
- * once both have been seen to move together. It throws if the store never moves.
- */
-export async function compareStores(first: Store, second: Store, signal: AbortSignal): Promise<Comparison> {
-  const deadline = performance.now() + LONGEST;
-  const revisions = new Set<bigint>();
-  while (performance.now() < deadline && !signal.aborted) {
-    const before = await first.sample();
-    const between = await second.sample();
-    const after = await first.sample();
-    const isInOrder = before.revision <= between.revision && between.revision <= after.revision;
-    if (!isInOrder || (before.object === after.object && before.object !== between.object)) return 'other';
-    if (revisions.add(before.revision).size > 2) return 'same';
-    await sleep(INTERVAL, signal);
-  }
-  throw new Error('the revision of its store does not move');
-}
-
-const PING_TIMEOUT = 5000;
-/** A ping does not show that the credentials are still accepted, so every so many probes one is a request. */
-const PROBES_FOR_A_REQUEST = 12;
-
-/** Finds out whether a member answers. A request may wait in a busy server's queue, while pings show that it is alive. */
-export class Probe {
-  /** Why the member does not answer. */
-  failure: Error | undefined;
-  /** Empty for a member that refuses to tell. */
-  version: string | undefined;
-  #isAsking = false;
-
-  constructor(
-    private readonly client: KubeClient,
-    /** Called after each request for the version, and after each ping that fails. */
-    private readonly onResult: () => void,
-  ) {}
-
-  async run(interval: number, signal: AbortSignal): Promise<void> {
-    // Members start at different counts, so that their requests do not all come at once.
-    for (let count = Math.floor(Math.random() * PROBES_FOR_A_REQUEST); !signal.aborted; count++) {
-      const isRequestDue = this.failure !== undefined || count % PROBES_FOR_A_REQUEST === 0;
-      try {
-        const isAlive = await this.client.transport.ping(PING_TIMEOUT);
-        if (!isAlive || isRequestDue) await Promise.race([this.#askVersion(), sleep(PING_TIMEOUT, signal)]);
-      } catch (error) {
-        this.#fail(error);
-      }
-      await sleep(this.failure ? Math.min(interval, 1000) : untilNextBeat(interval), signal);
-    }
-  }
-
-  /** Over HTTP/1.1 there are no pings. A request that is slow there is sent again on a new connection, and waited for. */
-  async #askVersion(): Promise<void> {
-    if (this.#isAsking) return;
-    this.#isAsking = true;
-    const patience = { timeoutIfReused: PING_TIMEOUT, timeout: LONGEST_QUEUEING + PING_TIMEOUT };
-    const call = { method: 'GET', path: '/version', ...(!this.client.transport.isMultiplexed && patience) };
-    try {
-      this.version = printable(clip(String(dig(await this.client.request(call), 'gitVersion')), 100));
-      this.failure = undefined;
-      this.onResult();
-    } catch (error) {
-      this.#fail(error);
-    }
-    this.#isAsking = false;
-  }
-
-  #fail(error: unknown): void {
-    // A cluster that only refuses to tell its version can still be reconciled.
-    this.failure = isUnreachable(error) ? (error as Error) : undefined;
-    this.version ??= this.failure ? undefined : '';
-    this.onResult();
-  }
-}
-
 export interface ConnectionHooks {
   /** `isUp`, `failure`, `identity` or `version` changed. */
   onHealth(): void;
@@ -116,22 +30,27 @@ const IDENTIFYING_NAMESPACE = 'kube-system';
 
 /** With the other clients' requests, this stays within the 100 streams that an HTTP/2 connection is sure to have. */
 const SPARE_REQUESTS = 16;
-/** The caches of one member lose their watches together, and share the turn that the first of them gets. */
+/** The caches of one member lose their watches together. For this long they share one turn to list again. */
 const TURN_LASTS = 1000;
 
-/** One API server of the fleet: its own connections, its watches, and whether it answers. */
-export class MemberApi implements Store {
+/** One member's API server as the controllers see it: its clients, its watch caches, and whether it answers. */
+export class MemberApi {
   readonly server: string;
   readonly objects: ManagedObjects;
   readonly namespaces: MemberNamespaces;
   /** A client apart from those of `objects`, for what must not wait behind writes that hang. */
   readonly spareWriter: KubeClient;
-  /** How often it has come up, or been listed again after a break. */
-  rises = 0;
+  /**
+   * How often the server has come up, or been listed again after a broken watch. It may be another server each time.
+   */
+  recoveries = 0;
   #wasUp = false;
-  /** A cache has stopped being current since `rises` last counted a break. */
+  /** A watch has broken, and `recoveries` has not counted that yet. */
   #wasBroken = false;
-  /** What the probe found. Watches may have been silent meanwhile, so it stands until they have been listed again. */
+  /**
+   * The probe's last failure. Watches may have been silent meanwhile, so it holds until every cache has been listed
+   * again.
+   */
   #outage: Error | undefined;
   /** Whether the latest probe got an answer. */
   #wasAnswering = true;
@@ -216,7 +135,7 @@ export class MemberApi implements Store {
     return this.isSynced && !this.failure;
   }
 
-  /** Equal for two addresses of one cluster. Unknown until the caches are complete. */
+  /** The UID of kube-system, which is equal for two addresses of one cluster. Unknown until the caches are complete. */
   get identity(): string | undefined {
     return this.isSynced
       ? (this.objects.get('Namespace', '', IDENTIFYING_NAMESPACE)?.metadata.uid ?? this.server)
@@ -236,12 +155,12 @@ export class MemberApi implements Store {
     throw new Error('the list has no page');
   }
 
-  /** Stops trusting the caches that are about to be listed as a precaution, and has them listed now. */
+  /** Has the caches listed now that were going to be listed soon, and counts them as not current until then. */
   relistWhereDue(): void {
     for (const cache of this.#caches) if (cache.isListDue) void cache.relist();
   }
 
-  /** On a new connection, since an old one may lead to a server that the address has left. */
+  /** Lists again on a new connection, since an old one may lead to a server that the address has left. */
   async #refresh(): Promise<void> {
     await this.#waitForTurn();
     this.#reader.transport.reconnect();
@@ -263,7 +182,7 @@ export class MemberApi implements Store {
     return granted;
   }
 
-  /** The namespaces say which cluster this is, so no RBAC of another one is seen, and acted on, before them. */
+  /** Waits for the list of namespaces. It says which cluster this is, so no RBAC of another cluster is acted on. */
   async #awaitIdentity(): Promise<void> {
     const namespaces = this.objects.caches.get('Namespace');
     await namespaces?.whenSettled();
@@ -279,7 +198,7 @@ export class MemberApi implements Store {
   }
 
   #onList(): void {
-    if (this.isCurrent && this.#wasBroken) [this.rises, this.#wasBroken] = [this.rises + 1, false];
+    if (this.isCurrent && this.#wasBroken) [this.recoveries, this.#wasBroken] = [this.recoveries + 1, false];
     if (this.#wasAnswering && this.isCurrent) this.#outage = undefined;
     this.#announce();
   }
@@ -289,8 +208,66 @@ export class MemberApi implements Store {
     const health = JSON.stringify([this.isUp, this.failure?.message, this.identity, this.version]);
     if (health === this.#announced) return;
     this.#announced = health;
-    if (this.isUp && !this.#wasUp) this.rises++;
+    if (this.isUp && !this.#wasUp) this.recoveries++;
     this.#wasUp = this.isUp;
     this.hooks.onHealth();
+  }
+}
+
+const PING_TIMEOUT = 5000;
+
+/** A ping does not show that the credentials are still accepted, so every so many probes one is a request. */
+const PROBES_FOR_A_REQUEST = 12;
+
+/** Finds out whether a member answers. A request may wait in a busy server's queue, while pings show that it is alive. */
+class Probe {
+  /** Why the member does not answer. */
+  failure: Error | undefined;
+  /** Empty for a member that refuses to tell. */
+  version: string | undefined;
+  #isAsking = false;
+
+  constructor(
+    private readonly client: KubeClient,
+    /** Called after each request for the version, and after each ping that fails. */
+    private readonly onResult: () => void,
+  ) {}
+
+  async run(interval: number, signal: AbortSignal): Promise<void> {
+    // Members start at different counts, so that their requests do not all come at once.
+    for (let count = Math.floor(Math.random() * PROBES_FOR_A_REQUEST); !signal.aborted; count++) {
+      const isRequestDue = this.failure !== undefined || count % PROBES_FOR_A_REQUEST === 0;
+      try {
+        const isAlive = await this.client.transport.ping(PING_TIMEOUT);
+        if (!isAlive || isRequestDue) await Promise.race([this.#askVersion(), sleep(PING_TIMEOUT, signal)]);
+      } catch (error) {
+        this.#fail(error);
+      }
+      await sleep(this.failure ? Math.min(interval, 1000) : untilNextBeat(interval), signal);
+    }
+  }
+
+  /** Over HTTP/1.1 there are no pings. A request that is slow there is sent again on a new connection, and waited for. */
+  async #askVersion(): Promise<void> {
+    if (this.#isAsking) return;
+    this.#isAsking = true;
+    const patience = { timeoutIfReused: PING_TIMEOUT, timeout: LONGEST_QUEUEING + PING_TIMEOUT };
+    const call = { method: 'GET', path: '/version', ...(!this.client.transport.isMultiplexed && patience) };
+    try {
+      const { gitVersion } = await this.client.request<{ gitVersion?: unknown }>(call);
+      this.version = printable(clip(String(gitVersion), 100));
+      this.failure = undefined;
+      this.onResult();
+    } catch (error) {
+      this.#fail(error);
+    }
+    this.#isAsking = false;
+  }
+
+  #fail(error: unknown): void {
+    // A cluster that only refuses to tell its version can still be reconciled.
+    this.failure = isUnreachable(error) ? (error as Error) : undefined;
+    this.version ??= this.failure ? undefined : '';
+    this.onResult();
   }
 }

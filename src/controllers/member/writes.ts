@@ -5,7 +5,7 @@ import type { WorkQueue } from '../../kube/work-queue.js';
 import { type Context, loggedQueue } from '../context.js';
 import { type Convergence, type ConvergeOptions, type ManagedObjects, sendInOrder } from '../managed-objects.js';
 
-/** The order of the writes for one binding and its role on one cluster. */
+/** Sends the writes of one binding and of its ClusterRole to one member, in a safe order. */
 export class BindingWriter {
   readonly #roleWrites = new Map<string, Promise<Convergence>>();
 
@@ -15,7 +15,7 @@ export class BindingWriter {
     private readonly owner: Owner,
     private readonly hooks: Pick<ConvergeOptions, 'sources' | 'hasServerChanged'> & {
       retryRole(role: string): void;
-      /** Changes when the hub has news for the binding. */
+      /** Gives a new value each time that the binding, or something that it depends on, changes on the hub. */
       lastChangeTo(binding: string): unknown;
     },
   ) {}
@@ -27,7 +27,9 @@ export class BindingWriter {
     return goals.flatMap((goal) => nextStep(goal, this.objects).writes);
   }
 
-  /** The role comes before the objects that are bound to it, and goes after them. */
+  /**
+   * Brings a binding to its goal. Its role is written before the objects that are bound to it, and removed after them.
+   */
   async convergeBinding(binding: string): Promise<Convergence> {
     const { goals } = this;
     const formerRoles = goals.rolesOf(binding);
@@ -36,7 +38,7 @@ export class BindingWriter {
       // Asked again, since an invalid binding needs its role only for as long as it has objects.
       if (!former || former === goals.roleNeededBy(binding)) continue;
       const result = await this.convergeRole(former, () => goals.ofFormerRole(former));
-      // A role that others still need is their concern; only a failure to remove it is this binding's.
+      // A role that other bindings still need is their concern. Only a failure to remove it counts for this binding.
       const failed = result.errors.length > 0 && goals.ofRole(former).wanted.length === 0;
       steps.push(failed ? result : onlyWrites(result.writes));
       if (failed) this.hooks.retryRole(former);
@@ -77,7 +79,7 @@ export class BindingWriter {
     const roleGoal = (): Goal => this.goals.ofRole(role, binding);
     const { writes, problems } = nextStep(roleGoal(), this.objects);
     if (writes.length === 0) return [{ ...onlyWrites(0), problems }, await own()];
-    // Until the role is right the binding only shrinks, and that does not wait.
+    // Until its role is right, a binding can only lose subjects. That does not wait for the role.
     const [ofRole, early] = await Promise.all([this.convergeRole(role, roleGoal), own()]);
     return ofRole.errors.length > 0 ? [ofRole, early] : [ofRole, onlyWrites(early.writes), await own()];
   }
@@ -93,7 +95,7 @@ export interface WatchdogOptions {
   /** Sends a write of a binding past those that add access, if it is still wanted when it would leave. */
   send(binding: string, write: Write, isWanted: () => boolean): Promise<void>;
   isStillNeeded(write: Write): boolean;
-  /** Gives its turn to a binding that needs no more writes, so that its result does not wait either. */
+  /** Lets a binding that needs no more writes go ahead in the queue, so that its result does not wait either. */
   finish(binding: string): void;
   isWorking(): boolean;
 }
@@ -106,6 +108,7 @@ interface RemovalProgress {
   standstills: number;
 }
 
+/** Work counts as stalled if no binding has succeeded for this many milliseconds. */
 const STALLED_AFTER = 1000;
 const STANDSTILLS_BEFORE_EMPTYING = 2;
 
@@ -132,7 +135,7 @@ export class RemovalWatchdog {
     this.#timer ??= setTimeout(() => this.#check(), STALLED_AFTER);
   }
 
-  /** The binding has had its turn. */
+  /** Call when the member controller has worked on the binding. */
   done(binding: string, succeeded: boolean): void {
     this.#waiting.delete(binding);
     this.#hasMoved ||= succeeded;
@@ -163,7 +166,7 @@ export class RemovalWatchdog {
     progress.left = removals.length;
   }
 
-  /** Failures are left to the binding's own turn, which reports them. */
+  /** A failure is ignored here, since the member controller will meet it too, and report it. */
   #send(binding: string, writes: Write[], progress: RemovalProgress): void {
     const { send, isStillNeeded, isWorking } = this.options;
     const isWanted = (): boolean => isWorking() && this.#waiting.get(binding) === progress;

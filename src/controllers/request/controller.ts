@@ -34,7 +34,9 @@ import { createOnHub, deleteOnHub, keepReady, onEdits, patchOnHub } from '../hub
 import type { FleetStore } from '../store.js';
 import { Announcer } from './announcer.js';
 
-/** A cluster that comes back tells only the bindings that are still on the hub. */
+/**
+ * How often an ended request looks whether its access is gone. No event says so once its bindings have been deleted.
+ */
 const REVOCATION_POLL = 2000;
 /** How long after its end a request waits for its bindings to go, before the access alone decides that it is revoked. */
 const CLEAN_UP_WITHIN = 5000;
@@ -43,9 +45,14 @@ const CLEAN_UP_WITHIN = 5000;
 export class RequestController {
   readonly #requests: WatchCache<StoredRequest>;
   readonly #queue: WorkQueue;
-  /** Ends that were seen and are not on record yet, by UID. An edit that is undone at once still ends a request. */
+  /**
+   * By UID, the ends that were seen and are not in the status yet. An edit that is undone at once still ends a request.
+   */
   readonly #endings = new Map<string, Judgement>();
-  /** The UIDs of new requests that count as open, until their status says so. */
+  /**
+   * The UIDs of new requests that count toward a person's limit of open ones, until their status says that they are
+   * open.
+   */
   readonly #accepted = new Set<string>();
   readonly #announcer: Announcer;
   readonly #retention: Retention;
@@ -94,7 +101,10 @@ export class RequestController {
       await reviewAll();
   }
 
-  /** Does no I/O, so the clusters hear of an end before anything is written to the hub. */
+  /**
+   * Queues a request. If it is not active, its bindings are marked as changed at once, so that the members revoke
+   * before anything is written to the hub.
+   */
   #review(key: string | undefined): void {
     if (key === undefined || !this.context.handles(splitQualifiedName(key)[0])) return;
     const request = this.#requests.get(...splitQualifiedName(key));
@@ -138,7 +148,10 @@ export class RequestController {
     return judgement;
   }
 
-  /** A request may be seen before the policy that was created just ahead of it, and must not end for that. */
+  /**
+   * Judges a request that has no status yet. The cache may show it before the policy that was created just ahead of it,
+   * so a live read must confirm that nothing covers it.
+   */
   async #judgeNew(request: StoredRequest): Promise<Judgement> {
     const { hub, now } = this.context;
     const judgement = judgeNewRequest(request, hub, now(), this.#accepted);
@@ -165,7 +178,10 @@ export class RequestController {
     else if (!isSettled(request)) this.#queue.addAfter(key, REVOCATION_POLL);
   }
 
-  /** A binding grants nothing until the start is on record, so both can be written at once. */
+  /**
+   * Writes the status and creates the bindings side by side. That is safe, since a binding grants nothing until the
+   * status has the request's start.
+   */
   async #record(seen: StoredRequest, judgement: Judgement, wanted: KubeObject[]): Promise<void> {
     if (isSettled(seen)) return void (await this.#writeStatus(seen, judgement));
     const isGranting = statusOf(seen).phase === 'Active' && judgement.phase === 'Active';
@@ -192,7 +208,9 @@ export class RequestController {
     await Promise.all(unwanted.map((binding) => deleteOnHub(this.context, TYPES.TeamRoleBinding, binding)));
   }
 
-  /** Returns the request as it then is, unless it is gone. */
+  /**
+   * Writes the status if it differs, and returns the request as written. `error` is why a binding could not be created.
+   */
   async #writeStatus(
     request: StoredRequest,
     judgement: Judgement,
@@ -202,7 +220,7 @@ export class RequestController {
     const evidence: Evidence = {
       bindings: this.#bindingsOf(qualifiedName(request.metadata)),
       refusal: error === undefined || hasStatus(error, 409) ? undefined : messageOf(error),
-      traceOn: (cluster) => this.#traceOn(request, cluster),
+      stateOn: (cluster) => this.#stateOn(request, cluster),
       grantsNothingOn: (cluster) => this.#grantsNothingOn(request, cluster),
       leftBehindAt: (cluster) =>
         this.store.of(request.metadata.namespace ?? '').clusters.get(cluster)?.state.leftBehindAt,
@@ -215,7 +233,10 @@ export class RequestController {
     return patchOnHub(this.context, this.#requests, request, { status: mergePatchBetween(before, status) });
   }
 
-  /** A member's webhook may hold up the last of the clean-up, such as a ClusterRole, long after the access has gone. */
+  /**
+   * Whether an ended request's access is gone from a Cluster while its binding is still there. A member's webhook may
+   * hold up the last of the clean-up, such as a ClusterRole, for long.
+   */
   #grantsNothingOn(request: StoredRequest, cluster: string): boolean {
     const { phase, endedAt = '' } = statusOf(request);
     const isOverdue = isFinal(phase) && !(this.context.now() < parseTime(endedAt) + CLEAN_UP_WITHIN);
@@ -225,8 +246,11 @@ export class RequestController {
     );
   }
 
-  /** That the binding is gone proves nothing, since its finalizer may have been removed by hand. */
-  #traceOn(request: StoredRequest, cluster: string): ReturnType<Evidence['traceOn']> {
+  /**
+   * What is known of a Cluster whose binding is gone. That alone proves nothing, since its finalizer may have been
+   * removed by hand.
+   */
+  #stateOn(request: StoredRequest, cluster: string): ReturnType<Evidence['stateOn']> {
     const { namespace = '' } = request.metadata;
     const stored = findUnlessDeleted(this.context.hub, 'Cluster', namespace, cluster);
     if (!stored) return 'deleted';
@@ -253,7 +277,7 @@ class Retention {
     this.#queue = controllerQueue(context, 'request-retention', { concurrency: 2, handle: (key) => this.#prune(key) });
   }
 
-  /** The request is settled, or it is gone and may have left decisions. */
+  /** Call for a request that is settled, or that is gone and may have left decisions. */
   review(key: string): void {
     this.#queue.add(key);
   }

@@ -3,7 +3,7 @@ import { type NamespaceScope, scopeOf, selectsCluster } from '../greenhouse/bind
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { clusterRecords } from '../greenhouse/binding-status.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
-import { hasFinalizer, type KubeObject } from '../kubernetes/object.js';
+import { hasFinalizer, isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import type { Stored } from '../kubernetes/resource-types.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
 import type { Goal } from '../rbac/diff.js';
@@ -11,7 +11,7 @@ import type { Live, LiveObjects, Managed, Wanted } from '../rbac/managed.js';
 import { CLEANUP_FINALIZER, CLUSTER_ANNOTATION, CREATED_UNDER, ownerKey } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { ResumingSearch } from '../values/collections.js';
-import { frozen, grantOn } from './grant.js';
+import { frozen, grantOn, ignoringDeletion } from './grant.js';
 import {
   clusterRoleOf,
   type MemberRbac,
@@ -28,24 +28,28 @@ import {
 } from './member-rbac.js';
 import { type RestoreView, subjectsInGrace } from './restore-grace.js';
 
+/** What the goals of one member are worked out from: the hub, the member's own objects, and the assignment. */
 export interface MemberView extends RestoreView {
   objects: LiveObjects & {
     /** The bindings on the member that are named after one TeamRoleBinding. */
     heldBy(binding: string): Live[];
-    /** The names for which `heldBy` has any. */
+    /** The names of the TeamRoleBindings that have any RBAC bindings on the member. */
     units(): Iterable<string>;
   };
   now(): number;
   assignment(): Assignment;
   bindingsOfRole(role: string): Iterable<string>;
-  /** The last attempt at this binding did not reach its goal. */
+  /** Whether the last attempt at this binding failed. */
   hasFailed(binding: string): boolean;
 }
 
-/** For questions about the role or the subjects, which need no pass over the namespaces. */
+/** Chooses no namespace. It serves questions about a binding's role or subjects, which need no pass over them. */
 const NOWHERE: NamespaceChoice = () => [];
 
-/** What one cluster should hold for one binding or role. It is read from the hub's state at the moment of asking. */
+/**
+ * What one member should hold for one binding or one role. Each goal is worked out from the hub's cache at the moment
+ * of asking, so none can go stale.
+ */
 export class MemberGoals {
   readonly #view: MemberView;
   readonly #owner: string;
@@ -63,13 +67,13 @@ export class MemberGoals {
     return object.owner === this.#owner;
   }
 
-  /** We marked it, and it is not a twin's to look after. */
+  /** Whether the object has this organization's marks, and was not written through a duplicate that looks after it. */
   isOursToKeep(object: Live): boolean {
     const writer = object.metadata.annotations?.[CLUSTER_ANNOTATION] ?? '';
     return this.isMarked(object) && !this.#view.assignment().leavesTo.includes(writer);
   }
 
-  /** With `only`, the goal covers those namespaces, and looks at no other. */
+  /** A binding's ClusterRoleBinding or RoleBindings. With `only`, the goal covers those namespaces and no other. */
   ofBinding(binding: string, only?: readonly string[]): Goal {
     const { objects, organization, namespaces } = this.#view;
     const rbac = this.#rbac(binding, (scope) => namespacesOn(namespaces, scope, only));
@@ -87,7 +91,7 @@ export class MemberGoals {
     };
   }
 
-  /** Absent for a binding that does not select this cluster. */
+  /** The namespaces that a binding asks for. Absent if it does not select this Cluster. */
   scopeOf(binding: string): NamespaceScope | undefined {
     const { stored } = this.#selection(binding) ?? {};
     return stored && scopeOf(inspectBinding(stored).object);
@@ -105,11 +109,13 @@ export class MemberGoals {
     return new Set(stored ? [...bound, inspectBinding(stored).object.role] : bound);
   }
 
-  /** `likelyUser` spares the search through the role's bindings. */
+  /**
+   * A TeamRole's ClusterRole, which is wanted while some binding needs it. `likelyUser` is the binding to ask first.
+   */
   ofRole(role: string, likelyUser?: string): Goal {
     const needed = this.#neededRole(role, likelyUser);
     const isKept = !needed && this.#hasUserInGrace(role);
-    const object = needed ?? (isKept ? this.#roleAsItStands(role) : undefined);
+    const object = needed ?? (isKept ? this.#currentRole(role) : undefined);
     const shrinkOnly = isKept || this.#view.assignment().mode !== 'granting';
     const isAdopted = (live: Live): boolean => live.metadata.name === object?.metadata.name || this.#isLeftOver(role);
     return {
@@ -120,7 +126,7 @@ export class MemberGoals {
     };
   }
 
-  /** For a binding that no longer needs the role. If it is not there, creating it is up to those that do. */
+  /** The goal of a role that one binding no longer needs. It never creates the role, which is up to those that do. */
   ofFormerRole(role: string): Goal {
     return this.#clusterRoles(role).length > 0 ? this.ofRole(role) : { wanted: [], held: [], isOurs: () => false };
   }
@@ -141,11 +147,12 @@ export class MemberGoals {
     return this.isOursToKeep(object) || (madeByGreenhouse(object) && this.#concerns(binding));
   }
 
+  /** The subjects that an RBAC binding keeps during the restore grace, if it keeps any. */
   #keptInGrace(object: Live): Subject[] | undefined {
     const { graceUntil, createdUnder } = this.#view.assignment();
     const now = this.#view.now();
     if (graceUntil === undefined || now >= graceUntil) return undefined;
-    // All that it has came from sources that this hub had, so whichever is missing was deleted.
+    // This very hub made the object from sources that it had, so a source that is missing now was deleted.
     if (createdUnder !== undefined && object.metadata.annotations?.[CREATED_UNDER] === createdUnder) return undefined;
     return subjectsInGrace(object, this.#view, now);
   }
@@ -169,6 +176,7 @@ export class MemberGoals {
       .filter(isOurs);
   }
 
+  /** A frozen binding needs its role only for as long as it has objects on the member. */
   #clusterRoleFor(binding: string): Managed | undefined {
     const rbac = this.#rbac(binding, NOWHERE);
     if (!rbac?.shrinkOnly) return rbac?.clusterRole;
@@ -200,8 +208,8 @@ export class MemberGoals {
     return this.#graceUsers.find(role, objects.units(), userInGrace) !== undefined;
   }
 
-  /** An edit of a TeamRole narrows its ClusterRole even while the bindings are awaited. */
-  #roleAsItStands(name: string): Managed | undefined {
+  /** The ClusterRole for a TeamRole as it now is, so that an edit narrows it even while its bindings are awaited. */
+  #currentRole(name: string): Managed | undefined {
     const { organization, cluster } = this.#view;
     const stored = this.#find(TYPES.TeamRole, name);
     return stored && clusterRoleOf({ organization, cluster, name }, inspectTeamRole(stored).object, this.#names);
@@ -212,7 +220,9 @@ export class MemberGoals {
     return [rbacName(role), rbacName(role, organization)].flatMap((name) => objects.get('ClusterRole', '', name) ?? []);
   }
 
-  /** Greenhouse made the role for a binding of ours, and nothing on the cluster is bound to it any more. */
+  /**
+   * Whether a binding of ours names the role, and nothing on the member is bound to Greenhouse's copy of it any more.
+   */
   #isLeftOver(role: string): boolean {
     const { objects, bindingsOfRole } = this.#view;
     if (![...bindingsOfRole(role)].some((binding) => this.#concerns(binding))) return false;
@@ -238,6 +248,7 @@ export class MemberGoals {
       : undefined;
   }
 
+  /** Whether the binding selects this Cluster, or its status says that it may have objects here. */
   #concerns(binding: string): boolean {
     const stored = this.#find(TYPES.TeamRoleBinding, binding);
     if (!stored) return false;
@@ -249,14 +260,12 @@ export class MemberGoals {
     const selection = mode === 'revoking' ? undefined : this.#selection(binding);
     if (!selection) return undefined;
     const { stored, cluster } = selection;
-    // Whether a deleted Cluster is cleaned or handed over to a duplicate is for the cluster controller to say.
-    const { deletionTimestamp, ...metadata } = cluster.metadata;
-    const grant = grantOn(stored, { metadata }, this.#view.hub, this.#view.now());
+    const grant = grantOn(stored, ignoringDeletion(cluster), this.#view.hub, this.#view.now());
     // Until the binding has its finalizer, it could vanish with its access still in place.
-    const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && deletionTimestamp === undefined;
+    const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && !isBeingDeleted(cluster);
     return memberRbac(
       mayGrow ? grant : frozen(grant, 'It may not gain access yet'),
-      metadata.name,
+      cluster.metadata.name,
       this.#names,
       choose,
     );

@@ -36,7 +36,8 @@ export type Grant = GrantBase &
     | { state: 'active'; role: TeamRole; cause?: undefined }
     /** It keeps no more than it already has on the member, and gains nothing. */
     | { state: 'frozen'; role: TeamRole; cause: Outcome }
-    | { state: 'denied'; role?: undefined; cause: Outcome }
+    /** With `lacksSources`, nothing is against it but that its TeamRole or its Teams are missing. */
+    | { state: 'denied'; role?: undefined; cause: Outcome; lacksSources: boolean }
   );
 
 /** Why a check does not let a grant be active. The reason and the message go into the binding's status. */
@@ -59,6 +60,7 @@ type Check = (input: CheckInput) => Objection | ClusterCheck | undefined;
 
 export const DELETING = 'Deleting';
 export const REQUEST_UNREADABLE = 'RequestUnreadable';
+const MISSING_SOURCE = ['TeamRoleNotFound', 'TeamNotFound'];
 
 const deny = (reason: string, message: string): Objection => ({ state: 'denied', cause: failure(reason, message) });
 const freeze = (reason: string, message: string): Objection => ({ state: 'frozen', cause: failure(reason, message) });
@@ -161,8 +163,9 @@ export function grantsOf(stored: KubeObject, hub: State, now: number): (cluster?
 
   const decide = (all: Objection[]): Grant => {
     const objection = all.find(({ state }) => state === 'denied') ?? all[0];
+    const lacksSources = all.every(({ state, cause }) => state !== 'denied' || MISSING_SOURCE.includes(cause.reason));
     if (!role || objection?.state === 'denied')
-      return { ...base, state: 'denied', cause: (objection ?? missingRole(base.binding)).cause };
+      return { ...base, state: 'denied', cause: (objection ?? missingRole(base.binding)).cause, lacksSources };
     const granted = { ...base, role: role.object };
     return objection ? { ...granted, state: 'frozen', cause: objection.cause } : { ...granted, state: 'active' };
   };
@@ -171,6 +174,14 @@ export function grantsOf(stored: KubeObject, hub: State, now: number): (cluster?
     const local = cluster ? clusterChecks.flatMap((check) => check(cluster) ?? []) : [];
     return local.length === 0 ? everywhere : decide([...objections, ...local]);
   };
+}
+
+/**
+ * A Cluster as if it were not being deleted. Whether its members are cleaned or handed over to a duplicate is for its
+ * state machine to say, so the member controllers take nothing away for the deletion alone.
+ */
+export function ignoringDeletion({ metadata, ...cluster }: KubeObject): KubeObject {
+  return { ...cluster, metadata: { ...metadata, deletionTimestamp: undefined } };
 }
 
 /** The grant, frozen for a cause that only its caller knows. One that is not active stays as it is. */

@@ -30,7 +30,10 @@ export function memberOwner(organization: string): Owner {
   return { controller: 'teamrolebinding', organization, name: '' };
 }
 
-/** With `organization`, the name for a member on which another organization has the plain one. */
+/**
+ * The name of a TeamRole's or binding's object on a member. With `organization`, it is the longer name that is used
+ * where another organization has the plain one.
+ */
 export function rbacName(source: string, organization?: string): string {
   return organization === undefined ? RBAC_PREFIX + source : `${RBAC_PREFIX}${organization}:${source}`;
 }
@@ -41,7 +44,7 @@ export function sourceName(name: string, organization: string): string | undefin
   return prefix && name.slice(prefix.length);
 }
 
-/** The organization, if it could have a ClusterRole of this name on a member. */
+/** The organization as the owner of a ClusterRole, if the name is one that it could have given on a member. */
 export function ownerOfMemberRole(name: string, organization: string): Owner | undefined {
   const source = sourceName(name, organization);
   return source && !source.includes(':') ? memberOwner(organization) : undefined;
@@ -65,7 +68,7 @@ export interface MemberRbac {
 /** The namespaces in which to put the RoleBindings of a binding that is not cluster-wide. */
 export type NamespaceChoice = (scope: NamespaceScope) => Iterable<string>;
 
-/** Without a member to look at, each pattern stands in for the namespaces that it will match. */
+/** For reviews, which know no member's namespaces: each pattern stands in for the namespaces that it will match. */
 const AS_WRITTEN: NamespaceChoice = ({ names, patterns }) => [...names, ...patterns];
 
 const markFor = (organization: string, role: string): Labels => ({
@@ -89,7 +92,10 @@ export function clusterRoleOf(
   };
 }
 
-/** Collects the organization's roles and the cluster's own, and none of another organization on the same member. */
+/**
+ * Narrows an aggregation rule to the organization's roles and the member's own, so that it collects none of another
+ * organization on the same member.
+ */
 function confinedTo(organization: string, { clusterRoleSelectors = [] }: AggregationRule): AggregationRule {
   const origins = [
     { key: ORGANIZATION_MARK, operator: 'In', values: [organization] },
@@ -116,7 +122,7 @@ export function memberRbac(
   const { annotations } = clusterRole.metadata;
   const labels = { [BINDING_LABEL]: asLabelValue(grant.name), ...markFor(organization, binding.role) };
   const scope = scopeOf(binding);
-  // The scope follows from the list as written: one that is invalid or matches nothing is still not cluster-wide.
+  // Only an empty list means the whole cluster. One whose entries are all invalid, or match nothing, means nowhere.
   const places = binding.namespaces.length > 0 ? [...choose(scope)] : [undefined];
   const toCreate = binding.createNamespaces && !shrinkOnly ? scope.names : [];
   return {
@@ -190,11 +196,14 @@ export function namesOn(member: LiveObjects, organization: string): RbacNames {
 export interface Renaming {
   binding: string;
   role: string;
-  /** The new objects cannot be had, so the old one is no longer a matter of moments. */
+  /** The renamed objects cannot be written, so the old one would stay for longer than a moment. */
   isStuck: boolean;
 }
 
-/** Keeps a binding under its plain name until the renamed one is there, unless that would give another's rules for long. */
+/**
+ * While a binding is renamed because another organization has taken its role's name, this keeps the old object until
+ * the new one is there. It does not if that would give the other organization's rules for long.
+ */
 export function transitionalBinding(
   { object, needs }: Wanted,
   { binding, role, isStuck }: Renaming,

@@ -1,5 +1,3 @@
-import { expiryOf } from '../admission/our-keys.js';
-import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
 import { isBeingDeleted, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
@@ -9,17 +7,22 @@ import type { State } from '../kubernetes/state.js';
 import { CLUSTER_ANNOTATION, type Live } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { requestNamedBy } from '../requests/bindings.js';
-import { grantOn } from './grant.js';
+import { grantOn, ignoringDeletion } from './grant.js';
 import { appliesIn, type MemberNamespaces, sourceName } from './member-rbac.js';
+
+// While a hub is restored from a backup, its objects arrive one by one. For the restore grace, a member therefore keeps
+// access whose source is missing, unless that source was seen to be deleted.
 
 const ANY = '*';
 const groupOf = (team: KubeObject): string => (team as Stored<'Team'>).spec?.mappedIdPGroup ?? '';
 
-/** What was seen to be taken away on the hub. It tells a deletion from an object that a restore has yet to bring. */
+/**
+ * What was seen to be deleted on the hub, or edited out of a binding or Team. None of that is awaited from a backup.
+ */
 export class DeletionLog {
   readonly #seenAt = new Map<string, number>();
 
-  /** `lifetime` is the restore grace: no grace that was running at a withdrawal lasts longer. */
+  /** An entry is kept for `lifetime`, which is the restore grace, since no grace that it could concern lasts longer. */
   constructor(private readonly lifetime: number) {}
 
   /** Takes note of a change to a Team, TeamRole, TeamRoleBinding or Cluster, and says whether it withdrew anything. */
@@ -28,14 +31,14 @@ export class DeletionLog {
     if (!object) return false;
     const { kind, metadata } = object;
     const { namespace = '', name } = metadata;
-    const standing = unlessDeleted(after);
-    const keys = standing ? [] : [`${kind}/${namespace}/${name}`];
-    if (standing) this.#seenAt.delete(`${kind}/${namespace}/${name}`);
+    const present = unlessDeleted(after);
+    const keys = present ? [] : [`${kind}/${namespace}/${name}`];
+    if (present) this.#seenAt.delete(`${kind}/${namespace}/${name}`);
 
-    if (kind === 'Team' && (!standing || groupOf(standing) !== groupOf(object)))
+    if (kind === 'Team' && (!present || groupOf(present) !== groupOf(object)))
       keys.push(`group/${namespace}/${ANY}/${groupOf(object)}`);
-    if (kind === 'TeamRoleBinding' && standing) {
-      const staying = new Set(inspectBinding(standing).object.teamRefs);
+    if (kind === 'TeamRoleBinding' && present) {
+      const staying = new Set(inspectBinding(present).object.teamRefs);
       for (const teamName of inspectBinding(object).object.teamRefs.filter((team) => !staying.has(team))) {
         const team = hub.of(TYPES.Team)?.get(namespace, teamName);
         // The group of a missing Team is unknown, so it could be any that no other Team explains.
@@ -78,8 +81,8 @@ export interface RestoreView {
 }
 
 /**
- * The subjects that a binding on a member keeps while a restore may be under way. `undefined` if none of its sources
- * is awaited, or if one that is there takes the whole of it away.
+ * The subjects that an RBAC binding on a member keeps during the restore grace. `undefined` if none of its sources is
+ * awaited, or if a source that is there takes the whole of it away.
  */
 export function subjectsInGrace(object: Live, view: RestoreView, now: number): Subject[] | undefined {
   const { organization, cluster: clusterName, hub, deletions } = view;
@@ -102,15 +105,14 @@ export function subjectsInGrace(object: Live, view: RestoreView, now: number): S
   const stored = find('TeamRoleBinding', name);
   if (!stored) return isAwaited('TeamRoleBinding', name) ? subjects.filter((entry) => !isWithdrawn(entry)) : undefined;
 
-  const { binding, subjects: wanted, missingTeams } = grantOn(stored, undefined, hub, now);
-  const isItsPlace = appliesIn(view.namespaces, binding, object.metadata.namespace);
-  const isInForce = !isBeingDeleted(stored) && now < expiryOf(stored.metadata);
-  if (!isInForce || !isItsPlace || binding.role !== roleName) return undefined;
-
   const cluster = find('Cluster', clusterName);
   const writer = object.metadata.annotations?.[CLUSTER_ANNOTATION] ?? clusterName;
   const awaitsCluster = isAwaited('Cluster', clusterName) || isAwaited('Cluster', writer);
-  if (!awaitsCluster && !(cluster && selectsCluster(binding, cluster))) return undefined;
+  if (!awaitsCluster && !cluster) return undefined;
+  const grant = grantOn(stored, cluster && !awaitsCluster ? ignoringDeletion(cluster) : undefined, hub, now);
+  const { binding, subjects: wanted, missingTeams } = grant;
+  if (grant.state === 'denied' && !grant.lacksSources) return undefined;
+  if (binding.role !== roleName || !appliesIn(view.namespaces, binding, object.metadata.namespace)) return undefined;
 
   const awaitsTeam = missingTeams.some((team) => isAwaited('Team', team));
   const hasLostEveryTeam = !awaitsTeam && missingTeams.length > 0 && missingTeams.length === binding.teamRefs.length;

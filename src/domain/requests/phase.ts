@@ -83,15 +83,15 @@ export interface Approval {
   at: number;
 }
 
-/** How a request stands at one moment. */
+/** A request's phase at one moment, with its cause and its times. */
 export interface Judgement {
   phase: Phase;
   reason: string;
   message: string;
   approvals: Approval[];
-  /** From the last approval that was needed. */
+  /** When the last approval came that was needed. */
   startedAt?: number | undefined;
-  /** Of the access, or before that of the wait for a decision. */
+  /** When the access ends. While the request is pending, it is when the wait for a decision ends. */
   expiresAt?: number | undefined;
   endedAt?: number | undefined;
   endedBy?: string | undefined;
@@ -110,7 +110,7 @@ function timeIn(text: string | undefined): number | undefined {
   return Number.isNaN(time) ? undefined : time;
 }
 
-/** What the status says. It can end a request and hold its clock, but it never starts one. */
+/** The judgement that the status records. It can end a request and fix its start time, but it never starts one. */
 export function recordedJudgement(stored: StoredRequest): Omit<Judgement, 'phase'> {
   const { reason = '', message = '', approvals = [], startedAt, expiresAt, endedAt, endedBy } = statusOf(stored);
   return {
@@ -156,14 +156,17 @@ function approvalsOf(
   });
 }
 
-/** When enough people had approved. A clock that is on record stands, as long as the approvals bear it out. */
+/** When enough people had approved. A start that the status records holds, as long as the approvals bear it out. */
 function startOf(stored: StoredRequest, approvals: Approval[], needed: number): number | undefined {
   const times = [createdAt(stored), ...approvals.map(({ at }) => at)];
   const { startedAt } = recordedJudgement(stored);
   return startedAt === undefined ? times[needed] : times.slice(needed).find((time) => time === startedAt);
 }
 
-/** Whoever wrote it: taking access away needs no proof, and must not be undone when a Team changes. */
+/**
+ * How a denial or an end closes a request. Its author is not checked, since taking access away needs no proof and must
+ * not be undone when a Team changes.
+ */
 function closureBy(
   decision: Stored<'AccessDecision'>,
 ): Pick<Judgement, 'phase' | 'reason' | 'message' | 'endedAt' | 'endedBy'> {
@@ -201,7 +204,7 @@ export function judgeRequest(stored: StoredRequest, state: State, now: number): 
     expiresAt,
   };
 
-  // Whichever came first stands, however late both are noticed.
+  // A decision and the expiry can both end it. Whichever came first counts, however late both are noticed.
   const closing = decisions.find((decision) => closesRequest(inspectDecision(decision).object));
   if (closing && (createdAt(closing) < expiresAt || now < expiresAt)) return { ...past, ...closureBy(closing) };
   if (now >= expiresAt) {

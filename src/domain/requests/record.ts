@@ -17,7 +17,7 @@ export interface Evidence {
   /** Why one of them could not be created. */
   refusal?: string | undefined;
   /** For a Cluster whose binding is gone. `deleted` means that there is no Cluster left to ask. */
-  traceOn(cluster: string): 'clean' | 'unknown' | 'deleted';
+  stateOn(cluster: string): 'clean' | 'unknown' | 'deleted';
   /** The Cluster is seen to give nobody anything for the request, though objects of it may have yet to go. */
   grantsNothingOn?(cluster: string): boolean;
   /** Access that was granted on the Cluster up to this time may be on a server that Rolegate has given up on. */
@@ -54,14 +54,14 @@ function grantOutcome(request: StoredRequest, { bindings, refusal }: Evidence): 
 }
 
 function revocationOutcome(request: StoredRequest, startedAt: number, evidence: Evidence): Outcome {
-  const { bindings, traceOn, grantsNothingOn, leftBehindAt } = evidence;
+  const { bindings, stateOn, grantsNothingOn, leftBehindAt } = evidence;
   const bound = new Set(bindings.map(clusterOf));
-  const traces = clustersOf(request).map((cluster) => ({
+  const states = clustersOf(request).map((cluster) => ({
     cluster,
-    trace: grantsNothingOn?.(cluster) ? 'clean' : bound.has(cluster) ? 'unknown' : traceOn(cluster),
+    state: grantsNothingOn?.(cluster) ? 'clean' : bound.has(cluster) ? 'unknown' : stateOn(cluster),
   }));
   const where = (wanted: string): string[] =>
-    traces.filter(({ trace }) => trace === wanted).map(({ cluster }) => cluster);
+    states.filter(({ state }) => state === wanted).map(({ cluster }) => cluster);
   if (where('unknown').length > 0) {
     const cause = bindings.filter(hasFailedRevocation).map(readyCondition)[0]?.message;
     const lead = `The access may still be there on ${listNames(where('unknown'))}`;

@@ -46,10 +46,7 @@ export class Referee {
   /** The checks that hold at every moment, since the process may end at any. */
   check() {
     const { world } = this;
-    this.#promises = this.#promises.filter(
-      ({ server, binding, subject, cluster }) =>
-        this.#isOnlyWayTo(server, cluster) && this.#meant(binding, cluster).includes(subject),
-    );
+    this.#reviewPromises();
     const servers = [...this.#ours].filter(hasAccess);
     for (const server of servers)
       this.#demand(this.#recordedBy(server).length > 0, ACCOUNTED, `no Cluster names ${server.name}`);
@@ -117,12 +114,20 @@ export class Referee {
     this.#demand(hanging.length === 0, ACCOUNTED, `${hanging.map(({ metadata }) => metadata.name)} is never let go`);
   }
 
+  #reviewPromises() {
+    this.#promises = this.#promises.filter(
+      ({ server, binding, subject, cluster }) =>
+        this.#isOnlyWayTo(server, cluster) && this.#meant(binding, cluster).includes(subject),
+    );
+  }
+
   #demand(holds, invariant, detail) {
     Referee.judged[invariant]++;
     if (!holds) this.violation ??= `${invariant}: ${detail}`;
   }
 
   #onMemberWrite(server, before, after, user) {
+    this.#reviewPromises();
     const { kind, metadata } = after ?? before;
     const name = metadata.name.replace('greenhouse:', '');
     const [had, has] = [before, after].map((object) => object?.subjects?.map((subject) => subject.name) ?? []);

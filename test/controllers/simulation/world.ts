@@ -123,11 +123,11 @@ class World {
     this.#process = undefined;
   }
 
-  /** Every API server renews a Lease of its own, so its revision moves with the time. */
+  /** Other clients write to every server, so each revision moves at a pace of its own. */
   async pass(milliseconds) {
     for (let left = milliseconds; left > 0; left -= 1000) {
       await vi.advanceTimersByTimeAsync(Math.min(left, 1000));
-      for (const server of left >= 1000 ? this.servers : []) server.revision++;
+      for (const server of left >= 1000 ? this.servers : []) server.revision += Math.ceil(Math.random() * 1000);
     }
   }
 

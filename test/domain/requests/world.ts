@@ -78,7 +78,7 @@ export class World {
   reconcile() {
     if (!this.request) return;
     const { judgement, request } = this;
-    const status = recordFor(request, judgement, { bindings: [], traceOn: () => 'unknown' }, this.now);
+    const status = recordFor(request, judgement, { bindings: [], stateOn: () => 'unknown' }, this.now);
     this.edit('AccessRequest/r', () => ({ status: JSON.parse(JSON.stringify(status)) }));
     for (const binding of bindingsFor(request, judgement))
       if (!this.objects.has(`TeamRoleBinding/${binding.metadata.name}`)) this.store(binding);
