@@ -24,7 +24,7 @@ import { isEveryone, widenedBy } from '../risks/judge.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import type { MemberGap } from './entry.js';
 import { circumstancesOf, type Holding } from './holdings.js';
-import { findCluster } from './pending.js';
+import { findCluster } from './hub-status.js';
 
 const CONTROLLERS = `attachdetach-controller bootstrap-signer certificate-controller cloud-provider
   clusterrole-aggregation-controller cronjob-controller daemon-set-controller deployment-controller

@@ -13,7 +13,7 @@ import { NO_PROGRESS, type Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
 import { clusterRolesOn, fleetRbac, HUB, holdingsOn, teamFinder } from './holdings.js';
-import { lingeringAccess } from './pending.js';
+import { lingeringAccess } from './hub-status.js';
 import {
   type AccessChange,
   type ClusterAccess,

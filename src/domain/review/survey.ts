@@ -26,7 +26,7 @@ import {
   placedBy,
 } from './holdings.js';
 import { LiveHoldings, type MemberReading } from './members.js';
-import { lingeringAccess, type PendingRevocation } from './pending.js';
+import { lingeringAccess, type PendingRevocation } from './hub-status.js';
 
 /** What someone could hold after asking. It is judged by the same evaluator as what is held. */
 export interface Eligibility extends Holding {
