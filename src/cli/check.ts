@@ -10,7 +10,7 @@ import { asAnnotation, asSarif, asText, locate } from './findings.js';
 import { admitFiles, type ChangeFlags, sourcesOf } from './sources.js';
 import { printJson, printLines } from './terminal.js';
 
-export interface CheckFlags extends ChangeFlags {
+interface CheckFlags extends ChangeFlags {
   output: 'text' | 'json' | 'sarif' | 'github';
   fix?: boolean;
   strict?: boolean;

@@ -1,3 +1,4 @@
+import type { Log } from 'sarif';
 import { qualifiedName } from '../domain/kubernetes/object.js';
 import { describeFault } from '../domain/values/fault.js';
 import { printable } from '../domain/values/text.js';
@@ -55,7 +56,7 @@ export function asAnnotation(finding: Located): string {
   return `::${severity} ${place}title=${rule}::${describeFinding(finding).replaceAll('%', '%25')}`;
 }
 
-export function asSarif(findings: Located[]): unknown {
+export function asSarif(findings: Located[]): Log {
   return sarifLog(
     [...new Set(findings.map(({ rule }) => rule))].map((id) => ({ id })),
     findings.map((finding) => ({

@@ -4,6 +4,7 @@ import { parseTime } from '../domain/admission/our-keys.js';
 import { isDnsLabel } from '../domain/kubernetes/names.js';
 import { isValidPattern } from '../domain/kubernetes/namespace-pattern.js';
 import { InputError } from '../domain/values/fault.js';
+import { isBlank } from '../domain/values/text.js';
 import { parseDuration } from '../domain/values/time.js';
 
 /** kubectl runs the package's second name as its plugin. */
@@ -106,4 +107,20 @@ export function addSourceFlags(command: Command, namespaceMeans: string): Comman
     .option('-n, --namespace <name>', namespaceMeans)
     .option('--default-namespace <name>', 'namespace of manifests that have none, if not that of -n')
     .option('--at <time>', 'judge expiry at this RFC 3339 time instead of now', time);
+}
+
+/**
+ * Makes each flag of a command refuse an empty value, and a second value unless it is repeatable. Commander would
+ * keep only the last value, and an unset variable in a script would turn a question about one thing into one about all.
+ */
+export function refuseAmbiguousValues(command: Command): void {
+  for (const option of command.options.filter(({ required, long }) => required && long !== '--output')) {
+    const parse = option.parseArg ?? ((text: string): unknown => text);
+    option.argParser((text, earlier: unknown) => {
+      if (isBlank(text)) throw new InvalidArgumentError('Give a name or a value, or leave the flag out.');
+      const value = parse(text, earlier);
+      if (earlier === undefined || value === earlier || Array.isArray(value)) return value;
+      throw new InvalidArgumentError('The flag takes one value, and has been given another already.');
+    });
+  }
 }

@@ -5,6 +5,7 @@ import {
   examples,
   output,
   PROGRAM,
+  refuseAmbiguousValues,
   repeated,
   reservedNamespaces,
   someOf,
@@ -13,6 +14,8 @@ import { addRequestCommands } from './requests/commands.js';
 import { addReviewCommands } from './review/commands.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
 import { VERSION } from './version.js';
+
+const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'report', 'can-i'];
 
 function addChangeFlags(command: Command): Command {
   return addSourceFlags(command, 'namespace of manifests that have none')
@@ -139,7 +142,7 @@ export function createProgram(): Command {
   addSourceFlags(program.command('can-i'), 'the OpenChoreo namespace; also that of manifests that have none')
     .description('make one OpenChoreo decision, and show the bindings behind it')
     .argument('<action>', 'such as component:view')
-    .requiredOption('--claim <name=value...>', 'a claim of the subject (repeatable)')
+    .requiredOption('--claim <name=value...>', 'a claim of the subject (repeatable)', repeated)
     .option('--project <name>', 'the project')
     .option('--component <name>', 'a component of the project')
     .option('--resource <name>', 'a resource of the project')
@@ -155,5 +158,6 @@ export function createProgram(): Command {
     )
     .action(async (action, flags) => finish(await (await import('./can-i.js')).canI(action, flags)));
 
+  for (const command of program.commands) if (QUESTIONS.includes(command.name())) refuseAmbiguousValues(command);
   return program;
 }

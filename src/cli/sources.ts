@@ -1,14 +1,19 @@
-import { CONTEXT_TYPES, stateOf } from '../domain/check/apply.js';
+import { checkContent } from '../domain/admission/rule.js';
+import { CONTEXT_TYPES, mutatedOnCreate, stateOf } from '../domain/check/apply.js';
 import { type Admitted, admitChangeSet } from '../domain/check/change-set.js';
 import { withDefaultObjects } from '../domain/check/default-objects.js';
+import { manifestFaults } from '../domain/check/manifest-faults.js';
+import { admittedKind } from '../domain/kinds.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { OUR_TYPES, type ResourceType } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
-import { InputError } from '../domain/values/fault.js';
+import type { Warning } from '../domain/review/warnings.js';
+import { describeFault, InputError } from '../domain/values/fault.js';
+import { formatTime } from '../domain/values/time.js';
 import { type Collection, collectManifests, withLostFiles } from '../files/collect.js';
-import type { Manifest } from '../files/manifests.js';
+import { type Manifest, placeOf } from '../files/manifests.js';
 import { kustomizationIn, type Listing, readFiles, type Sources } from '../files/read.js';
-import { demandClarity, loadManifests, loadObjects, storedObjects, type Warn } from '../files/state.js';
+import { demandClarity, describeEmptiness, describeFileFault, storedObjects } from '../files/state.js';
 import type { HubEndpoint } from '../kube/kubeconfig/hub-endpoint.js';
 import { endProgress, showProgress, warn } from './terminal.js';
 
@@ -25,13 +30,23 @@ export interface SourceFlags {
   reservedNamespaces?: string[];
 }
 
-export const namesHub = ({ kubeconfig, context, inCluster }: SourceFlags): boolean =>
+const namesHub = ({ kubeconfig, context, inCluster }: SourceFlags): boolean =>
   Boolean(kubeconfig ?? context ?? inCluster);
 
-export async function readHub(
+/** The warnings of one command. Each goes to standard error as it comes, and is kept for the answer and its gate. */
+export class WarningLog {
+  readonly all: Warning[] = [];
+
+  add(warning: Warning): void {
+    this.all.push(warning);
+    warn(warning.message);
+  }
+}
+
+async function readHub(
   flags: SourceFlags,
   required: readonly ResourceType[],
-  onGap: Warn,
+  warnings: WarningLog,
 ): Promise<{ objects: KubeObject[]; namespace: string; endpoint: HubEndpoint }> {
   const [{ loadHubEndpoint }, { readSnapshot }] = await Promise.all([
     import('../kube/kubeconfig/hub-endpoint.js'),
@@ -39,19 +54,58 @@ export async function readHub(
   ]);
   const endpoint = await loadHubEndpoint({ ...flags, interactive: true });
   const namespace = flags.defaultNamespace ?? flags.namespace ?? endpoint.namespace;
-  const optional = required === OUR_TYPES ? CONTEXT_TYPES : [];
-  const objects = await readSnapshot(endpoint, { required, optional, namespace, warn: onGap, progress: showProgress });
+  const objects = await readSnapshot(endpoint, {
+    required,
+    optional: required === OUR_TYPES ? CONTEXT_TYPES : [],
+    namespace,
+    warn: (message) => warnings.add({ cause: 'unread-input', message }),
+    progress: showProgress,
+  });
   // A credential plugin for a member may want the terminal next.
   endProgress();
   return { objects, namespace, endpoint };
 }
 
-interface StateRequest {
-  types?: readonly ResourceType[];
-  /** Hears of what is odd about the files. */
-  onDoubt?: Warn;
-  /** Hears of what may not be read on the hub. */
-  onGap?: Warn;
+/** What may be missing from the files that were read. It throws if they do not say clearly which objects there are. */
+export function fileWarnings(files: Collection, sources?: Sources): Warning[] {
+  const harmless = new Set(files.faults.filter(({ rule }) => rule === 'not-for-kubectl').map(describeFileFault));
+  const warnings: Warning[] = [];
+  demandClarity(files, (message) => warnings.push({ cause: harmless.has(message) ? 'note' : 'unread-input', message }));
+  if (sources && files.read.length === 0) warnings.push({ cause: 'no-objects', message: describeEmptiness(sources) });
+  return warnings;
+}
+
+/** Reads manifests as a state. An invalid object is kept and noted, since a hub may have those too. */
+async function readManifests(
+  sources: Sources,
+  namespace: string,
+  warnings: WarningLog,
+): Promise<Map<KubeObject, Manifest>> {
+  const files = collectManifests(await readFiles(sources), namespace);
+  for (const warning of fileWarnings(files, sources)) warnings.add(warning);
+  for (const manifest of files.manifests) vet(manifest, (message) => warnings.add({ cause: 'note', message }));
+  return storedObjects(files.manifests);
+}
+
+/** A misspelling or unreadable metadata stops everything, since reading past it could drop a scope or an expiry. */
+function vet(manifest: Manifest, note: (message: string) => void): void {
+  const { type, object } = manifest;
+  const describe = (field: string, message: string): string =>
+    `${placeOf(manifest, field)}: ${describeFault({ field, message })}`;
+  for (const { severity, field, message } of manifestFaults(type, object)) {
+    if (severity === 'fatal') throw new InputError(describe(field, message));
+    note(describe(field, message));
+  }
+  const kind = admittedKind(type);
+  if (kind)
+    checkContent(kind, mutatedOnCreate(type, object), (_rule, field, message) => note(describe(field, message)));
+}
+
+/** Rolegate keeps no history, so an earlier `--at` does not show the access that there was then. */
+export function notePastClock({ at }: SourceFlags, warnings: WarningLog): void {
+  if (at === undefined || at >= Date.now()) return;
+  const message = `--at is in the past: today's objects are judged by the clock of ${formatTime(at)}, which does not show who had access then`;
+  warnings.add({ cause: 'note', message });
 }
 
 export interface Source {
@@ -65,20 +119,18 @@ export interface Source {
 /** What a question is about: files if `--from` or `-k` names any, else the hub that kubectl would use. */
 export async function readSource(
   flags: SourceFlags,
-  { types = OUR_TYPES, onDoubt = warn, onGap = onDoubt }: StateRequest = {},
+  warnings: WarningLog,
+  types: readonly ResourceType[] = OUR_TYPES,
 ): Promise<Source> {
   const { from, kustomize, exclude, reservedNamespaces } = flags;
+  notePastClock(flags, warnings);
   if (!from && !kustomize) {
-    const { objects, endpoint } = await readHub(flags, types, onGap);
+    const { objects, endpoint } = await readHub(flags, types, warnings);
     return { state: stateOf(objects, true, reservedNamespaces), hub: endpoint };
   }
   if (namesHub(flags)) throw new InputError(`give either ${from ? '--from' : '-k'} or a hub, not both`);
-  const namespace = flags.defaultNamespace ?? flags.namespace ?? 'default';
-  const manifests = await loadManifests(
-    { paths: from ?? [], kustomize, exclude, progress: showProgress },
-    namespace,
-    onDoubt,
-  );
+  const sources = { paths: from ?? [], kustomize, exclude, progress: showProgress };
+  const manifests = await readManifests(sources, flags.defaultNamespace ?? flags.namespace ?? 'default', warnings);
   return { state: withDefaultObjects(stateOf(manifests.keys(), true, reservedNamespaces)), manifests };
 }
 
@@ -95,8 +147,11 @@ export interface AdmittedFiles extends Admitted<Manifest> {
   oldInventory: Collection | undefined;
   /** Where each object of the old files was written. */
   oldManifests: ReadonlyMap<KubeObject, Manifest>;
-  /** What the hub and `--from` hold, with their status. */
-  context: KubeObject[] | undefined;
+  /** What the hub holds, or without one what `--from` holds. These objects have their status. */
+  stored: KubeObject[];
+  isLive: boolean;
+  /** About the hub and `--from`. */
+  warnings: WarningLog;
 }
 
 export function sourcesOf(paths: string[], { kustomize, exclude }: ChangeFlags): Sources {
@@ -111,15 +166,6 @@ async function readOldFiles(sources: Sources, { old, oldRev }: ChangeFlags): Pro
   return readFiles({ ...sources, paths: old.filter((path) => !kustomize.includes(path)), kustomize });
 }
 
-/** Says of an error in the old files that it is there, since their paths may be those of the new ones. */
-export function demandClarityOfOld(old: Collection, { oldRev }: ChangeFlags, warn: Warn): void {
-  try {
-    demandClarity(old, warn);
-  } catch (error) {
-    throw oldRev && error instanceof InputError ? new InputError(`${oldRev}:${error.message}`) : error;
-  }
-}
-
 /**
  * Admits manifests against their old state. A hub is used only when a flag asks for one, and is then the old state
  * unless another is given. With `contextIsOld`, so is what `--from` names.
@@ -130,10 +176,11 @@ export async function admitFiles(
   flags: ChangeFlags,
   { prunesByDefault, contextIsOld }: { prunesByDefault: boolean; contextIsOld: boolean },
 ): Promise<AdmittedFiles> {
-  const hub = flags.oldHub || namesHub(flags) ? await readHub(flags, OUR_TYPES, warn) : undefined;
+  const warnings = new WarningLog();
+  const hub = flags.oldHub || namesHub(flags) ? await readHub(flags, OUR_TYPES, warnings) : undefined;
   const namespace = flags.defaultNamespace ?? flags.namespace ?? hub?.namespace ?? 'default';
-  const fromFiles =
-    flags.from && (await loadObjects({ ...sources, paths: flags.from, kustomize: undefined }, namespace, warn));
+  const from = flags.from && { ...sources, paths: flags.from, kustomize: undefined };
+  const fromFiles = from && [...(await readManifests(from, namespace, warnings)).keys()];
   const context = hub || fromFiles ? [...(hub?.objects ?? []), ...(fromFiles ?? [])] : undefined;
 
   const oldFiles = await readOldFiles(sources, flags);
@@ -143,7 +190,7 @@ export async function admitFiles(
   const oldManifests = storedObjects(oldInventory?.manifests ?? []);
   const current = collectManifests(listing, namespace);
   const inventory = oldInventory ? withLostFiles(current, oldInventory, { samePaths: !flags.old }) : current;
-  // What stood in a file that cannot be read is not known to be gone.
+  // What was in a file that cannot be read is not known to be gone.
   const isWhole = inventory.faults.every(({ severity }) => severity !== 'error');
 
   const admitted = admitChangeSet({
@@ -155,5 +202,6 @@ export async function admitFiles(
     reserved: flags.reservedNamespaces,
     progress: showProgress,
   });
-  return { ...admitted, inventory, oldInventory, oldManifests, context };
+  const stored = hub?.objects ?? fromFiles ?? [];
+  return { ...admitted, inventory, oldInventory, oldManifests, stored, isLive: hub !== undefined, warnings };
 }

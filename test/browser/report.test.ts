@@ -103,7 +103,7 @@ it('opens on the worst grant of 400, with all 60 clusters on the screen', async 
     'Expires within 7 days: 1',
   ]);
   expect(await page.locator('#source').innerText()).toMatch(
-    /^40 teams and 60 clusters, from the files in .*state.json, as of 2030/,
+    /^40 teams and 60 clusters, from the files in .*state.json, as of (?!2030).*, with expiry judged at 2030/,
   );
   const lastCell = await page.locator('#matrix tbody tr').first().locator('td').nth(59).boundingBox();
   expect([lastCell.x + lastCell.width < 1280, lastCell.y + lastCell.height < 860]).toEqual([true, true]);
@@ -185,7 +185,7 @@ it('marks what is unmanaged, and does not show a member that was not read as emp
   const html = renderReport(accessReview(survey), {
     source: 'a hub',
     coverage: [],
-    warnings: survey.doubts,
+    warnings: survey.warnings.map(({ message }) => message),
     knowsStatus: true,
     unread: ['acme/prod'],
   });

@@ -1,10 +1,9 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { stateOf } from '../../src/domain/check/apply.js';
-import { clusterRolesOn, fleetRbac, holdingsOn } from '../../src/domain/review/holdings.js';
 import { planChange } from '../../src/domain/review/plan.js';
 import { differenceOf, findingsOf } from '../../src/domain/review/plan-cluster.js';
-import { Offers } from '../../src/domain/review/survey.js';
+import { surveyOf } from '../../src/domain/review/survey.js';
 import * as o from '../support/objects.js';
 
 const TO_VIEW = { 'rbac.authorization.k8s.io/aggregate-to-view': 'true' };
@@ -37,10 +36,7 @@ const parts = [
   fc.record({ ...place, eligibleTeams: teams, approvals: fc.constantFrom(0, 1) }).map((spec) => o.policy('p', spec)),
 ];
 
-function wholeCluster(state, cluster) {
-  const rbac = fleetRbac(state, 0).get(cluster);
-  return { rbac, held: holdingsOn(rbac), eligible: new Offers(state, 0).eligibleOn(cluster, clusterRolesOn(rbac)) };
-}
+const wholeCluster = (state, cluster) => surveyOf(state, { now: 0, isLive: true }).on(cluster);
 
 it('a plan that looks only at what changed equals one that compares every cluster whole', () => {
   const edits = fc.array(fc.tuple(fc.nat(parts.length - 1), fc.boolean()), { minLength: 1, maxLength: 2 });
@@ -65,16 +61,41 @@ it('a plan that looks only at what changed equals one that compares every cluste
           const asking = plan.eligibility.filter((entry) => entry.cluster === cluster);
           expect([objects, without(access, 'teams'), without(asking, 'teams', 'cluster')]).toEqual([
             whole.objects,
-            whole.access,
-            whole.asking,
+            whole.access.filter(({ terms }) => !terms),
+            whole.access.filter(({ terms }) => terms),
           ]);
           risks.set(cluster, whole.risks);
           changes += access.length;
         }
-        expect(plan.risks).toEqual(findingsOf(risks, before, after));
+        const onKnown = plan.risks
+          .map((risk) => ({ ...risk, clusters: risk.clusters.filter((cluster) => risks.has(cluster)) }))
+          .filter(({ clusters }) => clusters.length > 0);
+        expect(new Set(onKnown)).toEqual(new Set(findingsOf(risks, before, after)));
       }
     }),
     { numRuns: 150 },
   );
   expect(changes).toBeGreaterThan(150);
+});
+
+it('a plan without the Clusters shows every gain and every new risk that one with them shows', () => {
+  const isCluster = ({ kind }) => kind === 'Cluster';
+  const gainers = ({ clusters, eligibility }) =>
+    [...clusters.flatMap(({ access }) => access), ...eligibility]
+      .filter(({ change }) => change === 'gains')
+      .map(({ subject, via }) => `${subject.name} ${via}`);
+  const risky = ({ risks }) => risks.map(({ id, who, via }) => `${id} ${who} ${via}`);
+  let gains = 0;
+  fc.assert(
+    fc.property(fc.tuple(...parts), fc.tuple(...parts), fc.nat(parts.length - 1), (old, other, index) => {
+      const edited = isCluster(old[index]) ? old : old.with(index, other[index]);
+      const plan = (keeps) => planChange(stateOf(old.filter(keeps)), stateOf(edited.filter(keeps)), 0);
+      const [known, unknown] = [plan(() => true), plan((object) => !isCluster(object))];
+      expect(gainers(unknown)).toEqual(expect.arrayContaining(gainers(known)));
+      expect(risky(unknown)).toEqual(expect.arrayContaining(risky(known)));
+      gains += gainers(known).length;
+    }),
+    { numRuns: 100 },
+  );
+  expect(gains).toBeGreaterThan(10);
 });

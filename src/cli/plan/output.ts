@@ -12,22 +12,24 @@ import { clip, listNames, plural, printable } from '../../domain/values/text.js'
 import { asText, describeFinding, type Located } from '../findings.js';
 import { paint } from '../terminal.js';
 
-export interface Planned extends Plan {
+interface Planned extends Omit<Plan, 'warnings' | 'touched'> {
   pending: Held[];
+  /** The change may do more than the plan shows. */
+  isInDoubt: boolean;
 }
 
-export interface PlanLine {
+interface PlanLine {
   sign: '+' | '-' | '~' | '!';
   text: string;
 }
 
 /** Lines that hold for the same clusters. There is no heading where each line names its own. */
-export interface Group {
+interface Group {
   heading?: string;
   lines: PlanLine[];
 }
 
-export interface Section {
+interface Section {
   title: string;
   groups: Group[];
 }
@@ -35,7 +37,7 @@ export interface Section {
 const SIGNS = { create: '+', ensure: '+', update: '~', delete: '-' } as const;
 
 /** Most important first. A list of clusters is cut after `mostNames`. */
-export function sectionsOf(plan: Planned, mostNames: number): Section[] {
+function sectionsOf(plan: Planned, mostNames: number): Section[] {
   const { risks, extended, clusters, eligibility, openchoreo, pending } = plan;
   const firstRisk = new Map(risks.map(({ who, via }, index) => [`${who}\n${via}`, index] as const).reverse());
   const rankOf = (change: AccessChange): number => firstRisk.get(`${whoOf(change)}\n${change.via}`) ?? risks.length;
@@ -136,16 +138,18 @@ function policyLine(policy: PolicyChange): PlanLine {
   return { sign: signOf(policy), text: `${entitlement} ${change} ${listNames(actions, 20)} on ${where}` };
 }
 
-export function summarizePlan({ risks, extended, clusters, eligibility, openchoreo }: Plan): string {
+function summarizePlan({ risks, extended, clusters, eligibility, openchoreo, isInDoubt }: Planned): string {
   if (risks.length + extended.length + clusters.length + eligibility.length + openchoreo.length === 0)
-    return 'No access changes.';
+    return isInDoubt ? 'No access change was found, but the notes leave that in doubt.' : 'No access changes.';
   const objects = clusters.flatMap((cluster) => cluster.objects);
   const count = (action: string): number => objects.filter((change) => change.action === action).length;
   const open = risks.filter(isOpen);
+  const unknown = clusters.filter(({ isUnknown }) => isUnknown);
   return [
     open[0] && `${plural(open.length, 'new risk')}, at worst ${open[0].severity}.`,
     open.length < risks.length && `${plural(risks.length - open.length, 'new risk')} accepted.`,
-    `${count('create')} to create, ${count('update')} to update, ${count('delete')} to delete, on ${plural(clusters.length, 'cluster')}.`,
+    `${count('create')} to create, ${count('update')} to update, ${count('delete')} to delete, on ${plural(clusters.length - unknown.length, 'cluster')}.`,
+    unknown[0] && `${plural(unknown.flatMap(({ access }) => access).length, 'change')} on Clusters that are not known.`,
     extended.length > 0 && `${plural(extended.length, 'change')} of expiry.`,
     eligibility.length > 0 && `${plural(eligibility.length, 'change')} in what may be asked for.`,
     openchoreo.length > 0 && `${plural(openchoreo.length, 'change')} in OpenChoreo.`,
@@ -158,7 +162,7 @@ export function summarizePlan({ risks, extended, clusters, eligibility, openchor
 const LONGEST_COMMENT = 60_000;
 const LONGEST_LINE = 1000;
 const MOST_CLUSTER_NAMES = 10;
-/** So many notes come before the gains. The others must not push a gain out. */
+/** How many notes come before the gains. The others come last, so that they cannot push a gain out of the comment. */
 const LEADING_NOTES = 10;
 
 const sectionOf = (title: string, lines: PlanLine[]): Section[] =>
@@ -176,7 +180,7 @@ function orderedSections(planned: Planned, errors: Located[]): Section[] {
   return [...sections, ...sectionOf('More notes', notes.slice(LEADING_NOTES))];
 }
 
-/** Users' text stands only in fenced blocks, behind a sign of ours, so it can neither format, link nor mention. */
+/** Users' text appears only in fenced blocks, behind a sign of ours, so it can neither format, link nor mention. */
 export function markdownOf(planned: Planned, errors: Located[]): string[] {
   const lead = errors.length > 0 ? 'The change would be refused.' : summarizePlan(planned);
   const comment = ['### Rolegate plan', '', `**${lead}**`, ''];

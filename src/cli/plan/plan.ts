@@ -2,15 +2,24 @@ import { stateOf } from '../../domain/check/apply.js';
 import { TEAM_REF_RULE } from '../../domain/greenhouse/binding-mutation.js';
 import { qualifiedName } from '../../domain/kubernetes/object.js';
 import { isOpen } from '../../domain/review/entry.js';
-import { emptyPlan, hasGain, pendingAccess, planChange } from '../../domain/review/plan.js';
-import { readFiles } from '../../files/read.js';
-import { demandClarity, describeEmptiness } from '../../files/state.js';
+import { emptyPlan, hasGain, type Plan, pendingAccess, planChange } from '../../domain/review/plan.js';
+import { surveyOf } from '../../domain/review/survey.js';
+import { gateFailure, hidesAccess, type Warning, warningsAbout } from '../../domain/review/warnings.js';
+import { InputError } from '../../domain/values/fault.js';
+import { readFiles, type Sources } from '../../files/read.js';
 import { type Located, locate } from '../findings.js';
-import { admitFiles, type ChangeFlags, demandClarityOfOld, sourcesOf } from '../sources.js';
+import {
+  type AdmittedFiles,
+  admitFiles,
+  type ChangeFlags,
+  fileWarnings,
+  notePastClock,
+  sourcesOf,
+} from '../sources.js';
 import { explainStatus, printJson, printLines, showProgress } from '../terminal.js';
 import { markdownOf, textOf } from './output.js';
 
-export interface PlanFlags extends ChangeFlags {
+interface PlanFlags extends ChangeFlags {
   output: 'text' | 'json' | 'markdown';
   failOn?: string[];
 }
@@ -31,36 +40,53 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
     prunesByDefault: true,
     contextIsOld: true,
   });
-  const { before, after, inventory, oldInventory } = admitted;
-  const doubts = inventory.read.length === 0 ? [describeEmptiness(sources)] : [];
-  demandClarity(inventory, (doubt) => doubts.push(doubt));
-  const known = new Set(doubts);
-  if (oldInventory)
-    demandClarityOfOld(oldInventory, flags, (doubt) => known.has(doubt) || doubts.push(`In the old state, ${doubt}`));
+  notePastClock(flags, admitted.warnings);
+  const aboutFiles = warningsOnFiles(admitted, sources, flags);
   const located = locate(admitted);
   const errors = located.filter(({ severity }) => severity === 'error');
-  const result = errors.length > 0 ? emptyPlan() : planChange(before, after, flags.at ?? Date.now(), showProgress);
-  const lingering = pendingAccess(stateOf(admitted.context ?? []), Date.now());
-  const telling = located.filter(isWorthANote);
-  const planned = {
-    ...result,
-    pending: lingering.pending,
-    notes: [
-      ...doubts.map((doubt) => `${doubt}.`),
-      ...telling.map((finding) => `${finding.kind} ${qualifiedName(finding)}: ${finding.message}.`),
-      ...result.notes,
-      ...lingering.doubts.map((doubt) => `${doubt}.`),
-    ],
-  };
+  const now = Date.now();
+  const result =
+    errors.length > 0 ? emptyPlan() : planChange(admitted.before, admitted.after, flags.at ?? now, showProgress);
+  const { warnings: aboutChange, touched, ...changes } = result;
 
+  // The plan has its own warnings about frozen objects, which follow the change.
+  const hub = surveyOf(stateOf(admitted.stored), { now, isLive: admitted.isLive });
+  const aboutHub = hub.warnings.filter(({ cause }) => cause !== 'frozen');
+  const aboutInput = [...aboutFiles, ...admitted.warnings.all.filter(hidesAccess)];
+  const concerning = [...aboutInput, ...aboutChange, ...warningsAbout(aboutHub, (place) => touched.has(place))];
+  const sentence = ({ message }: Warning): string => `${message}.`;
+  const notes = [
+    ...aboutInput.map(sentence),
+    ...located.filter(isWorthANote).map((finding) => `${finding.kind} ${qualifiedName(finding)}: ${finding.message}.`),
+    ...changes.notes,
+    ...[...aboutChange, ...aboutHub].map(sentence),
+  ];
+  const planned = { ...changes, notes, pending: pendingAccess(hub) };
+
+  const isInDoubt = concerning.some(({ cause }) => cause !== 'note');
   if (flags.output === 'json') printJson({ allowed: errors.length === 0, errors, ...planned });
-  else printLines((flags.output === 'markdown' ? markdownOf : textOf)(planned, errors));
+  else printLines((flags.output === 'markdown' ? markdownOf : textOf)({ ...planned, isInDoubt }, errors));
   if (errors.length > 0) return 1;
-  if (flags.failOn?.includes('risk') && result.risks.some(isOpen))
-    return explainStatus(1, 'the change brings a new risk that is not accepted (--fail-on risk)');
-  if (flags.failOn?.includes('gain') && hasGain(result))
-    return explainStatus(1, 'someone gains access by the change (--fail-on gain)');
-  return 0;
+  const failure = flags.failOn && gateFailure(foundByGate(result, flags.failOn), concerning);
+  return failure ? explainStatus(failure.status, failure.reason) : 0;
+}
+
+function foundByGate(plan: Plan, failOn: string[]): string | undefined {
+  if (failOn.includes('risk') && plan.risks.some(isOpen))
+    return 'the change brings a new risk that is not accepted (--fail-on risk)';
+  return failOn.includes('gain') && hasGain(plan) ? 'someone gains access by the change (--fail-on gain)' : undefined;
+}
+
+/** The old files may have the same paths as the new ones, so whatever is said of them says that they are the old ones. */
+function warningsOnFiles({ inventory, oldInventory }: AdmittedFiles, sources: Sources, flags: PlanFlags): Warning[] {
+  const current = fileWarnings(inventory, sources);
+  const known = new Set(current.map(({ message }) => message));
+  try {
+    const old = (oldInventory ? fileWarnings(oldInventory) : []).filter(({ message }) => !known.has(message));
+    return [...current, ...old.map((warning) => ({ ...warning, message: `In the old state, ${warning.message}` }))];
+  } catch (error) {
+    throw flags.oldRev && error instanceof InputError ? new InputError(`${flags.oldRev}:${error.message}`) : error;
+  }
 }
 
 /** The warnings that explain why a change does less, or more, than it seems to. */

@@ -8,13 +8,13 @@ import {
   risksHeldBy,
 } from '../../domain/review/entry.js';
 import { heldBy } from '../../domain/review/risk-findings.js';
-import { doubtAboutSubject, type SubjectChoice, subjectFilter } from '../../domain/review/subject-filter.js';
+import { type SubjectChoice, subjectFilter, typoInSubject } from '../../domain/review/subject-filter.js';
 import { listNames, printable } from '../../domain/values/text.js';
 import { accessCsv } from '../../report/csv.js';
 import { printJson, printLines, table } from '../terminal.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 
-export interface AccessFlags extends ReviewFlags, SubjectChoice {
+interface AccessFlags extends ReviewFlags, SubjectChoice {
   output: 'text' | 'json' | 'csv';
 }
 
@@ -25,16 +25,16 @@ function permissionsOf({ actions, rules, isRoleUnknown }: ReviewEntry): string[]
 }
 
 export async function access(flags: AccessFlags): Promise<number> {
-  const inquiry = await ReviewSession.open(flags);
-  const filter = subjectFilter(flags, inquiry.survey.state, flags.namespace);
-  const all = accessReview(inquiry.survey).entries;
-  const doubt = filter && flags.team === undefined && doubtAboutSubject(filter, all);
-  if (doubt) inquiry.doubt(doubt);
+  const session = await ReviewSession.open(flags);
+  const filter = subjectFilter(flags, session.survey.state, flags.namespace);
+  const all = accessReview(session.survey).entries;
+  const typo = filter && flags.team === undefined && typoInSubject(filter, all);
+  if (typo) session.warnings.add({ cause: 'unknown-name', message: typo });
   const asked = all
     .filter(({ clusters }) => clusters.length > 0 && !(flags.cluster && clusters.includes(OPENCHOREO_PLACE)))
     .map((entry) => (filter ? { ...entry, holders: entry.holders.filter(filter.covers) } : entry))
     .filter(({ holders }) => holders.length > 0);
-  const entries = inquiry.fold(asked, ({ holders }) => holders.map(({ key }) => key));
+  const entries = session.fold(asked, ({ holders }) => holders.map(({ key }) => key));
   const eachHolder = <T>(describe: (entry: ReviewEntry, holder: EntryHolder) => T): T[] =>
     entries.flatMap((entry) => entry.holders.map((holder) => describe(entry, holder)));
 
@@ -46,7 +46,7 @@ export async function access(flags: AccessFlags): Promise<number> {
       risks: risksHeldBy(entry, holder),
       notes: entry.notes,
     }));
-    printJson({ subject: filter?.title, access: grants, ...inquiry.limits });
+    printJson({ subject: filter?.title, access: grants, ...session.limits });
   } else {
     const rows = eachHolder((entry, holder) => [
       heldBy(entry, holder).who,
@@ -55,18 +55,18 @@ export async function access(flags: AccessFlags): Promise<number> {
       entry.source,
       describeTenure(entry),
       entry.isRoleUnknown ? 'unknown' : describeRisks(risksHeldBy(entry, holder)) || '-',
-      ...inquiry.managedCell(entry),
+      ...session.managedCell(entry),
       entry.where,
     ]);
     const whose = printable(filter ? ` for ${filter.title}` : '');
     printLines([
       ...(rows.length > 0
-        ? table(['SUBJECT', 'ROLE', 'CLUSTERS', 'THROUGH', 'LASTS', 'RISKS', ...inquiry.managedHeading, 'SCOPE'], rows)
-        : [`No access was found${whose}${inquiry.isInDoubt ? ', but the warnings leave that in doubt' : ''}.`]),
+        ? table(['SUBJECT', 'ROLE', 'CLUSTERS', 'THROUGH', 'LASTS', 'RISKS', ...session.managedHeading, 'SCOPE'], rows)
+        : [`No access was found${whose}${session.isInDoubt ? ', but the warnings leave that in doubt' : ''}.`]),
       ...(filter ? roleDescriptions(entries) : []),
       '',
       ...(flags.user === undefined ? [] : [USERS_HAVE_GROUPS]),
-      ...inquiry.footer,
+      ...session.footer,
     ]);
   }
   return 0;

@@ -1,6 +1,6 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import { SEVERITIES } from '../../domain/risks/catalogue.js';
-import { addSourceFlags, examples, output, reservedNamespaces } from '../options.js';
+import { addSourceFlags, examples, output, repeated, reservedNamespaces } from '../options.js';
 
 const DEFAULT_NAMESPACE = 'namespace of manifests that have none';
 
@@ -19,13 +19,8 @@ function addReviewFlags(command: Command, namespaceMeans: string): Command {
     .option('--built-in', 'with --members: also show the holders that Kubernetes itself sets up');
 }
 
-const onlyCluster = (): Option => new Option('--cluster <name>', 'only this Cluster, or hub').argParser(name);
-
-/** An unset variable in a script must not turn a question about one into a question about all. */
-function name(text: string): string {
-  if (text.trim() === '') throw new InvalidArgumentError('Give a name.');
-  return text;
-}
+const onlyCluster = (): Option =>
+  new Option('--cluster <name>', 'only this Cluster, or hub (repeatable)').argParser(repeated);
 
 export function addReviewCommands(program: Command, finish: (status: number) => void): void {
   addReviewFlags(program.command('who-can'), 'only access in this namespace; also that of manifests that have none')
@@ -34,7 +29,7 @@ export function addReviewCommands(program: Command, finish: (status: number) => 
     .argument('<resource>', 'TYPE[.GROUP][/NAME], TYPE/SUBRESOURCE, or a /URL')
     .option('--subresource <name>', 'a subresource, such as log')
     .option('--name <name>', 'the name of one object')
-    .option('--cluster <name>', 'only this Cluster, or hub')
+    .addOption(onlyCluster())
     .addOption(output())
     .addHelpText(
       'after',
@@ -50,13 +45,9 @@ export function addReviewCommands(program: Command, finish: (status: number) => 
 
   addReviewFlags(program.command('access'), `the organization of --team; also the ${DEFAULT_NAMESPACE}`)
     .description('list what one subject, or everyone, can do')
-    .addOption(
-      new Option('--team <name>', 'a Team, as NAME or ORGANIZATION/NAME').argParser(name).conflicts(['user', 'group']),
-    )
-    .addOption(
-      new Option('--user <name>', 'a user, or system:serviceaccount:NAMESPACE:NAME').argParser(name).conflicts('group'),
-    )
-    .addOption(new Option('--group <name>', 'a group of the identity provider').argParser(name))
+    .addOption(new Option('--team <name>', 'a Team, as NAME or ORGANIZATION/NAME').conflicts(['user', 'group']))
+    .addOption(new Option('--user <name>', 'a user, or system:serviceaccount:NAMESPACE:NAME').conflicts('group'))
+    .addOption(new Option('--group <name>', 'a group of the identity provider'))
     .addOption(onlyCluster())
     .addOption(output('csv'))
     .addHelpText(

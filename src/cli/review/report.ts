@@ -6,15 +6,15 @@ import { renderReport } from '../../report/page.js';
 import { printLines } from '../terminal.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 
-export interface ReportFlags extends ReviewFlags {
+interface ReportFlags extends ReviewFlags {
   out: string;
 }
 
 export async function report(flags: ReportFlags): Promise<number> {
-  const inquiry = await ReviewSession.open(flags);
-  const whole = accessReview(inquiry.survey);
-  const review = { ...whole, entries: inquiry.fold(whole.entries, ({ holders }) => holders.map(({ key }) => key)) };
-  const { hub } = inquiry.source;
+  const session = await ReviewSession.open(flags);
+  const whole = accessReview(session.survey);
+  const review = { ...whole, entries: session.fold(whole.entries, ({ holders }) => holders.map(({ key }) => key)) };
+  const { hub } = session.source;
   const files = [...(flags.from ?? []), ...(flags.kustomize ?? [])].map((path) =>
     path === '-' ? 'standard input' : path,
   );
@@ -22,10 +22,10 @@ export async function report(flags: ReportFlags): Promise<number> {
     source: hub
       ? `the hub ${hub.server}${flags.members ? ' and its members' : ''}`
       : `the files in ${files.join(', ')}`,
-    coverage: inquiry.footer,
-    warnings: inquiry.limits.warnings,
+    coverage: session.footer,
+    warnings: session.limits.warnings,
     knowsStatus: hub !== undefined,
-    unread: flags.members ? inquiry.survey.gaps.map(({ cluster }) => cluster) : undefined,
+    unread: flags.members ? session.survey.gaps.map(({ cluster }) => cluster) : undefined,
   });
   if (flags.out === '-') {
     process.stdout.write(page);

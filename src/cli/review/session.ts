@@ -1,22 +1,22 @@
 import { NO_FLEET_CONFIG } from '../../domain/inventory/fleet-config.js';
-import { qualifiedName } from '../../domain/kubernetes/object.js';
+import { qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { listOf } from '../../domain/kubernetes/state.js';
-import type { MemberGap, Origin } from '../../domain/review/entry.js';
+import { listOf, type State } from '../../domain/kubernetes/state.js';
+import { HUB, type MemberGap, type Origin } from '../../domain/review/entry.js';
 import type { MemberReading } from '../../domain/review/members.js';
 import { type Survey, surveyOf } from '../../domain/review/survey.js';
-import { doubtAboutCluster } from '../../domain/review/who-can.js';
+import { didYouMean, type Warning } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
-import { compareText, listNames, plural } from '../../domain/values/text.js';
+import { compareText, listNames, plural, quote, suggest } from '../../domain/values/text.js';
 import { loadFleetConfig } from '../process.js';
-import { readSource, type Source, type SourceFlags } from '../sources.js';
-import { showProgress, warn } from '../terminal.js';
+import { readSource, type Source, type SourceFlags, WarningLog } from '../sources.js';
+import { showProgress } from '../terminal.js';
 
 export interface ReviewFlags extends SourceFlags {
   members?: boolean;
   fleetConfig?: string;
   builtIn?: boolean;
-  cluster?: string;
+  cluster?: string[];
 }
 
 /** The part of every JSON answer that says how far it can be trusted. */
@@ -36,22 +36,17 @@ export class ReviewSession {
     readonly source: Source,
     readonly survey: Survey,
     private readonly members: ReadonlyMap<string, MemberReading> | undefined,
-    private readonly warnings: string[],
+    readonly warnings: WarningLog,
   ) {}
 
   static async open(flags: ReviewFlags): Promise<ReviewSession> {
     if (!flags.members && (flags.fleetConfig !== undefined || flags.builtIn))
       throw new InputError(`${flags.builtIn ? '--built-in' : '--fleet-config'} needs --members`);
     const fleet = flags.fleetConfig === undefined ? NO_FLEET_CONFIG : loadFleetConfig(flags.fleetConfig);
-    const warnings: string[] = [];
-    const onDoubt = (message: string): void => {
-      warnings.push(message);
-      warn(message);
-    };
-    const source = await readSource(flags, { onDoubt });
+    const warnings = new WarningLog();
+    const source = await readSource(flags, warnings);
     const { state, hub } = source;
-    const { cluster: asked } = flags;
-    const includes = (place: string): boolean => !asked || place === asked || place.endsWith(`/${asked}`);
+    const includes = (place: string): boolean => flags.cluster?.some((name) => namesOf(place).includes(name)) ?? true;
     const clusters = [...listOf(state, TYPES.Cluster)].filter(({ metadata }) => includes(qualifiedName(metadata)));
     const members =
       flags.members && hub
@@ -59,22 +54,18 @@ export class ReviewSession {
             showProgress(`Reading ${plural(clusters.length, 'member')}`, done, clusters.length),
           )
         : undefined;
-    const survey = surveyOf(state, { now: Date.now(), at: flags.at, members, includes, progress: showProgress });
-    for (const message of [...survey.doubts, asked && doubtAboutCluster(asked, state)]) if (message) onDoubt(message);
+    const options = { now: Date.now(), at: flags.at, isLive: hub !== undefined };
+    const survey = surveyOf(state, { ...options, members, includes, progress: showProgress });
+    for (const warning of [...survey.warnings, ...unknownNames(flags.cluster ?? [], state)]) warnings.add(warning);
     return new ReviewSession(flags, source, survey, members, warnings);
   }
 
-  doubt(message: string): void {
-    this.warnings.push(message);
-    warn(message);
-  }
-
-  /** Then an empty answer is not "nobody". */
+  /** Whether an empty answer may not be given as "nobody". */
   get isInDoubt(): boolean {
-    return this.warnings.length > 0;
+    return this.warnings.all.length > 0;
   }
 
-  /** Leaves out what is Kubernetes' own, and remembers that it did. */
+  /** Leaves out the holders that Kubernetes itself sets up, and counts them for the footer. */
   fold<T extends { origin: Origin }>(items: T[], subjectsOf: (item: T) => string[]): T[] {
     if (this.flags.builtIn) return items;
     for (const subject of items.filter(({ origin }) => origin === 'kubernetes').flatMap(subjectsOf)) {
@@ -94,13 +85,13 @@ export class ReviewSession {
   }
 
   get limits(): Limits {
-    const { warnings, survey } = this;
+    const warnings = this.warnings.all.map(({ message }) => message);
     if (!this.members)
       return {
         warnings,
         coverage: 'This covers the RBAC that Rolegate manages. Other RBAC on a cluster may grant more.',
       };
-    const { gaps } = survey;
+    const { gaps } = this.survey;
     const read = [...this.members].flatMap(([cluster, { gap }]) => (gap ? [] : cluster)).sort(compareText);
     const named = (how: MemberGap['read'], lead: string): string => {
       const clusters = gaps.filter((gap) => gap.read === how).map(({ cluster }) => cluster);
@@ -117,4 +108,17 @@ export class ReviewSession {
     const folding = `Kubernetes' own holders are folded away (${names}); --built-in shows them.`;
     return [...(count > 0 ? [folding] : []), this.limits.coverage];
   }
+}
+
+/** `--cluster` takes a Cluster's name with or without its organization. */
+const namesOf = (place: string): string[] => [splitQualifiedName(place)[1], place];
+
+function unknownNames(asked: string[], state: State): Warning[] {
+  const known = [HUB, ...[...listOf(state, TYPES.Cluster)].flatMap(({ metadata }) => namesOf(qualifiedName(metadata)))];
+  return asked
+    .filter((name) => !known.includes(name))
+    .map((name) => ({
+      cause: 'unknown-name',
+      message: `there is no Cluster ${quote(name)}${didYouMean(suggest(name, known))}`,
+    }));
 }

@@ -4,22 +4,23 @@ import { resolveResource, SUBRESOURCES } from '../../domain/rbac/resource-names.
 import { subjectKey } from '../../domain/rbac/subject.js';
 import { describeHolder } from '../../domain/review/entry.js';
 import type { Place } from '../../domain/review/places.js';
-import { whoCan as findHolders, type Holder, type Question } from '../../domain/review/who-can.js';
+import { type Holder, whoCan } from '../../domain/review/who-can.js';
 import { InputError } from '../../domain/values/fault.js';
-import { printable } from '../../domain/values/text.js';
+import { printable, quote } from '../../domain/values/text.js';
 import { printJson, printLines, table, warn } from '../terminal.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 
-export interface WhoCanFlags extends ReviewFlags {
+interface WhoCanFlags extends ReviewFlags {
   output: 'text' | 'json';
   subresource?: string;
   name?: string;
 }
 
-function questionOf(verb: string, target: string, flags: WhoCanFlags): Question {
+function questionOf(verb: string, target: string, flags: WhoCanFlags): Parameters<typeof whoCan>[1] {
   if (verb === '' || target === '') throw new InputError('give a verb and a resource, as in: who-can get pods');
   if (target.startsWith('/')) return { access: { verb, url: target }, clusterScoped: true };
   const [type = '', second, third] = target.split('/');
+  if (second === '' || third === '') throw new InputError(`${quote(target)} has an empty name or subresource`);
   // kubectl reads TYPE/NAME, and RBAC writes TYPE/SUBRESOURCE. People use both.
   const secondIsSubresource =
     third === undefined && !flags.subresource && (flags.name !== undefined || SUBRESOURCES.includes(second ?? ''));
@@ -38,7 +39,7 @@ function questionOf(verb: string, target: string, flags: WhoCanFlags): Question 
   };
 }
 
-/** A bare `*` has always meant the whole cluster here, so a pattern says that it is one. */
+/** A bare `*` means the whole cluster in this column, so a namespace pattern is marked as one. */
 function namespaceCell({ namespace, namespaceSelector }: Place): string {
   if (namespace === undefined || !isPattern(namespace)) return namespace ?? '*';
   return `${namespace} (pattern${namespaceSelector ? `, if labelled ${namespaceSelector}` : ''})`;
@@ -46,14 +47,14 @@ function namespaceCell({ namespace, namespaceSelector }: Place): string {
 
 export async function runWhoCan(verb: string, target: string, flags: WhoCanFlags): Promise<number> {
   const question = questionOf(verb, target, flags);
-  const inquiry = await ReviewSession.open(flags);
-  const found = findHolders(inquiry.survey, question);
-  for (const message of found.doubts) inquiry.doubt(message);
+  const session = await ReviewSession.open(flags);
+  const found = whoCan(session.survey, question);
+  for (const message of found.typos) session.warnings.add({ cause: 'unknown-name', message });
   const subjectsOf = ({ subject }: Holder): string[] => [subjectKey(subject)];
-  const [holders, limited] = [inquiry.fold(found.holders, subjectsOf), inquiry.fold(found.limited, subjectsOf)];
+  const [holders, limited] = [session.fold(found.holders, subjectsOf), session.fold(found.limited, subjectsOf)];
   const { eligible } = found;
   if (flags.output === 'json') {
-    printJson({ ...question.access, namespace: question.namespace, holders, limited, eligible, ...inquiry.limits });
+    printJson({ ...question.access, namespace: question.namespace, holders, limited, eligible, ...session.limits });
     return 0;
   }
   const headings = ['SUBJECT', 'CLUSTER', 'NAMESPACE', 'THROUGH'];
@@ -63,17 +64,17 @@ export async function runWhoCan(verb: string, target: string, flags: WhoCanFlags
     namespaceCell(place),
     via,
   ];
-  const heldHeadings = [...headings, 'EXPIRES', ...inquiry.managedHeading];
+  const heldHeadings = [...headings, 'EXPIRES', ...session.managedHeading];
   const held = (holder: Holder): string[] => [
     ...who(holder),
     holder.pending === undefined ? (holder.expiresAt ?? '-') : 'revocation pending',
-    ...inquiry.managedCell(holder),
+    ...session.managedCell(holder),
   ];
   const asked = printable(
     `${verb} ${describeTarget(question.access)}${question.namespace && !question.clusterScoped ? ` in namespace ${question.namespace}` : ''}`,
   );
   const but = holders.length < found.holders.length ? ' but the holders that Kubernetes itself sets up' : '';
-  const nobody = inquiry.isInDoubt
+  const nobody = session.isInDoubt
     ? `No holder of ${asked} was found${but && ` apart from Kubernetes' own`}, but the warnings leave that in doubt.`
     : `Nobody${but} can ${asked}${eligible.length > 0 ? ' without asking first' : ''}.`;
   printLines([
@@ -102,7 +103,7 @@ export async function runWhoCan(verb: string, target: string, flags: WhoCanFlags
         ]
       : []),
     '',
-    ...inquiry.footer,
+    ...session.footer,
   ]);
   return 0;
 }

@@ -4,7 +4,7 @@ import { adminGroupOf, organizationClaim, organizationOwner, organizationRbac } 
 import { accountName, teamOwner, teamRbac, tokenRoleName } from '../greenhouse/team.js';
 import { hasFinalizer, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
 import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
-import type { State } from '../kubernetes/state.js';
+import { listOf, type State } from '../kubernetes/state.js';
 import { type Goal, isUpToDate } from '../rbac/diff.js';
 import {
   type HubRbac,
@@ -16,12 +16,12 @@ import {
   ownerKey,
   REVOKE_FINALIZER,
 } from '../rbac/managed.js';
-import type { NamespaceClaim } from '../rbac/namespace-claim.js';
+import { claimedNamespace, type NamespaceClaim } from '../rbac/namespace-claim.js';
 import type { JsonObject } from '../values/json.js';
 import { DEFAULT_KINDS, defaultNames, isDefaultKind } from './defaults.js';
 import { mayBeNamed } from './grantors.js';
 
-export interface HubSettings {
+interface HubSettings {
   requireOrganizationGroup?: boolean;
   accessRequests?: boolean;
 }
@@ -80,6 +80,16 @@ export const HUB_SOURCES = {
     statusFields: (ready) => ({ phase: ready ? 'Ready' : 'Failed' }),
   },
 } satisfies Record<string, HubSource>;
+
+/** Every Organization, Team and Project, with the RBAC that it stands for on the hub. */
+export function declaredOnHub(state: State): { stored: KubeObject; rbac: HubRbac }[] {
+  return Object.values<HubSource>(HUB_SOURCES).flatMap(({ type, claimOf, rbac }) =>
+    [...listOf(state, type)].map((stored) => ({
+      stored,
+      rbac: rbac(stored, claimOf && claimedNamespace(claimOf(stored), state), {}),
+    })),
+  );
+}
 
 export interface HubView extends HubSettings {
   hub: State;

@@ -1,11 +1,9 @@
-import { projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
-import type { Grant } from '../grants/grant.js';
-import { DELETING, grantOn } from '../grants/grant.js';
+import { DELETING } from '../grants/grant.js';
 import { sourceName } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
-import { selectedClusters } from '../greenhouse/binding-rules.js';
+import { declaredOnHub } from '../hub/goal.js';
 import type { Reserved } from '../kubernetes/namespace-pattern.js';
-import { type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
+import { qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { describeTerms } from '../kubernetes/selectors.js';
 import { listOf, type State } from '../kubernetes/state.js';
@@ -13,27 +11,33 @@ import { labelOf, storedPolicyBindings } from '../openchoreo/policy-binding.js';
 import { readAuthzRole } from '../openchoreo/role-rules.js';
 import { pathOf } from '../openchoreo/schema.js';
 import { hasWildcard } from '../rbac/evaluation.js';
-import { claimedNamespace } from '../rbac/namespace-claim.js';
 import { subjectKey } from '../rbac/subject.js';
 import { requestBehind } from '../requests/bindings.js';
 import { inspectPolicy } from '../requests/policy.js';
-import type { StoredRequest } from '../requests/request.js';
 import { specOf, statusOf } from '../requests/request.js';
 import { isImplied, reachOf, risksOf, widenedBy } from '../risks/judge.js';
 import { MultiMap, Numbering } from '../values/collections.js';
 import { describeFault } from '../values/fault.js';
 import { ignoreFaults } from '../values/shape.js';
 import { compareText } from '../values/text.js';
-import { type AccessReview, type EntryRisk, expiryText, type Mark, type ReviewEntry, tenureOf } from './entry.js';
-import { type Holding, HUB, teamFinder } from './holdings.js';
+import { type Declaration, isBinding } from './declarations.js';
+import {
+  type AccessReview,
+  describeSource,
+  type EntryRisk,
+  expiryText,
+  HUB,
+  type Mark,
+  type ReviewEntry,
+  sourceOf,
+  tenureOf,
+} from './entry.js';
+import { type Holding, type TeamFinder, teamFinder } from './holdings.js';
 import { describePlaces, type Place } from './places.js';
 import { compareGravity, type Gravity, worstOf } from './risk-findings.js';
-import { type Survey, widestBinding } from './survey.js';
+import { heldOrEligible, type Survey } from './survey.js';
 
-/** What is held, or with `terms` may be asked for. */
-export type Offered = Holding & { terms?: string };
-
-export function marksOf(flags: Partial<Record<Mark, boolean | undefined>>): Mark[] {
+function marksOf(flags: Partial<Record<Mark, boolean | undefined>>): Mark[] {
   return (Object.keys(flags) as Mark[]).filter((mark) => flags[mark]);
 }
 
@@ -60,29 +64,18 @@ function entryRisks({ subjects, rules, role, accepted }: Holding, places: Place[
 /** One entry for all the namespaces of a grant, and for all the clusters on which it is the same. */
 export function groupedEntries(
   clusters: string[],
-  holdingsOn: (place: string) => Offered[],
+  holdingsOn: (place: string) => Holding[],
   ...states: State[]
 ): ReviewEntry[] {
   const teamsOf = teamFinder(...states);
   const ruleLists = new Numbering();
   const entries = new Map<string, ReviewEntry>();
   for (const cluster of clusters) {
-    const grants = new Map<string, { holding: Offered; places: Place[] }>();
+    const grants = new Map<string, { holding: Holding; places: Place[] }>();
     for (const holding of holdingsOn(cluster)) {
       const { source, roleName, subjects, rules, role, origin, pending, isLive, isRoleUnknown, accepted } = holding;
-      const subjectKeys = subjects.map(subjectKey).sort();
-      const key = JSON.stringify([
-        source,
-        roleName,
-        subjectKeys,
-        ruleLists.of(rules),
-        widenedBy(role),
-        origin,
-        pending,
-        isLive,
-        isRoleUnknown,
-        accepted,
-      ]);
+      const what = [roleName, subjects.map(subjectKey).sort(), ruleLists.of(rules), widenedBy(role)];
+      const key = JSON.stringify([describeSource(source), what, origin, pending, isLive, isRoleUnknown, accepted]);
       const grant = grants.get(key) ?? { holding, places: [] };
       grants.set(key, grant);
       grant.places.push({ namespace: holding.namespace, namespaceSelector: holding.namespaceSelector });
@@ -98,10 +91,10 @@ export function groupedEntries(
 }
 
 function entryOf(
-  holding: Offered,
+  holding: Holding,
   places: Place[],
   cluster: string,
-  teamsOf: ReturnType<typeof teamFinder>,
+  teamsOf: TeamFinder,
   reserved: Reserved,
 ): ReviewEntry {
   const { source, roleName, subjects, rules, origin, pending, terms, isLive, isRoleUnknown } = holding;
@@ -109,7 +102,8 @@ function entryOf(
   const expiresAt = expiryText(holding.expiresAt);
   const isTeamRole = origin === 'managed' && cluster !== HUB;
   return {
-    source,
+    source: describeSource(source),
+    sourceKind: source.kind,
     role: (isTeamRole && sourceName(roleName, organization)) || roleName,
     organization,
     holders: subjects.map((subject) => ({ subject, key: subjectKey(subject), teams: teamsOf(cluster, subject) })),
@@ -135,11 +129,11 @@ function entryOf(
   };
 }
 
-/** Stands where a cluster would. */
+/** Takes the place of a cluster's name in OpenChoreo's entries. */
 export const OPENCHOREO_PLACE = 'OpenChoreo';
 
 /** One entry for each role mapping. Its holder is a claim, such as `groups=dev`. */
-export function openChoreoEntries(state: State, now: number): ReviewEntry[] {
+function openChoreoEntries(state: State, now: number): ReviewEntry[] {
   const roles = new Map<string, string[]>();
   for (const type of [TYPES.ClusterAuthzRole, TYPES.AuthzRole]) {
     for (const role of listOf(state, type)) {
@@ -184,34 +178,23 @@ export function openChoreoEntries(state: State, now: number): ReviewEntry[] {
   );
 }
 
-/** A binding or a policy on the hub. */
-interface Declared {
-  source: string;
-  stored: KubeObject;
-  grant: Grant;
-  notes: string[];
-}
-
 const NOTHING = { clusters: [], places: [], rules: [], risks: [], origin: 'managed' } satisfies Partial<ReviewEntry>;
 
 /** All the access of a survey, and the sources that grant none. */
-export function accessReview(survey: Survey): AccessReview {
-  const { state, at } = survey;
-  const entries = groupedEntries(survey.places, (place) => Object.values(survey.on(place)).flat(), state);
+export function accessReview({ state, now, at, places, on, declarations }: Survey): AccessReview {
+  const entries = groupedEntries(places, (place) => heldOrEligible(on(place)), state);
   const bySource = new MultiMap<string, ReviewEntry>();
   for (const entry of entries) bySource.add(entry.source, entry);
 
   const teamsOf = teamFinder(state);
-  for (const declared of declarations(state, at)) {
-    const { source, grant } = declared;
-    const dangling = danglingReferences(declared, state);
-    const obstacle =
-      grant.cause && !['TeamNotFound', 'TeamRoleNotFound', DELETING].includes(grant.cause.reason)
-        ? [grant.cause.message]
-        : [];
-    const idle = bySource.get(source).size === 0 ? [idleEntry(declared, teamsOf)] : [];
-    for (const entry of [...bySource.get(source), ...idle]) {
-      entry.notes.push(...declared.notes, ...dangling, ...(entry.pending ? [] : obstacle));
+  for (const declaration of declarations) {
+    const { cause } = declaration.grantOn();
+    const granting = [...bySource.get(describeSource(declaration.circumstances.source))];
+    const [notes, dangling] = [notesOn(declaration, state), danglingReferences(declaration, state)];
+    const isSaid = !cause || ['TeamNotFound', 'TeamRoleNotFound', DELETING].includes(cause.reason);
+    const idle = granting.length === 0 ? [idleEntry(declaration, teamsOf)] : [];
+    for (const entry of [...granting, ...idle]) {
+      entry.notes.push(...notes, ...dangling, ...(isSaid || entry.pending ? [] : [cause.message]));
       if (dangling.length > 0) entry.marks.push('dangling');
     }
     entries.push(...idle);
@@ -223,10 +206,11 @@ export function accessReview(survey: Survey): AccessReview {
     clusters: entry.clusters.length,
   });
   const byName = (left: { name: string }, right: { name: string }): number => compareText(left.name, right.name);
-  const rank = ({ source, clusters }: ReviewEntry): string =>
-    `${Number(clusters.length === 0)}${Number(!source.startsWith('TeamRoleBinding'))}${source}`;
+  const rank = ({ source, sourceKind, clusters }: ReviewEntry): string =>
+    `${Number(clusters.length === 0)}${Number(sourceKind !== 'TeamRoleBinding')}${source}`;
   return {
-    generatedAt: new Date(at).toISOString(),
+    generatedAt: new Date(now).toISOString(),
+    judgedAt: at === now ? undefined : new Date(at).toISOString(),
     clusters: [...listOf(state, TYPES.Cluster)]
       .map(({ metadata }) => ({ name: qualifiedName(metadata), labels: Object.entries(metadata.labels ?? {}) }))
       .sort(byName),
@@ -237,53 +221,44 @@ export function accessReview(survey: Survey): AccessReview {
   };
 }
 
-function* declarations(state: State, now: number): Iterable<Declared> {
-  for (const stored of listOf(state, TYPES.TeamRoleBinding)) {
-    const source = `TeamRoleBinding ${qualifiedName(stored.metadata)}`;
-    const grant = grantOn(stored, undefined, state, now);
-    yield { source, stored, grant, notes: requestNotes(requestBehind(grant, state)) };
-  }
-  for (const policy of listOf(state, TYPES.AccessPolicy)) {
-    const [stored, { fault }] = [widestBinding(policy), inspectPolicy(policy)];
-    const notes = fault ? [`The policy is invalid and covers nothing: ${describeFault(fault)}`] : [];
-    yield {
-      source: `AccessPolicy ${qualifiedName(policy.metadata)}`,
-      stored,
-      grant: grantOn(stored, undefined, state, now),
-      notes,
-    };
-  }
-}
-
-function danglingReferences({ stored, grant }: Declared, state: State): string[] {
-  const { organization, binding, missingTeams } = grant;
+function danglingReferences({ selected, grantOn }: Declaration, state: State): string[] {
+  const { organization, binding, missingTeams } = grantOn();
   const dangling = missingTeams.map((team) => `Team ${team} does not exist`);
   if (!state.of(TYPES.TeamRole)?.get(organization, binding.role))
     dangling.push(`TeamRole ${binding.role} does not exist`);
-  if (selectedClusters(stored, state).length === 0)
+  if (selected.length === 0)
     dangling.push(
       binding.clusterName ? `Cluster ${binding.clusterName} does not exist` : 'No Cluster matches the selector',
     );
   return dangling;
 }
 
-function idleEntry({ source, grant }: Declared, teamsOf: ReturnType<typeof teamFinder>): ReviewEntry {
-  const { organization, binding, subjects } = grant;
+function idleEntry({ circumstances: { source }, grantOn }: Declaration, teamsOf: TeamFinder): ReviewEntry {
+  const { organization, binding, subjects } = grantOn();
   const namespaceSelector = describeTerms(scopeOf(binding).selector) || undefined;
   const namespaces = binding.namespaces.length > 0 ? binding.namespaces : [undefined];
   return {
     ...NOTHING,
-    source,
+    source: describeSource(source),
+    sourceKind: source.kind,
     role: binding.role,
     organization,
     holders: subjects.map((subject) => ({ subject, key: subjectKey(subject), teams: teamsOf(organization, subject) })),
     where: describePlaces(namespaces.map((namespace) => ({ namespace, namespaceSelector }))),
-    marks: marksOf({ eligible: source.startsWith('AccessPolicy'), inactive: true }),
+    marks: marksOf({ eligible: source.kind === 'AccessPolicy', inactive: true }),
     notes: [],
   };
 }
 
-function requestNotes(request: StoredRequest | undefined): string[] {
+/** Why a policy is invalid, or who asked for and approved the binding of a request. */
+function notesOn(declaration: Declaration, state: State): string[] {
+  const { organization, name } = declaration.grantOn();
+  if (!isBinding(declaration)) {
+    const stored = state.of(TYPES.AccessPolicy)?.get(organization, name);
+    const fault = stored && inspectPolicy(stored).fault;
+    return fault ? [`The policy is invalid and covers nothing: ${describeFault(fault)}`] : [];
+  }
+  const request = requestBehind({ organization, name }, state);
   if (!request) return [];
   const { requester, policy, reason } = specOf(request);
   const approvers = statusOf(request)
@@ -295,22 +270,11 @@ function requestNotes(request: StoredRequest | undefined): string[] {
   ];
 }
 
+/** The Projects that grant nothing, each with the reason. */
 function projectObstacles(state: State): ReviewEntry[] {
-  return [...listOf(state, TYPES.Project)].flatMap((project): ReviewEntry[] => {
-    const { obstacle } = projectRbac(project, claimedNamespace(storedProjectClaim(project), state));
-    if (!obstacle) return [];
-    const source = `Project ${project.metadata.name}`;
-    return [
-      {
-        ...NOTHING,
-        source,
-        role: '',
-        organization: '',
-        holders: [],
-        where: 'hub',
-        marks: ['inactive'],
-        notes: [obstacle.message],
-      },
-    ];
+  return declaredOnHub(state).flatMap(({ stored, rbac: { obstacle } }): ReviewEntry | [] => {
+    if (stored.kind !== 'Project' || !obstacle) return [];
+    const [source, notes] = [describeSource(sourceOf(stored)), [obstacle.message]];
+    return { ...NOTHING, source, role: '', organization: '', holders: [], where: HUB, marks: ['inactive'], notes };
   });
 }

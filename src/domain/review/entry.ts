@@ -1,9 +1,29 @@
+import type { KubeObject } from '../kubernetes/object.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import type { Subject } from '../rbac/subject.js';
 import type { RiskId, Severity } from '../risks/catalogue.js';
 import type { Place } from './places.js';
 
 // What a review consists of. The review page bundles this file, so it imports types only.
+
+/** The place that stands for the hub itself. No Cluster's place has this name, since those start with the organization. */
+export const HUB = 'hub';
+
+/** The object that some access comes from: one of Rolegate's kinds, or a member's own RBAC object. */
+export interface SourceRef {
+  kind: string;
+  namespace?: string | undefined;
+  name: string;
+}
+
+export function sourceOf({ kind = '', metadata: { namespace, name } }: KubeObject): SourceRef {
+  return { kind, namespace, name };
+}
+
+/** `TeamRoleBinding acme/blue-pod-read` */
+export function describeSource({ kind, namespace, name }: SourceRef): string {
+  return `${kind} ${namespace ? `${namespace}/` : ''}${name}`;
+}
 
 /** Who keeps a binding: Rolegate, someone else, or the API server for the control plane's own identities. */
 export type Origin = 'managed' | 'unmanaged' | 'kubernetes';
@@ -24,13 +44,15 @@ export interface EntryRisk {
   evidence: string[];
   /** The reason that was given for accepting it. */
   accepted?: string | undefined;
-  /** The grant is `admin` too, which says it all. */
+  /** The grant also has the risk `admin`, which includes this one. */
   isImplied?: boolean | undefined;
 }
 
 /** One grant, on all the clusters where it is the same. */
 export interface ReviewEntry {
   source: string;
+  /** Absent for OpenChoreo. */
+  sourceKind?: string;
   role: string;
   organization: string;
   holders: EntryHolder[];
@@ -63,6 +85,8 @@ export interface MemberGap {
 
 export interface AccessReview {
   generatedAt: string;
+  /** The time by which expiry was judged, if that is not `generatedAt`. */
+  judgedAt?: string | undefined;
   clusters: { name: string; labels: [key: string, value: string][] }[];
   /** Every `organization/team`, also those that hold nothing. */
   teams: string[];

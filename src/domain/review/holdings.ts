@@ -1,53 +1,40 @@
 import * as z from 'zod';
-import { expiryOf } from '../admission/our-keys.js';
-import { CENTRAL_ROLES, projectRbac, storedProjectClaim } from '../gardener/project-rbac.js';
+import { CENTRAL_ROLES } from '../gardener/project-rbac.js';
 import type { Grant } from '../grants/grant.js';
-import { grantsOf } from '../grants/grant.js';
 import { memberRbac } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
-import { selectedClusters } from '../greenhouse/binding-rules.js';
-import { organizationClaim, organizationRbac } from '../greenhouse/organization.js';
-import { teamRbac } from '../greenhouse/team.js';
 import { DEFAULT_KINDS, defaultNames, isDefaultKind } from '../hub/defaults.js';
+import { declaredOnHub } from '../hub/goal.js';
 import { isPattern } from '../kubernetes/namespace-pattern.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
-import type { Stored } from '../kubernetes/resource-types.js';
-import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
+import { TYPES } from '../kubernetes/resource-types.js';
 import { describeTerms } from '../kubernetes/selectors.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { effectiveRules } from '../rbac/aggregation.js';
 import { BUILT_IN_ROLES } from '../rbac/built-in.js';
-import { describeObject, type HubRbac, type Managed, markedOwner } from '../rbac/managed.js';
-import { claimedNamespace } from '../rbac/namespace-claim.js';
+import { describeObject, type Managed, markedOwner } from '../rbac/managed.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
-import { requestBehind } from '../requests/bindings.js';
-import { specOf } from '../requests/request.js';
-import { type Acceptances, acceptancesOf } from '../risks/acceptance.js';
+import { acceptancesOf } from '../risks/acceptance.js';
 import { MultiMap } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
-import type { Origin } from './entry.js';
+import { type Circumstances, declarationsIn, isBinding } from './declarations.js';
+import { HUB, type Origin, type SourceRef, sourceOf } from './entry.js';
 import type { Place } from './places.js';
+import { coversAll, type UnknownClusters } from './unknown-clusters.js';
 
-/** No Cluster can have this name, since theirs are qualified by the organization. */
-export const HUB = 'hub';
-
-/** What is known of a grant besides its RBAC. */
-export interface Circumstances {
-  /** What it was made for: `TeamRoleBinding acme/blue-pod-read`. */
-  source: string;
-  expiresAt?: number | undefined;
-  /** For a RoleBinding whose namespace is a pattern. */
-  namespaceSelector?: string | undefined;
-  accepted?: Acceptances | undefined;
-  /** The access has been withdrawn and is still there, or may be. This says why. */
-  pending?: string | undefined;
-  /** The rules of its role could not be read, so it may allow anything. */
-  isRoleUnknown?: boolean | undefined;
+/** A binding or a policy that is in force on a cluster. */
+export interface Granted {
+  grant: Grant;
+  circumstances: Circumstances;
 }
 
-export interface Placed extends Circumstances {
+/** An RBAC object, and the grant that it was made for. */
+export interface Placed {
   object: Managed;
+  circumstances: Circumstances;
+  /** For a RoleBinding whose namespace is a pattern. */
+  namespaceSelector?: string | undefined;
 }
 
 /** What Rolegate puts on one cluster. */
@@ -57,51 +44,54 @@ export interface ClusterRbac {
   otherRoles: readonly Managed[];
 }
 
-/** The desired state of the whole fleet. A cluster's is worked out when it is asked for, so one at a time is in memory. */
+/** What the hub declares for the whole fleet. A cluster's RBAC is worked out on demand, so one at a time is in memory. */
 export interface FleetRbac {
   /** Each `organization/cluster`, and the hub. */
   places: string[];
-  /** The bindings that grant something on a member. */
-  grantsOn(place: string): Grant[];
+  /** The active grants. A frozen one is not among them, since what it keeps depends on what it had. */
+  grantsOn(place: string): Granted[];
   /** With `keeps`, a member has only those bindings, but still every role. */
-  get(place: string, keeps?: (grant: Grant) => boolean): ClusterRbac;
+  get(place: string, keeps?: (granted: Granted) => boolean): ClusterRbac;
 }
 
-export function fleetRbac(state: State, now: number): FleetRbac {
-  const byCluster = new Map<KubeObject, Grant[]>([...listOf(state, TYPES.Cluster)].map((cluster) => [cluster, []]));
-  for (const stored of listOf(state, TYPES.TeamRoleBinding)) {
-    const grants = grantsOf(stored, state, now);
-    for (const cluster of selectedClusters(stored, state)) {
-      const grant = grants(cluster);
-      // A frozen grant is left out: what it keeps depends on what it had.
-      if (grant.state === 'active') byCluster.get(cluster)?.push(grant);
+export function fleetRbac(
+  state: State,
+  now: number,
+  declarations = declarationsIn(state, now),
+  unknown: ReadonlyMap<string, UnknownClusters> = new Map(),
+): FleetRbac {
+  const byCluster = new Map<KubeObject, Granted[]>([...listOf(state, TYPES.Cluster)].map((cluster) => [cluster, []]));
+  const anywhere = declarations.flatMap(({ circumstances, selected, grantOn }) => {
+    const usual = { grant: grantOn(), circumstances };
+    for (const cluster of selected) {
+      const grant = grantOn(cluster);
+      if (grant.state === 'active') byCluster.get(cluster)?.push(grant === usual.grant ? usual : { ...usual, grant });
     }
-  }
-  const onMember = (cluster: KubeObject, keeps: (grant: Grant) => boolean): Placed[] => {
-    const roles = new Set<string>();
-    return (byCluster.get(cluster) ?? []).flatMap((grant) => {
-      const bringsRole = !roles.has(grant.binding.role);
-      roles.add(grant.binding.role);
-      if (keeps(grant)) return placedBy(grant, cluster, state);
-      return bringsRole ? placedBy(grant, cluster, state).filter(({ object }) => object.kind === 'ClusterRole') : [];
-    });
-  };
+    return usual.grant.state === 'active' ? usual : [];
+  });
+  const byPlace = new Map([...byCluster].map(([{ metadata }, granted]) => [qualifiedName(metadata), granted]));
+  for (const [place, clusters] of unknown)
+    byPlace.set(
+      place,
+      anywhere.filter(({ grant }) => coversAll(grant, clusters)),
+    );
+  const grantsOn = (place: string): Granted[] => byPlace.get(place) ?? [];
   return {
-    places: [...[...byCluster.keys()].map(({ metadata }) => qualifiedName(metadata)), HUB],
-    grantsOn(place) {
-      const cluster = clusterAt(place, state);
-      return (cluster && byCluster.get(cluster)) ?? [];
-    },
+    places: [...byPlace.keys(), HUB],
+    grantsOn,
     get(place, keeps = () => true) {
       if (place === HUB) return hubRbac(state);
-      const cluster = clusterAt(place, state);
-      return { objects: byObject(cluster ? onMember(cluster, keeps) : []), otherRoles: BUILT_IN_ROLES };
+      const roles = new Set<string>();
+      const placed = grantsOn(place).flatMap((granted) => {
+        if (!isBinding(granted)) return [];
+        const bringsRole = !roles.has(granted.grant.binding.role);
+        roles.add(granted.grant.binding.role);
+        if (keeps(granted)) return placedBy(granted, place);
+        return bringsRole ? placedBy(granted, place).filter(({ object }) => object.kind === 'ClusterRole') : [];
+      });
+      return { objects: byObject(placed), otherRoles: BUILT_IN_ROLES };
     },
   };
-}
-
-export function clusterAt(place: string, state: State): KubeObject | undefined {
-  return state.of(TYPES.Cluster)?.get(...splitQualifiedName(place));
 }
 
 export function byObject(placed: Placed[]): Map<string, Placed> {
@@ -109,83 +99,41 @@ export function byObject(placed: Placed[]): Map<string, Placed> {
 }
 
 /** What one grant puts on one cluster. */
-export function placedBy(grant: Grant, cluster: KubeObject, state: State): Placed[] {
-  const rbac = memberRbac(grant, cluster.metadata.name);
+export function placedBy({ grant, circumstances }: Granted, place: string): Placed[] {
+  const rbac = memberRbac(grant, splitQualifiedName(place)[1]);
   if (!rbac) return [];
-  const { organization, binding } = grant;
-  const circumstances = circumstancesOf(grant, state);
-  const selector = describeTerms(scopeOf(binding).selector) || undefined;
-  return [
-    { object: rbac.clusterRole, source: `TeamRole ${organization}/${binding.role}` },
-    ...rbac.namespaces.map((object) => ({ object, source: circumstances.source })),
-    ...rbac.bindings.map(({ object }) => ({
-      ...circumstances,
-      object,
-      namespaceSelector: isPattern(object.metadata.namespace ?? '') ? selector : undefined,
-    })),
-  ];
-}
-
-const knownCircumstances = new WeakMap<Grant, Circumstances>();
-
-/** The binding of a request accepts what the request's policy accepts. */
-export function circumstancesOf(grant: Grant, state: State): Circumstances {
-  const known = knownCircumstances.get(grant);
-  if (known) return known;
-  const { organization, name, binding } = grant;
-  const request = requestBehind(grant, state);
-  const policy = request && state.of(TYPES.AccessPolicy)?.get(organization, specOf(request).policy ?? '');
-  const circumstances = {
-    source: `TeamRoleBinding ${organization}/${name}`,
-    expiresAt: expiryOf(binding.metadata),
-    accepted: acceptancesOf(request ? policy?.metadata : binding.metadata),
-  };
-  knownCircumstances.set(grant, circumstances);
-  return circumstances;
-}
-
-function hubRbac(state: State): ClusterRbac {
-  const placed: Placed[] = [];
-  const namespace = (name: string): KubeObject | undefined => state.of(TYPES.Namespace)?.get('', name);
-  const onHub = <Kind extends string>(type: ResourceType<Kind>, rbacOf: (source: Stored<Kind>) => HubRbac): void => {
-    for (const stored of listOf(state, type)) {
-      if (isBeingDeleted(stored)) continue;
-      const source = `${type.kind} ${qualifiedName(stored.metadata)}`;
-      const [rbac, accepted] = [rbacOf(stored), acceptancesOf(stored.metadata)];
-      if (rbac.namespace && !namespace(rbac.namespace.metadata.name)) placed.push({ object: rbac.namespace, source });
-      for (const { object, shrinkOnly } of rbac.wanted)
-        if (!shrinkOnly && !isDefaultKind(object.kind)) placed.push({ object, source, accepted });
-    }
-  };
-  onHub(TYPES.Organization, (stored) => organizationRbac(stored, claimedNamespace(organizationClaim(stored), state)));
-  onHub(TYPES.Team, (stored) => teamRbac(stored));
-  onHub(TYPES.Project, (stored) => projectRbac(stored, claimedNamespace(storedProjectClaim(stored), state)));
-  // These are taken from the state, since whether they come, change or stay depends on who made them.
-  for (const kind of DEFAULT_KINDS) {
-    for (const {
-      metadata: { namespace = '', name },
-      spec,
-      owner,
-    } of listOf(state, TYPES[kind])) {
-      if (!defaultNames(kind, namespace).includes(name) || owner === undefined) continue;
-      placed.push({ object: { kind, metadata: { namespace, name }, spec }, source: `Organization ${namespace}` });
-    }
-  }
-  return { objects: byObject(placed), otherRoles: hubRoles(state) };
+  const selector = describeTerms(scopeOf(grant.binding).selector) || undefined;
+  return [rbac.clusterRole, ...rbac.namespaces, ...rbac.bindings.map(({ object }) => object)].map((object) => ({
+    object,
+    circumstances,
+    namespaceSelector: isPattern(object.metadata.namespace ?? '') ? selector : undefined,
+  }));
 }
 
 const readRole = readerOf(
   z.object({ rules: z.array(policyRuleSchema).optional(), aggregationRule: aggregationRuleSchema.optional() }),
 );
 
-function hubRoles(state: State): Managed[] {
-  const known = [...listOf(state, TYPES.ClusterRole)].filter(({ metadata }) => markedOwner(metadata) === undefined);
-  return [
-    ...CENTRAL_ROLES,
-    ...known.map(
-      (role): Managed => ({ ...readRole(role, ignoreFaults), kind: 'ClusterRole', metadata: role.metadata }),
-    ),
-  ];
+function hubRbac(state: State): ClusterRbac {
+  const declared = declaredOnHub(state).flatMap(({ stored, rbac: { namespace, wanted } }): Placed[] => {
+    if (isBeingDeleted(stored)) return [];
+    const circumstances = { source: sourceOf(stored), accepted: acceptancesOf(stored.metadata) };
+    const toCreate = namespace && !state.of(TYPES.Namespace)?.get('', namespace.metadata.name) ? [namespace] : [];
+    const rbac = wanted.flatMap(({ object, shrinkOnly }) => (shrinkOnly || isDefaultKind(object.kind) ? [] : object));
+    return [...toCreate, ...rbac].map((object) => ({ object, circumstances }));
+  });
+  // An Organization's default TeamRoles and Team come from the state, since what becomes of them depends on who made them.
+  const defaults = DEFAULT_KINDS.flatMap((kind) =>
+    [...listOf(state, TYPES[kind])].flatMap(({ metadata: { namespace = '', name }, spec, owner }): Placed[] => {
+      if (!defaultNames(kind, namespace).includes(name) || owner === undefined) return [];
+      const source: SourceRef = { kind: 'Organization', name: namespace };
+      return [{ object: { kind, metadata: { namespace, name }, spec }, circumstances: { source } }];
+    }),
+  );
+  const foreignRoles = [...listOf(state, TYPES.ClusterRole)]
+    .filter(({ metadata }) => markedOwner(metadata) === undefined)
+    .map((role): Managed => ({ ...readRole(role, ignoreFaults), kind: 'ClusterRole', metadata: role.metadata }));
+  return { objects: byObject([...declared, ...defaults]), otherRoles: [...CENTRAL_ROLES, ...foreignRoles] };
 }
 
 /** One binding on one cluster, with the rules that it gives once aggregation is done. */
@@ -208,50 +156,33 @@ export function holdingsOn(rbac: ClusterRbac): Holding[] {
   const clusterRoles = clusterRolesOn(rbac);
   const all = [...clusterRoles.values()];
   const rulesOf = new Map<Managed, PolicyRule[]>();
-  return [...rbac.objects.values()].flatMap((placed): Holding[] => {
-    const { roleRef, subjects = [], metadata } = placed.object;
+  return [...rbac.objects.values()].flatMap(({ object, circumstances, namespaceSelector }): Holding | [] => {
+    const { roleRef, subjects = [], metadata } = object;
     if (!roleRef) return [];
     const { namespace } = metadata;
+    const { name: roleName, kind } = roleRef;
     const role =
-      roleRef.kind === 'Role'
-        ? rbac.objects.get(`Role ${namespace}/${roleRef.name}`)?.object
-        : clusterRoles.get(roleRef.name);
+      kind === 'Role' ? rbac.objects.get(`Role ${namespace}/${roleName}`)?.object : clusterRoles.get(roleName);
     const rules = role ? (rulesOf.get(role) ?? effectiveRules(role, all)) : [];
     if (role) rulesOf.set(role, rules);
-    // Spelt out, because a spread costs more than all the rest where there are 100,000 of these.
-    const { source, expiresAt, namespaceSelector, accepted, pending, isRoleUnknown } = placed;
-    const roleName = roleRef.name;
-    return [
-      {
-        source,
-        expiresAt,
-        namespaceSelector,
-        accepted,
-        pending,
-        isRoleUnknown,
-        subjects,
-        namespace,
-        role,
-        roleName,
-        rules,
-        origin: 'managed',
-      },
-    ];
+    return { subjects, namespace, namespaceSelector, role, roleName, rules, origin: 'managed', ...circumstances };
   });
 }
 
-/** By `subjectKey`. */
-export function holdingsBySubject<T extends Holding>(holdings: T[]): MultiMap<string, T> {
-  const bySubject = new MultiMap<string, T>();
+/** The holdings of each subject, by `subjectKey`. */
+export function holdingsBySubject(holdings: Holding[]): MultiMap<string, Holding> {
+  const bySubject = new MultiMap<string, Holding>();
   for (const holding of holdings) for (const subject of holding.subjects) bySubject.add(subjectKey(subject), holding);
   return bySubject;
 }
 
+export type TeamFinder = (place: string, subject: Subject) => string[];
+
 /** Names the Teams behind a group, which is what people know it by. */
-export function teamFinder(...states: State[]): (cluster: string, subject: Subject) => string[] {
+export function teamFinder(...states: State[]): TeamFinder {
   const teams = new MultiMap<string, string>();
   for (const team of states.flatMap((state) => [...listOf(state, TYPES.Team)])) {
     teams.add(`${team.metadata.namespace} Group ${team.spec?.mappedIdPGroup}`, team.metadata.name);
   }
-  return (cluster, subject) => [...teams.get(`${cluster.split('/')[0]} ${subjectKey(subject)}`)].sort();
+  return (place, subject) => [...teams.get(`${place.split('/')[0]} ${subjectKey(subject)}`)].sort();
 }

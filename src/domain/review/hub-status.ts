@@ -1,106 +1,227 @@
-import type { Grant } from '../grants/grant.js';
-import { grantsOf } from '../grants/grant.js';
-import type { ClusterRecord } from '../greenhouse/binding-status.js';
-import { clusterRecords } from '../greenhouse/binding-status.js';
+import * as z from 'zod';
+import { expiryOf } from '../admission/our-keys.js';
+import { type Grant, grantOn } from '../grants/grant.js';
+import { hashSources } from '../grants/status.js';
+import { inspectBinding } from '../greenhouse/binding-rules.js';
+import { clusterRecords, observedSources, RECONCILE_FAILED } from '../greenhouse/binding-status.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
-import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { declaredOnHub } from '../hub/goal.js';
+import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { listOf, type State } from '../kubernetes/state.js';
-import { readyCondition } from '../kubernetes/status.js';
+import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';
+import { readyCondition, STANDARD_STATUS } from '../kubernetes/status.js';
 import type { Subject } from '../rbac/subject.js';
+import { bindingsFor } from '../requests/bindings.js';
+import { judgeRequest } from '../requests/phase.js';
 import { MultiMap } from '../values/collections.js';
+import { ignoreFaults, readerOf } from '../values/shape.js';
 import { clip, listNames, plural } from '../values/text.js';
+import { clusterOrRemoved, type Declaration } from './declarations.js';
+import { describeSource, HUB, sourceOf } from './entry.js';
 import { type Placed, placedBy } from './holdings.js';
+import { summarized, type Warning, warningsAbout } from './warnings.js';
 
-/** The hub's status says that access is left, but not whose. */
+// An object's spec says what should be granted. This file reads from the status where that may not be so yet.
+
+/** Stands for a subject that was taken out of a binding. The status says that access is left, but not whose. */
 const FORMER_HOLDER: Subject = { kind: 'Unknown', name: 'former holder' };
 
-/** Access that has been withdrawn, and that the hub's status does not show as gone. */
-export interface PendingRevocation {
-  via: string;
-  cluster: string;
+/** Access that has been withdrawn from one Cluster, and that the hub does not show as gone. */
+interface Revocation {
+  grant: Grant;
+  place: string;
   cause: string;
-  /** The hub's best knowledge of what is left. */
-  placed: Placed[];
 }
 
-export interface Lingering {
-  pending: PendingRevocation[];
-  /** Where the hub does not know what a member holds. */
-  doubts: string[];
+export interface HubStatus {
+  /** By place, the hub's best knowledge of the RBAC that is left there. */
+  pending: MultiMap<string, Placed>;
+  warnings: Warning[];
 }
 
-/** What the bindings' status says beyond their spec. `isRead` leaves out the clusters that speak for themselves. */
-export function lingeringAccess(
-  state: State,
-  now: number,
-  isRead: (cluster: string) => boolean = () => false,
-): Lingering {
-  const pending: PendingRevocation[] = [];
-  const doubts: string[] = [];
-  const unreachable = new MultiMap<string, string>();
-  for (const stored of listOf(state, TYPES.TeamRoleBinding)) {
-    if (stored.status === undefined) continue;
-    const placeOf = ({ cluster }: ClusterRecord): string => `${stored.metadata.namespace}/${cluster}`;
-    const records = [...clusterRecords(stored).values()].filter((record) => !isRead(placeOf(record)));
-    if (records.length === 0) continue;
-    const grants = grantsOf(stored, state, now);
-    const via = `TeamRoleBinding ${qualifiedName(stored.metadata)}`;
-    const found: PendingRevocation[] = [];
-    for (const record of records) {
-      const left = leftOn(record, grants(findCluster(state, stored.metadata.namespace, record.cluster)), state);
-      if (left) found.push({ via, cluster: placeOf(record), ...left });
-      else if (record.isUnreachable) unreachable.add(placeOf(record), via);
+interface StatusOptions {
+  now: number;
+  /** False for files. Those need no status, but one that they have is read. */
+  isLive: boolean;
+  includes(place: string): boolean;
+}
+
+export function readHubStatus(state: State, bindings: Declaration[], options: StatusOptions): HubStatus {
+  const { now, isLive, includes } = options;
+  const revoking: Revocation[][] = [];
+  const unapplied: Warning[] = [];
+  const unreachable = new Map<string, number>();
+  for (const binding of bindings) {
+    const { namespace } = binding.stored.metadata;
+    const revocations: Revocation[] = [];
+    for (const { cluster, trouble, isUnreachable, pendingRevocation } of clusterRecords(binding.stored).values()) {
+      const place = `${namespace}/${cluster}`;
+      if (!includes(place)) continue;
+      const grant = binding.grantOn(clusterOrRemoved(state, namespace, cluster));
+      if (grant.state !== 'active' || pendingRevocation) {
+        const withdrawal = grant.cause?.message ?? 'Part of its access was withdrawn';
+        const cause = `${withdrawal}; ${clip(trouble ?? 'its removal has not been confirmed', 300)}`;
+        revocations.push({ grant, place, cause });
+      } else if (isUnreachable) unreachable.set(place, (unreachable.get(place) ?? 0) + 1);
     }
-    for (const revocation of found) pending.push(revocation);
-    const { observedGeneration = Number.POSITIVE_INFINITY } = readyCondition(stored) ?? {};
-    if (found[0]) {
-      const clusters = listNames(found.map(({ cluster }) => cluster));
-      doubts.push(
-        `${via}: a revocation is pending on ${clusters}, and only the member knows exactly what is left. ${found[0].cause}`,
-      );
-    } else if (observedGeneration < (stored.metadata.generation ?? 0))
-      doubts.push(`${via}: its last edit has not been applied, so it may still grant what it did before`);
+    revoking.push(revocations);
+    const warning = unappliedEdit(binding, state, isLive);
+    // A pending revocation says more, so it is the only warning about this binding on its Cluster.
+    const revoked = new Set(revocations.map(({ place }) => place));
+    if (warning) unapplied.push(...warningsAbout([warning], (place) => includes(place) && !revoked.has(place)));
   }
-  for (const cluster of unreachable.keys()) {
-    const bindings = plural(unreachable.get(cluster).size, 'binding');
-    doubts.push(`Rolegate cannot reach ${cluster}, so ${bindings} may grant more or less there than the hub says`);
-  }
-  return { pending, doubts };
+  for (const revocation of isLive ? revocationsWithoutBinding(state, now) : [])
+    if (includes(revocation.place)) revoking.push([revocation]);
+
+  const pending = new MultiMap<string, Placed>();
+  for (const revocation of revoking.flat())
+    for (const placed of leftBehind(revocation, state)) pending.add(revocation.place, placed);
+  const notReady = [
+    ...[...unreachable].map(([place, count]): Warning => {
+      const message = `Rolegate cannot reach ${place}, so ${plural(count, 'binding')} may grant more or less there than the hub says`;
+      return { cause: 'not-ready', message, places: [place] };
+    }),
+    ...warningsAbout(isLive ? clustersNotReady(state) : [], (place) => includes(place) && !unreachable.has(place)),
+  ];
+  const warnings = [
+    ...summarized(revoking.flatMap(pendingWarning), 'bindings have a pending revocation'),
+    ...summarized(unapplied, 'bindings are not applied as they now are'),
+    ...summarized(notReady, 'Clusters are not ready'),
+    ...summarized(isLive && includes(HUB) ? unappliedOnHub(state) : [], 'objects may have RBAC that is out of date'),
+  ];
+  return { pending, warnings };
 }
 
-function leftOn(
-  { cluster: name, trouble, pendingRevocation }: ClusterRecord,
-  grant: Grant,
-  state: State,
-): Pick<PendingRevocation, 'cause' | 'placed'> | undefined {
-  const { organization, binding, subjects, missingTeams } = grant;
-  const isTarget = grant.state === 'active';
-  if (isTarget && !pendingRevocation) return undefined;
+/** The Clusters that a binding selects, and those on which its status says that it may have objects. */
+export function placesReachedBy({ stored, selected }: Declaration): string[] {
+  const names = new Set([...selected.map(({ metadata }) => metadata.name), ...clusterRecords(stored).keys()]);
+  return [...names].map((name) => `${stored.metadata.namespace}/${name}`);
+}
 
-  const withdrawal = isTarget ? 'Part of its access was withdrawn' : grant.cause.message;
-  const cause = `${withdrawal}; ${clip(trouble ?? 'its removal has not been confirmed', 300)}`;
-  const storedRole = state.of(TYPES.TeamRole)?.get(organization, binding.role);
+/** The hub does not keep what a binding gave earlier, so its present role and subjects stand in for that. */
+function leftBehind({ grant, place, cause: pending }: Revocation, state: State): Placed[] {
+  const { organization: namespace, name, binding, missingTeams } = grant;
+  const storedRole = state.of(TYPES.TeamRole)?.get(namespace, binding.role);
   const role = storedRole && inspectTeamRole(storedRole);
-  const asItWas: Grant = {
-    ...grant,
-    state: 'active',
-    cause: undefined,
-    role: role?.object ?? {},
-    subjects: [...(isTarget ? [] : subjects), ...(isTarget || missingTeams.length > 0 ? [FORMER_HOLDER] : [])],
+  const subjects =
+    grant.state === 'active' ? [FORMER_HOLDER] : [...grant.subjects, ...(missingTeams[0] ? [FORMER_HOLDER] : [])];
+  const asItWas: Grant = { ...grant, state: 'active', cause: undefined, role: role?.object ?? {}, subjects };
+  // It has no acceptance of a risk, since that is for access which is meant to be there.
+  const circumstances = {
+    source: { kind: 'TeamRoleBinding', namespace, name },
+    expiresAt: expiryOf(binding.metadata),
+    pending,
+    isRoleUnknown: !role || role.fault !== undefined,
   };
-  const isRoleUnknown = !role || role.fault !== undefined;
-  // An acceptance is for access that is meant to be there.
-  const placed = placedBy(asItWas, { metadata: { name } }, state).map((entry) => ({
-    ...entry,
-    pending: cause,
-    isRoleUnknown,
-    accepted: undefined,
-  }));
-  return { cause, placed };
+  return placedBy({ grant: asItWas, circumstances }, place);
 }
 
-/** A Cluster that is gone counts as one that is being removed. */
-export function findCluster(state: State, namespace = '', name = ''): KubeObject {
-  return state.of(TYPES.Cluster)?.get(namespace, name) ?? { metadata: { namespace, name, deletionTimestamp: 'now' } };
+/** The revocations are those of one binding. */
+function pendingWarning(revocations: Revocation[]): Warning | [] {
+  if (!revocations[0]) return [];
+  const [{ grant, cause }, places] = [revocations[0], revocations.map(({ place }) => place)];
+  const message = `TeamRoleBinding ${grant.organization}/${grant.name}: a revocation is pending on ${listNames(places)}, and only the member knows exactly what is left. ${cause}`;
+  return { cause: 'pending', message, places };
+}
+
+/** A request's status is the only trace of its access once a binding's finalizer has been removed by hand. */
+function revocationsWithoutBinding(state: State, now: number): Revocation[] {
+  return [...listOf(state, TYPES.AccessRequest)].flatMap((request) => {
+    const ready = readyCondition(request);
+    if (ready?.reason !== 'RevocationPending' && ready?.status !== 'True') return [];
+    const { namespace = '', name } = request.metadata;
+    const all = bindingsFor(request, { ...judgeRequest(request, state, now), phase: 'Active', expiresAt: now });
+    const gone = all.filter(({ metadata }) => !state.of(TYPES.TeamRoleBinding)?.get(namespace, metadata.name));
+    return gone.flatMap((binding): Revocation | [] => {
+      const cluster = state.of(TYPES.Cluster)?.get(namespace, inspectBinding(binding).object.clusterName ?? '');
+      // While one of its bindings is left, that explains the status, and the ready Clusters of the others were cleaned.
+      if (!cluster || (gone.length < all.length && !whyNotReady(cluster))) return [];
+      const grant = grantOn(
+        { ...binding, metadata: { ...binding.metadata, deletionTimestamp: 'now' } },
+        cluster,
+        state,
+        now,
+      );
+      const cause = `The binding is gone, but AccessRequest ${name} says: ${clip(ready.message ?? '', 300)}`;
+      return { grant, place: qualifiedName(cluster.metadata), cause };
+    });
+  });
+}
+
+/** Where the members may not hold what the binding, its TeamRole, its Teams and the Clusters' labels now say. */
+function unappliedEdit(binding: Declaration, state: State, isLive: boolean): Warning | undefined {
+  const { stored, selected, circumstances } = binding;
+  const warning = (problem: string, places: string[]): Warning => {
+    return { cause: 'not-applied', message: `${describeSource(circumstances.source)}: ${problem}`, places };
+  };
+  const problem = whyBehind(stored, state, isLive);
+  if (problem) return warning(problem, placesReachedBy(binding));
+  if (!isLive) return undefined;
+  const records = clusterRecords(stored);
+  const failed = selected.filter((cluster) => {
+    const record = records.get(cluster.metadata.name);
+    const isExplained = record && (record.trouble === undefined || record.isUnreachable || record.pendingRevocation);
+    return !isExplained && binding.grantOn(cluster).state === 'active';
+  });
+  const places = failed.map(({ metadata }) => qualifiedName(metadata));
+  return warning(`it is not applied on ${listNames(places)}, so it may grant more or less there`, places);
+}
+
+function whyBehind(stored: Declaration['stored'], state: State, isLive: boolean): string | undefined {
+  const [ready, hash] = [readyCondition(stored), observedSources(stored)];
+  if (isLive && hash === hashSources(stored, state)) return undefined;
+  if (ready?.observedGeneration !== undefined && observedGeneration(stored) < (stored.metadata.generation ?? 0))
+    return 'its last edit has not been applied, so it may still grant what it did before';
+  if (!isLive) return undefined;
+  if (hash !== undefined)
+    return 'an edit of it, its TeamRole or its Teams has not been applied, so it may still grant what it did before';
+  if (!ready) return 'the controllers have not carried it out yet';
+  // A status without a hash was written by an earlier release or by Greenhouse.
+  const { role, teamRefs } = inspectBinding(stored).object;
+  const { namespace } = stored.metadata;
+  const teams = teamRefs.map((team) => findUnlessDeleted(state, 'Team', namespace, team));
+  const sources = [stored, findUnlessDeleted(state, 'TeamRole', namespace, role), ...teams];
+  return sources.every((source) => source && isObserved(source))
+    ? undefined
+    : 'nothing shows that the last edits of it, its TeamRole and its Teams have been applied';
+}
+
+const readStatus = readerOf(z.object({ observedGeneration: STANDARD_STATUS.observedGeneration }));
+
+/** Greenhouse's CRDs drop `observedGeneration`. A `Ready` without it still shows that the first generation was seen. */
+function observedGeneration(object: KubeObject): number {
+  const ready = readyCondition(object);
+  const inStatus = readStatus(object.status, ignoreFaults).observedGeneration ?? 0;
+  return ready ? Math.max(ready.observedGeneration ?? 1, inStatus) : 0;
+}
+
+const isObserved = (object: KubeObject): boolean => observedGeneration(object) >= (object.metadata.generation ?? 1);
+
+function whyNotReady(cluster: KubeObject): string | undefined {
+  const ready = readyCondition(cluster);
+  if (isBeingDeleted(cluster)) return 'is being deleted';
+  if (!ready) return 'has no Ready condition (is the cluster controller running?)';
+  return ready.status === 'True' ? undefined : `is not ready (${clip(ready.message ?? ready.reason ?? '', 300)})`;
+}
+
+function clustersNotReady(state: State): Warning[] {
+  return [...listOf(state, TYPES.Cluster)].flatMap((cluster): Warning | [] => {
+    const [problem, place] = [whyNotReady(cluster), qualifiedName(cluster.metadata)];
+    const message = `Cluster ${place} ${problem}, so it may hold access that the hub does not show`;
+    return problem ? { cause: 'not-ready', message, places: [place] } : [];
+  });
+}
+
+/** The Organizations, Teams and Projects whose RBAC on the hub may not be what they declare. */
+function unappliedOnHub(state: State): Warning[] {
+  return declaredOnHub(state).flatMap(({ stored, rbac: { wanted, obstacle } }): Warning | [] => {
+    const ready = readyCondition(stored);
+    const failedWith = ready?.status === 'True' ? undefined : ready?.reason;
+    // Only the Team of a support group has RBAC on the hub, so any other needs no status.
+    if (stored.kind === 'Team' && wanted.length === 0 && failedWith !== RECONCILE_FAILED) return [];
+    if (!isBeingDeleted(stored) && isObserved(stored) && failedWith === obstacle?.reason) return [];
+    const detail = failedWith ? `. ${clip(ready?.message ?? failedWith, 300)}` : '';
+    const message = `${describeSource(sourceOf(stored))}: nothing shows that its RBAC on the hub is up to date${detail}`;
+    return { cause: 'not-applied', message, places: [HUB] };
+  });
 }

@@ -1,6 +1,5 @@
 import * as z from 'zod';
 import type { Grant } from '../grants/grant.js';
-import { grantsOf } from '../grants/grant.js';
 import { appliesIn, type MemberNamespaces, memberOwner, sourceName } from '../grants/member-rbac.js';
 import { type KubeObject, metadataSchema, splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
@@ -22,9 +21,9 @@ import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rba
 import { type Subject, subjectKey, subjectSchema, uniqueSubjects, user } from '../rbac/subject.js';
 import { isEveryone, widenedBy } from '../risks/judge.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
-import type { MemberGap } from './entry.js';
-import { circumstancesOf, type Holding } from './holdings.js';
-import { findCluster } from './hub-status.js';
+import { clusterOrRemoved, type Declaration } from './declarations.js';
+import { describeSource, type MemberGap, sourceOf } from './entry.js';
+import type { Holding } from './holdings.js';
 
 const CONTROLLERS = `attachdetach-controller bootstrap-signer certificate-controller cloud-provider
   clusterrole-aggregation-controller cronjob-controller daemon-set-controller deployment-controller
@@ -133,76 +132,78 @@ export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Li
   };
 }
 
-const OWN_NEED = { escalate: 'Rolegate signs in as this subject, and needs bind and escalate to write RBAC.' };
+const ROLEGATE_ACCEPTANCE = {
+  escalate: 'Rolegate signs in as this subject, and needs bind and escalate to write RBAC.',
+};
 
-/** Turns what members hold into holdings, and compares those of Rolegate with what the hub wants. */
-export class LiveHoldings {
-  readonly #grants = new Map<KubeObject, (cluster: KubeObject) => Grant>();
+/** Gives the holdings of a member that was read. Those of Rolegate are compared with the hub's `bindings`. */
+export function memberHoldings(
+  state: State,
+  bindings: Declaration[],
+): (place: string, reading: MemberReading) => Holding[] {
+  const bySource = new Map(bindings.map((binding) => [describeSource(binding.circumstances.source), binding]));
 
-  constructor(
-    private readonly state: State,
-    private readonly now: number,
-  ) {}
+  function asManaged(holding: Holding, live: Live, place: string, namespaces: MemberNamespaces): Holding[] | undefined {
+    const { organization } = parseOwnerKey(live.owner ?? '');
+    const name = sourceName(live.metadata.name, organization);
+    if (name === undefined || live.owner !== ownerKey(memberOwner(organization))) return undefined;
+    const source = { kind: 'TeamRoleBinding', namespace: organization, name };
+    const managed: Holding = { ...holding, origin: 'managed', source };
+    const { grantOn, circumstances } = bySource.get(describeSource(source)) ?? {};
+    if (!grantOn) return [{ ...managed, pending: 'The hub has no such binding, or you may not read it' }];
 
-  on(place: string, { objects = [], identity, gap }: MemberReading): Holding[] {
-    const byName = new Map(objects.map((object) => [describeObject(object), object]));
-    const namespaces: MemberNamespaces = {
-      get: (name) => byName.get(`Namespace ${name}`),
-      list: () => objects.filter(({ kind }) => kind === 'Namespace'),
-      reserved: this.state.reserved,
-    };
-    const bindings = objects.flatMap((binding) => {
-      const { roleRef, metadata } = binding;
-      if (!roleRef) return [];
-      const { namespace } = metadata;
-      const isLocal = roleRef.kind === 'Role';
-      const role = byName.get(isLocal ? `Role ${namespace}/${roleRef.name}` : `ClusterRole ${roleRef.name}`);
-      const holding: Holding = {
-        source: describeObject(binding),
-        subjects: uniqueSubjects(binding.subjects ?? []),
-        namespace,
-        role,
-        roleName: roleRef.name,
-        // The authorizer reads these, also where the cluster has yet to aggregate.
-        rules: role?.rules ?? [],
-        isRoleUnknown: isLocal && gap !== undefined,
-        origin: 'unmanaged',
-        isLive: true,
-      };
-      return this.#asManaged(holding, binding, place, namespaces) ?? asForeign(holding, binding, identity);
-    });
-    const bound = new Set(bindings.filter(({ origin }) => origin !== 'kubernetes').map(({ role }) => role));
-    const widening = objects.filter((role) => !bound.has(role) && widenedBy(role).length > 0);
-    return [...bindings, ...widening.map(unboundRole)];
-  }
-
-  #asManaged(holding: Holding, binding: Live, place: string, namespaces: MemberNamespaces): Holding[] | undefined {
-    const { organization } = parseOwnerKey(binding.owner ?? '');
-    const name = sourceName(binding.metadata.name, organization);
-    if (name === undefined || binding.owner !== ownerKey(memberOwner(organization))) return undefined;
-    const managed: Holding = { ...holding, origin: 'managed', source: `TeamRoleBinding ${organization}/${name}` };
-    const stored = this.state.of(TYPES.TeamRoleBinding)?.get(organization, name);
-    if (!stored) return [{ ...managed, pending: 'The hub has no such binding, or you may not read it' }];
-
-    const grants = this.#grants.get(stored) ?? grantsOf(stored, this.state, this.now);
-    this.#grants.set(stored, grants);
-    // Another organization's Cluster, or a second one of ours, may have written it.
+    // The member may have been read through one Cluster and written through another, even of another organization.
     const [reader, readAs] = splitQualifiedName(place);
-    const clusters = [
-      reader === organization ? readAs : '',
-      binding.metadata.annotations?.[CLUSTER_ANNOTATION] ?? '',
-    ].flatMap((cluster) => this.state.of(TYPES.Cluster)?.get(organization, cluster) ?? []);
-    const grant = clusters.map(grants).find(({ role }) => role) ?? grants(clusters[0] ?? findCluster(this.state));
+    const grants = [reader === organization ? readAs : '', live.metadata.annotations?.[CLUSTER_ANNOTATION] ?? '']
+      .flatMap((cluster) => state.of(TYPES.Cluster)?.get(organization, cluster) ?? [])
+      .map((cluster) => grantOn(cluster));
+    const grant = grants.find(({ role }) => role) ?? grants[0] ?? grantOn(clusterOrRemoved(state));
     const excess = grant.state === 'denied' ? grant.cause.message : excessOf(holding, grant, namespaces);
     if (excess) return [{ ...managed, pending: excess }];
 
     const wanted = new Set(grant.subjects.map(subjectKey));
-    return split({ ...managed, ...circumstancesOf(grant, this.state) }, (subject) => !wanted.has(subjectKey(subject)), {
+    return split({ ...managed, ...circumstances }, (subject) => !wanted.has(subjectKey(subject)), {
       pending: 'The binding does not name this subject',
       expiresAt: undefined,
       accepted: undefined,
     });
   }
+
+  return (place, { objects = [], identity, gap }) => {
+    const byName = new Map(objects.map((object) => [describeObject(object), object]));
+    const namespaces: MemberNamespaces = {
+      get: (name) => byName.get(`Namespace ${name}`),
+      list: () => objects.filter(({ kind }) => kind === 'Namespace'),
+      reserved: state.reserved,
+    };
+    const bound = objects.flatMap((live) => {
+      const { roleRef, metadata } = live;
+      if (!roleRef) return [];
+      const isLocal = roleRef.kind === 'Role';
+      const role = byName.get(isLocal ? `Role ${metadata.namespace}/${roleRef.name}` : `ClusterRole ${roleRef.name}`);
+      const holding = { ...holdingOf(live, role), isRoleUnknown: isLocal && gap !== undefined };
+      return asManaged(holding, live, place, namespaces) ?? asForeign(holding, live, identity);
+    });
+    // A role needs no binding of its own to widen a built-in one.
+    const shownRoles = new Set(bound.filter(({ origin }) => origin !== 'kubernetes').map(({ role }) => role));
+    const widening = objects.filter((role) => !shownRoles.has(role) && widenedBy(role).length > 0);
+    return [...bound, ...widening.map((role) => holdingOf(role, role))];
+  };
+}
+
+/** `source` is a binding, or the role itself if nothing is bound to it. */
+function holdingOf(source: Live, role: Live | undefined): Holding {
+  return {
+    source: sourceOf(source),
+    subjects: uniqueSubjects(source.subjects ?? []),
+    namespace: source.metadata.namespace,
+    role,
+    roleName: source.roleRef?.name ?? source.metadata.name,
+    // The authorizer reads these, also where the cluster has yet to aggregate.
+    rules: role?.rules ?? [],
+    origin: 'unmanaged',
+    isLive: true,
+  };
 }
 
 /** How a member's binding goes beyond its source, apart from its subjects. */
@@ -214,35 +215,19 @@ function excessOf({ namespace, roleName, rules }: Holding, grant: Grant, member:
   return isWider ? 'The role on the member allows more than the TeamRole' : undefined;
 }
 
-/** An acceptance that stands on the member does not count: whoever made the binding could have written that too. */
+/** An annotation on the member accepts no risk, since whoever made the binding could have written that too. */
 function asForeign(holding: Holding, binding: Live, identity: string | undefined): Holding[] {
   const isOwn = (subject: Subject): boolean => isKubernetesOwn(binding, subject, holding.rules);
   const isRolegate = (subject: Subject): boolean =>
     identity !== undefined && subjectKey(subject) === subjectKey(user(identity));
   return split(holding, isOwn, { origin: 'kubernetes' }).flatMap((part) =>
-    split(part, isRolegate, { accepted: OWN_NEED }),
+    split(part, isRolegate, { accepted: ROLEGATE_ACCEPTANCE }),
   );
 }
 
-/** The holding as it is for most of its subjects, and as it is for those that differ. */
+/** Parts a holding in two: the subjects for which `differs` holds get `changes`, and the others keep it as it is. */
 function split(holding: Holding, differs: (subject: Subject) => boolean, changes: Partial<Holding>): Holding[] {
   const [some, others] = [holding.subjects.filter(differs), holding.subjects.filter((subject) => !differs(subject))];
   if (some.length === 0) return [holding];
   return [...(others.length > 0 ? [{ ...holding, subjects: others }] : []), { ...holding, ...changes, subjects: some }];
-}
-
-/** It needs no binding to widen a built-in role. */
-function unboundRole(role: Live): Holding {
-  const { metadata, rules = [] } = role;
-  const source = describeObject(role);
-  return {
-    source,
-    subjects: [],
-    namespace: undefined,
-    role,
-    roleName: metadata.name,
-    rules,
-    origin: 'unmanaged',
-    isLive: true,
-  };
 }

@@ -1,7 +1,4 @@
 import { expiryOf } from '../admission/our-keys.js';
-import { grantOn } from '../grants/grant.js';
-import { selectsCluster } from '../greenhouse/binding.js';
-import { inspectBinding, selectedClusters } from '../greenhouse/binding-rules.js';
 import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
@@ -12,21 +9,22 @@ import { acceptancesOf } from '../risks/acceptance.js';
 import { MultiMap } from '../values/collections.js';
 import { equivalent } from '../values/json.js';
 import { compareText, listNames } from '../values/text.js';
-import { expiryText } from './entry.js';
-import type { Holding } from './holdings.js';
+import { isBinding } from './declarations.js';
+import { describeSource, expiryText } from './entry.js';
+import type { Survey } from './survey.js';
 
 /** Effects of a change that its diff does not show. What was so before the change is not repeated. */
-export function trapsOf(before: State, after: State, emptied: MultiMap<string, string>, now: number): string[] {
-  const known = new Set(idleBindings(before, now));
+export function notesOnChange(before: Survey, after: Survey, emptied: MultiMap<string, string>): string[] {
+  const known = new Set(idleBindings(before));
   return [
-    ...newAcceptances(before, after),
-    ...movedBindings(before, after),
-    ...endedRequests(before, after, now),
+    ...newAcceptances(before.state, after.state),
+    ...movedBindings(before.state, after),
+    ...endedRequests(before.state, after.state, after.at),
     ...[...emptied.keys()].map(
       (grant) =>
         `${grant}, which has nothing to aggregate on ${listNames([...emptied.get(grant)])}. A role counts only on clusters where some binding puts it.`,
     ),
-    ...idleBindings(after, now).filter((note) => !known.has(note)),
+    ...idleBindings(after).filter((note) => !known.has(note)),
   ];
 }
 
@@ -43,16 +41,18 @@ function newAcceptances(before: State, after: State): string[] {
   );
 }
 
-function movedBindings(before: State, after: State): string[] {
-  return [...listOf(after, TYPES.Cluster)].flatMap((cluster) => {
+function movedBindings(before: State, { state, declarations }: Survey): string[] {
+  const ofBindings = declarations.filter(isBinding);
+  return [...listOf(state, TYPES.Cluster)].flatMap((cluster) => {
     const { namespace = '', name, labels } = cluster.metadata;
     const old = before.of(TYPES.Cluster)?.get(namespace, name);
     if (!old || equivalent(old.metadata.labels, labels)) return [];
-    const onlyOn = (selected: KubeObject, other: KubeObject): string[] =>
-      [...listOf(after, TYPES.TeamRoleBinding, namespace)].flatMap((stored) => {
-        const binding = inspectBinding(stored).object;
-        return selectsCluster(binding, selected) && !selectsCluster(binding, other) ? [stored.metadata.name] : [];
-      });
+    const onlyOn = (one: KubeObject, other: KubeObject): string[] =>
+      ofBindings
+        .filter(
+          ({ stored, grantOn }) => stored.metadata.namespace === namespace && grantOn(one).role && !grantOn(other).role,
+        )
+        .map(({ stored }) => stored.metadata.name);
     const moves = [
       ['into', onlyOn(cluster, old)],
       ['out of', onlyOn(old, cluster)],
@@ -77,23 +77,11 @@ function endedRequests(before: State, after: State, now: number): string[] {
   });
 }
 
-/** On one cluster, the grants of an aggregated role that has come to have nothing in it. */
-export function emptiedAggregates(before: Holding[], after: Holding[]): string[] {
-  const emptyAmong = (holdings: Holding[]): string[] =>
-    holdings.flatMap(({ role, rules, roleName, source }) =>
-      role?.aggregationRule && rules.length === 0 ? [`${source} grants the aggregated role ${roleName}`] : [],
-    );
-  const known = new Set(emptyAmong(before));
-  return emptyAmong(after).filter((grant) => !known.has(grant));
-}
-
-function idleBindings(state: State, now: number): string[] {
-  return [...listOf(state, TYPES.TeamRoleBinding)].flatMap((stored) => {
-    const { cause: obstacle } = grantOn(stored, undefined, state, now);
-    const cause =
-      obstacle?.message ??
-      (selectedClusters(stored, state).length === 0 ? 'No Cluster matches the selector' : undefined);
-    return cause ? [`TeamRoleBinding ${qualifiedName(stored.metadata)} grants nothing. ${cause}.`] : [];
+function idleBindings({ declarations }: Survey): string[] {
+  return declarations.filter(isBinding).flatMap(({ circumstances: { source }, selected, grantOn }) => {
+    const { cause } = grantOn();
+    if (cause) return `${describeSource(source)} grants nothing. ${cause.message}.`;
+    return selected.length > 0 ? [] : `${describeSource(source)} selects no known Cluster.`;
   });
 }
 
@@ -119,7 +107,7 @@ function endsIn(state: State): Map<string, { end: number; deny: boolean }> {
   );
 }
 
-/** One that has ended on either side is a plain gain or loss. */
+/** A binding that has ended before or after the change is not among them, since that is a plain gain or loss. */
 export function extensionsOf(before: State, after: State, now: number): Extension[] {
   const earlier = endsIn(before);
   return [...endsIn(after)].flatMap(([via, { end, deny }]) => {
@@ -167,12 +155,8 @@ export function policyChanges(before: State, after: State, now: number): PolicyC
           );
           return actions.length > 0 ? [{ entitlement, change, where, actions }] : [];
         });
-      const [allowed, allows, denied, denies] = [
-        entries(was, 'allowed'),
-        entries(is, 'allowed'),
-        entries(was, 'denied'),
-        entries(is, 'denied'),
-      ];
+      const [allowed, allows] = [entries(was, 'allowed'), entries(is, 'allowed')];
+      const [denied, denies] = [entries(was, 'denied'), entries(is, 'denied')];
       return [
         ...onlyIn(allows, allowed, 'gains'),
         ...onlyIn(allowed, allows, 'loses'),

@@ -5,6 +5,7 @@ import { group, parseServiceAccount, subjectKey, user } from '../rbac/subject.js
 import { InputError } from '../values/fault.js';
 import { isBlank, listNames, quote, suggest } from '../values/text.js';
 import type { EntryHolder, ReviewEntry } from './entry.js';
+import { didYouMean } from './warnings.js';
 
 export interface SubjectChoice {
   team?: string | undefined;
@@ -12,13 +13,13 @@ export interface SubjectChoice {
   group?: string | undefined;
 }
 
-export interface SubjectFilter {
+interface SubjectFilter {
   /** `User kim` */
   title: string;
   name: string;
   /** Whether a binding names this very subject. */
   isNamed(holder: EntryHolder): boolean;
-  /** The same, or it names a group that the API server puts the subject in. */
+  /** Whether it names this subject, or a group that the API server puts the subject in. */
   covers(holder: EntryHolder): boolean;
 }
 
@@ -76,7 +77,7 @@ function findTeam(asked: string, state: State, organization: string | undefined)
       asked,
       teams.flatMap(({ metadata }) => [metadata.name, qualifiedName(metadata)]),
     );
-    throw new InputError(`there is no Team ${quote(asked)}${meant ? `; did you mean ${meant}?` : ''}`);
+    throw new InputError(`there is no Team ${quote(asked)}${didYouMean(meant)}`);
   }
   const names = found.map(({ metadata }) => qualifiedName(metadata));
   if (found.length > 1) throw new InputError(`several organizations have that Team; choose among ${listNames(names)}`);
@@ -84,13 +85,13 @@ function findTeam(asked: string, state: State, organization: string | undefined)
   return { title: `Team ${names[0]} (${isBlank(name) ? 'which has no group' : `group ${name}`})`, name };
 }
 
-/** No binding names a mistyped subject either. */
-export function doubtAboutSubject(filter: SubjectFilter, entries: ReviewEntry[]): string | undefined {
+/** A message if no binding names the subject, which may mean that it is mistyped. */
+export function typoInSubject(filter: SubjectFilter, entries: ReviewEntry[]): string | undefined {
   const holders = entries.flatMap((entry) => entry.holders);
   if (holders.some(filter.isNamed)) return undefined;
   const keys = new Map(
     holders.flatMap(({ subject, key, teams }) => [subject.name ?? '', ...teams].map((name) => [name, key] as const)),
   );
   const meant = keys.get(suggest(filter.name, [...keys.keys()]) ?? '');
-  return `no binding names ${filter.title}${meant ? `; did you mean ${meant}?` : ''}`;
+  return `no binding names ${filter.title}${didYouMean(meant)}`;
 }

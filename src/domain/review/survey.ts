@@ -1,126 +1,78 @@
-import { inspectProject } from '../gardener/project-rules.js';
 import type { Grant } from '../grants/grant.js';
-import { grantOn } from '../grants/grant.js';
-import { selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
-import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
-import { TYPES } from '../kubernetes/resource-types.js';
-import { listOf, type State } from '../kubernetes/state.js';
-import { describeObject, type Managed } from '../rbac/managed.js';
-import { describeApprovals } from '../requests/coverage.js';
-import { inspectPolicy, type Policy } from '../requests/policy.js';
-import { acceptancesOf } from '../risks/acceptance.js';
-import { MultiMap } from '../values/collections.js';
+import { clusterRecords } from '../greenhouse/binding-status.js';
+import { declaredOnHub } from '../hub/goal.js';
+import type { State } from '../kubernetes/state.js';
+import { describeObject } from '../rbac/managed.js';
 import type { Progress } from '../values/progress.js';
-import { compareText, listNames } from '../values/text.js';
-import type { MemberGap } from './entry.js';
+import { compareText } from '../values/text.js';
+import { type Declaration, declarationsIn, isBinding } from './declarations.js';
+import { describeSource, HUB, type MemberGap, sourceOf } from './entry.js';
 import {
   byObject,
-  type Circumstances,
   type ClusterRbac,
-  clusterAt,
   clusterRolesOn,
   fleetRbac,
+  type Granted,
   type Holding,
   holdingsOn,
   placedBy,
 } from './holdings.js';
-import { LiveHoldings, type MemberReading } from './members.js';
-import { lingeringAccess, type PendingRevocation } from './hub-status.js';
+import { placesReachedBy, readHubStatus } from './hub-status.js';
+import { type MemberReading, memberHoldings } from './members.js';
+import { type UnknownClusters, unknownClustersOf } from './unknown-clusters.js';
+import { summarized, type Warning, warningsAbout } from './warnings.js';
 
-/** What someone could hold after asking. It is judged by the same evaluator as what is held. */
-export interface Eligibility extends Holding {
-  /** Such as `for up to 4h, with 1 approval from Team red`. */
-  terms: string;
-}
-
-function describePolicyTerms({ maxDuration, approvals = 0, approverTeams, usernamePrefix }: Policy): string {
-  const { hub, member } = usernamePrefix;
-  const renaming = hub === member ? '' : `, as ${listNames([`${member}NAME`])} for ${listNames([`${hub}NAME`])}`;
-  return `for up to ${maxDuration}, with ${describeApprovals({ approvals, approverTeams })}${renaming}`;
-}
-
-/** The binding that would give every eligible Team all that the policy allows. */
-export function widestBinding(stored: KubeObject): KubeObject {
-  const { role, teamRefs, clusterName, labelSelector, namespaces } = inspectPolicy(stored).object;
-  const { namespace, name } = stored.metadata;
-  const spec = { teamRoleRef: role, teamRefs, clusterSelector: { clusterName, labelSelector }, namespaces };
-  return { kind: 'AccessPolicy', metadata: { namespace, name }, spec };
-}
-
-/** What one policy offers. */
-export interface PolicyOffer {
-  grant: Grant;
-  circumstances: Circumstances;
-  terms: string;
-}
-
-/** What may be asked for, cluster by cluster. */
-export class Offers {
-  readonly #byOrganization = new MultiMap<string, PolicyOffer>();
-
-  constructor(
-    private readonly state: State,
-    now: number,
-  ) {
-    for (const stored of listOf(state, TYPES.AccessPolicy)) {
-      const { object: policy, fault } = inspectPolicy(stored);
-      if (fault || isBeingDeleted(stored)) continue;
-      const source = `AccessPolicy ${qualifiedName(stored.metadata)}`;
-      this.#byOrganization.add(stored.metadata.namespace ?? '', {
-        grant: grantOn(widestBinding(stored), undefined, state, now),
-        circumstances: { source, accepted: acceptancesOf(stored.metadata) },
-        terms: describePolicyTerms(policy),
-      });
-    }
-  }
-
-  on(place: string): PolicyOffer[] {
-    const cluster = clusterAt(place, this.state);
-    const offers = [...this.#byOrganization.get(splitQualifiedName(place)[0])];
-    return cluster
-      ? offers.filter(({ grant }) => grant.role && !isBeingDeleted(cluster) && selectsCluster(grant.binding, cluster))
-      : [];
-  }
-
-  /** `roles` are on the cluster already, and an aggregated role may collect them. */
-  eligibleOn(place: string, roles: Map<string, Managed>): Eligibility[] {
-    const cluster = clusterAt(place, this.state);
-    if (!cluster) return [];
-    return this.on(place).flatMap(({ grant, circumstances, terms }) => {
-      const objects = byObject(placedBy(grant, cluster, this.state));
-      return holdingsOn({ objects, otherRoles: [...roles.values()] }).map((holding) => ({
-        ...holding,
-        ...circumstances,
-        terms,
-      }));
-    });
-  }
-}
-
-/** What these hold depends on what they held before they became invalid, which the hub does not say. */
-export function invalidSources(state: State): string[] {
-  const bindings = [...listOf(state, TYPES.TeamRoleBinding)].filter((stored) => inspectBinding(stored).fault);
-  const projects = [...listOf(state, TYPES.Project)].filter((stored) => inspectProject(stored).fault);
-  return [...bindings, ...projects].map(({ kind, metadata }) => `${kind} ${qualifiedName(metadata)}`);
-}
-
-/** The access that is there, as far as is known. Every question about access is answered from one of these. */
+/** Who holds what, as far as is known. Every question about access is answered from one of these. */
 export interface Survey {
   state: State;
+  now: number;
+  /** The time by which expiry is judged. */
   at: number;
+  declarations: Declaration[];
   /** Each `organization/cluster`, and the hub. */
   places: string[];
-  on(place: string): { held: Holding[]; eligible: Eligibility[] };
+  grantsOn(place: string): Granted[];
+  /** With `keeps`, a member that was not read has only those bindings, but still every role. */
+  on(place: string, keeps?: (granted: Granted) => boolean): PlaceAccess;
+  frozen: Frozen[];
   gaps: MemberGap[];
   /** Why there may be access that it does not show. */
-  doubts: string[];
+  warnings: Warning[];
+}
+
+export interface PlaceAccess {
+  /** The objects that Rolegate writes. None are listed for a member that was read, or for Clusters that are unknown. */
+  objects: ClusterRbac['objects'];
+  held: Holding[];
+  /** What someone could hold after asking. */
+  eligible: Holding[];
+  /** On unknown Clusters: what wider selectors give there too. It is shown under the places of those selectors. */
+  shownElsewhere: Holding[];
+}
+
+export const heldOrEligible = ({ held, eligible }: PlaceAccess): Holding[] => [...held, ...eligible];
+
+/** A binding or a Project that gains nothing and keeps what it had. The hub does not say what that was. */
+export interface Frozen {
+  source: string;
+  /** Such as `is invalid`. */
+  problem: string;
+  grant?: Grant;
+  /** Absent if its Clusters are unknown. */
+  places: string[] | undefined;
 }
 
 export interface SurveyOptions {
   now: number;
   /** When to judge expiry. What is pending is a fact of the present, whatever this says. */
   at?: number | undefined;
+  /** The state is that of a hub, so all Clusters are known, and an object without a status has not been carried out. */
+  isLive?: boolean | undefined;
+  /** Shows only what the objects declare, as if the controllers had carried all of it out. */
+  ignoresStatus?: boolean;
+  /** Takes the place of those that the state's own selectors give, so that two surveys can have the same places. */
+  unknownClusters?: ReadonlyMap<string, UnknownClusters>;
   /** By `organization/cluster`. A member that is not among them, or could not be read, is taken at the hub's word. */
   members?: ReadonlyMap<string, MemberReading> | undefined;
   /** Which places the question is about. */
@@ -129,61 +81,83 @@ export interface SurveyOptions {
 }
 
 export function surveyOf(state: State, options: SurveyOptions): Survey {
-  const { now, at = now, members, includes = () => true, progress } = options;
-  const fleet = fleetRbac(state, at);
-  const offers = new Offers(state, at);
-  const live = new LiveHoldings(state, now);
-  const lingering = lingeringAccess(
-    state,
-    now,
-    (place) => !includes(place) || members?.get(place)?.objects !== undefined,
-  );
-  const pendingOn = new MultiMap<string, PendingRevocation>();
-  for (const revocation of lingering.pending) pendingOn.add(revocation.cluster, revocation);
+  const { now, at = now, isLive = false, ignoresStatus, members, includes = () => true, progress } = options;
+  const declarations = declarationsIn(state, at);
+  // A binding whose status names its Clusters is shown on those.
+  const unknown =
+    options.unknownClusters ??
+    unknownClustersOf(isLive ? [] : declarations.filter(({ stored }) => clusterRecords(stored).size === 0));
+  const fleet = fleetRbac(state, at, declarations, unknown);
+  const bindings = (at === now ? declarations : declarationsIn(state, now)).filter(isBinding);
+  const holdingsOnMember = memberHoldings(state, bindings);
+
+  const reliesOnHub = (place: string): boolean => includes(place) && members?.get(place)?.objects === undefined;
+  const status = ignoresStatus ? undefined : readHubStatus(state, bindings, { now, isLive, includes: reliesOnHub });
+  const frozen = frozenSources(state, declarations, isLive);
   const gaps = [...(members ?? [])]
     .flatMap(([cluster, { gap }]) => (gap ? [{ cluster, ...gap }] : []))
     .sort((left, right) => compareText(left.cluster, right.cluster));
-  const places = [...new Set([...fleet.places, ...pendingOn.keys()])].filter(includes).sort(compareText);
-  const positions = new Map(places.map((place, index) => [place, index]));
+  const places = [...new Set([...fleet.places, ...(status?.pending.keys() ?? [])])].filter(includes).sort(compareText);
 
-  return {
-    state,
-    at,
-    places,
-    on(place) {
-      progress?.('Going through the clusters', positions.get(place) ?? 0, places.length);
-      const reading = members?.get(place);
-      if (reading?.objects) {
-        const roles = reading.objects.filter(({ kind }) => kind === 'ClusterRole');
-        const byName = new Map(roles.map((role) => [role.metadata.name, role]));
-        return { held: live.on(place, reading), eligible: offers.eligibleOn(place, byName) };
-      }
-      const rbac = withPending(fleet.get(place), pendingOn.get(place));
-      return { held: holdingsOn(rbac), eligible: offers.eligibleOn(place, clusterRolesOn(rbac)) };
-    },
-    gaps,
-    doubts: [
-      ...gaps.map(describeGap),
-      ...lingering.doubts,
-      ...invalidSources(state).map(
-        (source) => `${source} is invalid: it is left out, but may still hold what it was granted earlier`,
-      ),
-    ],
+  const on: Survey['on'] = (place, keeps) => {
+    progress?.('Going through the clusters', places.indexOf(place), places.length);
+    const reading = members?.get(place);
+    const rbac: ClusterRbac = reading?.objects
+      ? { objects: new Map(), otherRoles: reading.objects.filter(({ kind }) => kind === 'ClusterRole') }
+      : fleet.get(place, keeps);
+    // A role that is left behind counts too, since an aggregated role may go on collecting it.
+    for (const placed of status?.pending.get(place) ?? []) {
+      const key = describeObject(placed.object) + (placed.object.roleRef ? ' (pending)' : '');
+      if (placed.object.roleRef || !rbac.objects.has(key)) rbac.objects.set(key, placed);
+    }
+    const held = reading?.objects ? holdingsOnMember(place, reading) : holdingsOn(rbac);
+    const policies = fleet.grantsOn(place).filter((granted) => !isBinding(granted));
+    const otherRoles = policies.length > 0 ? [...clusterRolesOn(rbac).values()] : [];
+    const eligible = policies.flatMap((policy) =>
+      holdingsOn({ objects: byObject(placedBy(policy, place)), otherRoles }),
+    );
+
+    const shown = unknown.get(place)?.shown;
+    if (!shown) return { objects: rbac.objects, held, eligible, shownElsewhere: [] };
+    const isShown = ({ source }: Holding): boolean => shown.has(describeSource(source));
+    const shownElsewhere = [...held, ...eligible].filter((holding) => !isShown(holding));
+    return { objects: new Map(), held: held.filter(isShown), eligible: eligible.filter(isShown), shownElsewhere };
   };
+  const warnings = [
+    ...gaps.map(gapWarning),
+    ...(status?.warnings ?? []),
+    ...summarized(warningsAbout(frozen.map(frozenWarning), reliesOnHub), 'objects are invalid or frozen'),
+  ];
+  return { state, now, at, declarations, places, grantsOn: fleet.grantsOn, on, frozen, gaps, warnings };
 }
 
-function describeGap({ cluster, read, cause }: MemberGap): string {
-  return read === 'partly'
-    ? `${cluster} was only partly read, so what its Roles allow is unknown: ${cause}`
-    : `${cluster} could not be read, so only what the hub knows of it is shown: ${cause}`;
+function frozenSources(state: State, declarations: Declaration[], isLive: boolean): Frozen[] {
+  const bindings = declarations.filter(isBinding).flatMap((declaration): Frozen | [] => {
+    const { stored, circumstances, selected, grantOn } = declaration;
+    const clusters = selected.filter((cluster) => grantOn(cluster).state === 'frozen');
+    const grant = grantOn(clusters[0]);
+    if (grant.state !== 'frozen') return [];
+    const problem = inspectBinding(stored).fault ? 'is invalid' : `is frozen (${grant.cause.message})`;
+    const places = placesReachedBy({ ...declaration, selected: clusters });
+    const source = describeSource(circumstances.source);
+    return { source, problem, grant, places: isLive || places.length > 0 ? places : undefined };
+  });
+  const onHub = declaredOnHub(state).filter(({ rbac }) => rbac.wanted.some(({ shrinkOnly }) => shrinkOnly));
+  return [
+    ...bindings,
+    ...onHub.map(({ stored }) => ({ source: describeSource(sourceOf(stored)), problem: 'is invalid', places: [HUB] })),
+  ];
 }
 
-/** A role that is left behind counts too, since an aggregated role may go on collecting it. */
-function withPending(rbac: ClusterRbac, revocations: Iterable<PendingRevocation>): ClusterRbac {
-  for (const placed of [...revocations].flatMap((revocation) => revocation.placed)) {
-    const key = describeObject(placed.object);
-    if (placed.object.roleRef) rbac.objects.set(`${key} (pending)`, placed);
-    else if (!rbac.objects.has(key)) rbac.objects.set(key, placed);
-  }
-  return rbac;
+export function frozenWarning({ source, problem, places }: Frozen): Warning {
+  const message = `${source} ${problem}: it is left out, but may still hold what it was granted earlier`;
+  return { cause: 'frozen', message, places };
+}
+
+function gapWarning({ cluster, read, cause }: MemberGap): Warning {
+  const message =
+    read === 'partly'
+      ? `${cluster} was only partly read, so what its Roles allow is unknown: ${cause}`
+      : `${cluster} could not be read, so only what the hub knows of it is shown: ${cause}`;
+  return { cause: 'unread-member', message, places: [cluster] };
 }

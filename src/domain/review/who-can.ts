@@ -1,8 +1,5 @@
-import type { Reserved } from '../kubernetes/namespace-pattern.js';
-import { qualifiedName } from '../kubernetes/object.js';
-import { resourceName, TYPES } from '../kubernetes/resource-types.js';
-import { listOf, type State } from '../kubernetes/state.js';
-import { type Access, isNameless, ruleAllows } from '../rbac/evaluation.js';
+import { resourceName } from '../kubernetes/resource-types.js';
+import type { Access } from '../rbac/evaluation.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import {
   BUILT_IN_GROUPS,
@@ -14,17 +11,80 @@ import {
 } from '../rbac/resource-names.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { compareText, listNames, quote, suggest } from '../values/text.js';
-import { expiryText, type Origin } from './entry.js';
-import { type Holding, HUB, teamFinder } from './holdings.js';
+import { holdingsThatAllow, type Question } from './allows.js';
+import { describeSource, expiryText, type Origin } from './entry.js';
+import { type Holding, holdingsBySubject, type TeamFinder, teamFinder } from './holdings.js';
 import { mayShare, type Place } from './places.js';
 import type { Survey } from './survey.js';
+import { didYouMean } from './warnings.js';
 
-// RBAC takes any word, so a mistyped question has an answer too: nobody. These say where that may have happened.
+export interface Holder extends Place {
+  subject: Subject;
+  teams: string[];
+  cluster: string;
+  role: string;
+  via: string;
+  expiresAt: string | undefined;
+  managed: boolean;
+  origin: Origin;
+  /** Why the access is still there, although it was withdrawn. */
+  pending: string | undefined;
+}
 
-const didYouMean = (meant: string | undefined): string => (meant ? `; did you mean ${meant}?` : '');
+interface Holders {
+  holders: Holder[];
+  /** For a question without a name: those who hold the permission only on objects of certain names. */
+  limited: (Holder & { names: string[] })[];
+  /** Those who may ask for the permission under an AccessPolicy. */
+  eligible: (Holder & { terms: string; names?: string[] | undefined })[];
+  /** Signs that the question is not the one that was meant. */
+  typos: string[];
+}
 
-/** `rules` are all that the fleet grants. */
-export function doubtsAbout(
+/** `isGroupGuessed` says that the API group was not given, but taken from the name of the resource. */
+export function whoCan(survey: Survey, question: Question & { isGroupGuessed?: boolean }): Holders {
+  const teamsOf = teamFinder(survey.state);
+  const shares = (left: Place, right: Place): boolean => mayShare(left, right, survey.state.reserved);
+  const { holders, limited, eligible }: Omit<Holders, 'typos'> = { holders: [], limited: [], eligible: [] };
+  const granted = new Set<PolicyRule>();
+  for (const cluster of survey.places) {
+    const onCluster = survey.on(cluster);
+    for (const holdings of [onCluster.held, onCluster.eligible]) {
+      for (const { rules } of holdings) for (const rule of rules) granted.add(rule);
+      const bySubject = holdingsBySubject(holdings);
+      for (const key of bySubject.keys()) {
+        for (const { holding, names } of holdingsThatAllow([...bySubject.get(key)], question, shares)) {
+          const holder = holderOf(holding, key, cluster, teamsOf);
+          if (holding.terms !== undefined) eligible.push({ ...holder, terms: holding.terms, names });
+          else if (names) limited.push({ ...holder, names });
+          else holders.push(holder);
+        }
+      }
+    }
+  }
+  const order = ({ cluster, namespace = '', subject, via }: Holder): string =>
+    [cluster, namespace, subjectKey(subject), via].join('\n');
+  for (const list of [holders, limited, eligible]) list.sort((left, right) => compareText(order(left), order(right)));
+  return { holders, limited, eligible, typos: typosIn(question, granted) };
+}
+
+function holderOf(holding: Holding, key: string, cluster: string, teamsOf: TeamFinder): Holder {
+  const { namespace, namespaceSelector, roleName: role, origin, pending } = holding;
+  const subject = holding.subjects.find((one) => subjectKey(one) === key) ?? {};
+  const [teams, via, expiresAt] = [
+    teamsOf(cluster, subject),
+    describeSource(holding.source),
+    expiryText(holding.expiresAt),
+  ];
+  const managed = origin === 'managed';
+  return { subject, teams, cluster, namespace, namespaceSelector, role, via, expiresAt, managed, origin, pending };
+}
+
+/**
+ * RBAC takes any word, so a mistyped question has an answer too: nobody. This says where that may have happened.
+ * `rules` are all that the fleet grants.
+ */
+function typosIn(
   { access, isGroupGuessed }: { access: Access; isGroupGuessed?: boolean },
   rules: Iterable<PolicyRule>,
 ): string[] {
@@ -38,23 +98,23 @@ export function doubtsAbout(
     }
   }
 
-  const doubts: string[] = [];
+  const typos: string[] = [];
   const { verb } = access;
   const isUrl = access.url !== undefined;
   const isHttpVerb = isUrl && ['post', 'put', 'head', 'options'].includes(verb);
-  const slip = meantVerb(verb, { mayBeCustom: verbs.has(verb) });
-  if (slip || (!isKnownVerb(verb) && !isHttpVerb && !verbs.has(verb)))
-    doubts.push(
-      `${quote(verb)} is not a verb that Kubernetes asks for${didYouMean(slip ?? suggest(verb, [...verbs]))}`,
+  const meant = meantVerb(verb, { mayBeCustom: verbs.has(verb) });
+  if (meant || (!isKnownVerb(verb) && !isHttpVerb && !verbs.has(verb)))
+    typos.push(
+      `${quote(verb)} is not a verb that Kubernetes asks for${didYouMean(meant ?? suggest(verb, [...verbs]))}`,
     );
-  if (access.url !== undefined) return doubts;
+  if (access.url !== undefined) return typos;
 
   const { group, name } = access;
   const [plural = '', subresource] = access.resource.split('/');
   const part = subresource ?? name;
   const meantPart = part && !SUBRESOURCES.includes(part) && suggest(part, SUBRESOURCES);
-  if (meantPart) doubts.push(`${quote(part)} is not a known subresource${didYouMean(`${plural}/${meantPart}`)}`);
-  if (plural === '*') return doubts;
+  if (meantPart) typos.push(`${quote(part)} is not a known subresource${didYouMean(`${plural}/${meantPart}`)}`);
+  if (plural === '*') return typos;
 
   const candidates = [...KNOWN_RESOURCES, ...named.values()].filter((known) => known.group !== '*');
   const isAsked = (known: { group: string; plural: string }): boolean =>
@@ -70,156 +130,14 @@ export function doubtsAbout(
       candidates.map((known) => known.plural),
     );
     const meant = namesOf(candidates.filter((known) => alike(known) || known.plural === near));
-    if (meant) doubts.push(`no rule names ${resourceName({ group: group ?? '', plural })}${didYouMean(meant)}`);
+    if (meant) typos.push(`no rule names ${resourceName({ group: group ?? '', plural })}${didYouMean(meant)}`);
   } else if (isGroupGuessed && group !== undefined) {
     // A rule often lists several of Kubernetes' groups with the resources of all of them.
     const others = [...named.values()].filter(
       (known) => alike(known) && ![...BUILT_IN_GROUPS, '*'].includes(known.group),
     );
     if (others.length > 0)
-      doubts.push(`${plural} is taken to be in the API group "${group}"${didYouMean(namesOf(others))}`);
+      typos.push(`${plural} is taken to be in the API group "${group}"${didYouMean(namesOf(others))}`);
   }
-  return doubts;
-}
-
-export function doubtAboutCluster(asked: string, state: State): string | undefined {
-  const names = [...listOf(state, TYPES.Cluster)].flatMap(({ metadata }) => [metadata.name, qualifiedName(metadata)]);
-  if ([HUB, ...names].includes(asked)) return undefined;
-  return `there is no Cluster ${quote(asked)}${didYouMean(suggest(asked, [HUB, ...names]))}`;
-}
-
-export interface Question {
-  access: Access;
-  /** The resource lives outside namespaces, so a RoleBinding cannot grant it. */
-  clusterScoped: boolean;
-  /** The API group was not given, but taken from the name of the resource. */
-  isGroupGuessed?: boolean;
-  /** Absent for every namespace. */
-  namespace?: string | undefined;
-}
-
-export interface Holder extends Place {
-  subject: Subject;
-  teams: string[];
-  cluster: string;
-  role: string;
-  via: string;
-  expiresAt: string | undefined;
-  managed: boolean;
-  origin: Origin;
-  /** Why the access is still there, although it was withdrawn. */
-  pending: string | undefined;
-}
-
-export interface Holders {
-  holders: Holder[];
-  /** For a question without a name: those who hold the permission only on objects of certain names. */
-  limited: (Holder & { names: string[] })[];
-  /** Those who do not hold it through this policy, and may ask for it. */
-  eligible: (Holder & { terms: string; names?: string[] })[];
-  /** Signs that the question is not the one that was meant. */
-  doubts: string[];
-}
-
-type Found<T> = { holding: T; holder: Holder; names?: string[] };
-
-export function whoCan(survey: Survey, question: Question): Holders {
-  const teamsOf = teamFinder(survey.state);
-  const answer: Holders = { holders: [], limited: [], eligible: [], doubts: [] };
-  const granted = new Set<PolicyRule>();
-  const among = <T extends Holding>(cluster: string, holdings: T[]): Found<T>[] => {
-    for (const { rules } of holdings) for (const rule of rules) granted.add(rule);
-    return holdersAmong(holdings, question, cluster, teamsOf, survey.state.reserved);
-  };
-  for (const cluster of survey.places) {
-    const { held, eligible } = survey.on(cluster);
-    for (const { holder, names } of among(cluster, held)) {
-      if (names) answer.limited.push({ ...holder, names });
-      else answer.holders.push(holder);
-    }
-    for (const { holding, holder, names } of among(cluster, eligible))
-      answer.eligible.push({ ...holder, terms: holding.terms, ...(names && { names }) });
-  }
-  answer.doubts = doubtsAbout(question, granted);
-  const order = ({ cluster, namespace = '', subject, via }: Holder): string =>
-    [cluster, namespace, subjectKey(subject), via].join('\n');
-  for (const list of [answer.holders, answer.limited, answer.eligible])
-    list.sort((left, right) => compareText(order(left), order(right)));
-  return answer;
-}
-
-/** With `names` for one who holds the permission only on objects of those names, where the question has none. */
-function holdersAmong<T extends Holding>(
-  all: T[],
-  question: Question,
-  cluster: string,
-  teamsOf: ReturnType<typeof teamFinder>,
-  reserved: Reserved,
-): Found<T>[] {
-  const { access } = question;
-  const holdings = all.filter((candidate) => reaches(candidate, question, reserved));
-  return holdings.flatMap((holding): Found<T>[] => {
-    const { namespace, namespaceSelector, rules, roleName: role, source: via, origin, pending } = holding;
-    const anyName = access.url === undefined ? { ...access, name: undefined } : access;
-    const isWhole = rules.some((rule) => ruleAllows(rule, anyName) && ruleAllows(rule, access));
-    const allowed = isWhole ? [] : namesAllowed(rules, access);
-    if (!isWhole && allowed.length === 0) return [];
-    const found = holding.subjects.map((subject) => ({
-      holding,
-      holder: {
-        subject,
-        teams: teamsOf(cluster, subject),
-        cluster,
-        namespace,
-        namespaceSelector,
-        role,
-        via,
-        expiresAt: expiryText(holding.expiresAt),
-        managed: origin === 'managed',
-        origin,
-        pending,
-      },
-    }));
-    if (isWhole || access.url !== undefined) return found;
-    return found.flatMap((entry) => {
-      const names = allowed.filter((name) => isAskedByName({ ...access, name }, entry.holder, holdings, reserved));
-      if (names.length === 0) return [];
-      return [access.name === undefined ? { ...entry, names } : entry];
-    });
-  });
-}
-
-function namesAllowed(rules: PolicyRule[], access: Access): string[] {
-  if (access.url !== undefined) return [];
-  const listed = access.name === undefined ? rules.flatMap((rule) => rule.resourceNames ?? []) : [access.name];
-  return [...new Set(listed)].filter((name) => rules.some((rule) => ruleAllows(rule, { ...access, name })));
-}
-
-/**
- * Whether a request can carry the name, without which a rule for that name allows nothing. A plain create has none.
- * An object can also be created by a patch or an update, which do, and which the subject must then be allowed too.
- */
-function isAskedByName(
-  access: Access & { resource: string },
-  holder: Holder,
-  holdings: Holding[],
-  reserved: Reserved,
-): boolean {
-  if (!isNameless(access)) return true;
-  if (access.verb !== 'create') return false;
-  return holdings.some(
-    ({ subjects, rules, ...place }) =>
-      mayShare(place, holder, reserved) &&
-      subjects.some((subject) => subjectKey(subject) === subjectKey(holder.subject)) &&
-      rules.some((rule) => ['patch', 'update'].some((verb) => ruleAllows(rule, { ...access, verb }))),
-  );
-}
-
-function reaches(place: Place, { access, clusterScoped, namespace: asked }: Question, reserved: Reserved): boolean {
-  if (place.namespace === undefined) return true;
-  if (access.url !== undefined) return false;
-  // The API server treats a request for one namespace as a request inside it.
-  if (access.group === '' && access.resource.split('/')[0] === 'namespaces')
-    return access.name !== undefined && mayShare(place, { namespace: access.name }, reserved);
-  return !clusterScoped && mayShare(place, { namespace: asked }, reserved);
+  return typos;
 }

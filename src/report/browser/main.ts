@@ -64,9 +64,10 @@ function exportCsv(): void {
 }
 
 function drawFixedParts(): void {
-  const { source, generatedAt, teams, clusters, coverage, warnings } = review;
+  const { source, generatedAt, judgedAt, teams, clusters, coverage, warnings } = review;
   const counts = `${plural(teams.length, 'team')} and ${plural(clusters.length, 'cluster')}`;
-  byId('source').textContent = `${counts}, from ${source}, as of ${generatedAt}.`;
+  const clock = judgedAt ? `, with expiry judged at ${judgedAt}` : '';
+  byId('source').textContent = `${counts}, from ${source}, as of ${generatedAt}${clock}.`;
   byId('coverage').textContent = coverage.join(' ');
   const [title, list] = byId('warnings').children;
   byId('warnings').hidden = warnings.length === 0;

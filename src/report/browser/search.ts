@@ -1,13 +1,14 @@
-import { accessesTo, describeTarget } from '../../domain/rbac/evaluation.js';
+import { describeTarget } from '../../domain/rbac/evaluation.js';
 import type { PolicyRule } from '../../domain/rbac/policy-rule.js';
 import { isKnownVerb, resolveResource } from '../../domain/rbac/resource-names.js';
+import { holdingsThatAllow } from '../../domain/review/allows.js';
 import type { EntryHolder, ReviewEntry } from '../../domain/review/entry.js';
 import { rowsOf, teamRow } from './details.js';
 import { review } from './dom.js';
 import { entriesFor, type View } from './view.js';
 
 /** A part of a search that the evaluator answers. */
-export interface PermissionQuery {
+interface PermissionQuery {
   /** The words that it was made from. */
   words: string[];
   /** One word alone may just as well be part of a name. */
@@ -21,25 +22,30 @@ const namedResources = new Set(
   allRules.flatMap(({ resources = [] }) => resources.map((resource) => resource.split('/')[0])),
 );
 
-function targetOf(
-  word: string,
-  mayBeUnknown: boolean,
-): { group: string | undefined; resource: string; namespaced: boolean } | undefined {
+/** Whether a grant allows the verb on the resource, anywhere and on any object. */
+function allowsAnywhere({ rules, places }: ReviewEntry, target: Target, verb: string): boolean {
+  const { group, resource, clusterScoped } = target;
+  const [{ namespace } = { namespace: undefined }] = places;
+  // A RoleBinding covers the Namespace object of its own namespace.
+  const access = { verb, group, resource, name: resource === 'namespaces' ? namespace : undefined };
+  return holdingsThatAllow([{ rules, namespace }], { access, clusterScoped }, () => true).length > 0;
+}
+
+interface Target {
+  group: string | undefined;
+  resource: string;
+  clusterScoped: boolean;
+}
+
+function targetOf(word: string, mayBeUnknown: boolean): Target | undefined {
   const [type = '', subresource] = word.split('/');
   const { group, plural, namespaced } = resolveResource(type);
-  const isResource = namespaced !== undefined || namedResources.has(plural) || mayBeUnknown;
-  // A RoleBinding does cover its own namespace.
-  return isResource
-    ? {
-        group,
-        resource: subresource ? `${plural}/${subresource}` : plural,
-        namespaced: namespaced !== false || plural === 'namespaces',
-      }
-    : undefined;
+  if (namespaced === undefined && !namedResources.has(plural) && !mayBeUnknown) return undefined;
+  return { group, resource: subresource ? `${plural}/${subresource}` : plural, clusterScoped: namespaced === false };
 }
 
 /** `secrets`, `delete pods` or `bind`. `isText` says whether a word occurs in any name. */
-export function permissionQueries(words: string[], isText: (word: string) => boolean): PermissionQuery[] {
+function permissionQueries(words: string[], isText: (word: string) => boolean): PermissionQuery[] {
   const verbs = words.filter((word) => word !== '*' && isKnownVerb(word));
   const queries = words
     .filter((word) => !verbs.includes(word))
@@ -48,23 +54,12 @@ export function permissionQueries(words: string[], isText: (word: string) => boo
       const mayBeUnknown = (verbs.length > 0 || word.includes('.')) && !word.includes('@') && !isText(word);
       const target = targetOf(word, mayBeUnknown);
       if (!target) return [];
-      const { group, resource, namespaced } = target;
-      const allowsVerb = (rules: PolicyRule[], verb: string): boolean =>
-        accessesTo(rules, { verb, group, resource }).length > 0;
-      const isAllowed = remembered((rules) =>
+      const allows = (entry: ReviewEntry): boolean =>
         verbs.length > 0
-          ? verbs.every((verb) => allowsVerb(rules, verb))
-          : [...new Set(rules.flatMap((rule) => rule.verbs ?? []))].some((verb) => allowsVerb(rules, verb)),
-      );
-      return [
-        {
-          words: [...verbs, word],
-          mayBeText: verbs.length === 0,
-          description: `${verbs.join(' and ') || 'any verb'} on ${describeTarget({ verb: '', group, resource })}`,
-          allows: ({ rules, places }) =>
-            (namespaced || places.some(({ namespace }) => namespace === undefined)) && isAllowed(rules),
-        },
-      ];
+          ? verbs.every((verb) => allowsAnywhere(entry, target, verb))
+          : entry.rules.some((rule) => rule.verbs?.some((verb) => allowsAnywhere(entry, target, verb)));
+      const description = `${verbs.join(' and ') || 'any verb'} on ${describeTarget({ verb: '', ...target })}`;
+      return [{ words: [...verbs, word], mayBeText: verbs.length === 0, description, allows: remembered(allows) }];
     });
   return queries.length > 0 ? queries : verbs.map(verbQuery);
 }
@@ -78,11 +73,13 @@ function verbQuery(verb: string): PermissionQuery {
   };
 }
 
-function remembered(judge: (rules: PolicyRule[]) => boolean): (rules: PolicyRule[]) => boolean {
-  const answers = new Map<PolicyRule[], boolean>();
-  return (rules) => {
-    const answer = answers.get(rules) ?? judge(rules);
-    answers.set(rules, answer);
+/** Thousands of grants share a few lists of rules, so each list is judged once for each first namespace. */
+function remembered(allows: PermissionQuery['allows']): PermissionQuery['allows'] {
+  const answers = new Map<PolicyRule[], Map<string | undefined, boolean>>();
+  return (entry) => {
+    const [known, namespace] = [answers.get(entry.rules) ?? new Map(), entry.places[0]?.namespace];
+    const answer = known.get(namespace) ?? allows(entry);
+    answers.set(entry.rules, known.set(namespace, answer));
     return answer;
   };
 }

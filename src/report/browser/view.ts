@@ -4,7 +4,7 @@ import { DAY } from '../../domain/values/time.js';
 import { byId, review } from './dom.js';
 
 export const SOON_DAYS = 7;
-const soon = Date.parse(review.generatedAt) + SOON_DAYS * DAY;
+const soon = Date.parse(review.judgedAt ?? review.generatedAt) + SOON_DAYS * DAY;
 
 type Choice = [label: string, keeps: (entry: ReviewEntry) => boolean];
 const marked = (label: string, mark: Mark): Choice => [label, ({ marks }) => marks.includes(mark)];
@@ -45,7 +45,7 @@ export const FILTERS = ['q', 'cluster', 'show', 'group'] as const;
 export const PAGERS = ['rows', 'columns', 'entries'] as const;
 export type PagerName = (typeof PAGERS)[number];
 
-/** All that the reader has chosen. It stands in the URL's fragment, so a link shows a colleague the same rows. */
+/** All that the reader has chosen. It is kept in the URL's fragment, so a link shows a colleague the same rows. */
 export type View = Record<(typeof FILTERS)[number], string> & Record<PagerName, number> & { source: string };
 
 const MOST_GROUPS = 12;

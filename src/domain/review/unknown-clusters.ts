@@ -1,0 +1,88 @@
+import type { Grant } from '../grants/grant.js';
+import { describeTerms, selectorMatches, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
+import { compareText } from '../values/text.js';
+import { type Declaration, isBinding } from './declarations.js';
+import { describeSource } from './entry.js';
+
+// A repository often has bindings and no Clusters. A selector that matches no known Cluster then becomes a place of its
+// own, such as `acme/Clusters that match environment=production`, so that what it grants is still shown and judged.
+
+export interface UnknownClusters {
+  organization: string;
+  /** What is true of each of these Clusters. */
+  terms: Term[];
+  /** The bindings and policies that are shown under this place. Those with a wider selector have their own. */
+  shown: Set<string>;
+}
+
+/** The key of the term that holds a Cluster's name. No label can have it. */
+const NAME = '';
+const OPERATORS: Record<string, Term['operator']> = { In: 'in', NotIn: 'notin', Exists: 'exists' };
+const termsByBinding = new WeakMap<Grant['binding'], Term[]>();
+
+function clusterTerms({ binding }: Grant): Term[] {
+  const known = termsByBinding.get(binding);
+  if (known) return known;
+  const { clusterName, labelSelector: { matchLabels = {}, matchExpressions = [] } = {} } = binding;
+  const equal = Object.entries(clusterName === undefined ? matchLabels : { [NAME]: clusterName });
+  const terms = [
+    ...equal.map(([key, value]): Term => ({ key, operator: 'in', values: [value] })),
+    ...matchExpressions.map(({ key = '', operator = '', values = [] }) => ({
+      key,
+      operator: OPERATORS[operator] ?? 'absent',
+      values: [...values].sort(),
+    })),
+  ];
+  termsByBinding.set(binding, terms);
+  return terms;
+}
+
+/** The places, by name, for those of the declarations that select no known Cluster. */
+export function unknownClustersOf(declarations: Declaration[]): Map<string, UnknownClusters> {
+  const places = new Map<string, UnknownClusters>();
+  const add = ({ circumstances, grantOn }: Declaration, terms: Term[]): void => {
+    const { organization } = grantOn();
+    const name = `${organization}/${describeMatching(terms)}`;
+    const place = places.get(name) ?? { organization, terms, shown: new Set<string>() };
+    place.shown.add(describeSource(circumstances.source));
+    places.set(name, place);
+  };
+  const labelled = declarations.filter((other) => isBinding(other) && other.grantOn().role?.spec?.labels);
+  for (const declaration of declarations) {
+    const grant = declaration.grantOn();
+    if (declaration.selected.length > 0 || grant.state !== 'active') continue;
+    const terms = clusterTerms(grant);
+    add(declaration, terms);
+    // An aggregated role allows more where another binding puts a role that it collects, so that overlap is a place too.
+    for (const other of grant.role.spec?.aggregationRule ? labelled : []) {
+      const both = [...terms, ...clusterTerms(other.grantOn())];
+      if (collects(grant, other.grantOn()) && !selectsNoMoreThan(terms, both) && canHold(both)) add(declaration, both);
+    }
+  }
+  return places;
+}
+
+/** Whether the grant's selector matches every one of the Clusters, whatever else is true of them. */
+export function coversAll(grant: Grant, { organization, terms }: UnknownClusters): boolean {
+  return grant.organization === organization && selectsNoMoreThan(terms, clusterTerms(grant));
+}
+
+function collects({ organization, role }: Grant, part: Grant): boolean {
+  const { clusterRoleSelectors = [] } = role?.spec?.aggregationRule ?? {};
+  const labels = part.role?.spec?.labels;
+  return part.organization === organization && clusterRoleSelectors.some((one) => selectorMatches(one, labels));
+}
+
+/** False if the terms leave no value for some label or for the name. */
+function canHold(terms: Term[]): boolean {
+  return terms.every(({ key, operator, values }) => {
+    const sameKey = terms.filter((term) => term.key === key);
+    return operator !== 'in' || values.some((value) => termsHold(sameKey, { [key]: value }));
+  });
+}
+
+function describeMatching(terms: Term[]): string {
+  const name = terms.find(({ key }) => key === NAME)?.values[0];
+  const labels = [...new Set(terms.flatMap((term) => (term.key === NAME ? [] : describeTerms([term]))))];
+  return `Clusters that match ${[...(name ? [`the name ${name}`] : []), ...labels.sort(compareText)].join()}`;
+}

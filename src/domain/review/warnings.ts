@@ -1,0 +1,62 @@
+import { listNames } from '../values/text.js';
+
+/** For each cause of a warning, why a gate cannot pass. A cause without a reason hides nothing that a gate looks for. */
+const OBSTACLES = {
+  'no-objects': () => 'on files that declare nothing',
+  'no-cluster': () => 'while no Cluster is known; to ask about the hub alone, give --cluster hub',
+  'unknown-name': () => 'while a filter names something unknown',
+  'unread-input': () => 'while a file or a kind is not wholly read',
+  'unread-member': (places) => `while ${places} is not wholly read`,
+  'not-ready': (places) => `while ${places} is not ready`,
+  'not-applied': (places) => `while an edit is not carried out on ${places}`,
+  pending: (places) => `while a revocation is pending on ${places}`,
+  frozen: () => 'while an invalid or frozen object may still hold access',
+  'unknown-loss': undefined,
+  note: undefined,
+} satisfies Record<string, ((places: string) => string) | undefined>;
+
+/** Why an answer may not be the whole truth. */
+export interface Warning {
+  cause: keyof typeof OBSTACLES;
+  message: string;
+  /** Each `organization/cluster`, or `hub`. The list is never empty, and without one the warning is about all places. */
+  places?: string[] | undefined;
+}
+
+export function hidesAccess({ cause }: Warning): boolean {
+  return OBSTACLES[cause] !== undefined;
+}
+
+/** The warnings that are about some of the places that a question concerns, each cut down to those places. */
+export function warningsAbout(warnings: Warning[], includes: (place: string) => boolean): Warning[] {
+  return warnings
+    .map((warning) => ({ ...warning, places: warning.places?.filter(includes) }))
+    .filter(({ places }) => places?.length !== 0);
+}
+
+export const didYouMean = (meant: string | undefined): string => (meant ? `; did you mean ${meant}?` : '');
+
+const MOST_OF_A_KIND = 10;
+
+/** The first few of these warnings, which have one cause, and one that counts the others, such as `30 more ${others}`. */
+export function summarized(warnings: Warning[], others: string): Warning[] {
+  const rest = warnings.slice(MOST_OF_A_KIND - 1);
+  if (!rest[0] || rest.length === 1) return warnings;
+  const places = rest.every((one) => one.places) ? [...new Set(rest.flatMap((one) => one.places ?? []))] : undefined;
+  const message = `${rest.length} more ${others}${places ? `, on ${listNames(places)}` : ''}`;
+  return [...warnings.slice(0, MOST_OF_A_KIND - 1), { cause: rest[0].cause, message, places }];
+}
+
+/**
+ * Decides every `--fail-on`. The exit status is 1 if the gate found something, which `found` then describes. Otherwise it
+ * is 2 if a warning says that there may be access which it could not see. A gate that passes has no failure.
+ */
+export function gateFailure(
+  found: string | undefined,
+  warnings: Warning[],
+): { status: 1 | 2; reason: string } | undefined {
+  if (found !== undefined) return { status: 1, reason: found };
+  const cause = warnings.find(hidesAccess)?.cause;
+  const places = new Set(warnings.flatMap((warning) => (warning.cause === cause && warning.places) || []));
+  return cause && { status: 2, reason: `--fail-on cannot pass ${OBSTACLES[cause]?.(listNames([...places]))}` };
+}
