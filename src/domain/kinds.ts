@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { trimMetadata } from './admission/our-keys.js';
 import type { AdmittedKind } from './admission/rule.js';
 import { TYPE_FAULT, TYPE_RULE, typeFaultOf } from './admission/rule.js';

@@ -6,57 +6,77 @@ import { quote } from './text.js';
 /**
  * Reads any JSON value as a schema's type, and reports where it is not.
  *
- * zod's own parser gives a value or a list of issues. Admission needs both, since an object with one wrong type must
- * still meet every other rule, and it must not keep a million issues in memory for a 3 MiB list of wrong entries.
- * So a field of the wrong type reads as absent, and a wrong list entry as a blank one: dropping it would shift the
- * indexes, and could turn a list of namespaces into "the whole cluster". Unknown fields stay. The input is never
- * changed, and is returned itself when it needs no repair.
+ * zod's own parser gives either a value or a list of issues. Admission needs both, since an object with one wrong type
+ * must still meet every other rule. So a field of the wrong type reads as absent, and a wrong list entry as a blank
+ * one: dropping it would shift the indexes, and could turn a list of namespaces into "the whole cluster". Unknown
+ * fields stay. The input is never changed, and is returned itself when it needs no repair.
  */
 export type Reader<T> = (value: unknown, report: Report) => T;
 
-type Path = (string | number | { key: string })[];
+type Path = (PropertyKey | { key: string })[];
 
 interface Shape {
-  expected: string;
+  type: string;
   accepts(value: unknown): boolean;
   blank: unknown;
   repair?(value: unknown, path: Path, report: Report): unknown;
 }
 
-export type SchemaDefinition = z.core.$ZodTypes['_zod']['def'];
+type Definition = z.core.$ZodTypes['_zod']['def'];
 
-export function definitionOf(schema: z.core.$ZodType): SchemaDefinition {
+/** What zod knows of a schema, looking through `.optional()`. */
+export function definitionOf(schema: z.core.$ZodType): Definition {
   const definition = (schema as z.core.$ZodTypes)._zod.def;
   return definition.type === 'optional' ? definitionOf(definition.innerType) : definition;
 }
 
+/**
+ * The reader checks types and nothing else, and takes `z.number()` to be a whole number. It throws at once for a
+ * schema that asks for more, such as `.min()`, a default or a union, so that no demand is silently ignored.
+ */
 export function readerOf<S extends z.ZodType>(schema: S): Reader<z.infer<S>> {
-  const shape = compile(schema);
+  const shape = compile(schema, '');
+  const readRoot = isOptional(schema) ? read : readRequired;
   // The shape is compiled from the schema, so what it returns has the schema's type.
-  return (value, report) => readRequired(shape, value, [], report) as z.infer<S>;
+  return (value, report) => readRoot(shape, value, [], report) as z.infer<S>;
 }
 
 export const ignoreFaults: Report = () => {};
 
-function compile(schema: z.core.$ZodType): Shape {
-  const definition = definitionOf(schema);
+const isOptional = (schema: z.core.$ZodType): boolean => schema._zod.def.type === 'optional';
+
+/** The parts of a zod definition that `compile` carries out. Any other part that is set is refused. */
+const SUPPORTED_PARTS = ['type', 'innerType', 'element', 'keyType', 'valueType', 'shape'];
+
+function compile(schema: z.core.$ZodType, field: string): Shape {
+  const definition = (schema as z.core.$ZodTypes)._zod.def;
+  const refuse = (what: string): never => {
+    throw new Error(`readerOf cannot honour ${what} at ${field || 'the top'}; use a rule, or zod's own parser`);
+  };
+  for (const [part, value] of Object.entries(definition)) {
+    const isSet = Array.isArray(value) ? value.length > 0 : value !== undefined;
+    if (isSet && !SUPPORTED_PARTS.includes(part)) refuse(`"${part}" of the type ${definition.type}`);
+  }
   switch (definition.type) {
+    case 'optional':
+      return compile(definition.innerType, field);
     case 'string':
-      return { expected: 'a string', accepts: (value) => typeof value === 'string', blank: '' };
+      return { type: 'string', accepts: (value) => typeof value === 'string', blank: '' };
     case 'boolean':
-      return { expected: 'true or false', accepts: (value) => typeof value === 'boolean', blank: false };
+      return { type: 'boolean', accepts: (value) => typeof value === 'boolean', blank: false };
     case 'number':
-      return { expected: 'a whole number', accepts: Number.isInteger, blank: 0 };
+      return { type: 'number', accepts: Number.isInteger, blank: 0 };
     case 'unknown':
-      return { expected: 'a value', accepts: () => true, blank: undefined };
+      return { type: 'unknown', accepts: () => true, blank: undefined };
     case 'array':
-      return listShape(compile(definition.element));
+      return listShape(compile(definition.element, `${field}[]`));
     case 'record':
-      return mapShape(compile(definition.valueType));
+      if (compile(definition.keyType, `${field}[]`).type !== 'string') refuse('keys that are not strings');
+      return mapShape(compile(definition.valueType, `${field}[]`));
     case 'object':
-      return objectShape(definition.shape);
+      return objectShape(definition.shape, field);
     default:
-      throw new Error(`a schema of type ${definition.type} has no reader`);
+      return refuse(`the type ${definition.type}`);
   }
 }
 
@@ -73,7 +93,7 @@ function listShape(entry: Shape): Shape {
     }
     return result;
   };
-  return { expected: 'a list', accepts: Array.isArray, blank: [], repair };
+  return { type: 'array', accepts: Array.isArray, blank: [], repair };
 }
 
 function mapShape(entry: Shape): Shape {
@@ -87,14 +107,14 @@ function mapShape(entry: Shape): Shape {
     }
     return result;
   };
-  return { expected: 'a map', accepts: isObject, blank: {}, repair };
+  return { type: 'record', accepts: isObject, blank: {}, repair };
 }
 
-function objectShape(schemas: z.core.$ZodShape): Shape {
+function objectShape(schemas: z.core.$ZodShape, field: string): Shape {
   const fields = Object.entries(schemas).map(([key, schema]) => ({
     key,
-    shape: compile(schema),
-    required: schema._zod.def.type !== 'optional',
+    shape: compile(schema, `${field}${field && '.'}${key}`),
+    required: !isOptional(schema),
   }));
   const repair = (object: JsonObject, path: Path, report: Report): JsonObject => {
     let result = object;
@@ -108,7 +128,7 @@ function objectShape(schemas: z.core.$ZodShape): Shape {
     }
     return result;
   };
-  return { expected: 'an object', accepts: isObject, blank: repair({}, [], ignoreFaults), repair };
+  return { type: 'object', accepts: isObject, blank: repair({}, [], ignoreFaults), repair };
 }
 
 function withField(copy: JsonObject, key: string, value: unknown): JsonObject {
@@ -118,17 +138,32 @@ function withField(copy: JsonObject, key: string, value: unknown): JsonObject {
 }
 
 function readRequired(shape: Shape, value: unknown, path: Path, report: Report): unknown {
-  if (isAbsent(value)) report(fieldOf(path), `is missing; give ${shape.expected}`);
+  if (isAbsent(value)) report(fieldOf(path), wrongTypeMessage(shape.type, value));
   return read(shape, value, path, report) ?? shape.blank;
 }
 
 function read(shape: Shape, value: unknown, path: Path, report: Report): unknown {
   if (isAbsent(value)) return undefined;
   if (shape.accepts(value)) return shape.repair ? shape.repair(value, path, report) : value;
-  const needsQuotes = shape.blank === '' && typeof value !== 'object';
-  const advice = needsQuotes ? '; put the value in quotes' : '';
-  report(fieldOf(path), `must be ${shape.expected}, not ${describe(value)}${advice}`, value);
+  report(fieldOf(path), wrongTypeMessage(shape.type, value), value);
   return undefined;
+}
+
+const TYPE_NAMES: Record<string, string> = {
+  string: 'a string',
+  boolean: 'true or false',
+  number: 'a whole number',
+  array: 'a list',
+  record: 'a map',
+  object: 'an object',
+};
+
+/** Says what is wrong with a value that is missing, or is not of `type`. That is one of zod's names for types. */
+export function wrongTypeMessage(type: string, value: unknown): string {
+  const expected = TYPE_NAMES[type] ?? 'a value';
+  if (isAbsent(value)) return `is missing; give ${expected}`;
+  const advice = type === 'string' && typeof value !== 'object' ? '; put the value in quotes' : '';
+  return `must be ${expected}, not ${describe(value)}${advice}`;
 }
 
 function describe(value: unknown): string {
@@ -137,11 +172,12 @@ function describe(value: unknown): string {
   return typeof value === 'string' ? `the string ${quote(value, 40)}` : `the ${typeof value} ${String(value)}`;
 }
 
-function fieldOf(path: Path): string {
+/** A path as Kubernetes prints it: `spec.members[0].role`. */
+export function fieldOf(path: Path): string {
   let field = '';
   for (const step of path) {
-    if (typeof step === 'string') field = field === '' ? step : `${field}.${step}`;
-    else field = typeof step === 'number' ? `${field}[${step}]` : keyField(field, step.key);
+    if (typeof step === 'object') field = keyField(field, step.key);
+    else field += typeof step === 'number' ? `[${step}]` : `${field && '.'}${String(step)}`;
   }
   return field;
 }
