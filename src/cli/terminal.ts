@@ -1,30 +1,9 @@
 import { writeSync } from 'node:fs';
 import { styleText } from 'node:util';
+import { stringifyChunked } from '@discoveryjs/json-ext';
 import type { Spinner } from 'yocto-spinner';
 import type { Progress } from '../domain/values/progress.js';
 import { printable } from '../domain/values/text.js';
-
-/** Deep enough to part a plan into the single changes of each cluster. */
-const LEVELS = 4;
-
-/** The text of `JSON.stringify(value, null, 2)` in pieces, since a large answer is longer than a string can be. */
-export function* jsonPieces(value: unknown, level = 0): Iterable<string> {
-  const indent = '  '.repeat(level);
-  const isList = Array.isArray(value);
-  const isParted = level < LEVELS && typeof value === 'object' && value !== null && !('toJSON' in value);
-  const entries = isParted ? Object.entries(value).filter(([, part]) => isList || part !== undefined) : [];
-  if (entries.length === 0) {
-    yield JSON.stringify(value ?? null, null, 2).replaceAll('\n', `\n${indent}`);
-    return;
-  }
-  let before = isList ? '[' : '{';
-  for (const [key, part] of entries) {
-    yield `${before}\n${indent}  ${isList ? '' : `${JSON.stringify(key)}: `}`;
-    yield* jsonPieces(part, level + 1);
-    before = ',';
-  }
-  yield `\n${indent}${isList ? ']' : '}'}`;
-}
 
 /** A command that ends sooner shows nothing. */
 const FIRST_SHOWN_AT = 700;
@@ -66,16 +45,11 @@ export function printLines(lines: readonly string[]): void {
   process.stdout.write(`${lines.join('\n')}\n`);
 }
 
+/** Prints what `JSON.stringify(value, null, 2)` would give, in pieces, since it may be longer than a string can be. */
 export function printJson(value: unknown): void {
-  let pending = '';
   endProgress();
-  for (const piece of jsonPieces(value)) {
-    pending += piece;
-    if (pending.length < 1 << 20) continue;
-    process.stdout.write(pending);
-    pending = '';
-  }
-  process.stdout.write(`${pending}\n`);
+  for (const piece of stringifyChunked(value, { space: 2, highWaterMark: 1 << 20 })) process.stdout.write(piece);
+  process.stdout.write('\n');
 }
 
 export function warn(message: string): void {

@@ -1,8 +1,8 @@
 import { truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { expect, it } from 'vitest';
-import { jsonPieces } from '../../src/cli/terminal.js';
+import { expect, it, vi } from 'vitest';
+import { printJson } from '../../src/cli/terminal.js';
 import { LIMITS } from '../../src/domain/values/limits.js';
 import { collectManifests } from '../../src/files/collect.js';
 import { readFiles } from '../../src/files/read.js';
@@ -63,11 +63,15 @@ it('the progress of reading rises through the files, and through one large List'
   expect([new Set(shares).size > 5, shares.at(-1)]).toEqual([true, 1]);
 });
 
-it('JSON in pieces is the JSON that one string would be', () => {
-  const value = fc.anything({ withDate: true, withNullPrototype: true });
+it('JSON that is printed in pieces is the JSON that one string would be', () => {
+  const value = fc.anything({ withDate: true, withNullPrototype: true, stringUnit: 'binary' });
   fc.assert(
     fc.property(value, (inner) => {
-      expect([...jsonPieces({ inner })].join('')).toBe(JSON.stringify({ inner }, null, 2));
+      const write = vi.spyOn(process.stdout, 'write').mockReturnValue(true);
+      printJson({ inner });
+      const printed = write.mock.calls.map(([piece]) => piece).join('');
+      write.mockRestore();
+      expect(printed).toBe(`${JSON.stringify({ inner }, null, 2)}\n`);
     }),
     { seed: 16, numRuns: 500 },
   );

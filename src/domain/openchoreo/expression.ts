@@ -1,25 +1,17 @@
 import { type ASTNode, Environment } from '@marcbachmann/cel-js';
+import { LRUCache } from 'lru-cache';
 import { RE2JS } from 're2js';
 import { LIMITS } from '../values/limits.js';
 import { clip, messageOf, printable } from '../values/text.js';
 
-/** Remembers what texts compile to. The oldest go once the texts together pass `capacity` characters. */
-export function boundedCache<T>(capacity: number, compile: (text: string) => T): (text: string) => T {
-  const entries = new Map<string, T>();
-  let size = 0;
-  return (text) => {
-    const known = entries.get(text);
-    if (known !== undefined) return known;
-    const compiled = compile(text);
-    entries.set(text, compiled);
-    size += text.length;
-    for (const oldest of entries.keys()) {
-      if (size <= capacity) break;
-      entries.delete(oldest);
-      size -= oldest.length;
-    }
-    return compiled;
-  };
+/** Remembers what texts compile to, for as many of the most recently used ones as fit into `capacity` characters. */
+export function boundedCache<T extends object>(capacity: number, compile: (text: string) => T): (text: string) => T {
+  const cache = new LRUCache<string, T>({
+    maxSize: capacity,
+    sizeCalculation: (_compiled, text) => text.length + 1,
+    memoMethod: (text) => compile(text),
+  });
+  return (text) => cache.memo(text);
 }
 
 const LARGEST_PROGRAM = 5000;
