@@ -55,7 +55,7 @@ export async function serve(flags: ServeFlags): Promise<void> {
   await provideCertificates(flags, host, hub, listener);
   const port = await listen(listener.server, flags.host, flags.port);
   log.info({ host: flags.host, port, healthPort: await host.serveHealth() }, 'listening');
-  if (flags.curlExample) process.stderr.write(invitation(curlLine(flags, port, flags.curlExample)));
+  if (flags.curlExample) process.stderr.write(curlInstructions(curlLine(flags, port, flags.curlExample)));
 
   const reconciling = runControllers?.();
   await host.whenStopping;
@@ -127,7 +127,7 @@ async function provideCertificates(
   await followFolder(certDir, use, host.log, host.lifetime);
 }
 
-function invitation(curl: string): string {
+function curlInstructions(curl: string): string {
   return `
 Rolegate is listening; Ctrl-C stops it. In another terminal, send it what an API server would on kubectl apply:
   ${curl}

@@ -96,13 +96,13 @@ function entryOf(map: YAMLMap, key: string): Entry | undefined {
 }
 
 /** Removes an entry, and puts its comments above another. */
-function absorb(map: YAMLMap, removed: Entry, heir: Entry): void {
+function absorb(map: YAMLMap, removed: Entry, target: Entry): void {
   const comments = [
-    heir.key.commentBefore,
+    target.key.commentBefore,
     removed.key.commentBefore,
     isScalar(removed.value) && removed.value.comment,
   ];
-  heir.key.commentBefore = comments.filter(Boolean).join('\n') || undefined;
+  target.key.commentBefore = comments.filter(Boolean).join('\n') || undefined;
   map.items.splice(map.items.indexOf(removed), 1);
 }
 

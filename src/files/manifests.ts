@@ -1,7 +1,7 @@
 import { isOfInterest } from '../domain/check/apply.js';
 import {
   isMeantAsOurs,
-  isOurKindWithoutDoubt,
+  isKindOnlyOurs,
   isOurs,
   meantType,
   OUR_API_VERSION,
@@ -113,14 +113,14 @@ export const isEncryptedFile = (bytes: Uint8Array): boolean =>
   SEALED.test(String.fromCharCode(...bytes.subarray(0, 40)));
 export const isEncryptedValue = (value: unknown): boolean => typeof value === 'string' && SOPS_VALUE.test(value);
 
-export type Suspicion = { holds: 'ours' | 'anything'; line: number } | undefined;
+export type TextMatch = { holds: 'ours' | 'anything'; line: number } | undefined;
 
 /** Whether the text names one of our kinds, or has a kind that cannot be told. */
-export function suspicionOf(text: string): Suspicion {
+export function findOurKinds(text: string): TextMatch {
   let line = 1;
-  let hidden: Suspicion;
+  let hidden: TextMatch;
   for (const part of text.split(/^(?=---)/m)) {
-    const holds = judge(withoutDisguises(part));
+    const holds = kindsIn(withoutEscapes(part));
     const kindLine = line + (part.slice(0, Math.max(0, part.search(/^kind\b/m))).match(/\n/g)?.length ?? 0);
     if (holds === 'ours') return { holds, line: kindLine };
     if (holds) hidden ??= { holds, line: kindLine };
@@ -130,7 +130,7 @@ export function suspicionOf(text: string): Suspicion {
 }
 
 /** kubectl may well read a file that we refuse, so escapes and odd line ends must not hide a kind. */
-function withoutDisguises(text: string): string {
+function withoutEscapes(text: string): string {
   return text
     .replace(/\\(?:x|u00|U000000)([0-7][\da-f])/gi, (_escape, code) => String.fromCharCode(Number.parseInt(code, 16)))
     .replace(/\\\r?\n\s*|\\(?=\/)|\uFEFF/g, '')
@@ -138,7 +138,7 @@ function withoutDisguises(text: string): string {
     .replace(/^[ \t]*#.*/gm, '');
 }
 
-function judge(document: string): NonNullable<Suspicion>['holds'] | undefined {
+function kindsIn(document: string): NonNullable<TextMatch>['holds'] | undefined {
   const fields = [...document.matchAll(TYPE_FIELD)];
   const atTop = (key: string): string[] =>
     fields.flatMap(([, top, name, value = '']) => (top !== undefined && name === key ? value : []));
@@ -146,7 +146,7 @@ function judge(document: string): NonNullable<Suspicion>['holds'] | undefined {
   const foreignVersions = versions.length > 0 && versions.every(isLiteral);
 
   const namesOurs = (kind: string): boolean =>
-    versions.some((version) => isOurs(typeOf(version, kind))) || (!foreignVersions && isOurKindWithoutDoubt(kind));
+    versions.some((version) => isOurs(typeOf(version, kind))) || (!foreignVersions && isKindOnlyOurs(kind));
   if (kinds.some(namesOurs)) return 'ours';
   if (!kinds.every(isLiteral)) return 'anything';
   // Another product's object may mention ours, as a policy or an owner reference does.
@@ -233,7 +233,7 @@ export function scanFile(file: SourceFile, defaultNamespace: string, onProgress?
   try {
     return parse(file, defaultNamespace, { onProgress });
   } catch (error) {
-    if (error instanceof SyntaxFault) return judgeUnparsed(file, error);
+    if (error instanceof SyntaxFault) return scanUnparsed(file, error);
     throw error;
   }
 }
@@ -278,17 +278,17 @@ function whyNoObject(value: unknown): string {
   return `this is not a Kubernetes object: it has no ${missing.join(' and ')}`;
 }
 
-function judgeUnparsed(file: SourceFile, { line, reason }: SyntaxFault): Scan {
+function scanUnparsed(file: SourceFile, { line, reason }: SyntaxFault): Scan {
   const text = decodeLossily(file.bytes);
-  const suspicion = suspicionOf(text);
+  const match = findOurKinds(text);
   const isTemplate = isTemplated(text);
   const advice = isTemplate && !reason.includes('template') ? '; if this is a template, render it first' : '';
   const broken = unreadable(file, line, reason + advice);
   const scan: Scan = { file, manifests: [], faults: [], isOurs: false, broken: { ...broken, isTemplate } };
-  if (suspicion?.holds === 'ours') return { ...scan, isOurs: true, faults: [broken] };
-  if (!suspicion) return scan;
+  if (match?.holds === 'ours') return { ...scan, isOurs: true, faults: [broken] };
+  if (!match) return scan;
   const message = isTemplate
     ? TEMPLATED_KIND
     : `the kind of this manifest cannot be read, so it is left out (${reason})`;
-  return { ...scan, faults: [warning(OPAQUE, file, suspicion.line, message)] };
+  return { ...scan, faults: [warning(OPAQUE, file, match.line, message)] };
 }

@@ -125,7 +125,7 @@ function isManifestName(name: string): boolean {
 }
 
 /** These, and the `..data` of a mounted ConfigMap, hold no manifests of their own and are not worth a mention. */
-function isMachinery(name: string): boolean {
+function isAlwaysSkipped(name: string): boolean {
   return name === '.git' || name === 'node_modules' || name.startsWith('..');
 }
 
@@ -176,7 +176,7 @@ export async function readFiles(
       seen.add(identity);
       if (!isFolder) return void listing.files.push({ path, bytes: budget.readFile(onDisk, path), within });
       for (const entry of readdirSync(onDisk).sort())
-        if (!isMachinery(entry)) visit(join(path, entry), join(onDisk, entry), join(within ?? '', entry), entry);
+        if (!isAlwaysSkipped(entry)) visit(join(path, entry), join(onDisk, entry), join(within ?? '', entry), entry);
     } catch (error) {
       if (error instanceof InputError) throw error;
       const { code = '', message } = error as NodeJS.ErrnoException;

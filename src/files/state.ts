@@ -61,7 +61,7 @@ function repeatsAmong(manifests: readonly Manifest[]): string[] {
 }
 
 /** A misspelling or unreadable metadata stops everything: read past, it could drop a scope or an expiry. */
-function vet(manifest: Manifest, warn: Warn): void {
+function reportFaults(manifest: Manifest, warn: Warn): void {
   const { type, object } = manifest;
   const describe = (fault: Pick<Fault, 'field' | 'message'>): string =>
     `${placeOf(manifest, fault.field)}: ${describeFault(fault)}`;
@@ -84,11 +84,11 @@ export async function loadManifests(
   defaultNamespace: string,
   warn: Warn,
 ): Promise<Map<KubeObject, Manifest>> {
-  const inventory = collectManifests(await readFiles(sources), defaultNamespace);
-  demandClarity(inventory, warn);
-  if (inventory.read.length === 0) warn(describeEmptiness(sources));
-  for (const manifest of inventory.manifests) vet(manifest, warn);
-  return storedObjects(inventory.manifests);
+  const collection = collectManifests(await readFiles(sources), defaultNamespace);
+  demandClarity(collection, warn);
+  if (collection.read.length === 0) warn(describeEmptiness(sources));
+  for (const manifest of collection.manifests) reportFaults(manifest, warn);
+  return storedObjects(collection.manifests);
 }
 
 export async function loadObjects(sources: Sources, defaultNamespace: string, warn: Warn): Promise<KubeObject[]> {

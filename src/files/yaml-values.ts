@@ -65,7 +65,7 @@ function resolveTagged(text: string, tag: string, refuse: Refuse): unknown {
   return refuse(`${quote(text, 40)} cannot be read with the tag !!${type}; remove the tag`);
 }
 
-interface Surroundings {
+interface ScalarContext {
   source: string;
   isJson: boolean;
   /** The scalar is between brackets. */
@@ -77,7 +77,7 @@ interface Surroundings {
 
 export function scalarValue(
   { source: text = '', tag, type = 'PLAIN', range }: Scalar,
-  { source, inFlow, isJson, isAllFlow, fail }: Surroundings,
+  { source, inFlow, isJson, isAllFlow, fail }: ScalarContext,
 ): unknown {
   const [start = 0, end = 0] = range ?? [];
   if (type === 'QUOTE_DOUBLE') {

@@ -99,7 +99,7 @@ export interface UnknownField {
   /** The CRD keeps it, so the API server does not object. */
   isKept: boolean;
   /** It looks like a field that we read, which would be missed. */
-  isSlip: boolean;
+  isTypo: boolean;
 }
 
 /** What people carry over from the other version of a TeamRoleBinding. */
@@ -153,7 +153,7 @@ export function unknownFields(root: z.core.$ZodType, object: unknown): UnknownFi
       if (isKept && !meant) continue;
       const advice = meant ? `did you mean ${meant}?` : isStatus ? undefined : adviceFor(root, key, at);
       const fallback = isStatus ? 'a manifest needs no status' : 'check its spelling and its indentation';
-      found.push({ field: at, message: `unknown field; ${advice ?? fallback}`, isKept, isSlip: advice !== undefined });
+      found.push({ field: at, message: `unknown field; ${advice ?? fallback}`, isKept, isTypo: advice !== undefined });
     }
   };
   visit(root, object, '');
@@ -201,7 +201,7 @@ export function isOurs(type: ResourceType): boolean {
 }
 
 /** Other products have a Team, a Cluster or a Project too. */
-export function isOurKindWithoutDoubt(kind: unknown): boolean {
+export function isKindOnlyOurs(kind: unknown): boolean {
   return OUR_TYPES.some((type) => type.kind === kind && type.kind.includes('Role'));
 }
 
@@ -223,7 +223,7 @@ const COMMON_FIELDS = [
 export function isMeantAsOurs(document: unknown): boolean {
   if (!isObject(document)) return false;
   const { kind, spec } = document;
-  if (isOurKindWithoutDoubt(kind)) return true;
+  if (isKindOnlyOurs(kind)) return true;
   // Any value counts, since it may be the key of the apiVersion that is misspelt.
   const values = Object.values(document);
   return ADMITTED_KINDS.some(({ type, schema }) => {
@@ -301,8 +301,8 @@ export function manifestFaults(type: ResourceType, object: JsonObject): Manifest
   checkMetadata(type, metadata, add('metadata', 'error'));
   if (!kind) return faults;
 
-  for (const { field, message, isKept, isSlip } of unknownFields(wholeSchemaOf(kind), object))
-    add('unknown-field', isKept ? 'warning' : isSlip ? 'fatal' : 'error')(field, message);
+  for (const { field, message, isKept, isTypo } of unknownFields(wholeSchemaOf(kind), object))
+    add('unknown-field', isKept ? 'warning' : isTypo ? 'fatal' : 'error')(field, message);
   for (const field of emptyEntries(kind.schema.shape.spec, mutatedOnCreate(type, object).spec, 'spec'))
     add(TYPE_RULE, 'error')(field, 'this entry is empty; fill it in');
   return faults;

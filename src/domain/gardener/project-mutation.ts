@@ -43,12 +43,12 @@ export function withSettledOwner(
     const { owner: _defaulted, ...rest } = spec;
     return rest;
   }
-  const heir = keyOf(spec.owner);
-  warn('spec.owner', `spec.owner decides: the role owner goes from ${quote(keyOf(holder), 34)} to ${quote(heir, 34)}`);
+  const newOwner = keyOf(spec.owner);
+  warn('spec.owner', `spec.owner decides: the role owner goes from ${quote(keyOf(holder), 34)} to ${quote(newOwner, 34)}`);
   return {
     ...spec,
     members: members.map((member) =>
-      member === holder ? withoutOwnerRole(holder) : keyOf(member) === heir ? withOwnerRole(member) : member,
+      member === holder ? withoutOwnerRole(holder) : keyOf(member) === newOwner ? withOwnerRole(member) : member,
     ),
   };
 }

@@ -4,7 +4,7 @@ import { parseServiceAccount } from '../rbac/subject.js';
 import { clip, printable } from '../values/text.js';
 import { isSupportGroup, memberGroup, OWNED_BY, SUPPORT_GROUP_PREFIX } from './labels.js';
 
-export interface AccessRequest {
+export interface OwnershipRequest {
   user: string;
   groups: readonly string[];
   /** Absent for a request that is not about a resource. */
@@ -37,7 +37,7 @@ const shown = (name: string): string => printable(clip(name, 253));
  * or `undefined`, so the caller chooses between a cache and a live read, and this stays free of I/O.
  */
 export function* decideOwnership(
-  { user, groups, resource }: AccessRequest,
+  { user, groups, resource }: OwnershipRequest,
   { requireOrganizationGroup }: { requireOrganizationGroup: boolean },
 ): Generator<ObjectRef, OwnershipDecision, KubeObject | undefined> {
   const { verb = '', group, resource: plural, subresource, namespace, name } = resource ?? {};

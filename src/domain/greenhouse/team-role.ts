@@ -66,7 +66,7 @@ const labelsAreValid: ContentRule<TeamRole> = {
   check: ({ spec }, report) => checkLabels(spec?.labels, 'spec.labels', report),
 };
 
-const rulesHaveSlips: WarningRule<TeamRole> = {
+const rulesHaveTypos: WarningRule<TeamRole> = {
   id: 'teamrole-slip',
   check({ spec }, _context, warn) {
     for (const [index, rule] of spec?.rules?.entries() ?? []) reportTypos(rule, `spec.rules[${index}]`, warn);
@@ -86,7 +86,7 @@ export const teamRoleKind: AdmittedKind<TeamRole> = {
   status: statusSchema({}),
   content: [rulesOrAggregation, rulesAreValid, aggregationIsValid, labelsAreValid, keysAreSpeltRight],
   ifInvalid: () => 'an invalid TeamRole grants nothing: all access through it will be revoked, on every cluster',
-  warnings: [rulesHaveSlips, keysHaveEffect({ canExpire: false })],
+  warnings: [rulesHaveTypos, keysHaveEffect({ canExpire: false })],
   guards: [specGuard, ownerGuard(TYPES.TeamRole)],
 };
 

@@ -210,7 +210,7 @@ function compile(source: string): Expression {
   const program = environment.parse(source);
   const reads = new Set<string>();
   const regexCalls: [string, ...unknown[]][] = [];
-  survey(program.ast, reads, regexCalls);
+  collectReadsAndRegexes(program.ast, reads, regexCalls);
   // Written so that NaN, which infinity times zero gives, is refused too.
   if (!(estimateCost(program.ast) <= LIMITS.expressionCost)) {
     return { fault: 'the expression is past the cost limit; use fewer nested macros or simpler regular expressions' };
@@ -233,7 +233,7 @@ function compile(source: string): Expression {
 }
 
 /** Finds the attributes that are read and the calls to matches(), and refuses what hides either. */
-function survey(node: ASTNode, reads: Set<string>, regexCalls: [string, ...unknown[]][]): void {
+function collectReadsAndRegexes(node: ASTNode, reads: Set<string>, regexCalls: [string, ...unknown[]][]): void {
   const attribute = attributeRead(node);
   if (attribute !== undefined) {
     reads.add(attribute);
@@ -249,7 +249,7 @@ function survey(node: ASTNode, reads: Set<string>, regexCalls: [string, ...unkno
       regexCalls.push(node.args);
     }
   }
-  for (const child of childrenOf(node)) survey(child, reads, regexCalls);
+  for (const child of childrenOf(node)) collectReadsAndRegexes(child, reads, regexCalls);
 }
 
 function attributeRead(node: ASTNode): string | undefined {

@@ -24,7 +24,7 @@ export function isRecreatedByAggregation(role: KubeObject): boolean {
 }
 
 /** The ClusterRoles that have one and the same rule, and those that it selects. */
-interface Collection {
+interface RuleMembers {
   rule: AggregationRule;
   collectors: Set<string>;
   parts: Set<string>;
@@ -37,7 +37,7 @@ function selects({ clusterRoleSelectors = [] }: AggregationRule, labels: Labels 
 /** Which ClusterRoles of one cluster collect which. A change costs one comparison for each distinct rule. */
 export class Aggregation {
   readonly #roles = new Map<string, Live>();
-  readonly #collections = new Map<string, Collection>();
+  readonly #byRule = new Map<string, RuleMembers>();
   readonly #withReturningLabels = new Set<string>();
 
   /** Takes note of a change, and returns the other roles that must be judged again because of it. */
@@ -54,7 +54,7 @@ export class Aggregation {
       if (after?.aggregationRule) this.#addCollector(name, after.aggregationRule);
       for (const role of this.#withReturningLabels) affected.add(role);
     }
-    for (const { rule, collectors, parts } of this.#collections.values()) {
+    for (const { rule, collectors, parts } of this.#byRule.values()) {
       const gaveRules = parts.has(name) && before?.hasRules;
       if (after && selects(rule, after.metadata.labels)) parts.add(name);
       else parts.delete(name);
@@ -69,7 +69,7 @@ export class Aggregation {
   hasSomethingToCollect(role: Live): boolean {
     const reached = new Set([role]);
     for (const { aggregationRule } of reached) {
-      for (const name of this.#collections.get(canonical(aggregationRule))?.parts ?? []) {
+      for (const name of this.#byRule.get(canonical(aggregationRule))?.parts ?? []) {
         const part = this.#roles.get(name);
         if (part?.aggregationRule && part.owner === role.owner) reached.add(part);
         else if (part?.hasRules) return true;
@@ -80,7 +80,7 @@ export class Aggregation {
 
   /** The roles that collect `role` as it is labelled now, and would not if it had only `labels`. */
   collectorsBeyond({ metadata }: Live, labels: Labels | undefined): string[] {
-    return [...this.#collections.values()]
+    return [...this.#byRule.values()]
       .filter(({ rule }) => selects(rule, metadata.labels) && !selects(rule, labels))
       .flatMap(({ collectors }) => [...collectors])
       .filter((name) => name !== metadata.name)
@@ -90,7 +90,7 @@ export class Aggregation {
   #collectorsAbove(first: Iterable<string>): Set<string> {
     const reached = new Set(first);
     for (const name of reached) {
-      for (const { parts, collectors } of this.#collections.values()) {
+      for (const { parts, collectors } of this.#byRule.values()) {
         if (parts.has(name)) for (const collector of collectors) reached.add(collector);
       }
     }
@@ -102,19 +102,19 @@ export class Aggregation {
       [...this.#roles.values()]
         .filter(({ metadata }) => selects(rule, metadata.labels))
         .map(({ metadata }) => metadata.name);
-    const collection = this.#collections.get(canonical(rule)) ?? {
+    const members = this.#byRule.get(canonical(rule)) ?? {
       rule,
       collectors: new Set<string>(),
       parts: new Set(selected()),
     };
-    collection.collectors.add(name);
-    this.#collections.set(canonical(rule), collection);
+    members.collectors.add(name);
+    this.#byRule.set(canonical(rule), members);
   }
 
   #removeCollector(name: string, rule: AggregationRule): void {
-    const collectors = this.#collections.get(canonical(rule))?.collectors;
+    const collectors = this.#byRule.get(canonical(rule))?.collectors;
     collectors?.delete(name);
-    if (collectors?.size === 0) this.#collections.delete(canonical(rule));
+    if (collectors?.size === 0) this.#byRule.delete(canonical(rule));
   }
 }
 

@@ -126,11 +126,11 @@ function change(existing: Live, { object, leaks }: FittedRole, mayGrow: boolean)
   return narrowing ? [{ verb: 'patch', object: existing, patch: narrowing, revokes: true }] : [];
 }
 
-function removal(object: Live, spared: Subject[] | undefined): Write[] {
+function removal(object: Live, keptSubjects: Subject[] | undefined): Write[] {
   const emptying = emptyingPatch(object);
-  if (!spared && !isBeingDeleted(object)) return [{ verb: 'delete', object, revokes: true, fallback: emptying }];
+  if (!keptSubjects && !isBeingDeleted(object)) return [{ verb: 'delete', object, revokes: true, fallback: emptying }];
   // RBAC honours an object that someone's finalizer keeps, for as long as it is there.
-  const patch = spared ? narrowingPatch(object, { ...object, subjects: spared }) : emptying;
+  const patch = keptSubjects ? narrowingPatch(object, { ...object, subjects: keptSubjects }) : emptying;
   return patch ? [{ verb: 'patch', object, patch, revokes: true }] : [];
 }
 

@@ -66,8 +66,8 @@ export function resolveResource(text: string): { group: string | undefined; plur
   return known ?? { group: word === '*' ? (group ?? '*') : group, plural: word };
 }
 
-// RBAC takes any word, so a slip in a rule grants nothing and says nothing. Anyone may define verbs and resources,
-// so only what is close to one of Kubernetes' own counts as a slip.
+// RBAC takes any word, so a typo in a rule grants nothing and says nothing. Anyone may define verbs and resources,
+// so only what is close to one of Kubernetes' own counts as a typo.
 
 const STANDARD_VERBS = ['get', 'list', 'watch', 'create', 'update', 'patch', 'delete', 'deletecollection'];
 const SPECIAL_VERBS = ['*', 'approve', 'attest', 'bind', 'escalate', 'impersonate', 'proxy', 'sign', 'use'];
@@ -94,7 +94,7 @@ export function isKnownVerb(verb: string): boolean {
   return VERBS.includes(verb);
 }
 
-/** With `mayBeCustom`, only the letters of a standard verb in another order or case count as a slip. */
+/** With `mayBeCustom`, only the letters of a standard verb in another order or case count as a typo. */
 export function meantVerb(verb: string, { mayBeCustom }: { mayBeCustom: boolean }): string | undefined {
   if (isKnownVerb(verb)) return undefined;
   const word = verb.trim().toLowerCase();
@@ -110,11 +110,11 @@ function meantGroup(group: string): string | undefined {
   if (bare === 'core' || bare === '') return '';
   if (bare !== group) return bare;
   // Many a real group, such as networking.x-k8s.io, is one letter away from one of Kubernetes' own.
-  const slip = group.includes('.') ? undefined : suggest(group, BUILT_IN_GROUPS.filter(Boolean));
-  return slip ?? BUILT_IN_GROUPS.find((known) => known.startsWith(`${group}.`));
+  const typo = group.includes('.') ? undefined : suggest(group, BUILT_IN_GROUPS.filter(Boolean));
+  return typo ?? BUILT_IN_GROUPS.find((known) => known.startsWith(`${group}.`));
 }
 
-function resourceSlip(resource: string, groups: readonly string[]): string | undefined {
+function resourceTypo(resource: string, groups: readonly string[]): string | undefined {
   const [plural = '', subresource] = resource.split('/');
   const isOpen = groups.includes('*');
   const inReach = BUILT_IN_RESOURCES.filter(({ group }) => isOpen || groups.includes(group));
@@ -135,17 +135,17 @@ export function reportTypos(rule: PolicyRule, field: string, warn: Report): void
   const { apiGroups = [], resources = [], verbs = [], resourceNames = [] } = rule;
   const groups = [...new Set(apiGroups)];
   const isBuiltIn = groups.length > 0 && groups.every((group) => BUILT_IN_GROUPS.includes(group) || group === '*');
-  const each = (key: keyof PolicyRule, words: string[], slipIn: (word: string) => string | undefined): void => {
+  const each = (key: keyof PolicyRule, words: string[], typoIn: (word: string) => string | undefined): void => {
     for (const [index, word] of words.entries()) {
-      const slip = slipIn(word);
-      if (slip) warn(`${field}.${key}[${index}]`, slip);
+      const typo = typoIn(word);
+      if (typo) warn(`${field}.${key}[${index}]`, typo);
     }
   };
   const didYouMean = (what: string, word: string, meant: string | undefined): string | undefined =>
     meant === undefined ? undefined : `Kubernetes has no ${what} ${quote(word, 40)}; did you mean ${meant || '""'}?`;
 
   each('apiGroups', apiGroups, (group) => didYouMean('API group', group, meantGroup(group)));
-  if (isBuiltIn) each('resources', resources, (resource) => resourceSlip(resource, groups));
+  if (isBuiltIn) each('resources', resources, (resource) => resourceTypo(resource, groups));
   each('verbs', verbs, (verb) => didYouMean('verb', verb, meantVerb(verb, { mayBeCustom: !isBuiltIn })));
   // The names of signers are the one place where a star counts.
   if (resources.includes('signers')) return;

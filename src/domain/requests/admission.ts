@@ -116,8 +116,8 @@ export function whyNotToApprove(person: Caller, request: StoredRequest, state: S
   const isThem = (name: string): boolean => personOf({ name, groups: [] }) === personOf(person);
   const { phase, reason, approvals, message } = judgeRequest(request, state, now);
   if (isThem(callerIn(specOf(request).requester).name)) return `you cannot approve your own request. ${message}`;
-  const standing = whyNoApprover(person, request, state);
-  if (standing) return standing;
+  const refusal = whyNoApprover(person, request, state);
+  if (refusal) return refusal;
   // Coverage is the controller's to judge: here the Clusters may be from a cache that is behind.
   const isOpen = phase === 'Pending' || (reason === 'NotCovered' && !isFinal(statusOf(request).phase));
   if (!isOpen) return `the request is ${phase} already. ${message}`;
@@ -131,7 +131,7 @@ function requestRead({ metadata, spec }: AccessDecision): Read {
 }
 
 /** The request, and all that says who may decide on it. */
-function standingReads(decision: AccessDecision): Read[] {
+function decisionReads(decision: AccessDecision): Read[] {
   const { namespace } = decision.metadata ?? {};
   return [requestRead(decision), { type: TYPES.AccessPolicy, namespace }, { type: TYPES.Team, namespace }];
 }
@@ -168,7 +168,7 @@ const requestIsOpen: GuardRule<AccessDecision> = {
   id: 'decision-request-open',
   onCreate: (decision, occasion) =>
     stampedCaller(decision.spec?.reviewer, occasion) && {
-      reads: standingReads(decision),
+      reads: decisionReads(decision),
       confirms: 'the request is open',
       objection(state) {
         if (openRequestOf(decision, state)) return undefined;
@@ -190,7 +190,7 @@ const reviewerMayDecide: GuardRule<AccessDecision> = {
     const { verdict, request: name } = decision.spec ?? {};
     if (!caller) return undefined;
     return {
-      reads: standingReads(decision),
+      reads: decisionReads(decision),
       confirms: 'you may decide on this request',
       // An administrator is whoever could end the request by deleting it.
       unless: verdict === 'end' ? { verb: 'delete', type: TYPES.AccessRequest, namespace, name } : undefined,
@@ -198,9 +198,9 @@ const reviewerMayDecide: GuardRule<AccessDecision> = {
         const request = openRequestOf(decision, state);
         if (!request) return undefined;
         if (verdict === 'approve') return whyNotToApprove(caller, request, state, occasion.now);
-        const standing = whyNoApprover(caller, request, state);
-        if (!standing) return undefined;
-        if (verdict !== 'end') return isRequester(caller, request) ? `${standing}; to withdraw it, end it` : standing;
+        const refusal = whyNoApprover(caller, request, state);
+        if (!refusal) return undefined;
+        if (verdict !== 'end') return isRequester(caller, request) ? `${refusal}; to withdraw it, end it` : refusal;
         return isRequester(caller, request) ? undefined : 'ending a request without being its requester or an approver';
       },
     };
