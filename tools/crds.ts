@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type { AdmittedKind } from '../src/domain/admission/rule.js';
 import { ADMITTED_KINDS } from '../src/domain/kinds.js';
 import { type ResourceType, resourceName } from '../src/domain/kubernetes/resource-types.js';
@@ -41,18 +41,9 @@ const PRESENTATION: Record<string, Presentation> = {
     },
   },
   Team: { shortName: 'tm', columns: { 'IdP Group': '.spec.mappedIdPGroup', ...READY } },
-  Cluster: {
-    shortName: 'ghcluster',
-    columns: { ...READY, Version: '.status.kubernetesVersion' },
-  },
-  Organization: {
-    shortName: 'org',
-    columns: { 'Admin Group': '.spec.mappedOrgAdminIdPGroup', ...READY },
-  },
-  Project: {
-    shortName: 'gproject',
-    columns: { Namespace: '.spec.namespace', ...readiness('.status.conditions') },
-  },
+  Cluster: { shortName: 'ghcluster', columns: { ...READY, Version: '.status.kubernetesVersion' } },
+  Organization: { shortName: 'org', columns: { 'Admin Group': '.spec.mappedOrgAdminIdPGroup', ...READY } },
+  Project: { shortName: 'gproject', columns: { Namespace: '.spec.namespace', ...readiness('.status.conditions') } },
   ClusterAuthzRole: { shortName: 'car', columns: AUTHZ_ROLE },
   AuthzRole: { shortName: 'ar', columns: AUTHZ_ROLE },
   ClusterAuthzRoleBinding: { shortName: 'carb', columns: AUTHZ_BINDING },
@@ -97,7 +88,7 @@ const staysOnceSet = (field: string, isSet = 'true'): unknown => ({
   message: `status.${field} is final`,
 });
 
-/** What the API server holds by itself, so that it is also true while the webhook configurations are deleted. */
+/** Rules that the API server enforces by itself, so that they hold while the webhook configurations are deleted. */
 const RECORD_RULES: Record<string, unknown[]> = {
   AccessRequest: [
     SPEC_IS_FIXED,
@@ -112,6 +103,9 @@ function presentationOf(kind: string): Presentation {
   if (!presentation) throw new Error(`${kind} has no entry in PRESENTATION`);
   return presentation;
 }
+
+const textColumns = (paths: Record<string, string>): object[] =>
+  Object.entries(paths).map(([name, jsonPath]) => ({ name, type: 'string', jsonPath }));
 
 function versionOf({ type, schema, status }: AdmittedKind, isStored: boolean): unknown {
   const { columns, legacyColumns, wideColumns = {} } = presentationOf(type.kind);
@@ -134,12 +128,8 @@ function versionOf({ type, schema, status }: AdmittedKind, isStored: boolean): u
     }),
     subresources: status && { status: {} },
     additionalPrinterColumns: [
-      ...Object.entries((!isStored && legacyColumns) || columns).map(([name, jsonPath]) => ({
-        name,
-        type: 'string',
-        jsonPath,
-      })),
-      ...Object.entries(wideColumns).map(([name, jsonPath]) => ({ name, type: 'string', jsonPath, priority: 1 })),
+      ...textColumns((!isStored && legacyColumns) || columns),
+      ...textColumns(wideColumns).map((column) => ({ ...column, priority: 1 })),
       { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
     ],
     schema: {

@@ -7,6 +7,7 @@ import { InputError } from '../domain/values/fault.js';
 import { messageOf } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
 import { createApp, Listener, listen } from '../server/app.js';
+import { tokenVerifier } from '../server/callers.js';
 import { ensureLocalCertificates, followFolder } from '../server/certificates/folder.js';
 import { endOf, type KeyPair, splitBundle } from '../server/certificates/key-pair.js';
 import { policyOfState, policyOnHub } from '../server/decision-routes.js';
@@ -20,14 +21,9 @@ export async function serve(flags: ServeFlags): Promise<void> {
   const watchTimeout = Math.min(flags.watchTimeout, flags.maxStaleness / 2);
   const host = new ServerProcess({ ...flags, watchTimeout });
   const { log, metrics } = host;
-  const usesTokens =
-    flags.jwksUrl ??
-    flags.jwksFile ??
-    flags.jwtIssuer ??
-    flags.jwtAudience ??
-    flags.jwtAnyAudience ??
-    flags.jwksAllowHttp;
-  const verifyToken = usesTokens ? (await import('../server/callers.js')).tokenVerifier(flags) : undefined;
+  const { jwksUrl, jwksFile, jwtIssuer, jwtAudience, jwtAnyAudience, jwksAllowHttp } = flags;
+  const usesTokens = jwksUrl ?? jwksFile ?? jwtIssuer ?? jwtAudience ?? jwtAnyAudience ?? jwksAllowHttp;
+  const verifyToken = usesTokens ? tokenVerifier(flags) : undefined;
   const listener = new Listener(flags.clientCa === undefined ? undefined : readClientCa(flags.clientCa));
   const hub = await host.connect(systemsOf(flags));
   const state = hub ?? (await stateFromFiles(flags, (fault) => log.warn({ fault }, 'a manifest has a fault')));
@@ -107,16 +103,10 @@ async function provideCertificates(
     expiry = endOf(pair.cert) / 1000;
   };
   host.metrics.certificateExpiry.sample((set) => (expiry === undefined ? undefined : set({}, expiry)));
-  const {
-    certSecret: secret,
-    certHosts: hosts = [],
-    webhookConfiguration: configuration,
-    caLifetime,
-    certLifetime,
-    certDir,
-  } = flags;
+  const { certSecret: secret, certHosts: hosts = [], certDir } = flags;
   if (hub && secret) {
     const { SecretKeeper } = await import('../server/certificates/secret-keeper.js');
+    const { webhookConfiguration: configuration, caLifetime, certLifetime } = flags;
     const keeper = new SecretKeeper(hub, { secret, hosts, configuration, caLifetime, certLifetime, use });
     host.require(() => keeper.problem);
     return;

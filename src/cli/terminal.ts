@@ -5,7 +5,7 @@ import type { Spinner } from 'yocto-spinner';
 import type { Progress } from '../domain/values/progress.js';
 import { printable } from '../domain/values/text.js';
 
-/** A command that ends sooner shows nothing. */
+/** Progress is first shown after this many milliseconds, so a quick command shows none. */
 const FIRST_SHOWN_AT = 700;
 const REFRESH = 100;
 const SHOW_CURSOR = '\u001B[?25h';
@@ -16,7 +16,7 @@ let nextAt = FIRST_SHOWN_AT;
 /** Progress goes to a terminal's standard error, and nowhere else. */
 export async function prepareProgress(): Promise<void> {
   if (!process.stderr.isTTY || process.env.TERM === 'dumb' || 'CI' in process.env) return;
-  // A handler would not run before synchronous work ends, so Ctrl-C would seem to do nothing.
+  // A signal handler would not run before synchronous work ends, so Ctrl-C would seem to do nothing.
   spinner = (await import('yocto-spinner')).default({ handleSignals: false });
 }
 
@@ -27,7 +27,7 @@ export const showProgress: Progress = (doing, done, total) => {
   if (spinner.isSpinning) spinner.text = text;
   else {
     spinner.start(text);
-    // Without a handler, nobody would bring the cursor back after Ctrl-C.
+    // The spinner hides the cursor, and without its signal handler it would stay hidden after Ctrl-C.
     writeSync(process.stderr.fd, SHOW_CURSOR);
   }
 };

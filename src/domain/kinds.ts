@@ -46,7 +46,7 @@ export function admittedKind(wanted: { group?: string; version: string; kind: st
   );
 }
 
-/** The controller and source that made an object, by its marks. An admin Team gives way to a manifest of its name. */
+/** The key of the owner that Rolegate made an object for. An admin Team that someone applied over has none. */
 function ownerOf(kind: string, metadata: NamedMetadata): string | undefined {
   return kind === 'Team' && isAppliedOver(metadata) ? undefined : markedOwner(metadata);
 }

@@ -5,10 +5,10 @@ import { MultiMap } from '../domain/values/collections.js';
 import { dig, isObject } from '../domain/values/json.js';
 import { describeCount, LIMITS } from '../domain/values/limits.js';
 import { NO_PROGRESS } from '../domain/values/progress.js';
-import { type FileFault, type Manifest, OPAQUE, type Scan, scanFile } from './manifests.js';
+import { type FileFault, fileFault, type Manifest, OPAQUE, type Scan, scanFile } from './manifests.js';
 import { isKustomizationFile, type Listing, pastLimit, type SourceFile } from './read.js';
 
-/** A kustomization.yaml that was found among files which are read as they stand. */
+/** A kustomization.yaml that was found among plain files, and so is not rendered. */
 export interface Kustomization {
   file: SourceFile;
   folder: string;
@@ -39,8 +39,8 @@ export function kustomizationOf(file: SourceFile, value: unknown): Kustomization
 }
 
 /**
- * The kustomizations whose output may differ from the files of ours as they stand.
- * `ours` has the absolute paths of those files, and `read` those of all files.
+ * The kustomizations that, if they were rendered, might give other objects of our kinds than the files do. `ours` has
+ * the absolute paths of the files with our kinds, and `read` those of all files.
  */
 export function kustomizationsThatMatter(
   all: readonly Kustomization[],
@@ -125,7 +125,7 @@ export function collectManifests(listing: Listing, defaultNamespace: string): Co
   };
 }
 
-/** Where there is nothing else to go on, a file that the user named was probably meant to be read. */
+/** The syntax errors of files that the user named. They count when no file has our kinds, as these probably should. */
 function namedAndBroken(scans: Scan[]): FileFault[] {
   return scans.flatMap(({ file, broken, faults }) =>
     broken && !broken.isTemplate && file.within === undefined && faults.length === 0 ? broken : [],
@@ -138,14 +138,9 @@ function kustomizationsAmong(scans: Scan[]): { warnings: FileFault[]; patchFiles
   const all = plain.flatMap(({ file, head }) => (isKustomizationFile(file.path) ? kustomizationOf(file, head) : []));
   const mattering = kustomizationsThatMatter(all, pathsOf(plain.filter((scan) => scan.isOurs)), pathsOf(plain));
   const resources = new Set(all.flatMap((one) => one.resources));
+  const message = 'this folder is a kustomization, but its files are read as they stand; give it with -k to render it';
   return {
-    warnings: mattering.map(({ file }) => ({
-      severity: 'warning',
-      rule: KUSTOMIZATION,
-      file: file.path,
-      line: 1,
-      message: 'this folder is a kustomization, but its files are read as they stand; give it with -k to render it',
-    })),
+    warnings: mattering.map(({ file }) => fileFault('warning', KUSTOMIZATION, file.path, 1, message)),
     patchFiles: new Set(all.flatMap(({ patches }) => patches).filter((path) => !resources.has(path))),
   };
 }
@@ -168,14 +163,8 @@ export function withLostFiles(current: Collection, old: Collection, { samePaths 
         faults.length === 0 ? (broken ?? []) : faults.filter(({ rule }) => rule === OPAQUE),
       ),
   );
-  const errors = [...lost].map(
-    ({ rule, file, line, message }): FileFault => ({
-      severity: 'error',
-      rule,
-      file,
-      line,
-      message: `${message}; the old state has Rolegate's kinds in this file`,
-    }),
+  const errors = [...lost].map(({ rule, file, line, message }) =>
+    fileFault('error', rule, file, line, `${message}; the old state has Rolegate's kinds in this file`),
   );
   return { ...current, faults: [...current.faults.filter((fault) => !lost.has(fault)), ...errors] };
 }

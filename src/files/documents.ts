@@ -60,7 +60,7 @@ function countKeys(value: unknown): number {
 export interface DocumentOptions extends ValueOptions {
   /** About how many characters of a List are parsed at once. It changes no result. */
   batchSize?: number;
-  /** Hears how much of the text has been read, from 0 to 1. */
+  /** Is told how much of the text has been read, from 0 to 1. */
   onProgress?: ((fraction: number) => void) | undefined;
 }
 
@@ -82,21 +82,24 @@ const itemsOf = (value: unknown): unknown[] | undefined => {
 /** Reads the documents of one file. No syntax tree is kept but the last, since few documents are ever asked for a line. */
 export class DocumentReader {
   readonly #readValue: ReturnType<typeof valueReader>;
-  readonly #batchSize: number;
   #last: { part: Part; tree: Document.Parsed } | undefined;
 
-  /** `onBatch` hears the offset, in its document, of each part of a List. */
+  /** `onBatch` is told the offset, in its document, of each part of a List. */
   constructor(
-    { batchSize = 16_384, ...options }: DocumentOptions,
+    private readonly options: DocumentOptions,
     private readonly onBatch: (offset: number) => void,
   ) {
     this.#readValue = valueReader(options);
-    this.#batchSize = batchSize;
+  }
+
+  #split(source: string, partsOf: typeof yamlListParts): ListParts | undefined {
+    const { batchSize = 16_384 } = this.options;
+    return source.length > batchSize ? partsOf(source, batchSize) : undefined;
   }
 
   yaml(source: string, fail: Fail): ReadDocument {
     refuseStrayCharacters(source, fail);
-    const parts = source.length > this.#batchSize ? yamlListParts(source, this.#batchSize) : undefined;
+    const parts = this.#split(source, yamlListParts);
     try {
       const list = parts && this.#readList(parts, fail, false);
       if (list) return list;
@@ -107,18 +110,19 @@ export class DocumentReader {
     return this.#readWhole(whole(source), fail, false);
   }
 
-  /** Only the slower YAML reader knows lines, and can say where a key is repeated. */
+  /**
+   * Uses the value from `JSON.parse` where that is what kubectl would read. The much slower YAML parser is needed only
+   * to find a line, or to say where a key is repeated.
+   */
   json({ value, keys }: JsonValue, source: string, fail: Fail): ReadDocument {
     const part = whole(source);
-    const split = (): ListParts | undefined =>
-      source.length > this.#batchSize ? jsonListParts(source, this.#batchSize) : undefined;
     if (!isFaithful(value, source, keys)) {
-      const parts = split();
+      const parts = this.#split(source, jsonListParts);
       return (parts && this.#readList(parts, fail, true)) ?? this.#readWhole(part, fail, true);
     }
     let finder: ReadDocument['offsetOf'] | undefined;
     const makeFinder = (): ReadDocument['offsetOf'] => {
-      const parts = split();
+      const parts = this.#split(source, jsonListParts);
       const counts = parts?.batches.map((batch) => itemsOf(JSON.parse(batch.source))?.length ?? 0);
       return parts && counts ? this.#finderIn(parts, counts, fail) : (path) => this.#offsetIn(part, path, fail);
     };
@@ -183,7 +187,7 @@ export class DocumentReader {
     return this.#readValue(this.#treeOf(part, fail), { source: part.source, fail: failInPart, isJson });
   }
 
-  /** What is too large for a tree has all its values on its first line. */
+  /** In a part that is too large for a syntax tree, every value is said to be at its start. */
   #offsetIn(part: Part, path: string[], fail: Fail): number {
     return part.locate(part.source.length > LIMITS.documentCharacters ? 0 : offsetOf(this.#treeOf(part, fail), path));
   }
@@ -200,7 +204,7 @@ export class DocumentReader {
     return this.#last.tree;
   }
 
-  /** A reader lives as long as its documents, and a repository has thousands of them. */
+  /** Frees the last syntax tree. The documents keep their reader alive, and a repository has thousands of them. */
   forgetTree(): void {
     this.#last = undefined;
   }

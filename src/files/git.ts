@@ -1,15 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import {
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readlinkSync,
-  realpathSync,
-  rmSync,
-  statSync,
-  symlinkSync,
-  unlinkSync,
-} from 'node:fs';
+import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { InputError } from '../domain/values/fault.js';
@@ -40,13 +30,13 @@ function isInside(folder: string, path: string): boolean {
 
 /** The top of the repository that a path is in, and the way from there to the path. */
 function placeInRepository(path: string): { top: string; way: string } {
-  const isFolder = statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
+  const isFolder = fs.statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
   const folder = isFolder ? path : dirname(path);
-  const top = realpathSync(git(folder, ['rev-parse', '--show-toplevel']).replace(/\n$/, ''));
+  const top = fs.realpathSync(git(folder, ['rev-parse', '--show-toplevel']).replace(/\n$/, ''));
   // Links inside the repository have a history too, so they stay unresolved where the path allows it.
   const inside = isInside(top, resolve(path))
     ? resolve(path)
-    : join(realpathSync(folder), isFolder ? '' : basename(path));
+    : join(fs.realpathSync(folder), isFolder ? '' : basename(path));
   return { top, way: relative(top, inside) };
 }
 
@@ -67,18 +57,18 @@ function checkOut(top: string, revision: string, copy: string, only?: string[]):
   const asked = only ? entries.filter(({ path }) => only.some((way) => isRelated(path, way))) : entries;
   const wanted = asked.some(({ mode }) => mode === LINK) ? entries : asked;
 
-  mkdirSync(copy, { recursive: true });
+  fs.mkdirSync(copy, { recursive: true });
   const env = { GIT_INDEX_FILE: `${copy}.rolegate-index` };
   git(top, ['update-index', '-z', '--index-info'], { env, input: wanted.map(({ line }) => `${line}\0`).join('') });
   git(top, ['-c', 'core.symlinks=true', 'checkout-index', '--all', `--prefix=${copy}/`], { env });
 
   for (const { mode, id, path } of wanted) {
-    if (mode === SUBMODULE && existsSync(join(top, path, '.git'))) checkOut(join(top, path), id, join(copy, path));
+    if (mode === SUBMODULE && fs.existsSync(join(top, path, '.git'))) checkOut(join(top, path), id, join(copy, path));
     if (mode !== LINK) continue;
     // What a link names outside the repository has no history, and is read as it is now.
-    const target = resolve(top, dirname(path), readlinkSync(join(copy, path)));
-    unlinkSync(join(copy, path));
-    symlinkSync(isInside(top, target) ? join(copy, relative(top, target)) : target, join(copy, path));
+    const target = resolve(top, dirname(path), fs.readlinkSync(join(copy, path)));
+    fs.unlinkSync(join(copy, path));
+    fs.symlinkSync(isInside(top, target) ? join(copy, relative(top, target)) : target, join(copy, path));
   }
 }
 
@@ -88,7 +78,7 @@ export async function readFilesAt(revision: string, sources: Sources): Promise<L
   if (paths.includes('-')) throw new InputError('standard input has no history; use --old PATH instead of --old-rev');
   const places = new Map([...paths, ...kustomize].map((path) => [path, placeInRepository(path)]));
   const tops = [...new Set([...places.values()].map(({ top }) => top))];
-  const scratch = mkdtempSync(join(tmpdir(), 'rolegate-'));
+  const scratch = fs.mkdtempSync(join(tmpdir(), 'rolegate-'));
   const copyOf = (top: string): string => join(scratch, String(tops.indexOf(top)));
   try {
     for (const top of tops) {
@@ -98,7 +88,7 @@ export async function readFilesAt(revision: string, sources: Sources): Promise<L
     const locate = (path: string): string | undefined => {
       const place = places.get(path);
       const onDisk = place && join(copyOf(place.top), place.way);
-      return onDisk && existsSync(onDisk) ? onDisk : undefined;
+      return onDisk && fs.existsSync(onDisk) ? onDisk : undefined;
     };
     // A folder that became a kustomization since was applied as plain files.
     const wasPlain = (folder: string): boolean => !kustomizationIn(locate(folder) ?? scratch);
@@ -109,6 +99,6 @@ export async function readFilesAt(revision: string, sources: Sources): Promise<L
     };
     return await readFiles(then, locate);
   } finally {
-    rmSync(scratch, { recursive: true, force: true });
+    fs.rmSync(scratch, { recursive: true, force: true });
   }
 }

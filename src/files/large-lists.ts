@@ -93,7 +93,7 @@ export function jsonListParts(source: string, batchSize: number): ListParts | un
 }
 
 // The parser takes about a second for each megabyte. An export of a hub is large, and nearly all of it is lines of
-// `key: word` and `- word`, whose meaning is not in doubt. This reads those, and leaves all else to the parser.
+// `key: word` and `- word`, which can mean only one thing. This reads those, and leaves all else to the parser.
 
 const KEY = /^([A-Za-z](?:[\w./-]|:(?=\w)){0,400}):(?: (?=\S)|$)/;
 const WORDS = /^[\w/](?:[\w./,()=@+-]|:(?=[\w/])| (?=[\w(])){0,1000}$/;

@@ -1,7 +1,7 @@
 import { isOfInterest } from '../domain/check/apply.js';
 import {
-  isMeantAsOurs,
   isKindOnlyOurs,
+  isMeantAsOurs,
   isOurs,
   meantType,
   OUR_API_VERSION,
@@ -15,6 +15,7 @@ import { type DocumentOptions, readDocuments, type SourceDocument } from './docu
 import { decode, decodeLossily } from './encoding.js';
 import { isKustomizationFile, type SourceFile } from './read.js';
 import { SyntaxFault } from './yaml.js';
+import { KEY_IS_NOT_TEXT, RENDER_FIRST } from './yaml-values.js';
 
 export interface Manifest {
   file: string;
@@ -22,7 +23,7 @@ export interface Manifest {
   /** As written, with the namespace filled in or taken out as the API server would. */
   object: JsonObject;
   lineOf(field: string): number;
-  /** A kustomization changes it, so another object of its name may well be another object. */
+  /** A kustomization may rename or move it, so another manifest of the same name need not be the same object. */
   standsAlone?: boolean;
 }
 
@@ -65,11 +66,8 @@ function typedAfter({ apiVersion, kind }: JsonObject, item: unknown): unknown {
 }
 
 /** `undefined` if the entry is no Kubernetes object. */
-export function manifestOf(
-  { value, fault, lineOf }: DocumentEntry,
-  file: string,
-  defaultNamespace: string,
-): Manifest | undefined {
+function manifestOf(entry: DocumentEntry, file: string, defaultNamespace: string): Manifest | undefined {
+  const { value, fault, lineOf } = entry;
   if (!isObject(value) || fault) return undefined;
   const { apiVersion, kind } = value;
   if (typeof apiVersion !== 'string' || typeof kind !== 'string' || !apiVersion || !kind) return undefined;
@@ -177,9 +175,11 @@ export function isPlainlyForeign(text: string): boolean {
   });
 }
 
-/** About a file, and not about an object in it. After an error, no answer about the files can be trusted. */
+type Severity = 'error' | 'warning';
+
+/** A fault of a file, and not of an object in it. After an error, no answer about the files can be trusted. */
 export interface FileFault {
-  severity: 'error' | 'warning';
+  severity: Severity;
   rule: string;
   file: string;
   line: number;
@@ -201,33 +201,32 @@ export interface Scan {
 }
 
 const UNREADABLE = 'unreadable-file';
-/** It may hold our kinds, and there is no telling. */
+/** The rule for a manifest that is encrypted or templated, so that nobody can tell whether it is of our kinds. */
 export const OPAQUE = 'opaque-manifest';
 const NOT_FOR_KUBECTL = 'not-for-kubectl';
 
 const ENCRYPTED = 'this manifest is encrypted and is left out; to include it, decrypt it first';
 const TEMPLATED_KIND = 'the kind of this manifest is templated, so it is left out; to include it, render it first';
 
-const warning = (rule: string, { path }: SourceFile, line: number, message: string): FileFault => ({
-  severity: 'warning',
-  rule,
-  file: path,
-  line,
-  message,
-});
+export function fileFault(severity: Severity, rule: string, file: string, line: number, message: string): FileFault {
+  return { severity, rule, file, line, message };
+}
 
-const unreadable = (file: SourceFile, line: number, message: string): FileFault => ({
-  ...warning(UNREADABLE, file, line, message),
-  severity: 'error',
+const warning = (rule: string, { path }: SourceFile, line: number, message: string): FileFault =>
+  fileFault('warning', rule, path, line, message);
+
+const unreadable = ({ path }: SourceFile, line: number, message: string): FileFault =>
+  fileFault('error', UNREADABLE, path, line, message);
+
+const emptyScan = (file: SourceFile, faults: FileFault[] = []): Scan => ({
+  file,
+  manifests: [],
+  faults,
+  isOurs: false,
 });
 
 export function scanFile(file: SourceFile, defaultNamespace: string, onProgress?: DocumentOptions['onProgress']): Scan {
-  const leftOut = (message: string): Scan => ({
-    file,
-    manifests: [],
-    faults: [warning(OPAQUE, file, 1, message)],
-    isOurs: false,
-  });
+  const leftOut = (message: string): Scan => emptyScan(file, [warning(OPAQUE, file, 1, message)]);
   if (file.failure) return leftOut(`this cannot be opened (${file.failure}) and is left out`);
   if (isEncryptedFile(file.bytes)) return leftOut(ENCRYPTED);
   try {
@@ -242,7 +241,7 @@ function parse(file: SourceFile, defaultNamespace: string, options: DocumentOpti
   const { text, isUnmarkedUtf16 } = decode(file.bytes, file.path);
   const documents =
     isPlainlyForeign(text) && !isKustomizationFile(file.path) ? [] : readDocuments(text, file.path, options);
-  const scan: Scan = { file, manifests: [], faults: [], isOurs: false, head: documents[0]?.value };
+  const scan: Scan = { ...emptyScan(file), head: documents[0]?.value };
   const strays: DocumentEntry[] = [];
 
   for (const found of documents.flatMap(entriesOf)) {
@@ -282,9 +281,9 @@ function scanUnparsed(file: SourceFile, { line, reason }: SyntaxFault): Scan {
   const text = decodeLossily(file.bytes);
   const match = findOurKinds(text);
   const isTemplate = isTemplated(text);
-  const advice = isTemplate && !reason.includes('template') ? '; if this is a template, render it first' : '';
+  const advice = isTemplate && reason !== KEY_IS_NOT_TEXT ? RENDER_FIRST : '';
   const broken = unreadable(file, line, reason + advice);
-  const scan: Scan = { file, manifests: [], faults: [], isOurs: false, broken: { ...broken, isTemplate } };
+  const scan: Scan = { ...emptyScan(file), broken: { ...broken, isTemplate } };
   if (match?.holds === 'ours') return { ...scan, isOurs: true, faults: [broken] };
   if (!match) return scan;
   const message = isTemplate

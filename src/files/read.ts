@@ -124,7 +124,7 @@ function isManifestName(name: string): boolean {
   return /\.(ya?ml|json)$/i.test(name) || isKustomizationFile(name);
 }
 
-/** These, and the `..data` of a mounted ConfigMap, hold no manifests of their own and are not worth a mention. */
+/** These folders, and the `..data` of a mounted ConfigMap, have no manifests of their own, and are skipped silently. */
 function isAlwaysSkipped(name: string): boolean {
   return name === '.git' || name === 'node_modules' || name.startsWith('..');
 }

@@ -32,7 +32,7 @@ export function describeFileFault({ file, line, message }: FileFault): string {
   return `${file}:${line}: ${message}`;
 }
 
-/** Throws unless the files say clearly which objects there are. `warn` hears of what leaves that in some doubt. */
+/** Throws if the files leave it open which objects there are. Lesser faults and repeated objects go to `warn`. */
 export function demandClarity({ faults, manifests, patches }: Collection, warn: Warn): void {
   const error = faults.find(({ severity }) => severity === 'error');
   if (error) throw new InputError(describeFileFault(error));
@@ -60,7 +60,10 @@ function repeatsAmong(manifests: readonly Manifest[]): string[] {
     });
 }
 
-/** A misspelling or unreadable metadata stops everything: read past, it could drop a scope or an expiry. */
+/**
+ * Warns of a manifest's faults. It throws for a misspelt field or unreadable metadata, since reading past those could
+ * drop a scope or an expiry.
+ */
 function reportFaults(manifest: Manifest, warn: Warn): void {
   const { type, object } = manifest;
   const describe = (fault: Pick<Fault, 'field' | 'message'>): string =>
@@ -78,7 +81,9 @@ export function describeEmptiness({ paths, kustomize = [] }: Sources): string {
   return `there is no object of Rolegate's kinds in ${[...paths, ...kustomize].join(', ')}`;
 }
 
-/** An invalid object is kept, as a hub may have those too, and `warn` hears of it. */
+/**
+ * The objects in the sources, each with its manifest. An invalid one is kept with a warning, as a hub may have it too.
+ */
 export async function loadManifests(
   sources: Sources,
   defaultNamespace: string,

@@ -70,7 +70,7 @@ interface ScalarContext {
   isJson: boolean;
   /** The scalar is between brackets. */
   inFlow: boolean;
-  /** So is its whole document. */
+  /** The whole document is between brackets. */
   isAllFlow: boolean;
   fail: Refuse;
 }
@@ -104,9 +104,13 @@ function isContinuedByTab(source: string, start: number, end: number): boolean {
   return end > start && /\n *\t/.test(source.slice(start, next));
 }
 
+export const RENDER_FIRST = '; if this is a template, render it first';
+/** YAML reads a template's `{{ name }}` as a map whose key is a map. */
+export const KEY_IS_NOT_TEXT = `a key must be text${RENDER_FIRST}`;
+
 /** JSON has only text as keys, so kubectl writes the others out again: `010` as "8", and a fraction in its own way. */
 export function keyOf(key: unknown, node: unknown, refuse: Refuse): string {
-  if (typeof key === 'object') refuse('a key must be text; if this is a template, render it first');
+  if (typeof key === 'object') refuse(KEY_IS_NOT_TEXT);
   if (isScalar(node) && (node.tag || node.anchor)) refuse('a key cannot have a tag or an anchor; remove it');
   const text = String(key);
   const isPlainNumber = isScalar(node) && node.source === text;
@@ -209,7 +213,7 @@ export function valueReader({ allowRepeatedKeys }: ValueOptions): (tree: Documen
   };
 }
 
-/** YAML 1.2 asks this only outside brackets. A key behind a "?" is exempt. */
+/** Whether a key and its colon are on one line. kubectl demands that even inside brackets, except behind a "?". */
 function standsBeforeColon(key: unknown, source: string): boolean {
   const [start = 0, end = 0] = (isNode(key) && key.range) || [];
   if (source.startsWith('? ', start - 2)) return true;

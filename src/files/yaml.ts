@@ -54,7 +54,7 @@ export function composeTree(source: string, fail: Fail): Document.Parsed {
   return first;
 }
 
-/** The parser's words say little about what pasting from a web page leaves behind. */
+/** Explains a syntax error. The parser's own message does not name what pasting from a web page leaves behind. */
 function causeOf({ message, pos }: YAMLError, text: string): string {
   if (text.startsWith('```', pos[0])) return 'remove the Markdown fence';
   if (text.slice(...pos).includes('\u00a0')) return 'there is a no-break space; replace it by a plain one';
@@ -63,7 +63,7 @@ function causeOf({ message, pos }: YAMLError, text: string): string {
   return printable(message.split('\n')[0] ?? '');
 }
 
-/** The composer recurses, so depth is stopped before it starts. */
+/** The tokens of a document. Nesting is limited here, because the composer that reads them is recursive. */
 function* tokens(source: string, fail: Fail): Generator<CST.Token> {
   const parser = new Parser();
   let previous = '\n';

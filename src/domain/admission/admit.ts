@@ -21,14 +21,11 @@ import {
 export class Findings {
   readonly kept: Fault[] = [];
   omitted = 0;
-  readonly #most: number;
 
-  constructor(most: number) {
-    this.#most = most;
-  }
+  constructor(private readonly most: number) {}
 
   readonly add: RuleReport = (rule, field, message) => {
-    if (this.kept.length < this.#most) this.kept.push({ rule, field, message });
+    if (this.kept.length < this.most) this.kept.push({ rule, field, message });
     else this.omitted++;
   };
 }
@@ -54,7 +51,10 @@ export function onlyNewFaults(kind: AdmittedKind, old: unknown, report: RuleRepo
   };
 }
 
-/** Mutation moves values, faults included, and that is not the user's doing. So both forms of the object count. */
+/**
+ * Counts the faults of a stored object, as it is and as mutation would make it. Mutation can move a faulty value to
+ * another field, and that fault is not new.
+ */
 function faultsOfStored(kind: AdmittedKind, old: unknown): Map<string, number> {
   const counts = countFaults(kind, old);
   const mutated = kind.mutate && isObject(old) ? kind.mutate(old, old, ignoreFaults, {}) : old;
@@ -129,7 +129,7 @@ export function validate(change: Change, context: AdmissionContext): Verdict {
 
   const soften: RuleReport = (rule, field, message) => {
     warnings.add(rule, field, `would deny ${describeFault({ field, message })}`);
-    // Behind the first fault, so that no number of them can crowd it out.
+    // The consequence comes right after the first fault, so that the limit on warnings cannot cut it off.
     if (verdict.softened++ === 0) warnOfConsequence(change, reportAs(rule, warnings.add));
   };
   const report = context.enforcement === 'warn' ? soften : faults.add;

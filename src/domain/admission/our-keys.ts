@@ -44,7 +44,7 @@ export const ACCEPTED_RISKS = `${DOMAIN}/accepted-risks`;
 const PLACES = ['annotations', 'labels'] as const;
 type Place = (typeof PLACES)[number];
 
-/** Every key of ours that can stand on one of our kinds. */
+/** The names under `rolegate.dev/` that a label or an annotation of our kinds may have. */
 const NAMES = [
   'expires-at',
   'accepted-risks',
@@ -63,7 +63,7 @@ const NAMES = [
 const KEYS = NAMES.map((name) => `${DOMAIN}/${name}`);
 const MEANS_EXPIRY = /^(expir|valid.?(until|to)|not.?after|ends?.?at$|ttl$)/i;
 const MEANS_SELECTOR = /^(namespaces?|ns).?(label.?)?(selectors?|labels)$/i;
-/** Spares other tools' keys the comparison. No two slips leave a key of ours without one of these. */
+/** Saves comparing other tools' keys with ours. A key of ours with up to two typos still matches this. */
 const MAY_BE_OURS = /rol|gat|\.dev|expir|selector/i;
 
 function meantKey(key: string): string | undefined {
@@ -76,7 +76,7 @@ function meantKey(key: string): string | undefined {
   return MEANS_EXPIRY.test(name) ? EXPIRES_AT : MEANS_SELECTOR.test(name) ? NAMESPACE_SELECTOR : undefined;
 }
 
-/** Whether a key is ours, or was meant to be. A rule may look at either, so neither may be dropped on the way in. */
+/** Whether a key is ours, or a misspelling of one. Rules look at both, so `trimMetadata` keeps both. */
 export function isMeantForUs(key: string): boolean {
   return key.startsWith(`${DOMAIN}/`) || (MAY_BE_OURS.test(key) && meantKey(key) !== undefined);
 }
@@ -88,6 +88,13 @@ function eachKey(metadata: Metadata | undefined, visit: (key: string, place: Pla
   }
 }
 
+/** What each annotation does. The same key as a label does nothing. */
+const ANNOTATION_EFFECTS: Record<string, string> = {
+  [EXPIRES_AT]: 'ends',
+  [NAMESPACE_SELECTOR]: 'narrows',
+  [ACCEPTED_RISKS]: 'accepts',
+};
+
 /** Stored objects are not held to this: an upgrade must not take access away over a key that did nothing. */
 export const keysAreSpeltRight: ContentRule<WithMetadata> = {
   id: 'key-misspelt',
@@ -95,12 +102,9 @@ export const keysAreSpeltRight: ContentRule<WithMetadata> = {
   check({ metadata }, report) {
     eachKey(metadata, (key, place, field) => {
       const meant = meantKey(key);
-      if (meant === EXPIRES_AT && place === 'labels')
-        report(field, `as a label, ${quote(key)} ends nothing; write ${EXPIRES_AT} under metadata.annotations`);
-      else if (meant === NAMESPACE_SELECTOR && place === 'labels')
-        report(field, `as a label, ${quote(key)} narrows nothing; write ${meant} under metadata.annotations`);
-      else if (meant === ACCEPTED_RISKS && place === 'labels')
-        report(field, `as a label, ${quote(key)} accepts nothing; write ${meant} under metadata.annotations`);
+      const effect = meant && place === 'labels' && ANNOTATION_EFFECTS[meant];
+      if (effect)
+        report(field, `as a label, ${quote(key)} ${effect} nothing; write ${meant} under metadata.annotations`);
       else if (meant && meant !== key) report(field, `Rolegate ignores ${quote(key)}; did you mean ${meant}?`);
     });
   },
@@ -144,29 +148,18 @@ export function misspeltKey(metadata: Metadata | undefined, annotation: string):
 
 /** Drops `managedFields` and other tools' annotations, which are most of an object's bytes. */
 export function trimMetadata(metadata: NamedMetadata): NamedMetadata {
-  const {
-    name,
-    namespace,
-    uid,
-    resourceVersion,
-    generation,
-    creationTimestamp,
-    deletionTimestamp,
-    labels,
-    finalizers,
-  } = metadata;
-  const annotations = ourAnnotations(metadata.annotations);
+  const { name, namespace, uid, resourceVersion, generation, labels, finalizers } = metadata;
   return {
     name,
     namespace,
     uid,
     resourceVersion,
     generation,
-    creationTimestamp,
-    deletionTimestamp,
+    creationTimestamp: metadata.creationTimestamp,
+    deletionTimestamp: metadata.deletionTimestamp,
     labels,
     finalizers,
-    annotations,
+    annotations: ourAnnotations(metadata.annotations),
   };
 }
 

@@ -10,7 +10,7 @@ export interface WithMetadata {
   metadata?: Metadata | undefined;
 }
 
-/** About the object alone. Refuses an update only for faults that the update introduces. */
+/** A rule that looks at the object alone. It refuses an update only for faults that the update introduces. */
 export interface ContentRule<T> {
   id: string;
   /** A stored object with this fault still counts as valid. For rules that an earlier release did not have. */
@@ -18,7 +18,7 @@ export interface ContentRule<T> {
   check(object: T, report: Report): void;
 }
 
-/** About what may not change. Always enforced. */
+/** A rule about what an update may not change. It holds even under `--enforcement warn`. */
 export interface ImmutabilityRule<T> {
   id: string;
   check(object: T, old: T, report: Report): void;
@@ -33,7 +33,7 @@ export interface Read {
 
 export interface WarningRule<T> {
   id: string;
-  /** Where these cannot be read, the warning is left out. */
+  /** What to read live before a CREATE is checked. If that fails, the warning is left out. */
   readsOnCreate?(object: T): Read[];
   /** `old` is there on an UPDATE. */
   check(object: T, context: { state: State; now: number }, warn: Report, old?: T): void;
@@ -64,13 +64,13 @@ export interface Caller {
   groups: readonly string[];
 }
 
-/** Manifest files have no caller. */
+/** Who makes a change, and when. Manifest files have no caller. */
 export interface Occasion {
   caller?: Caller | undefined;
   now: number;
 }
 
-/** Keeps the right to create or update an object from turning into more access. */
+/** A rule against escalation: the right to create or update an object must not lead to more access. */
 export interface GuardRule<T> {
   id: string;
   onCreate?(object: T, occasion: Occasion): Gate | undefined;
@@ -108,7 +108,7 @@ export interface AdmittedKind<T extends WithMetadata = WithMetadata> {
   /** Absent for a kind that has none. */
   status?: z.ZodObject;
   mutate?: Mutator;
-  /** What the mutation needs fresher than `cached` has it. */
+  /** What to read live before a CREATE is mutated, because `cached` may be behind. */
   mutationReads?(object: T, cached: State): Read[];
   /** The id under which the mutation warns. */
   mutationRule?: string;

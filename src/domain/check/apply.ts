@@ -68,11 +68,9 @@ export function asStored(type: ResourceType, manifest: JsonObject): KubeObject {
   const kind = admittedKind(type);
   const isExported = dig(manifest, 'metadata', 'uid') !== undefined;
   if (!kind || !isExported) return inStoredVersion(type, mutatedOnCreate(type, asCreated(manifest)));
-  // As an update that changes nothing, so that what is settled only on creation stays as the hub has it.
-  return inStoredVersion(
-    type,
-    mutate({ kind, operation: 'UPDATE', object: manifest, old: manifest }).object as JsonObject,
-  );
+  // An export is mutated as an update that changes nothing, so that it gets none of the defaults of a new object.
+  const { object } = mutate({ kind, operation: 'UPDATE', object: manifest, old: manifest });
+  return inStoredVersion(type, object as JsonObject);
 }
 
 /** What `kubectl apply` makes of an object that has no rules, such as a Namespace with labels of ours. */
@@ -117,12 +115,8 @@ function lastApplied(stored: KubeObject): unknown {
   if (clientSide) return clientSide;
   if (!Array.isArray(managedFields))
     return { spec: stored.spec, metadata: { labels: stored.metadata.labels, annotations } };
-  return fieldNames(
-    dig(
-      managedFields.find((entry) => dig(entry, 'operation') === 'Apply'),
-      'fieldsV1',
-    ),
-  );
+  const serverSide = managedFields.find((entry) => dig(entry, 'operation') === 'Apply');
+  return fieldNames(dig(serverSide, 'fieldsV1'));
 }
 
 /** `fieldsV1` as an object of the same keys. A leaf is owned whole. */

@@ -120,13 +120,12 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
   for (const object of deleted) stored.delete(identityOf(object));
   const gone = new Set(deleted.map(identityOf));
   const besides = (context ?? []).filter((object) => !gone.has(identityOf(object)));
-  const before = withDefaultObjects(stateOf([...(context ?? []), ...old], true, reserved));
+  const existing = [...(context ?? []), ...old];
+  const before = withDefaultObjects(stateOf(existing, true, reserved));
   const after = withDefaultObjects(stateOf([...besides, ...stored.values()], context !== undefined, reserved), before);
   const admission = { state: after, now, enforcement: 'deny', keep: Number.POSITIVE_INFINITY } as const;
-  const withoutNamespace = missingNamespaces(
-    steps.map(({ object }) => object),
-    [...(context ?? []), ...old],
-  );
+  const objects = steps.map(({ object }) => object);
+  const withoutNamespace = missingNamespaces(objects, existing);
 
   for (const [index, { source, object, isRepeat, mutation, request }] of steps.entries()) {
     progress?.('Checking', steps.length + index, 2 * steps.length);
@@ -137,22 +136,16 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
       add(fault.severity === 'warning' ? 'warning' : 'error', [fault]);
     if (!request) continue;
     const { faults, warnings } = validate(request, admission);
-    // The metadata's types were checked with the manifest.
-    add(
-      'error',
-      faults.kept.filter(({ rule, field }) => rule !== TYPE_RULE || !field.startsWith('metadata')),
-    );
+    // `manifestFaults` has reported wrong types in the metadata already.
+    const errors = faults.kept.filter(({ rule, field }) => rule !== TYPE_RULE || !field.startsWith('metadata'));
+    add('error', errors);
     add('warning', [...(mutation?.warnings.kept ?? []), ...warnings.kept]);
     const missingNamespace = withoutNamespace.get(object);
     if (missingNamespace) add('warning', [missingNamespace]);
-    if (isRepeat)
-      add('warning', [
-        {
-          rule: 'repeated-object',
-          field: 'metadata.name',
-          message: `this object is defined twice${source.standsAlone ? '' : '; this one updates the first'}`,
-        },
-      ]);
+    if (isRepeat) {
+      const message = `this object is defined twice${source.standsAlone ? '' : '; this one updates the first'}`;
+      add('warning', [{ rule: 'repeated-object', field: 'metadata.name', message }]);
+    }
   }
   for (const object of deleted) {
     const kind = admittedKind(typeOfObject(object));

@@ -102,7 +102,7 @@ export interface UnknownField {
   isTypo: boolean;
 }
 
-/** What people carry over from the other version of a TeamRoleBinding. */
+/** Fields from the other version of a TeamRoleBinding, and where this version has them. */
 const MOVED: Record<string, string> = {
   'spec.roleRef': 'spec.teamRoleRef',
   'spec.clusterName': 'spec.clusterSelector.clusterName',
@@ -123,7 +123,7 @@ function placesIn(schema: z.core.$ZodType, field = '', places = new Map<string, 
   return places;
 }
 
-/** Never "remove it" for what may narrow a grant: that advice would widen the grant. */
+/** Where an unknown field was probably meant to go. It never advises removing one, which could widen a grant. */
 function adviceFor(root: z.core.$ZodType, key: string, at: string): string | undefined {
   if (/^(expir|ttl$|validUntil$)/i.test(key)) return `to end a binding, use the annotation ${EXPIRES_AT}`;
   const places = placesIn(root);
@@ -145,8 +145,10 @@ export function unknownFields(root: z.core.$ZodType, object: unknown): UnknownFi
     for (const [key, child] of Object.entries(value)) {
       const at = `${field}${field && '.'}${printable(clip(key, 100))}`;
       const known = own(definition.shape, key);
-      if (known) visit(known, child, at);
-      if (known) continue;
+      if (known) {
+        visit(known, child, at);
+        continue;
+      }
       const isKept = keepsUnknownFields(schema);
       const isStatus = /^status\b/.test(at);
       const meant = isStatus ? undefined : suggest(key, Object.keys(definition.shape));
@@ -182,15 +184,13 @@ export function emptyEntries(schema: z.core.$ZodType, value: unknown, field: str
 export const OUR_API_VERSION = new RegExp(`\\b(${OUR_GROUPS.join('|').replaceAll('.', '\\.')})/v\\d`);
 export const OUR_KIND = new RegExp(`\\b(${OUR_TYPES.map(({ kind }) => kind).join('|')})(List)?\\b`);
 
-/** The type that was meant, among ours and the built-in ones that we read, allowing for a slip in group or kind. */
+/** The type that was meant, among ours and the built-in ones that we read, allowing for a typo in group or kind. */
 export function meantType({ group, kind }: ResourceType): ResourceType | undefined {
   const ourGroup = suggest(group, OUR_GROUPS);
   const candidates = [...OUR_TYPES, ...BUILT_IN_TYPES].filter((type) => type.group === (ourGroup ?? group));
   // These groups have other kinds too, so only a near miss counts.
-  const meant = suggest(
-    kind,
-    candidates.map((type) => type.kind),
-  );
+  const kinds = candidates.map((type) => type.kind);
+  const meant = suggest(kind, kinds);
   return candidates.find((type) => type.kind === meant);
 }
 
@@ -200,7 +200,7 @@ export function isOurs(type: ResourceType): boolean {
   return meant !== undefined && OUR_TYPES.includes(meant);
 }
 
-/** Other products have a Team, a Cluster or a Project too. */
+/** Whether a kind's name alone shows that it is ours. Other products have a Team, a Cluster or a Project too. */
 export function isKindOnlyOurs(kind: unknown): boolean {
   return OUR_TYPES.some((type) => type.kind === kind && type.kind.includes('Role'));
 }

@@ -37,14 +37,17 @@ export function withSettledOwner(
   const [holder] = holders;
   if (!isObject(spec.owner) || !holder || holders.length > 1 || keyOf(holder) === keyOf(spec.owner)) return spec;
   const isSameOwner = isObject(stored) && keyOf(stored) === keyOf(spec.owner);
-  // A stored contradiction is not for an unrelated update to settle.
+  // If the stored object named two owners already, an update that touches neither leaves them as they are.
   if (isSameOwner && equivalent(members, dig(old, 'spec', 'members'))) return spec;
   if (old && isSameOwner && ownerWasWritten(old) === false) {
     const { owner: _defaulted, ...rest } = spec;
     return rest;
   }
   const newOwner = keyOf(spec.owner);
-  warn('spec.owner', `spec.owner decides: the role owner goes from ${quote(keyOf(holder), 34)} to ${quote(newOwner, 34)}`);
+  warn(
+    'spec.owner',
+    `spec.owner decides: the role owner goes from ${quote(keyOf(holder), 34)} to ${quote(newOwner, 34)}`,
+  );
   return {
     ...spec,
     members: members.map((member) =>
@@ -53,7 +56,10 @@ export function withSettledOwner(
   };
 }
 
-/** No field manager owns what a webhook filled in. `undefined` if the object keeps no record. */
+/**
+ * Whether a user wrote `spec.owner`, and not the webhook: no field manager owns what a webhook filled in. It is
+ * `undefined` if the object has neither managed fields nor a last applied configuration.
+ */
 function ownerWasWritten(old: JsonObject): boolean | undefined {
   const managers = dig(old, 'metadata', 'managedFields');
   if (Array.isArray(managers) && managers.length > 0)

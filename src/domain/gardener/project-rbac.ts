@@ -22,7 +22,7 @@ import { extensionFault, inspectProject, namespaceFault } from './project-rules.
 
 export type CentralRole = 'member' | 'viewer' | 'serviceaccountmanager';
 
-export function centralRoleName(role: CentralRole): string {
+export function centralRoleName(role: string): string {
   return `gardener.cloud:system:project-${role}`;
 }
 
@@ -41,32 +41,19 @@ const BASE_RULES: Record<CentralRole, PolicyRule[]> = {
 };
 
 /** The ClusterRoles that ship with the install: three that aggregate, and the base rules that each starts from. */
-export const CENTRAL_ROLES: readonly Managed[] = (Object.keys(BASE_RULES) as CentralRole[]).flatMap(
-  (role): Managed[] => {
-    const label = `rbac.gardener.cloud/aggregate-to-project-${role}`;
-    return [
-      {
-        kind: 'ClusterRole',
-        metadata: { name: centralRoleName(role) },
-        aggregationRule: aggregateLabelled(label, 'true'),
-      },
-      {
-        kind: 'ClusterRole',
-        metadata: { name: `rolegate:project-${role}-base`, labels: { [label]: 'true' } },
-        rules: BASE_RULES[role],
-      },
-    ];
-  },
-);
+export const CENTRAL_ROLES: readonly Managed[] = Object.entries(BASE_RULES).flatMap(([role, rules]): Managed[] => {
+  const label = `rbac.gardener.cloud/aggregate-to-project-${role}`;
+  const aggregationRule = aggregateLabelled(label, 'true');
+  return [
+    { kind: 'ClusterRole', metadata: { name: centralRoleName(role) }, aggregationRule },
+    { kind: 'ClusterRole', metadata: { name: `rolegate:project-${role}-base`, labels: { [label]: 'true' } }, rules },
+  ];
+});
 
+const MANAGE = ['get', 'patch', 'update', 'delete'];
 const ON_THE_PROJECT = [
-  {
-    role: 'owner',
-    prefix: 'project',
-    verbs: ['get', 'patch', 'update', 'delete', 'manage-members'],
-    seesNamespace: true,
-  },
-  { role: 'admin', prefix: 'project-member', verbs: ['get', 'patch', 'update', 'delete'], seesNamespace: true },
+  { role: 'owner', prefix: 'project', verbs: [...MANAGE, 'manage-members'], seesNamespace: true },
+  { role: 'admin', prefix: 'project-member', verbs: MANAGE, seesNamespace: true },
   { role: 'viewer', prefix: 'project-viewer', verbs: ['get'], seesNamespace: true },
   { role: 'uam', prefix: 'project-uam', verbs: ['get', 'patch', 'update', 'manage-members'], seesNamespace: false },
 ];

@@ -11,7 +11,7 @@ import {
 import { DNS_LABEL_HINT, isDnsLabel, isLabelValue } from '../kubernetes/names.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { namespaceIsNotOwned, successorGuard } from '../rbac/namespace-claim.js';
-import { checkSubject, type Subject, subjectKey } from '../rbac/subject.js';
+import { checkSubject, type Subject, serviceAccountOf, subjectKey } from '../rbac/subject.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
@@ -80,13 +80,9 @@ export const oneOwner: ContentRule<Project> = {
       report(`spec.members[${index}].${role}`, 'a project has only one owner; give this member admin instead');
     });
     const named = spec?.owner && subjectKey(spec.owner);
-    if (named !== undefined && named !== subjectKey(owner)) {
-      report(
-        'spec.owner',
-        'this is not the member who holds the role owner; name that member, or remove spec.owner',
-        named,
-      );
-    }
+    if (named === undefined || named === subjectKey(owner)) return;
+    const advice = 'name that member, or remove spec.owner';
+    report('spec.owner', `this is not the member who holds the role owner; ${advice}`, named);
   },
 };
 
@@ -102,14 +98,10 @@ export const noRepeats: ContentRule<Project> = {
       subjects.add(key);
       const roles = new Set<string>();
       member.roles?.forEach((role, position) => {
+        const field = `spec.members[${index}].roles[${position}]`;
         // Gardener takes `role` out of `roles` before it looks for repeats.
-        if (roles.has(role) && role !== member.role) {
-          report(
-            `spec.members[${index}].roles[${position}]`,
-            `${quote(role)} is listed twice; remove the repeat`,
-            role,
-          );
-        }
+        if (roles.has(role) && role !== member.role)
+          report(field, `${quote(role)} is listed twice; remove the repeat`, role);
         roles.add(role);
       });
     });
@@ -154,11 +146,8 @@ export const memberGuard: GuardRule<Project> = {
   id: 'guard-project-members',
   onUpdate(project, old) {
     const change = guardedChange(project, old);
-    if (!change) return undefined;
-    return {
-      objection: () => change,
-      unless: { verb: 'manage-members', type: TYPES.Project, name: old.metadata?.name },
-    };
+    const unless = { verb: 'manage-members', type: TYPES.Project, name: old.metadata?.name };
+    return change ? { objection: () => change, unless } : undefined;
   },
 };
 
@@ -181,7 +170,7 @@ function pairsOf({ spec }: Project): Map<string, { role: string; isAccount: bool
   const pairs = new Map<string, { role: string; isAccount: boolean }>();
   for (const member of spec?.members ?? []) {
     const subject = subjectKey(member);
-    const isAccount = subject.startsWith('ServiceAccount ');
+    const isAccount = serviceAccountOf(member) !== undefined;
     for (const role of rolesOf(member)) pairs.set(JSON.stringify([subject, role]), { role, isAccount });
   }
   return pairs;
@@ -222,11 +211,8 @@ const hasNoOwner: WarningRule<Project> = {
 const nameIsNotPortable: WarningRule<Project> = {
   id: 'project-name',
   check({ metadata: { name = '' } = {} }, _context, warn) {
-    if (name.length <= 10 && !name.includes('--')) return;
-    warn(
-      'metadata.name',
-      'Gardener itself would refuse this project name: it allows at most 10 characters and no "--"',
-    );
+    const message = 'Gardener itself would refuse this project name: it allows at most 10 characters and no "--"';
+    if (name.length > 10 || name.includes('--')) warn('metadata.name', message);
   },
 };
 

@@ -79,7 +79,10 @@ const DEPRECATED = 'spec.teamRef is deprecated and was merged into spec.teamRefs
 
 const REMOVES_NOBODY = 'teamRef removes nobody; set spec.teamRefs to the full list';
 
-/** The chart's `matchConditions` skip the calls for which this does nothing. Keep the two in step. */
+/**
+ * Moves `teamRef` into `teamRefs`. The chart's `matchConditions` skip the calls for which this does nothing, so a
+ * change here needs one there.
+ */
 export const mergeTeamRef: Mutator = (object, old, warn, { lacksTeamRefs }) => {
   if (!isObject(object.spec) || lacksTeamRefs) return object;
   const spec = withMergedTeams(object.spec);
@@ -93,7 +96,10 @@ export const mergeTeamRef: Mutator = (object, old, warn, { lacksTeamRefs }) => {
   return { ...object, spec };
 };
 
-/** It is part of validation because such an update needs no patch, and so may never reach the mutation. */
+/**
+ * Warns that removing `teamRef` from a manifest removes no team. This is not left to the mutation, because such an
+ * update needs no patch and the API server may skip `/mutate` for it.
+ */
 export const droppedTeamRefStays: WarningRule<Binding> = {
   id: TEAM_REF_RULE,
   check(binding, _context, warn, old) {
@@ -131,14 +137,17 @@ function copyFields(from: JsonObject, to: JsonObject, keys: string[]): void {
   }
 }
 
-/** Nobody owns the entry that `teamRef` became, so it stays when a re-applied manifest drops the field. */
+/**
+ * The teams that keep their access although a re-applied manifest has dropped `teamRef`. The webhook wrote their
+ * entries in `teamRefs`, so no apply removes them.
+ */
 function leftByDroppedTeamRef(object: Binding, old: Binding): unknown[] {
   const teams: unknown[] = [...object.teamRefs];
   const [before, after] = [old, object].map((version) => dig(version, 'metadata', 'annotations', LAST_APPLIED));
   if (typeof before === 'string' && typeof after === 'string' && before !== after) {
     const wanted = dig(parseOrUndefined(after), 'spec');
     const replacement = dig(wanted, 'teamRef');
-    // The mutation has merged that one, and has said who else stays.
+    // The manifest has another `teamRef`, so `mergeTeamRef` has warned already.
     if (typeof replacement === 'string' && !isBlank(replacement)) return [];
     const dropped = dig(parseOrUndefined(before), 'spec', 'teamRef');
     const stillWanted = isObject(wanted) && rawTeams(wanted)?.some((team) => team === dropped);

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
-import { type AdmittedKind, inspectorOf, ownerGuard, type WarningRule, type WithMetadata } from '../admission/rule.js';
+import { type AdmittedKind, ownerGuard, type WarningRule, type WithMetadata } from '../admission/rule.js';
 import { DNS_LABEL_HINT, isDnsLabel, isLabelValue } from '../kubernetes/names.js';
 import type { Parsed } from '../kubernetes/object.js';
 import {
@@ -63,11 +63,9 @@ export function organizationClaim({ metadata: { name = '', uid } = {} }: WithMet
 const nameIsNoNamespace: WarningRule<WithMetadata> = {
   id: 'organization-name',
   check({ metadata: { name } = {} }, _context, warn) {
+    const advice = 'use up to 63 characters and no "."';
     if (name && !isDnsLabel(name))
-      warn(
-        'metadata.name',
-        'no namespace can have this name, so the Organization gets none; use up to 63 characters and no "."',
-      );
+      warn('metadata.name', `no namespace can have this name, so the Organization gets none; ${advice}`);
   },
 };
 
@@ -84,8 +82,6 @@ export const organizationKind: AdmittedKind<z.infer<typeof schema>> = {
   ],
   guards: [successorGuard(organizationClaim), ownerGuard(TYPES.Organization), acceptanceGuard(TYPES.Organization)],
 };
-
-export const inspectOrganization = inspectorOf(organizationKind);
 
 const SUFFIX = '-admin';
 
@@ -113,8 +109,9 @@ export function adminTeam(organization: string, group: string | undefined, mark:
 }
 
 /**
- * Someone applied a manifest of their own over the object. An Organization and its admin Team often come in one
- * apply, and the Team must be theirs whoever creates it first. A backup of our own object has our labels in it.
+ * Whether someone applied a manifest of their own over an object that Rolegate made. An Organization and its admin Team
+ * often come in one apply, and the Team must be the user's even if Rolegate created it first. A manifest with our
+ * labels is a backup of our own object, and does not count.
  */
 export function isAppliedOver({ annotations, managedFields }: NamedMetadata): boolean {
   const applied = parseOrUndefined(annotations?.[LAST_APPLIED]);
@@ -193,11 +190,8 @@ export function organizationRbac(
   }
   const claim = organizationClaim(stored);
   if (existing && !isHandedOver(claim, existing)) {
-    const advice = `to hand it over, label it ${describeLabels(claim)}`;
-    return {
-      wanted: [],
-      obstacle: failure('NamespaceNotOwned', `Namespace ${name} exists and is not this organization's; ${advice}`),
-    };
+    const message = `Namespace ${name} exists and is not this organization's; to hand it over, label it ${describeLabels(claim)}`;
+    return { wanted: [], obstacle: failure('NamespaceNotOwned', message) };
   }
   const labels = markOf(organizationOwner(name));
   const role = (roleName: string, rules: PolicyRule[]): Managed => ({

@@ -86,7 +86,7 @@ export const teamRoleKind: AdmittedKind<TeamRole> = {
   status: statusSchema({}),
   content: [rulesOrAggregation, rulesAreValid, aggregationIsValid, labelsAreValid, keysAreSpeltRight],
   ifInvalid: () => 'an invalid TeamRole grants nothing: all access through it will be revoked, on every cluster',
-  warnings: [rulesHaveTypos, keysHaveEffect({ canExpire: false })],
+  warnings: [rulesHaveTypos, keysHaveEffect({})],
   guards: [specGuard, ownerGuard(TYPES.TeamRole)],
 };
 

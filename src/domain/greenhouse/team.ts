@@ -1,13 +1,6 @@
 import * as z from 'zod';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
-import {
-  type AdmittedKind,
-  type GuardRule,
-  inspectorOf,
-  needsCreate,
-  ownerGuard,
-  type WarningRule,
-} from '../admission/rule.js';
+import { type AdmittedKind, type GuardRule, needsCreate, ownerGuard, type WarningRule } from '../admission/rule.js';
 import { isLabelValue } from '../kubernetes/names.js';
 import type { Parsed } from '../kubernetes/object.js';
 import { type KubeObject, objectSchema } from '../kubernetes/object.js';
@@ -68,8 +61,6 @@ export const teamKind: AdmittedKind<Team> = {
   guards: [identityGuard, ownerGuard(TYPES.Team), acceptanceGuard(TYPES.Team)],
 };
 
-export const inspectTeam = inspectorOf(teamKind);
-
 export function teamOwner(organization: string, name: string): Owner {
   return { controller: 'team', organization, name };
 }
@@ -77,7 +68,10 @@ export function teamOwner(organization: string, name: string): Owner {
 export const accountName = (team: string): string => `${team}-sa`;
 export const tokenRoleName = (team: string): string => `${team}-sa-token-request`;
 
-/** A binding cannot ask for two groups at once. The shipped admission policy asks for the second, where it finds this. */
+/**
+ * A RoleBinding cannot demand two groups at once. On a Role with this label, the chart's admission policy also demands
+ * the group of the organization.
+ */
 const ORGANIZATION_GROUP_REQUIRED = { 'rolegate.dev/organization-group': 'required' };
 
 /** A support group gets a ServiceAccount for its automation, and the right to request its tokens. */
@@ -85,10 +79,8 @@ export function teamRbac(team: KubeObject, requireOrganizationGroup = false): Hu
   if (!isSupportGroup(team)) return { wanted: [] };
   const { namespace = '', name } = team.metadata;
   if (!isLabelValue(name)) {
-    return {
-      wanted: [],
-      obstacle: failure('InvalidName', `A support group's name must fit the label ${OWNED_BY}: 63 characters`),
-    };
+    const message = `A support group's name must fit the label ${OWNED_BY}: 63 characters`;
+    return { wanted: [], obstacle: failure('InvalidName', message) };
   }
   const labels = markOf(teamOwner(namespace, name));
   const account: Managed = {

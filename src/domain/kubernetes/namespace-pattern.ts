@@ -14,7 +14,7 @@ export function isValidPattern(entry: string): boolean {
 /** What one installation reserves besides `kube-*` and `rolegate-system`: its own namespace, and its operator's list. */
 export type Reserved = readonly string[];
 
-/** Access there is as strong as cluster-admin, so nobody gets it without naming it. */
+/** Whether no pattern may match a namespace. Access to these amounts to cluster-admin, so a binding must name them. */
 export function isReserved(namespace: string, reserved: Reserved): boolean {
   if (namespace.startsWith('kube-') || namespace === ROLEGATE_NAMESPACE) return true;
   return reserved.some((entry) => (isPattern(entry) ? matches(entry, namespace) : entry === namespace));

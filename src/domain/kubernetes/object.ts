@@ -62,7 +62,7 @@ export function hasFinalizer(object: KubeObject | undefined, finalizer: string):
   return object?.metadata.finalizers?.includes(finalizer) ?? false;
 }
 
-/** The object, unless it is on its way out: what is being deleted grants nothing any more. */
+/** The object, unless it is being deleted. Such an object grants nothing any more. */
 export function unlessDeleted<T extends KubeObject>(object: T | undefined): T | undefined {
   return object && !isBeingDeleted(object) ? object : undefined;
 }

@@ -24,6 +24,7 @@ export const GARDENER = 'core.gardener.cloud';
 export const OPENCHOREO = 'openchoreo.dev';
 export const ROLEGATE = 'rolegate.dev';
 export const RBAC = 'rbac.authorization.k8s.io';
+const ADMISSION = 'admissionregistration.k8s.io';
 
 /** The usual lower-case plural, as Kubernetes guesses it where there is no discovery. */
 export function pluralOf(kind: string): string {
@@ -68,22 +69,12 @@ export const TYPES = {
   SubjectAccessReview: type('authorization.k8s.io', 'v1', 'SubjectAccessReview', 'Cluster'),
   SelfSubjectReview: type('authentication.k8s.io', 'v1', 'SelfSubjectReview', 'Cluster'),
   CustomResourceDefinition: type('apiextensions.k8s.io', 'v1', 'CustomResourceDefinition', 'Cluster'),
-  ValidatingAdmissionPolicyBinding: type(
-    'admissionregistration.k8s.io',
-    'v1',
-    'ValidatingAdmissionPolicyBinding',
-    'Cluster',
-  ),
-  MutatingWebhookConfiguration: type('admissionregistration.k8s.io', 'v1', 'MutatingWebhookConfiguration', 'Cluster'),
-  ValidatingWebhookConfiguration: type(
-    'admissionregistration.k8s.io',
-    'v1',
-    'ValidatingWebhookConfiguration',
-    'Cluster',
-  ),
+  ValidatingAdmissionPolicyBinding: type(ADMISSION, 'v1', 'ValidatingAdmissionPolicyBinding', 'Cluster'),
+  MutatingWebhookConfiguration: type(ADMISSION, 'v1', 'MutatingWebhookConfiguration', 'Cluster'),
+  ValidatingWebhookConfiguration: type(ADMISSION, 'v1', 'ValidatingWebhookConfiguration', 'Cluster'),
 } as const;
 
-/** The three systems whose resources Rolegate speaks. Each can be switched off. */
+/** The API groups of the three systems whose resources Rolegate handles. Each can be switched off. */
 export const SYSTEMS = { greenhouse: GREENHOUSE, gardener: GARDENER, openchoreo: OPENCHOREO } as const;
 export type SystemName = keyof typeof SYSTEMS;
 

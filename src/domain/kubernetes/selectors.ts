@@ -94,7 +94,7 @@ export interface Term {
 }
 
 const TOKEN = /[=!]=|[=!<>(),]|[^=!<>(), \t\r\n]+/g;
-/** On tokens with one space between them. */
+/** These three match one part of a selector, whose tokens have been joined with single spaces. */
 const EXISTENCE = /^(! )?([^ ]+)$/;
 const COMPARISON = /^([^ ]+) (==?|!=|>|<)(?: ([^ ]+))?$/;
 const MEMBERSHIP = /^([^ ]+) (in|notin) \(([^()]*)\)$/;
@@ -154,7 +154,7 @@ export function termsHold(terms: readonly Term[], labels: Labels | undefined): b
   });
 }
 
-/** True only if whatever `terms` select, `others` select too. It may miss a case, and then errs toward "more". */
+/** True only if `others` select all that `terms` do. Where that is hard to tell, it is false. */
 export function selectsNoMoreThan(terms: readonly Term[], others: readonly Term[]): boolean {
   const implies = (term: Term, other: Term): boolean => {
     if (term.key !== other.key) return false;

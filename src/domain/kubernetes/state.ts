@@ -4,7 +4,10 @@ import { type KubeObject, unlessDeleted } from './object.js';
 import type { ResourceKey, Stored } from './resource-types.js';
 import { type ResourceType, resourceName, TYPES } from './resource-types.js';
 
-/** Files an object under a key, or leaves it out. A set keeps each index that it was asked by, so declare it once. */
+/**
+ * Gives the key under which `where` finds an object, or `undefined` to leave it out. An `ObjectSet` keeps one index for
+ * each function that it is given, so declare the function once.
+ */
 export type Index<T = KubeObject> = (object: T) => string | undefined;
 
 /** The objects of one kind. The namespace of a cluster-scoped object is the empty string. */
@@ -81,20 +84,17 @@ function file<T extends KubeObject>(filed: MultiMap<string, T>, index: Index<T>,
   if (key !== undefined) filed.add(key, object);
 }
 
-/** A state made of whole kinds, laid over another state for the kinds that it lacks. */
+/** A state in memory. For a kind that it does not have, it answers from the state `beneath`. */
 export class MemoryState implements State {
   readonly #kinds = new Map<string, ObjectSet>();
-  readonly #beneath: State;
 
   constructor(
-    beneath: State = NO_STATE,
+    private readonly beneath: State = NO_STATE,
     readonly reserved = beneath.reserved,
-  ) {
-    this.#beneath = beneath;
-  }
+  ) {}
 
   of<Kind extends string>(type: ResourceKey<Kind>): Objects<Stored<Kind>> | undefined {
-    return (this.#kinds.get(resourceName(type)) as ObjectSet<Stored<Kind>> | undefined) ?? this.#beneath.of(type);
+    return (this.#kinds.get(resourceName(type)) as ObjectSet<Stored<Kind>> | undefined) ?? this.beneath.of(type);
   }
 
   /** Makes the kind known, even if no object is added to it. */
@@ -113,7 +113,7 @@ export function listOf<Kind extends string>(
   return state.of(type)?.list(namespace) ?? [];
 }
 
-/** An object that exists and is not on its way out. */
+/** The object, if it exists and is not being deleted. */
 export function findUnlessDeleted<Kind extends keyof typeof TYPES>(
   state: State,
   kind: Kind,

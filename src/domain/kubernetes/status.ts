@@ -1,18 +1,20 @@
 import * as z from 'zod';
-import { dig, type JsonObject } from '../values/json.js';
+import type { JsonObject } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { formatTime } from '../values/time.js';
 import { KEEP_UNKNOWN_FIELDS, type KubeObject } from './object.js';
+
+const observedGeneration = z
+  .number()
+  .optional()
+  .meta({ description: 'The generation that this describes.', type: 'integer' });
 
 export const conditionSchema = z.object({
   type: z.string().describe('What the condition is about.'),
   status: z.string().describe('True, False or Unknown.'),
   reason: z.string().optional().describe('The cause, as one word for programs.'),
   message: z.string().optional().describe('The cause, for people.'),
-  observedGeneration: z
-    .number()
-    .optional()
-    .meta({ description: 'The generation that this describes.', type: 'integer' }),
+  observedGeneration,
   lastTransitionTime: z.string().optional().meta({ description: 'When the status last changed.', format: 'date-time' }),
 });
 
@@ -75,14 +77,8 @@ export function withCondition(
   return previous ? stored.map((condition) => (condition === previous ? next : condition)) : [...stored, next];
 }
 
-/** Where `kubectl wait` and Flux look. Every kind with a status has these. */
-export const STANDARD_STATUS = {
-  conditions: conditionsSchema,
-  observedGeneration: z
-    .number()
-    .optional()
-    .meta({ description: 'The generation that this describes.', type: 'integer' }),
-};
+/** The fields that `kubectl wait` and Flux read. Every kind with a status has them. */
+export const STANDARD_STATUS = { conditions: conditionsSchema, observedGeneration };
 
 export function statusSchema(fields: z.ZodRawShape): z.ZodObject {
   return z
@@ -93,7 +89,7 @@ export function statusSchema(fields: z.ZodRawShape): z.ZodObject {
 export const greenhouseStatusSchema = (fields: z.ZodRawShape = {}): z.ZodObject =>
   statusSchema({ statusConditions: statusConditionsSchema, ...fields });
 
-const readStatus = readerOf(z.object({ conditions: conditionsSchema, statusConditions: statusConditionsSchema }));
+const readStatus = readerOf(z.object({ ...STANDARD_STATUS, statusConditions: statusConditionsSchema }));
 
 /** These kinds have their conditions in Greenhouse's place too, where its tools and its CRDs expect them. */
 const KEPT_TWICE = ['TeamRoleBinding', 'Team', 'Cluster', 'Organization'];
@@ -115,14 +111,13 @@ export interface StatusUpdate {
 /** The parts of a status that differ from the stored ones. Conditions of other controllers stay. */
 export function changedStatus(stored: KubeObject, { types, outcome, now, keeps }: StatusUpdate): JsonObject {
   const { generation } = stored.metadata;
-  const { statusConditions, conditions = [] } = readStatus(stored.status, ignoreFaults);
+  const { statusConditions, conditions = [], observedGeneration: observed } = readStatus(stored.status, ignoreFaults);
   const updated = (before: Condition[]): Condition[] | undefined => {
     const after = types.reduce((list, type) => withCondition(list, type, outcome, { generation, now }), before);
     return after === before ? undefined : after;
   };
   const nested = KEPT_TWICE.includes(stored.kind ?? '') && updated(statusConditions?.conditions ?? []);
   const standard = keeps('conditions') && updated(conditions);
-  const observed = dig(stored.status, 'observedGeneration');
   const isBehind = (observed !== undefined || keeps('observedGeneration')) && observed !== generation;
   return {
     ...(nested && { statusConditions: { conditions: nested } }),

@@ -32,7 +32,7 @@ export function expressionFault({ actions = [], expression = '' }: AuthzConditio
   if (compiled.fault !== undefined) return compiled.fault;
   const offered: string[] = sharedAttributes(actions);
   const lacking = [...compiled.reads].find((attribute) => !offered.includes(attribute));
-  // With nothing on offer the fault lies in the actions, and is reported there.
+  // If the actions share no attribute at all, `actionsFault` reports that.
   if (lacking === undefined || offered.length === 0) return undefined;
   const choices = offered.map((attribute) => `resource.${attribute}`).join(', ');
   return `the actions of this condition have no attribute ${quote(`resource.${lacking}`)}; use ${choices}`;
@@ -122,11 +122,8 @@ const roleIsMissing: WarningRule<AuthzBinding> = {
   },
 };
 
-function authzBinding(
-  type: ResourceType,
-  schema: typeof authzBindingSchema | typeof clusterBindingSchema,
-  roleKinds: string[],
-): AdmittedKind<AuthzBinding> {
+function authzBinding(type: ResourceType): AdmittedKind<AuthzBinding> {
+  const schema = type.namespaced ? authzBindingSchema : clusterBindingSchema;
   return {
     type,
     schema,
@@ -136,7 +133,7 @@ function authzBinding(
       entitlementIsNamed,
       hasMappings,
       effectIsKnown,
-      roleRefIsValid(roleKinds),
+      roleRefIsValid(type.namespaced ? ['AuthzRole', 'ClusterAuthzRole'] : ['ClusterAuthzRole']),
       scopeIsNested(type),
       conditionRule('actions', actionsFault),
       conditionRule('expression', expressionFault),
@@ -152,10 +149,5 @@ function authzBinding(
   };
 }
 
-export const clusterAuthzBindingKind = authzBinding(TYPES.ClusterAuthzRoleBinding, clusterBindingSchema, [
-  'ClusterAuthzRole',
-]);
-export const authzBindingKind = authzBinding(TYPES.AuthzRoleBinding, authzBindingSchema, [
-  'AuthzRole',
-  'ClusterAuthzRole',
-]);
+export const clusterAuthzBindingKind = authzBinding(TYPES.ClusterAuthzRoleBinding);
+export const authzBindingKind = authzBinding(TYPES.AuthzRoleBinding);

@@ -62,7 +62,7 @@ type Scope = ReadonlyMap<string, Bound>;
 const CHARACTERS_PER_STEP = 32;
 /** `||`, `all()` and `exists()` swallow errors and go on, and raising one takes as long as hundreds of steps. */
 const MAY_RAISE = 200;
-/** Time zones go through Intl. */
+/** The cost of a call with a time zone, which goes through Intl. */
 const TIME_ZONE = 10_000;
 const LOOPS = new Set(['all', 'exists', 'exists_one', 'filter', 'map']);
 const NEVER_RAISE = new Set(['startsWith', 'endsWith', 'contains', 'size', 'has']);
@@ -186,7 +186,7 @@ const matches = (text: string, pattern: string): boolean => compileRegex(pattern
 let environment: Environment | undefined;
 const createEnvironment = (): Environment =>
   new Environment({ homogeneousAggregateLiterals: false })
-    // As in OpenChoreo, where a comparison with null compiles.
+    // The values are dynamic, as in OpenChoreo, so that a comparison with null compiles.
     .registerVariable('resource', 'map<string, dyn>')
     .registerFunction(`string.${LINEAR_MATCHES}(string): bool`, matches)
     .registerFunction(`${LINEAR_MATCHES}(string, string): bool`, matches);

@@ -78,7 +78,7 @@ function compileMapping(mapping: RoleMapping, home: string | undefined): PolicyM
   const scope = validPart(hierarchyOf(mapping, home));
   const clusterRole = labelOf('ClusterAuthzRole', undefined, name);
   const localRole = labelOf('AuthzRole', scope.namespace, name);
-  // Only a deny gets past an invalid kind, and then it holds for either role that could be meant.
+  // An allow with an invalid `roleRef.kind` grants nothing. A deny with one holds for both roles that could be meant.
   let roles = [clusterRole, localRole];
   if (kind === 'ClusterAuthzRole') roles = [clusterRole];
   else if (kind === 'AuthzRole' && home !== undefined) roles = [localRole];

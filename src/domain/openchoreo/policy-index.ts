@@ -11,63 +11,6 @@ import { compileBinding, labelOf, type PolicyBinding, type PolicyMapping } from 
 import { readAuthzRole } from './role-rules.js';
 import { type Hierarchy, nestingFaults, pathOf, scopeContains } from './schema.js';
 
-export interface Capability {
-  path: string;
-  /** One of these must be true. Absent when the entry holds unconditionally. */
-  constraints?: { expressions: string[] };
-}
-
-export type Capabilities = Record<string, { allowed: Capability[]; denied: Capability[] }>;
-
-const ALWAYS = 'always';
-type Paths = Map<string, Set<string> | typeof ALWAYS>;
-type ActionsOf = (role: string, binding: PolicyBinding) => ReadonlySet<string> | undefined;
-
-export function buildProfile(bindings: PolicyBinding[], actionsOf: ActionsOf, within: Hierarchy): Capabilities {
-  const mappings = bindings.flatMap((binding) =>
-    binding.mappings
-      .filter(({ scope }) => scopeContains(scope, within) || scopeContains(within, scope))
-      .map((mapping) => ({
-        ...mapping,
-        deny: binding.deny,
-        patterns: new Set(mapping.roles.flatMap((role) => [...(actionsOf(role, binding) ?? [])])),
-      })),
-  );
-  // Actions are gathered first, so that a wildcard also covers an action that only another role spells out.
-  const patterns = new Set(mappings.flatMap((mapping) => [...mapping.patterns]));
-  const actions = new Set([...patterns].flatMap((pattern) => (isAction(pattern) ? [pattern] : expandAction(pattern))));
-
-  return Object.fromEntries(
-    [...actions].sort().map((action) => {
-      const allowed: Paths = new Map();
-      const denied: Paths = new Map();
-      for (const { deny, scope, conditions, patterns: held } of mappings) {
-        if (!covers(held, action)) continue;
-        const covering = conditions.filter((condition) => covers(condition.actions, action));
-        // An invalid condition fails to evaluate. Only a deny can have one, and then applies.
-        const expressions = covering.every(({ evaluate }) => evaluate)
-          ? covering.map(({ expression }) => expression)
-          : [];
-        add(deny ? denied : allowed, pathOf(scope), expressions);
-      }
-      return [action, { allowed: listed(allowed), denied: listed(denied) }];
-    }),
-  );
-}
-
-function add(paths: Paths, path: string, expressions: string[]): void {
-  const known = paths.get(path) ?? [];
-  paths.set(path, known === ALWAYS || expressions.length === 0 ? ALWAYS : new Set([...known, ...expressions]));
-}
-
-function listed(paths: Paths): Capability[] {
-  return [...paths]
-    .sort(([left], [right]) => compareText(left, right))
-    .map(([path, expressions]) =>
-      expressions === ALWAYS ? { path } : { path, constraints: { expressions: [...expressions].sort() } },
-    );
-}
-
 /** Every claim of the subject, each with one value or several. */
 export type Claims = Readonly<Record<string, string | readonly string[]>>;
 
@@ -183,7 +126,7 @@ export class PolicyIndex {
         const result = roleExists ? resultOf(binding, mapping, question) : 'role-missing';
         const effect = binding.deny ? 'deny' : 'allow';
         const [role = ''] = mapping.roles;
-        const detail = detailOf(result, binding, mapping, question);
+        const detail = detailOf(result, binding, mapping, request.action);
         return [{ binding: binding.label, effect, role, scope: pathOf(mapping.scope), result, detail }];
       }),
     );
@@ -274,12 +217,7 @@ function resultOf(binding: PolicyBinding, mapping: PolicyMapping, question: Ques
   return passed || !covered ? 'applies' : 'condition';
 }
 
-function detailOf(
-  result: Finding['result'],
-  binding: PolicyBinding,
-  mapping: PolicyMapping,
-  { action }: Question,
-): string | undefined {
+function detailOf(result: Finding['result'], binding: PolicyBinding, mapping: PolicyMapping, action: string) {
   if (result === 'void') return binding.voidBecause;
   if (result === 'expired') return new Date(binding.expiresAt).toISOString();
   if (result !== 'condition') return undefined;
@@ -287,4 +225,61 @@ function detailOf(
     .filter(({ actions }) => covers(actions, action))
     .map(({ expression }) => expression)
     .join(' || ');
+}
+
+export interface Capability {
+  path: string;
+  /** One of these must be true. Absent when the entry holds unconditionally. */
+  constraints?: { expressions: string[] };
+}
+
+export type Capabilities = Record<string, { allowed: Capability[]; denied: Capability[] }>;
+
+const ALWAYS = 'always';
+type Paths = Map<string, Set<string> | typeof ALWAYS>;
+type ActionsOf = (role: string, binding: PolicyBinding) => ReadonlySet<string> | undefined;
+
+export function buildProfile(bindings: PolicyBinding[], actionsOf: ActionsOf, within: Hierarchy): Capabilities {
+  const mappings = bindings.flatMap((binding) =>
+    binding.mappings
+      .filter(({ scope }) => scopeContains(scope, within) || scopeContains(within, scope))
+      .map((mapping) => ({
+        ...mapping,
+        deny: binding.deny,
+        patterns: new Set(mapping.roles.flatMap((role) => [...(actionsOf(role, binding) ?? [])])),
+      })),
+  );
+  // Actions are gathered first, so that a wildcard also covers an action that only another role spells out.
+  const patterns = new Set(mappings.flatMap((mapping) => [...mapping.patterns]));
+  const actions = new Set([...patterns].flatMap((pattern) => (isAction(pattern) ? [pattern] : expandAction(pattern))));
+
+  return Object.fromEntries(
+    [...actions].sort().map((action) => {
+      const allowed: Paths = new Map();
+      const denied: Paths = new Map();
+      for (const { deny, scope, conditions, patterns: held } of mappings) {
+        if (!covers(held, action)) continue;
+        const covering = conditions.filter((condition) => covers(condition.actions, action));
+        // An invalid condition fails to evaluate. Only a deny can have one, and then applies.
+        const expressions = covering.every(({ evaluate }) => evaluate)
+          ? covering.map(({ expression }) => expression)
+          : [];
+        add(deny ? denied : allowed, pathOf(scope), expressions);
+      }
+      return [action, { allowed: listed(allowed), denied: listed(denied) }];
+    }),
+  );
+}
+
+function add(paths: Paths, path: string, expressions: string[]): void {
+  const known = paths.get(path) ?? [];
+  paths.set(path, known === ALWAYS || expressions.length === 0 ? ALWAYS : new Set([...known, ...expressions]));
+}
+
+function listed(paths: Paths): Capability[] {
+  return [...paths]
+    .sort(([left], [right]) => compareText(left, right))
+    .map(([path, expressions]) =>
+      expressions === ALWAYS ? { path } : { path, constraints: { expressions: [...expressions].sort() } },
+    );
 }

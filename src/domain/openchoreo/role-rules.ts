@@ -7,7 +7,7 @@ import { listOf, type State } from '../kubernetes/state.js';
 import { readerOf } from '../values/shape.js';
 import { listNames, printable, quote } from '../values/text.js';
 import { covers, expandAction, isActionPattern } from './actions.js';
-import { type BindingKind, compileBinding, labelOf } from './policy-binding.js';
+import { compileBinding, labelOf } from './policy-binding.js';
 import { type AuthzRole, clusterRoleSchema, isDeny, roleSchema } from './schema.js';
 
 const actionsAreValid: ContentRule<AuthzRole> = {
@@ -32,45 +32,39 @@ const actionIsUnknown: WarningRule<AuthzRole> = {
   },
 };
 
-/** The kinds of binding that can name a role, and where they can be. */
-function usersOf(
-  type: ResourceType,
-  namespace: string | undefined,
-): { kinds: BindingKind[]; within: string | undefined } {
-  return type.namespaced
-    ? { kinds: ['AuthzRoleBinding'], within: namespace }
-    : { kinds: ['ClusterAuthzRoleBinding', 'AuthzRoleBinding'], within: undefined };
+/** The kinds of binding that can name a role of this type, and the namespace that they must be in. */
+function usersOf({ namespaced }: ResourceType, { metadata }: AuthzRole) {
+  return namespaced
+    ? [{ type: TYPES.AuthzRoleBinding, namespace: metadata?.namespace }]
+    : [TYPES.ClusterAuthzRoleBinding, TYPES.AuthzRoleBinding].map((type) => ({ type, namespace: undefined }));
 }
 
-function deniesThrough(
-  type: ResourceType,
-  { metadata: { namespace, name = '' } = {} }: AuthzRole,
-  state: State,
-): string[] {
-  const role = labelOf(type.kind, namespace, name);
-  const { kinds, within } = usersOf(type, namespace);
-  return kinds
-    .flatMap((kind) => [...listOf(state, TYPES[kind], within)].filter(isDeny).map((deny) => compileBinding(kind, deny)))
-    .filter(({ mappings }) => mappings.some(({ roles }) => roles.includes(role)))
+function roleLabel({ kind }: ResourceType, { metadata }: AuthzRole): string {
+  return labelOf(kind, metadata?.namespace, metadata?.name ?? '');
+}
+
+/** The labels of the bindings that deny this role. */
+function deniesThrough(roleType: ResourceType, role: AuthzRole, state: State): string[] {
+  return usersOf(roleType, role)
+    .flatMap(({ type, namespace }) =>
+      [...listOf(state, type, namespace)].filter(isDeny).map((deny) => compileBinding(type.kind, deny)),
+    )
+    .filter(({ mappings }) => mappings.some(({ roles }) => roles.includes(roleLabel(roleType, role))))
     .map(({ label }) => label)
     .sort();
 }
 
 const liftsNoDeny = (type: ResourceType): DeletionRule<AuthzRole> => ({
   id: 'authz-role-in-deny',
-  gate(role) {
-    const { namespace, name = '' } = role.metadata ?? {};
-    const { kinds, within } = usersOf(type, namespace);
-    return {
-      reads: kinds.map((kind) => ({ type: TYPES[kind], namespace: within })),
-      objection(state) {
-        const denies = deniesThrough(type, role, state);
-        if (denies.length === 0) return undefined;
-        const label = printable(labelOf(type.kind, namespace, name));
-        return `deleting ${label} would lift a deny; first change or delete: ${listNames(denies, 100)}`;
-      },
-    };
-  },
+  gate: (role) => ({
+    reads: usersOf(type, role),
+    objection(state) {
+      const denies = deniesThrough(type, role, state);
+      if (denies.length === 0) return undefined;
+      const label = printable(roleLabel(type, role));
+      return `deleting ${label} would lift a deny; first change or delete: ${listNames(denies, 100)}`;
+    },
+  }),
 });
 
 const editLiftsDeny = (type: ResourceType): WarningRule<AuthzRole> => ({
@@ -93,7 +87,7 @@ function authzRole(type: ResourceType, schema: z.ZodObject): AdmittedKind<AuthzR
     schema,
     read: readAuthzRole,
     content: [actionsAreValid, keysAreSpeltRight],
-    warnings: [actionIsUnknown, editLiftsDeny(type), keysHaveEffect({ canExpire: false })],
+    warnings: [actionIsUnknown, editLiftsDeny(type), keysHaveEffect({})],
     guards: [ownerGuard(type)],
     deletion: [liftsNoDeny(type)],
   };

@@ -23,7 +23,7 @@ export function isRecreatedByAggregation(role: KubeObject): boolean {
     : !rules?.length;
 }
 
-/** The ClusterRoles that have one and the same rule, and those that it selects. */
+/** For one aggregationRule: the ClusterRoles that have it (`collectors`), and those that it selects (`parts`). */
 interface RuleMembers {
   rule: AggregationRule;
   collectors: Set<string>;
@@ -65,7 +65,10 @@ export class Aggregation {
     return [...affected].flatMap((role) => this.#roles.get(role) ?? []);
   }
 
-  /** Our own aggregated roles are looked through, since two that select each other keep each other's old rules. */
+  /**
+   * Whether an aggregated role selects any role with rules. An aggregated role of the same owner counts only by what it
+   * selects in turn, since two that select each other would keep each other's old rules for ever.
+   */
   hasSomethingToCollect(role: Live): boolean {
     const reached = new Set([role]);
     for (const { aggregationRule } of reached) {
@@ -98,15 +101,11 @@ export class Aggregation {
   }
 
   #addCollector(name: string, rule: AggregationRule): void {
-    const selected = (): string[] =>
-      [...this.#roles.values()]
-        .filter(({ metadata }) => selects(rule, metadata.labels))
-        .map(({ metadata }) => metadata.name);
-    const members = this.#byRule.get(canonical(rule)) ?? {
-      rule,
-      collectors: new Set<string>(),
-      parts: new Set(selected()),
-    };
+    let members = this.#byRule.get(canonical(rule));
+    if (!members) {
+      const parts = [...this.#roles].filter(([, role]) => selects(rule, role.metadata.labels)).map(([part]) => part);
+      members = { rule, collectors: new Set(), parts: new Set(parts) };
+    }
     members.collectors.add(name);
     this.#byRule.set(canonical(rule), members);
   }
@@ -126,8 +125,8 @@ export interface FittedRole {
 }
 
 /**
- * A wanted ClusterRole as it can stand on this cluster. A foreign label is access too, since it decides which roles
- * collect this one. So it is removed, and one that the cluster puts back stays only while it leads to no such role.
+ * Adapts a wanted ClusterRole to one cluster. A label that we did not set can make other roles aggregate this one, so
+ * it is removed. If the cluster puts the label back and another role selects it, this role is kept empty.
  */
 export function fitRole(wanted: Managed, existing: Live, live: LiveObjects): FittedRole {
   const object = isStale(wanted, existing, live) ? { ...wanted, rules: [] } : wanted;

@@ -75,7 +75,7 @@ export function nextStep(
       const whole = withSubjects(object, keptSubjects?.(existing));
       const target = fitted(mayGrow ? whole : withoutNewSubjects(whole, existing), existing, live);
       if (target.problem) problems.add(target.problem);
-      // Without new subjects a binding gains only our marks.
+      // A binding that may not grow has had its new subjects taken out, so its patch adds only our labels.
       writes.push(...change(existing, target, mayGrow || object.roleRef !== undefined));
     }
   }
@@ -114,7 +114,7 @@ function fitted(object: Managed, existing: Live, live: LiveObjects): FittedRole 
   return object.kind === 'ClusterRole' ? fitRole(object, existing, live) : { object, leaks: false };
 }
 
-/** One request does it all where that works. A cluster may refuse what it adds, and that must not keep what it removes. */
+/** The patch for an object that exists. A cluster may refuse what it adds, so it has a fallback that only removes. */
 function change(existing: Live, { object, leaks }: FittedRole, mayGrow: boolean): Write[] {
   const whole = patchFor(existing, object, object.kind === 'ClusterRole');
   if (!whole) return [];

@@ -46,7 +46,7 @@ export interface Wanted {
   refersTo?: Managed | undefined;
   /** What exists may stay or lose access, and nothing is added. */
   shrinkOnly?: boolean | undefined;
-  /** An object of this name that has none of our marks will do as well. */
+  /** If someone else's object has this name and none of our labels, it is accepted in place of this one. */
   yields?: boolean | undefined;
 }
 
@@ -98,12 +98,12 @@ const LONGEST_MANAGER = 128;
 /** Names the Cluster through which an object was written, which tells two Clusters on one API server apart. */
 export const CLUSTER_ANNOTATION = 'rolegate.dev/cluster';
 
-/** Tells the objects that a Cluster and its credentials created from those that they found, as after a restore. */
+/** Has the UIDs of the Cluster and the credentials under which an object was created. A restored Cluster has others. */
 export const CREATED_UNDER = 'rolegate.dev/created-under';
 
-/** On TeamRoleBindings. Greenhouse's controller uses the same, so either can finish what the other began. */
+/** The finalizer of TeamRoleBindings. Greenhouse's controller uses it too, so either can finish the other's work. */
 export const CLEANUP_FINALIZER = 'greenhouse.sap/cleanup';
-/** On everything else, where Greenhouse's controllers may still run beside ours and need their own. */
+/** The finalizer of all other kinds. Greenhouse's controllers may still run for those, and keep their own. */
 export const REVOKE_FINALIZER = 'rolegate.dev/revoke';
 
 export function ownerKey({ controller, organization, name }: Owner): string {
@@ -124,7 +124,7 @@ export function markOf({ controller, organization, name }: Owner): Labels {
   };
 }
 
-/** The API server records this beside each field that we write, so it still names the owner when the labels are gone. */
+/** The field manager of our writes. The API server records it, so it names the owner even if the labels are gone. */
 export function fieldManagerOf(owner: Owner): string {
   const manager = MANAGER_PREFIX + ownerKey(owner);
   return manager.length <= LONGEST_MANAGER ? manager : 'rolegate';

@@ -3,7 +3,7 @@ import type { KubeObject, Labels } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 
-/** How an Organization or a Project comes by a namespace that exists already. */
+/** The namespace that an Organization or a Project asks for, and what shows that an existing one is meant for it. */
 export interface NamespaceClaim {
   kind: 'Organization' | 'Project';
   name: string;
@@ -14,7 +14,7 @@ export interface NamespaceClaim {
   uid?: string | undefined;
 }
 
-/** Takes the place of the claim's labels when its source is deleted. The value is that source's name. */
+/** The label that a namespace gets in place of the claim's when its Organization or Project is deleted. */
 export function releasedLabel(kind: NamespaceClaim['kind']): string {
   return `rolegate.dev/released-by-${kind.toLowerCase()}`;
 }
@@ -28,12 +28,12 @@ function wasReleasedBy({ kind, name }: NamespaceClaim, { metadata }: KubeObject)
   return metadata.labels?.[releasedLabel(kind)] === name;
 }
 
-/** A predecessor of the same name left it, and nobody has been given it since. */
+/** Whether a deleted Organization or Project of the same name had the namespace, and no other has had it since. */
 export function awaitsSuccessor(claim: NamespaceClaim, namespace: KubeObject): boolean {
   return wasReleasedBy(claim, namespace) && Object.keys(claim.labels).every((key) => !namespace.metadata.labels?.[key]);
 }
 
-/** The claim's namespace as it will be once a successor has taken it back. */
+/** The claim's namespace. If a predecessor of the same name left it, it has the labels that it is about to get back. */
 export function claimedNamespace(claim: NamespaceClaim, state: State): KubeObject | undefined {
   const found = state.of(TYPES.Namespace)?.get('', claim.namespace);
   if (!found || !awaitsSuccessor(claim, found)) return found;
@@ -48,7 +48,10 @@ export function describeLabels({ labels }: NamespaceClaim): string {
 
 const readOf = ({ namespace }: NamespaceClaim) => ({ type: TYPES.Namespace, name: namespace });
 
-/** The chart has the same rule as a ValidatingAdmissionPolicy, which holds while the webhooks are removed. */
+/**
+ * Only someone who may patch a namespace can take it over from a deleted Organization or Project of the same name. The
+ * chart has the same rule as a ValidatingAdmissionPolicy, which holds while the webhooks are removed.
+ */
 export function successorGuard<T>(claimOf: (object: T) => NamespaceClaim): GuardRule<T> {
   const gateOf = (claim: NamespaceClaim): Gate => ({
     reads: [readOf(claim)],

@@ -50,8 +50,8 @@ function sameSubjects(existing: Subject[] = [], wanted: Subject[] = []): boolean
 }
 
 /**
- * The part of the way from `existing` to `wanted` that takes access away, and adds none.
- * `undefined` if nothing is taken away. `leaks` says that the role's present labels give its rules to other roles.
+ * The patch that takes away from `existing` what `wanted` lacks, and adds nothing. It is `undefined` if there is
+ * nothing to take away. `leaks` says that the role's present labels give its rules to other roles.
  */
 export function narrowingPatch(existing: Live, wanted: Managed, leaks = false): JsonObject | undefined {
   const patch: JsonObject = { ...narrowedRules(existing, wanted) };

@@ -3,7 +3,7 @@ import type { Report } from '../values/fault.js';
 import { quote, suggest } from '../values/text.js';
 import type { PolicyRule } from './policy-rule.js';
 
-/** `plural:short`, with `!` before a cluster-scoped one. Member clusters are not asked, so there is no discovery. */
+/** Kubernetes' resources by group, as `plural:short`, with `!` before a cluster-scoped one. No cluster is asked. */
 const BUILT_IN: Record<string, string> = {
   '': `pods:po services:svc configmaps:cm secrets serviceaccounts:sa endpoints:ep events:ev limitranges:limits podtemplates bindings
        persistentvolumeclaims:pvc replicationcontrollers:rc resourcequotas:quota !namespaces:ns !nodes:no !persistentvolumes:pv

@@ -21,10 +21,18 @@ export function parseServiceAccount(username: string): { namespace: string; name
   return namespace && name ? { namespace, name } : undefined;
 }
 
+/** The ServiceAccount that a subject stands for, whether by its kind or by its user name. */
+export function serviceAccountOf({ kind, name = '', namespace = '' }: Subject): ReturnType<typeof parseServiceAccount> {
+  if (kind === 'ServiceAccount') return { namespace, name };
+  return kind === 'User' ? parseServiceAccount(name) : undefined;
+}
+
 /** `User kim`, `Group dev` or `ServiceAccount ns/name`: equal for two spellings of the same identity. */
-export function subjectKey({ kind = '', name = '', namespace = '' }: Subject): string {
-  const account = kind === 'ServiceAccount' ? { namespace, name } : kind === 'User' && parseServiceAccount(name);
-  return account ? `ServiceAccount ${account.namespace}/${account.name}` : `${kind} ${name}`;
+export function subjectKey(subject: Subject): string {
+  const account = serviceAccountOf(subject);
+  return account
+    ? `ServiceAccount ${account.namespace}/${account.name}`
+    : `${subject.kind ?? ''} ${subject.name ?? ''}`;
 }
 
 /** The subject as a binding stores it. */
@@ -37,11 +45,8 @@ export function uniqueSubjects(subjects: Subject[]): Subject[] {
 }
 
 /** What Kubernetes demands of a ClusterRoleBinding's subject. */
-export function checkSubject(
-  { apiGroup, kind = '', name = '', namespace }: Subject,
-  field: string,
-  report: Report,
-): void {
+export function checkSubject(subject: Subject, field: string, report: Report): void {
+  const { apiGroup, kind = '', name = '', namespace } = subject;
   if (isBlank(name)) report(`${field}.name`, 'a subject needs a name; give one or remove the entry');
   if (kind === 'ServiceAccount') {
     if (!isBlank(name) && !isObjectName(name)) {

@@ -2,7 +2,7 @@ import { keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, Caller, DeletionRule, GuardRule, Mutator, Read } from '../admission/rule.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, NO_STATE, type State } from '../kubernetes/state.js';
-import { isAbsent, isObject } from '../values/json.js';
+import { isAbsent, isObject, type JsonObject } from '../values/json.js';
 import { LIMITS } from '../values/limits.js';
 import { ignoreFaults } from '../values/shape.js';
 import { listNames, quote } from '../values/text.js';
@@ -30,22 +30,31 @@ import {
   statusOf,
 } from './request.js';
 
-/** All that says whether a request is covered. */
+/** The objects that decide whether a policy covers a request. */
 export function coverageReads(namespace: string | undefined): Read[] {
   return [TYPES.AccessPolicy, TYPES.Team, TYPES.Cluster].map((type) => ({ type, namespace }));
 }
 
-/** What is there stays: stamping a restored request afresh would bring it back to life. */
-const stampRequester: Mutator = (object, old, _warn, { caller, now, state = NO_STATE }) => {
-  const { spec } = object;
-  if (old || !caller || now === undefined || !isObject(spec)) return object;
-  const policy = policyOf(bareRequestKind.read(object, ignoreFaults), state);
-  const additions = {
-    ...(isAbsent(spec.requester) && { requester: stampOf(caller, now) }),
-    ...(isAbsent(spec.terms) && policy && { terms: termsOf(policy, caller) }),
+/**
+ * Fills in fields of a new object's spec that are left out. Those that are there stay, since a fresh stamp would make
+ * a restored request or approval count again.
+ */
+function fillOnCreate(
+  valuesFor: (object: JsonObject, caller: Caller, now: number, state: State) => JsonObject,
+): Mutator {
+  return (object, old, _warn, { caller, now, state = NO_STATE }) => {
+    const { spec } = object;
+    if (old || !caller || now === undefined || !isObject(spec)) return object;
+    const values = Object.entries(valuesFor(object, caller, now, state));
+    const additions = values.filter(([key, value]) => isAbsent(spec[key]) && value !== undefined);
+    return additions.length > 0 ? { ...object, spec: { ...spec, ...Object.fromEntries(additions) } } : object;
   };
-  return Object.keys(additions).length > 0 ? { ...object, spec: { ...spec, ...additions } } : object;
-};
+}
+
+const stampRequester = fillOnCreate((object, caller, now, state) => {
+  const policy = policyOf(bareRequestKind.read(object, ignoreFaults), state);
+  return { requester: stampOf(caller, now), terms: policy && termsOf(policy, caller) };
+});
 
 const requesterIsCaller: GuardRule<AccessRequest> = {
   id: 'request-stamp',
@@ -118,7 +127,7 @@ export function whyNotToApprove(person: Caller, request: StoredRequest, state: S
   if (isThem(callerIn(specOf(request).requester).name)) return `you cannot approve your own request. ${message}`;
   const refusal = whyNoApprover(person, request, state);
   if (refusal) return refusal;
-  // Coverage is the controller's to judge: here the Clusters may be from a cache that is behind.
+  // `NotCovered` may come from a cache of Clusters that is behind, so only the recorded phase can confirm it.
   const isOpen = phase === 'Pending' || (reason === 'NotCovered' && !isFinal(statusOf(request).phase));
   if (!isOpen) return `the request is ${phase} already. ${message}`;
   return approvals.some(({ name }) => isThem(name))
@@ -140,24 +149,17 @@ function requestNamed({ metadata, spec }: AccessDecision, state: State): StoredR
   return findUnlessDeleted(state, 'AccessRequest', metadata?.namespace, spec?.request);
 }
 
-/** The very request that the decision is about, unless its end is on record. */
+/** The request that a decision is about, if it has the same UID and its status shows no final phase. */
 function openRequestOf(decision: AccessDecision, state: State): StoredRequest | undefined {
   const request = requestNamed(decision, state);
   const isOpen = request && request.metadata.uid === decision.spec?.requestUID && !isFinal(statusOf(request).phase);
   return isOpen ? request : undefined;
 }
 
-/** What is there stays: stamping a restored approval afresh would make it count again. */
-const stampReviewer: Mutator = (object, old, _warn, { caller, now, state = NO_STATE }) => {
-  const { spec } = object;
-  if (old || !caller || now === undefined || !isObject(spec)) return object;
-  const requestUID = requestNamed(bareDecisionKind.read(object, ignoreFaults), state)?.metadata.uid;
-  const additions = {
-    ...(isAbsent(spec.reviewer) && { reviewer: stampOf(caller, now) }),
-    ...(isAbsent(spec.requestUID) && requestUID !== undefined && { requestUID }),
-  };
-  return Object.keys(additions).length > 0 ? { ...object, spec: { ...spec, ...additions } } : object;
-};
+const stampReviewer = fillOnCreate((object, caller, now, state) => ({
+  reviewer: stampOf(caller, now),
+  requestUID: requestNamed(bareDecisionKind.read(object, ignoreFaults), state)?.metadata.uid,
+}));
 
 const reviewerIsCaller: GuardRule<AccessDecision> = {
   id: 'decision-stamp',

@@ -1,7 +1,7 @@
 import type { Caller } from '../admission/rule.js';
 import { selectsCluster } from '../greenhouse/binding.js';
 import { isPattern, patternReaches } from '../kubernetes/namespace-pattern.js';
-import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
+import { isBeingDeleted } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';
 import { describeFault } from '../values/fault.js';
@@ -27,7 +27,7 @@ export function isApprover(person: Caller, policy: Policy, state: State): boolea
   return isInAny(policy.approverTeams, person, policy, state);
 }
 
-/** `undefined` if the name lacks the hub's prefix, or would be that of one of the member's own components. */
+/** A person's user name on the members. There is none without the hub's prefix, or if it would start with `system:`. */
 export function nameOnMembers({ name }: Caller, { usernamePrefix: { hub, member } }: Policy): string | undefined {
   const rest = name.slice(hub.length);
   const isMapped = name.startsWith(hub) && !isBlank(rest) && !`${member}${rest}`.startsWith('system:');
@@ -83,19 +83,17 @@ function whyNotTheseTerms({ spec }: AccessRequest, policy: Policy): string | und
 }
 
 function whyNotTheseClusters(clusters: readonly string[], policy: Policy, state: State): string | undefined {
-  const find = (name: string): KubeObject | undefined =>
-    findUnlessDeleted(state, 'Cluster', policy.metadata?.namespace, name);
-  const unknown = clusters.filter((name) => !find(name));
+  const found = clusters.map((name) => findUnlessDeleted(state, 'Cluster', policy.metadata?.namespace, name));
+  const unknown = clusters.filter((_name, index) => !found[index]);
   if (unknown.length > 0) return `cannot cover ${listNames(unknown)}: there is no such Cluster`;
-  const outside = clusters.filter((name) => !selectsCluster(policy, find(name) ?? { metadata: { name } }));
+  const outside = found.flatMap((cluster) =>
+    cluster && !selectsCluster(policy, cluster) ? cluster.metadata.name : [],
+  );
   return outside.length > 0 ? `does not cover Cluster ${listNames(outside)}` : undefined;
 }
 
-function whyNotTheseNamespaces(
-  namespaces: readonly string[],
-  { namespaces: offered }: Policy,
-  { reserved }: State,
-): string | undefined {
+function whyNotTheseNamespaces(namespaces: readonly string[], policy: Policy, { reserved }: State): string | undefined {
+  const offered = policy.namespaces;
   if (offered.length === 0) return undefined;
   if (namespaces.length === 0) return 'covers only some namespaces, and never the whole cluster';
   const outside = namespaces.filter(
@@ -148,7 +146,7 @@ function describeOffer(offer: Offer): string {
 
 const MOST_SHOWN = 5;
 
-/** For a refusal. The policy that was asked for comes first. */
+/** Tells a refused requester what they may ask for. The policy that they named comes first. */
 export function describeAlternatives(offers: Offer[], asked: string | undefined): string {
   if (offers.length === 0) return 'No policy in this organization is open to you';
   const ordered = [...offers].sort((left, right) => Number(right.policy === asked) - Number(left.policy === asked));

@@ -70,7 +70,10 @@ const schema = objectSchema(
     .describe('What may be asked for, by whom, and who decides.'),
 );
 
-/** As a binding, it is the most that it could lead to: the role for all its eligible Teams, wherever it reaches. */
+/**
+ * An AccessPolicy. Its `Binding` fields describe the most that it could lead to: the role for all its eligible Teams,
+ * on all its Clusters. So the rules for bindings can check it too.
+ */
 export interface Policy extends Binding {
   approverTeams: readonly string[];
   approvals: number | undefined;

@@ -24,6 +24,7 @@ import { isBlank, quote } from '../values/text.js';
 import { formatTime, MINUTE } from '../values/time.js';
 import { checkDuration } from './policy.js';
 
+/** A stamp says who created a request or a decision, and when. The mutating webhook writes it. */
 export const stampSchema = z.object({
   name: z.string().optional().describe('The user name on the hub.'),
   groups: z.array(z.string()).optional().describe('The groups that the user had then.'),
@@ -32,7 +33,10 @@ export const stampSchema = z.object({
 
 export type Stamp = z.infer<typeof stampSchema>;
 
-/** How far a stamp may be from its object's creation. No API request lasts longer. The shipped policy has it too. */
+/**
+ * How far a stamp's time may be from its object's creation. No API request lasts longer. The chart's admission policy
+ * has the same value.
+ */
 const STAMP_TOLERANCE = MINUTE;
 
 export function stampOf({ name, groups }: Caller, now: number): Stamp {
@@ -48,7 +52,7 @@ export function isFresh(stamp: DeepReadonly<Stamp> | undefined, createdAt: numbe
   return Math.abs(createdAt - parseTime(stamp?.time ?? '')) <= STAMP_TOLERANCE;
 }
 
-/** Identity providers differ on whether case matters, and one person must not count twice. */
+/** A name by which to compare people. Identity providers differ on case, and one person must not count twice. */
 export function personOf({ name }: Caller): string {
   return name.toLowerCase();
 }
@@ -59,7 +63,10 @@ export function stampedCaller(stamp: DeepReadonly<Stamp> | undefined, { caller, 
   return isTheirs && isFresh(stamp, now) ? caller : undefined;
 }
 
-/** An old stamp grants nothing, but it is a record. So it is left to those who could rewrite the record anyway. */
+/**
+ * Refuses a new object whose stamp is not the caller's own and recent. An old stamp, as in a restore, grants nothing
+ * but is a record, so it is allowed to those who may write the status of requests.
+ */
 export function stampGate(
   stamp: Stamp | undefined,
   field: string,
@@ -149,7 +156,7 @@ declare module '../kubernetes/resource-types.js' {
   }
 }
 
-/** As long as a generated name can be. The names of its bindings start with it. */
+/** The length of the longest generated name. The names of a request's bindings start with its name, and add to it. */
 const LONGEST_NAME = 63;
 
 export function checkLength(value: string | undefined, field: string, report: Report): void {

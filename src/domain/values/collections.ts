@@ -40,13 +40,13 @@ export class Numbering {
 }
 
 /**
- * Looks for a name that passes a test, again and again. It starts with the one that passed last and goes on from there,
- * so names that fail one after another are walked once in all, and not once for each. No answer is remembered.
+ * Searches the same names repeatedly for one that passes a test. Each search resumes at the name that passed last, so
+ * names that come to fail one after another are walked once in all. Every answer comes from a fresh test.
  */
 export class ResumingSearch {
   readonly #untried = new Map<string, string[]>();
 
-  /** `undefined` only if every one of `names` has just failed. The test may also be given names that have left. */
+  /** Gives `undefined` only if all of `names` fail now. The test may also get names that an earlier call listed. */
   find<T>(key: string, names: Iterable<string>, test: (name: string) => T | undefined): T | undefined {
     const walk = (untried: string[]): T | undefined => {
       for (let name = untried.pop(); name !== undefined; name = untried.pop()) {

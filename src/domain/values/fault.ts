@@ -4,7 +4,7 @@ export interface Fault {
   rule: string;
   /** As Kubernetes prints it: `spec.members[0].roles[1]`. */
   field: string;
-  /** Stands alone: what is wrong, and what to do about it. */
+  /** Says what is wrong and what to do about it, and is clear without the rule's id. */
   message: string;
 }
 

@@ -1,7 +1,7 @@
 const MIB = 1024 * 1024;
 
 export const LIMITS = {
-  /** Two objects of 3 MiB, the most that the API server stores, and the envelope. */
+  /** An admission review has two objects of up to 3 MiB, the most that the API server stores, and an envelope. */
   admissionBytes: 7 * MIB,
   conversionBytes: 64 * MIB,
   authorizationBytes: MIB,
@@ -10,7 +10,7 @@ export const LIMITS = {
   documentCharacters: 8 * MIB,
   /** These three are for all the files of one state together. */
   fileBytes: 256 * MIB,
-  /** Lines, and again commas and opening brackets: memory follows the values, which can be two bytes each. */
+  /** Limits the lines, and separately the commas and opening brackets, since memory grows with the number of values. */
   fileLines: 10_000_000,
   objectsInFiles: 250_000,
   /** Changes to objects, to access and to what may be asked for, on all clusters together. */
@@ -29,8 +29,9 @@ export const LIMITS = {
   namespacesPerRequest: 100,
   /** Of a request's reason and a decision's comment. */
   reasonLength: 1000,
-  /** That `--members` reads of one. */
+  /** How many objects `--members` reads from one member cluster. */
   objectsPerMember: 200_000,
+  /** How many faults one admission response lists. */
   causes: 100,
   warningLength: 120,
   /** The API server cuts warnings off at 4,096 characters in all. */
