@@ -4,7 +4,14 @@ import type { AdmittedKind } from '../admission/rule.js';
 import { CURRENT_VERSION, convertBinding } from '../greenhouse/binding-mutation.js';
 import { admittedKind, normalize } from '../kinds.js';
 import type { Reserved } from '../kubernetes/namespace-pattern.js';
-import { type KubeObject, LAST_APPLIED, metadataSchema, qualifiedName } from '../kubernetes/object.js';
+import {
+  type KubeObject,
+  LAST_APPLIED,
+  lastAppliedOf,
+  managersOf,
+  metadataSchema,
+  qualifiedName,
+} from '../kubernetes/object.js';
 import {
   apiVersionOf,
   GREENHOUSE,
@@ -15,7 +22,7 @@ import {
   typeOf,
 } from '../kubernetes/resource-types.js';
 import { MemoryState, NO_STATE } from '../kubernetes/state.js';
-import { dig, isObject, type JsonObject, own, parseOrUndefined } from '../values/json.js';
+import { dig, isObject, type JsonObject, own } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 
 const readMetadata = readerOf(z.object({ metadata: metadataSchema }));
@@ -109,14 +116,12 @@ function withLastApplied(manifest: JsonObject): JsonObject {
 }
 
 /** The fields that the previous apply set. For an object that was never applied, that is taken to be all of them. */
-function lastApplied(stored: KubeObject): unknown {
-  const { annotations, managedFields } = stored.metadata;
-  const clientSide = parseOrUndefined(annotations?.[LAST_APPLIED]);
+function lastApplied({ metadata, spec }: KubeObject): unknown {
+  const { labels, annotations, managedFields } = metadata;
+  const clientSide = lastAppliedOf(metadata);
   if (clientSide) return clientSide;
-  if (!Array.isArray(managedFields))
-    return { spec: stored.spec, metadata: { labels: stored.metadata.labels, annotations } };
-  const serverSide = managedFields.find((entry) => dig(entry, 'operation') === 'Apply');
-  return fieldNames(dig(serverSide, 'fieldsV1'));
+  if (!Array.isArray(managedFields)) return { spec, metadata: { labels, annotations } };
+  return fieldNames(managersOf(metadata).find(({ operation }) => operation === 'Apply')?.fieldsV1);
 }
 
 /** `fieldsV1` as an object of the same keys. A leaf is owned whole. */

@@ -1,13 +1,14 @@
 import type { Mutator } from '../admission/rule.js';
-import { LAST_APPLIED } from '../kubernetes/object.js';
+import { LAST_APPLIED, lastAppliedOf, managersOf, managesField, metadataSchema } from '../kubernetes/object.js';
 import { RBAC } from '../kubernetes/resource-types.js';
 import { subjectKey, subjectSchema, user } from '../rbac/subject.js';
 import type { Report } from '../values/fault.js';
-import { dig, equivalent, isAbsent, isObject, type JsonObject, parseOrUndefined } from '../values/json.js';
+import { dig, equivalent, isAbsent, isObject, type JsonObject } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { quote } from '../values/text.js';
 import { DEFAULT_ROLE, defaultNamespace } from './project.js';
 
+const readMetadata = readerOf(metadataSchema);
 const readSubject = readerOf(subjectSchema);
 const keyOf = (subject: unknown): string => subjectKey(readSubject(subject, ignoreFaults));
 
@@ -61,11 +62,11 @@ export function withSettledOwner(
  * `undefined` if the object has neither managed fields nor a last applied configuration.
  */
 function ownerWasWritten(old: JsonObject): boolean | undefined {
-  const managers = dig(old, 'metadata', 'managedFields');
-  if (Array.isArray(managers) && managers.length > 0)
-    return managers.some((entry) => dig(entry, 'fieldsV1', 'f:spec', 'f:owner') !== undefined);
-  const applied = dig(old, 'metadata', 'annotations', LAST_APPLIED);
-  return typeof applied === 'string' ? !isAbsent(dig(parseOrUndefined(applied), 'spec', 'owner')) : undefined;
+  const metadata = readMetadata(old.metadata, ignoreFaults);
+  const managers = managersOf(metadata);
+  if (managers.length > 0) return managers.some((entry) => managesField(entry, 'spec', 'owner'));
+  if (metadata.annotations?.[LAST_APPLIED] === undefined) return undefined;
+  return !isAbsent(dig(lastAppliedOf(metadata), 'spec', 'owner'));
 }
 
 function withoutOwnerRole({ role, roles, ...subject }: JsonObject): JsonObject {

@@ -1,5 +1,5 @@
 import type { Mutator, WarningRule } from '../admission/rule.js';
-import { LAST_APPLIED } from '../kubernetes/object.js';
+import { LAST_APPLIED, managersOf, managesField } from '../kubernetes/object.js';
 import { GREENHOUSE } from '../kubernetes/resource-types.js';
 import type { Report } from '../values/fault.js';
 import { dig, equivalent, isAbsent, isObject, type JsonObject, parseOrUndefined } from '../values/json.js';
@@ -143,8 +143,8 @@ function copyFields(from: JsonObject, to: JsonObject, keys: string[]): void {
  */
 function leftByDroppedTeamRef(object: Binding, old: Binding): unknown[] {
   const teams: unknown[] = [...object.teamRefs];
-  const [before, after] = [old, object].map((version) => dig(version, 'metadata', 'annotations', LAST_APPLIED));
-  if (typeof before === 'string' && typeof after === 'string' && before !== after) {
+  const [before, after] = [old, object].map(({ metadata }) => metadata?.annotations?.[LAST_APPLIED]);
+  if (before !== undefined && after !== undefined && before !== after) {
     const wanted = dig(parseOrUndefined(after), 'spec');
     const replacement = dig(wanted, 'teamRef');
     // The manifest has another `teamRef`, so `mergeTeamRef` has warned already.
@@ -154,18 +154,16 @@ function leftByDroppedTeamRef(object: Binding, old: Binding): unknown[] {
     if (!stillWanted && teams.includes(dropped)) return [dropped];
   }
   // Server-side apply records only which fields a manifest had, not their values.
-  const stillSetting = appliersOf(object, ['f:teamRef', 'f:teamRefs']);
-  return [...appliersOf(old, ['f:teamRef'])].some((manager) => !stillSetting.has(manager)) ? teams : [];
+  const stillSetting = new Set([...appliersOf(object, 'teamRef'), ...appliersOf(object, 'teamRefs')]);
+  return appliersOf(old, 'teamRef').some((manager) => !stillSetting.has(manager)) ? teams : [];
 }
 
-function appliersOf(object: Binding, fields: string[]): Set<unknown> {
-  const entries = dig(object, 'metadata', 'managedFields');
-  const appliers = new Set<unknown>();
-  for (const entry of Array.isArray(entries) ? entries : []) {
-    const applied = dig(entry, 'operation') === 'Apply' ? dig(entry, 'fieldsV1', 'f:spec') : undefined;
-    if (fields.some((field) => dig(applied, field) !== undefined)) appliers.add(dig(entry, 'manager'));
-  }
-  return appliers;
+/** The managers that have set a field of the spec by server-side apply. */
+function appliersOf({ metadata }: Binding, field: string): unknown[] {
+  const entries = managersOf(metadata).filter(
+    (entry) => entry.operation === 'Apply' && managesField(entry, 'spec', field),
+  );
+  return entries.map(({ manager }) => manager);
 }
 
 /** Names every team, over as many lines as that takes. */

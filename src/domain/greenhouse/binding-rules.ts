@@ -25,6 +25,7 @@ import { checkLabelSelector, parseSelector, selectsNoMoreThan } from '../kuberne
 import type { State } from '../kubernetes/state.js';
 import { isKnownMissing, listOf } from '../kubernetes/state.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
+import type { Report } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
 import { isBlank, quote } from '../values/text.js';
 import {
@@ -64,12 +65,10 @@ export const oneClusterSelector: ContentRule<Binding> = {
   check({ clusterName, labelSelector, fields }, report) {
     if ((clusterName === undefined) !== (labelSelector === undefined)) return;
     const choice = `${fields.clusterName} or ${fields.labelSelector}`;
-    report(
-      'spec.clusterSelector',
-      labelSelector
-        ? `clusters are selected both by name and by label; keep either ${choice}`
-        : `no cluster is selected, and an empty selector does not mean all; set ${choice}`,
-    );
+    const fault = labelSelector
+      ? 'clusters are selected both by name and by label; keep either'
+      : 'no cluster is selected, and an empty selector does not mean all; set';
+    report('spec.clusterSelector', `${fault} ${choice}`);
   },
 };
 
@@ -105,15 +104,18 @@ export const namespaceSelectorIsUsable: ContentRule<Binding> = {
   },
 };
 
-export const teamNamesAreValid: ContentRule<Binding> = {
+function eachTeam({ teamRef, teamRefs }: Binding, visit: (name: string, field: string) => void): void {
+  for (const [index, name] of teamRefs.entries()) visit(name, `spec.teamRefs[${index}]`);
+  if (teamRef !== undefined) visit(teamRef, 'spec.teamRef');
+}
+
+export function checkTeamName(name: string, field: string, report: Report): void {
+  if (!isObjectName(name)) report(field, `${quote(name)} is not a Team name; ${OBJECT_NAME_HINT}`, name);
+}
+
+const teamNamesAreValid: ContentRule<Binding> = {
   id: 'binding-team-name',
-  check({ teamRef, teamRefs }, report) {
-    const fault = (name: string): string => `${quote(name)} is not a Team name; ${OBJECT_NAME_HINT}`;
-    teamRefs.forEach((name, index) => {
-      if (!isObjectName(name)) report(`spec.teamRefs[${index}]`, fault(name), name);
-    });
-    if (teamRef !== undefined && !isObjectName(teamRef)) report('spec.teamRef', fault(teamRef), teamRef);
-  },
+  check: (binding, report) => eachTeam(binding, (name, field) => checkTeamName(name, field, report)),
 };
 
 export const usernamesAreNotBlank: ContentRule<Binding> = {
@@ -147,7 +149,7 @@ export const scopeIsFixed: ImmutabilityRule<Binding> = {
 export const legacyTeamIsFixed: ImmutabilityRule<Binding> = {
   id: 'legacy-team-immutable',
   check(binding, old, report) {
-    // A lone team reads back as teamRef however it was written, so only a change of meaning counts.
+    // v1alpha1 shows a single team as `teamRef` however it was written, so only a change of the teams counts.
     const gained = binding.teamRef !== undefined && !teamsOf(old).includes(binding.teamRef);
     const lost = old.teamRef !== undefined && !teamsOf(binding).includes(old.teamRef);
     if (gained || lost) {
@@ -171,10 +173,8 @@ export const patternIsReserved: WarningRule<Binding> = {
   check({ namespaces }, { state }, warn) {
     namespaces.forEach((entry, index) => {
       if (!isPattern(entry) || !isReserved(entry, state.reserved)) return;
-      warn(
-        `spec.namespaces[${index}]`,
-        `${quote(entry, 30)} matches nothing; list reserved namespaces by their full names`,
-      );
+      const advice = 'list reserved namespaces by their full names';
+      warn(`spec.namespaces[${index}]`, `${quote(entry, 30)} matches nothing; ${advice}`);
     });
   },
 };
@@ -182,14 +182,10 @@ export const patternIsReserved: WarningRule<Binding> = {
 export const teamIsMissing: WarningRule<Binding> = {
   id: 'binding-team-missing',
   check(binding, { state }, warn) {
-    const teams = state.of(TYPES.Team);
-    if (!teams) return;
-    const isMissing = (name: string): boolean => !isBlank(name) && !teams.get(namespaceOf(binding), name);
-    const text = (name: string): string => `Team ${quote(name, 63)} does not exist yet; it gets access once it does`;
-    binding.teamRefs.forEach((name, index) => {
-      if (isMissing(name)) warn(`spec.teamRefs[${index}]`, text(name));
+    eachTeam(binding, (name, field) => {
+      if (isBlank(name) || !isKnownMissing(state, TYPES.Team, namespaceOf(binding), name)) return;
+      warn(field, `Team ${quote(name, 63)} does not exist yet; it gets access once it does`);
     });
-    if (binding.teamRef !== undefined && isMissing(binding.teamRef)) warn('spec.teamRef', text(binding.teamRef));
   },
 };
 
@@ -247,7 +243,7 @@ export const reachGuard: GuardRule<Binding> = {
 const hasSelector = ({ metadata }: Binding): boolean => metadata?.annotations?.[NAMESPACE_SELECTOR] !== undefined;
 
 function widensSelector(binding: Binding, old: Binding): boolean {
-  // Most bindings have no pattern, and reading two scopes costs a fifth of their validation.
+  // The selector narrows only patterns.
   if (!binding.namespaces.some(isPattern)) return false;
   // Moving the selector to another key counts as removing it, even if that key is read as a misspelling.
   if (hasSelector(old) && !hasSelector(binding)) return true;

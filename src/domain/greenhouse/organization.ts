@@ -6,8 +6,10 @@ import type { Parsed } from '../kubernetes/object.js';
 import {
   KEEP_UNKNOWN_FIELDS,
   type KubeObject,
-  LAST_APPLIED,
   type Labels,
+  lastAppliedOf,
+  managersOf,
+  managesField,
   type NamedMetadata,
   objectSchema,
 } from '../kubernetes/object.js';
@@ -33,7 +35,7 @@ import {
 import { aggregateLabelled, EDIT_VERBS, type PolicyRule, READ_VERBS } from '../rbac/policy-rule.js';
 import { group, uniqueSubjects } from '../rbac/subject.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
-import { dig, parseOrUndefined } from '../values/json.js';
+import { dig } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank } from '../values/text.js';
 import { memberGroup, ORGANIZATION_LABEL, SUPPORT_GROUP } from './labels.js';
@@ -113,14 +115,12 @@ export function adminTeam(organization: string, group: string | undefined, mark:
  * often come in one apply, and the Team must be the user's even if Rolegate created it first. A manifest with our
  * labels is a backup of our own object, and does not count.
  */
-export function isAppliedOver({ annotations, managedFields }: NamedMetadata): boolean {
-  const applied = parseOrUndefined(annotations?.[LAST_APPLIED]);
-  if (applied !== undefined && dig(applied, 'metadata', 'labels', CONTROLLER_LABEL) === undefined) return true;
-  return (Array.isArray(managedFields) ? managedFields : []).some(
-    (entry) =>
-      dig(entry, 'operation') === 'Apply' &&
-      dig(entry, 'fieldsV1', 'f:spec') !== undefined &&
-      dig(entry, 'fieldsV1', 'f:metadata', 'f:labels', `f:${CONTROLLER_LABEL}`) === undefined,
+export function isAppliedOver(metadata: NamedMetadata): boolean {
+  const ourLabel = ['metadata', 'labels', CONTROLLER_LABEL];
+  const applied = lastAppliedOf(metadata);
+  if (applied !== undefined && dig(applied, ...ourLabel) === undefined) return true;
+  return managersOf(metadata).some(
+    (entry) => entry.operation === 'Apply' && managesField(entry, 'spec') && !managesField(entry, ...ourLabel),
   );
 }
 

@@ -1,5 +1,6 @@
 import * as z from 'zod';
-import { dig } from '../values/json.js';
+import { dig, parseOrUndefined } from '../values/json.js';
+import { ignoreFaults, readerOf } from '../values/shape.js';
 
 const stringMap = z.record(z.string(), z.string());
 
@@ -53,6 +54,27 @@ export function objectSchema<Spec extends z.ZodObject>(description: string, spec
 export const KEEP_UNKNOWN_FIELDS = { 'x-kubernetes-preserve-unknown-fields': true } as const;
 
 export const LAST_APPLIED = 'kubectl.kubernetes.io/last-applied-configuration';
+
+/** The manifest of the last client-side `kubectl apply`, if the object has one that can be read. */
+export function lastAppliedOf(metadata: Metadata | undefined): unknown {
+  return parseOrUndefined(metadata?.annotations?.[LAST_APPLIED]);
+}
+
+const managerSchema = z.object({
+  manager: z.string().optional(),
+  operation: z.string().optional(),
+  fieldsV1: z.unknown().optional(),
+});
+const readManagers = readerOf(z.array(managerSchema).optional());
+
+/** The entries of `metadata.managedFields`. Each says which fields one client has set. */
+export function managersOf(metadata: Partial<NamedMetadata> | undefined): z.infer<typeof managerSchema>[] {
+  return readManagers(metadata?.managedFields, ignoreFaults) ?? [];
+}
+
+export function managesField({ fieldsV1 }: z.infer<typeof managerSchema>, ...path: string[]): boolean {
+  return dig(fieldsV1, ...path.map((key) => `f:${key}`)) !== undefined;
+}
 
 export function isBeingDeleted(object: { metadata?: Metadata }): boolean {
   return object.metadata?.deletionTimestamp !== undefined;

@@ -1,6 +1,7 @@
 import type { KubeObject, Labels } from '../kubernetes/object.js';
+import { managersOf } from '../kubernetes/object.js';
 import { selectorMatches } from '../kubernetes/selectors.js';
-import { canonical, dig, equivalent } from '../values/json.js';
+import { canonical, equivalent } from '../values/json.js';
 import { listNames } from '../values/text.js';
 import { describeObject, type Live, type LiveObjects, type Managed } from './managed.js';
 import type { AggregationRule, PolicyRule } from './policy-rule.js';
@@ -16,11 +17,9 @@ const AGGREGATION_CONTROLLER = 'clusterrole-aggregation-controller';
  */
 export function isRecreatedByAggregation(role: KubeObject): boolean {
   const { metadata, rules, aggregationRule } = role as Live;
-  const entries: unknown[] = Array.isArray(metadata.managedFields) ? metadata.managedFields : [];
   if (aggregationRule) return false;
-  return entries.length > 0
-    ? entries.every((entry) => dig(entry, 'manager') === AGGREGATION_CONTROLLER)
-    : !rules?.length;
+  const entries = managersOf(metadata);
+  return entries.length > 0 ? entries.every(({ manager }) => manager === AGGREGATION_CONTROLLER) : !rules?.length;
 }
 
 /** For one aggregationRule: the ClusterRoles that have it (`collectors`), and those that it selects (`parts`). */

@@ -1,7 +1,6 @@
-import { type KubeObject, type Labels, type NamedMetadata, qualifiedName } from '../kubernetes/object.js';
+import { type KubeObject, type Labels, managersOf, type NamedMetadata, qualifiedName } from '../kubernetes/object.js';
 import { RBAC } from '../kubernetes/resource-types.js';
 import type { Outcome } from '../kubernetes/status.js';
-import { dig } from '../values/json.js';
 import type { AggregationRule, PolicyRule } from './policy-rule.js';
 import type { Subject } from './subject.js';
 
@@ -131,11 +130,10 @@ export function fieldManagerOf(owner: Owner): string {
 }
 
 /** The owner's key, or `undefined` for an object that Rolegate did not make. */
-export function markedOwner({ labels, managedFields }: NamedMetadata): string | undefined {
-  for (const entry of Array.isArray(managedFields) ? managedFields : []) {
-    const manager = dig(entry, 'manager');
-    if (typeof manager === 'string' && manager.startsWith(MANAGER_PREFIX)) return manager.slice(MANAGER_PREFIX.length);
-  }
+export function markedOwner(metadata: NamedMetadata): string | undefined {
+  const ours = managersOf(metadata).find(({ manager }) => manager?.startsWith(MANAGER_PREFIX));
+  if (ours) return ours.manager?.slice(MANAGER_PREFIX.length);
+  const { labels } = metadata;
   const controller = labels?.[CONTROLLER_LABEL];
   if (labels?.[MANAGED_BY] !== 'rolegate' || controller === undefined) return undefined;
   return ownerKey({ controller, organization: labels[ORGANIZATION_MARK] ?? '', name: labels[NAME_LABEL] ?? '' });

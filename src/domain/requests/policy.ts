@@ -10,6 +10,7 @@ import {
 } from '../admission/rule.js';
 import { type Binding, clusterSelectorSchema, readBinding } from '../greenhouse/binding.js';
 import {
+  checkTeamName,
   clusterIsMissing,
   labelSelectorIsValid,
   namespacesAreValid,
@@ -17,7 +18,6 @@ import {
   patternIsReserved,
   roleIsMissing,
 } from '../greenhouse/binding-rules.js';
-import { isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
 import { type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { isKnownMissing, type State } from '../kubernetes/state.js';
@@ -95,12 +95,9 @@ const read: Reader<Policy> = (raw, report) => {
   };
 };
 
-/** Each list of Teams, with its field. */
-export function teamListsOf({ teamRefs, approverTeams }: Policy): [field: string, teams: readonly string[]][] {
-  return [
-    ['spec.eligibleTeams', teamRefs],
-    ['spec.approverTeams', approverTeams],
-  ];
+function eachTeam({ teamRefs, approverTeams }: Policy, visit: (name: string, field: string) => void): void {
+  for (const [index, name] of teamRefs.entries()) visit(name, `spec.eligibleTeams[${index}]`);
+  for (const [index, name] of approverTeams.entries()) visit(name, `spec.approverTeams[${index}]`);
 }
 
 const roleIsNamed: ContentRule<Policy> = {
@@ -114,12 +111,7 @@ const teamsAreNamed: ContentRule<Policy> = {
   id: 'policy-teams',
   check(policy, report) {
     if (policy.teamRefs.length === 0) report('spec.eligibleTeams', 'nobody could ask; list at least one Team');
-    for (const [field, teams] of teamListsOf(policy)) {
-      teams.forEach((name, index) => {
-        if (!isObjectName(name))
-          report(`${field}[${index}]`, `${quote(name)} is not a Team name; ${OBJECT_NAME_HINT}`, name);
-      });
-    }
+    eachTeam(policy, (name, field) => checkTeamName(name, field, report));
   },
 };
 
@@ -163,12 +155,10 @@ export const inspectPolicy = inspectorOf(barePolicyKind);
 const teamIsMissing: WarningRule<Policy> = {
   id: 'policy-team-missing',
   check(policy, { state }, warn) {
-    for (const [field, teams] of teamListsOf(policy)) {
-      teams.forEach((name, index) => {
-        if (isBlank(name) || !isKnownMissing(state, TYPES.Team, policy.metadata?.namespace ?? '', name)) return;
-        warn(`${field}[${index}]`, `Team ${quote(name, 63)} does not exist yet, so nobody counts as its member`);
-      });
-    }
+    eachTeam(policy, (name, field) => {
+      if (isBlank(name) || !isKnownMissing(state, TYPES.Team, policy.metadata?.namespace ?? '', name)) return;
+      warn(field, `Team ${quote(name, 63)} does not exist yet, so nobody counts as its member`);
+    });
   },
 };
 
@@ -199,7 +189,6 @@ export function policyOutcome(stored: KubeObject, context: { state: State; now: 
   const problems: Outcome[] = [];
   for (const [reason, rule] of MISSING_REFERENCES)
     rule.check(policy, context, (field, message) => problems.push(failure(reason, describeFault({ field, message }))));
-  return (
-    problems[0] ?? { ok: true, reason: 'Reconciled', message: 'The policy is valid, and all that it names exists' }
-  );
+  const message = 'The policy is valid, and all that it names exists';
+  return problems[0] ?? { ok: true, reason: 'Reconciled', message };
 }
