@@ -3,6 +3,7 @@ import { isDnsLabel } from '../domain/kubernetes/names.js';
 import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
 import { CONTROLLERS, type ControllerName } from '../domain/rbac/managed.js';
 import { HOUR } from '../domain/values/time.js';
+import type { TokenOptions } from '../server/callers.js';
 import { choiceList, duration, port, repeated, reservedNamespaces, serverOption, someOf } from './options.js';
 
 export interface ProcessFlags {
@@ -28,7 +29,7 @@ export interface ProcessFlags {
   leaseDuration: number;
 }
 
-export interface ServeFlags extends ProcessFlags {
+export interface ServeFlags extends ProcessFlags, TokenOptions {
   port: number;
   from?: string[];
   kustomize?: string[];
@@ -46,28 +47,17 @@ export interface ServeFlags extends ProcessFlags {
   clientCa?: string;
   requireClientCert?: boolean;
   maxStaleness: number;
-  jwksUrl?: string;
-  jwksFile?: string;
-  jwtIssuer?: string;
-  jwtAudience?: string;
-  jwtAnyAudience?: boolean;
-  jwksAllowHttp?: boolean;
   curlExample?: string;
 }
+
+const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
+const HUB_FLAGS = ['kubeconfig', 'inCluster'];
 
 export function addProcessFlags(command: Command): Command {
   const options = [
     serverOption('--host <address>', 'address to listen on', undefined, '127.0.0.1'),
     serverOption('--health-port <port>', 'plain HTTP port for /healthz, /readyz and /metrics', port, '8081'),
-    serverOption('--log-level <level>', 'least level to log', undefined, 'info').choices([
-      'trace',
-      'debug',
-      'info',
-      'warn',
-      'error',
-      'fatal',
-      'silent',
-    ]),
+    serverOption('--log-level <level>', 'least level to log', undefined, 'info').choices(LOG_LEVELS),
     serverOption('--kubeconfig <file>', 'reach the hub with this kubeconfig'),
     serverOption('--context <name>', 'context in the kubeconfig'),
     serverOption('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'),
@@ -136,14 +126,12 @@ export function addProcessFlags(command: Command): Command {
 export function addServeFlags(command: Command): Command {
   const options = [
     serverOption('--port <port>', 'HTTPS port', port, '8443'),
-    serverOption('--from <path>', 'take the state from manifest files or folders (repeatable)', repeated).conflicts([
-      'kubeconfig',
-      'inCluster',
-    ]),
-    serverOption('-k, --kustomize <folder>', 'take the state from a kustomization (repeatable)', repeated).conflicts([
-      'kubeconfig',
-      'inCluster',
-    ]),
+    serverOption('--from <path>', 'take the state from manifest files or folders (repeatable)', repeated).conflicts(
+      HUB_FLAGS,
+    ),
+    serverOption('-k, --kustomize <folder>', 'take the state from a kustomization (repeatable)', repeated).conflicts(
+      HUB_FLAGS,
+    ),
     serverOption('--exclude <glob>', 'leave out files and folders under --from (repeatable)', repeated),
     serverOption(
       '--default-namespace <name>',

@@ -1,11 +1,10 @@
-import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { FastifyInstance } from 'fastify';
 import * as z from 'zod';
-import type { Change } from '../domain/admission/admit.js';
+import type { AdmittedKind } from '../domain/admission/rule.js';
 import { CURRENT_VERSION, convertBinding, LEGACY_VERSION } from '../domain/greenhouse/binding-mutation.js';
 import { admittedKind } from '../domain/kinds.js';
 import { isObject, type JsonObject } from '../domain/values/json.js';
 import { LIMITS } from '../domain/values/limits.js';
-import { readerOf } from '../domain/values/shape.js';
 import { clip, quote } from '../domain/values/text.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import {
@@ -14,65 +13,84 @@ import {
   type AdmissionRequest,
   answerMutation,
   answerValidation,
-  finishReview,
   nameOf,
   readAdmissionRequest,
+  responseReview,
 } from './admission.js';
 import type { Callers } from './callers.js';
-import { expectKind, parseJsonBody, readBody } from './http.js';
+import { expectKind, omittable, parseJsonBody, parseRequest } from './http.js';
 
-/** How long a stage may hold the event loop before it leaves the rest for the next turn. */
+const ANSWERS = { mutate: answerMutation, validate: answerValidation };
+type Route = keyof typeof ANSWERS;
+
+/** How long waiting requests may hold one turn of the event loop, in milliseconds, so that probes are still answered. */
 const SLICE = 10;
+let sliceEnd: number | undefined;
 
 /**
- * Handles the requests of one turn of the event loop step by step: all are decided, then all are sent, then all are
- * logged. Each step's code then stays in the processor's caches, which gives about a third more throughput under
- * load. A lone request waits for nothing but the end of its own turn.
+ * Resolves at the end of a turn of the event loop. The requests that arrived together are so read, decided and
+ * answered in batches, which keeps the code of each step in the processor's caches. A lone request hardly waits.
  */
-export class Stages {
-  readonly #queues: (() => void)[][];
-  #isScheduled = false;
+function nextBatch(): Promise<void> {
+  return new Promise(function wait(resolve) {
+    setImmediate(() => {
+      const now = performance.now();
+      if (sliceEnd === undefined) setImmediate(() => (sliceEnd = undefined));
+      sliceEnd ??= now + SLICE;
+      if (now < sliceEnd) resolve();
+      else wait(resolve);
+    });
+  });
+}
 
-  constructor(count: number) {
-    this.#queues = Array.from({ length: count }, () => []);
-  }
+export function addAdmissionRoutes(
+  app: FastifyInstance,
+  options: AdmissionOptions & Telemetry,
+  callers: Callers,
+): void {
+  const { log, metrics } = options;
+  const routeOptions = { bodyLimit: LIMITS.admissionBytes, onRequest: callers.admissionHooks };
 
-  /** The task must not throw. */
-  add(stage: number, task: () => void): void {
-    this.#queues[stage]?.push(task);
-    this.#schedule();
-  }
-
-  #schedule(): void {
-    if (!this.#isScheduled) setImmediate(() => this.#run());
-    this.#isScheduled = true;
-  }
-
-  #run(): void {
-    for (const queue of this.#queues) {
-      const pauseAt = performance.now() + SLICE;
-      let done = 0;
-      while (done < queue.length && (done === 0 || performance.now() < pauseAt)) queue[done++]?.();
-      queue.splice(0, done);
-    }
-    this.#isScheduled = false;
-    if (this.#queues.some((queue) => queue.length > 0)) this.#schedule();
+  for (const route of ['mutate', 'validate'] as const) {
+    app.post(`/${route}`, routeOptions, async ({ body }, reply) => {
+      const started = performance.now();
+      await nextBatch();
+      const { response, kind, entry } = await review(route, body, options);
+      await nextBatch();
+      reply.type('application/json; charset=utf-8').send(response);
+      metrics.admissions.inc({ route, kind, operation: entry.operation, result: entry.result });
+      metrics.duration.observe({ route }, (performance.now() - started) / 1000);
+      log.info(entry, 'admission');
+    });
   }
 }
 
-type Route = 'mutate' | 'validate';
-type Handler = (change: Change, request: AdmissionRequest) => AdmissionAnswer | Promise<AdmissionAnswer>;
+/** Nothing in the result refers to the parsed body, so that can be freed before the next one is parsed. */
+async function review(route: Route, body: unknown, options: AdmissionOptions & Telemetry) {
+  const request = readAdmissionRequest(parseJsonBody(body));
+  const kind = admittedKind(request.kind);
+  const answer = await decide(route, kind, request, options);
+  const response = JSON.stringify(responseReview(request, answer));
+  return { response, kind: kind?.type.kind ?? 'other', entry: logEntry(route, request, answer) };
+}
 
-const [DECIDE, SEND, RECORD] = [0, 1, 2];
-const UNTOUCHED: AdmissionAnswer = { result: 'allowed' };
-const FAILED: AdmissionAnswer = {
-  result: 'error',
-  status: {
-    code: 500,
-    reason: 'InternalError',
-    message: 'Rolegate failed while checking this object; its log has the cause',
-  },
-};
+/** A kind without rules is allowed as it is. A rule that throws refuses the request. */
+async function decide(
+  route: Route,
+  kind: AdmittedKind | undefined,
+  request: AdmissionRequest,
+  options: AdmissionOptions & Telemetry,
+): Promise<AdmissionAnswer> {
+  const { operation, object, oldObject: old } = request;
+  if (!kind || operation === 'CONNECT') return { result: 'allowed' };
+  try {
+    return await ANSWERS[route]({ kind, operation, object, old }, request, options);
+  } catch (error) {
+    options.log.error({ route, uid: clip(request.uid, 253), err: error }, 'a rule threw');
+    const message = 'Rolegate failed while checking this object; its log has the cause';
+    return { result: 'error', status: { code: 500, reason: 'InternalError', message } };
+  }
+}
 
 function logEntry(route: Route, request: AdmissionRequest, { result, rules, status }: AdmissionAnswer) {
   return {
@@ -89,130 +107,44 @@ function logEntry(route: Route, request: AdmissionRequest, { result, rules, stat
   };
 }
 
-export function addAdmissionRoutes(
-  app: FastifyInstance,
-  options: AdmissionOptions & Telemetry,
-  callers: Callers,
-): void {
-  const { log, metrics } = options;
-  const stages = new Stages(3);
+const CONVERSION_VERSION = 'apiextensions.k8s.io/v1';
+const BINDING_VERSIONS: unknown[] = [LEGACY_VERSION, CURRENT_VERSION];
 
-  /** Keeps only text and the log entry, so that the parsed review is garbage before the next one is read. */
-  const conclude = (
-    route: Route,
-    reply: FastifyReply,
-    started: number,
-    kind: string,
-    body: string,
-    entry: ReturnType<typeof logEntry>,
-  ): void => {
-    stages.add(SEND, () => reply.type('application/json; charset=utf-8').send(body));
-    stages.add(RECORD, () => {
-      metrics.admissions.inc({ route, kind, operation: entry.operation, result: entry.result });
-      metrics.duration.observe({ route }, (performance.now() - started) / 1000);
-      log.info(entry, 'admission');
-    });
-  };
-
-  const decide = (route: Route, handle: Handler, bytes: unknown, reply: FastifyReply, started: number): void => {
-    const request = readAdmissionRequest(parseJsonBody(bytes));
-    const { operation, object, oldObject: old } = request;
-    const kind = admittedKind(request.kind);
-    const finish = (answer: AdmissionAnswer): void =>
-      conclude(
-        route,
-        reply,
-        started,
-        kind?.type.kind ?? 'other',
-        JSON.stringify(finishReview(request, answer)),
-        logEntry(route, request, answer),
-      );
-    const fail = (error: unknown): void => {
-      log.error({ route, uid: clip(request.uid, 253), err: error }, 'a rule threw');
-      finish(FAILED);
-    };
-    try {
-      const isChange = operation === 'CREATE' || operation === 'UPDATE' || operation === 'DELETE';
-      const answer = kind && isChange ? handle({ kind, operation, object, old }, request) : UNTOUCHED;
-      if (answer instanceof Promise) answer.then(finish).catch(fail);
-      else finish(answer);
-    } catch (error) {
-      fail(error);
-    }
-  };
-
-  const add = (route: Route, handle: Handler): void => {
-    app.post(
-      `/${route}`,
-      { bodyLimit: LIMITS.admissionBytes, onRequest: callers.admissionHooks },
-      ({ body }, reply) => {
-        const started = performance.now();
-        stages.add(DECIDE, () => {
-          try {
-            decide(route, handle, body, reply, started);
-          } catch (error) {
-            reply.send(error);
-          }
-        });
-      },
-    );
-  };
-
-  add('mutate', (change, request) => answerMutation(change, request, options));
-  add('validate', (change, request) => answerValidation(change, request, options));
-}
-
-const API_VERSION = 'apiextensions.k8s.io/v1';
-const VERSIONS: unknown[] = [LEGACY_VERSION, CURRENT_VERSION];
-
-const readReview = readerOf(
-  z.object({
-    apiVersion: z.string(),
-    kind: z.string(),
-    request: z.object({ uid: z.string(), desiredAPIVersion: z.string(), objects: z.array(z.unknown()).optional() }),
-  }),
-);
-
-interface ConversionReview {
-  apiVersion: string;
-  kind: string;
-  response: { uid: string; result: { status: string; message?: string }; convertedObjects?: JsonObject[] };
-}
-
-function answerConversion(body: unknown, lacksTeamRefs: boolean): ConversionReview {
-  const review = readBody(readReview, body);
-  expectKind(review, 'ConversionReview', [API_VERSION]);
-  const { uid, desiredAPIVersion, objects = [] } = review.request;
-  const envelope = { apiVersion: API_VERSION, kind: review.kind };
-  const fail = (message: string): ConversionReview => ({
-    ...envelope,
-    response: { uid, result: { status: 'Failure', message } },
-  });
-
-  if (!VERSIONS.includes(desiredAPIVersion))
-    return fail(`cannot convert to ${quote(desiredAPIVersion)}; use ${VERSIONS.join(' or ')}`);
-  const convertedObjects: JsonObject[] = [];
-  for (const [index, object] of objects.entries()) {
-    if (!isObject(object) || object.kind !== 'TeamRoleBinding' || !VERSIONS.includes(object.apiVersion)) {
-      return fail(`request.objects[${index}] is not a TeamRoleBinding of ${VERSIONS.join(' or ')}`);
-    }
-    convertedObjects.push(convertBinding(object, desiredAPIVersion, { lacksTeamRefs }));
-  }
-  return { ...envelope, response: { uid, result: { status: 'Success' }, convertedObjects } };
-}
+const conversionSchema = z.object({
+  apiVersion: z.string(),
+  kind: z.string(),
+  request: z.object({ uid: z.string(), desiredAPIVersion: z.string(), objects: omittable(z.array(z.unknown())) }),
+});
 
 /** Open to every caller: an API server has no way to send a certificate here, and the answer only restates the request. */
-export function addConversionRoute(
-  app: FastifyInstance,
-  { log, metrics, hub }: Telemetry & Pick<AdmissionOptions, 'hub'>,
-): void {
+export function addConversionRoute(app: FastifyInstance, { log, metrics, hub }: AdmissionOptions & Telemetry): void {
   app.post('/convert', { bodyLimit: LIMITS.conversionBytes }, ({ body }) => {
     const stopTimer = metrics.duration.startTimer({ route: 'convert' });
-    const review = answerConversion(parseJsonBody(body), hub?.keepsTeamRefs === false);
-    const { status, message } = review.response.result;
+    const review = parseRequest(conversionSchema, parseJsonBody(body));
+    expectKind(review, 'ConversionReview', [CONVERSION_VERSION]);
+    const { uid, desiredAPIVersion, objects = [] } = review.request;
+    const { convertedObjects, message } = convertAll(objects, desiredAPIVersion, hub?.keepsTeamRefs === false);
+    const status = convertedObjects ? 'Success' : 'Failure';
     stopTimer();
     metrics.conversions.inc({ result: status.toLowerCase() });
     if (message) log.warn({ reason: message }, 'conversion failed');
-    return review;
+    return { ...review, request: undefined, response: { uid, result: { status, message }, convertedObjects } };
   });
+}
+
+/** Gives either all of the objects in the desired version, or a message that says why it cannot. */
+function convertAll(
+  objects: unknown[],
+  version: string,
+  lacksTeamRefs: boolean,
+): { convertedObjects?: JsonObject[]; message?: string } {
+  const choices = BINDING_VERSIONS.join(' or ');
+  if (!BINDING_VERSIONS.includes(version)) return { message: `cannot convert to ${quote(version)}; use ${choices}` };
+  const convertedObjects: JsonObject[] = [];
+  for (const [index, object] of objects.entries()) {
+    if (!isObject(object) || object.kind !== 'TeamRoleBinding' || !BINDING_VERSIONS.includes(object.apiVersion))
+      return { message: `request.objects[${index}] is not a TeamRoleBinding of ${choices}` };
+    convertedObjects.push(convertBinding(object, version, { lacksTeamRefs }));
+  }
+  return { convertedObjects };
 }

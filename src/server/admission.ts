@@ -7,99 +7,73 @@ import {
   mutate,
   readsForMutation,
   readsForWarnings,
-  type Verdict,
   validate,
   warningLines,
 } from '../domain/admission/admit.js';
-import type { Caller, Permission, Read } from '../domain/admission/rule.js';
+import type { Caller, Gate, Permission, Read } from '../domain/admission/rule.js';
 import { resourceName } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
 import { describeFault } from '../domain/values/fault.js';
 import { dig, isObject } from '../domain/values/json.js';
-import { readerOf } from '../domain/values/shape.js';
 import { clip, messageOf, plural, quote } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
-import { badRequest, expectKind, readBody } from './http.js';
+import { expectKind, omittable, parseRequest, stringList } from './http.js';
 
 const API_VERSION = 'admission.k8s.io/v1';
-const OPERATIONS = ['CREATE', 'UPDATE', 'DELETE', 'CONNECT'];
+const OPERATIONS = ['CREATE', 'UPDATE', 'DELETE', 'CONNECT'] as const;
 
+const text = omittable(z.string());
 const reviewSchema = z.object({
   apiVersion: z.string(),
   kind: z.string(),
   request: z.object({
-    uid: z.string(),
-    kind: z.object({ group: z.string().optional(), version: z.string(), kind: z.string() }),
-    operation: z.string(),
-    name: z.string().optional(),
-    namespace: z.string().optional(),
-    userInfo: z
-      .object({
-        username: z.string().optional(),
-        uid: z.string().optional(),
-        groups: z.array(z.string()).optional(),
-        extra: z.unknown().optional(),
-      })
-      .optional(),
-    object: z.unknown().optional(),
-    oldObject: z.unknown().optional(),
-    dryRun: z.boolean().optional(),
+    uid: z.string().min(1, 'must not be empty'),
+    kind: z.object({ group: text, version: z.string(), kind: z.string() }),
+    operation: z.string().pipe(z.enum(OPERATIONS, `must be one of ${OPERATIONS.join(', ')}`)),
+    name: text,
+    namespace: text,
+    userInfo: omittable(
+      z.object({ username: text, uid: text, groups: omittable(stringList), extra: omittable(z.unknown()) }),
+    ),
+    object: omittable(z.unknown()),
+    oldObject: omittable(z.unknown()),
+    dryRun: omittable(z.boolean()),
   }),
 });
-const readReview = readerOf(reviewSchema);
+const compiledSchema = z.compile(reviewSchema, { strict: true });
 
 export type AdmissionRequest = z.infer<typeof reviewSchema>['request'];
 
-export interface Status {
-  code: number;
-  reason: string;
-  message: string;
-  details?: unknown;
+export function readAdmissionRequest(body: unknown): AdmissionRequest {
+  const review = parseRequest(compiledSchema, body);
+  expectKind(review, 'AdmissionReview', [API_VERSION]);
+  return review.request;
 }
 
-/** What a handler decides. `finishReview` turns it into the wire format. */
+export function nameOf({ name, object, oldObject }: AdmissionRequest): string {
+  const found = name || dig(object ?? oldObject, 'metadata', 'name');
+  return typeof found === 'string' ? clip(found, 253) : '';
+}
+
+function callerOf({ userInfo }: AdmissionRequest): Caller {
+  return { name: userInfo?.username ?? '', groups: userInfo?.groups ?? [] };
+}
+
+/** What `/mutate` or `/validate` has decided about one request. */
 export interface AdmissionAnswer {
   result: 'allowed' | 'patched' | 'would_deny' | 'denied' | 'forbidden' | 'error';
   /** Present exactly when the request is refused. */
-  status?: Status;
+  status?: { code: number; reason: string; message: string; details?: unknown };
   warnings?: string[];
   patch?: jsonPatch.Operation[];
   /** The rules that refused, for the log. */
   rules?: string[];
 }
 
-export function readAdmissionRequest(body: unknown): AdmissionRequest {
-  const review = readBody(readReview, body);
-  expectKind(review, 'AdmissionReview', [API_VERSION]);
-  if (review.request.uid === '') badRequest('request.uid', 'must not be empty');
-  if (!OPERATIONS.includes(review.request.operation))
-    badRequest('request.operation', `must be one of ${OPERATIONS.join(', ')}`);
-  return review.request;
-}
-
-/** kubectl shows only the causes of an `Invalid` status, and other clients only the message, so each has it all. */
-export function invalidStatus({ kind }: AdmissionRequest, name: string, { kept, omitted }: Findings): Status {
-  const causes = kept.map(({ field, message }) => ({ reason: 'FieldValueInvalid', field, message }));
-  const rest = omitted > 0 ? ` (and ${plural(omitted, 'more fault')})` : '';
-  const last = causes.at(-1);
-  if (last) last.message += rest;
-  return {
-    code: 422,
-    reason: 'Invalid',
-    message: `${kind.kind} ${JSON.stringify(name)} is invalid: ${causes.map(describeFault).join('; ')}`,
-    details: { group: kind.group, kind: kind.kind, name, causes },
-  };
-}
-
-export function patchBetween(object: unknown, mutated: unknown): jsonPatch.Operation[] {
-  return isObject(object) && isObject(mutated) ? jsonPatch.compare(object, mutated) : [];
-}
-
-export function finishReview(
-  { uid }: AdmissionRequest,
-  { status, warnings, patch: operations }: AdmissionAnswer,
-): unknown {
-  const patch = operations && Buffer.from(JSON.stringify(operations)).toString('base64');
+/** The AdmissionReview that carries an answer back to the API server. */
+export function responseReview({ uid }: AdmissionRequest, answer: AdmissionAnswer): unknown {
+  const { status, warnings } = answer;
+  const patch = answer.patch && Buffer.from(JSON.stringify(answer.patch)).toString('base64');
   return {
     apiVersion: API_VERSION,
     kind: 'AdmissionReview',
@@ -122,92 +96,74 @@ export interface AdmissionOptions {
   now(): number;
 }
 
-export function nameOf({ name, object, oldObject }: AdmissionRequest): string {
-  const found = name || dig(object ?? oldObject, 'metadata', 'name');
-  return typeof found === 'string' ? clip(found, 253) : '';
+/** The state with these objects read live from the hub. If the hub does not answer, it is the cached state. */
+async function stateWith(reads: Read[], { hub, state }: AdmissionOptions): Promise<State> {
+  return hub && reads.length > 0 ? hub.readLive(reads).catch(() => state) : state;
 }
 
-function callerOf({ userInfo }: AdmissionRequest): Caller {
-  return { name: userInfo?.username ?? '', groups: userInfo?.groups ?? [] };
-}
-
-/** Answers at once unless the hub has to be asked. If it cannot be, the cache has to do. */
-function afterReading(
-  reads: Read[],
-  { hub, state: cached }: AdmissionOptions,
-  answer: (state: State) => AdmissionAnswer | Promise<AdmissionAnswer>,
-): AdmissionAnswer | Promise<AdmissionAnswer> {
-  if (!hub || reads.length === 0) return answer(cached);
-  return hub
-    .readLive(reads)
-    .catch(() => cached)
-    .then(answer);
-}
-
-export function answerMutation(
+export async function answerMutation(
   change: Change,
   request: AdmissionRequest,
   options: AdmissionOptions,
-): AdmissionAnswer | Promise<AdmissionAnswer> {
+): Promise<AdmissionAnswer> {
   const lacksTeamRefs = options.hub !== undefined && options.hub.keepsTeamRefs !== true;
-  return afterReading(readsForMutation(change, options.state), options, (state) => {
-    const { object, warnings } = mutate(change, {
-      caller: callerOf(request),
-      now: options.now(),
-      state,
-      lacksTeamRefs,
-    });
-    const patch = patchBetween(change.object, object);
-    return patch.length > 0
-      ? { result: 'patched', patch, warnings: warningLines(warnings) }
-      : { result: 'allowed', warnings: warningLines(warnings) };
-  });
+  const state = await stateWith(readsForMutation(change, options.state), options);
+  const mutation = mutate(change, { caller: callerOf(request), now: options.now(), state, lacksTeamRefs });
+  const warnings = warningLines(mutation.warnings);
+  const [before, after] = [change.object, mutation.object];
+  const patch = isObject(before) && isObject(after) ? jsonPatch.compare(before, after) : [];
+  return patch.length > 0 ? { result: 'patched', patch, warnings } : { result: 'allowed', warnings };
 }
 
-export function answerValidation(
+export async function answerValidation(
   change: Change,
   request: AdmissionRequest,
   options: AdmissionOptions,
-): AdmissionAnswer | Promise<AdmissionAnswer> {
-  const reads = options.hub ? readsForWarnings(change) : [];
-  return afterReading(reads, options, (state) => judge(change, request, state, options));
-}
-
-function judge(
-  change: Change,
-  request: AdmissionRequest,
-  state: State,
-  options: AdmissionOptions,
-): AdmissionAnswer | Promise<AdmissionAnswer> {
+): Promise<AdmissionAnswer> {
   const { enforcement, now } = options;
+  const state = await stateWith(readsForWarnings(change), options);
   const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request) });
   const { faults, softened, gates } = verdict;
   const warnings = warningLines(verdict.warnings);
   if (faults.kept.length > 0) {
     const rules = [...new Set(faults.kept.map(({ rule }) => rule))];
-    return { result: 'denied', status: invalidStatus(request, nameOf(request), faults), warnings, rules };
+    return { result: 'denied', status: invalidStatus(request, faults), warnings, rules };
   }
-  const allowed: AdmissionAnswer = { result: softened > 0 ? 'would_deny' : 'allowed', warnings };
-  if (gates.length === 0) return allowed;
-  return settleGates(gates, request, options).then((refusal) => (refusal ? { ...refusal, warnings } : allowed));
+
+  const objections = await objectionsOf(gates, request, options);
+  const rules = gates.filter((_gate, index) => objections[index] !== undefined).map(({ rule }) => rule);
+  if (rules.length === 0) return { result: softened > 0 ? 'would_deny' : 'allowed', warnings };
+  const message = objections.filter(Boolean).join('; ');
+  return { result: 'forbidden', status: { code: 403, reason: 'Forbidden', message }, warnings, rules };
 }
 
-async function settleGates(
-  gates: Verdict['gates'],
+/** kubectl shows only the causes of an `Invalid` status, and other clients only the message, so each has every fault. */
+function invalidStatus(request: AdmissionRequest, { kept, omitted }: Findings): AdmissionAnswer['status'] {
+  const { group, kind } = request.kind;
+  const name = nameOf(request);
+  const causes = kept.map(({ field, message }) => ({ reason: 'FieldValueInvalid', field, message }));
+  const last = causes.at(-1);
+  if (last && omitted > 0) last.message += ` (and ${plural(omitted, 'more fault')})`;
+  return {
+    code: 422,
+    reason: 'Invalid',
+    message: `${kind} ${JSON.stringify(name)} is invalid: ${causes.map(describeFault).join('; ')}`,
+    details: { group, kind, name, causes },
+  };
+}
+
+/** For each gate, why it refuses the request, or `undefined`. A gate that the hub cannot answer refuses. */
+function objectionsOf(
+  gates: Gate[],
   { userInfo = {} }: AdmissionRequest,
   { hub, state }: AdmissionOptions,
-): Promise<AdmissionAnswer | undefined> {
+): Promise<(string | undefined)[]> {
   // Gates that need the same objects share one reading.
   const readings = new Map<string, Promise<State>>();
-  const settle = async ({
-    reads,
-    objection,
-    unless,
-    confirms,
-  }: Verdict['gates'][number]): Promise<string | undefined> => {
+  const ask = async ({ reads, objection, unless, confirms }: Gate): Promise<string | undefined> => {
     if (!hub) return unless ? undefined : objection(state);
     try {
-      // The permission first: it is one small request, and it spares an administrator the live list.
+      // The permission is asked first: that is one small request, and for an administrator it saves a live list.
       if (unless && (await hub.permits(userInfo, unless))) return undefined;
       const key = JSON.stringify(reads ?? []);
       if (reads && !readings.has(key)) readings.set(key, hub.readLive(reads));
@@ -221,14 +177,7 @@ async function settleGates(
       return `cannot confirm ${question} (${messageOf(error)}); try again`;
     }
   };
-  const messages = await Promise.all(gates.map(settle));
-  const rules = gates.filter((_gate, index) => messages[index] !== undefined).map(({ rule }) => rule);
-  if (rules.length === 0) return undefined;
-  return {
-    result: 'forbidden',
-    rules,
-    status: { code: 403, reason: 'Forbidden', message: messages.filter(Boolean).join('; ') },
-  };
+  return Promise.all(gates.map(ask));
 }
 
 function describePermission({ verb, type, subresource, namespace, name }: Permission): string {

@@ -17,15 +17,12 @@ import { addOwnershipRoute, type OwnershipOptions } from './ownership-route.js';
 
 type Handler = (request: IncomingMessage, response: ServerResponse) => void;
 
-export interface HandlerHost {
-  serve(handler: Handler): Server;
-}
-
 /** Longer than the 90 s for which the API server keeps a connection: it does not retry a POST that is reset. */
 const KEEP_ALIVE = 120_000;
 /** The API server gives up on a webhook after 10 s, and on a conversion after 30 s. */
 const SLOW_HEADERS = 10_000;
 const SLOW_BODY = 30_000;
+/** How long the requests that are under way may take once the server has stopped listening. */
 const LAST_REQUESTS = 10_000;
 
 export async function listen(server: NetServer, host: string, port: number): Promise<number> {
@@ -46,8 +43,8 @@ function readThroughStream(socket: Socket): void {
   socket.on('data', () => {});
 }
 
-/** The HTTPS port: its certificate, its patience with slow peers, and how it stops. */
-export class Listener implements HandlerHost {
+/** The HTTPS server, with its certificate, its timeouts and its orderly stop. */
+export class Listener {
   draining = false;
   readonly server: Server;
   readonly #clientCa: string | undefined;
@@ -100,13 +97,15 @@ export class Listener implements HandlerHost {
 
 export type AppOptions = AdmissionOptions & OwnershipOptions & DecisionOptions & CallerPolicy & Telemetry;
 
-/** The routes of the HTTPS port. Without a `host`, requests can only be injected. */
-export function createApp(options: AppOptions, host?: HandlerHost): FastifyInstance {
+/** The routes of the HTTPS port. Without a `listener`, requests can only be injected. */
+export function createApp(options: AppOptions, listener?: Listener): FastifyInstance {
   const { log, metrics } = options;
-  const app = Fastify(host ? { serverFactory: (handler): Server => host.serve(handler) } : {}) as FastifyInstance;
+  const app = Fastify(
+    listener ? { serverFactory: (handler): Server => listener.serve(handler) } : {},
+  ) as FastifyInstance;
 
   app.removeAllContentTypeParsers();
-  // Each route parses the bytes itself, at the moment when it is ready to decide.
+  // The routes get the bytes and parse them with `parseJsonBody`, which limits their nesting.
   app.addContentTypeParser('application/json', { parseAs: 'buffer' }, (_request, bytes, done) => done(null, bytes));
 
   app.setErrorHandler((error: FastifyError, request, reply) => {

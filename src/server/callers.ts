@@ -18,19 +18,7 @@ export interface TokenOptions {
 }
 
 /** Public-key algorithms only: with HMAC, a published key could be used to sign. */
-const ALGORITHMS = [
-  'RS256',
-  'RS384',
-  'RS512',
-  'PS256',
-  'PS384',
-  'PS512',
-  'ES256',
-  'ES384',
-  'ES512',
-  'EdDSA',
-  'Ed25519',
-];
+const ALGORITHMS = 'RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA Ed25519'.split(' ');
 /** How soon an unknown key, or a failure, leads to another read of the keys. */
 const COOLDOWN = 1000;
 /** How long a key that was withdrawn can still be used. */
@@ -124,7 +112,7 @@ export interface CallerPolicy {
 export interface DecisionCaller {
   /** From the bearer token, if there is one. */
   claims: Claims | undefined;
-  /** Holds a client certificate, or is anonymous where that is allowed: may ask about anyone. */
+  /** Whether the caller may ask about anyone: it has a client certificate, or is anonymous where that is allowed. */
   trusted: boolean;
 }
 
@@ -138,16 +126,15 @@ function hasCertificate({ raw }: FastifyRequest): boolean {
 
 /** Who may call which route. Each check runs before the body is read. */
 export class Callers {
-  readonly #policy: CallerPolicy;
   readonly #known = new WeakMap<FastifyRequest, DecisionCaller>();
 
-  constructor(policy: CallerPolicy) {
-    this.#policy = policy;
-  }
+  constructor(private readonly policy: CallerPolicy) {}
 
-  /** API servers send no certificate to admission webhooks unless they are told to. */
+  /**
+   * The checks for `/mutate` and `/validate`. By default there are none, as an API server sends no certificate then.
+   */
   get admissionHooks(): onRequestAsyncHookHandler[] {
-    return this.#policy.requireClientCert ? [this.needCertificate] : [];
+    return this.policy.requireClientCert ? [this.needCertificate] : [];
   }
 
   readonly needCertificate = async (request: FastifyRequest): Promise<void> => {
@@ -167,14 +154,14 @@ export class Callers {
   }
 
   get #isOpen(): boolean {
-    return this.#policy.loopback && !this.#policy.requireClientCert;
+    return this.policy.loopback && !this.policy.requireClientCert;
   }
 
   #verify(header: string): Promise<Claims> {
     const token = /^Bearer +(\S+)$/i.exec(header)?.[1];
     if (!token) throw new HttpError(401, 'the Authorization header must be "Bearer <JWT>"');
-    if (!this.#policy.verifyToken)
+    if (!this.policy.verifyToken)
       throw new HttpError(401, 'this server verifies no tokens; start it with --jwks-url or --jwks-file');
-    return this.#policy.verifyToken(token);
+    return this.policy.verifyToken(token);
   }
 }

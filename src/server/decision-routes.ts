@@ -10,44 +10,34 @@ import {
   indexOfState,
   PolicyIndex,
 } from '../domain/openchoreo/policy-index.js';
-import { type Hierarchy, nestingFaults, pathOf } from '../domain/openchoreo/schema.js';
+import { nestingFaults, pathOf } from '../domain/openchoreo/schema.js';
 import { own } from '../domain/values/json.js';
 import { LIMITS } from '../domain/values/limits.js';
-import { readerOf } from '../domain/values/shape.js';
 import { clip, isBlank } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
 import { forEachPaced } from '../kube/timing.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';
-import { badRequest, HttpError, parseJsonBody, readBody } from './http.js';
+import { badRequest, HttpError, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
 
-const text = z.string().optional();
+const text = omittable(z.string());
 const hierarchySchema = z.object({ namespace: text, project: text, component: text, resource: text });
-const readHierarchy = readerOf(hierarchySchema);
-
-const readBatch = readerOf(
-  z.array(
-    z.object({
-      subject_context: z
-        .object({ type: text, entitlement_claim: z.string(), entitlement_values: z.array(z.string()) })
-        .optional(),
-      resource: z.object({ type: text, id: text, hierarchy: hierarchySchema.optional() }),
-      action: z.string(),
-      context: z
-        .object({
-          resource: z.object({ environment: text, componentType: text, resourceType: text, workflow: text }).optional(),
-        })
-        .optional(),
-    }),
-  ),
+const attributesSchema = z.object({ environment: text, componentType: text, resourceType: text, workflow: text });
+const batchSchema = z.array(
+  z.object({
+    subject_context: omittable(z.object({ type: text, entitlement_claim: z.string(), entitlement_values: stringList })),
+    resource: z.object({ type: text, id: text, hierarchy: omittable(hierarchySchema) }),
+    action: z.string(),
+    context: omittable(z.object({ resource: omittable(attributesSchema) })),
+  }),
 );
 
-/** `own` is the bearer token's claims, which stand in for a missing `subject_context`. */
-export function readDecisionRequests(body: unknown, own: Claims | undefined): DecisionRequest[] {
+/** A request without `subject_context` is about the claims of the bearer token. */
+export function readDecisionRequests(body: unknown, tokenClaims: Claims | undefined): DecisionRequest[] {
   if (Array.isArray(body) && body.length > LIMITS.decisionsPerBatch) {
     throw new HttpError(413, `the batch has ${body.length} requests, past the limit of 1,000`);
   }
-  return readBody(readBatch, body).map(({ subject_context: subject, resource, action, context }, index) => {
+  return parseRequest(batchSchema, body).map(({ subject_context: subject, resource, action, context }, index) => {
     if (!isAction(action)) badRequest(`[${index}].action`, 'must be one action, such as "component:view"');
     if (subject && isBlank(subject.entitlement_claim))
       badRequest(`[${index}].subject_context.entitlement_claim`, 'must not be blank');
@@ -56,21 +46,15 @@ export function readDecisionRequests(body: unknown, own: Claims | undefined): De
       if ((attributes?.[name]?.length ?? 0) <= LIMITS.attributeLength) continue;
       badRequest(`[${index}].context.resource.${name}`, `is past the limit of ${LIMITS.attributeLength} characters`);
     }
-    const claims = subject ? { [subject.entitlement_claim]: subject.entitlement_values } : own;
+    const claims = subject ? { [subject.entitlement_claim]: subject.entitlement_values } : tokenClaims;
     if (!claims) badRequest(`[${index}].subject_context`, 'is missing; give it, or send a bearer token');
     return { claims, action, hierarchy: resource.hierarchy, attributes };
   });
 }
 
-export function readProfileScope(query: unknown): Hierarchy {
-  const scope = readBody(readHierarchy, query);
-  for (const { level, message } of nestingFaults(scope)) badRequest(level, message);
-  return scope;
-}
-
 export interface PolicySource {
   index: PolicyIndex;
-  /** Why nothing may be allowed from the index right now, if there is a reason. */
+  /** Why the index cannot be relied on right now, as when the hub is out of reach. Nothing is allowed then. */
   distrust(): string | undefined;
 }
 
@@ -107,7 +91,7 @@ function isWithin(asked: Claims, held: Claims): boolean {
   });
 }
 
-/** Enough to tell subjects apart, and no more of a token than that. */
+/** A subject for the log. It has one claim, which tells subjects apart and gives away little of a token. */
 function describeSubject(claims: Claims): string {
   const name = own(claims, 'sub') === undefined ? (Object.keys(claims)[0] ?? '') : 'sub';
   return clip(`${name}=${valuesOf(claims, name).slice(0, 20).join()}`, 253);
@@ -143,23 +127,15 @@ export function addDecisionRoutes(
     const answers: unknown[] = [];
     await forEachPaced(requests, (request) => {
       const asked = decide(request);
-      // A part of one's own claims must not slip past a deny on another part.
+      // A caller who asks about only some of their claims is still denied by a deny on any of the others.
       const { allowed, reason, result } =
         aboutSelf.has(request) && asked.allowed ? decide({ ...request, claims }) : asked;
       answers.push({ decision: allowed, context: { reason } });
       metrics.authorizations.inc({ authorizer: 'openchoreo', result });
-      const place = clip(pathOf(request.hierarchy ?? {}), 1000);
-      log.info(
-        {
-          route: 'evaluates',
-          subject: describeSubject(request.claims),
-          action: clip(request.action, 253),
-          path: place,
-          result,
-          reason,
-        },
-        'authorization',
-      );
+      const subject = describeSubject(request.claims);
+      const action = clip(request.action, 253);
+      const path = clip(pathOf(request.hierarchy ?? {}), 1000);
+      log.info({ route: 'evaluates', subject, action, path, result, reason }, 'authorization');
     });
     stopTimer();
     return answers;
@@ -168,7 +144,8 @@ export function addDecisionRoutes(
   app.get('/api/v1/authz/profile', options, (http) => {
     const { claims } = callers.of(http);
     if (!claims) throw new HttpError(401, 'a profile is that of a token: send a bearer token');
-    const scope = readProfileScope(http.query);
+    const scope = parseRequest(hierarchySchema, http.query);
+    for (const { level, message } of nestingFaults(scope)) badRequest(level, message);
     const distrust = policy.distrust();
     if (distrust) throw new HttpError(503, `no profile can be given for now: ${distrust}`);
     const stopTimer = metrics.duration.startTimer({ route: 'profile' });

@@ -1,7 +1,9 @@
 import { isAscii } from 'node:buffer';
+import * as z from 'zod';
 import { describeFault } from '../domain/values/fault.js';
+import { isAbsent } from '../domain/values/json.js';
 import { LIMITS } from '../domain/values/limits.js';
-import type { Reader } from '../domain/values/shape.js';
+import { fieldOf, wrongTypeMessage } from '../domain/values/shape.js';
 import { clip, messageOf, printable } from '../domain/values/text.js';
 
 export class HttpError extends Error {
@@ -17,9 +19,33 @@ export function badRequest(field: string, message: string): never {
   throw new HttpError(400, describeFault({ field: field || 'the body', message }));
 }
 
-/** Reads a request's body, and refuses it at its first fault. */
-export function readBody<T>(read: Reader<T>, body: unknown): T {
-  return read(body, badRequest);
+/** A field that may be left out. Go's clients send `null` for such a field, so that counts as left out too. */
+export function omittable<S extends z.ZodType>(schema: S) {
+  return schema
+    .nullable()
+    .transform((value) => value ?? undefined)
+    .optional();
+}
+
+/**
+ * A list of strings, in which `null` is the empty string, as it is to Go. zod keeps an issue for every wrong entry,
+ * and a body may have millions, so it is shown the list only up to the first wrong one.
+ */
+export const stringList = z.preprocess((list) => {
+  if (!Array.isArray(list)) return list;
+  const wrong = list.findIndex((entry) => typeof entry !== 'string' && !isAbsent(entry));
+  return list.slice(0, wrong + 1 || undefined).map((entry) => entry ?? '');
+}, z.array(z.string()));
+
+const inOurWords: z.core.$ZodErrorMap = (issue) =>
+  issue.code === 'invalid_type' ? wrongTypeMessage(issue.expected, issue.input) : undefined;
+
+/** Parses a request's body or query, and answers 400 with its first fault. */
+export function parseRequest<S extends z.ZodType>(schema: S, value: unknown): z.infer<S> {
+  const result = schema.safeParse(value, { error: inOurWords });
+  if (result.success) return result.data;
+  const [{ path = [], message = '' } = {}] = result.error.issues;
+  return badRequest(fieldOf(path), message);
 }
 
 export function expectKind(body: { apiVersion: string; kind: string }, kind: string, apiVersions: string[]): void {

@@ -2,28 +2,27 @@ import type { FastifyInstance } from 'fastify';
 import * as z from 'zod';
 import { OWNED_BY } from '../domain/greenhouse/labels.js';
 import {
-  type AccessRequest,
   decideOwnership,
   type ObjectRef,
   type OwnershipDecision,
+  type OwnershipRequest,
 } from '../domain/greenhouse/ownership.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { GREENHOUSE, TYPES } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
 import { LIMITS } from '../domain/values/limits.js';
-import { readerOf } from '../domain/values/shape.js';
 import { clip, messageOf } from '../domain/values/text.js';
 import { GroupDiscovery } from '../kube/discovery.js';
 import { distrustOf, type Hub } from '../kube/hub.js';
 import { trimToLabels } from '../kube/watch-store.js';
 import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';
-import { expectKind, parseJsonBody, readBody } from './http.js';
+import { expectKind, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
 
 /** Finds an object for the ownership webhook. It throws when it cannot tell, and then nothing is allowed. */
 export type OwnershipLookup = (ref: ObjectRef) => Promise<KubeObject | undefined>;
 
-/** Questions about objects that do not exist must not become a flood of reads. */
+/** An object that is not in the cache is read live. This keeps questions about missing ones from flooding the hub. */
 const MOST_LIVE_READS = 64;
 
 export function lookupInState(state: State): OwnershipLookup {
@@ -61,26 +60,23 @@ export interface OwnershipOptions {
 }
 
 const [V1, V1BETA1] = ['authorization.k8s.io/v1', 'authorization.k8s.io/v1beta1'];
-const text = z.string().optional();
-const names = z.array(z.string()).optional();
-
-const readReview = readerOf(
-  z.object({
-    apiVersion: z.string(),
-    kind: z.string(),
-    spec: z.object({
-      user: text,
-      groups: names,
-      group: names,
-      resourceAttributes: z
-        .object({ verb: text, group: text, resource: text, subresource: text, namespace: text, name: text })
-        .optional(),
-    }),
+const text = omittable(z.string());
+const reviewSchema = z.object({
+  apiVersion: z.string(),
+  kind: z.string(),
+  spec: z.object({
+    user: text,
+    groups: omittable(stringList),
+    // This is how v1beta1 spells `groups`.
+    group: omittable(stringList),
+    resourceAttributes: omittable(
+      z.object({ verb: text, group: text, resource: text, subresource: text, namespace: text, name: text }),
+    ),
   }),
-);
+});
 
 async function decide(
-  request: AccessRequest,
+  request: OwnershipRequest,
   options: OwnershipOptions,
 ): Promise<OwnershipDecision & { evaluationError?: string }> {
   try {
@@ -89,53 +85,32 @@ async function decide(
     while (!step.done) step = decision.next(await options.lookup(step.value));
     return step.value;
   } catch (error) {
-    return {
-      allowed: false,
-      reason: `ownership cannot be checked: ${messageOf(error)}`,
-      evaluationError: messageOf(error),
-    };
+    const evaluationError = messageOf(error);
+    return { allowed: false, reason: `ownership cannot be checked: ${evaluationError}`, evaluationError };
   }
 }
 
 export function addOwnershipRoute(app: FastifyInstance, options: OwnershipOptions & Telemetry, callers: Callers): void {
   const { log, metrics } = options;
-  app.post(
-    '/authorize',
-    { bodyLimit: LIMITS.authorizationBytes, onRequest: callers.needCertificate },
-    async ({ body }) => {
-      const stopTimer = metrics.duration.startTimer({ route: 'authorize' });
-      const review = readBody(readReview, parseJsonBody(body));
-      expectKind(review, 'SubjectAccessReview', [V1, V1BETA1]);
-      const { apiVersion, kind, spec } = review;
-      const { user = '', resourceAttributes: resource } = spec;
-      const status = await decide(
-        { user, groups: (apiVersion === V1 ? spec.groups : spec.group) ?? [], resource },
-        options,
-      );
+  const routeOptions = { bodyLimit: LIMITS.authorizationBytes, onRequest: callers.needCertificate };
+  app.post('/authorize', routeOptions, async ({ body }) => {
+    const stopTimer = metrics.duration.startTimer({ route: 'authorize' });
+    const review = parseRequest(reviewSchema, parseJsonBody(body));
+    expectKind(review, 'SubjectAccessReview', [V1, V1BETA1]);
+    const { apiVersion, kind, spec } = review;
+    const { user = '', resourceAttributes: resource } = spec;
+    const groups = (apiVersion === V1 ? spec.groups : spec.group) ?? [];
+    const status = await decide({ user, groups, resource }, options);
 
-      const result = status.allowed ? 'allowed' : status.evaluationError ? 'error' : 'no_opinion';
-      stopTimer();
-      metrics.authorizations.inc({ authorizer: 'ownership', result });
-      const [verb, plural, namespace, name] = [
-        resource?.verb,
-        resource?.resource,
-        resource?.namespace,
-        resource?.name,
-      ].map((part) => part && clip(part, 253));
-      log.info(
-        {
-          route: 'authorize',
-          user: clip(user, 253),
-          verb,
-          resource: plural,
-          namespace,
-          name,
-          result,
-          reason: status.reason,
-        },
-        'authorization',
-      );
-      return { apiVersion, kind, status };
-    },
-  );
+    const result = status.allowed ? 'allowed' : status.evaluationError ? 'error' : 'no_opinion';
+    stopTimer();
+    metrics.authorizations.inc({ authorizer: 'ownership', result });
+    log.info({ route: 'authorize', ...loggedFields(user, resource), result, reason: status.reason }, 'authorization');
+    return { apiVersion, kind, status };
+  });
+}
+
+function loggedFields(user: string, { verb, resource, namespace, name }: OwnershipRequest['resource'] = {}): object {
+  const fields = Object.entries({ user, verb, resource, namespace, name });
+  return Object.fromEntries(fields.map(([key, value]) => [key, value && clip(value, 253)]));
 }

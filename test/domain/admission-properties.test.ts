@@ -103,22 +103,20 @@ const userInfo = { username: 'caller', groups: ['idp-blue'] };
 const occasion = { caller: { name: 'caller', groups: ['idp-blue'] }, now: NOW, state };
 const options = { now: () => NOW, state };
 
-it('mutation is idempotent', () => {
-  fc.assert(
-    fc.property(
-      changes,
-      (change) =>
-        answerMutation({ ...change, object: mutate(change, occasion).object }, { userInfo }, options).patch ===
-        undefined,
-    ),
+it('mutation is idempotent', async () => {
+  await fc.assert(
+    fc.asyncProperty(changes, async (change) => {
+      const again = await answerMutation({ ...change, object: mutate(change, occasion).object }, { userInfo }, options);
+      expect([again.result, again.patch]).toEqual(['allowed', undefined]);
+    }),
     MANY,
   );
 });
 
-it('the patch gives exactly the mutated object', () => {
-  fc.assert(
-    fc.property(changes, (change) => {
-      const patch = JSON.parse(JSON.stringify(answerMutation(change, { userInfo }, options).patch ?? []));
+it('the patch gives exactly the mutated object', async () => {
+  await fc.assert(
+    fc.asyncProperty(changes, async (change) => {
+      const patch = JSON.parse(JSON.stringify((await answerMutation(change, { userInfo }, options)).patch ?? []));
       const patched = jsonPatch.applyPatch(structuredClone(change.object), patch, true).newDocument;
       expect(JSON.stringify(patched, sortKeys)).toBe(JSON.stringify(mutate(change, occasion).object, sortKeys));
     }),

@@ -1,5 +1,6 @@
-import { describe, expect, it } from 'vitest';
-import { testApp } from '../support/app.js';
+import { describe, expect, it, vi } from 'vitest';
+import { stringList } from '../../src/server/http.js';
+import { NOW, testApp } from '../support/app.js';
 import * as o from '../support/objects.js';
 
 const { admit, post, lines, metrics } = testApp();
@@ -28,10 +29,38 @@ describe('what is no well-formed review', () => {
     expect([response.statusCode, response.json().message]).toEqual([status, expect.stringContaining(cause)]);
   });
 
+  const withRequest = (fields) => ({ ...good, request: { ...good.request, ...fields } });
+  it.each([
+    [[], 'the body: must be an object, not a list'],
+    [{ ...good, kind: 'Pod' }, 'kind: must be AdmissionReview'],
+    [withRequest({ uid: '' }), 'request.uid: must not be empty'],
+    [withRequest({ uid: null }), 'request.uid: is missing; give a string'],
+    [withRequest({ operation: 'PATCH' }), 'request.operation: must be one of CREATE, UPDATE, DELETE, CONNECT'],
+    [withRequest({ dryRun: 'no' }), 'request.dryRun: must be true or false, not the string "no"'],
+    [withRequest({ userInfo: { groups: 'a' } }), 'request.userInfo.groups: must be a list, not the string "a"'],
+    [
+      withRequest({ userInfo: { groups: ['a', null, 7, {}] } }),
+      'request.userInfo.groups[2]: must be a string, not the number 7; put the value in quotes',
+    ],
+  ])('%# is refused with its first fault', async (body, message) => {
+    expect((await post('/mutate', body)).json()).toEqual({ code: 400, message });
+  });
+
+  it('costs one issue, however many entries of a list are wrong', () => {
+    expect(stringList.safeParse(Array(1_000_000).fill(1)).error.issues.length).toBe(1);
+  });
+
   it('gets 415 for another content type', async () => {
     const response = await post('/mutate', good, { 'content-type': 'text/plain' });
     expect([response.statusCode, response.json().message]).toEqual([415, expect.stringContaining('application/json')]);
   });
+});
+
+it('takes null for a field that may be left out', async () => {
+  for (const userInfo of [null, { username: null, groups: null, extra: null }]) {
+    const request = { ...good.request, name: null, dryRun: null, oldObject: null, userInfo };
+    expect((await admit('/validate', { ...good, request })).allowed).toBe(true);
+  }
 });
 
 it('takes exactly 100 levels, and brackets inside strings', async () => {
@@ -104,6 +133,28 @@ it('refuses a guarded change and a deletion when the hub cannot answer', async (
       message: expect.stringContaining('no answer'),
     });
   }
+});
+
+it('lets the event loop turn between slow reviews that arrive together', async () => {
+  let [clock, turn, isDone] = [performance.now(), 0, false];
+  const stopwatch = vi.spyOn(performance, 'now').mockImplementation(() => clock);
+  const countTurns = () => {
+    turn++;
+    if (!isDone) setImmediate(countTurns);
+  };
+  const turns = new Set();
+  const slow = testApp({
+    now() {
+      clock += 50;
+      turns.add(turn);
+      return NOW;
+    },
+  });
+  countTurns();
+  await Promise.all([1, 2, 3, 4].map(() => slow.admit('/validate', good)));
+  isDone = true;
+  stopwatch.mockRestore();
+  expect(turns.size).toBe(4);
 });
 
 it('counts what enforcement warn lets through', async () => {
