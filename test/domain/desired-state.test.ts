@@ -4,6 +4,7 @@ import { projectRbac } from '../../src/domain/gardener/project-rbac.js';
 import { grantOn } from '../../src/domain/grants/grant.js';
 import { memberRbac } from '../../src/domain/grants/member-rbac.js';
 import { nextBindingStatus, RECONCILED } from '../../src/domain/grants/status.js';
+import { clusterRecords } from '../../src/domain/greenhouse/binding-status.js';
 import { organizationRbac } from '../../src/domain/greenhouse/organization.js';
 import { isLabelValue } from '../../src/domain/kubernetes/names.js';
 import { describeObject, fieldManagerOf, markedOwner, markOf } from '../../src/domain/rbac/managed.js';
@@ -127,6 +128,47 @@ describe('the status of a binding', () => {
       { type: 'Ready', ...expected },
       { type: 'SourcesObserved' },
     ]);
+  });
+
+  const pendingIn = (status) =>
+    [...clusterRecords({ ...stored, status }).values()].map(({ cluster, pendingRevocation }) => [
+      cluster,
+      pendingRevocation,
+    ]);
+  const mixed = [
+    { ...on('failed'), outcome: { ok: false, reason: 'RBACReconcileFailed', message: 'why', isUnrevoked: true } },
+    on('fine'),
+    { ...on('kept'), outcome: { ...RECONCILED, graceUntil: NOW } },
+  ];
+
+  it.each([true, false])(
+    'has both a failed revocation and access kept for a restore (the CRD keeps our fields: %s)',
+    (keeps) => {
+      const status = nextBindingStatus(stored, mixed, { hub: state, now: NOW, keeps: () => keeps });
+      expect(status.statusConditions.conditions[1].message).toMatch(
+        /not complete on failed\..*that it had on kept stays/,
+      );
+      expect(status.clusters[0].condition.message).toBe(keeps ? 'why' : 'Not revoked: why');
+      expect(pendingIn(status)).toEqual([
+        ['failed', 'RevocationFailed'],
+        ['fine', undefined],
+        ['kept', 'RestoreGrace'],
+      ]);
+      expect(
+        nextBindingStatus({ ...stored, status }, mixed, { hub: state, now: NOW, keeps: () => keeps }),
+      ).toBeUndefined();
+    },
+  );
+
+  it.each([
+    ['Revocation is not complete on a. On a: why', 'False', 'RevocationFailed'],
+    ['Revocation is not complete on b, c and 2 more. On b: why', 'False', 'RevocationFailed'],
+    ['Revocation is not complete on b. On b: why', 'False', undefined],
+    ['Applied on every selected Cluster. The access that it had on a stays until then', 'True', 'RestoreGrace'],
+  ])('reads the message of an earlier release: %s', (message, status, reason) => {
+    const conditions = [{ type: 'Ready', status, message }];
+    const clusters = [{ clusterName: 'a', condition: { type: 'RBACReady', status, message: 'why' } }];
+    expect(pendingIn({ statusConditions: { conditions }, clusters })).toEqual([['a', reason]]);
   });
 
   it('names the teams that are missing', () => {
