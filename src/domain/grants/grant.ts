@@ -152,28 +152,27 @@ export function grantOn(stored: KubeObject, cluster: KubeObject | undefined, hub
 
 /** `grantOn` for many Clusters. Those that no check tells apart get the very same object. */
 export function grantsOf(stored: KubeObject, hub: State, now: number): (cluster?: KubeObject) => Grant {
-  const base = resolveReferences(stored, hub);
-  const storedRole = findUnlessDeleted(hub, 'TeamRole', base.organization, base.binding.role);
-  const role = storedRole && inspectTeamRole(storedRole);
-  const input = { ...base, stored, role, hub, now };
-
-  const answers = CHECKS.flatMap((check) => check(input) ?? []);
+  const input = resolveReferences(stored, hub, now);
+  const answers = CHECKS.map((check) => check(input));
+  const objections = answers.filter((answer) => typeof answer === 'object');
   const clusterChecks = answers.filter((answer) => typeof answer === 'function');
-  const objections = answers.filter((answer) => typeof answer !== 'function');
-
-  const decide = (all: Objection[]): Grant => {
-    const objection = all.find(({ state }) => state === 'denied') ?? all[0];
-    const lacksSources = all.every(({ state, cause }) => state !== 'denied' || MISSING_SOURCE.includes(cause.reason));
-    if (!role || objection?.state === 'denied')
-      return { ...base, state: 'denied', cause: (objection ?? missingRole(base.binding)).cause, lacksSources };
-    const granted = { ...base, role: role.object };
-    return objection ? { ...granted, state: 'frozen', cause: objection.cause } : { ...granted, state: 'active' };
-  };
-  const everywhere = decide(objections);
+  const everywhere = decide(input, objections);
   return (cluster) => {
-    const local = cluster ? clusterChecks.flatMap((check) => check(cluster) ?? []) : [];
-    return local.length === 0 ? everywhere : decide([...objections, ...local]);
+    const local = clusterChecks.map((check) => cluster && check(cluster)).filter((answer) => answer !== undefined);
+    return local.length === 0 ? everywhere : decide(input, [...objections, ...local]);
   };
+}
+
+function decide(input: CheckInput, objections: Objection[]): Grant {
+  const { organization, name, binding, subjects, missingTeams, role } = input;
+  const denials = objections.filter(({ state }) => state === 'denied');
+  if (!role || denials.length > 0) {
+    const lacksSources = denials.every(({ cause }) => MISSING_SOURCE.includes(cause.reason));
+    const { cause } = denials[0] ?? missingRole(binding);
+    return { organization, name, binding, subjects, missingTeams, state: 'denied', cause, lacksSources };
+  }
+  const active: Grant = { organization, name, binding, subjects, missingTeams, state: 'active', role: role.object };
+  return objections[0] ? { ...active, state: 'frozen', cause: objections[0].cause } : active;
 }
 
 /**
@@ -189,7 +188,7 @@ export function frozen(grant: Grant, message: string): Grant {
   return grant.state === 'active' ? { ...grant, state: 'frozen', cause: failure(RECONCILE_FAILED, message) } : grant;
 }
 
-function resolveReferences(stored: KubeObject, hub: State): GrantBase {
+function resolveReferences(stored: KubeObject, hub: State, now: number): CheckInput {
   const { namespace: organization = '', name } = stored.metadata;
   const binding = inspectBinding(stored).object;
   const missingTeams: string[] = [];
@@ -201,5 +200,7 @@ function resolveReferences(stored: KubeObject, hub: State): GrantBase {
   }
   for (const username of binding.usernames) subjects.push(user(username));
   const named = subjects.filter((subject) => !isBlank(subject.name));
-  return { organization, name, binding, subjects: uniqueSubjects(named), missingTeams };
+  const storedRole = findUnlessDeleted(hub, 'TeamRole', organization, binding.role);
+  const role = storedRole && inspectTeamRole(storedRole);
+  return { organization, name, binding, subjects: uniqueSubjects(named), missingTeams, stored, role, hub, now };
 }

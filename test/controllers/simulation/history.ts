@@ -8,7 +8,7 @@ const EVENTS = 20;
 const TEAMS = ['blue', 'red'];
 /** Longer than the controllers' longest backoff, and the time in which they notice that a member hangs. */
 const UNTIL_QUIET = 25_000;
-const PAST_TIMEOUTS = SETTINGS.revokeTimeout + 1000;
+const PAST_TIMEOUT = SETTINGS.revokeTimeout + 1000;
 
 /** Plays the history of one seed. Returns the first violation and what led to it, if there is one. */
 export const playHistory = (seed: number) => inWorld(seed, (world) => new History(world, seed).play());
@@ -23,6 +23,8 @@ class History {
   readonly #dice;
   readonly #hasClones: boolean;
   #restoredAt = 0;
+  /** By Cluster, for how long its Secret has led to no server that answers. */
+  readonly #silence = new Map();
 
   constructor(
     private readonly world,
@@ -51,7 +53,8 @@ class History {
     }
     await this.#happen('all is mended', () => this.#mend());
     await this.#untilQuiet();
-    await this.#pass(3 * PAST_TIMEOUTS);
+    // A server is waited for, then handed over, then revoked, and each of these can take the whole timeout.
+    await this.#pass(SETTINGS.restoreGrace + PAST_TIMEOUT);
     this.#referee.checkQuiet();
     this.#referee.checkAtRest();
     return this.#referee.violation && `${this.#referee.violation}\n${this.#trace.join('\n')}`;
@@ -138,7 +141,7 @@ class History {
       [4, 'address turns', turnAddress],
       [2, 'server refuses', refuse],
       [1, 'server is rebuilt', () => this.#rebuild(pick(world.servers))],
-      [2, 'time passes', () => this.#pass(pick([6000, PAST_TIMEOUTS]))],
+      [2, 'time passes', () => this.#pass(pick([6000, PAST_TIMEOUT]))],
       ...(this.#hasClones
         ? [[2, 'server is cloned', () => this.#clone(pick(world.servers))]]
         : [
@@ -157,7 +160,9 @@ class History {
     if (Date.now() + milliseconds > this.#restoredAt + SETTINGS.restoreGrace / 2) this.#arrive(world.arriving.length);
     for (const name of CLUSTERS) {
       const { server, works } = world.routeOf(name);
-      if (!works && milliseconds > UNTIL_QUIET) this.#referee.withdrawPromises(server);
+      const silence = works ? 0 : (this.#silence.get(name) ?? 0) + milliseconds;
+      this.#silence.set(name, silence);
+      if (silence >= SETTINGS.revokeTimeout) this.#referee.withdrawPromises(server);
     }
     await world.pass(milliseconds);
     return milliseconds;
@@ -173,10 +178,12 @@ class History {
     await this.#happen('all is quiet', () => this.#referee.checkQuiet());
   }
 
-  #restore() {
+  async #restore() {
     const { world } = this;
     const { chance, shuffled } = this.#dice;
     if (world.arriving.length > 0) return 'not again';
+    world.stop();
+    await world.pass(100);
     const [keepsMarks, keepsStatus] = [chance(0.6), chance(0.5)];
     const backup = world.sources().filter(({ metadata }) => !metadata.deletionTimestamp);
     // What was half deleted is not in the backup, and one without annotations does not know any former server.

@@ -10,10 +10,11 @@ import { childScope } from '../../../src/kube/timing.js';
 import { Metrics } from '../../../src/telemetry/metrics.js';
 import * as o from '../../support/objects.js';
 import { SimulatedServer } from './api-server.js';
+import { Clock } from './clock.js';
 import { dice } from './dice.js';
 import { Address, SimulatedTransport } from './network.js';
 
-export const SETTINGS = { revokeTimeout: 120_000, restoreGrace: 120_000 };
+export const SETTINGS = { revokeTimeout: 60_000, restoreGrace: 120_000 };
 export const MEMBER_NAMESPACES = ['kube-system', 'shop-a', 'shop-b', 'other'];
 export const REFUSED_USER = 'mallory';
 const SOURCE_KINDS = ['TeamRole', 'Team', 'TeamRoleBinding', 'Cluster', 'Secret'];
@@ -37,7 +38,7 @@ function openApi(prunesOurFields) {
   const status = prunesOurFields
     ? { properties: { statusConditions: {}, clusters: {} } }
     : { 'x-kubernetes-preserve-unknown-fields': true };
-  const schemas = SOURCE_KINDS.map((kind) => [
+  const schemas = [...SOURCE_KINDS, 'Organization'].map((kind) => [
     kind,
     { 'x-kubernetes-group-version-kind': [{ kind }], properties: { status } },
   ]);
@@ -53,18 +54,19 @@ function openApi(prunesOurFields) {
 
 /** Runs `play` in a new world. The clock and every random number in it follow from the seed. */
 export async function inWorld(seed: number, play) {
-  const random = Math.random;
-  const toFake = ['setTimeout', 'clearTimeout', 'setImmediate', 'Date', 'performance'];
-  vi.useFakeTimers({ now: 1_800_000_000_000, toFake });
-  Math.random = dice(~seed).next;
-  const world = new World(seed);
+  const [random, { stackTraceLimit }] = [Math.random, Error];
+  const clock = new Clock();
+  clock.install();
+  // A member that is down makes thousands of errors, and their stacks would take most of the time.
+  [Math.random, Error.stackTraceLimit] = [dice(~seed).next, 0];
+  const world = new World(seed, clock);
   try {
     return await play(world);
   } finally {
     world.stop();
     await world.pass(100);
-    Math.random = random;
-    vi.useRealTimers();
+    [Math.random, Error.stackTraceLimit] = [random, stackTraceLimit];
+    vi.unstubAllGlobals();
   }
 }
 
@@ -82,7 +84,10 @@ class World {
   #serial = 0;
   readonly #weather;
 
-  constructor(seed: number) {
+  constructor(
+    seed: number,
+    private readonly clock: Clock,
+  ) {
     const { pick, chance } = dice(seed + 0.5e9);
     this.#weather = { delay: () => pick([1, 1, 2, 5, 30]), losesAnswer: () => this.losesAnswers && chance(0.03) };
     this.addresses.set('hub', Object.assign(new Address(undefined), { documents: openApi(seed % 4 === 1) }));
@@ -126,7 +131,7 @@ class World {
   /** Other clients write to every server, so each revision moves at a pace of its own. */
   async pass(milliseconds) {
     for (let left = milliseconds; left > 0; left -= 1000) {
-      await vi.advanceTimersByTimeAsync(Math.min(left, 1000));
+      await this.clock.advance(Math.min(left, 1000));
       for (const server of left >= 1000 ? this.servers : []) server.revision += Math.ceil(Math.random() * 1000);
     }
   }
