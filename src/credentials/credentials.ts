@@ -1,12 +1,16 @@
 import { createHash } from 'node:crypto';
+import { createSecureContext } from 'node:tls';
 import type { Lifecycle, ObservedCredentials } from '../domain/cluster/state.js';
 import { INVENTORY_ENTRY } from '../domain/greenhouse/cluster.js';
 import { type Claim, chooseClaim } from '../domain/inventory/claims.js';
+import { isLoopback, type MemberAddress } from '../domain/kubernetes/kubeconfig.js';
 import { hasFinalizer, isBeingDeleted, type KubeObject } from '../domain/kubernetes/object.js';
 import { failure, type Outcome } from '../domain/kubernetes/status.js';
 import { REVOKE_FINALIZER } from '../domain/rbac/managed.js';
 import { InputError } from '../domain/values/fault.js';
-import type { Endpoint } from '../kube/transport.js';
+import { decodePem, type Identity, type Issuer, RenewedCredentials, serverUrlOf } from '../kube/kubeconfig/identity.js';
+import { proxyAgentFor } from '../kube/proxy.js';
+import type { Credentials, Endpoint } from '../kube/transport.js';
 
 /** How one Cluster is reached. It has either a route and its endpoint, or a refusal. */
 export interface ClusterCredentials extends ObservedCredentials {
@@ -81,4 +85,52 @@ export function routeOrRefusal(
     if (!(error instanceof InputError)) throw error;
     return { route: undefined, refusal: refuse(error.message) };
   }
+}
+
+/**
+ * The endpoint of a member, with fixed credentials or with ones that are renewed. Throws an `InputError` for what cannot
+ * be used. No message quotes the input, which may hold credentials.
+ */
+export function memberEndpoint(address: MemberAddress, identity: Identity | Issuer, ifRefused?: string): Endpoint {
+  const url = serverOf(address);
+  const servername = address['tls-server-name']?.trim();
+  const trust = {
+    ca: decodePem(address['certificate-authority-data']),
+    rejectUnauthorized: address['insecure-skip-tls-verify'] !== true,
+    ...(servername && { servername }),
+  };
+  const endpoint = {
+    server: serverUrlOf(url),
+    createAgent: proxyAgentFor(url, address['proxy-url']),
+    ifRefused,
+  };
+  if (typeof identity !== 'function') {
+    const credentials = credentialsOf(trust, identity);
+    return { ...endpoint, credentials: () => credentials };
+  }
+  if (url.protocol !== 'https:') throw new InputError('its server is not an https:// URL');
+  const renewed = new RenewedCredentials(identity, (issued) => credentialsOf(trust, issued));
+  return { ...endpoint, credentials: () => renewed.get(), refused: (credentials) => renewed.refused(credentials) };
+}
+
+function serverOf(address: MemberAddress): URL {
+  const server = address.server?.trim() ?? '';
+  const url = URL.canParse(server) ? new URL(server) : undefined;
+  const isSafe = url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopback(url.hostname));
+  if (!url || !isSafe || url.username || url.password)
+    throw new InputError('its server is not an https:// URL without credentials');
+  return url;
+}
+
+function credentialsOf(trust: Credentials['tls'], { authorization, cert, key }: Identity): Credentials {
+  if (authorization && !/^\w+ [\x21-\x7e]+$/.test(authorization))
+    throw new InputError('its token has characters that no header can carry');
+  // The same object for every token, so that a renewal keeps the connections.
+  if (!cert && !key) return { authorization, tls: trust };
+  try {
+    createSecureContext({ cert, key });
+  } catch {
+    throw new InputError('its client certificate and key are not a PEM pair');
+  }
+  return { authorization, tls: { ...trust, cert, key } };
 }

@@ -1,9 +1,10 @@
+import PQueue from 'p-queue';
 import { trimMetadata } from '../domain/admission/our-keys.js';
 import { argoCd } from '../domain/inventory/argo-cd.js';
 import type { Claim } from '../domain/inventory/claims.js';
 import { clusterProfile, type Entry, type InventoryFormat, type MemberConfig } from '../domain/inventory/entry.js';
 import { ARGO_CD, type FleetConfig, type Inventory } from '../domain/inventory/fleet-config.js';
-import type { MemberAddress } from '../domain/kubernetes/kubeconfig.js';
+import type { ExecEntry, MemberAddress } from '../domain/kubernetes/kubeconfig.js';
 import { hasFinalizer, type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
 import type { ResourceType } from '../domain/kubernetes/resource-types.js';
 import { failure } from '../domain/kubernetes/status.js';
@@ -12,11 +13,47 @@ import { InputError } from '../domain/values/fault.js';
 import { ignoreStatus } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';
 import { discoverGroup } from '../kube/discovery.js';
-import { checkPlugin } from '../kube/kubeconfig/exec-plugin.js';
-import { inlineIdentity } from '../kube/kubeconfig/identity.js';
+import { checkPlugin, runPlugin } from '../kube/kubeconfig/exec-plugin.js';
+import { type Issued, inlineIdentity } from '../kube/kubeconfig/identity.js';
 import type { Endpoint } from '../kube/transport.js';
-import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './credentials.js';
-import { memberEndpoint, Plugins } from './endpoint.js';
+import { type ClusterCredentials, lifecycleOf, memberEndpoint, routeOrRefusal } from './credentials.js';
+
+const TIME_LIMIT = 20_000;
+const RENEW_AHEAD = 60_000;
+
+/** Cloud plugins are large programs, and a new leader needs one for every member at once. */
+const RUNNING_AT_ONCE = 12;
+/** Members whose plugin hung the last time share this many of those places, so that the others are always free. */
+const HANGING_AT_ONCE = 4;
+/** A run that fails after this long counts as having hung. */
+const HUNG_AFTER = 5000;
+
+/** Runs members' credential plugins, a few at a time. A member whose plugin failed the last time waits at the back. */
+class Plugins {
+  readonly #all = new PQueue({ concurrency: RUNNING_AT_ONCE });
+  readonly #hanging = new PQueue({ concurrency: HANGING_AT_ONCE });
+
+  constructor(private readonly signal: AbortSignal) {}
+
+  /** The caller has made sure that the operator named this command. */
+  issuerOf(exec: ExecEntry, address: MemberAddress): () => Promise<Issued> {
+    let last: 'worked' | 'failed' | 'hung' = 'worked';
+    const run = async (): Promise<Issued> => {
+      const started = performance.now();
+      try {
+        const options = { audience: 'nobody', timeLimit: TIME_LIMIT, signal: this.signal } as const;
+        const { identity, expiresAt } = await runPlugin(exec, address, options);
+        last = 'worked';
+        return { identity, expiresAt, renewAt: expiresAt - Math.min(RENEW_AHEAD, (expiresAt - Date.now()) / 10) };
+      } catch (error) {
+        last = performance.now() - started < HUNG_AFTER ? 'failed' : 'hung';
+        throw error;
+      }
+    };
+    const runInTurn = (): Promise<Issued> => this.#all.add(run, { priority: last === 'worked' ? 1 : 0 });
+    return () => (last === 'hung' ? this.#hanging.add(runInTurn) : runInTurn());
+  }
+}
 
 /** Reads the credentials in inventory entries. No plugin runs until a connection needs its token. */
 export class EntryCredentials {

@@ -22,8 +22,7 @@ import { type BuiltInApis, builtInApis } from '../kube/built-in.js';
 import type { KubeClient } from '../kube/client.js';
 import { bearer, type Issued, inlineIdentity } from '../kube/kubeconfig/identity.js';
 import type { Endpoint } from '../kube/transport.js';
-import { type ClusterCredentials, lifecycleOf, routeOrRefusal } from './credentials.js';
-import { memberEndpoint } from './endpoint.js';
+import { type ClusterCredentials, lifecycleOf, memberEndpoint, routeOrRefusal } from './credentials.js';
 
 const LARGEST_KUBECONFIG = 256 * 1024;
 

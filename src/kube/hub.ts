@@ -2,12 +2,13 @@ import type { Permission, Read } from '../domain/admission/rule.js';
 import { normalize } from '../domain/kinds.js';
 import type { Reserved } from '../domain/kubernetes/namespace-pattern.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
-import type { ResourceKey, Stored } from '../domain/kubernetes/resource-types.js';
 import {
   OPENCHOREO,
+  type ResourceKey,
   type ResourceType,
   ROLEGATE,
   resourceName,
+  type Stored,
   SYSTEMS,
   type SystemName,
   TYPES,
@@ -21,8 +22,7 @@ import { type ClientOptions, KubeClient, type ReadOptions } from './client.js';
 import { InstalledSchemas } from './installed-schemas.js';
 import type { HubEndpoint } from './kubeconfig/hub-endpoint.js';
 import { listNowAndThen } from './list-schedule.js';
-import type { Connect } from './transport.js';
-import { connectOverHttp } from './transport.js';
+import { type Connect, connectOverHttp } from './transport.js';
 import { WatchCache } from './watch-cache.js';
 import type { Trim } from './watch-store.js';
 

@@ -1,21 +1,126 @@
 import { createInterface } from 'node:readline/promises';
 import { inspectTeamRole } from '../../domain/greenhouse/team-role.js';
 import { isObjectName } from '../../domain/kubernetes/names.js';
-import type { KubeObject } from '../../domain/kubernetes/object.js';
+import type { DeepReadonly, KubeObject } from '../../domain/kubernetes/object.js';
 import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { listOf } from '../../domain/kubernetes/state.js';
+import { readyCondition } from '../../domain/kubernetes/status.js';
 import { accessesOf, describeAccesses } from '../../domain/rbac/evaluation.js';
 import { whyNotToApprove } from '../../domain/requests/admission.js';
+import { clustersOf } from '../../domain/requests/bindings.js';
 import { describeApprovals, type Offer, offersTo } from '../../domain/requests/coverage.js';
 import { createdAt, type DecisionVerdict, isFinal } from '../../domain/requests/phase.js';
 import { isSettled } from '../../domain/requests/record.js';
-import type { StoredRequest } from '../../domain/requests/request.js';
-import { specOf } from '../../domain/requests/request.js';
+import { type RequestStatus, type StoredRequest, specOf, statusOf } from '../../domain/requests/request.js';
 import { InputError } from '../../domain/values/fault.js';
 import { clip, listNames, messageOf, printable, quote } from '../../domain/values/text.js';
+import { hasStatus, isUnanswered } from '../../kube/api-error.js';
+import { sleep } from '../../kube/timing.js';
 import { printJson, printLines, table } from '../terminal.js';
 import { REFUSED, RequestClient, type RequestFlags } from './client.js';
-import { conclude, describePhase, GONE, GRANTED, type Summary, summarizeRequest, type WaitFlags } from './wait.js';
+
+/** A request as the commands' JSON has it. `phase` is absent until the controller has seen it. */
+interface Summary extends Omit<DeepReadonly<RequestStatus>, 'conditions' | 'observedGeneration' | 'reason'> {
+  name: string;
+  requester: string | undefined;
+  policy: string | undefined;
+  role: string | undefined;
+  clusters: string[];
+  namespaces: readonly string[];
+  duration: string | undefined;
+  reason: string | undefined;
+  ready: boolean;
+  /** What `Ready` says about the access. */
+  access: string | undefined;
+}
+
+function summarizeRequest(request: StoredRequest): Summary {
+  const { requester, policy, terms, namespaces = [], duration, reason } = specOf(request);
+  const { conditions: _conditions, observedGeneration: _generation, ...status } = statusOf(request);
+  const ready = readyCondition(request);
+  return {
+    ...status,
+    name: request.metadata.name,
+    requester: requester?.name,
+    policy,
+    role: terms?.teamRoleRef,
+    clusters: clustersOf(request),
+    namespaces,
+    duration,
+    reason,
+    ready: ready?.status === 'True',
+    access: ready?.message,
+  };
+}
+
+function describePhase({ phase, message, access }: Summary): string {
+  if (phase === undefined) return 'Rolegate has not looked at it yet';
+  return `${phase}: ${message}${access === message ? '' : `. ${access}`}`;
+}
+
+interface WaitFlags extends RequestFlags {
+  wait?: boolean;
+  timeout?: number;
+}
+
+/** What `--wait` waits for. It gives true when that is reached, false when it never will be, and `undefined` until then. */
+type Goal = (request: StoredRequest) => boolean | undefined;
+
+const GRANTED: Goal = (request) =>
+  isFinal(statusOf(request).phase) ? false : readyCondition(request)?.status === 'True' || undefined;
+
+const GONE: Goal = (request) => {
+  const { startedAt, revokedAt } = statusOf(request);
+  return isSettled(request) ? startedAt === undefined || revokedAt !== undefined : undefined;
+};
+
+const [FIRST_POLL, LONGEST_POLL] = [50, 1000];
+
+/** Waits if the flags say so, prints the request as it then is, and returns the exit status. */
+async function conclude(hub: RequestClient, request: StoredRequest, goal: Goal, flags: WaitFlags): Promise<number> {
+  const { latest, isReached } = flags.wait
+    ? await follow(hub, request, goal, flags)
+    : { latest: request, isReached: true };
+  if (flags.output === 'json') printJson(summarizeRequest(latest));
+  return isReached ? 0 : REFUSED;
+}
+
+async function follow(
+  hub: RequestClient,
+  request: StoredRequest,
+  goal: Goal,
+  { timeout = Number.POSITIVE_INFINITY, output }: WaitFlags,
+): Promise<{ latest: StoredRequest; isReached: boolean }> {
+  const deadline = Date.now() + timeout;
+  let [latest, shown] = [request, ''];
+  const show = (line: string): void => {
+    if (line === shown) return;
+    shown = line;
+    if (output === 'json') process.stderr.write(`${printable(line)}\n`);
+    else printLines([printable(line)]);
+  };
+  for (let pause = FIRST_POLL; ; pause = Math.min(pause * 1.5, LONGEST_POLL)) {
+    await sleep(pause);
+    try {
+      const found = await hub.get(TYPES.AccessRequest, request.metadata.name);
+      if (!found || found.metadata.uid !== request.metadata.uid) {
+        show('The request was deleted');
+        return { latest, isReached: false };
+      }
+      latest = found;
+      show(describePhase(summarizeRequest(latest)));
+      const isReached = goal(latest);
+      if (isReached !== undefined) return { latest, isReached };
+    } catch (error) {
+      if (!isUnanswered(error) && !hasStatus(error, 429, 500)) throw error;
+      show(`Cannot reach the hub, and still trying: ${messageOf(error)}`);
+    }
+    if (Date.now() >= deadline) {
+      show('Gave up waiting, which changes nothing about the request');
+      return { latest, isReached: false };
+    }
+  }
+}
 
 interface AskFlags extends WaitFlags {
   cluster: string[];

@@ -1,6 +1,5 @@
 import { INVENTORY_ENTRY } from '../../domain/greenhouse/cluster.js';
-import type { Claim } from '../../domain/inventory/claims.js';
-import { type ClusterWrite, nextClusterWrite } from '../../domain/inventory/claims.js';
+import { type Claim, type ClusterWrite, nextClusterWrite } from '../../domain/inventory/claims.js';
 import { qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { failure, type Outcome } from '../../domain/kubernetes/status.js';

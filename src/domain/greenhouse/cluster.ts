@@ -1,8 +1,7 @@
 import * as z from 'zod';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import { type AdmittedKind, type GuardRule, needsCreate, ownerGuard, type WarningRule } from '../admission/rule.js';
-import type { Parsed } from '../kubernetes/object.js';
-import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
+import { KEEP_UNKNOWN_FIELDS, objectSchema, type Parsed } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { greenhouseStatusSchema } from '../kubernetes/status.js';
 import { equivalent } from '../values/json.js';

@@ -1,8 +1,7 @@
 import type { MemberAddress } from '../kubernetes/kubeconfig.js';
 import { shortHash } from '../kubernetes/names.js';
 import { ROLEGATE_NAMESPACE } from '../kubernetes/namespace-pattern.js';
-import type { KubeObject, Labels } from '../kubernetes/object.js';
-import { secretData } from '../kubernetes/object.js';
+import { type KubeObject, type Labels, secretData } from '../kubernetes/object.js';
 import { apiVersionOf, RBAC, TYPES } from '../kubernetes/resource-types.js';
 import { bindingTo, type Managed } from '../rbac/managed.js';
 import { type Subject, user } from '../rbac/subject.js';

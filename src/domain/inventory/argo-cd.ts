@@ -1,7 +1,6 @@
 import * as z from 'zod';
 import { KUBECONFIG_SECRET, OIDC_SECRET } from '../greenhouse/cluster.js';
-import type { ExecEntry } from '../kubernetes/kubeconfig.js';
-import { EXEC_EXTENSION } from '../kubernetes/kubeconfig.js';
+import { EXEC_EXTENSION, type ExecEntry } from '../kubernetes/kubeconfig.js';
 import { hasFinalizer, type KubeObject, secretText } from '../kubernetes/object.js';
 import { REVOKE_FINALIZER } from '../rbac/managed.js';
 import { parseConfig } from '../values/config.js';
