@@ -59,11 +59,6 @@ export function controllersOf(flags: ProcessFlags): ControllerName[] {
   );
 }
 
-/** The systems that some controller works on. */
-function systemsToReconcile(flags: ProcessFlags): SystemName[] {
-  return [...new Set(controllersOf(flags).map(systemOf))];
-}
-
 /** No message quotes the URL, which is a credential. */
 function notifyUrlOf({ notifyUrl }: ProcessFlags): URL | undefined {
   if (notifyUrl === undefined) return undefined;
@@ -179,7 +174,7 @@ const EVENT_LOOP_SAMPLING = 200;
 
 export async function reconcile(flags: ProcessFlags): Promise<void> {
   const host = new ServerProcess(flags, EVENT_LOOP_SAMPLING);
-  const hub = await host.connect(systemsToReconcile(flags));
+  const hub = await host.connect([...new Set(controllersOf(flags).map(systemOf))]);
   if (!hub) throw new InputError('reconcile needs a hub: give --kubeconfig FILE or --in-cluster');
   host.log.info({ host: flags.host, healthPort: await host.serveHealth() }, 'listening');
   await (await host.loadControllers(hub))();

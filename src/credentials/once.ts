@@ -1,5 +1,5 @@
 import { INVENTORY_ENTRY } from '../domain/greenhouse/cluster.js';
-import { type Claim, claimsOf, sourceOf, sourceOfEntry } from '../domain/inventory/claims.js';
+import { type Claim, claimsOf, inventoriesAt, sourceOf, sourceOfEntry } from '../domain/inventory/claims.js';
 import { ARGO_CD, type FleetConfig, type Inventory, NO_FLEET_CONFIG } from '../domain/inventory/fleet-config.js';
 import { type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
 import { TYPES } from '../domain/kubernetes/resource-types.js';
@@ -95,7 +95,7 @@ export class CredentialReader {
     const objects = await (kind === ARGO_CD
       ? this.#hub.list(TYPES.Secret, { namespace, selectors: ARGO_CD_SECRETS })
       : this.#hub.list(await discoverProfiles(this.#hub), { namespace }));
-    const readers = this.fleet.inventories.filter((other) => sourceOf(other) === sourceOf(inventory));
+    const readers = inventoriesAt(sourceOf(inventory), this.fleet);
     return objects.flatMap((raw) => entryOf(raw, inventory) ?? []).flatMap((entry) => claimsOf(entry, readers));
   }
 }

@@ -115,13 +115,7 @@ const CAUSES: Record<string, string> = {
   ETIMEDOUT: NO_ROUTE,
 };
 
-export function describeRefusal(
-  advice = 'they have expired, were revoked or are for another cluster, so replace them in the kubeconfig',
-): string {
-  return `the credentials are not accepted (401 Unauthorized); ${advice}`;
-}
-
-export function explainConnectionError({ code, message }: NodeJS.ErrnoException): string {
+export function explainConnectionError({ code, message }: Partial<NodeJS.ErrnoException>): string | undefined {
   const cause = code && CAUSES[code];
   return cause ? `${cause} (${code})` : (code ?? message);
 }

@@ -12,14 +12,7 @@ import {
 
 export { V1MicroTime } from '@kubernetes/client-node/dist/types.js';
 
-export interface BuiltInApis {
-  admission: ObjectAdmissionregistrationV1Api;
-  authentication: ObjectAuthenticationV1Api;
-  authorization: ObjectAuthorizationV1Api;
-  coordination: ObjectCoordinationV1Api;
-  core: ObjectCoreV1Api;
-  extensions: ObjectApiextensionsV1Api;
-}
+export type BuiltInApis = ReturnType<typeof builtInApis>;
 
 /** The generated code wants an absolute URL. Only its path is used, since the client knows the server. */
 const ORIGIN = 'https://kubernetes.invalid';
@@ -36,7 +29,7 @@ interface Sender {
  * Their models drop the fields that they do not know. So change an object with a patch, and never write back one that
  * they have read. Loading this module is slow, so only code that talks to a cluster may import it.
  */
-export function builtInApis(client: Sender): BuiltInApis {
+export function builtInApis(client: Sender) {
   const paths = new WeakMap<RequestContext, string>();
   const configuration = createConfiguration({
     baseServer: {

@@ -135,14 +135,10 @@ export class KubeClient {
     name: string,
     { namespace, metadataOnly, signal }: ReadOptions = {},
   ): Promise<T | undefined> {
-    try {
-      const accept = metadataOnly ? metadataAs('PartialObjectMetadata') : undefined;
-      const path = pathOf(type, namespace, [name]);
-      return (await this.#sendFor<T>(type, name, { method: 'GET', path, accept, signal })).body;
-    } catch (error) {
-      if (hasStatus(error, 404)) return undefined;
-      throw error;
-    }
+    const accept = metadataOnly ? metadataAs('PartialObjectMetadata') : undefined;
+    const read = async (): Promise<Answer<T>> =>
+      this.#sendFor<T>(type, name, { method: 'GET', path: pathOf(type, namespace, [name]), accept, signal });
+    return (await read().catch(ignoreStatus(404)))?.body;
   }
 
   /** A consistent list, page by page. A page that fails is asked for again, so that a long list still ends. */

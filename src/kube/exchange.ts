@@ -67,7 +67,7 @@ export const CANCELLED = 'the request was cancelled';
 export const NOT_LEADING = 'this replica no longer leads';
 export const describeSilence = ({ host }: URL): string => `no answer from ${host} in time`;
 export const describeFailure = ({ host }: URL, error: Partial<NodeJS.ErrnoException>): string =>
-  `cannot reach ${host}: ${explainConnectionError(error as NodeJS.ErrnoException)}`;
+  `cannot reach ${host}: ${explainConnectionError(error)}`;
 
 /** Whether a Cluster's status message has one of the two forms above. Its reason is the same for every failed probe. */
 export const isNoConnection = (message: string): boolean => /\b(no answer from|cannot reach) \S/.test(message);

@@ -4,6 +4,7 @@ import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from './api-error.js';
 import type { KubeClient } from './client.js';
 import { sleep } from './timing.js';
+import { Listeners } from './watch-store.js';
 
 interface Options {
   types: readonly ResourceType[];
@@ -31,7 +32,7 @@ export class InstalledSchemas {
   readonly #fields = new Map<ResourceType, Fields>();
   /** The URL of each API version's document as it was last read. It contains the document's hash. */
   readonly #addresses = new Map<string, unknown>();
-  readonly #listeners = new Set<() => void>();
+  readonly #listeners = new Listeners();
 
   constructor(
     private readonly client: KubeClient,
@@ -48,8 +49,7 @@ export class InstalledSchemas {
 
   /** Calls the listener after each change in a schema. */
   onChange(listener: () => void, until?: AbortSignal): void {
-    this.#listeners.add(listener);
-    until?.addEventListener('abort', () => this.#listeners.delete(listener), { once: true });
+    this.#listeners.add(listener, until);
   }
 
   async #run(): Promise<void> {
@@ -60,7 +60,7 @@ export class InstalledSchemas {
       if (signal.aborted) return;
       const hasChanged = this.#summary() !== summary;
       if (hasChanged || this.failure !== failure) onUpdate();
-      if (hasChanged) for (const listener of this.#listeners) listener();
+      if (hasChanged) this.#listeners.emit();
       // In the first round, the caches cannot tell yet which CRDs there are.
       const isAwaited = types.some((type) => !this.#fields.has(type) && (round === 0 || isInstalled(type)));
       await sleep(isAwaited && !this.failure ? WHILE_AWAITED : interval, signal);

@@ -2,7 +2,7 @@ import type { OutgoingHttpHeaders } from 'node:http';
 import * as z from 'zod';
 import { parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
-import { ApiError, ConnectionError, ConnectionLost, describeRefusal, NotPermitted, NotTaken } from './api-error.js';
+import { ApiError, ConnectionError, ConnectionLost, NotPermitted, NotTaken } from './api-error.js';
 import { CLOSED, type Outgoing, type Reply, readText, type TlsSettings } from './exchange.js';
 import { type AgentFactory, Http1Pool } from './http1-pool.js';
 import { Http2Connection } from './http2-connection.js';
@@ -33,6 +33,7 @@ export interface Call extends Omit<Outgoing, 'headers' | 'payload'> {
   isRepeatable?: boolean | undefined;
 }
 
+const REPLACE_THEM = 'they have expired, were revoked or are for another cluster, so replace them in the kubeconfig';
 /** A server that sheds load may close several new connections in a row. */
 const MOST_CONNECTIONS_TRIED = 5;
 
@@ -94,7 +95,8 @@ class HttpTransport implements Transport {
       const { authorization, tls } = await this.#endpoint.credentials();
       if (mayRenew && (authorization !== credentials.authorization || tls !== credentials.tls))
         return this.open(call, false);
-      throw new ApiError(status, describeRefusal(this.#endpoint.ifRefused));
+      const advice = this.#endpoint.ifRefused ?? REPLACE_THEM;
+      throw new ApiError(status, `the credentials are not accepted (401 Unauthorized); ${advice}`);
     }
     throw errorOf(call, response, text, credentials);
   }

@@ -7,7 +7,7 @@ import { ApiError, ConnectionError, hasStatus, pauseAfter } from './api-error.js
 import type { KubeClient, ListPage, ReadOptions } from './client.js';
 import type { TcpConnection } from './exchange.js';
 import { pacer, sleep } from './timing.js';
-import { isNewer, type Trim, WatchStore } from './watch-store.js';
+import { isNewer, Listeners, type Trim, WatchStore } from './watch-store.js';
 
 export interface WatchOptions<T> extends ReadOptions {
   trim: Trim<T>;
@@ -64,7 +64,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   #failures = 0;
   #confirmedAt = performance.now();
   #attempt = { scope: new AbortController(), isWatch: false };
-  readonly #listeners = new Set<() => void>();
+  readonly #listeners = new Listeners();
   readonly #client: KubeClient;
   readonly #options: Omit<WatchOptions<T>, 'trim'>;
 
@@ -94,8 +94,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
 
   /** Calls the listener after each list that completes, and each time that `failure` is set. */
   onList(listener: () => void, until: AbortSignal): void {
-    this.#listeners.add(listener);
-    until.addEventListener('abort', () => this.#listeners.delete(listener), { once: true });
+    this.#listeners.add(listener, until);
   }
 
   /** Resolves once a list has completed. Like every wait for a list, it stays pending if the cache is stopped first. */
@@ -156,7 +155,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     [this.synced, this.#isCatchingUp, this.#isRefreshing, this.#confirmedAt] = [true, false, false, startedAt];
     // A later list does not clear `failure`, since it does not show that watches work again.
     if (isFirst) this.#recover();
-    this.#tellListeners();
+    this.#listeners.emit();
   }
 
   async *#pages(signal: AbortSignal): AsyncIterable<ListPage> {
@@ -254,22 +253,15 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
       const hasChanged = failure.message !== this.failure?.message;
       this.failure = failure;
       if (hasChanged) this.#options.onHealth?.();
-      this.#tellListeners();
+      this.#listeners.emit();
     }
     return pauseAfter(error, this.#failures, 100, LONGEST_BACKOFF);
   }
 
-  #when(holds: () => boolean): Promise<void> {
-    if (holds()) return Promise.resolve();
-    return new Promise((resolve) => {
-      const check = (): void => {
-        if (holds() && this.#listeners.delete(check)) resolve();
-      };
-      this.#listeners.add(check);
-    });
-  }
-
-  #tellListeners(): void {
-    for (const listener of this.#listeners) listener();
+  async #when(holds: () => boolean): Promise<void> {
+    if (holds()) return;
+    const done = new AbortController();
+    await new Promise<void>((resolve) => this.#listeners.add(() => holds() && resolve(), done.signal));
+    done.abort();
   }
 }

@@ -5,7 +5,24 @@ import { forEachPaced } from './timing.js';
 
 /** Cuts an object down to the fields in use, or leaves it out altogether. */
 export type Trim<T> = (raw: KubeObject, previous: T | undefined) => T | undefined;
-type ChangeListener<T> = (before: T | undefined, after: T | undefined) => void;
+type Change<T> = [before: T | undefined, after: T | undefined];
+
+/** The listeners to one sort of event. */
+export class Listeners<Args extends unknown[] = []> {
+  // As methods, they let a store of a specific kind be used as a store of any objects.
+  readonly #entries = new Set<{ listener(...args: Args): unknown }>();
+
+  /** The listener is removed when `until` fires. */
+  add(listener: (...args: Args) => unknown, until?: AbortSignal): void {
+    const entry = { listener };
+    this.#entries.add(entry);
+    until?.addEventListener('abort', () => this.#entries.delete(entry), { once: true });
+  }
+
+  emit(...args: Args): void {
+    for (const entry of this.#entries) entry.listener(...args);
+  }
+}
 
 /** Resource versions of one resource are decimal numbers of any length. */
 export function isNewer(version = '', than = ''): boolean {
@@ -24,7 +41,7 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
   #objects = new ObjectSet<T>();
   /** Our writes since a list began, which that list may be too old to have. */
   #writtenDuringList: ObjectSet<T> | undefined;
-  readonly #listeners = new Set<{ notify(before: T | undefined, after: T | undefined): void }>();
+  readonly #listeners = new Listeners<Change<T>>();
   readonly #reader: { trim(raw: KubeObject, previous: T | undefined): T | undefined };
 
   constructor(trim: Trim<T>) {
@@ -43,10 +60,8 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
     return this.#objects.where(index, key);
   }
 
-  onChange(listener: ChangeListener<T>, until?: AbortSignal): void {
-    const entry = { notify: listener };
-    this.#listeners.add(entry);
-    until?.addEventListener('abort', () => this.#listeners.delete(entry), { once: true });
+  onChange(listener: (...change: Change<T>) => void, until?: AbortSignal): void {
+    this.#listeners.add(listener, until);
   }
 
   /** Takes the answer to one of our writes, so that the next step need not wait for the watch. */
@@ -97,14 +112,14 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
   }
 
   async #announce(previous: ObjectSet<T>): Promise<void> {
-    const changes: [before: T | undefined, after: T | undefined][] = [];
+    const changes: Change<T>[] = [];
     for (const after of this.list()) {
       const before = previous.get(after.metadata.namespace ?? '', after.metadata.name);
       if (before !== after) changes.push([before, after]);
     }
     for (const before of previous.list()) if (!this.#find(before)) changes.push([before, undefined]);
     this.complete = false;
-    await forEachPaced(changes, ([before, after]) => this.#tell(before, after));
+    await forEachPaced(changes, ([before, after]) => this.#listeners.emit(before, after));
     this.complete = true;
   }
 
@@ -118,18 +133,14 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
     const after = this.#reader.trim(raw, before);
     if (after) {
       this.#objects.set(after);
-      this.#tell(before, after);
+      this.#listeners.emit(before, after);
     } else if (before) this.#remove(before);
     return after;
   }
 
   #remove(object: T): void {
     this.#objects.delete(object.metadata.namespace ?? '', object.metadata.name);
-    this.#tell(object, undefined);
-  }
-
-  #tell(before: T | undefined, after: T | undefined): void {
-    for (const listener of this.#listeners) listener.notify(before, after);
+    this.#listeners.emit(object, undefined);
   }
 }
 

@@ -19,86 +19,42 @@ import type { Context } from '../context.js';
 import { setFinalizer } from '../hub-writes.js';
 import { Inventories } from './inventories.js';
 
-/** Watches the Secrets that have Clusters' credentials. Secrets of other types never leave the API server. */
-class ClusterSecrets {
-  readonly #caches: WatchCache<ClusterSecret>[];
-  readonly #credentials: SecretCredentials;
-
-  constructor(private readonly context: Context) {
-    const { hub, signal, mayWrite } = context;
-    this.#caches = SECRET_TYPES.map((type) =>
-      hub.watch<ClusterSecret>(TYPES.Secret, {
-        signal,
-        selectors: { fieldSelector: `type=${type}` },
-        trim: readClusterSecret,
-      }),
-    );
-    // A pool of its own, so that a token never waits behind status writes.
-    const tokens = new AccountTokens(hub.newClient({ signal, mayWrite }), context);
-    this.#credentials = new SecretCredentials(tokens, { now: context.now, latest: (key) => this.#find(key)?.secret });
-  }
-
-  async whenSynced(): Promise<void> {
-    await Promise.all(this.#caches.map((cache) => cache.whenSynced()));
-  }
-
-  keys(): string[] {
-    return this.#caches.flatMap((cache) => [...cache.list()].map(({ metadata }) => qualifiedName(metadata)));
-  }
-
-  onChange(listener: (key: string) => void): void {
-    for (const cache of this.#caches)
-      cache.onChange(
-        (before, after) => listener(qualifiedName((after ?? before)?.metadata ?? {})),
-        this.context.signal,
-      );
-  }
-
-  get(key: string): ClusterCredentials | undefined {
-    const found = this.#find(key);
-    return found && this.#credentials.of(found.secret);
-  }
-
-  async hold(key: string, uid: string, isHeld: boolean): Promise<void> {
-    const found = this.#find(key);
-    if (found?.secret.metadata.uid === uid)
-      await setFinalizer(this.context, found.cache, found.secret, REVOKE_FINALIZER, isHeld);
-  }
-
-  #find(key: string): { cache: WatchCache<ClusterSecret>; secret: ClusterSecret } | undefined {
-    for (const cache of this.#caches) {
-      const secret = cache.get(...splitQualifiedName(key));
-      if (secret) return { cache, secret };
-    }
-    return undefined;
-  }
-}
-
 /** The credentials of every Cluster, from watches on the Secrets and on the inventories. */
 export class WatchedCredentials implements CredentialSource {
-  readonly secrets: ClusterSecrets;
   readonly inventories: Inventories;
-  readonly #credentials: EntryCredentials;
+  /** One for each of our types, so that no other Secret leaves the API server. */
+  readonly #secrets: WatchCache<ClusterSecret>[];
+  readonly #bySecret: SecretCredentials;
+  readonly #byEntry: EntryCredentials;
 
   constructor(private readonly context: Context) {
-    this.secrets = new ClusterSecrets(context);
+    const { hub, signal, mayWrite, now } = context;
+    this.#secrets = SECRET_TYPES.map((type) =>
+      hub.watch(TYPES.Secret, { signal, selectors: { fieldSelector: `type=${type}` }, trim: readClusterSecret }),
+    );
+    // The client has connections of its own, so that a token never waits behind status writes.
+    const tokens = new AccountTokens(hub.newClient({ signal, mayWrite }), context);
+    this.#bySecret = new SecretCredentials(tokens, { now, latest: (key) => this.#secretOf(key) });
     this.inventories = new Inventories(context);
-    this.#credentials = new EntryCredentials({ ...context, hubAddress: context.hub.endpoint.address });
+    this.#byEntry = new EntryCredentials({ ...context, hubAddress: hub.endpoint.address });
   }
 
   async whenSynced(): Promise<void> {
-    await Promise.all([this.secrets.whenSynced(), this.inventories.whenTried()]);
+    await Promise.all([...this.#secrets.map((cache) => cache.whenSynced()), this.inventories.whenTried()]);
   }
 
   keys(): string[] {
-    return [...this.secrets.keys(), ...this.inventories.keys()];
+    const secrets = this.#secrets.flatMap((cache) => [...cache.list()]);
+    return [...secrets.map(({ metadata }) => qualifiedName(metadata)), ...this.inventories.keys()];
   }
 
   onChange(listener: (key: string) => void): void {
-    this.secrets.onChange(listener);
-    this.inventories.onKey(listener);
-    this.inventories.onHealth(() => {
-      for (const { metadata } of this.context.hub.cache(TYPES.Cluster).list())
+    const { hub, signal } = this.context;
+    for (const cache of this.#secrets)
+      cache.onChange((before, after) => listener(qualifiedName((after ?? before)?.metadata ?? {})), signal);
+    this.inventories.claimChanges.add(listener);
+    this.inventories.healthChanges.add(() => {
+      for (const { metadata } of hub.cache(TYPES.Cluster).list())
         if (metadata.annotations?.[INVENTORY_ENTRY] !== undefined) listener(qualifiedName(metadata));
     });
   }
@@ -131,21 +87,37 @@ export class WatchedCredentials implements CredentialSource {
 
   async hold(key: string, uid: string, isHeld: boolean): Promise<void> {
     const claim = this.inventories.claimsOn(key).find(({ entry }) => entry.metadata.uid === uid);
-    await (claim ? this.inventories.hold(claim, isHeld) : this.secrets.hold(key, uid, isHeld));
+    if (claim) await this.inventories.hold(claim, isHeld);
+    else if (this.#secretOf(key)?.metadata.uid === uid) await this.holdSecret(key, isHeld);
+  }
+
+  /** Adds our finalizer to the Secret of a Cluster's name, or removes it. */
+  async holdSecret(key: string, isHeld: boolean): Promise<void> {
+    const cache = this.#cacheOf(key);
+    if (cache) await setFinalizer(this.context, cache, this.#secretOf(key), REVOKE_FINALIZER, isHeld);
   }
 
   #choose(key: string): ReturnType<typeof chooseCredentials> {
+    const secret = this.#secretOf(key);
     return chooseCredentials({
       cluster: this.#cluster(key),
-      secret: this.secrets.get(key),
+      secret: secret && this.#bySecret.of(secret),
       claims: this.inventories.claimsOn(key),
-      credentialsOf: this.#credentials.of,
+      credentialsOf: this.#byEntry.of,
       whyUnreadable: (reference) => {
         const watch = this.inventories.watchOf(reference);
         if (!watch || watch.isReadable) return undefined;
         return `Its inventory cannot be read: ${watch.failure ?? 'it has not answered'}`;
       },
     });
+  }
+
+  #cacheOf(key: string): WatchCache<ClusterSecret> | undefined {
+    return this.#secrets.find((cache) => cache.get(...splitQualifiedName(key)));
+  }
+
+  #secretOf(key: string): ClusterSecret | undefined {
+    return this.#cacheOf(key)?.get(...splitQualifiedName(key));
   }
 
   #cluster(key: string): KubeObject | undefined {

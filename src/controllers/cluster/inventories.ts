@@ -1,5 +1,12 @@
 import { ARGO_CD_SECRETS, discoverProfiles, entryOf } from '../../credentials/entries.js';
-import { type Claim, claimsOf, HELD_FOR, sourceOf, sourceOfEntry } from '../../domain/inventory/claims.js';
+import {
+  type Claim,
+  claimsOf,
+  HELD_FOR,
+  inventoriesAt,
+  sourceOf,
+  sourceOfEntry,
+} from '../../domain/inventory/claims.js';
 import type { Entry } from '../../domain/inventory/entry.js';
 import { ARGO_CD, type Inventory } from '../../domain/inventory/fleet-config.js';
 import { hasFinalizer, isBeingDeleted } from '../../domain/kubernetes/object.js';
@@ -11,17 +18,11 @@ import { hasStatus } from '../../kube/api-error.js';
 import type { ReadOptions } from '../../kube/client.js';
 import { childScope, sleep } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
+import { Listeners } from '../../kube/watch-store.js';
 import type { Context } from '../context.js';
 import { patchOnHub } from '../hub-writes.js';
 
 const DISCOVER_EVERY = 2000;
-
-interface InventoryHooks {
-  /** The entry of this name has come, changed or gone. */
-  onEntry(name: string): void;
-  /** `failure` has changed. */
-  onHealth(): void;
-}
 
 /** The entries of one kind in one namespace. Selectors are applied later, so that an entry is seen to leave one. */
 class InventoryWatch {
@@ -33,7 +34,9 @@ class InventoryWatch {
   constructor(
     private readonly context: Context,
     private readonly inventory: Inventory,
-    private readonly hooks: InventoryHooks,
+    /** Called with the name of an entry that has come, changed or gone. */
+    private readonly onEntry: (name: string) => void,
+    private readonly healthChanges: Listeners,
   ) {
     if (inventory.kind === ARGO_CD) this.#watch(TYPES.Secret, ARGO_CD_SECRETS);
     else void this.#followVersions();
@@ -59,7 +62,7 @@ class InventoryWatch {
       trim: (raw) => entryOf(raw, this.inventory),
       onHealth: () => {
         if (cache.synced && this.cache !== cache) this.#adopt(cache, scope.signal);
-        this.hooks.onHealth();
+        this.healthChanges.emit();
       },
     });
     this.#latest = { cache, scope };
@@ -68,8 +71,8 @@ class InventoryWatch {
   #adopt(cache: WatchCache<Entry>, until: AbortSignal): void {
     const entries = [...(this.cache?.list() ?? []), ...cache.list()];
     this.cache = cache;
-    cache.onChange((before, after) => this.hooks.onEntry((after ?? before)?.metadata.name ?? ''), until);
-    for (const { metadata } of entries) this.hooks.onEntry(metadata.name);
+    cache.onChange((before, after) => this.onEntry((after ?? before)?.metadata.name ?? ''), until);
+    for (const { metadata } of entries) this.onEntry(metadata.name);
   }
 
   /** The CRD may be installed later, or stop serving the version in use. */
@@ -93,7 +96,7 @@ class InventoryWatch {
     if (failure === this.#discoveryFailure) return;
     this.#discoveryFailure = failure;
     if (failure) log.warn({ namespace: this.inventory.namespace, cause: failure }, 'cannot read an inventory');
-    this.hooks.onHealth();
+    this.healthChanges.emit();
   }
 }
 
@@ -102,44 +105,34 @@ const LONGEST_START = 5000;
 
 /** The entries of every configured inventory, by the Clusters that they stand for. */
 export class Inventories {
-  readonly #sources = new Map<string, { watch: InventoryWatch; inventories: Inventory[] }>();
+  /** The claims on the Cluster with this key have changed. */
+  readonly claimChanges = new Listeners<[key: string]>();
+  readonly entryChanges = new Listeners<[reference: string]>();
+  /** An inventory has become readable, or fails for a new cause. */
+  readonly healthChanges = new Listeners();
+  /** By `kind/namespace`. */
+  readonly #watches = new Map<string, InventoryWatch>();
   readonly #byReference = new Map<string, Claim[]>();
   readonly #byKey = new MultiMap<string, Claim>();
-  readonly #listeners = {
-    key: new Set<(key: string) => void>(),
-    entry: new Set<(reference: string) => void>(),
-    health: new Set<() => void>(),
-  };
 
   constructor(private readonly context: Context) {
     const { fleet, metrics, signal } = context;
     for (const inventory of fleet.inventories) {
       const source = sourceOf(inventory);
-      if (this.#sources.has(source)) continue;
-      const watch = new InventoryWatch(context, inventory, {
-        onEntry: (name) => this.#index(`${source}/${name}`),
-        onHealth: () => {
-          for (const listener of this.#listeners.health) listener();
-        },
-      });
-      this.#sources.set(source, {
-        watch,
-        inventories: fleet.inventories.filter((other) => sourceOf(other) === source),
-      });
+      const onEntry = (name: string): void => this.#index(`${source}/${name}`);
+      if (!this.#watches.has(source))
+        this.#watches.set(source, new InventoryWatch(context, inventory, onEntry, this.healthChanges));
     }
     metrics.inventoryReadable.sample((set) => {
-      for (const [inventory, { watch }] of this.#sources) set({ inventory }, Number(watch.isReadable));
+      for (const [inventory, watch] of this.#watches) set({ inventory }, Number(watch.isReadable));
     }, signal);
   }
 
   /** Resolves once each inventory was read or has failed. */
   async whenTried(): Promise<void> {
-    const isTried = (): boolean => [...this.#sources.values()].every(({ watch }) => watch.cache ?? watch.failure);
-    if (isTried()) return;
-    await Promise.race([
-      new Promise<void>((resolve) => this.onHealth(() => isTried() && resolve())),
-      sleep(LONGEST_START),
-    ]);
+    const isTried = (): boolean => [...this.#watches.values()].every((watch) => watch.cache ?? watch.failure);
+    const tried = new Promise<void>((resolve) => this.healthChanges.add(() => isTried() && resolve()));
+    if (!isTried()) await Promise.race([tried, sleep(LONGEST_START)]);
   }
 
   keys(): Iterable<string> {
@@ -156,19 +149,7 @@ export class Inventories {
 
   /** The watch that an entry of this `kind/namespace/name` would be in, if that inventory is configured. */
   watchOf(reference: string): InventoryWatch | undefined {
-    return this.#sourceOf(reference)?.watch;
-  }
-
-  onKey(listener: (key: string) => void): void {
-    this.#listeners.key.add(listener);
-  }
-
-  onEntry(listener: (reference: string) => void): void {
-    this.#listeners.entry.add(listener);
-  }
-
-  onHealth(listener: () => unknown): void {
-    this.#listeners.health.add(listener);
+    return this.#watches.get(sourceOfEntry(reference));
   }
 
   /** Records on an entry that a Cluster needs it, or no longer does. The finalizer stays while any Cluster does. */
@@ -204,10 +185,6 @@ export class Inventories {
     });
   }
 
-  #sourceOf(reference: string): { watch: InventoryWatch; inventories: Inventory[] } | undefined {
-    return this.#sources.get(sourceOfEntry(reference));
-  }
-
   #entry(reference: string): Entry | undefined {
     const [, namespace = '', name = ''] = reference.split('/');
     return this.watchOf(reference)?.cache?.get(namespace, name);
@@ -216,13 +193,12 @@ export class Inventories {
   #index(reference: string): void {
     const before = this.#byReference.get(reference) ?? [];
     const entry = this.#entry(reference);
-    const after = entry ? claimsOf(entry, this.#sourceOf(reference)?.inventories ?? []) : [];
+    const after = entry ? claimsOf(entry, inventoriesAt(sourceOfEntry(reference), this.context.fleet)) : [];
     for (const claim of before) this.#byKey.delete(claim.key, claim);
     for (const claim of after) this.#byKey.add(claim.key, claim);
     if (entry) this.#byReference.set(reference, after);
     else this.#byReference.delete(reference);
-    for (const key of new Set([...before, ...after].map((claim) => claim.key)))
-      for (const listener of this.#listeners.key) listener(key);
-    for (const listener of this.#listeners.entry) listener(reference);
+    for (const key of new Set([...before, ...after].map((claim) => claim.key))) this.claimChanges.emit(key);
+    this.entryChanges.emit(reference);
   }
 }

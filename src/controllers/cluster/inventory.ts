@@ -45,7 +45,7 @@ export class InventoryClusters {
     if (!this.holdsEntries) return;
     const handle = (reference: string): Promise<void> => credentials.inventories.releaseIfUnused(reference);
     const entries = controllerQueue(context, 'inventory-entry', { concurrency: 8, handle });
-    credentials.inventories.onEntry((reference) => entries.add(reference));
+    credentials.inventories.entryChanges.add((reference) => entries.add(reference));
     for (const reference of credentials.inventories.references()) entries.add(reference);
   }
 
@@ -80,7 +80,7 @@ export class InventoryClusters {
 
   /** Reports the entries for this Cluster that were not chosen, and releases those and a Secret that it no longer needs. */
   async #releaseOthers(key: string, chosen: Claim | undefined): Promise<void> {
-    const { inventories, secrets } = this.credentials;
+    const { inventories } = this.credentials;
     const others = inventories.claimsOn(key).filter((claim) => claim !== chosen);
     const ignored = others.filter(({ isListed }) => isListed).map(({ reference }) => reference);
     const named = this.#clusters.get(...splitQualifiedName(key))?.metadata.annotations?.[INVENTORY_ENTRY];
@@ -93,8 +93,7 @@ export class InventoryClusters {
       );
     if (!this.holdsEntries) return;
     for (const claim of others) if (claim.isHeld) await inventories.hold(claim, false);
-    const secret = chosen?.isListed && chosen.isHeld ? secrets.get(key) : undefined;
-    if (secret?.isHeld) await secrets.hold(key, secret.uid, false);
+    if (chosen?.isListed && chosen.isHeld) await this.credentials.holdSecret(key, false);
   }
 
   /** Logs a fault that no Cluster's status can show, and records an Event, once. */

@@ -5,7 +5,7 @@ import { REVOKE_FINALIZER } from '../rbac/managed.js';
 import { equivalent, type JsonObject } from '../values/json.js';
 import { compareText } from '../values/text.js';
 import { clusterLabelsOf, clusterNameOf, type Entry } from './entry.js';
-import type { Inventory } from './fleet-config.js';
+import type { FleetConfig, Inventory } from './fleet-config.js';
 
 /**
  * On an entry: the Clusters, as `organization/name`, that may have written through it. An entry that was renamed or
@@ -30,6 +30,8 @@ export interface Claim {
 /** Where an inventory's entries are, as `kind/namespace`. Several inventories may select from one source. */
 export const sourceOf = ({ kind, namespace }: Inventory): string => `${kind}/${namespace}`;
 export const sourceOfEntry = (reference: string): string => reference.split('/', 2).join('/');
+export const inventoriesAt = (source: string, { inventories }: FleetConfig): Inventory[] =>
+  inventories.filter((inventory) => sourceOf(inventory) === source);
 
 function heldFor({ metadata }: Entry): string[] {
   return metadata.annotations?.[HELD_FOR]?.split(',').filter((key) => /^[^/]+\/[^/]+$/.test(key)) ?? [];
