@@ -1,8 +1,13 @@
 import PQueue from 'p-queue';
 import { trimMetadata } from '../domain/admission/our-keys.js';
-import { argoCd } from '../domain/inventory/argo-cd.js';
 import type { Claim } from '../domain/inventory/claims.js';
-import { clusterProfile, type Entry, type InventoryFormat, type MemberConfig } from '../domain/inventory/entry.js';
+import {
+  argoCd,
+  clusterProfile,
+  type Entry,
+  type InventoryFormat,
+  type MemberConfig,
+} from '../domain/inventory/entry.js';
 import { ARGO_CD, type FleetConfig, type Inventory } from '../domain/inventory/fleet-config.js';
 import type { ExecEntry, MemberAddress } from '../domain/kubernetes/kubeconfig.js';
 import { hasFinalizer, type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';

@@ -9,7 +9,7 @@ import type { TcpConnection } from './exchange.js';
 import { pacer, sleep } from './timing.js';
 import { isNewer, Listeners, type Trim, WatchStore } from './watch-store.js';
 
-export interface WatchOptions<T> extends ReadOptions {
+interface WatchOptions<T> extends ReadOptions {
   trim: Trim<T>;
   /** How long one watch request lasts, in milliseconds, unless pings show that its connection is alive. */
   timeout: number;

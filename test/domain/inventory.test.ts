@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { argoCd } from '../../src/domain/inventory/argo-cd.js';
 import { chooseClaim, claimsOf } from '../../src/domain/inventory/claims.js';
-import { clusterLabelsOf, clusterNameOf, clusterProfile } from '../../src/domain/inventory/entry.js';
+import { argoCd, clusterLabelsOf, clusterNameOf, clusterProfile } from '../../src/domain/inventory/entry.js';
 import { isObjectName } from '../../src/domain/kubernetes/names.js';
 import { secretData } from '../../src/domain/kubernetes/object.js';
 import * as o from '../support/objects.js';

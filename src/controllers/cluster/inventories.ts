@@ -1,13 +1,6 @@
 import { ARGO_CD_SECRETS, discoverProfiles, entryOf } from '../../credentials/entries.js';
-import {
-  type Claim,
-  claimsOf,
-  HELD_FOR,
-  inventoriesAt,
-  sourceOf,
-  sourceOfEntry,
-} from '../../domain/inventory/claims.js';
-import type { Entry } from '../../domain/inventory/entry.js';
+import { type Claim, claimsOf, inventoriesAt, sourceOf, sourceOfEntry } from '../../domain/inventory/claims.js';
+import { type Entry, HELD_FOR } from '../../domain/inventory/entry.js';
 import { ARGO_CD, type Inventory } from '../../domain/inventory/fleet-config.js';
 import { hasFinalizer, isBeingDeleted } from '../../domain/kubernetes/object.js';
 import { type ResourceType, TYPES } from '../../domain/kubernetes/resource-types.js';

@@ -4,14 +4,8 @@ import { selectorMatches } from '../kubernetes/selectors.js';
 import { REVOKE_FINALIZER } from '../rbac/managed.js';
 import { equivalent, type JsonObject } from '../values/json.js';
 import { compareText } from '../values/text.js';
-import { clusterLabelsOf, clusterNameOf, type Entry } from './entry.js';
+import { clusterLabelsOf, clusterNameOf, type Entry, HELD_FOR } from './entry.js';
 import type { FleetConfig, Inventory } from './fleet-config.js';
-
-/**
- * On an entry: the Clusters, as `organization/name`, that may have written through it. An entry that was renamed or
- * relabelled while Rolegate was down can then still be used to revoke, and for nothing else.
- */
-export const HELD_FOR = 'rolegate.dev/held-for';
 
 /** Ties an entry to a Cluster: the configuration makes it that Cluster, or the Cluster may have written through it. */
 export interface Claim {

@@ -23,7 +23,7 @@ import {
   systemRoots,
 } from './identity.js';
 
-export interface KubeconfigChoice {
+interface KubeconfigChoice {
   /** Without this and `inCluster`, the files that kubectl would use. */
   kubeconfig?: string | undefined;
   context?: string | undefined;
