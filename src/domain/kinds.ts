@@ -1,7 +1,6 @@
 import * as z from 'zod';
 import { trimMetadata } from './admission/our-keys.js';
-import type { AdmittedKind } from './admission/rule.js';
-import { TYPE_FAULT, TYPE_RULE, typeFaultOf } from './admission/rule.js';
+import { type AdmittedKind, TYPE_FAULT, TYPE_RULE, typeFaultOf } from './admission/rule.js';
 import { projectKind } from './gardener/project-rules.js';
 import { bindingKind, legacyBindingKind } from './greenhouse/binding-rules.js';
 import { clusterKind } from './greenhouse/cluster.js';
@@ -11,8 +10,7 @@ import { teamRoleKind } from './greenhouse/team-role.js';
 import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited, isDefaultKind } from './hub/defaults.js';
 import { clusterLabelGuard, roleIsNotInUse } from './hub/grantors.js';
 import type { KubeObject, NamedMetadata } from './kubernetes/object.js';
-import type { ResourceType, Stored } from './kubernetes/resource-types.js';
-import { apiVersionOf, OPENCHOREO } from './kubernetes/resource-types.js';
+import { apiVersionOf, OPENCHOREO, type ResourceType, type Stored } from './kubernetes/resource-types.js';
 import { authzBindingKind, clusterAuthzBindingKind } from './openchoreo/binding-rules.js';
 import { authzRoleKind, clusterAuthzRoleKind } from './openchoreo/role-rules.js';
 import { markedOwner } from './rbac/managed.js';

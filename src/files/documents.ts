@@ -2,8 +2,15 @@ import { type Document, LineCounter } from 'yaml';
 import { dig, isObject, parseOrUndefined } from '../domain/values/json.js';
 import { describeCount, describeSize, LIMITS } from '../domain/values/limits.js';
 import { jsonListParts, type ListParts, type Part, readPlainBlocks, yamlListParts } from './large-lists.js';
-import { composeTree, type Fail, offsetOf, refuseStrayCharacters, SyntaxFault } from './yaml.js';
-import { type ValueOptions, valueReader } from './yaml-values.js';
+import {
+  composeTree,
+  type Fail,
+  offsetOf,
+  refuseStrayCharacters,
+  SyntaxFault,
+  type ValueOptions,
+  valueReader,
+} from './yaml.js';
 
 export interface JsonValue {
   value: unknown;

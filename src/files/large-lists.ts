@@ -1,5 +1,5 @@
 import { isObject } from '../domain/values/json.js';
-import { resolvePlain } from './yaml-values.js';
+import { resolvePlain } from './yaml.js';
 
 // A syntax tree takes about a hundred times the memory of its text, so a List is parsed a few items at a time.
 

@@ -14,8 +14,7 @@ import { dig, isAbsent, isObject, type JsonObject } from '../domain/values/json.
 import { type DocumentOptions, readDocuments, type SourceDocument } from './documents.js';
 import { decode, decodeLossily } from './encoding.js';
 import { isKustomizationFile, type SourceFile } from './read.js';
-import { SyntaxFault } from './yaml.js';
-import { KEY_IS_NOT_TEXT, RENDER_FIRST } from './yaml-values.js';
+import { KEY_IS_NOT_TEXT, RENDER_FIRST, SyntaxFault } from './yaml.js';
 
 export interface Manifest {
   file: string;

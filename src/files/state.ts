@@ -16,8 +16,7 @@ import type { State } from '../domain/kubernetes/state.js';
 import { describeFault, type Fault, InputError } from '../domain/values/fault.js';
 import { equivalent } from '../domain/values/json.js';
 import { type Collection, collectManifests, KUSTOMIZATION } from './collect.js';
-import type { FileFault } from './manifests.js';
-import { type Manifest, placeOf } from './manifests.js';
+import { type FileFault, type Manifest, placeOf } from './manifests.js';
 import { readFiles, type Sources } from './read.js';
 
 export type Warn = (message: string) => void;

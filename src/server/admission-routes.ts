@@ -1,24 +1,194 @@
+import jsonPatch from 'fast-json-patch';
 import type { FastifyInstance } from 'fastify';
 import * as z from 'zod';
-import type { AdmittedKind } from '../domain/admission/rule.js';
-import { CURRENT_VERSION, convertBinding, LEGACY_VERSION } from '../domain/greenhouse/binding-mutation.js';
-import { admittedKind } from '../domain/kinds.js';
-import { isObject, type JsonObject } from '../domain/values/json.js';
-import { LIMITS } from '../domain/values/limits.js';
-import { clip, quote } from '../domain/values/text.js';
-import type { Telemetry } from '../telemetry/metrics.js';
 import {
-  type AdmissionAnswer,
-  type AdmissionOptions,
-  type AdmissionRequest,
-  answerMutation,
-  answerValidation,
-  nameOf,
-  readAdmissionRequest,
-  responseReview,
-} from './admission.js';
+  type Change,
+  type Enforcement,
+  type Findings,
+  mutate,
+  readsForMutation,
+  readsForWarnings,
+  validate,
+  warningLines,
+} from '../domain/admission/admit.js';
+import type { AdmittedKind, Caller, Gate, Permission, Read } from '../domain/admission/rule.js';
+import { admittedKind } from '../domain/kinds.js';
+import { resourceName } from '../domain/kubernetes/resource-types.js';
+import type { State } from '../domain/kubernetes/state.js';
+import { describeFault } from '../domain/values/fault.js';
+import { dig, isObject } from '../domain/values/json.js';
+import { LIMITS } from '../domain/values/limits.js';
+import { clip, messageOf, plural, quote } from '../domain/values/text.js';
+import type { Hub } from '../kube/hub.js';
+import type { Telemetry } from '../telemetry/metrics.js';
 import type { Callers } from './callers.js';
-import { expectKind, omittable, parseJsonBody, parseRequest } from './http.js';
+import { expectKind, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
+
+const API_VERSION = 'admission.k8s.io/v1';
+const OPERATIONS = ['CREATE', 'UPDATE', 'DELETE', 'CONNECT'] as const;
+
+const text = omittable(z.string());
+const reviewSchema = z.object({
+  apiVersion: z.string(),
+  kind: z.string(),
+  request: z.object({
+    uid: z.string().min(1, 'must not be empty'),
+    kind: z.object({ group: text, version: z.string(), kind: z.string() }),
+    operation: z.string().pipe(z.enum(OPERATIONS, `must be one of ${OPERATIONS.join(', ')}`)),
+    name: text,
+    namespace: text,
+    userInfo: omittable(
+      z.object({ username: text, uid: text, groups: omittable(stringList), extra: omittable(z.unknown()) }),
+    ),
+    object: omittable(z.unknown()),
+    oldObject: omittable(z.unknown()),
+    dryRun: omittable(z.boolean()),
+  }),
+});
+const compiledSchema = z.compile(reviewSchema, { strict: true });
+
+export type AdmissionRequest = z.infer<typeof reviewSchema>['request'];
+
+export function readAdmissionRequest(body: unknown): AdmissionRequest {
+  const review = parseRequest(compiledSchema, body);
+  expectKind(review, 'AdmissionReview', [API_VERSION]);
+  return review.request;
+}
+
+export function nameOf({ name, object, oldObject }: AdmissionRequest): string {
+  const found = name || dig(object ?? oldObject, 'metadata', 'name');
+  return typeof found === 'string' ? clip(found, 253) : '';
+}
+
+function callerOf({ userInfo }: AdmissionRequest): Caller {
+  return { name: userInfo?.username ?? '', groups: userInfo?.groups ?? [] };
+}
+
+/** What `/mutate` or `/validate` has decided about one request. */
+export interface AdmissionAnswer {
+  result: 'allowed' | 'patched' | 'would_deny' | 'denied' | 'forbidden' | 'error';
+  /** Present exactly when the request is refused. */
+  status?: { code: number; reason: string; message: string; details?: unknown };
+  warnings?: string[];
+  patch?: jsonPatch.Operation[];
+  /** The rules that refused, for the log. */
+  rules?: string[];
+}
+
+/** The AdmissionReview that carries an answer back to the API server. */
+export function responseReview({ uid }: AdmissionRequest, answer: AdmissionAnswer): unknown {
+  const { status, warnings } = answer;
+  const patch = answer.patch && Buffer.from(JSON.stringify(answer.patch)).toString('base64');
+  return {
+    apiVersion: API_VERSION,
+    kind: 'AdmissionReview',
+    response: {
+      uid,
+      allowed: status === undefined,
+      status: status && { status: 'Failure', ...status },
+      patchType: patch && 'JSONPatch',
+      patch,
+      warnings: warnings?.length ? warnings : undefined,
+    },
+  };
+}
+
+export interface AdmissionOptions {
+  state: State;
+  /** Without a hub there is nobody to ask about permissions, and the escalation guards are off. */
+  hub: Pick<Hub, 'readLive' | 'permits' | 'keepsTeamRefs'> | undefined;
+  enforcement: Enforcement;
+  now(): number;
+}
+
+/** The state with these objects read live from the hub. If the hub does not answer, it is the cached state. */
+async function stateWith(reads: Read[], { hub, state }: AdmissionOptions): Promise<State> {
+  return hub && reads.length > 0 ? hub.readLive(reads).catch(() => state) : state;
+}
+
+export async function answerMutation(
+  change: Change,
+  request: AdmissionRequest,
+  options: AdmissionOptions,
+): Promise<AdmissionAnswer> {
+  const lacksTeamRefs = options.hub !== undefined && options.hub.keepsTeamRefs !== true;
+  const state = await stateWith(readsForMutation(change, options.state), options);
+  const mutation = mutate(change, { caller: callerOf(request), now: options.now(), state, lacksTeamRefs });
+  const warnings = warningLines(mutation.warnings);
+  const [before, after] = [change.object, mutation.object];
+  const patch = isObject(before) && isObject(after) ? jsonPatch.compare(before, after) : [];
+  return patch.length > 0 ? { result: 'patched', patch, warnings } : { result: 'allowed', warnings };
+}
+
+export async function answerValidation(
+  change: Change,
+  request: AdmissionRequest,
+  options: AdmissionOptions,
+): Promise<AdmissionAnswer> {
+  const { enforcement, now } = options;
+  const state = await stateWith(readsForWarnings(change), options);
+  const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request) });
+  const { faults, softened, gates } = verdict;
+  const warnings = warningLines(verdict.warnings);
+  if (faults.kept.length > 0) {
+    const rules = [...new Set(faults.kept.map(({ rule }) => rule))];
+    return { result: 'denied', status: invalidStatus(request, faults), warnings, rules };
+  }
+
+  const objections = await objectionsOf(gates, request, options);
+  const rules = gates.filter((_gate, index) => objections[index] !== undefined).map(({ rule }) => rule);
+  if (rules.length === 0) return { result: softened > 0 ? 'would_deny' : 'allowed', warnings };
+  const message = objections.filter(Boolean).join('; ');
+  return { result: 'forbidden', status: { code: 403, reason: 'Forbidden', message }, warnings, rules };
+}
+
+/** kubectl shows only the causes of an `Invalid` status, and other clients only the message, so each has every fault. */
+function invalidStatus(request: AdmissionRequest, { kept, omitted }: Findings): AdmissionAnswer['status'] {
+  const { group, kind } = request.kind;
+  const name = nameOf(request);
+  const causes = kept.map(({ field, message }) => ({ reason: 'FieldValueInvalid', field, message }));
+  const last = causes.at(-1);
+  if (last && omitted > 0) last.message += ` (and ${plural(omitted, 'more fault')})`;
+  return {
+    code: 422,
+    reason: 'Invalid',
+    message: `${kind} ${JSON.stringify(name)} is invalid: ${causes.map(describeFault).join('; ')}`,
+    details: { group, kind, name, causes },
+  };
+}
+
+/** For each gate, why it refuses the request, or `undefined`. A gate that the hub cannot answer refuses. */
+function objectionsOf(
+  gates: Gate[],
+  { userInfo = {} }: AdmissionRequest,
+  { hub, state }: AdmissionOptions,
+): Promise<(string | undefined)[]> {
+  // Gates that need the same objects share one reading.
+  const readings = new Map<string, Promise<State>>();
+  const ask = async ({ reads, objection, unless, confirms }: Gate): Promise<string | undefined> => {
+    if (!hub) return unless ? undefined : objection(state);
+    try {
+      // The permission is asked first: that is one small request, and for an administrator it saves a live list.
+      if (unless && (await hub.permits(userInfo, unless))) return undefined;
+      const key = JSON.stringify(reads ?? []);
+      if (reads && !readings.has(key)) readings.set(key, hub.readLive(reads));
+      const reason = objection((await readings.get(key)) ?? state);
+      if (!reason || !unless) return reason;
+      return `${reason} needs ${describePermission(unless)}, which ${quote(userInfo.username ?? '')} lacks; ask someone who has it`;
+    } catch (error) {
+      const question = unless
+        ? `whether you have ${describePermission(unless)}`
+        : `that ${confirms ?? 'nothing depends on this object'}`;
+      return `cannot confirm ${question} (${messageOf(error)}); try again`;
+    }
+  };
+  return Promise.all(gates.map(ask));
+}
+
+function describePermission({ verb, type, subresource, namespace, name }: Permission): string {
+  const place = namespace && type.namespaced ? ` in namespace ${quote(namespace)}` : '';
+  return `the permission "${verb}" on ${resourceName(type)}${subresource ? `/${subresource}` : ''}${name ? ` ${quote(name)}` : ''}${place}`;
+}
 
 const ANSWERS = { mutate: answerMutation, validate: answerValidation };
 type Route = keyof typeof ANSWERS;
@@ -105,46 +275,4 @@ function logEntry(route: Route, request: AdmissionRequest, { result, rules, stat
     ...(request.dryRun && { dryRun: true }),
     ...(status && { rules, reason: clip(status.message, 1000) }),
   };
-}
-
-const CONVERSION_VERSION = 'apiextensions.k8s.io/v1';
-const BINDING_VERSIONS: unknown[] = [LEGACY_VERSION, CURRENT_VERSION];
-
-const conversionSchema = z.object({
-  apiVersion: z.string(),
-  kind: z.string(),
-  request: z.object({ uid: z.string(), desiredAPIVersion: z.string(), objects: omittable(z.array(z.unknown())) }),
-});
-
-/** Open to every caller: an API server has no way to send a certificate here, and the answer only restates the request. */
-export function addConversionRoute(app: FastifyInstance, { log, metrics, hub }: AdmissionOptions & Telemetry): void {
-  app.post('/convert', { bodyLimit: LIMITS.conversionBytes }, ({ body }) => {
-    const stopTimer = metrics.duration.startTimer({ route: 'convert' });
-    const review = parseRequest(conversionSchema, parseJsonBody(body));
-    expectKind(review, 'ConversionReview', [CONVERSION_VERSION]);
-    const { uid, desiredAPIVersion, objects = [] } = review.request;
-    const { convertedObjects, message } = convertAll(objects, desiredAPIVersion, hub?.keepsTeamRefs === false);
-    const status = convertedObjects ? 'Success' : 'Failure';
-    stopTimer();
-    metrics.conversions.inc({ result: status.toLowerCase() });
-    if (message) log.warn({ reason: message }, 'conversion failed');
-    return { ...review, request: undefined, response: { uid, result: { status, message }, convertedObjects } };
-  });
-}
-
-/** Gives either all of the objects in the desired version, or a message that says why it cannot. */
-function convertAll(
-  objects: unknown[],
-  version: string,
-  lacksTeamRefs: boolean,
-): { convertedObjects?: JsonObject[]; message?: string } {
-  const choices = BINDING_VERSIONS.join(' or ');
-  if (!BINDING_VERSIONS.includes(version)) return { message: `cannot convert to ${quote(version)}; use ${choices}` };
-  const convertedObjects: JsonObject[] = [];
-  for (const [index, object] of objects.entries()) {
-    if (!isObject(object) || object.kind !== 'TeamRoleBinding' || !BINDING_VERSIONS.includes(object.apiVersion))
-      return { message: `request.objects[${index}] is not a TeamRoleBinding of ${choices}` };
-    convertedObjects.push(convertBinding(object, version, { lacksTeamRefs }));
-  }
-  return { convertedObjects };
 }

@@ -8,10 +8,10 @@ import { describeSize } from '../domain/values/limits.js';
 import { clip } from '../domain/values/text.js';
 import { sleep } from '../kube/timing.js';
 import type { Telemetry } from '../telemetry/metrics.js';
-import type { AdmissionOptions } from './admission.js';
-import { addAdmissionRoutes, addConversionRoute } from './admission-routes.js';
+import { type AdmissionOptions, addAdmissionRoutes } from './admission-routes.js';
 import { type CallerPolicy, Callers } from './callers.js';
 import { asClientAnchor, type KeyPair, splitBundle } from './certificates/key-pair.js';
+import { addConversionRoute } from './conversion-route.js';
 import { addDecisionRoutes, type DecisionOptions } from './decision-routes.js';
 import { addOwnershipRoute, type OwnershipOptions } from './ownership-route.js';
 

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import * as z from 'zod';
-import { OWNED_BY } from '../domain/greenhouse/labels.js';
+import { OWNED_BY } from '../domain/admission/rule.js';
 import {
   decideOwnership,
   type ObjectRef,

@@ -7,7 +7,7 @@ import { readBinding, readLegacyBinding, teamsOf } from '../../src/domain/greenh
 import { CURRENT_VERSION, convertBinding, LEGACY_VERSION } from '../../src/domain/greenhouse/binding-mutation.js';
 import { admittedKind } from '../../src/domain/kinds.js';
 import { loadState } from '../../src/files/state.js';
-import { answerMutation } from '../../src/server/admission.js';
+import { answerMutation } from '../../src/server/admission-routes.js';
 import { NOW } from '../support/app.js';
 import * as o from '../support/objects.js';
 

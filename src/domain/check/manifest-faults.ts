@@ -1,8 +1,7 @@
 import * as z from 'zod';
 import { EXPIRES_AT, NAMESPACE_SELECTOR, parseTime } from '../admission/our-keys.js';
-import { type AdmittedKind, TYPE_RULE } from '../admission/rule.js';
+import { type AdmittedKind, OWNED_BY, TYPE_RULE } from '../admission/rule.js';
 import { storedProjectClaim } from '../gardener/project-rbac.js';
-import { OWNED_BY } from '../greenhouse/labels.js';
 import { ADMITTED_KINDS, admittedKind } from '../kinds.js';
 import {
   DNS_LABEL_HINT,

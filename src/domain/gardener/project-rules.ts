@@ -16,6 +16,7 @@ import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
 import {
+  defaultProject,
   EXTENSION_PREFIX,
   holdsOwner,
   ownerOf,
@@ -26,7 +27,6 @@ import {
   rolesOf,
   STANDARD_ROLES,
 } from './project.js';
-import { defaultProject } from './project-mutation.js';
 
 const LONGEST_EXTENSION = 20;
 

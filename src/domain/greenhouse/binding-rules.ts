@@ -14,6 +14,7 @@ import {
   type ImmutabilityRule,
   inspectorOf,
   needsCreate,
+  OWNED_BY,
   ownerGuard,
   type WarningRule,
 } from '../admission/rule.js';
@@ -22,8 +23,7 @@ import { isPattern, isReserved, isValidPattern } from '../kubernetes/namespace-p
 import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { checkLabelSelector, parseSelector, selectsNoMoreThan } from '../kubernetes/selectors.js';
-import type { State } from '../kubernetes/state.js';
-import { isKnownMissing, listOf } from '../kubernetes/state.js';
+import { isKnownMissing, listOf, type State } from '../kubernetes/state.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import type { Report } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
@@ -40,7 +40,7 @@ import {
 } from './binding.js';
 import { droppedTeamRefStays, keepStoredSpelling, mergeTeamRef, TEAM_REF_RULE } from './binding-mutation.js';
 import { bindingStatusSchema } from './binding-status.js';
-import { isSupportGroup, OWNED_BY } from './labels.js';
+import { isSupportGroup } from './labels.js';
 
 const RECREATE = 'create a new binding first, and then delete this one';
 

@@ -1,7 +1,5 @@
 import type { WithMetadata } from '../admission/rule.js';
 
-export { OWNED_BY } from '../admission/rule.js';
-
 export const SUPPORT_GROUP = 'greenhouse.sap/support-group';
 export const ORGANIZATION_LABEL = 'greenhouse.sap/organization';
 export const ROLE_LABEL = 'greenhouse.sap/role';

@@ -2,7 +2,6 @@ import * as z from 'zod';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import { type AdmittedKind, ownerGuard, type WarningRule, type WithMetadata } from '../admission/rule.js';
 import { DNS_LABEL_HINT, isDnsLabel, isLabelValue } from '../kubernetes/names.js';
-import type { Parsed } from '../kubernetes/object.js';
 import {
   KEEP_UNKNOWN_FIELDS,
   type KubeObject,
@@ -12,9 +11,9 @@ import {
   managesField,
   type NamedMetadata,
   objectSchema,
+  type Parsed,
 } from '../kubernetes/object.js';
-import type { Stored } from '../kubernetes/resource-types.js';
-import { apiVersionOf, GREENHOUSE, ROLEGATE, TYPES, typesOfGroup } from '../kubernetes/resource-types.js';
+import { apiVersionOf, GREENHOUSE, ROLEGATE, type Stored, TYPES, typesOfGroup } from '../kubernetes/resource-types.js';
 import { failure, greenhouseStatusSchema } from '../kubernetes/status.js';
 import {
   CONTROLLER_LABEL,

@@ -1,8 +1,9 @@
+import { OWNED_BY } from '../admission/rule.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { GREENHOUSE, TYPES } from '../kubernetes/resource-types.js';
 import { parseServiceAccount } from '../rbac/subject.js';
 import { clip, printable } from '../values/text.js';
-import { isSupportGroup, memberGroup, OWNED_BY, SUPPORT_GROUP_PREFIX } from './labels.js';
+import { isSupportGroup, memberGroup, SUPPORT_GROUP_PREFIX } from './labels.js';
 
 export interface OwnershipRequest {
   user: string;

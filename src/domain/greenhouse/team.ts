@@ -1,9 +1,15 @@
 import * as z from 'zod';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
-import { type AdmittedKind, type GuardRule, needsCreate, ownerGuard, type WarningRule } from '../admission/rule.js';
+import {
+  type AdmittedKind,
+  type GuardRule,
+  needsCreate,
+  OWNED_BY,
+  ownerGuard,
+  type WarningRule,
+} from '../admission/rule.js';
 import { isLabelValue } from '../kubernetes/names.js';
-import type { Parsed } from '../kubernetes/object.js';
-import { type KubeObject, objectSchema } from '../kubernetes/object.js';
+import { type KubeObject, objectSchema, type Parsed } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { failure, greenhouseStatusSchema } from '../kubernetes/status.js';
 import { bindingTo, type HubRbac, type Managed, markOf, type Owner } from '../rbac/managed.js';
@@ -11,7 +17,7 @@ import { group } from '../rbac/subject.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank } from '../values/text.js';
-import { isSupportGroup, OWNED_BY, SUPPORT_GROUP, SUPPORT_GROUP_PREFIX } from './labels.js';
+import { isSupportGroup, SUPPORT_GROUP, SUPPORT_GROUP_PREFIX } from './labels.js';
 
 const schema = objectSchema(
   `A group of people. With the label ${SUPPORT_GROUP}: "true" it can own objects.`,

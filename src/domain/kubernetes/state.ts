@@ -1,8 +1,7 @@
 import { MultiMap } from '../values/collections.js';
 import type { Reserved } from './namespace-pattern.js';
 import { type KubeObject, unlessDeleted } from './object.js';
-import type { ResourceKey, Stored } from './resource-types.js';
-import { type ResourceType, resourceName, TYPES } from './resource-types.js';
+import { type ResourceKey, type ResourceType, resourceName, type Stored, TYPES } from './resource-types.js';
 
 /**
  * Gives the key under which `where` finds an object, or `undefined` to leave it out. An `ObjectSet` keeps one index for

@@ -1,5 +1,4 @@
-import type { KubeObject, Labels } from '../kubernetes/object.js';
-import { managersOf } from '../kubernetes/object.js';
+import { type KubeObject, type Labels, managersOf } from '../kubernetes/object.js';
 import { selectorMatches } from '../kubernetes/selectors.js';
 import { canonical, equivalent } from '../values/json.js';
 import { listNames } from '../values/text.js';

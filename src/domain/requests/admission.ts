@@ -15,13 +15,13 @@ import {
   judgeRequest,
   openRequestsOf,
 } from './phase.js';
-import type { StoredRequest } from './request.js';
 import {
   type AccessRequest,
   bareRequestKind,
   callerIn,
   inspectRequest,
   personOf,
+  type StoredRequest,
   specIsFixed,
   specOf,
   stampedCaller,

@@ -11,10 +11,8 @@ import {
   type Permission,
 } from '../admission/rule.js';
 import { DNS_LABEL_HINT, isDnsLabel, isObjectName } from '../kubernetes/names.js';
-import type { DeepReadonly, Parsed } from '../kubernetes/object.js';
-import { objectSchema } from '../kubernetes/object.js';
-import type { Stored } from '../kubernetes/resource-types.js';
-import { TYPES } from '../kubernetes/resource-types.js';
+import { type DeepReadonly, objectSchema, type Parsed } from '../kubernetes/object.js';
+import { type Stored, TYPES } from '../kubernetes/resource-types.js';
 import { STANDARD_STATUS } from '../kubernetes/status.js';
 import type { Report } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
