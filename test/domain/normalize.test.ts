@@ -1,9 +1,11 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
-import { stateOf } from '../../src/domain/check/apply.js';
+import { inspect } from '../../src/domain/admission/rule.js';
+import { stateOf, typeOfObject } from '../../src/domain/check/apply.js';
 import { inspectBinding } from '../../src/domain/greenhouse/binding-rules.js';
 import { inspectTeamRole } from '../../src/domain/greenhouse/team-role.js';
-import { normalize } from '../../src/domain/kinds.js';
-import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
+import { admittedKind, normalize } from '../../src/domain/kinds.js';
+import { OUR_TYPES, TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { storedPolicyBindings } from '../../src/domain/openchoreo/policy-binding.js';
 import * as o from '../support/objects.js';
 
@@ -18,13 +20,39 @@ it.each([
   ],
 ])(
   'an object with a value of the wrong type stays invalid once that value is gone: %#',
-  (type, inspect, raw, field) => {
+  (type, inspectStored, raw, field) => {
     const normalized = normalize(type, raw);
     expect(normalized.spec).not.toEqual(raw.spec);
-    expect(inspect(normalized).fault).toEqual({ ...inspect(raw).fault, field });
-    expect(inspect(normalize(type, normalized)).fault?.field).toBe(field);
+    expect(inspectStored(normalized).fault).toEqual({ ...inspectStored(raw).fault, field });
+    expect(inspectStored(normalize(type, normalized)).fault?.field).toBe(field);
   },
 );
+
+/** Copies of a value, in each of which one part has been replaced by a value of another type. */
+function* withOneWrongType(value) {
+  yield typeof value === 'string' ? 7 : 'text';
+  if (typeof value !== 'object' || value === null) return;
+  for (const [key, child] of Object.entries(value)) {
+    for (const wrong of withOneWrongType(child))
+      yield Array.isArray(value) ? value.with(Number(key), wrong) : { ...value, [key]: wrong };
+  }
+}
+
+it('normalizing hides no wrong type anywhere in the spec of any kind', () => {
+  const kinds = new Set();
+  for (const name of readdirSync('test/fixtures').filter((file) => file.endsWith('.json'))) {
+    const { object } = JSON.parse(readFileSync(`test/fixtures/${name}`, 'utf8')).request;
+    const kind = object?.spec && admittedKind(typeOfObject(object));
+    for (const spec of kind ? withOneWrongType(object.spec) : []) {
+      const raw = { ...object, spec };
+      expect(inspect(kind, normalize(kind.type, raw)).fault, name).toEqual(inspect(kind, raw).fault);
+      kinds.add(kind.type.kind);
+    }
+  }
+  const withoutFixture = OUR_TYPES.map(({ kind }) => kind).filter((kind) => !kinds.has(kind));
+  // ClusterAuthzRole has the same spec.
+  expect(withoutFixture).toEqual(['AuthzRole']);
+});
 
 it('a malformed status makes no object invalid', () => {
   const normalized = normalize(TYPES.TeamRoleBinding, { ...o.binding('b'), status: { clusters: 'all' } });
