@@ -9,7 +9,7 @@ import { type FileFault, fileFault, type Manifest, OPAQUE, type Scan, scanFile }
 import { isKustomizationFile, type Listing, pastLimit, type SourceFile } from './read.js';
 
 /** A kustomization.yaml that was found among plain files, and so is not rendered. */
-export interface Kustomization {
+interface Kustomization {
   file: SourceFile;
   folder: string;
   /** Absolute paths of the files and folders that it takes in. */
@@ -22,7 +22,7 @@ export interface Kustomization {
 const PLAIN_KEYS = ['apiVersion', 'kind', 'metadata', 'resources'];
 
 /** `value` is `undefined` for a file that cannot be read. */
-export function kustomizationOf(file: SourceFile, value: unknown): Kustomization {
+function kustomizationOf(file: SourceFile, value: unknown): Kustomization {
   const folder = resolve(dirname(file.path));
   const pathsIn = (...keys: string[]): string[] =>
     keys
@@ -42,7 +42,7 @@ export function kustomizationOf(file: SourceFile, value: unknown): Kustomization
  * The kustomizations that, if they were rendered, might give other objects of our kinds than the files do. `ours` has
  * the absolute paths of the files with our kinds, and `read` those of all files.
  */
-export function kustomizationsThatMatter(
+function kustomizationsThatMatter(
   all: readonly Kustomization[],
   ours: ReadonlySet<string>,
   read: ReadonlySet<string>,

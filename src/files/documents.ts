@@ -12,7 +12,7 @@ import {
   valueReader,
 } from './yaml.js';
 
-export interface JsonValue {
+interface JsonValue {
   value: unknown;
   start: number;
   end: number;
@@ -24,7 +24,7 @@ export interface JsonValue {
 const STARTS_AS_JSON = /^[ \t\n]{0,4095}\{/;
 
 /** The JSON objects at the start of a text, up to the first thing that is none or is nested too deep. */
-export function leadingJsonValues(text: string): JsonValue[] {
+function leadingJsonValues(text: string): JsonValue[] {
   const values: JsonValue[] = [];
   if (!STARTS_AS_JSON.test(text)) return values;
   const nextObject = /[ \t\n]*(?=\{)/y;
@@ -53,7 +53,7 @@ function measureObject(text: string, start: number): { end: number; keys: number
 }
 
 /** False if `JSON.parse` dropped a repeated key, or took what Go would not: a huge number, or half a character. */
-export function isFaithful(value: unknown, source: string, keys: number): boolean {
+function isFaithful(value: unknown, source: string, keys: number): boolean {
   return countKeys(value) === keys && !/\\ud[89a-f]/i.test(source);
 }
 
@@ -71,7 +71,7 @@ export interface DocumentOptions extends ValueOptions {
   onProgress?: ((fraction: number) => void) | undefined;
 }
 
-export interface ReadDocument {
+interface ReadDocument {
   value: unknown;
   /** Where the value at a path starts, or the nearest value above it that is written. */
   offsetOf(path: string[]): number;
@@ -87,7 +87,7 @@ const itemsOf = (value: unknown): unknown[] | undefined => {
 };
 
 /** Reads the documents of one file. No syntax tree is kept but the last, since few documents are ever asked for a line. */
-export class DocumentReader {
+class DocumentReader {
   readonly #readValue: ReturnType<typeof valueReader>;
   #last: { part: Part; tree: Document.Parsed } | undefined;
 

@@ -2,7 +2,7 @@ import { SyntaxFault } from './yaml.js';
 
 type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
-export interface DecodedText {
+interface DecodedText {
   /** With `\n` line ends and no leading byte-order mark. */
   text: string;
   /** kubectl knows UTF-16 only by its mark. */

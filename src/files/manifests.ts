@@ -27,7 +27,7 @@ export interface Manifest {
 }
 
 /** What kubectl would take for one object, whether or not it is one. */
-export interface DocumentEntry {
+interface DocumentEntry {
   value: unknown;
   /** Why kubectl takes it for no object, if that is not plain to see. */
   fault?: string | undefined;
@@ -38,7 +38,7 @@ export interface DocumentEntry {
  * A document's objects. To kubectl, anything with `items` is a list, whatever its kind, and an item with neither kind
  * nor apiVersion takes them from the list.
  */
-export function entriesOf(document: SourceDocument): DocumentEntry[] {
+function entriesOf(document: SourceDocument): DocumentEntry[] {
   const entries: DocumentEntry[] = [];
   const visit = (value: unknown, path: string[]): void => {
     const isTop = path.length === 0;
@@ -105,15 +105,14 @@ const SOPS_VALUE = /^ENC\[\w+,data:/;
 const TYPE_FIELD = /(?:(^)|(?<=[\s{,]))["']?(kind|apiVersion)["']?(?:\s*[:=：][^\S\n]*|[^\S\n]+)["'“‘]?([^\s"'”’,]*)/gm;
 
 const isLiteral = (value: string): boolean => /^[\w./-]+$/.test(value);
-export const isTemplated = (value: unknown): boolean => typeof value === 'string' && TEMPLATE.test(value);
-export const isEncryptedFile = (bytes: Uint8Array): boolean =>
-  SEALED.test(String.fromCharCode(...bytes.subarray(0, 40)));
-export const isEncryptedValue = (value: unknown): boolean => typeof value === 'string' && SOPS_VALUE.test(value);
+const isTemplated = (value: unknown): boolean => typeof value === 'string' && TEMPLATE.test(value);
+const isEncryptedFile = (bytes: Uint8Array): boolean => SEALED.test(String.fromCharCode(...bytes.subarray(0, 40)));
+const isEncryptedValue = (value: unknown): boolean => typeof value === 'string' && SOPS_VALUE.test(value);
 
-export type TextMatch = { holds: 'ours' | 'anything'; line: number } | undefined;
+type TextMatch = { holds: 'ours' | 'anything'; line: number } | undefined;
 
 /** Whether the text names one of our kinds, or has a kind that cannot be told. */
-export function findOurKinds(text: string): TextMatch {
+function findOurKinds(text: string): TextMatch {
   let line = 1;
   let hidden: TextMatch;
   for (const part of text.split(/^(?=---)/m)) {
@@ -159,7 +158,7 @@ const ODD_LINE = /^(?![ #\n]|$|---[ ]*$|- |(?!items:)\w[\w.-]*:(?: |$))|[\r\u008
  * Whether every document states, in the plainest way, a type that Rolegate does not read. Most of a repository is
  * like that, and parsing it would take most of the time.
  */
-export function isPlainlyForeign(text: string): boolean {
+function isPlainlyForeign(text: string): boolean {
   if (ODD_LINE.test(text)) return false;
   return text.split(/^---.*/m).every((document) => {
     const firstLine = /^ *[^#\s]/m.exec(document)?.[0];

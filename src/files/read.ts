@@ -16,7 +16,7 @@ export function pastLimit(path: string, limit: string): InputError {
 }
 
 /** Reads the files of one state, and refuses the first that is too much before anything is parsed. */
-export class ReadBudget {
+class ReadBudget {
   #bytes = 0;
   #lines = 0;
   #separators = 0;
@@ -78,7 +78,7 @@ export function kustomizationIn(folder: string): string | undefined {
 }
 
 /** What `kubectl apply -k` would send, and the name of the file that asks for it. */
-export function renderKustomization(folder: string, shownAs: string): { name: string; bytes: Buffer } {
+function renderKustomization(folder: string, shownAs: string): { name: string; bytes: Buffer } {
   const name = kustomizationIn(folder);
   if (!name) throw new InputError(`-k needs a folder with a kustomization.yaml, and ${shownAs} is none`);
   for (const [program, command] of RENDERERS) {
@@ -118,7 +118,7 @@ export interface Listing {
   progress?: Progress | undefined;
 }
 
-export const STDIN = '<stdin>';
+const STDIN = '<stdin>';
 
 function isManifestName(name: string): boolean {
   return /\.(ya?ml|json)$/i.test(name) || isKustomizationFile(name);

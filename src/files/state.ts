@@ -80,23 +80,13 @@ export function describeEmptiness({ paths, kustomize = [] }: Sources): string {
   return `there is no object of Rolegate's kinds in ${[...paths, ...kustomize].join(', ')}`;
 }
 
-/**
- * The objects in the sources, each with its manifest. An invalid one is kept with a warning, as a hub may have it too.
- */
-export async function loadManifests(
-  sources: Sources,
-  defaultNamespace: string,
-  warn: Warn,
-): Promise<Map<KubeObject, Manifest>> {
+/** The objects in the sources. An invalid one is kept with a warning, since a hub may have such objects too. */
+export async function loadObjects(sources: Sources, defaultNamespace: string, warn: Warn): Promise<KubeObject[]> {
   const collection = collectManifests(await readFiles(sources), defaultNamespace);
   demandClarity(collection, warn);
   if (collection.read.length === 0) warn(describeEmptiness(sources));
   for (const manifest of collection.manifests) reportFaults(manifest, warn);
-  return storedObjects(collection.manifests);
-}
-
-export async function loadObjects(sources: Sources, defaultNamespace: string, warn: Warn): Promise<KubeObject[]> {
-  return [...(await loadManifests(sources, defaultNamespace, warn)).keys()];
+  return [...storedObjects(collection.manifests).keys()];
 }
 
 export async function loadState(

@@ -56,7 +56,7 @@ export function refuseStrayCharacters(source: string, fail: Fail): void {
   fail(offset, `the control character ${code} is not allowed in YAML; remove it`);
 }
 
-export const TOO_DEEP = `the document is nested past the limit of ${LIMITS.nesting} levels`;
+const TOO_DEEP = `the document is nested past the limit of ${LIMITS.nesting} levels`;
 
 /** The syntax tree of one document. Every scalar in it is still text. */
 export function composeTree(source: string, fail: Fail): Document.Parsed {
@@ -129,7 +129,7 @@ export function lex(source: string): Iterable<string> {
   return new LenientLexer().lex(source);
 }
 
-export function startOf(node: unknown): number | undefined {
+function startOf(node: unknown): number | undefined {
   return isNode(node) ? node.range?.[0] : undefined;
 }
 
@@ -146,6 +146,8 @@ export function offsetOf({ contents }: Document.Parsed, path: string[]): number 
   }
   return offset;
 }
+
+// From the syntax tree to the values that kubectl would send.
 
 const TRUE = /^(y|Y|yes|Yes|YES|on|On|ON|true|True|TRUE)$/;
 const FALSE = /^(n|N|no|No|NO|off|Off|OFF|false|False|FALSE)$/;
@@ -207,7 +209,7 @@ interface ScalarContext {
   fail: Refuse;
 }
 
-export function scalarValue(
+function scalarValue(
   { source: text = '', tag, type = 'PLAIN', range }: Scalar,
   { source, inFlow, isJson, isAllFlow, fail }: ScalarContext,
 ): unknown {
@@ -241,7 +243,7 @@ export const RENDER_FIRST = '; if this is a template, render it first';
 export const KEY_IS_NOT_TEXT = `a key must be text${RENDER_FIRST}`;
 
 /** JSON has only text as keys, so kubectl writes the others out again: `010` as "8", and a fraction in its own way. */
-export function keyOf(key: unknown, node: unknown, refuse: Refuse): string {
+function keyOf(key: unknown, node: unknown, refuse: Refuse): string {
   if (typeof key === 'object') refuse(KEY_IS_NOT_TEXT);
   if (isScalar(node) && (node.tag || node.anchor)) refuse('a key cannot have a tag or an anchor; remove it');
   const text = String(key);

@@ -47,15 +47,15 @@ const reviewSchema = z.object({
 });
 const compiledSchema = z.compile(reviewSchema, { strict: true });
 
-export type AdmissionRequest = z.infer<typeof reviewSchema>['request'];
+type AdmissionRequest = z.infer<typeof reviewSchema>['request'];
 
-export function readAdmissionRequest(body: unknown): AdmissionRequest {
+function readAdmissionRequest(body: unknown): AdmissionRequest {
   const review = parseRequest(compiledSchema, body);
   expectKind(review, 'AdmissionReview', [API_VERSION]);
   return review.request;
 }
 
-export function nameOf({ name, object, oldObject }: AdmissionRequest): string {
+function nameOf({ name, object, oldObject }: AdmissionRequest): string {
   const found = name || dig(object ?? oldObject, 'metadata', 'name');
   return typeof found === 'string' ? clip(found, 253) : '';
 }
@@ -65,7 +65,7 @@ function callerOf({ userInfo }: AdmissionRequest): Caller {
 }
 
 /** What `/mutate` or `/validate` has decided about one request. */
-export interface AdmissionAnswer {
+interface AdmissionAnswer {
   result: 'allowed' | 'patched' | 'would_deny' | 'denied' | 'forbidden' | 'error';
   /** Present exactly when the request is refused. */
   status?: { code: number; reason: string; message: string; details?: unknown };
@@ -76,7 +76,7 @@ export interface AdmissionAnswer {
 }
 
 /** The AdmissionReview that carries an answer back to the API server. */
-export function responseReview({ uid }: AdmissionRequest, answer: AdmissionAnswer): unknown {
+function responseReview({ uid }: AdmissionRequest, answer: AdmissionAnswer): unknown {
   const { status, warnings } = answer;
   const patch = answer.patch && Buffer.from(JSON.stringify(answer.patch)).toString('base64');
   return {
@@ -120,7 +120,7 @@ export async function answerMutation(
   return patch.length > 0 ? { result: 'patched', patch, warnings } : { result: 'allowed', warnings };
 }
 
-export async function answerValidation(
+async function answerValidation(
   change: Change,
   request: AdmissionRequest,
   options: AdmissionOptions,

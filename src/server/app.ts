@@ -95,7 +95,7 @@ export class Listener {
   }
 }
 
-export type AppOptions = AdmissionOptions & OwnershipOptions & DecisionOptions & CallerPolicy & Telemetry;
+type AppOptions = AdmissionOptions & OwnershipOptions & DecisionOptions & CallerPolicy & Telemetry;
 
 /** The routes of the HTTPS port. Without a `listener`, requests can only be injected. */
 export function createApp(options: AppOptions, listener?: Listener): FastifyInstance {

@@ -109,7 +109,7 @@ export interface CallerPolicy {
   verifyToken: ((token: string) => Promise<Claims>) | undefined;
 }
 
-export interface DecisionCaller {
+interface DecisionCaller {
   /** From the bearer token, if there is one. */
   claims: Claims | undefined;
   /** Whether the caller may ask about anyone: it has a client certificate, or is anonymous where that is allowed. */

@@ -33,7 +33,7 @@ const batchSchema = z.array(
 );
 
 /** A request without `subject_context` is about the claims of the bearer token. */
-export function readDecisionRequests(body: unknown, tokenClaims: Claims | undefined): DecisionRequest[] {
+function readDecisionRequests(body: unknown, tokenClaims: Claims | undefined): DecisionRequest[] {
   if (Array.isArray(body) && body.length > LIMITS.decisionsPerBatch) {
     throw new HttpError(413, `the batch has ${body.length} requests, past the limit of 1,000`);
   }
@@ -52,7 +52,7 @@ export function readDecisionRequests(body: unknown, tokenClaims: Claims | undefi
   });
 }
 
-export interface PolicySource {
+interface PolicySource {
   index: PolicyIndex;
   /** Why the index cannot be relied on right now, as when the hub is out of reach. Nothing is allowed then. */
   distrust(): string | undefined;

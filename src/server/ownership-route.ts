@@ -20,7 +20,7 @@ import type { Callers } from './callers.js';
 import { expectKind, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
 
 /** Finds an object for the ownership webhook. It throws when it cannot tell, and then nothing is allowed. */
-export type OwnershipLookup = (ref: ObjectRef) => Promise<KubeObject | undefined>;
+type OwnershipLookup = (ref: ObjectRef) => Promise<KubeObject | undefined>;
 
 /** An object that is not in the cache is read live. This keeps questions about missing ones from flooding the hub. */
 const MOST_LIVE_READS = 64;

@@ -2,7 +2,7 @@ import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom
 import type { Logger } from './log.js';
 
 /** prom-client's period for sampling the event loop's delay, in milliseconds. Its figures include that period. */
-export const USUAL_SAMPLING = 10;
+const USUAL_SAMPLING = 10;
 
 /** Node's own metrics. With a longer `sampling` period, the figures stay on the usual scale, so alerts keep their limits. */
 export function addNodeMetrics(registry: Registry, sampling: number): void {
@@ -21,7 +21,7 @@ const SECONDS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.05, 0.25
 type Sampler<Label extends string> = (set: (labels: Record<Label, string>, value: number) => void) => void;
 
 /** A gauge that is read at each scrape, so a series goes when the thing that it measures goes. */
-export class SampledGauge<Label extends string> {
+class SampledGauge<Label extends string> {
   readonly #samplers = new Set<Sampler<Label>>();
 
   constructor(registry: Registry, name: string, help: string, labelNames: Label[]) {

@@ -40,7 +40,7 @@ export function warningLines({ kept, omitted }: Findings): string[] {
  * Passes on only the faults that the old object did not have, so that a stored invalid object never gets stuck.
  * Faults are counted without their indexes: moving a bad entry is not new, a second copy of it is.
  */
-export function onlyNewFaults(kind: AdmittedKind, old: unknown, report: RuleReport): RuleReport {
+function onlyNewFaults(kind: AdmittedKind, old: unknown, report: RuleReport): RuleReport {
   let tolerated: Map<string, number> | undefined;
   return (rule, field, message, evidence) => {
     tolerated ??= faultsOfStored(kind, old);
@@ -85,14 +85,14 @@ export interface Change {
 
 export type Enforcement = 'deny' | 'warn';
 
-export interface AdmissionContext extends Occasion {
+interface AdmissionContext extends Occasion {
   state: State;
   enforcement: Enforcement;
   /** How many faults and warnings to keep, where the limits of a webhook's answer do not apply. */
   keep?: number;
 }
 
-export interface Verdict {
+interface Verdict {
   faults: Findings;
   warnings: Findings;
   /** How many faults `enforcement: 'warn'` turned into warnings. */

@@ -77,7 +77,7 @@ function meantKey(key: string): string | undefined {
 }
 
 /** Whether a key is ours, or a misspelling of one. Rules look at both, so `trimMetadata` keeps both. */
-export function isMeantForUs(key: string): boolean {
+function isMeantForUs(key: string): boolean {
   return key.startsWith(`${DOMAIN}/`) || (MAY_BE_OURS.test(key) && meantKey(key) !== undefined);
 }
 

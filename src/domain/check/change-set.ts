@@ -31,10 +31,7 @@ const isOfType = (object: KubeObject, type: HubSource['type']): boolean =>
  * A warning for each new Organization or Project whose namespace the same change fills but does not define. Flux tries
  * all objects in a dry run before it applies any, and makes an exception only for Namespaces and CRDs.
  */
-export function missingNamespaces(
-  applied: readonly KubeObject[],
-  existing: readonly KubeObject[],
-): Map<KubeObject, Fault> {
+function missingNamespaces(applied: readonly KubeObject[], existing: readonly KubeObject[]): Map<KubeObject, Fault> {
   const filled = new Set(applied.map(({ metadata }) => metadata.namespace));
   const defined = [...applied, ...existing].filter((object) => isOfType(object, TYPES.Namespace));
   const present = new Set([
@@ -56,21 +53,21 @@ export function missingNamespaces(
   return warnings;
 }
 
-export interface Incoming {
+interface Incoming {
   type: ResourceType;
   object: JsonObject;
   /** An earlier manifest of the same name may be another object, so this one is not judged as its update. */
   standsAlone?: boolean | undefined;
 }
 
-export interface CheckFinding<Source> extends Fault {
+interface CheckFinding<Source> extends Fault {
   severity: 'error' | 'warning';
   /** Absent for a deletion, which has no manifest. */
   source: Source | undefined;
   object: KubeObject;
 }
 
-export interface ChangeSet<Source extends Incoming> {
+interface ChangeSet<Source extends Incoming> {
   incoming: readonly Source[];
   /** What the manifests replace. One of the same identity is updated. */
   old: readonly KubeObject[];

@@ -24,7 +24,7 @@ const text = z.string().optional();
 const flag = z.boolean().optional();
 
 /** All that a manifest may have under `metadata`. */
-export const manifestMetadataSchema = metadataSchema.extend({
+const manifestMetadataSchema = metadataSchema.extend({
   generateName: text,
   selfLink: text,
   deletionGracePeriodSeconds: z.number().optional(),
@@ -41,7 +41,7 @@ type ManifestMetadata = z.infer<typeof manifestMetadataSchema>;
 const ANNOTATION_BYTES = 256 * 1024;
 
 /** What the API server demands of the metadata of a new object. */
-export function checkMetadata(type: ResourceType, metadata: ManifestMetadata, report: Report): void {
+function checkMetadata(type: ResourceType, metadata: ManifestMetadata, report: Report): void {
   const { name, generateName, namespace, labels, annotations = {}, finalizers = [] } = metadata;
   if (name) checkName(type, name, 'metadata.name', report);
   if (generateName) checkName(type, generateName.replace(/-$/, 'x'), 'metadata.generateName', report);
@@ -92,7 +92,7 @@ function checkOwners({ ownerReferences = [] }: ManifestMetadata, report: Report)
     report('metadata.ownerReferences', 'only one owner can be the controller');
 }
 
-export interface UnknownField {
+interface UnknownField {
   field: string;
   message: string;
   /** The CRD keeps it, so the API server does not object. */
@@ -167,7 +167,7 @@ function keepsUnknownFields(schema: z.core.$ZodType): boolean {
 }
 
 /** The entries of lists that are `null`, which a CRD refuses. Other empty values are dropped. */
-export function emptyEntries(schema: z.core.$ZodType, value: unknown, field: string): string[] {
+function emptyEntries(schema: z.core.$ZodType, value: unknown, field: string): string[] {
   const definition = definitionOf(schema);
   if (definition.type === 'array' && Array.isArray(value)) {
     return value.flatMap((entry, index) =>
@@ -268,7 +268,7 @@ export function usageBy(ours: readonly Typed[]): (other: Typed) => boolean {
   };
 }
 
-export interface ManifestFault extends Fault {
+interface ManifestFault extends Fault {
   /** `error`: the API server would refuse it. `fatal`: that, and the object's meaning cannot be trusted either. */
   severity: 'fatal' | 'error' | 'warning';
 }

@@ -20,9 +20,9 @@ import { describeFault } from '../values/fault.js';
 import { EXTENSION_PREFIX, holdsOwner, ownerOf, type Project, projectClaim, rolesOf } from './project.js';
 import { extensionFault, inspectProject, namespaceFault } from './project-rules.js';
 
-export type CentralRole = 'member' | 'viewer' | 'serviceaccountmanager';
+type CentralRole = 'member' | 'viewer' | 'serviceaccountmanager';
 
-export function centralRoleName(role: string): string {
+function centralRoleName(role: string): string {
   return `gardener.cloud:system:project-${role}`;
 }
 

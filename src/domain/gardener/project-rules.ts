@@ -47,7 +47,7 @@ export function extensionFault(name: string): string | undefined {
   return `${quote(name)} is not an extension name; use letters, digits, "-", "_" and ".", with a letter or digit at each end`;
 }
 
-export const rolesAreKnown: ContentRule<Project> = {
+const rolesAreKnown: ContentRule<Project> = {
   id: 'project-role',
   check(project, report) {
     eachRole(project, (role, field) => {
@@ -57,7 +57,7 @@ export const rolesAreKnown: ContentRule<Project> = {
   },
 };
 
-export const extensionsAreValid: ContentRule<Project> = {
+const extensionsAreValid: ContentRule<Project> = {
   id: 'project-extension-name',
   check(project, report) {
     eachRole(project, (role, field) => {
@@ -67,7 +67,7 @@ export const extensionsAreValid: ContentRule<Project> = {
   },
 };
 
-export const oneOwner: ContentRule<Project> = {
+const oneOwner: ContentRule<Project> = {
   id: 'project-one-owner',
   check({ spec }, report) {
     const members = spec?.members ?? [];
@@ -86,7 +86,7 @@ export const oneOwner: ContentRule<Project> = {
   },
 };
 
-export const noRepeats: ContentRule<Project> = {
+const noRepeats: ContentRule<Project> = {
   id: 'project-repeat',
   check({ spec }, report) {
     const subjects = new Set<string>();
@@ -113,13 +113,13 @@ function eachSubject({ spec }: Project, visit: (subject: Subject, field: string)
   for (const [index, member] of spec?.members?.entries() ?? []) visit(member, `spec.members[${index}]`);
 }
 
-export const subjectsAreValid: ContentRule<Project> = {
+const subjectsAreValid: ContentRule<Project> = {
   id: 'project-subject',
   check: (project, report) => eachSubject(project, (subject, field) => checkSubject(subject, field, report)),
 };
 
 /** RBAC would take these subjects, but they do not mean what they seem to. */
-export const subjectsSuitGardener: ContentRule<Project> = {
+const subjectsSuitGardener: ContentRule<Project> = {
   id: 'project-subject-form',
   onWriteOnly: true,
   check(project, report) {
@@ -134,7 +134,7 @@ export const subjectsSuitGardener: ContentRule<Project> = {
   },
 };
 
-export const ownerStays: ImmutabilityRule<Project> = {
+const ownerStays: ImmutabilityRule<Project> = {
   id: 'project-owner-removed',
   check(project, old, report) {
     if (!ownerOf(old) || ownerOf(project)) return;
@@ -142,7 +142,7 @@ export const ownerStays: ImmutabilityRule<Project> = {
   },
 };
 
-export const memberGuard: GuardRule<Project> = {
+const memberGuard: GuardRule<Project> = {
   id: 'guard-project-members',
   onUpdate(project, old) {
     const change = guardedChange(project, old);

@@ -21,7 +21,7 @@ import { quote } from '../values/text.js';
 
 export const STANDARD_ROLES = ['owner', 'admin', 'viewer', 'uam', 'serviceaccountmanager'];
 export const EXTENSION_PREFIX = 'extension:';
-export const DEFAULT_ROLE = 'viewer';
+const DEFAULT_ROLE = 'viewer';
 
 const memberSchema = subjectSchema.extend({
   role: z
@@ -49,10 +49,10 @@ export const projectSchema = objectSchema(
 export const projectStatusSchema = statusSchema({ phase: z.string().optional().describe('Ready or Failed.') });
 
 export type Project = z.infer<typeof projectSchema>;
-export type ProjectMember = z.infer<typeof memberSchema>;
+type ProjectMember = z.infer<typeof memberSchema>;
 
 /** A Project's name may have dots, and a namespace's may not. The hash keeps `a.b` apart from `a-b`. */
-export function defaultNamespace(projectName: string): string {
+function defaultNamespace(projectName: string): string {
   if (!projectName.includes('.')) return `garden-${projectName}`;
   return `garden-${projectName.replaceAll('.', '-')}-${shortHash(projectName, 5)}`;
 }
@@ -85,8 +85,8 @@ function holdsOwnerRole(member: unknown): member is JsonObject {
   return dig(member, 'role') === 'owner' || (Array.isArray(roles) && roles.includes('owner'));
 }
 
-/** The spec with its owner defaulted, carried over, or given the role, as Gardener has it. */
-export function withSettledOwner(
+/** Settles who owns a Project, as Gardener does: it defaults `spec.owner`, keeps a stored one, or moves the role. */
+function withSettledOwner(
   spec: JsonObject,
   old: JsonObject | undefined,
   creator: string | undefined,
@@ -149,6 +149,7 @@ function withOwnerRole(member: unknown): unknown {
 
 const isUnset = (value: unknown): boolean => isAbsent(value) || value === '';
 
+/** Fills in the owner, the subjects' API groups, the members' roles and the namespace. */
 export const defaultProject: Mutator = (object, old, warn, { caller }) => {
   const given = object.spec ?? {};
   if (!isObject(given)) return object;

@@ -27,7 +27,7 @@ export function convertBinding(object: JsonObject, apiVersion: string, { lacksTe
 }
 
 /** The teams of a raw spec, or `undefined` if they cannot be read. */
-export function rawTeams({ teamRef, teamRefs }: JsonObject): string[] | undefined {
+function rawTeams({ teamRef, teamRefs }: JsonObject): string[] | undefined {
   const listed = teamRefs ?? [];
   if (!Array.isArray(listed) || !listed.every(isTextOrAbsent) || !isTextOrAbsent(teamRef)) return undefined;
   return teamsOf({ teamRefs: listed.map((team) => team ?? ''), teamRef: teamRef ?? undefined });

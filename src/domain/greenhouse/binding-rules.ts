@@ -44,14 +44,14 @@ import { isSupportGroup } from './labels.js';
 
 const RECREATE = 'create a new binding first, and then delete this one';
 
-export const roleIsNamed: ContentRule<Binding> = {
+const roleIsNamed: ContentRule<Binding> = {
   id: 'binding-role-required',
   check({ role, fields }, report) {
     if (isBlank(role)) report(fields.role, 'a binding needs a role; name a TeamRole in the same namespace');
   },
 };
 
-export const roleSpellingsAgree: ContentRule<Binding> = {
+const roleSpellingsAgree: ContentRule<Binding> = {
   id: 'legacy-role-spellings',
   check({ role, secondRole }, report) {
     if (secondRole === undefined || secondRole === role) return;
@@ -90,7 +90,7 @@ export const namespacesAreValid: ContentRule<Binding> = {
   },
 };
 
-export const namespaceSelectorIsUsable: ContentRule<Binding> = {
+const namespaceSelectorIsUsable: ContentRule<Binding> = {
   id: 'binding-namespace-selector',
   check({ metadata, namespaces }, report) {
     const text = metadata?.annotations?.[NAMESPACE_SELECTOR];
@@ -118,7 +118,7 @@ const teamNamesAreValid: ContentRule<Binding> = {
   check: (binding, report) => eachTeam(binding, (name, field) => checkTeamName(name, field, report)),
 };
 
-export const usernamesAreNotBlank: ContentRule<Binding> = {
+const usernamesAreNotBlank: ContentRule<Binding> = {
   id: 'binding-username',
   check({ usernames }, report) {
     usernames.forEach((name, index) => {
@@ -127,7 +127,7 @@ export const usernamesAreNotBlank: ContentRule<Binding> = {
   },
 };
 
-export const roleIsFixed: ImmutabilityRule<Binding> = {
+const roleIsFixed: ImmutabilityRule<Binding> = {
   id: 'binding-role-immutable',
   check({ role, fields }, old, report) {
     if (role === old.role) return;
@@ -135,7 +135,7 @@ export const roleIsFixed: ImmutabilityRule<Binding> = {
   },
 };
 
-export const scopeIsFixed: ImmutabilityRule<Binding> = {
+const scopeIsFixed: ImmutabilityRule<Binding> = {
   id: 'binding-scope-immutable',
   check({ namespaces }, old, report) {
     if (old.namespaces.length === 0 && namespaces.length > 0) {
@@ -146,7 +146,7 @@ export const scopeIsFixed: ImmutabilityRule<Binding> = {
   },
 };
 
-export const legacyTeamIsFixed: ImmutabilityRule<Binding> = {
+const legacyTeamIsFixed: ImmutabilityRule<Binding> = {
   id: 'legacy-team-immutable',
   check(binding, old, report) {
     // v1alpha1 shows a single team as `teamRef` however it was written, so only a change of the teams counts.
@@ -160,7 +160,7 @@ export const legacyTeamIsFixed: ImmutabilityRule<Binding> = {
 
 const namespaceOf = (binding: Binding): string => binding.metadata?.namespace ?? '';
 
-export const hasNoSubjects: WarningRule<Binding> = {
+const hasNoSubjects: WarningRule<Binding> = {
   id: 'binding-no-subjects',
   check({ teamRef, teamRefs, usernames }, _context, warn) {
     if (teamRef !== undefined || teamRefs.length > 0 || usernames.length > 0) return;
@@ -179,7 +179,7 @@ export const patternIsReserved: WarningRule<Binding> = {
   },
 };
 
-export const teamIsMissing: WarningRule<Binding> = {
+const teamIsMissing: WarningRule<Binding> = {
   id: 'binding-team-missing',
   check(binding, { state }, warn) {
     eachTeam(binding, (name, field) => {
@@ -213,7 +213,7 @@ export const clusterIsMissing: WarningRule<Binding> = {
   },
 };
 
-export const ownerIsNoSupportGroup: WarningRule<Binding> = {
+const ownerIsNoSupportGroup: WarningRule<Binding> = {
   id: 'binding-owner',
   check(binding, { state }, warn) {
     const owner = binding.metadata?.labels?.[OWNED_BY];

@@ -18,7 +18,7 @@ export const conditionSchema = z.object({
   lastTransitionTime: z.string().optional().meta({ description: 'When the status last changed.', format: 'date-time' }),
 });
 
-export const conditionsSchema = z
+const conditionsSchema = z
   .array(conditionSchema)
   .optional()
   .meta({
@@ -99,7 +99,7 @@ export function readyCondition({ status }: Pick<KubeObject, 'status'>): Conditio
   return (statusConditions?.conditions ?? conditions)?.find(({ type }) => type === 'Ready');
 }
 
-export interface StatusUpdate {
+interface StatusUpdate {
   /** The conditions to set, each to the same outcome. */
   types: string[];
   outcome: Outcome;

@@ -17,7 +17,7 @@ export function boundedCache<T extends object>(capacity: number, compile: (text:
 const LARGEST_PROGRAM = 5000;
 
 /** Throws for a pattern that RE2 refuses, or that would take long to compile. */
-export const compileRegex = boundedCache(20_000, (pattern): RE2JS => {
+const compileRegex = boundedCache(20_000, (pattern): RE2JS => {
   if (unrolledLength(pattern) > LARGEST_PROGRAM) throw new Error('the regular expression repeats too much');
   return RE2JS.compile(pattern);
 });
@@ -73,7 +73,7 @@ const most = (parts: Bound[], key: keyof Bound): number => parts.reduce((top, pa
 const readingCost = (parts: Bound[]): number => 1 + sum(parts, 'cost') + sum(parts, 'size') / CHARACTERS_PER_STEP;
 
 /** The most steps that evaluation can take on any request. The evaluator has no limit of its own. */
-export function estimateCost(ast: ASTNode): number {
+function estimateCost(ast: ASTNode): number {
   return bound(ast, new Map([['resource', anyOfSize(LIMITS.attributeLength, 1)]])).cost;
 }
 
@@ -174,7 +174,7 @@ export interface Activation {
   resource: ReadonlyMap<string, string>;
 }
 
-export type Expression =
+type Expression =
   | { fault: string }
   /** `evaluate` gives `undefined` when evaluation fails. */
   | { fault?: undefined; reads: ReadonlySet<string>; evaluate(activation: Activation): boolean | undefined };

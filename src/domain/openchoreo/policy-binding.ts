@@ -8,9 +8,9 @@ import { actionsFault, authzBindingKind, clusterAuthzBindingKind, expressionFaul
 import { type Activation, boundedCache, compileExpression } from './expression.js';
 import { type AuthzCondition, type Hierarchy, hierarchyOf, isDeny, type RoleMapping, validPart } from './schema.js';
 
-export type BindingKind = 'AuthzRoleBinding' | 'ClusterAuthzRoleBinding';
+type BindingKind = 'AuthzRoleBinding' | 'ClusterAuthzRoleBinding';
 
-export interface PolicyCondition {
+interface PolicyCondition {
   actions: ReadonlySet<string>;
   expression: string;
   /** Absent for an invalid condition, which counts as one that fails to evaluate. */

@@ -239,7 +239,7 @@ const ALWAYS = 'always';
 type Paths = Map<string, Set<string> | typeof ALWAYS>;
 type ActionsOf = (role: string, binding: PolicyBinding) => ReadonlySet<string> | undefined;
 
-export function buildProfile(bindings: PolicyBinding[], actionsOf: ActionsOf, within: Hierarchy): Capabilities {
+function buildProfile(bindings: PolicyBinding[], actionsOf: ActionsOf, within: Hierarchy): Capabilities {
   const mappings = bindings.flatMap((binding) =>
     binding.mappings
       .filter(({ scope }) => scopeContains(scope, within) || scopeContains(within, scope))

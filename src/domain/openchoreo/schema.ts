@@ -81,7 +81,7 @@ export interface Hierarchy {
   resource?: string | undefined;
 }
 
-export interface NestingFault {
+interface NestingFault {
   level: keyof Hierarchy;
   message: string;
 }

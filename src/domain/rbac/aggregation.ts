@@ -6,7 +6,7 @@ import { describeObject, type Live, type LiveObjects, type Managed } from './man
 import type { AggregationRule, PolicyRule } from './policy-rule.js';
 
 /** On a ClusterRole of ours: the keys of foreign labels that its cluster puts back, with commas between them. */
-export const RETURNING_LABELS = 'rolegate.dev/returning-labels';
+const RETURNING_LABELS = 'rolegate.dev/returning-labels';
 
 const AGGREGATION_CONTROLLER = 'clusterrole-aggregation-controller';
 

@@ -30,7 +30,7 @@ export interface Goal {
   createdUnder?: Labels | undefined;
 }
 
-export interface Step {
+interface Step {
   /** Independent of each other, so they may be sent together. */
   writes: Write[];
   /** What no write can mend. */

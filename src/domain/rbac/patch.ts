@@ -106,7 +106,7 @@ function selectsNoMore(selector: LabelSelector, than: LabelSelector): boolean {
 }
 
 /** Rules for what both lists allow. */
-export function commonRules(first: readonly PolicyRule[], second: readonly PolicyRule[]): PolicyRule[] {
+function commonRules(first: readonly PolicyRule[], second: readonly PolicyRule[]): PolicyRule[] {
   const common = first.flatMap((rule) =>
     allowsNoMore([rule], second) ? [rule] : second.flatMap((other) => commonRule(rule, other) ?? []),
   );

@@ -32,7 +32,7 @@ interface KnownResource {
 }
 
 export const BUILT_IN_GROUPS = Object.keys(BUILT_IN);
-export const BUILT_IN_RESOURCES: readonly KnownResource[] = Object.entries(BUILT_IN).flatMap(([group, names]) =>
+const BUILT_IN_RESOURCES: readonly KnownResource[] = Object.entries(BUILT_IN).flatMap(([group, names]) =>
   names.split(/\s+/).map((entry) => {
     const [plural = '', short] = entry.replace('!', '').split(':');
     return { group, plural, short, namespaced: !entry.startsWith('!') };

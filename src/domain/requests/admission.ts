@@ -108,7 +108,7 @@ export const requestKind: AdmittedKind<AccessRequest> = {
   guards: [requesterIsCaller, isWithinPolicy, isWithinLimit],
 };
 
-export function whyNoApprover(person: Caller, request: StoredRequest, state: State): string | undefined {
+function whyNoApprover(person: Caller, request: StoredRequest, state: State): string | undefined {
   const policy = policyOf(inspectRequest(request).object, state);
   if (policy && isApprover(person, policy, state)) return undefined;
   const teams = policy?.approverTeams ?? [];
@@ -116,7 +116,7 @@ export function whyNoApprover(person: Caller, request: StoredRequest, state: Sta
   return `only members of Team ${listNames(teams)} decide on this request, and ${quote(person.name)} is in none`;
 }
 
-export function isRequester({ name }: Caller, request: StoredRequest): boolean {
+function isRequester({ name }: Caller, request: StoredRequest): boolean {
   return name === callerIn(specOf(request).requester).name;
 }
 

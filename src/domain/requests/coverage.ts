@@ -19,7 +19,7 @@ function isInAny(teams: readonly string[], { groups }: Caller, { metadata }: Pol
   });
 }
 
-export function isEligible(person: Caller, policy: Policy, state: State): boolean {
+function isEligible(person: Caller, policy: Policy, state: State): boolean {
   return isInAny(policy.teamRefs, person, policy, state);
 }
 
@@ -28,7 +28,7 @@ export function isApprover(person: Caller, policy: Policy, state: State): boolea
 }
 
 /** A person's user name on the members. There is none without the hub's prefix, or if it would start with `system:`. */
-export function nameOnMembers({ name }: Caller, { usernamePrefix: { hub, member } }: Policy): string | undefined {
+function nameOnMembers({ name }: Caller, { usernamePrefix: { hub, member } }: Policy): string | undefined {
   const rest = name.slice(hub.length);
   const isMapped = name.startsWith(hub) && !isBlank(rest) && !`${member}${rest}`.startsWith('system:');
   return isMapped ? member + rest : undefined;

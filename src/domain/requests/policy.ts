@@ -130,28 +130,6 @@ const durationIsLimited: ContentRule<Policy> = {
   check: ({ maxDuration }, report) => checkDuration(maxDuration, 'spec.maxDuration', report),
 };
 
-/** What can be said of a policy without looking at anything else. */
-export const barePolicyKind: AdmittedKind<Policy> = {
-  type: TYPES.AccessPolicy,
-  schema,
-  read,
-  status: statusSchema({}),
-  content: [
-    roleIsNamed,
-    oneClusterSelector,
-    labelSelectorIsValid,
-    namespacesAreValid,
-    teamsAreNamed,
-    approvalsAreReachable,
-    durationIsLimited,
-    keysAreSpeltRight,
-    acceptanceIsReadable,
-  ],
-  ifInvalid: () => 'an invalid policy covers nothing: its open requests will end',
-};
-
-export const inspectPolicy = inspectorOf(barePolicyKind);
-
 const teamIsMissing: WarningRule<Policy> = {
   id: 'policy-team-missing',
   check(policy, { state }, warn) {
@@ -177,12 +155,29 @@ const MISSING_REFERENCES: [reason: string, rule: WarningRule<Policy>][] = [
 ];
 
 export const policyKind: AdmittedKind<Policy> = {
-  ...barePolicyKind,
+  type: TYPES.AccessPolicy,
+  schema,
+  read,
+  status: statusSchema({}),
+  content: [
+    roleIsNamed,
+    oneClusterSelector,
+    labelSelectorIsValid,
+    namespacesAreValid,
+    teamsAreNamed,
+    approvalsAreReachable,
+    durationIsLimited,
+    keysAreSpeltRight,
+    acceptanceIsReadable,
+  ],
+  ifInvalid: () => 'an invalid policy covers nothing: its open requests will end',
   warnings: [...MISSING_REFERENCES.map(([, rule]) => rule), patternIsReserved, keysHaveEffect({ grants: true })],
   guards: [specGuard, acceptanceGuard(TYPES.AccessPolicy)],
 };
 
-/** What a policy's `Ready` says. */
+export const inspectPolicy = inspectorOf(policyKind);
+
+/** What a policy's `Ready` condition says. */
 export function policyOutcome(stored: KubeObject, context: { state: State; now: number }): Outcome {
   const { object: policy, fault } = inspectPolicy(stored);
   if (fault) return failure('InvalidAccessPolicy', `The policy is invalid and covers nothing: ${describeFault(fault)}`);

@@ -29,7 +29,7 @@ export const stampSchema = z.object({
   time: z.string().optional().describe('When the user sent this object.'),
 });
 
-export type Stamp = z.infer<typeof stampSchema>;
+type Stamp = z.infer<typeof stampSchema>;
 
 /**
  * How far a stamp's time may be from its object's creation. No API request lasts longer. The chart's admission policy
