@@ -8,7 +8,6 @@ import type { ClusterRecord, RevocationReason, StoredBinding } from '../greenhou
 import {
   CONNECTION_FAILED,
   NOT_APPLIED,
-  observedSources,
   RECONCILE_FAILED,
   RESTORE_GRACE,
   REVOCATION_FAILED,
@@ -136,15 +135,12 @@ export function nextBindingStatus(
 ): JsonObject | undefined {
   const results = [...unsorted].sort((left, right) => compareText(left.cluster, right.cluster));
   const at = { generation: stored.metadata.generation, now };
+  // The schema may not have been read yet, but a CRD that has kept one of the two fields keeps both.
+  const keepsOurFields = keeps('observedSources') || stored.status?.observedSources !== undefined;
   const before = new Map(stored.status?.clusters?.map(({ clusterName, condition }) => [clusterName, condition]));
   const clusters = results.map((result) => ({
     clusterName: result.cluster,
-    condition: nextCondition(
-      before.get(result.cluster),
-      'RBACReady',
-      entryOutcome(result, keeps('pendingRevocations')),
-      at,
-    ),
+    condition: nextCondition(before.get(result.cluster), 'RBACReady', entryOutcome(result, keepsOurFields), at),
   }));
 
   const grant = grantOn(stored, undefined, hub, now);
@@ -159,19 +155,17 @@ export function nextBindingStatus(
     const reason = revocationReason(result);
     return reason ? { clusterName: result.cluster, reason } : [];
   });
-  if (keeps('pendingRevocations') && !equivalent(pending, stored.status?.pendingRevocations))
+  if (keepsOurFields && !equivalent(pending, stored.status?.pendingRevocations))
     changed.pendingRevocations = pending.length > 0 ? pending : null;
 
   const hash = hashSources(stored, hub);
-  if (hash !== observedSources(stored)) {
-    const { statusConditions }: NonNullable<StoredBinding['status']> = { ...stored.status, ...changed };
-    const observed = { ok: true, reason: 'Observed', message: hash };
-    if (keeps('observedSources')) changed.observedSources = hash;
-    else
-      changed.statusConditions = {
-        conditions: withCondition([...(statusConditions?.conditions ?? [])], SOURCES_CONDITION, observed, at),
-      };
-  }
+  const { statusConditions }: NonNullable<StoredBinding['status']> = { ...stored.status, ...changed };
+  const conditions = [...(statusConditions?.conditions ?? [])];
+  const withHash = keepsOurFields
+    ? conditions.filter(({ type }) => type !== SOURCES_CONDITION)
+    : withCondition(conditions, SOURCES_CONDITION, { ok: true, reason: 'Observed', message: hash }, at);
+  if (!equivalent(withHash, conditions)) changed.statusConditions = { conditions: withHash };
+  if (keepsOurFields && hash !== stored.status?.observedSources) changed.observedSources = hash;
 
   const sameClusters =
     clusters.length === before.size && clusters.every((entry) => entry.condition === before.get(entry.clusterName));

@@ -176,9 +176,7 @@ export class Referee {
       if (!object?.subjects || (this.#unrecorded.has(binding) && this.world.mayHaveUndone)) continue;
       const places = [...new Set([writerOf(object), ...this.#recordedBy(server)])].map((name) => `acme/${name}`);
       if (
-        (survey.warnings ?? [{}]).some(
-          (warning) => !warning.places || warning.places.some((place) => places.includes(place)),
-        )
+        survey.warnings.some((warning) => !warning.places || warning.places.some((place) => places.includes(place)))
       ) {
         Referee.judged.warnings++;
         continue;
