@@ -40,18 +40,18 @@ function* withOneWrongType(value) {
 
 it('normalizing hides no wrong type anywhere in the spec of any kind', () => {
   const kinds = new Set();
-  for (const name of readdirSync('test/fixtures').filter((file) => file.endsWith('.json'))) {
-    const { object } = JSON.parse(readFileSync(`test/fixtures/${name}`, 'utf8')).request;
+  const fixtures = readdirSync('test/fixtures')
+    .filter((name) => name.endsWith('.json'))
+    .map((name) => JSON.parse(readFileSync(`test/fixtures/${name}`, 'utf8')).request.object);
+  for (const object of [...fixtures, o.authzRole('r', ['logs:view']), o.authzBinding('b')]) {
     const kind = object?.spec && admittedKind(typeOfObject(object));
     for (const spec of kind ? withOneWrongType(object.spec) : []) {
       const raw = { ...object, spec };
-      expect(inspect(kind, normalize(kind.type, raw)).fault, name).toEqual(inspect(kind, raw).fault);
+      expect(inspect(kind, normalize(kind.type, raw)).fault).toEqual(inspect(kind, raw).fault);
       kinds.add(kind.type.kind);
     }
   }
-  const withoutFixture = OUR_TYPES.map(({ kind }) => kind).filter((kind) => !kinds.has(kind));
-  // ClusterAuthzRole has the same spec.
-  expect(withoutFixture).toEqual(['AuthzRole']);
+  expect(kinds).toEqual(new Set(OUR_TYPES.map(({ kind }) => kind)));
 });
 
 it('a malformed status makes no object invalid', () => {
