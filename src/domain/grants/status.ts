@@ -71,7 +71,7 @@ export function bindingResult(
   obstacle: Outcome | undefined,
   outcomeOn: (connection: Connection) => ClusterOutcome | undefined,
 ): BindingResult {
-  const { phase, ending, current } = state;
+  const { phase, ending } = state;
   // The status came after the Cluster was released, as from a backup, and the Cluster has yet to step again.
   if (record && phase === 'Released' && ending === 'none') return 'pending';
   const mayHold =
@@ -82,10 +82,10 @@ export function bindingResult(
     const isStillPending = outcome.isUnrevoked === undefined && !outcome.ok && mayHold && record?.pendingRevocation;
     return { cluster, isTarget, mayHold, outcome: isStillPending ? { ...outcome, isUnrevoked: true } : outcome };
   };
-  if (isTarget && current && isGranting(state)) return result(outcomeOn(current));
-
   const outcomes = connectionsOf(state).map(outcomeOn);
   const unrevoked = outcomes.find((outcome) => outcome?.isUnrevoked);
+  // New credentials do not end a revocation that was pending on the former server.
+  if (isTarget && isGranting(state)) return result((record?.pendingRevocation && unrevoked) || outcomes[0]);
   const cause = phase === 'Unreachable' ? outcomes[0] : obstacle;
   if (isTarget) return result(unrevoked ?? cause);
   if (outcomes.includes(undefined)) return 'pending';

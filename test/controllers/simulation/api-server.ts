@@ -102,7 +102,9 @@ export class SimulatedServer {
       generation: isCustom(type) ? 1 : undefined,
       managedFields: manager ? [{ manager }] : undefined,
     };
-    return this.#store(undefined, { ...object, apiVersion: apiVersionOf(type), metadata }, user);
+    // Our CRDs give the status a default.
+    const status = isCustom(type) ? { observedGeneration: -1 } : undefined;
+    return this.#store(undefined, { ...object, apiVersion: apiVersionOf(type), metadata, status }, user);
   }
 
   patch(stored, patch, user = 'admin') {

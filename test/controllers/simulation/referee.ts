@@ -1,7 +1,7 @@
 import { readServerRecord } from '../../../src/domain/cluster/state.js';
 import { readyCondition } from '../../../src/domain/kubernetes/status.js';
 import { surveyOf } from '../../../src/domain/review/survey.js';
-import { REFUSED_USER, SETTINGS } from './world.js';
+import { LONGEST_DELAY, REFUSED_USER, SETTINGS } from './world.js';
 
 export const CLUSTERS = ['c1', 'c2'];
 export const BINDINGS = ['a', 'b'];
@@ -34,11 +34,13 @@ export class Referee {
   /** The bindings that have gained on a member, and have had no status written since. */
   readonly #unrecorded = new Set();
   #isRestoring = false;
+  #lastEdit = { kind: '', at: 0 };
 
   constructor(private readonly world) {
     world.onWrite = (server, before, after, user) => {
       if (server !== world.hub) this.#onMemberWrite(server, before, after, user);
       else if (user === 'rolegate') this.#onHubWrite(before, after);
+      else if (before && !this.#isRestoring) this.#onOwnersEdit(before.kind);
       if (user !== 'admin') this.check();
     };
   }
@@ -138,6 +140,13 @@ export class Referee {
     if (has.every((subject) => had.includes(subject))) return;
     this.#ours.add(server);
     this.#unrecorded.add(name);
+  }
+
+  /** Kubernetes keeps no order between the watches of two kinds, so two such edits may be seen the other way round. */
+  #onOwnersEdit(kind) {
+    if (!['Cluster', 'Team', 'TeamRoleBinding'].includes(kind)) return;
+    if (kind !== this.#lastEdit.kind && Date.now() - this.#lastEdit.at <= LONGEST_DELAY) this.#promises = [];
+    this.#lastEdit = { kind, at: Date.now() };
   }
 
   #onHubWrite(before, after) {

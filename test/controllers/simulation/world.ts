@@ -17,6 +17,8 @@ import { Address, SimulatedTransport } from './network.js';
 export const SETTINGS = { revokeTimeout: 60_000, restoreGrace: 120_000 };
 export const MEMBER_NAMESPACES = ['kube-system', 'shop-a', 'shop-b', 'other'];
 export const REFUSED_USER = 'mallory';
+/** Of one way between Rolegate and a server, in milliseconds. */
+export const LONGEST_DELAY = 30;
 const SOURCE_KINDS = ['TeamRole', 'Team', 'TeamRoleBinding', 'Cluster', 'Secret'];
 const log = pino({ level: process.env.SIMULATION_LOG ?? 'silent', base: null });
 
@@ -89,7 +91,10 @@ class World {
     private readonly clock: Clock,
   ) {
     const { pick, chance } = dice(seed + 0.5e9);
-    this.#weather = { delay: () => pick([1, 1, 2, 5, 30]), losesAnswer: () => this.losesAnswers && chance(0.03) };
+    this.#weather = {
+      delay: () => pick([1, 1, 2, 5, LONGEST_DELAY]),
+      losesAnswer: () => this.losesAnswers && chance(0.03),
+    };
     this.addresses.set('hub', Object.assign(new Address(undefined), { documents: openApi(seed % 4 === 1) }));
     this.replaceHub();
     for (const name of ['s1', 's2']) this.addServer(this.newMember(name));
