@@ -309,3 +309,26 @@ it('every command shows access that a member refuses to give up', async () => {
   await Promise.all([reaches(admin, 'Expired', 90_000), reaches(shared, 'RBACReconciled', 90_000)]);
   expect(await pendingHolders()).toEqual([]);
 });
+
+it('an edit that the controllers have not carried out, or a Cluster that is not ready, passes no gate', async () => {
+  const gate = (cluster) => ask('risks', '--fail-on', 'high', '--cluster', `${t.name}/${cluster}`);
+  const role = t.teamRole('secrets', { rules: [{ ...o.POD_READ, resources: ['pods', 'secrets'] }] });
+  await create(hub, role);
+  await t.grant(t.binding('b', { teamRoleRef: 'secrets', clusterSelector: { clusterName: 'one' } }));
+  await t.kill();
+  await patch(hub, role, { spec: { rules: [o.POD_READ] } });
+  expect(await can(one, 'idp-blue', 'get secrets')).toBe(true);
+  expect(
+    await Promise.all([ask('who-can', 'get', 'secrets', '--cluster', `${t.name}/one`), gate('one'), gate('two')]),
+  ).toMatchObject([
+    { stdout: expect.stringContaining('in doubt'), stderr: expect.stringContaining('its TeamRole or its Teams') },
+    { status: 2 },
+    { status: 0, stderr: '' },
+  ]);
+
+  t.proxies.two.set('refuse');
+  await t.restart();
+  await reaches(t.cluster('two'), 'ClusterConnectionFailed');
+  await eventually(async () => expect(await gate('one')).toMatchObject({ status: 0, stderr: '' }));
+  expect(await gate('two')).toMatchObject({ status: 2, stderr: expect.stringContaining('is not ready') });
+});
