@@ -1,8 +1,7 @@
 import Papa from 'papaparse';
 import type { Subject } from '../domain/rbac/subject.js';
 import { describeRisks, type ReviewEntry, risksHeldBy, tenureOf } from '../domain/review/entry.js';
-import type { RiskFinding } from '../domain/review/risk-findings.js';
-import { worstOf } from '../domain/review/risk-findings.js';
+import { type RiskFinding, worstOf } from '../domain/review/risk-findings.js';
 import { RISK_BY_ID } from '../domain/risks/catalogue.js';
 import { printable } from '../domain/values/text.js';
 
@@ -13,8 +12,8 @@ const FORMULA = /^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]/;
 
 type Cell = string | undefined;
 
-function csvOf(fields: string[], rows: Cell[][]): string {
-  const data = [fields, ...rows].map((row) => row.map((cell = '') => printable(cell)));
+function csvOf(headings: string, rows: Cell[][]): string {
+  const data = [headings.split(' '), ...rows].map((row) => row.map((cell = '') => printable(cell)));
   return `${Papa.unparse(data, { escapeFormulae: FORMULA })}\r\n`;
 }
 
@@ -46,9 +45,7 @@ export function accessCsv(entries: ReviewEntry[]): string {
     }),
   );
   return csvOf(
-    'kind subject teams cluster role scope through tenure expires details severity risks managed seen_on_member'.split(
-      ' ',
-    ),
+    'kind subject teams cluster role scope through tenure expires details severity risks managed seen_on_member',
     rows,
   );
 }
@@ -58,23 +55,12 @@ export function risksCsv(findings: RiskFinding[]): string {
   const rows = findings.flatMap((finding) => {
     const { severity, id, subject, teams, role, where, via, tenure, expiresAt, managed, evidence, accepted } = finding;
     const who = [severity, id, ...subjectCells(subject), teams.join(', ')];
-    const what = [
-      role,
-      where,
-      via,
-      tenure,
-      expiresAt,
-      yesOrNo(managed),
-      evidence.join('; '),
-      accepted,
-      RISK_BY_ID[id].remedy,
-    ];
+    const why = [evidence.join('; '), accepted, RISK_BY_ID[id].remedy];
+    const what = [role, where, via, tenure, expiresAt, yesOrNo(managed), ...why];
     return finding.clusters.map((cluster) => [...who, cluster, ...what]);
   });
   return csvOf(
-    'severity risk kind subject teams cluster role scope through tenure expires managed evidence accepted remedy'.split(
-      ' ',
-    ),
+    'severity risk kind subject teams cluster role scope through tenure expires managed evidence accepted remedy',
     rows,
   );
 }

@@ -31,6 +31,12 @@ describe('plan --fail-on risk', () => {
     });
   });
 
+  it('fails on a harmless gain there only with --fail-on gain', async () => {
+    const files = { 'old/a.yaml': withoutClusters.slice(0, 2), 'new/a.yaml': withoutClusters };
+    const { status, stdout } = await plan(files, '--old=old', '--fail-on=gain', '-o', 'json');
+    expect([status, JSON.parse(stdout)]).toMatchObject([1, { clusters: [], unknownClusters: [{ cluster: MATCHING }] }]);
+  });
+
   it('finds no gain in removing the last Cluster of a selector', async () => {
     const admin = withoutClusters.with(1, o.teamRole('pod-read', EVERYTHING));
     const { status, stdout } = await change([...admin, o.cluster('one')], admin);

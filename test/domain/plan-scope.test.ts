@@ -80,8 +80,8 @@ it('a plan that looks only at what changed equals one that compares every cluste
 
 it('a plan without the Clusters shows every gain and every new risk that one with them shows', () => {
   const isCluster = ({ kind }) => kind === 'Cluster';
-  const gainers = ({ clusters, eligibility }) =>
-    [...clusters.flatMap(({ access }) => access), ...eligibility]
+  const gainers = ({ clusters, unknownClusters, eligibility }) =>
+    [...[...clusters, ...unknownClusters].flatMap(({ access }) => access), ...eligibility]
       .filter(({ change }) => change === 'gains')
       .map(({ subject, via }) => `${subject.name} ${via}`);
   const risky = ({ risks }) => risks.map(({ id, who, via }) => `${id} ${who} ${via}`);

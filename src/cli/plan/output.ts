@@ -38,13 +38,13 @@ const SIGNS = { create: '+', ensure: '+', update: '~', delete: '-' } as const;
 
 /** Most important first. A list of clusters is cut after `mostNames`. */
 function sectionsOf(plan: Planned, mostNames: number): Section[] {
-  const { risks, extended, clusters, eligibility, openchoreo, pending } = plan;
+  const { risks, extended, clusters, unknownClusters, eligibility, openchoreo, pending } = plan;
   const firstRisk = new Map(risks.map(({ who, via }, index) => [`${who}\n${via}`, index] as const).reverse());
   const rankOf = (change: AccessChange): number => firstRisk.get(`${whoOf(change)}\n${change.via}`) ?? risks.length;
   const changes = (gains: boolean): Group[] => {
     const wanted = (change: AccessChange | PolicyChange): boolean => isGain(change) === gains;
     const held = new Grouping();
-    for (const { cluster, access } of clusters)
+    for (const { cluster, access } of [...clusters, ...unknownClusters])
       for (const change of access.filter(wanted)) held.add(cluster, accessLines(change), rankOf(change));
     const asked = new Grouping();
     for (const change of eligibility.filter(wanted))
@@ -138,18 +138,19 @@ function policyLine(policy: PolicyChange): PlanLine {
   return { sign: signOf(policy), text: `${entitlement} ${change} ${listNames(actions, 20)} on ${where}` };
 }
 
-function summarizePlan({ risks, extended, clusters, eligibility, openchoreo, isInDoubt }: Planned): string {
-  if (risks.length + extended.length + clusters.length + eligibility.length + openchoreo.length === 0)
+function summarizePlan(plan: Planned): string {
+  const { risks, extended, clusters, eligibility, openchoreo, isInDoubt } = plan;
+  const onUnknown = plan.unknownClusters.flatMap(({ access }) => access);
+  if ([risks, extended, clusters, onUnknown, eligibility, openchoreo].every(({ length }) => length === 0))
     return isInDoubt ? 'No access change was found, but the notes leave that in doubt.' : 'No access changes.';
   const objects = clusters.flatMap((cluster) => cluster.objects);
   const count = (action: string): number => objects.filter((change) => change.action === action).length;
   const open = risks.filter(isOpen);
-  const unknown = clusters.filter(({ isUnknown }) => isUnknown);
   return [
     open[0] && `${plural(open.length, 'new risk')}, at worst ${open[0].severity}.`,
     open.length < risks.length && `${plural(risks.length - open.length, 'new risk')} accepted.`,
-    `${count('create')} to create, ${count('update')} to update, ${count('delete')} to delete, on ${plural(clusters.length - unknown.length, 'cluster')}.`,
-    unknown[0] && `${plural(unknown.flatMap(({ access }) => access).length, 'change')} on Clusters that are not known.`,
+    `${count('create')} to create, ${count('update')} to update, ${count('delete')} to delete, on ${plural(clusters.length, 'cluster')}.`,
+    onUnknown.length > 0 && `${plural(onUnknown.length, 'change')} on Clusters that are not known.`,
     extended.length > 0 && `${plural(extended.length, 'change')} of expiry.`,
     eligibility.length > 0 && `${plural(eligibility.length, 'change')} in what may be asked for.`,
     openchoreo.length > 0 && `${plural(openchoreo.length, 'change')} in OpenChoreo.`,

@@ -77,31 +77,17 @@ export async function runWhoCan(verb: string, target: string, flags: WhoCanFlags
   const nobody = session.isInDoubt
     ? `No holder of ${asked} was found${but && ` apart from Kubernetes' own`}, but the warnings leave that in doubt.`
     : `Nobody${but} can ${asked}${eligible.length > 0 ? ' without asking first' : ''}.`;
+  const section = (title: string, columns: string[], rows: string[][]): string[] =>
+    rows.length > 0 ? ['', title, ...table(columns, rows)] : [];
+  const byName = limited.map((entry) => [...held(entry), entry.names.join(', ')]);
+  const onRequest = eligible.map(({ terms, names, ...holder }) => [
+    ...who(holder),
+    terms + (names ? `, only on ${names.join(', ')}` : ''),
+  ]);
   printLines([
     ...(holders.length > 0 ? [`Who can ${asked}:`, ...table(heldHeadings, holders.map(held))] : [nobody]),
-    ...(limited.length > 0
-      ? [
-          '',
-          'Only on objects of certain names:',
-          ...table(
-            [...heldHeadings, 'NAMES'],
-            limited.map((entry) => [...held(entry), entry.names.join(', ')]),
-          ),
-        ]
-      : []),
-    ...(eligible.length > 0
-      ? [
-          '',
-          'Eligible, which is not holding it:',
-          ...table(
-            [...headings, 'TERMS'],
-            eligible.map((entry) => [
-              ...who(entry),
-              entry.terms + (entry.names ? `, only on ${entry.names.join(', ')}` : ''),
-            ]),
-          ),
-        ]
-      : []),
+    ...section('Only on objects of certain names:', [...heldHeadings, 'NAMES'], byName),
+    ...section('Eligible, which is not holding it:', [...headings, 'TERMS'], onRequest),
     '',
     ...session.footer,
   ]);

@@ -1,18 +1,18 @@
 import { organizationClaim, organizationOwner } from '../greenhouse/organization.js';
 import { DEFAULT_KINDS, DEFAULTS_ANNOTATION, defaultNames, isDefaultKind, isRecordedDefault } from '../hub/defaults.js';
-import { HUB_SOURCES, type HubGoal, hubGoal } from '../hub/goal.js';
+import { HUB_SOURCES, type HubGoal, type HubView, hubGoal } from '../hub/goal.js';
 import { normalize } from '../kinds.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type MemoryState, NO_STATE, type State } from '../kubernetes/state.js';
 import { nextStep } from '../rbac/diff.js';
-import type { Live, ManagedKind } from '../rbac/managed.js';
+import type { Live } from '../rbac/managed.js';
 import { REVOKE_FINALIZER } from '../rbac/managed.js';
 import { claimedNamespace } from '../rbac/namespace-claim.js';
 
 /**
- * Does to the TeamRoles and Teams of a state what the organization controller would, by asking for its very goal.
- * `before` is the settled state that this one replaces: what the controller made there is still on the hub.
+ * Creates, restores and deletes each Organization's default TeamRoles and admin Team in a state, as the organization
+ * controller would. `before` is the state that this one replaces: the defaults that were made there are still on the hub.
  */
 export function withDefaultObjects(state: MemoryState, before: State = NO_STATE): MemoryState {
   const removed = [...listOf(before, TYPES.Organization)]
@@ -37,68 +37,46 @@ export function withDefaultObjects(state: MemoryState, before: State = NO_STATE)
   return state;
 }
 
-/** Returns the UIDs of the defaults. One that has none, since it is from a file or from here, is given one. */
+/** Carries out the controller's writes, and returns the UIDs of the defaults. A default without a UID is given one. */
 function settle(organization: KubeObject, state: MemoryState, recorded: ReadonlySet<string>): string[] {
-  const goal = (): ReturnType<typeof goalOf> => goalOf(organization, state, recorded);
-  const first = goal();
-  for (const {
-    verb,
-    object: { kind, metadata },
-  } of nextStep(first.goal, first.objects).writes) {
-    if (!isDefaultKind(kind)) continue;
-    const wanted = first.goal.wanted.find(
-      ({ object }) => object.kind === kind && object.metadata.name === metadata.name,
+  const { name } = organization.metadata;
+  const claim = organizationClaim(organization);
+  // The controller creates the namespace if it is missing, so it is there for what goes into it.
+  const home = claimedNamespace(claim, state)?.metadata ?? { name, labels: claim.labels };
+  const live = (): Live[] =>
+    DEFAULT_KINDS.flatMap((kind) =>
+      defaultNames(kind, name)
+        .flatMap((objectName) => state.of(TYPES[kind])?.get(name, objectName) ?? [])
+        .map((stored) => ({ ...stored, kind })),
     );
-    if (verb === 'delete' || !wanted) state.edit(TYPES[kind]).delete(metadata.namespace ?? '', metadata.name);
-    else
-      state.edit(TYPES[kind]).set(
-        normalize(
-          TYPES[kind],
-          withMetadata(wanted.object, {
-            uid: metadata.uid,
-            labels: { ...metadata.labels, ...wanted.object.metadata.labels },
-          }),
-        ),
-      );
+  const objects: HubView['objects'] = {
+    get: (kind, _namespace, objectName) =>
+      [{ kind: 'Namespace' as const, metadata: home }, ...live()].find((object) => isNamed(object, kind, objectName)),
+    heldBy: (key) => live().filter(({ owner }) => owner === key),
+  };
+  const held = withMetadata(organization, { finalizers: [REVOKE_FINALIZER] });
+  const isRecorded = ({ kind, metadata }: Live): boolean => recorded.has(`${kind}/${metadata.name}`);
+  const goalNow = (): HubGoal =>
+    hubGoal(HUB_SOURCES.organization, organizationOwner(name), held, { hub: state, objects, isRecorded });
+
+  const goal = goalNow();
+  for (const { verb, object } of nextStep(goal, objects).writes) {
+    const { kind, metadata } = object;
+    if (!isDefaultKind(kind)) continue;
+    const wanted = goal.wanted.find((entry) => isNamed(entry.object, kind, metadata.name))?.object;
+    const [stored, labels] = [state.edit(TYPES[kind]), { ...metadata.labels, ...wanted?.metadata.labels }];
+    if (verb === 'delete' || !wanted) stored.delete(name, metadata.name);
+    else stored.set(normalize(TYPES[kind], withMetadata(wanted, { uid: metadata.uid, labels })));
   }
-  return goal().goal.defaults.map(({ kind, metadata: { namespace = '', name, uid = `${kind}/${name}` } }) => {
-    const objects = state.edit(TYPES[kind]);
-    const stored = objects.get(namespace, name);
-    if (stored) objects.set(withMetadata(stored, { uid }));
+  return goalNow().defaults.map((object) => {
+    const { uid = `${object.kind}/${object.metadata.name}` } = object.metadata;
+    state.edit(TYPES[object.kind]).set(withMetadata(object, { uid }));
     return uid;
   });
 }
 
-function goalOf(
-  organization: KubeObject,
-  state: State,
-  recorded: ReadonlySet<string>,
-): { goal: HubGoal; objects: { get(kind: ManagedKind, namespace: string, name: string): Live | undefined } } {
-  const { name } = organization.metadata;
-  const namespace = claimedNamespace(organizationClaim(organization), state);
-  const live = DEFAULT_KINDS.flatMap((kind) =>
-    defaultNames(kind, name).flatMap((objectName): Live[] => {
-      const stored = state.of(TYPES[kind])?.get(name, objectName);
-      return stored ? [{ ...stored, kind }] : [];
-    }),
-  );
-  // The controller creates the namespace if it is missing, so it is there for what goes into it.
-  const home: Live = {
-    kind: 'Namespace',
-    metadata: namespace?.metadata ?? { name, labels: organizationClaim(organization).labels },
-  };
-  const objects = {
-    get: (kind: ManagedKind, _namespace: string, objectName: string): Live | undefined =>
-      [home, ...live].find((object) => object.kind === kind && object.metadata.name === objectName),
-    heldBy: (key: string): Live[] => live.filter(({ owner }) => owner === key),
-  };
-  const held = withMetadata(organization, { finalizers: [REVOKE_FINALIZER] });
-  const isRecorded = ({ kind, metadata }: Live): boolean => recorded.has(`${kind}/${metadata.name}`);
-  return {
-    objects,
-    goal: hubGoal(HUB_SOURCES.organization, organizationOwner(name), held, { hub: state, objects, isRecorded }),
-  };
-}
+const isNamed = (object: Live, kind: string, name: string): boolean =>
+  object.kind === kind && object.metadata.name === name;
 
 function withMetadata<T extends KubeObject>(object: T, changes: Partial<KubeObject['metadata']>): T {
   return { ...object, metadata: { ...object.metadata, ...changes } };

@@ -9,7 +9,7 @@ import { plural } from '../values/text.js';
 
 /** What an Organization puts into its namespace besides RBAC. */
 export const DEFAULT_KINDS = ['TeamRole', 'Team'] as const;
-export type DefaultKind = (typeof DEFAULT_KINDS)[number];
+type DefaultKind = (typeof DEFAULT_KINDS)[number];
 
 /**
  * On an Organization: the UIDs of its default TeamRoles and its admin Team. The owner of such an object can write its

@@ -34,7 +34,7 @@ export interface HubSource {
   sourceOf(owner: Owner): [namespace: string, name: string];
   namespaceOf(source: KubeObject): string;
   rbac(source: KubeObject, namespace: KubeObject | undefined, settings: HubSettings): HubRbac;
-  /** Whether an object has a name that such a source gives. A copy of ours under another name is its author's. */
+  /** Whether an object has a name that such a source gives. A copy under another name belongs to whoever made it. */
   mayHaveMade(owner: Owner, object: Managed): boolean;
   /** For a source that has a namespace of its own. Such a source is held by a finalizer. */
   claimOf?(source: KubeObject): NamespaceClaim;
@@ -114,10 +114,10 @@ export function hubGoal(type: HubSource, owner: Owner, stored: KubeObject | unde
   const wanted = rbac?.wanted ?? [];
   const tokenRole = objects.get('Role', owner.organization, tokenRoleName(owner.name));
 
-  /** Marks are enough for RBAC: whoever can write them there can already empty the object, or bind to its name. */
+  /** Rolegate's labels prove that an RBAC object is ours, since whoever could forge them could also rewrite the object. */
   const isOurs = (object: Live): boolean => {
     const isMarked = object.owner === key && type.mayHaveMade(owner, object);
-    // The Role is made first, and only while the account's name is free.
+    // A Team's token Role is made before its ServiceAccount, and only if no account of that name exists.
     if (object.kind === 'ServiceAccount') return isMarked && tokenRole?.owner === key;
     if (!isDefaultKind(object.kind)) return isMarked;
     if (view.isRecorded(object)) return isMarked || object.kind === 'TeamRole';
@@ -131,20 +131,21 @@ export function hubGoal(type: HubSource, owner: Owner, stored: KubeObject | unde
   const marked = objects.heldBy(key);
   const hasAccount = marked.some((object) => object.kind === 'ServiceAccount' && isOurs(object));
   const mayGo = (object: Live): boolean => {
-    // It is the proof that the account is ours, so it goes last.
+    // The token Role is the proof that the ServiceAccount is ours, so it is deleted after the account.
     if (object === tokenRole) return !hasAccount;
     // Default TeamRoles go only with their Organization, and only if unused. Any that outlive it are the users'.
     return object.kind !== 'TeamRole' || (stored !== source && !mayBeNamed(object, view.hub));
   };
-  const isUnheld = type.claimOf !== undefined && !hasFinalizer(source, REVOKE_FINALIZER);
+  // Until a source has its finalizer, it could vanish with its RBAC still in place, so it gains nothing.
+  const lacksFinalizer = type.claimOf !== undefined && !hasFinalizer(source, REVOKE_FINALIZER);
   const defaults = DEFAULT_KINDS.filter((kind) => type.writes.includes(kind)).flatMap((kind) =>
     defaultNames(kind, owner.organization).flatMap((name) => objects.get(kind, owner.organization, name) ?? []),
   );
   return {
     rbac,
     defaults: defaults.filter(isOurs),
-    wanted: isUnheld ? wanted.map((entry) => ({ ...entry, shrinkOnly: true })) : wanted,
-    namespaces: rbac?.namespace && !isUnheld ? [rbac.namespace] : [],
+    wanted: lacksFinalizer ? wanted.map((entry) => ({ ...entry, shrinkOnly: true })) : wanted,
+    namespaces: rbac?.namespace && !lacksFinalizer ? [rbac.namespace] : [],
     held: marked.filter(mayGo),
     isOurs,
   };

@@ -17,7 +17,7 @@ const GRANTORS = [
 
 const readsIn = (namespace: string): Read[] => GRANTORS.map(({ type }) => ({ type, namespace }));
 
-/** The names of those that stand and match, for each kind that has any. */
+/** The names of the bindings and policies that match and are not being deleted, for each kind that has any. */
 function grantorsWhere(
   state: State,
   namespace: string,
@@ -34,7 +34,7 @@ function grantorsWhere(
 
 export const GRANTOR_TYPES = GRANTORS.map(({ type }) => type);
 
-/** Whether a binding or policy names the role, also one that is on its way out. Those that cannot be read might. */
+/** Whether a binding or policy names the role, even one that is being deleted. A kind that cannot be read counts as yes. */
 export function mayBeNamed({ metadata: { namespace, name } }: KubeObject, state: State): boolean {
   return GRANTORS.some(
     ({ type, inspect }) =>

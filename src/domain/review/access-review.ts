@@ -43,21 +43,11 @@ function marksOf(flags: Partial<Record<Mark, boolean | undefined>>): Mark[] {
 
 /** The risks of a holding in these places. To accept `admin` is to accept what follows from it. */
 function entryRisks({ subjects, rules, role, accepted }: Holding, places: Place[], reserved: Reserved): EntryRisk[] {
-  const reach = reachOf(
-    places.map(({ namespace }) => namespace),
-    reserved,
-  );
-  const hits = risksOf({ subjects, rules, widens: widenedBy(role) }, reach);
-  return hits.map((hit) => {
-    const { id, severity, evidence } = hit;
-    const implied = isImplied(hit, hits);
-    return {
-      id,
-      severity,
-      evidence,
-      accepted: accepted?.[id] ?? (implied ? accepted?.admin : undefined),
-      isImplied: implied || undefined,
-    };
+  const namespaces = places.map(({ namespace }) => namespace);
+  const hits = risksOf(subjects, role, rules, reachOf(namespaces, reserved));
+  return hits.map(({ id, severity, evidence }) => {
+    const implied = isImplied({ id }, hits) || undefined;
+    return { id, severity, evidence, accepted: accepted?.[id] ?? (implied && accepted?.admin), isImplied: implied };
   });
 }
 
@@ -135,13 +125,9 @@ export const OPENCHOREO_PLACE = 'OpenChoreo';
 /** One entry for each role mapping. Its holder is a claim, such as `groups=dev`. */
 function openChoreoEntries(state: State, now: number): ReviewEntry[] {
   const roles = new Map<string, string[]>();
-  for (const type of [TYPES.ClusterAuthzRole, TYPES.AuthzRole]) {
-    for (const role of listOf(state, type)) {
-      roles.set(
-        labelOf(type.kind, role.metadata.namespace, role.metadata.name),
-        readAuthzRole(role, ignoreFaults).spec?.actions ?? [],
-      );
-    }
+  for (const role of [...listOf(state, TYPES.ClusterAuthzRole), ...listOf(state, TYPES.AuthzRole)]) {
+    const { actions = [] } = readAuthzRole(role, ignoreFaults).spec ?? {};
+    roles.set(labelOf(role.kind ?? '', role.metadata.namespace, role.metadata.name), actions);
   }
   return storedPolicyBindings(state).flatMap(({ label, claim, value, deny, expiresAt, voidBecause, mappings }) =>
     mappings.map(({ roles: [role = ''], scope, conditions }): ReviewEntry => {
@@ -261,13 +247,9 @@ function notesOn(declaration: Declaration, state: State): string[] {
   const request = requestBehind({ organization, name }, state);
   if (!request) return [];
   const { requester, policy, reason } = specOf(request);
-  const approvers = statusOf(request)
-    .approvals?.map(({ name }) => name)
-    .join(', ');
-  return [
-    `Asked for by ${requester?.name} under AccessPolicy ${policy}: ${reason}`,
-    ...(approvers ? [`Approved by ${approvers}`] : []),
-  ];
+  const approvers = (statusOf(request).approvals ?? []).map(({ name }) => name).join(', ');
+  const asked = `Asked for by ${requester?.name} under AccessPolicy ${policy}: ${reason}`;
+  return approvers ? [asked, `Approved by ${approvers}`] : [asked];
 }
 
 /** The Projects that grant nothing, each with the reason. */

@@ -18,7 +18,7 @@ import { type Subject, subjectKey } from '../rbac/subject.js';
 import { acceptancesOf } from '../risks/acceptance.js';
 import { MultiMap } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
-import { type Circumstances, declarationsIn, isBinding } from './declarations.js';
+import { type Circumstances, type Declaration, declarationsIn, isBinding } from './declarations.js';
 import { HUB, type Origin, type SourceRef, sourceOf } from './entry.js';
 import type { Place } from './places.js';
 import { coversAll, type UnknownClusters } from './unknown-clusters.js';
@@ -45,11 +45,13 @@ export interface ClusterRbac {
 }
 
 /** What the hub declares for the whole fleet. A cluster's RBAC is worked out on demand, so one at a time is in memory. */
-export interface FleetRbac {
+interface FleetRbac {
   /** Each `organization/cluster`, and the hub. */
   places: string[];
   /** The active grants. A frozen one is not among them, since what it keeps depends on what it had. */
   grantsOn(place: string): Granted[];
+  /** The Clusters on which each binding is frozen. */
+  frozenOn: MultiMap<Declaration, KubeObject>;
   /** With `keeps`, a member has only those bindings, but still every role. */
   get(place: string, keeps?: (granted: Granted) => boolean): ClusterRbac;
 }
@@ -57,28 +59,36 @@ export interface FleetRbac {
 export function fleetRbac(
   state: State,
   now: number,
-  declarations = declarationsIn(state, now),
-  unknown: ReadonlyMap<string, UnknownClusters> = new Map(),
+  {
+    declarations = declarationsIn(state, now),
+    unknown = new Map<string, UnknownClusters>(),
+    includes = (_: string): boolean => true,
+  } = {},
 ): FleetRbac {
-  const byCluster = new Map<KubeObject, Granted[]>([...listOf(state, TYPES.Cluster)].map((cluster) => [cluster, []]));
-  const anywhere = declarations.flatMap(({ circumstances, selected, grantOn }) => {
+  const clusters = [...listOf(state, TYPES.Cluster)].filter(({ metadata }) => includes(qualifiedName(metadata)));
+  const byCluster = new Map<KubeObject, Granted[]>(clusters.map((cluster) => [cluster, []]));
+  const frozenOn: FleetRbac['frozenOn'] = new MultiMap();
+  const anywhere = declarations.flatMap((declaration) => {
+    const { circumstances, selected, grantOn } = declaration;
     const usual = { grant: grantOn(), circumstances };
     for (const cluster of selected) {
-      const grant = grantOn(cluster);
-      if (grant.state === 'active') byCluster.get(cluster)?.push(grant === usual.grant ? usual : { ...usual, grant });
+      const granted = byCluster.get(cluster);
+      const grant = granted && grantOn(cluster);
+      if (grant?.state === 'active') granted?.push(grant === usual.grant ? usual : { ...usual, grant });
+      if (grant?.state === 'frozen') frozenOn.add(declaration, cluster);
     }
     return usual.grant.state === 'active' ? usual : [];
   });
   const byPlace = new Map([...byCluster].map(([{ metadata }, granted]) => [qualifiedName(metadata), granted]));
-  for (const [place, clusters] of unknown)
-    byPlace.set(
-      place,
-      anywhere.filter(({ grant }) => coversAll(grant, clusters)),
-    );
+  for (const [place, matching] of unknown) {
+    const granted = anywhere.filter(({ grant }) => coversAll(grant, matching));
+    byPlace.set(place, granted);
+  }
   const grantsOn = (place: string): Granted[] => byPlace.get(place) ?? [];
   return {
     places: [...byPlace.keys(), HUB],
     grantsOn,
+    frozenOn,
     get(place, keeps = () => true) {
       if (place === HUB) return hubRbac(state);
       const roles = new Set<string>();

@@ -34,9 +34,7 @@ function newAcceptances(before: State, after: State): string[] {
     [...listOf(after, type)].flatMap(({ metadata }) => {
       const earlier = acceptancesOf(before.of(type)?.get(metadata.namespace ?? '', metadata.name)?.metadata);
       const added = Object.keys(acceptancesOf(metadata)).filter((id) => !(id in earlier));
-      return added.length > 0
-        ? [`${type.kind} ${qualifiedName(metadata)} now accepts the risk ${added.join(', ')}.`]
-        : [];
+      return added[0] ? `${type.kind} ${qualifiedName(metadata)} now accepts the risk ${added.join(', ')}.` : [];
     }),
   );
 }
@@ -53,15 +51,9 @@ function movedBindings(before: State, { state, declarations }: Survey): string[]
           ({ stored, grantOn }) => stored.metadata.namespace === namespace && grantOn(one).role && !grantOn(other).role,
         )
         .map(({ stored }) => stored.metadata.name);
-    const moves = [
-      ['into', onlyOn(cluster, old)],
-      ['out of', onlyOn(old, cluster)],
-    ] as const;
-    return moves.flatMap(([direction, bindings]) =>
-      bindings.length > 0
-        ? [
-            `The new labels of Cluster ${namespace}/${name} move it ${direction} TeamRoleBinding ${listNames(bindings, 50)}.`,
-          ]
+    return Object.entries({ into: onlyOn(cluster, old), 'out of': onlyOn(old, cluster) }).flatMap(([way, names]) =>
+      names[0]
+        ? `The new labels of Cluster ${namespace}/${name} move it ${way} TeamRoleBinding ${listNames(names, 50)}.`
         : [],
     );
   });
@@ -93,25 +85,20 @@ export interface Extension {
   expiresAt: string | undefined;
 }
 
-function endsIn(state: State): Map<string, { end: number; deny: boolean }> {
+function endsIn(state: State): Map<string, { expiresAt: number; deny: boolean }> {
   const bindings = [...listOf(state, TYPES.TeamRoleBinding)].map(({ metadata }) => ({
     label: `TeamRoleBinding ${qualifiedName(metadata)}`,
     expiresAt: expiryOf(metadata),
     deny: false,
   }));
-  return new Map(
-    [...bindings, ...storedPolicyBindings(state)].map(({ label, expiresAt, deny }) => [
-      label,
-      { end: expiresAt, deny },
-    ]),
-  );
+  return new Map([...bindings, ...storedPolicyBindings(state)].map((binding) => [binding.label, binding]));
 }
 
 /** A binding that has ended before or after the change is not among them, since that is a plain gain or loss. */
 export function extensionsOf(before: State, after: State, now: number): Extension[] {
   const earlier = endsIn(before);
-  return [...endsIn(after)].flatMap(([via, { end, deny }]) => {
-    const old = earlier.get(via)?.end ?? end;
+  return [...endsIn(after)].flatMap(([via, { expiresAt: end, deny }]) => {
+    const old = earlier.get(via)?.expiresAt ?? end;
     const isGain = now < Math.min(old, end) && (deny ? end < old : end > old);
     return isGain ? [{ via, wasToExpireAt: expiryText(old), expiresAt: expiryText(end) }] : [];
   });

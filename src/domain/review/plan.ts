@@ -11,7 +11,7 @@ import { describeCount, LIMITS } from '../values/limits.js';
 import { NO_PROGRESS, type Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
-import { declarationsIn, isBinding } from './declarations.js';
+import { isBinding } from './declarations.js';
 import { HUB } from './entry.js';
 import { type Granted, type Holding, teamFinder } from './holdings.js';
 import {
@@ -24,16 +24,16 @@ import {
 } from './plan-cluster.js';
 import { type Extension, extensionsOf, notesOnChange, type PolicyChange, policyChanges } from './plan-notes.js';
 import { type Held, heldBy, type RiskFinding } from './risk-findings.js';
-import { frozenWarning, type Survey, surveyOf } from './survey.js';
-import { unknownClustersOf } from './unknown-clusters.js';
+import { frozenWarning, type Survey, surveysOfChange } from './survey.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
 export interface Plan {
   /** Those that their holders did not have before, in these places and for this long. Worst first. */
   risks: RiskFinding[];
   extended: Extension[];
-  /** With `isUnknown`, an entry stands for whichever Clusters match a selector. */
-  clusters: { cluster: string; isUnknown?: true | undefined; objects: ObjectChange[]; access: AccessChange[] }[];
+  clusters: { cluster: string; objects: ObjectChange[]; access: AccessChange[] }[];
+  /** The same for selectors that match no known Cluster. These entries list no objects. */
+  unknownClusters: Plan['clusters'];
   eligibility: EligibilityChange[];
   openchoreo: PolicyChange[];
   /** What the change does that its author may not expect. */
@@ -45,19 +45,17 @@ export interface Plan {
 }
 
 export function emptyPlan(): Plan {
-  const changes = { risks: [], extended: [], clusters: [], eligibility: [], openchoreo: [] };
+  const changes = { risks: [], extended: [], clusters: [], unknownClusters: [], eligibility: [], openchoreo: [] };
   return { ...changes, notes: [], warnings: [], touched: new Set() };
 }
 
 /** The difference between what two states declare. */
 export function planChange(before: State, after: State, now: number, progress = NO_PROGRESS): Plan {
-  const unknownClusters = unknownClustersOf([before, after].flatMap((state) => declarationsIn(state, now)));
-  const options = { now, ignoresStatus: true, unknownClusters };
-  const [was, is] = [surveyOf(before, options), surveyOf(after, options)];
-  const byPlace = differences(was, is, unknownClusters, progress);
+  const [was, is] = surveysOfChange(before, after, now);
+  const byPlace = differences(was, is, progress);
 
   const teamsOf = teamFinder(before, after);
-  const { clusters, eligibility } = emptyPlan();
+  const { clusters, unknownClusters, eligibility } = emptyPlan();
   const emptied = new MultiMap<string, string>();
   for (const [cluster, { objects, ...difference }] of byPlace) {
     const access: AccessChange[] = [];
@@ -66,14 +64,15 @@ export function planChange(before: State, after: State, now: number, progress = 
       if (terms === undefined) access.push({ ...change, teams });
       else eligibility.push({ ...change, terms, cluster, teams });
     }
-    const isUnknown = unknownClusters.has(cluster) || undefined;
-    if (objects.length + access.length > 0) clusters.push({ cluster, isUnknown, objects, access });
+    const list = is.unknown.has(cluster) ? unknownClusters : clusters;
+    if (objects.length + access.length > 0) list.push({ cluster, objects, access });
     for (const grant of difference.emptied) emptied.add(grant, cluster);
   }
   return {
     risks: findingsOf(new Map([...byPlace].map(([place, { risks }]) => [place, risks])), before, after),
     extended: extensionsOf(before, after, now),
     clusters,
+    unknownClusters,
     eligibility,
     openchoreo: policyChanges(before, after, now),
     notes: notesOnChange(was, is, emptied),
@@ -83,12 +82,7 @@ export function planChange(before: State, after: State, now: number, progress = 
 }
 
 /** The difference on each place that the change touches. Clusters that are alike are compared once. */
-function differences(
-  before: Survey,
-  after: Survey,
-  unknownClusters: ReadonlyMap<string, unknown>,
-  progress: Progress,
-): Map<string, Difference> {
+function differences(before: Survey, after: Survey, progress: Progress): Map<string, Difference> {
   const numbering = new Numbering();
   const [known, byPlace] = [new Map<string, Difference>(), new Map<string, Difference>()];
   const places = [...new Set([...before.places, ...after.places])].sort(compareText);
@@ -100,7 +94,7 @@ function differences(
     if (!scope) continue;
     const { keeps } = scope;
     // Each set of unknown Clusters shows other bindings, so no two of them are alike.
-    const key = unknownClusters.has(place) ? place : scope.key;
+    const key = after.unknown.has(place) ? place : scope.key;
     if (!known.has(key)) demandWithinLimit(Math.max(breadthOf(was.filter(keeps)), breadthOf(is.filter(keeps))));
     const difference =
       known.get(key) ?? differenceOf(before.on(place, keeps), after.on(place, keeps), after.state.reserved);
@@ -208,8 +202,8 @@ function frozenWarnings(before: Survey, after: Survey, isTouched: (place: string
 }
 
 /** Whether anyone can do more after the change, or for longer, or may ask to. */
-export function hasGain({ risks, extended, clusters, eligibility, openchoreo }: Plan): boolean {
-  const changes = [...clusters.flatMap(({ access }) => access), ...eligibility, ...openchoreo];
+export function hasGain({ risks, extended, clusters, unknownClusters, eligibility, openchoreo }: Plan): boolean {
+  const changes = [...[...clusters, ...unknownClusters].flatMap(({ access }) => access), ...eligibility, ...openchoreo];
   return risks.length + extended.length > 0 || changes.some(isGain);
 }
 

@@ -1,5 +1,5 @@
 import type { Subject } from '../rbac/subject.js';
-import { RISK_IDS, type RiskId, rankOf, type Severity } from '../risks/catalogue.js';
+import { RISK_IDS, type RiskId, rankOf } from '../risks/catalogue.js';
 import { compareText, listNames } from '../values/text.js';
 import {
   describeHolder,
@@ -7,13 +7,11 @@ import {
   type EntryHolder,
   type EntryRisk,
   isOpen,
-  type Origin,
   type ReviewEntry,
   risksHeldBy,
   type Tenure,
   tenureOf,
 } from './entry.js';
-import type { Place } from './places.js';
 
 const TENURES: Tenure[] = ['revocation pending', 'standing', 'expires', 'on request'];
 
@@ -42,30 +40,22 @@ export function worstOf(risks: EntryRisk[]): EntryRisk | undefined {
 }
 
 /** How one subject holds one grant. This and `RiskFinding` are the shapes of `-o json`. */
-export interface Held {
+export interface Held extends Pick<ReviewEntry, 'clusters' | 'places' | 'where' | 'role' | 'origin'> {
   /** Absent for `widens-builtin`, which falls to whoever holds the built-in role. */
   subject: Subject | undefined;
   teams: string[];
   /** The subject in words. */
   who: string;
-  clusters: string[];
-  places: Place[];
-  where: string;
-  role: string;
   via: string;
   managed: boolean;
-  origin: Origin;
   tenure: Tenure;
   expiresAt: string | undefined;
   terms: string | undefined;
+  /** Why the access is still there, although it was withdrawn. */
   pending: string | undefined;
 }
 
-export interface RiskFinding extends Held {
-  id: RiskId;
-  severity: Severity;
-  evidence: string[];
-  accepted: string | undefined;
+export interface RiskFinding extends Held, Omit<EntryRisk, 'isImplied'> {
   /** For `admin`: the other risks that follow from it. */
   includes: RiskId[] | undefined;
 }
@@ -74,23 +64,8 @@ export function heldBy(entry: ReviewEntry, holder: EntryHolder | undefined): Hel
   const { clusters, places, where, role, source: via, origin, expiresAt, terms, pending } = entry;
   const { subject, teams = [] } = holder ?? {};
   const who = holder ? describeHolder(holder) : 'Holders of the built-in role';
-  const managed = origin === 'managed';
-  return {
-    subject,
-    teams,
-    who,
-    clusters,
-    places,
-    where,
-    role,
-    via,
-    managed,
-    origin,
-    tenure: tenureOf(entry),
-    expiresAt,
-    terms,
-    pending,
-  };
+  const how = { role, via, managed: origin === 'managed', origin, tenure: tenureOf(entry), expiresAt, terms, pending };
+  return { subject, teams, who, clusters, places, where, ...how };
 }
 
 /** A finding for each risk of each subject, worst first. */

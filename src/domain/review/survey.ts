@@ -2,7 +2,9 @@ import type { Grant } from '../grants/grant.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { clusterRecords } from '../greenhouse/binding-status.js';
 import { declaredOnHub } from '../hub/goal.js';
+import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
+import { readyCondition } from '../kubernetes/status.js';
 import { describeObject } from '../rbac/managed.js';
 import type { Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
@@ -32,6 +34,8 @@ export interface Survey {
   declarations: Declaration[];
   /** Each `organization/cluster`, and the hub. */
   places: string[];
+  /** Those of the places that stand for whichever Clusters match a selector. */
+  unknown: Map<string, UnknownClusters>;
   grantsOn(place: string): Granted[];
   /** With `keeps`, a member that was not read has only those bindings, but still every role. */
   on(place: string, keeps?: (granted: Granted) => boolean): PlaceAccess;
@@ -54,7 +58,7 @@ export interface PlaceAccess {
 export const heldOrEligible = ({ held, eligible }: PlaceAccess): Holding[] => [...held, ...eligible];
 
 /** A binding or a Project that gains nothing and keeps what it had. The hub does not say what that was. */
-export interface Frozen {
+interface Frozen {
   source: string;
   /** Such as `is invalid`. */
   problem: string;
@@ -63,16 +67,12 @@ export interface Frozen {
   places: string[] | undefined;
 }
 
-export interface SurveyOptions {
+interface SurveyOptions {
   now: number;
   /** When to judge expiry. What is pending is a fact of the present, whatever this says. */
   at?: number | undefined;
   /** The state is that of a hub, so all Clusters are known, and an object without a status has not been carried out. */
   isLive?: boolean | undefined;
-  /** Shows only what the objects declare, as if the controllers had carried all of it out. */
-  ignoresStatus?: boolean;
-  /** Takes the place of those that the state's own selectors give, so that two surveys can have the same places. */
-  unknownClusters?: ReadonlyMap<string, UnknownClusters>;
   /** By `organization/cluster`. A member that is not among them, or could not be read, is taken at the hub's word. */
   members?: ReadonlyMap<string, MemberReading> | undefined;
   /** Which places the question is about. */
@@ -81,19 +81,38 @@ export interface SurveyOptions {
 }
 
 export function surveyOf(state: State, options: SurveyOptions): Survey {
-  const { now, at = now, isLive = false, ignoresStatus, members, includes = () => true, progress } = options;
-  const declarations = declarationsIn(state, at);
+  const declarations = declarationsIn(state, options.at ?? options.now);
   // A binding whose status names its Clusters is shown on those.
-  const unknown =
-    options.unknownClusters ??
-    unknownClustersOf(isLive ? [] : declarations.filter(({ stored }) => clusterRecords(stored).size === 0));
-  const fleet = fleetRbac(state, at, declarations, unknown);
+  const unplaced = options.isLive ? [] : declarations.filter(({ stored }) => clusterRecords(stored).size === 0);
+  return survey(state, declarations, unknownClustersOf(unplaced), options);
+}
+
+/** Surveys of two states that can be compared. They have the same unknown Clusters, and take no status into account. */
+export function surveysOfChange(before: State, after: State, now: number): [Survey, Survey] {
+  const [was, is] = [declarationsIn(before, now), declarationsIn(after, now)];
+  const [unknown, options] = [unknownClustersOf([...was, ...is]), { now, ignoresStatus: true }];
+  return [survey(before, was, unknown, options), survey(after, is, unknown, options)];
+}
+
+function survey(
+  state: State,
+  declarations: Declaration[],
+  unknown: Survey['unknown'],
+  options: SurveyOptions & { ignoresStatus?: boolean },
+): Survey {
+  const { now, at = now, isLive = false, ignoresStatus, members, includes = () => true, progress } = options;
+  const fleet = fleetRbac(state, at, { declarations, unknown, includes });
   const bindings = (at === now ? declarations : declarationsIn(state, now)).filter(isBinding);
   const holdingsOnMember = memberHoldings(state, bindings);
 
   const reliesOnHub = (place: string): boolean => includes(place) && members?.get(place)?.objects === undefined;
   const status = ignoresStatus ? undefined : readHubStatus(state, bindings, { now, isLive, includes: reliesOnHub });
-  const frozen = frozenSources(state, declarations, isLive);
+  const frozen = [
+    ...declarations.filter(isBinding).flatMap((one) => frozenBinding(one, [...fleet.frozenOn.get(one)], isLive)),
+    ...declaredOnHub(state)
+      .filter(({ rbac }) => rbac.wanted.some(({ shrinkOnly }) => shrinkOnly))
+      .map(({ stored }) => ({ source: describeSource(sourceOf(stored)), problem: 'is invalid', places: [HUB] })),
+  ];
   const gaps = [...(members ?? [])]
     .flatMap(([cluster, { gap }]) => (gap ? [{ cluster, ...gap }] : []))
     .sort((left, right) => compareText(left.cluster, right.cluster));
@@ -128,25 +147,20 @@ export function surveyOf(state: State, options: SurveyOptions): Survey {
     ...(status?.warnings ?? []),
     ...summarized(warningsAbout(frozen.map(frozenWarning), reliesOnHub), 'objects are invalid or frozen'),
   ];
-  return { state, now, at, declarations, places, grantsOn: fleet.grantsOn, on, frozen, gaps, warnings };
+  return { state, now, at, declarations, places, unknown, grantsOn: fleet.grantsOn, on, frozen, gaps, warnings };
 }
 
-function frozenSources(state: State, declarations: Declaration[], isLive: boolean): Frozen[] {
-  const bindings = declarations.filter(isBinding).flatMap((declaration): Frozen | [] => {
-    const { stored, circumstances, selected, grantOn } = declaration;
-    const clusters = selected.filter((cluster) => grantOn(cluster).state === 'frozen');
-    const grant = grantOn(clusters[0]);
-    if (grant.state !== 'frozen') return [];
-    const problem = inspectBinding(stored).fault ? 'is invalid' : `is frozen (${grant.cause.message})`;
-    const places = placesReachedBy({ ...declaration, selected: clusters });
-    const source = describeSource(circumstances.source);
-    return { source, problem, grant, places: isLive || places.length > 0 ? places : undefined };
-  });
-  const onHub = declaredOnHub(state).filter(({ rbac }) => rbac.wanted.some(({ shrinkOnly }) => shrinkOnly));
-  return [
-    ...bindings,
-    ...onHub.map(({ stored }) => ({ source: describeSource(sourceOf(stored)), problem: 'is invalid', places: [HUB] })),
-  ];
+function frozenBinding(binding: Declaration, frozenOn: KubeObject[], isLive: boolean): Frozen | [] {
+  const grant = binding.grantOn(frozenOn[0]);
+  if (grant.state !== 'frozen') return [];
+  const isFrozenEverywhere = binding.grantOn().state === 'frozen';
+  const places = isFrozenEverywhere
+    ? placesReachedBy(binding)
+    : frozenOn.map(({ metadata }) => qualifiedName(metadata));
+  const problem = inspectBinding(binding.stored).fault ? 'is invalid' : `is frozen (${grant.cause.message})`;
+  const source = describeSource(binding.circumstances.source);
+  const knowsPlaces = isLive || places.length > 0 || readyCondition(binding.stored) !== undefined;
+  return { source, problem, grant, places: knowsPlaces ? places : undefined };
 }
 
 export function frozenWarning({ source, problem, places }: Frozen): Warning {

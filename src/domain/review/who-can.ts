@@ -12,23 +12,18 @@ import {
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { compareText, listNames, quote, suggest } from '../values/text.js';
 import { holdingsThatAllow, type Question } from './allows.js';
-import { describeSource, expiryText, type Origin } from './entry.js';
+import { describeSource, expiryText } from './entry.js';
 import { type Holding, holdingsBySubject, type TeamFinder, teamFinder } from './holdings.js';
 import { mayShare, type Place } from './places.js';
+import type { Held } from './risk-findings.js';
 import type { Survey } from './survey.js';
 import { didYouMean } from './warnings.js';
 
-export interface Holder extends Place {
+export interface Holder
+  extends Place,
+    Pick<Held, 'teams' | 'role' | 'via' | 'expiresAt' | 'managed' | 'origin' | 'pending'> {
   subject: Subject;
-  teams: string[];
   cluster: string;
-  role: string;
-  via: string;
-  expiresAt: string | undefined;
-  managed: boolean;
-  origin: Origin;
-  /** Why the access is still there, although it was withdrawn. */
-  pending: string | undefined;
 }
 
 interface Holders {

@@ -10,7 +10,7 @@ import { RISK_IDS, type RiskId } from './catalogue.js';
 /** The reason for each accepted risk. */
 export type Acceptances = Partial<Record<RiskId, string>>;
 
-/** Each line of the annotation is `risk, risk: reason`. What is faulty accepts nothing, and `onFault` hears of it. */
+/** Each line of the annotation is `risk, risk: reason`. A faulty line accepts nothing, and goes to `onFault`. */
 export function acceptancesOf(metadata: Metadata | undefined, onFault?: (message: string) => void): Acceptances {
   const accepted: Acceptances = {};
   for (const line of metadata?.annotations?.[ACCEPTED_RISKS]?.split('\n') ?? []) {
@@ -35,7 +35,7 @@ function describeUnknown(word: string): string {
   return `${quote(word, 40)} is not a risk; ${meant ? `did you mean ${meant}?` : `choose among ${RISK_IDS.join(', ')}`}`;
 }
 
-/** A stored object is not held to this: a slip in a comment for auditors must not freeze a grant. */
+/** This rule applies only to writes, since a typo in a note for auditors must not freeze a stored binding. */
 export const acceptanceIsReadable: ContentRule<WithMetadata> = {
   id: 'accepted-risks-format',
   onWriteOnly: true,
@@ -45,7 +45,7 @@ export const acceptanceIsReadable: ContentRule<WithMetadata> = {
   },
 };
 
-/** Accepting a risk silences the check that would find it. Withdrawing an acceptance is free. */
+/** Accepting a risk silences the check that would find it. Withdrawing an acceptance needs no further permission. */
 export function acceptanceGuard(type: ResourceType): GuardRule<WithMetadata> {
   return {
     id: 'guard-accepted-risks',

@@ -20,7 +20,7 @@ export function oneStepLower(severity: Severity): Severity {
 // The risks of Kubernetes' "Role Based Access Control Good Practices". The review page bundles this file.
 
 /** Any of the verbs on any of the resources. */
-export interface RiskProbe {
+interface RiskProbe {
   verbs: string[];
   group: string;
   resources: string[];

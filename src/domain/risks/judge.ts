@@ -15,8 +15,8 @@ export interface Hit {
   evidence: string[];
 }
 
-/** `broad` is the namespaces that are as good as the cluster: all of them, or one with the control plane's accounts. */
-export type Reach = 'cluster' | 'broad' | 'namespaces';
+/** A grant in namespaces is `broad` if it has all of them, or a reserved one, which holds the control plane's accounts. */
+type Reach = 'cluster' | 'broad' | 'namespaces';
 
 /** `undefined` stands for the whole cluster. */
 export function reachOf(namespaces: (string | undefined)[], reserved: Reserved): Reach {
@@ -34,7 +34,7 @@ function compareHits(left: Pick<Hit, 'id' | 'severity'>, right: Pick<Hit, 'id' |
   return rankOf(left.severity) - rankOf(right.severity) || RISK_IDS.indexOf(left.id) - RISK_IDS.indexOf(right.id);
 }
 
-/** Spelling the verbs out makes no one less of an administrator. */
+/** What makes the rules an administrator's: reading, creating and changing every resource, with or without a `*` verb. */
 function adminAccesses(rules: PolicyRule[]): Access[] {
   const onEverything = (verbs: string[]): Access[] =>
     verbs
@@ -95,7 +95,7 @@ export function widenedBy(role: Managed | undefined): string[] {
   );
 }
 
-/** It is as bad as what it adds, wherever the role itself is bound. */
+/** The risk of a role that built-in roles collect. It is as severe as the role's own rules would be cluster-wide. */
 export function wideningRisk(widened: string[], rules: PolicyRule[]): Hit[] {
   if (widened.length === 0 || rules.length === 0) return [];
   const own = RISK_BY_ID['widens-builtin'].severity;
@@ -106,20 +106,13 @@ export function wideningRisk(widened: string[], rules: PolicyRule[]): Hit[] {
   ];
 }
 
-export interface Judged {
-  subjects: Subject[];
-  rules: PolicyRule[];
-  /** From `widenedBy`. */
-  widens: string[];
-}
-
 /** Every risk of one grant, worst first. */
-export function risksOf({ subjects, rules, widens }: Judged, reach: Reach): Hit[] {
+export function risksOf(subjects: Subject[], role: Managed | undefined, rules: PolicyRule[], reach: Reach): Hit[] {
   const held = subjects.length > 0 ? permissionRisks(rules, reach) : [];
-  return [...held, ...everyoneRisk(subjects, reach), ...wideningRisk(widens, rules)].sort(compareHits);
+  return [...held, ...everyoneRisk(subjects, reach), ...wideningRisk(widenedBy(role), rules)].sort(compareHits);
 }
 
-/** An administrator has nearly every risk, so naming each would bury the other findings. */
+/** Whether a risk follows from `admin`. An administrator has nearly every risk, and naming each would bury the others. */
 export function isImplied({ id }: Pick<Hit, 'id'>, among: readonly Pick<Hit, 'id'>[]): boolean {
   return RISK_BY_ID[id].probes !== undefined && among.some((other) => other.id === 'admin');
 }

@@ -25,12 +25,12 @@ export function rowsOf({ organization }: ReviewEntry, { key, teams }: EntryHolde
   return teams.length > 0 ? teams.map((team) => teamRow(`${organization}/${team}`)) : [key];
 }
 
-export function markBadges({ marks }: ReviewEntry): HTMLElement[] {
+function markBadges({ marks }: ReviewEntry): HTMLElement[] {
   return marks.map((mark) => element('span', { class: 'badge mark' }, [mark]));
 }
 
 /** What there is to say of a grant besides its role and its holders. */
-export function remarksOn({ pending, terms, expiresAt, notes, isRoleUnknown }: ReviewEntry): string[] {
+function remarksOn({ pending, terms, expiresAt, notes, isRoleUnknown }: ReviewEntry): string[] {
   return [
     ...(pending === undefined ? [] : [`Revocation pending: ${pending}`]),
     ...(terms === undefined ? [] : [`On request, ${terms}`]),
@@ -74,6 +74,7 @@ const HEADINGS = ['Binding', 'Risks', 'Role', 'Held by', 'Where', 'Lasts'];
 /** On paper there is no dialog to open, so with `isWhole` no list is cut and the remarks are in the row. */
 export function grantRows(entries: ReviewEntry[], isWhole: boolean): HTMLElement[] {
   const some = (names: string[]): string => (isWhole ? names.join(', ') : listNames(names, 3));
+  const cellWith = (content: (Node | string)[]): HTMLElement => element('td', {}, content);
   const rows = entries.map((entry) => {
     const { source, role, holders, clusters, where, risks } = entry;
     const open = element('button', { type: 'button' }, [source]);
@@ -88,16 +89,8 @@ export function grantRows(entries: ReviewEntry[], isWhole: boolean): HTMLElement
       [clusters.length > 0 ? `${some(clusters.map(shortName))}: ${where}` : where],
       [clusters.length > 0 ? `${describeTenure(entry)} ` : '', ...markBadges(entry)],
     ];
-    return element(
-      'tr',
-      {},
-      cells.map((content) => element('td', {}, content)),
-    );
+    return element('tr', {}, cells.map(cellWith));
   });
-  const head = element(
-    'tr',
-    {},
-    HEADINGS.map((heading) => element('th', { scope: 'col' }, [heading])),
-  );
-  return [element('thead', {}, [head]), element('tbody', {}, rows)];
+  const headings = HEADINGS.map((heading) => element('th', { scope: 'col' }, [heading]));
+  return [element('thead', {}, [element('tr', {}, headings)]), element('tbody', {}, rows)];
 }

@@ -18,11 +18,8 @@ export function element(
 }
 
 export function bulletList(lines: string[]): HTMLElement {
-  return element(
-    'ul',
-    {},
-    lines.map((line) => element('li', {}, [line])),
-  );
+  const items = lines.map((line) => element('li', {}, [line]));
+  return element('ul', {}, items);
 }
 
 /** The class that colours a risk. */

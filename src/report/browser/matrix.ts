@@ -7,44 +7,44 @@ import { element, review, shadeOf } from './dom.js';
 import type { Found } from './search.js';
 
 /** One grant, as one row holds it. */
-export interface Stake extends Gravity {
+interface RowGrant extends Gravity {
   entry: ReviewEntry;
   risk: EntryRisk | undefined;
 }
 
-export interface Row {
+interface Row {
   name: string;
   /** Worst first, and what is held before what may be asked for. */
-  stakes: Stake[];
+  grants: RowGrant[];
 }
 
-const isAskable = ({ tenure }: Stake): boolean => tenure === 'on request';
-const compareStakes = (left: Stake, right: Stake): number =>
+const isAskable = ({ tenure }: RowGrant): boolean => tenure === 'on request';
+const compareGrants = (left: RowGrant, right: RowGrant): number =>
   Number(isAskable(left)) - Number(isAskable(right)) || compareGravity(left, right);
 
 /** The worst row comes first. Grants on the hub and in OpenChoreo have no column, and make no row. */
 export function rowsIn({ entries, idleRows, clusters }: Found, chosenRisk: string): Row[] {
   const columns = new Set(clusters);
-  const stakes = new Map<string, Stake[]>(idleRows.map((name) => [name, []]));
+  const grants = new Map<string, RowGrant[]>(idleRows.map((name) => [name, []]));
   for (const entry of entries.filter((some) => some.clusters.some((cluster) => columns.has(cluster)))) {
     for (const holder of entry.holders) {
       const risks = risksHeldBy(entry, holder);
       const risk = risks.find(({ id }) => id === chosenRisk) ?? worstOf(risks);
       for (const name of rowsOf(entry, holder)) {
-        const held = stakes.get(name) ?? [];
-        stakes.set(name, held);
+        const held = grants.get(name) ?? [];
+        grants.set(name, held);
         held.push({ entry, risk, tenure: tenureOf(entry), clusters: entry.clusters.length });
       }
     }
   }
-  const compareWorst = ([left]: Stake[], [right]: Stake[]): number =>
-    left && right ? compareStakes(left, right) : Number(!left) - Number(!right);
-  return [...stakes]
-    .map(([name, held]) => ({ name, stakes: held.sort(compareStakes) }))
-    .sort((left, right) => compareWorst(left.stakes, right.stakes) || compareText(left.name, right.name));
+  const compareWorst = ([left]: RowGrant[], [right]: RowGrant[]): number =>
+    left && right ? compareGrants(left, right) : Number(!left) - Number(!right);
+  return [...grants]
+    .map(([name, held]) => ({ name, grants: held.sort(compareGrants) }))
+    .sort((left, right) => compareWorst(left.grants, right.grants) || compareText(left.name, right.name));
 }
 
-function describeStake({ entry, risk, tenure }: Stake): string {
+function describeGrant({ entry, risk, tenure }: RowGrant): string {
   const facts = [
     risk && `${shadeOf(risk)} ${risk.id}`,
     tenure !== 'standing' && tenure,
@@ -53,44 +53,33 @@ function describeStake({ entry, risk, tenure }: Stake): string {
   return facts.length > 0 ? `${entry.role} (${facts.join(', ')})` : entry.role;
 }
 
-/** `stakes` are the row's on this cluster. */
-export function cellOf(row: string, cluster: string, stakes: Stake[]): HTMLElement {
+/** `grants` are the row's on this cluster. */
+function cellOf(row: string, cluster: string, grants: RowGrant[]): HTMLElement {
   const title = `${row} on ${cluster}`;
   const isUnread = review.unread?.includes(cluster);
-  const [worst] = stakes;
+  const [worst] = grants;
   if (!worst) {
     const label = `${title}: ${isUnread ? 'the cluster was not wholly read' : 'no access found'}`;
     return element('td', { tabindex: '-1', class: isUnread ? 'unread' : 'none', 'aria-label': label });
   }
-  // Harmless access must not hide that worse can be had for the asking.
-  const shown = stakes.find(({ risk }) => risk) ?? worst;
+  // Harmless access must not hide that the row's holder may ask for something worse.
+  const shown = grants.find(({ risk }) => risk) ?? worst;
   const classes = [
     !isAskable(worst) && shadeOf(worst.risk),
     isAskable(shown) && 'askable',
-    stakes.some(({ tenure }) => tenure === 'revocation pending') && 'pending',
-    stakes.some(({ entry }) => entry.origin !== 'managed') && 'unmanaged',
+    grants.some(({ tenure }) => tenure === 'revocation pending') && 'pending',
+    grants.some(({ entry }) => entry.origin !== 'managed') && 'unmanaged',
   ];
-  const label = `${title}: ${[...new Set(stakes.map(describeStake))].join(', ')}`;
-  const code = shown.risk
-    ? RISK_BY_ID[shown.risk.id].code
-    : stakes.some(({ entry }) => entry.isRoleUnknown)
-      ? '?'
-      : '•';
-  const cell = element(
-    'td',
-    { tabindex: '-1', class: classes.filter(Boolean).join(' '), 'aria-label': label, title: label },
-    [code],
-  );
-  cell.addEventListener('click', () =>
-    showDetails(
-      title,
-      stakes.map(({ entry }) => entry),
-    ),
-  );
+  const label = `${title}: ${[...new Set(grants.map(describeGrant))].join(', ')}`;
+  const entries = grants.map(({ entry }) => entry);
+  const plain = entries.some(({ isRoleUnknown }) => isRoleUnknown) ? '?' : '•';
+  const attributes = { tabindex: '-1', class: classes.filter(Boolean).join(' '), 'aria-label': label, title: label };
+  const cell = element('td', attributes, [shown.risk ? RISK_BY_ID[shown.risk.id].code : plain]);
+  cell.addEventListener('click', () => showDetails(title, entries));
   return cell;
 }
 
-/** It names only the risks that occur. */
+/** The legend names only the risks that occur in the review. */
 export function legend(): HTMLElement[] {
   const shades = [
     ...SEVERITIES.slice(0, -1).map((severity) => [severity, severity]),
@@ -111,7 +100,7 @@ export function legend(): HTMLElement[] {
   ];
 }
 
-export interface Column {
+interface Column {
   cluster: string;
   /** Empty if clusters are not grouped. */
   group: string;
@@ -153,18 +142,12 @@ export function matrixOf(rows: Row[], columns: Column[]): HTMLElement {
     const name = element('span', {}, [shortName(cluster)]);
     return setOff(element('th', { scope: 'col', title: [cluster, ...labels].join('\n') }, [name]), index);
   });
-  const body = rows.map(({ name, stakes }) => {
-    const placed = stakes.map((stake) => ({ stake, on: new Set(stake.entry.clusters) }));
-    const cells = columns.map(({ cluster }, index) =>
-      setOff(
-        cellOf(
-          name,
-          cluster,
-          placed.flatMap(({ stake, on }) => (on.has(cluster) ? [stake] : [])),
-        ),
-        index,
-      ),
-    );
+  const body = rows.map(({ name, grants }) => {
+    const placed = grants.map((grant) => ({ grant, on: new Set(grant.entry.clusters) }));
+    const cells = columns.map(({ cluster }, index) => {
+      const here = placed.flatMap(({ grant, on }) => (on.has(cluster) ? [grant] : []));
+      return setOff(cellOf(name, cluster, here), index);
+    });
     return element('tr', {}, [element('th', { scope: 'row', title: name }, [name]), ...cells]);
   });
   const head = [...(columns[0]?.group ? [groupHeadings] : []), headings].map((cells) =>

@@ -39,11 +39,8 @@ const CARDS: Card[] = [
 
 function itemOf(entry: ReviewEntry, { show, lead }: Card): HTMLElement {
   const { holders, role, clusters, where, source, risks } = entry;
-  const who =
-    listNames(
-      holders.flatMap((holder) => rowsOf(entry, holder)),
-      2,
-    ) || 'Holders of a built-in role';
+  const rows = holders.flatMap((holder) => rowsOf(entry, holder));
+  const who = listNames(rows, 2) || 'Holders of a built-in role';
   const on = clusters.length > 2 ? plural(clusters.length, 'cluster') : clusters.map(shortName).join(', ');
   const rest = `: ${role} on ${on}, ${where}, through ${entry.origin === 'managed' ? '' : 'the unmanaged '}${source}`;
   const risk = worstOf(risks);
@@ -65,13 +62,10 @@ export function summaryCards(): HTMLElement[] {
     const count = entries.length === 0 && unknown ? 'not known' : String(entries.length);
     const critical = entries.filter(({ risks }) => worstOf(risks)?.severity === 'critical').length;
     const heading = `${title}: ${count}${show === 'high' && critical > 0 ? `, of which ${critical} critical` : ''}`;
+    const items = entries.slice(0, most).map((entry) => itemOf(entry, card));
     return element('div', { class: 'card' }, [
       element('h2', {}, [element('a', { href: linkTo({ show }) }, [heading])]),
-      element(
-        'ul',
-        {},
-        entries.slice(0, most).map((entry) => itemOf(entry, card)),
-      ),
+      element('ul', {}, items),
       ...(unknown ? [element('p', {}, [unknown])] : []),
     ]);
   });
