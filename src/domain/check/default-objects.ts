@@ -43,11 +43,10 @@ function settle(organization: KubeObject, state: MemoryState, recorded: Readonly
   const claim = organizationClaim(organization);
   // The controller creates the namespace if it is missing, so it is there for what goes into it.
   const home = claimedNamespace(claim, state)?.metadata ?? { name, labels: claim.labels };
+  // These are the stored objects and no copies, since `nextStep` tells objects apart by identity.
   const live = (): Live[] =>
     DEFAULT_KINDS.flatMap((kind) =>
-      defaultNames(kind, name)
-        .flatMap((objectName) => state.of(TYPES[kind])?.get(name, objectName) ?? [])
-        .map((stored) => ({ ...stored, kind })),
+      defaultNames(kind, name).flatMap((objectName) => (state.of(TYPES[kind])?.get(name, objectName) as Live) ?? []),
     );
   const objects: HubView['objects'] = {
     get: (kind, _namespace, objectName) =>
