@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -34,8 +34,8 @@ const withoutOtherCommands: Plugin = {
   },
 };
 
-/** Most checks never call these, and starting them takes a sixth of the time. */
-const RARELY_USED = /^(node:child_process|node:crypto|@marcbachmann\/cel-js|re2js)$/;
+/** Most checks never call these, so the bundle starts each only when it is first used. */
+const RARELY_USED = /^(node:child_process|node:crypto|@marcbachmann\/cel-js|re2js|lru-cache|@discoveryjs\/json-ext)$/;
 
 const loadedOnFirstUse: Plugin = {
   name: 'loaded-on-first-use',
@@ -70,6 +70,11 @@ await build({
   lineLimit: 200,
   logLevel: 'warning',
 });
+
+// esbuild leaves the characters of regular expressions unescaped. One outside ASCII makes Node decode the whole file
+// slowly, and hold it at two bytes for each character.
+const escaped = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+writeFileSync(FOLDER + BUNDLE, readFileSync(FOLDER + BUNDLE, 'utf8').replace(/[\u0080-\uffff]/g, escaped));
 
 const { run, script } = loadCheckBundle(pathToFileURL(FOLDER));
 const scratch = mkdtempSync(join(tmpdir(), 'rolegate-'));

@@ -51,7 +51,7 @@ function checkMetadata(type: ResourceType, metadata: ManifestMetadata, report: R
 
   let size = 0;
   for (const [key, value] of Object.entries(annotations)) {
-    size += new TextEncoder().encode(key + value).length;
+    size += Buffer.byteLength(key + value);
     if (!isLabelKey(key.toLowerCase()))
       report(keyField('metadata.annotations', key), `${quote(key)} is not an annotation key; ${LABEL_KEY_HINT}`);
   }
@@ -141,13 +141,14 @@ export function unknownFields(root: z.core.$ZodType, object: unknown): UnknownFi
     if (definition.type === 'array' && Array.isArray(value))
       for (const [index, entry] of value.entries()) visit(definition.element, entry, `${field}[${index}]`);
     if (definition.type !== 'object' || !isObject(value)) return;
-    for (const [key, child] of Object.entries(value)) {
-      const at = `${field}${field && '.'}${printable(clip(key, 100))}`;
+    const prefix = field && `${field}.`;
+    for (const key of Object.keys(value)) {
       const known = own(definition.shape, key);
       if (known) {
-        visit(known, child, at);
+        if (typeof value[key] === 'object') visit(known, value[key], prefix + key);
         continue;
       }
+      const at = prefix + printable(clip(key, 100));
       const isKept = keepsUnknownFields(schema);
       const isStatus = /^status\b/.test(at);
       const meant = isStatus ? undefined : suggest(key, Object.keys(definition.shape));

@@ -6,12 +6,12 @@ import { clip, messageOf, printable } from '../values/text.js';
 
 /** Remembers what texts compile to, for as many of the most recently used ones as fit into `capacity` characters. */
 export function boundedCache<T extends object>(capacity: number, compile: (text: string) => T): (text: string) => T {
-  const cache = new LRUCache<string, T>({
-    maxSize: capacity,
-    sizeCalculation: (_compiled, text) => text.length + 1,
-    memoMethod: (text) => compile(text),
-  });
-  return (text) => cache.memo(text);
+  let cache: LRUCache<string, T> | undefined;
+  return (text) => {
+    // The cache is made on first use, so that `check` need not load the library for files without expressions.
+    cache ??= new LRUCache({ maxSize: capacity, sizeCalculation: (_, key) => key.length + 1, memoMethod: compile });
+    return cache.memo(text);
+  };
 }
 
 const LARGEST_PROGRAM = 5000;

@@ -35,7 +35,7 @@ export function definitionOf(schema: z.core.$ZodType): Definition {
  * schema that asks for more, such as `.min()`, a default or a union, so that no demand is silently ignored.
  */
 export function readerOf<S extends z.ZodType>(schema: S): Reader<z.infer<S>> {
-  const shape = compile(schema, '');
+  const shape = shapeOf(schema, '');
   const readRoot = isOptional(schema) ? read : readRequired;
   // The shape is compiled from the schema, so what it returns has the schema's type.
   return (value, report) => readRoot(shape, value, [], report) as z.infer<S>;
@@ -48,6 +48,15 @@ const isOptional = (schema: z.core.$ZodType): boolean => schema._zod.def.type ==
 /** The parts of a zod definition that `compile` carries out. Any other part that is set is refused. */
 const SUPPORTED_PARTS = ['type', 'innerType', 'element', 'keyType', 'valueType', 'shape'];
 
+/** Most schemas share parts, such as their metadata, and every command compiles all of them as it starts. */
+const shapes = new WeakMap<z.core.$ZodType, Shape>();
+
+function shapeOf(schema: z.core.$ZodType, field: string): Shape {
+  const shape = shapes.get(schema) ?? compile(schema, field);
+  shapes.set(schema, shape);
+  return shape;
+}
+
 function compile(schema: z.core.$ZodType, field: string): Shape {
   const definition = (schema as z.core.$ZodTypes)._zod.def;
   const refuse = (what: string): never => {
@@ -59,7 +68,7 @@ function compile(schema: z.core.$ZodType, field: string): Shape {
   }
   switch (definition.type) {
     case 'optional':
-      return compile(definition.innerType, field);
+      return shapeOf(definition.innerType, field);
     case 'string':
       return { type: 'string', accepts: (value) => typeof value === 'string', blank: '' };
     case 'boolean':
@@ -69,10 +78,10 @@ function compile(schema: z.core.$ZodType, field: string): Shape {
     case 'unknown':
       return { type: 'unknown', accepts: () => true, blank: undefined };
     case 'array':
-      return listShape(compile(definition.element, `${field}[]`));
+      return listShape(shapeOf(definition.element, `${field}[]`));
     case 'record':
-      if (compile(definition.keyType, `${field}[]`).type !== 'string') refuse('keys that are not strings');
-      return mapShape(compile(definition.valueType, `${field}[]`));
+      if (shapeOf(definition.keyType, `${field}[]`).type !== 'string') refuse('keys that are not strings');
+      return mapShape(shapeOf(definition.valueType, `${field}[]`));
     case 'object':
       return objectShape(definition.shape, field);
     default:
@@ -113,7 +122,7 @@ function mapShape(entry: Shape): Shape {
 function objectShape(schemas: z.core.$ZodShape, field: string): Shape {
   const fields = Object.entries(schemas).map(([key, schema]) => ({
     key,
-    shape: compile(schema, `${field}${field && '.'}${key}`),
+    shape: shapeOf(schema, `${field}${field && '.'}${key}`),
     required: !isOptional(schema),
   }));
   const repair = (object: JsonObject, path: Path, report: Report): JsonObject => {
