@@ -154,7 +154,7 @@ console.log(JSON.stringify({ apiVersion: info.apiVersion, kind: 'ExecCredential'
 
 const ASK = `
 import { KubeClient } from './dist/kube/client.js';
-import { loadHubEndpoint } from './dist/kube/hub-endpoint.js';
+import { loadHubEndpoint } from './dist/kube/kubeconfig/hub-endpoint.js';
 const client = new KubeClient(await loadHubEndpoint({ context: process.argv[1] }));
 const body = { apiVersion: 'authentication.k8s.io/v1', kind: 'SelfSubjectReview' };
 console.log(JSON.stringify(await client.request({ method: 'POST', path: '/apis/authentication.k8s.io/v1/selfsubjectreviews', body })));
