@@ -37,6 +37,15 @@ describe('plan --fail-on risk', () => {
     expect([status, JSON.parse(stdout)]).toMatchObject([1, { clusters: [], unknownClusters: [{ cluster: MATCHING }] }]);
   });
 
+  it('does not pass a change to a binding whose Clusters and TeamRole are not in the files', async () => {
+    const withAdmin = [...withoutClusters, o.binding('admin', { teamRoleRef: 'cluster-admin' })];
+    expect(await change(withoutClusters, withAdmin)).toMatchObject({
+      status: 2,
+      stdout: expect.stringContaining('neither its Clusters nor TeamRole cluster-admin'),
+    });
+    expect(await change(withAdmin, [...withAdmin, o.team('red')])).toMatchObject({ status: 0 });
+  });
+
   it('finds no gain in removing the last Cluster of a selector', async () => {
     const admin = withoutClusters.with(1, o.teamRole('pod-read', EVERYTHING));
     const { status, stdout } = await change([...admin, o.cluster('one')], admin);
@@ -81,6 +90,7 @@ describe('risks --fail-on high', () => {
     ['a risk beside an unknown Cluster', [...fleet, ...admin(onProd)], '--cluster=prod --cluster=dev1', 1],
     ['a risk on Clusters that are not in the files', [...withoutClusters, ...admin({})], '', 1],
     ['no risk on Clusters that are not in the files', withoutClusters, '', 0],
+    ['a Team that is not in the files either', [...withoutClusters, ...admin({ teamRefs: ['red'] })], '', 2],
     ['neither Clusters nor bindings', [o.team('blue')], '', 2],
     ['a question about the hub alone', [o.team('blue')], '--cluster=hub', 0],
     ['an invalid binding', [...fleet, invalid(onProd)], '', 2],

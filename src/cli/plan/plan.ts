@@ -47,11 +47,13 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
   const now = Date.now();
   const result =
     errors.length > 0 ? emptyPlan() : planChange(admitted.before, admitted.after, flags.at ?? now, showProgress);
-  const { warnings: aboutChange, touched, ...changes } = result;
+  const { warnings, touched, ...changes } = result;
+  // What neither the files nor the hub have does not exist.
+  const aboutChange = warnings.filter(({ cause }) => cause !== 'unresolved' || !admitted.isLive);
 
-  // The plan has its own warnings about frozen objects, which follow the change.
+  // The plan has its own warnings of these causes, which follow the change.
   const hub = surveyOf(stateOf(admitted.stored), { now, isLive: admitted.isLive });
-  const aboutHub = hub.warnings.filter(({ cause }) => cause !== 'frozen');
+  const aboutHub = hub.warnings.filter(({ cause }) => cause !== 'frozen' && cause !== 'unresolved');
   const aboutInput = [...aboutFiles, ...admitted.warnings.all.filter(hidesAccess)];
   const concerning = [...aboutInput, ...aboutChange, ...warningsAbout(aboutHub, (place) => touched.has(place))];
   const sentence = ({ message }: Warning): string => `${message}.`;

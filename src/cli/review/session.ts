@@ -55,7 +55,12 @@ export class ReviewSession {
           )
         : undefined;
     const options = { now: Date.now(), at: flags.at, isLive: hub !== undefined };
-    const survey = surveyOf(state, { ...options, members, includes, progress: showProgress });
+    const survey = surveyOf(state, {
+      ...options,
+      members,
+      includes: flags.cluster && includes,
+      progress: showProgress,
+    });
     for (const warning of [...survey.warnings, ...unknownNames(flags.cluster ?? [], state)]) warnings.add(warning);
     return new ReviewSession(flags, source, survey, members, warnings);
   }

@@ -1,6 +1,7 @@
 import { expiryOf } from '../admission/our-keys.js';
 import type { Grant } from '../grants/grant.js';
 import { scopeOf } from '../greenhouse/binding.js';
+import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import { aggregatesTo, USER_FACING_ROLES } from '../rbac/built-in.js';
 import { subjectKey } from '../rbac/subject.js';
@@ -11,7 +12,7 @@ import { describeCount, LIMITS } from '../values/limits.js';
 import { NO_PROGRESS, type Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
-import { isBinding } from './declarations.js';
+import { type Declaration, isBinding } from './declarations.js';
 import { HUB } from './entry.js';
 import { type Granted, type Holding, teamFinder } from './holdings.js';
 import {
@@ -25,6 +26,7 @@ import {
 import { type Extension, extensionsOf, notesOnChange, type PolicyChange, policyChanges } from './plan-notes.js';
 import { type Held, heldBy, type RiskFinding } from './risk-findings.js';
 import { frozenWarning, type Survey, surveysOfChange } from './survey.js';
+import { unresolvedWarnings } from './unknown-clusters.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
 export interface Plan {
@@ -76,7 +78,10 @@ export function planChange(before: State, after: State, now: number, progress = 
     eligibility,
     openchoreo: policyChanges(before, after, now),
     notes: notesOnChange(was, is, emptied),
-    warnings: frozenWarnings(was, is, (place) => byPlace.has(place)),
+    warnings: [
+      ...frozenWarnings(was, is, (place) => byPlace.has(place)),
+      ...unresolvedWarnings(editedUnplaced(was, is)),
+    ],
     touched: new Set(byPlace.keys()),
   };
 }
@@ -199,6 +204,17 @@ function frozenWarnings(before: Survey, after: Survey, isTouched: (place: string
     ...summarized(warningsAbout(staying, isTouched), 'objects are invalid or frozen'),
     ...summarized(ending, 'invalid or frozen objects may lose access'),
   ];
+}
+
+/** The declarations that select no known Cluster, and that are new or differ in themselves, their Teams or their TeamRole. */
+function editedUnplaced(before: Survey, after: Survey): Declaration[] {
+  const unplaced = ({ declarations }: Survey): Declaration[] => declarations.filter(({ selected }) => !selected[0]);
+  const keyOf = ({ stored, circumstances, grantOn }: Declaration, state: State): string => {
+    const role = state.of(TYPES.TeamRole)?.get(grantOn().organization, grantOn().binding.role);
+    return canonical([circumstances.source, circumstances.terms, stored.spec, contentOf(grantOn()), role?.spec]);
+  };
+  const known = new Set(unplaced(before).map((one) => keyOf(one, before.state)));
+  return unplaced(after).filter((one) => !known.has(keyOf(one, after.state)));
 }
 
 /** Whether anyone can do more after the change, or for longer, or may ask to. */

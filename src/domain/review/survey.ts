@@ -22,7 +22,7 @@ import {
 } from './holdings.js';
 import { placesReachedBy, readHubStatus } from './hub-status.js';
 import { type MemberReading, memberHoldings } from './members.js';
-import { type UnknownClusters, unknownClustersOf } from './unknown-clusters.js';
+import { type UnknownClusters, unknownClustersOf, unresolvedWarnings } from './unknown-clusters.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
 /** Who holds what, as far as is known. Every question about access is answered from one of these. */
@@ -75,7 +75,7 @@ interface SurveyOptions {
   isLive?: boolean | undefined;
   /** By `organization/cluster`. A member that is not among them, or could not be read, is taken at the hub's word. */
   members?: ReadonlyMap<string, MemberReading> | undefined;
-  /** Which places the question is about. */
+  /** Which places the question is about, if not all. */
   includes?: ((place: string) => boolean) | undefined;
   progress?: Progress | undefined;
 }
@@ -84,7 +84,9 @@ export function surveyOf(state: State, options: SurveyOptions): Survey {
   const declarations = declarationsIn(state, options.at ?? options.now);
   // A binding whose status names its Clusters is shown on those.
   const unplaced = options.isLive ? [] : declarations.filter(({ stored }) => clusterRecords(stored).size === 0);
-  return survey(state, declarations, unknownClustersOf(unplaced), options);
+  const whole = survey(state, declarations, unknownClustersOf(unplaced), options);
+  // A question about certain Clusters is about none that are unknown.
+  return options.includes ? whole : { ...whole, warnings: [...whole.warnings, ...unresolvedWarnings(unplaced)] };
 }
 
 /** Surveys of two states that can be compared. They have the same unknown Clusters, and take no status into account. */

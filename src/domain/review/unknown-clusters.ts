@@ -1,8 +1,9 @@
 import type { Grant } from '../grants/grant.js';
 import { describeTerms, selectorMatches, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
-import { compareText } from '../values/text.js';
+import { compareText, listNames } from '../values/text.js';
 import { type Declaration, isBinding } from './declarations.js';
 import { describeSource } from './entry.js';
+import { summarized, type Warning } from './warnings.js';
 
 // A repository often has bindings and no Clusters. A selector that matches no known Cluster then becomes a place of its
 // own, such as `acme/Clusters that match environment=production`, so that what it grants is still shown and judged.
@@ -60,6 +61,23 @@ export function unknownClustersOf(declarations: Declaration[]): Map<string, Unkn
     }
   }
   return places;
+}
+
+/**
+ * Files without a binding's Clusters are not the whole hub, so a Team or TeamRole that they lack may well exist there.
+ * This warns of each declaration that cannot be judged for that reason.
+ */
+export function unresolvedWarnings(declarations: Declaration[]): Warning[] {
+  const warnings = declarations.flatMap(({ circumstances: { source }, selected, grantOn }): Warning | [] => {
+    const { cause, binding, missingTeams } = grantOn();
+    const lacksRole = cause?.reason === 'TeamRoleNotFound';
+    const lacksTeam = missingTeams.length > 0 && (!cause || cause.reason === 'TeamNotFound');
+    if (selected.length > 0 || !(lacksRole || lacksTeam)) return [];
+    const missing = lacksRole ? `TeamRole ${binding.role}` : `Team ${listNames(missingTeams)}`;
+    const message = `${describeSource(source)} cannot be judged, since the files have neither its Clusters nor ${missing}`;
+    return { cause: 'unresolved', message };
+  });
+  return summarized(warnings, 'bindings and policies cannot be judged');
 }
 
 /** Whether the grant's selector matches every one of the Clusters, whatever else is true of them. */

@@ -6,6 +6,7 @@ const OBSTACLES = {
   'no-cluster': () => 'while no Cluster is known; to ask about the hub alone, give --cluster hub',
   'unknown-name': () => 'while a filter names something unknown',
   'unread-input': () => 'while a file or a kind is not wholly read',
+  unresolved: () => 'while a binding or policy names something that is not in the files',
   'unread-member': (places) => `while ${places} is not wholly read`,
   'not-ready': (places) => `while ${places} is not ready`,
   'not-applied': (places) => `while an edit is not carried out on ${places}`,
