@@ -4,7 +4,7 @@ import type { AccessReview } from '../domain/review/entry.js';
 import { printable } from '../domain/values/text.js';
 import { type Provenance, pack } from './page-data.js';
 
-export const STYLE = `
+const STYLE = `
 :root { color-scheme: light; --page: #fff; --panel: #f6f8fa; --text: #1b1f24; --soft: #57606a; --line: #d0d7de; --link: #0a58ca;
   --critical: #a40e26; --high: #ffb878; --medium: #fbe9a0; --low: #e3ecc4; --plain: #dbe9f9; --accepted: #d9dde2; --alarm: #a40e26; }
 @media screen and (prefers-color-scheme: dark) { :root { color-scheme: dark; --page: #14181d; --panel: #1c2229; --text: #e6edf3;

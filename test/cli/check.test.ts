@@ -206,7 +206,8 @@ it('loads nothing that only a server, a hub or a flag needs', async () => {
   expect(await packagesOf('check', '--exclude=x')).toEqual(new Set(['picomatch']));
   const ofPlan = [...(await packagesOf('plan'))];
   expect(ofPlan).toContain('yaml');
-  expect(ofPlan.join()).not.toMatch(/hpagent|picomatch|fastify|pino|prom-client/);
+  for (const packages of [ofPlan, [...(await packagesOf('risks', '--from'))]])
+    expect(packages.join()).not.toMatch(/hpagent|picomatch|fastify|pino|prom-client/);
 });
 
 it.each(['serve', 'reconcile', 'check', 'plan', 'who-can', 'access', 'risks', 'can-i', 'report'])(

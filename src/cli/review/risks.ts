@@ -1,7 +1,7 @@
 import type { Log, Notification, Result } from 'sarif';
 import { adminTeamName } from '../../domain/greenhouse/organization.js';
 import { accessReview } from '../../domain/review/access-review.js';
-import { describeSource, describeTenure, HUB, isOpen, sourceOf } from '../../domain/review/entry.js';
+import { describeSource, describeTenure, HUB, isOpen, sourceRefOf } from '../../domain/review/entry.js';
 import { describeRisk, type RiskFinding, riskFindings } from '../../domain/review/risk-findings.js';
 import { gateFailure, hidesAccess } from '../../domain/review/warnings.js';
 import { isAtLeast, RISK_BY_ID, RISKS, SEVERITIES, type Severity } from '../../domain/risks/catalogue.js';
@@ -17,7 +17,7 @@ const SCORES: Record<Severity, string> = { critical: '9.5', high: '8.0', medium:
 
 function risksSarif(findings: RiskFinding[], { source, warnings }: ReviewSession): Log {
   const manifests = new Map(
-    [...(source.manifests ?? [])].map(([object, at]) => [describeSource(sourceOf(object)), at]),
+    [...(source.manifests ?? [])].map(([object, at]) => [describeSource(sourceRefOf(object)), at]),
   );
   // The admin Team that an Organization makes has no manifest of its own.
   for (const [

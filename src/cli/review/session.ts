@@ -8,7 +8,6 @@ import { type Survey, surveyOf } from '../../domain/review/survey.js';
 import { didYouMean, type Warning } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
 import { compareText, listNames, plural, quote, suggest } from '../../domain/values/text.js';
-import { loadFleetConfig } from '../process.js';
 import { readSource, type Source, type SourceFlags, WarningLog } from '../sources.js';
 import { showProgress } from '../terminal.js';
 
@@ -42,7 +41,10 @@ export class ReviewSession {
   static async open(flags: ReviewFlags): Promise<ReviewSession> {
     if (!flags.members && (flags.fleetConfig !== undefined || flags.builtIn))
       throw new InputError(`${flags.builtIn ? '--built-in' : '--fleet-config'} needs --members`);
-    const fleet = flags.fleetConfig === undefined ? NO_FLEET_CONFIG : loadFleetConfig(flags.fleetConfig);
+    // That module also loads the servers, which would slow the start of every other question.
+    const fleet = flags.fleetConfig
+      ? (await import('../process.js')).loadFleetConfig(flags.fleetConfig)
+      : NO_FLEET_CONFIG;
     const warnings = new WarningLog();
     const source = await readSource(flags, warnings);
     const { state, hub } = source;

@@ -29,7 +29,7 @@ import {
   HUB,
   type Mark,
   type ReviewEntry,
-  sourceOf,
+  sourceRefOf,
   tenureOf,
 } from './entry.js';
 import { type Holding, type TeamFinder, teamFinder } from './holdings.js';
@@ -256,7 +256,7 @@ function notesOn(declaration: Declaration, state: State): string[] {
 function projectObstacles(state: State): ReviewEntry[] {
   return declaredOnHub(state).flatMap(({ stored, rbac: { obstacle } }): ReviewEntry | [] => {
     if (stored.kind !== 'Project' || !obstacle) return [];
-    const [source, notes] = [describeSource(sourceOf(stored)), [obstacle.message]];
+    const [source, notes] = [describeSource(sourceRefOf(stored)), [obstacle.message]];
     return { ...NOTHING, source, role: '', organization: '', holders: [], where: HUB, marks: ['inactive'], notes };
   });
 }

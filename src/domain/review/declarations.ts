@@ -11,7 +11,7 @@ import { inspectPolicy, type Policy } from '../requests/policy.js';
 import { specOf } from '../requests/request.js';
 import { type Acceptances, acceptancesOf } from '../risks/acceptance.js';
 import { listNames } from '../values/text.js';
-import { type SourceRef, sourceOf } from './entry.js';
+import { type SourceRef, sourceRefOf } from './entry.js';
 
 /** What is known of a grant besides its RBAC. */
 export interface Circumstances {
@@ -53,7 +53,7 @@ export function declarationsIn(state: State, now: number): Declaration[] {
     const request = requestBehind({ organization, name }, state);
     const accepting = request ? state.of(TYPES.AccessPolicy)?.get(organization, specOf(request).policy ?? '') : stored;
     const accepted = acceptancesOf(accepting?.metadata);
-    return declare(stored, { source: sourceOf(stored), expiresAt: expiryOf(stored.metadata), accepted });
+    return declare(stored, { source: sourceRefOf(stored), expiresAt: expiryOf(stored.metadata), accepted });
   });
   const policies = [...listOf(state, TYPES.AccessPolicy)].map((stored) => {
     const { object: policy, fault } = inspectPolicy(stored);
@@ -64,7 +64,7 @@ export function declarationsIn(state: State, now: number): Declaration[] {
     const spec = { teamRoleRef, teamRefs, clusterSelector: { clusterName, labelSelector }, namespaces };
     return declare(
       { kind: stored.kind, metadata: { namespace, name, deletionTimestamp }, spec },
-      { source: sourceOf(stored), accepted: acceptancesOf(stored.metadata), terms: describePolicyTerms(policy) },
+      { source: sourceRefOf(stored), accepted: acceptancesOf(stored.metadata), terms: describePolicyTerms(policy) },
     );
   });
   return [...bindings, ...policies];

@@ -16,7 +16,7 @@ export interface SourceRef {
   name: string;
 }
 
-export function sourceOf({ kind = '', metadata: { namespace, name } }: KubeObject): SourceRef {
+export function sourceRefOf({ kind = '', metadata: { namespace, name } }: KubeObject): SourceRef {
   return { kind, namespace, name };
 }
 

@@ -19,7 +19,7 @@ import { acceptancesOf } from '../risks/acceptance.js';
 import { MultiMap } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { type Circumstances, type Declaration, declarationsIn, isBinding } from './declarations.js';
-import { HUB, type Origin, type SourceRef, sourceOf } from './entry.js';
+import { HUB, type Origin, type SourceRef, sourceRefOf } from './entry.js';
 import type { Place } from './places.js';
 import { coversAll, type UnknownClusters } from './unknown-clusters.js';
 
@@ -127,7 +127,7 @@ const readRole = readerOf(
 function hubRbac(state: State): ClusterRbac {
   const declared = declaredOnHub(state).flatMap(({ stored, rbac: { namespace, wanted } }): Placed[] => {
     if (isBeingDeleted(stored)) return [];
-    const circumstances = { source: sourceOf(stored), accepted: acceptancesOf(stored.metadata) };
+    const circumstances = { source: sourceRefOf(stored), accepted: acceptancesOf(stored.metadata) };
     const toCreate = namespace && !state.of(TYPES.Namespace)?.get('', namespace.metadata.name) ? [namespace] : [];
     const rbac = wanted.flatMap(({ object, shrinkOnly }) => (shrinkOnly || isDefaultKind(object.kind) ? [] : object));
     return [...toCreate, ...rbac].map((object) => ({ object, circumstances }));

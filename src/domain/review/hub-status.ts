@@ -17,7 +17,7 @@ import { MultiMap } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { clip, listNames, plural } from '../values/text.js';
 import { clusterOrRemoved, type Declaration } from './declarations.js';
-import { describeSource, HUB, sourceOf } from './entry.js';
+import { describeSource, HUB, sourceRefOf } from './entry.js';
 import { type Placed, placedBy } from './holdings.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
@@ -33,7 +33,7 @@ interface Revocation {
   cause: string;
 }
 
-export interface HubStatus {
+interface HubStatus {
   /** By place, the hub's best knowledge of the RBAC that is left there. */
   pending: MultiMap<string, Placed>;
   warnings: Warning[];
@@ -221,7 +221,7 @@ function unappliedOnHub(state: State): Warning[] {
     if (stored.kind === 'Team' && wanted.length === 0 && failedWith !== RECONCILE_FAILED) return [];
     if (!isBeingDeleted(stored) && isObserved(stored) && failedWith === obstacle?.reason) return [];
     const detail = failedWith ? `. ${clip(ready?.message ?? failedWith, 300)}` : '';
-    const message = `${describeSource(sourceOf(stored))}: nothing shows that its RBAC on the hub is up to date${detail}`;
+    const message = `${describeSource(sourceRefOf(stored))}: nothing shows that its RBAC on the hub is up to date${detail}`;
     return { cause: 'not-applied', message, places: [HUB] };
   });
 }

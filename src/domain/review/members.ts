@@ -22,7 +22,7 @@ import { type Subject, subjectKey, subjectSchema, uniqueSubjects, user } from '.
 import { isEveryone, widenedBy } from '../risks/judge.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { clusterOrRemoved, type Declaration } from './declarations.js';
-import { describeSource, type MemberGap, sourceOf } from './entry.js';
+import { describeSource, type MemberGap, sourceRefOf } from './entry.js';
 import type { Holding } from './holdings.js';
 
 const CONTROLLERS = `attachdetach-controller bootstrap-signer certificate-controller cloud-provider
@@ -194,7 +194,7 @@ export function memberHoldings(
 /** `source` is a binding, or the role itself if nothing is bound to it. */
 function holdingOf(source: Live, role: Live | undefined): Holding {
   return {
-    source: sourceOf(source),
+    source: sourceRefOf(source),
     subjects: uniqueSubjects(source.subjects ?? []),
     namespace: source.metadata.namespace,
     role,

@@ -122,7 +122,7 @@ function distinctPlaces(holdings: Holding[]): Place[] {
 }
 
 /** A holding, cut down to one subject or to none, and the risks that are new about it. */
-export interface NewRisk {
+interface NewRisk {
   holding: Holding;
   ids: RiskId[];
 }

@@ -9,7 +9,7 @@ import { describeObject } from '../rbac/managed.js';
 import type { Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import { type Declaration, declarationsIn, isBinding } from './declarations.js';
-import { describeSource, HUB, type MemberGap, sourceOf } from './entry.js';
+import { describeSource, HUB, type MemberGap, sourceRefOf } from './entry.js';
 import {
   byObject,
   type ClusterRbac,
@@ -113,7 +113,7 @@ function survey(
     ...declarations.filter(isBinding).flatMap((one) => frozenBinding(one, [...fleet.frozenOn.get(one)], isLive)),
     ...declaredOnHub(state)
       .filter(({ rbac }) => rbac.wanted.some(({ shrinkOnly }) => shrinkOnly))
-      .map(({ stored }) => ({ source: describeSource(sourceOf(stored)), problem: 'is invalid', places: [HUB] })),
+      .map(({ stored }) => ({ source: describeSource(sourceRefOf(stored)), problem: 'is invalid', places: [HUB] })),
   ];
   const gaps = [...(members ?? [])]
     .flatMap(([cluster, { gap }]) => (gap ? [{ cluster, ...gap }] : []))

@@ -28,7 +28,7 @@ interface RiskProbe {
   clusterWide?: true;
 }
 
-export interface Risk {
+interface Risk {
   id: string;
   /** Of a cluster-wide grant. */
   severity: Severity;

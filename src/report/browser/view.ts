@@ -42,8 +42,8 @@ export function entriesFor(choice: string): ReviewEntry[] {
 }
 
 export const FILTERS = ['q', 'cluster', 'show', 'group'] as const;
-export const PAGERS = ['rows', 'columns', 'entries'] as const;
-export type PagerName = (typeof PAGERS)[number];
+const PAGERS = ['rows', 'columns', 'entries'] as const;
+type PagerName = (typeof PAGERS)[number];
 
 /** All that the reader has chosen. It is kept in the URL's fragment, so a link shows a colleague the same rows. */
 export type View = Record<(typeof FILTERS)[number], string> & Record<PagerName, number> & { source: string };
