@@ -31,11 +31,16 @@ module.exports = {
   forbidden: [
     { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
     { name: 'resolvable', severity: 'error', from: {}, to: { couldNotResolve: true } },
-    { name: 'no-dev-dependencies', severity: 'error', from: {}, to: { dependencyTypes: ['npm-dev', 'npm-no-pkg'] } },
+    {
+      name: 'no-dev-dependencies',
+      severity: 'error',
+      from: {},
+      to: { dependencyTypes: ['npm-dev', 'npm-no-pkg'], pathNot: packages('@types/sarif') },
+    },
     only('pure-domain', 'The domain has no I/O. crypto is there for one hash.', '^src/(domain/|index)', [
       '^src/domain/',
       '^(node:)?crypto$',
-      packages('zod', '@marcbachmann/cel-js', 're2js'),
+      packages('zod', '@marcbachmann/cel-js', 're2js', 'damerau-levenshtein', 'lru-cache'),
     ]),
     ...domainLayers,
     {

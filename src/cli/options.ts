@@ -109,12 +109,15 @@ export function addSourceFlags(command: Command, namespaceMeans: string): Comman
     .option('--at <time>', 'judge expiry at this RFC 3339 time instead of now', time);
 }
 
+const FILTERS =
+  /^--(cluster|team|user|group|namespace|name|subresource|project|component|resource|environment|fail-on)$/;
+
 /**
- * Makes each flag of a command refuse an empty value, and a second value unless it is repeatable. Commander would
+ * Makes each filter of a command refuse an empty value, and a second value unless it is repeatable. Commander would
  * keep only the last value, and an unset variable in a script would turn a question about one thing into one about all.
  */
 export function refuseAmbiguousValues(command: Command): void {
-  for (const option of command.options.filter(({ required, long }) => required && long !== '--output')) {
+  for (const option of command.options.filter(({ long = '' }) => FILTERS.test(long))) {
     const parse = option.parseArg ?? ((text: string): unknown => text);
     option.argParser((text, earlier: unknown) => {
       if (isBlank(text)) throw new InvalidArgumentError('Give a name or a value, or leave the flag out.');

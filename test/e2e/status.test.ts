@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { expect, it, onTestFinished } from 'vitest';
+import { rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { becomes, useDesk } from './desk.js';
 import { can, eventually, gone, hub, loses, one, patch, reaches, read, remove, startServer, two } from './fleet.js';
@@ -30,6 +31,22 @@ it('a pending revocation lasts through a restart, in the status and in the metri
   desk.proxies.one.set('none');
   expect((await reaches(binding, 'RBACReconciled')).status.pendingRevocations).toBeUndefined();
   expect(await can(one, 'idp-red')).toBe(false);
+});
+
+it('a review shows the access of an ended request whose binding was removed by force', async () => {
+  const request = await desk.active({ clusters: ['two'] });
+  desk.proxies.two.set('refuse');
+  await desk.decide(request, 'end', desk.requester);
+  await becomes(request, 'Ended', 'RevocationPending');
+  const binding = desk.binding((await desk.grants())[0].metadata.name);
+  await eventually(async () => expect((await read(hub, binding)).metadata.deletionTimestamp).toBeDefined());
+  await patch(hub, binding, { metadata: { finalizers: [] } });
+  await reaches(desk.cluster('two'), 'ClusterConnectionFailed');
+  const ask = (...args) => rolegate([...args, '--cluster', `${desk.name}/two`, '--kubeconfig', hub.kubeconfigFile]);
+  expect((await ask('who-can', 'list', 'pods')).stdout).toMatch(/requester.*revocation pending/);
+  expect((await ask('risks', '--fail-on', 'critical')).status).toBe(2);
+  desk.proxies.two.set('none');
+  await becomes(request, 'Ended', 'Revoked');
 });
 
 it('a request whose server was given up on says that its access may have been left', async () => {

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { expiryOf } from '../admission/our-keys.js';
+import { readServerRecord } from '../cluster/state.js';
 import { type Grant, grantOn } from '../grants/grant.js';
 import { hashSources } from '../grants/status.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
@@ -199,7 +200,10 @@ const isObserved = (object: KubeObject): boolean => observedGeneration(object) >
 
 function whyNotReady(cluster: KubeObject): string | undefined {
   const ready = readyCondition(cluster);
+  const { former, orphans } = readServerRecord(cluster.metadata);
   if (isBeingDeleted(cluster)) return 'is being deleted';
+  if (former.length > 0) return 'has a former API server that is not clean yet';
+  if (orphans.length > 0) return `still has the RBAC of ${listNames(orphans)}, whose TeamRoleBinding is gone`;
   if (!ready) return 'has no Ready condition (is the cluster controller running?)';
   return ready.status === 'True' ? undefined : `is not ready (${clip(ready.message ?? ready.reason ?? '', 300)})`;
 }

@@ -31,8 +31,6 @@ export class Referee {
   readonly #ours = new Set();
   /** Access that was in place while all was quiet, and that the hub's owner has meant at every moment since. */
   #promises = [];
-  /** The bindings that have gained on a member, and have had no status written since. */
-  readonly #unrecorded = new Set();
   #isRestoring = false;
   #lastEdit = { kind: '', at: 0 };
 
@@ -139,7 +137,6 @@ export class Referee {
     }
     if (has.every((subject) => had.includes(subject))) return;
     this.#ours.add(server);
-    this.#unrecorded.add(name);
   }
 
   /** Kubernetes keeps no order between the watches of two kinds, so two such edits may be seen the other way round. */
@@ -152,7 +149,6 @@ export class Referee {
   #onHubWrite(before, after) {
     const { kind, metadata } = after ?? before;
     if (kind === 'Event' && after.reason === 'AccessLeftBehind') this.#onReport(after.message);
-    if (kind === 'TeamRoleBinding' && after?.status !== before.status) this.#unrecorded.delete(metadata.name);
     if (kind !== 'TeamRoleBinding' || after) return;
     for (const server of this.#ours) {
       // A binding that came back without its status knows nothing of a Cluster that has yet to come.
@@ -181,8 +177,7 @@ export class Referee {
   #checkReview(survey, server) {
     for (const binding of BINDINGS) {
       const object = bindingOn(server, binding);
-      // An edit that is undone before any status has recorded it leaves no trace on the hub.
-      if (!object?.subjects || (this.#unrecorded.has(binding) && this.world.mayHaveUndone)) continue;
+      if (!object?.subjects) continue;
       const places = [...new Set([writerOf(object), ...this.#recordedBy(server)])].map((name) => `acme/${name}`);
       if (
         survey.warnings.some((warning) => !warning.places || warning.places.some((place) => places.includes(place)))
