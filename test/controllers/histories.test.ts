@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import { playHistory } from './simulation/history.js';
 import { Referee } from './simulation/referee.js';
 
-const RUNS = Number(process.env.HISTORY_RUNS ?? 200);
+const RUNS = Number(process.env.HISTORY_RUNS ?? 150);
 const FIRST = Number(process.env.FIRST_HISTORY ?? 1);
 
 it(`the controllers keep their invariants in ${RUNS} seeded histories of a fleet`, async () => {

@@ -22,6 +22,8 @@ class History {
   readonly #referee: Referee;
   readonly #dice;
   readonly #hasClones: boolean;
+  /** Its Clusters and Secrets stay as they are, so that most of its other events meet a fleet that works. */
+  readonly #keepsClusters: boolean;
   #restoredAt = 0;
   /** By Cluster, for how long its Secret has led to no server that answers. */
   readonly #silence = new Map();
@@ -33,6 +35,7 @@ class History {
     this.#referee = new Referee(world);
     this.#dice = dice(seed);
     this.#hasClones = seed % 3 === 0;
+    this.#keepsClusters = seed % 5 < 2;
     world.losesAnswers = seed % 2 === 0;
     world.addresses.set('s1-alias', new Address(world.servers[0]));
     world.addresses.set('typo', Object.assign(new Address(undefined), { fault: 'refuse' }));
@@ -44,7 +47,7 @@ class History {
     const events = this.#events();
     for (const object of [o.teamRole('pod-read'), ...TEAMS.map((name) => o.team(name))]) world.hub.create(object);
     world.start();
-    if (chance(0.8)) await this.#populate();
+    if (this.#keepsClusters || chance(0.8)) await this.#populate();
     for (let count = 0; count < EVENTS && !this.#referee.violation; count++) {
       await this.#happen(...pick(events));
       // Most events come in the middle of the work that the one before has caused.
@@ -128,14 +131,15 @@ class History {
       return `${server.name} ${server.refuses}`;
     };
 
+    const upheaval = Number(!this.#keepsClusters);
     const weighted = [
       [3, 'apply Cluster', applyCluster],
-      [5, 'apply Secret', applySecret],
+      [5 * upheaval, 'apply Secret', applySecret],
       [5, 'apply binding', applyBinding],
       [2, 'apply Team', applyTeam],
       [2, 'apply TeamRole', applyRole],
-      [2, 'delete Cluster', remove('Cluster', CLUSTERS)],
-      [1, 'delete Secret', remove('Secret', CLUSTERS)],
+      [2 * upheaval, 'delete Cluster', remove('Cluster', CLUSTERS)],
+      [upheaval, 'delete Secret', remove('Secret', CLUSTERS)],
       [2, 'delete binding', remove('TeamRoleBinding', BINDINGS)],
       [1, 'delete Team', remove('Team', TEAMS)],
       [4, 'address turns', turnAddress],
