@@ -19,7 +19,7 @@ import { type Collection, collectManifests, KUSTOMIZATION } from './collect.js';
 import { type FileFault, type Manifest, placeOf } from './manifests.js';
 import { readFiles, type Sources } from './read.js';
 
-export type Warn = (message: string) => void;
+type Warn = (message: string) => void;
 
 /** The objects as a hub would hold them, faults and all. */
 export function storedObjects(manifests: readonly Manifest[]): Map<KubeObject, Manifest> {

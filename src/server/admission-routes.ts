@@ -198,8 +198,8 @@ const SLICE = 10;
 let sliceEnd: number | undefined;
 
 /**
- * Resolves at the end of a turn of the event loop. The requests that arrived together are so read, decided and
- * answered in batches, which keeps the code of each step in the processor's caches. A lone request hardly waits.
+ * Resolves at the end of a turn of the event loop, for one caller after the other. The requests that arrived together
+ * are so decided in a batch, which keeps that code in the processor's caches. A lone request hardly waits.
  */
 function nextBatch(): Promise<void> {
   return new Promise(function wait(resolve) {
@@ -211,6 +211,19 @@ function nextBatch(): Promise<void> {
       else wait(resolve);
     });
   });
+}
+
+let turn: Promise<void> | undefined;
+
+/** Resolves at the end of a turn of the event loop, for all its callers together. */
+function nextTurn(): Promise<void> {
+  turn ??= new Promise((resolve) => {
+    setImmediate(() => {
+      turn = undefined;
+      resolve();
+    });
+  });
+  return turn;
 }
 
 export function addAdmissionRoutes(
@@ -226,8 +239,10 @@ export function addAdmissionRoutes(
       const started = performance.now();
       await nextBatch();
       const { response, kind, entry } = await review(route, body, options);
-      await nextBatch();
+      await nextTurn();
       reply.type('application/json; charset=utf-8').send(response);
+      // The other answers of this turn are sent before any is logged.
+      await Promise.resolve();
       metrics.admissions.inc({ route, kind, operation: entry.operation, result: entry.result });
       metrics.duration.observe({ route }, (performance.now() - started) / 1000);
       log.info(entry, 'admission');

@@ -6,7 +6,7 @@ const BATCH_LENGTH = 16_000;
 const FLUSH_WITHIN = 100;
 
 /**
- * JSON lines on standard output. Writing each line at once would cost a quarter of the throughput. The destination's
+ * JSON lines on standard output. They are written in batches, which saves a call for each line. The destination's
  * own batching measures its whole buffer for each line, and needs a timer that runs even while the process is idle.
  */
 export function createLogger(level: string): Logger {
