@@ -27,25 +27,25 @@ export async function check(paths: string[], flags: CheckFlags): Promise<number>
   const given = await readFiles(sources);
   const listing = flags.fix ? await migrate(given) : given;
   const admitted = await admitFiles(sources, listing, flags, { prunesByDefault: false, contextIsOld: false });
-  const { inventory, checked } = admitted;
+  const { collection, checked } = admitted;
 
-  const oldErrors = (admitted.oldInventory?.faults ?? [])
+  const oldErrors = (admitted.oldCollection?.faults ?? [])
     .filter(({ severity }) => severity === 'error')
     .map((fault) => ({ ...fault, message: `in the old state: ${fault.message}` }));
-  const fileFaults = [...inventory.faults, ...oldErrors, ...emptiness(sources, inventory)];
+  const fileFaults = [...collection.faults, ...oldErrors, ...emptiness(sources, collection)];
   const findings = locate(admitted, fileFaults);
   const errors = findings.filter(({ severity }) => severity === 'error').length;
   const warnings = findings.length - errors;
 
   if (flags.output === 'json') {
-    const [files, skipped, excluded] = [inventory.read.length, inventory.skipped.length, inventory.excluded.length];
+    const [files, skipped, excluded] = [collection.read.length, collection.skipped.length, collection.excluded.length];
     printJson({ allowed: errors === 0, checked, files, skipped, excluded, errors, warnings, findings });
   } else if (flags.output === 'sarif') printJson(asSarif(findings));
   else {
     const verdict = `${plural(errors, 'error')}, ${plural(warnings, 'warning')}`;
     printLines([
       ...findings.map(flags.output === 'github' ? asAnnotation : asText),
-      `Checked ${plural(checked, 'object')} in ${plural(inventory.read.length, 'file')}: ${verdict}${omissions(inventory)}`,
+      `Checked ${plural(checked, 'object')} in ${plural(collection.read.length, 'file')}: ${verdict}${omissions(collection)}`,
     ]);
   }
   if (fileFaults.some(({ severity }) => severity === 'error')) return UNREADABLE;

@@ -88,7 +88,12 @@ async function stateFromFiles(flags: ServeFlags, warn: (fault: string) => void):
   const { from, kustomize, exclude, defaultNamespace, reservedNamespaces } = flags;
   if (!from && !kustomize) return new MemoryState(NO_STATE, reservedNamespaces);
   const { loadState } = await import('../files/state.js');
-  return loadState({ paths: from ?? [], kustomize, exclude }, defaultNamespace, warn, reservedNamespaces);
+  return loadState(
+    { paths: from ?? [], kustomize, exclude },
+    defaultNamespace,
+    ({ message }) => warn(message),
+    reservedNamespaces,
+  );
 }
 
 async function provideCertificates(

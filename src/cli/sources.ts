@@ -1,19 +1,16 @@
-import { checkContent } from '../domain/admission/rule.js';
-import { CONTEXT_TYPES, mutatedOnCreate, stateOf } from '../domain/check/apply.js';
+import { CONTEXT_TYPES, stateOf } from '../domain/check/apply.js';
 import { type Admitted, admitChangeSet } from '../domain/check/change-set.js';
 import { withDefaultObjects } from '../domain/check/default-objects.js';
-import { manifestFaults } from '../domain/check/manifest-faults.js';
-import { admittedKind } from '../domain/kinds.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { OUR_TYPES, type ResourceType } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
 import type { Warning } from '../domain/review/warnings.js';
-import { describeFault, InputError } from '../domain/values/fault.js';
+import { InputError } from '../domain/values/fault.js';
 import { formatTime } from '../domain/values/time.js';
 import { type Collection, collectManifests, withLostFiles } from '../files/collect.js';
-import { type Manifest, placeOf } from '../files/manifests.js';
+import type { Manifest } from '../files/manifests.js';
 import { kustomizationIn, type Listing, readFiles, type Sources } from '../files/read.js';
-import { demandClarity, describeEmptiness, describeFileFault, storedObjects } from '../files/state.js';
+import { readManifests, storedObjects } from '../files/state.js';
 import type { HubEndpoint } from '../kube/kubeconfig/hub-endpoint.js';
 import { endProgress, showProgress, warn } from './terminal.js';
 
@@ -37,10 +34,10 @@ const namesHub = ({ kubeconfig, context, inCluster }: SourceFlags): boolean =>
 export class WarningLog {
   readonly all: Warning[] = [];
 
-  add(warning: Warning): void {
+  readonly add = (warning: Warning): void => {
     this.all.push(warning);
     warn(warning.message);
-  }
+  };
 }
 
 async function readHub(
@@ -64,41 +61,6 @@ async function readHub(
   // A credential plugin for a member may want the terminal next.
   endProgress();
   return { objects, namespace, endpoint };
-}
-
-/** What may be missing from the files that were read. It throws if they do not say clearly which objects there are. */
-export function fileWarnings(files: Collection, sources?: Sources): Warning[] {
-  const harmless = new Set(files.faults.filter(({ rule }) => rule === 'not-for-kubectl').map(describeFileFault));
-  const warnings: Warning[] = [];
-  demandClarity(files, (message) => warnings.push({ cause: harmless.has(message) ? 'note' : 'unread-input', message }));
-  if (sources && files.read.length === 0) warnings.push({ cause: 'no-objects', message: describeEmptiness(sources) });
-  return warnings;
-}
-
-/** Reads manifests as a state. An invalid object is kept and noted, since a hub may have those too. */
-async function readManifests(
-  sources: Sources,
-  namespace: string,
-  warnings: WarningLog,
-): Promise<Map<KubeObject, Manifest>> {
-  const files = collectManifests(await readFiles(sources), namespace);
-  for (const warning of fileWarnings(files, sources)) warnings.add(warning);
-  for (const manifest of files.manifests) vet(manifest, (message) => warnings.add({ cause: 'note', message }));
-  return storedObjects(files.manifests);
-}
-
-/** A misspelling or unreadable metadata stops everything, since reading past it could drop a scope or an expiry. */
-function vet(manifest: Manifest, note: (message: string) => void): void {
-  const { type, object } = manifest;
-  const describe = (field: string, message: string): string =>
-    `${placeOf(manifest, field)}: ${describeFault({ field, message })}`;
-  for (const { severity, field, message } of manifestFaults(type, object)) {
-    if (severity === 'fatal') throw new InputError(describe(field, message));
-    note(describe(field, message));
-  }
-  const kind = admittedKind(type);
-  if (kind)
-    checkContent(kind, mutatedOnCreate(type, object), (_rule, field, message) => note(describe(field, message)));
 }
 
 /** Rolegate keeps no history, so an earlier `--at` does not show the access that there was then. */
@@ -130,7 +92,7 @@ export async function readSource(
   }
   if (namesHub(flags)) throw new InputError(`give either ${from ? '--from' : '-k'} or a hub, not both`);
   const sources = { paths: from ?? [], kustomize, exclude, progress: showProgress };
-  const manifests = await readManifests(sources, flags.defaultNamespace ?? flags.namespace ?? 'default', warnings);
+  const manifests = await readManifests(sources, flags.defaultNamespace ?? flags.namespace ?? 'default', warnings.add);
   return { state: withDefaultObjects(stateOf(manifests.keys(), true, reservedNamespaces)), manifests };
 }
 
@@ -142,9 +104,9 @@ export interface ChangeFlags extends SourceFlags {
 }
 
 export interface AdmittedFiles extends Admitted<Manifest> {
-  inventory: Collection;
+  collection: Collection;
   /** Absent unless the old state is made of files. */
-  oldInventory: Collection | undefined;
+  oldCollection: Collection | undefined;
   /** Where each object of the old files was written. */
   oldManifests: ReadonlyMap<KubeObject, Manifest>;
   /** What the hub holds, or without one what `--from` holds. These objects have their status. */
@@ -180,21 +142,21 @@ export async function admitFiles(
   const hub = flags.oldHub || namesHub(flags) ? await readHub(flags, OUR_TYPES, warnings) : undefined;
   const namespace = flags.defaultNamespace ?? flags.namespace ?? hub?.namespace ?? 'default';
   const from = flags.from && { ...sources, paths: flags.from, kustomize: undefined };
-  const fromFiles = from && [...(await readManifests(from, namespace, warnings)).keys()];
+  const fromFiles = from && [...(await readManifests(from, namespace, warnings.add)).keys()];
   const context = hub || fromFiles ? [...(hub?.objects ?? []), ...(fromFiles ?? [])] : undefined;
 
   const oldFiles = await readOldFiles(sources, flags);
   if (flags.prune && !oldFiles)
     throw new InputError('--prune needs --old or --old-rev, which say what there is to delete');
-  const oldInventory = oldFiles && collectManifests(oldFiles, namespace);
-  const oldManifests = storedObjects(oldInventory?.manifests ?? []);
+  const oldCollection = oldFiles && collectManifests(oldFiles, namespace);
+  const oldManifests = storedObjects(oldCollection?.manifests ?? []);
   const current = collectManifests(listing, namespace);
-  const inventory = oldInventory ? withLostFiles(current, oldInventory, { samePaths: !flags.old }) : current;
+  const collection = oldCollection ? withLostFiles(current, oldCollection, { samePaths: !flags.old }) : current;
   // What was in a file that cannot be read is not known to be gone.
-  const isWhole = inventory.faults.every(({ severity }) => severity !== 'error');
+  const isWhole = collection.faults.every(({ severity }) => severity !== 'error');
 
   const admitted = admitChangeSet({
-    incoming: inventory.manifests,
+    incoming: collection.manifests,
     old: oldFiles ? [...oldManifests.keys()] : ((contextIsOld ? context : hub?.objects) ?? []),
     prune: oldFiles !== undefined && isWhole && (flags.prune ?? prunesByDefault),
     context,
@@ -203,5 +165,5 @@ export async function admitFiles(
     progress: showProgress,
   });
   const stored = hub?.objects ?? fromFiles ?? [];
-  return { ...admitted, inventory, oldInventory, oldManifests, stored, isLive: hub !== undefined, warnings };
+  return { ...admitted, collection, oldCollection, oldManifests, stored, isLive: hub !== undefined, warnings };
 }

@@ -125,8 +125,8 @@ export function keepReady(
 }
 
 function meaningOf(object: KubeObject | undefined): unknown {
-  const { uid, deletionTimestamp, labels } = object?.metadata ?? {};
-  return [uid, deletionTimestamp, labels, object?.spec];
+  const { uid, generation, deletionTimestamp, labels } = object?.metadata ?? {};
+  return [uid, generation, deletionTimestamp, labels];
 }
 
 /** Calls `react` with the organization whenever an object of these kinds comes, goes, or changes its spec or labels. */

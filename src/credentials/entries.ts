@@ -14,6 +14,7 @@ import { hasFinalizer, type KubeObject, qualifiedName } from '../domain/kubernet
 import type { ResourceType } from '../domain/kubernetes/resource-types.js';
 import { failure } from '../domain/kubernetes/status.js';
 import { REVOKE_FINALIZER } from '../domain/rbac/managed.js';
+import { memoized } from '../domain/values/collections.js';
 import { InputError } from '../domain/values/fault.js';
 import { ignoreStatus } from '../kube/api-error.js';
 import type { KubeClient } from '../kube/client.js';
@@ -62,18 +63,12 @@ class Plugins {
 
 /** Reads the credentials in inventory entries. No plugin runs until a connection needs its token. */
 export class EntryCredentials {
-  readonly #read = new WeakMap<Claim, ClusterCredentials>();
+  readonly of = memoized((claim: Claim) => this.#build(claim));
   readonly #plugins: Plugins;
 
   constructor(private readonly context: { fleet: FleetConfig; hubAddress: MemberAddress; signal: AbortSignal }) {
     this.#plugins = new Plugins(context.signal);
   }
-
-  readonly of = (claim: Claim): ClusterCredentials => {
-    const credentials = this.#read.get(claim) ?? this.#build(claim);
-    this.#read.set(claim, credentials);
-    return credentials;
-  };
 
   #build({ entry, inventory, isListed, isHeld }: Claim): ClusterCredentials {
     const format = formatOf(inventory);

@@ -13,6 +13,7 @@ import {
 } from '../domain/greenhouse/cluster.js';
 import { type KubeObject, type NamedMetadata, qualifiedName, secretText } from '../domain/kubernetes/object.js';
 import { failure, type Outcome } from '../domain/kubernetes/status.js';
+import { memoized } from '../domain/values/collections.js';
 import { parseConfig } from '../domain/values/config.js';
 import { InputError } from '../domain/values/fault.js';
 import type { JsonObject } from '../domain/values/json.js';
@@ -172,19 +173,13 @@ export interface ClusterSecret extends KubeObject {
 
 /** Reads the credentials in Clusters' Secrets. */
 export class SecretCredentials {
-  readonly #read = new WeakMap<ClusterSecret, ClusterCredentials>();
+  readonly of = memoized((secret: ClusterSecret) => this.#build(secret));
 
   /** `latest` is the Secret of an `organization/cluster` as it is now. */
   constructor(
     private readonly tokens: AccountTokens,
     private readonly context: { now(): number; latest(key: string): ClusterSecret | undefined },
   ) {}
-
-  of(secret: ClusterSecret): ClusterCredentials {
-    const credentials = this.#read.get(secret) ?? this.#build(secret);
-    this.#read.set(secret, credentials);
-    return credentials;
-  }
 
   #build(secret: ClusterSecret): ClusterCredentials {
     const { kubeconfig, oidc, metadata } = secret;

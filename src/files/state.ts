@@ -13,13 +13,14 @@ import { admittedKind } from '../domain/kinds.js';
 import type { Reserved } from '../domain/kubernetes/namespace-pattern.js';
 import { type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
 import type { State } from '../domain/kubernetes/state.js';
+import type { Warning } from '../domain/review/warnings.js';
 import { describeFault, type Fault, InputError } from '../domain/values/fault.js';
 import { equivalent } from '../domain/values/json.js';
 import { type Collection, collectManifests, KUSTOMIZATION } from './collect.js';
 import { type FileFault, type Manifest, placeOf } from './manifests.js';
 import { readFiles, type Sources } from './read.js';
 
-type Warn = (message: string) => void;
+type Warn = (warning: Warning) => void;
 
 /** The objects as a hub would hold them, faults and all. */
 export function storedObjects(manifests: readonly Manifest[]): Map<KubeObject, Manifest> {
@@ -31,8 +32,8 @@ export function describeFileFault({ file, line, message }: FileFault): string {
   return `${file}:${line}: ${message}`;
 }
 
-/** Throws if the files leave it open which objects there are. Lesser faults and repeated objects go to `warn`. */
-export function demandClarity({ faults, manifests, patches }: Collection, warn: Warn): void {
+/** What may be missing from the files that were read. It throws if they leave it open which objects there are. */
+export function fileWarnings({ faults, manifests, patches, read }: Collection, sources?: Sources): Warning[] {
   const error = faults.find(({ severity }) => severity === 'error');
   if (error) throw new InputError(describeFileFault(error));
   const repeats = repeatsAmong(manifests);
@@ -40,8 +41,14 @@ export function demandClarity({ faults, manifests, patches }: Collection, warn: 
   const sign = patch ? `${placeOf(patch, '')} is a patch, and not a whole ${patch.type.kind}` : repeats[0];
   const kustomization = faults.findLast(({ rule }) => rule === KUSTOMIZATION);
   if (kustomization && sign) throw new InputError(`${describeFileFault(kustomization)} (${sign})`);
-  for (const fault of faults) warn(describeFileFault(fault));
-  for (const repeat of repeats) warn(`${repeat}; the later one counts`);
+  const warning = (cause: Warning['cause'], message: string): Warning => ({ cause, message });
+  return [
+    ...faults.map((fault) =>
+      warning(fault.rule === 'not-for-kubectl' ? 'note' : 'unread-input', describeFileFault(fault)),
+    ),
+    ...repeats.map((repeat) => warning('unread-input', `${repeat}; the later one counts`)),
+    ...(sources && read.length === 0 ? [warning('no-objects', describeEmptiness(sources))] : []),
+  ];
 }
 
 function repeatsAmong(manifests: readonly Manifest[]): string[] {
@@ -69,11 +76,13 @@ function reportFaults(manifest: Manifest, warn: Warn): void {
     `${placeOf(manifest, fault.field)}: ${describeFault(fault)}`;
   for (const fault of manifestFaults(type, object)) {
     if (fault.severity === 'fatal') throw new InputError(describe(fault));
-    warn(describe(fault));
+    warn({ cause: 'note', message: describe(fault) });
   }
   const kind = admittedKind(type);
   if (kind)
-    checkContent(kind, mutatedOnCreate(type, object), (_rule, field, message) => warn(describe({ field, message })));
+    checkContent(kind, mutatedOnCreate(type, object), (_rule, field, message) =>
+      warn({ cause: 'note', message: describe({ field, message }) }),
+    );
 }
 
 export function describeEmptiness({ paths, kustomize = [] }: Sources): string {
@@ -81,12 +90,15 @@ export function describeEmptiness({ paths, kustomize = [] }: Sources): string {
 }
 
 /** The objects in the sources. An invalid one is kept with a warning, since a hub may have such objects too. */
-export async function loadObjects(sources: Sources, defaultNamespace: string, warn: Warn): Promise<KubeObject[]> {
+export async function readManifests(
+  sources: Sources,
+  defaultNamespace: string,
+  warn: Warn,
+): Promise<Map<KubeObject, Manifest>> {
   const collection = collectManifests(await readFiles(sources), defaultNamespace);
-  demandClarity(collection, warn);
-  if (collection.read.length === 0) warn(describeEmptiness(sources));
+  for (const warning of fileWarnings(collection, sources)) warn(warning);
   for (const manifest of collection.manifests) reportFaults(manifest, warn);
-  return [...storedObjects(collection.manifests).keys()];
+  return storedObjects(collection.manifests);
 }
 
 export async function loadState(
@@ -95,5 +107,5 @@ export async function loadState(
   warn: Warn,
   reserved?: Reserved,
 ): Promise<State> {
-  return withDefaultObjects(stateOf(await loadObjects(sources, defaultNamespace, warn), true, reserved));
+  return withDefaultObjects(stateOf((await readManifests(sources, defaultNamespace, warn)).keys(), true, reserved));
 }

@@ -10,7 +10,7 @@ import { riskFindings } from '../../src/domain/review/risk-findings.js';
 import { surveyOf } from '../../src/domain/review/survey.js';
 import { acceptancesOf } from '../../src/domain/risks/acceptance.js';
 import { RISK_IDS, RISKS } from '../../src/domain/risks/catalogue.js';
-import { loadObjects } from '../../src/files/state.js';
+import { readManifests } from '../../src/files/state.js';
 import * as o from '../support/objects.js';
 import { World } from './requests/world.js';
 
@@ -47,7 +47,11 @@ describe('the catalogue', () => {
   it.each(RISK_IDS)('%s alone is found in its failing fixture, and nothing in its passing one', async (id) => {
     const found = async (outcome) =>
       findingsOf(
-        settled(await loadObjects({ paths: [`test/fixtures/risks/${id}.${outcome}.yaml`] }, 'acme', expect.fail)),
+        settled([
+          ...(
+            await readManifests({ paths: [`test/fixtures/risks/${id}.${outcome}.yaml`] }, 'acme', expect.fail)
+          ).keys(),
+        ]),
       ).map((finding) => finding.id);
     expect([await found('fail'), await found('pass')]).toEqual([[id], []]);
   });

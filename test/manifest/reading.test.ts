@@ -5,7 +5,7 @@ import { collectManifests } from '../../src/files/collect.js';
 import { readDocuments } from '../../src/files/documents.js';
 import { scanFile } from '../../src/files/manifests.js';
 import { readFiles } from '../../src/files/read.js';
-import { describeFileFault, loadObjects } from '../../src/files/state.js';
+import { describeFileFault, readManifests } from '../../src/files/state.js';
 import { folderWith, yamlOf } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { SCALARS } from '../support/scalars.js';
@@ -121,7 +121,9 @@ it('searches folders once, past hidden ones and files that are no manifests', as
 
 describe('as a state', () => {
   const load = (content, warn = expect.fail) =>
-    loadObjects({ paths: [folderWith({ 'f.yaml': content })] }, 'default', warn);
+    readManifests({ paths: [folderWith({ 'f.yaml': content })] }, 'default', ({ message }) => warn(message)).then(
+      (found) => [...found.keys()],
+    );
 
   it.each([
     [yamlOf([o.team('t', 'g', o.SUPPORT_GROUP)]).replace('"true"', 'true'), /f\.yaml:7: .*put the value in quotes/],

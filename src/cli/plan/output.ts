@@ -15,7 +15,7 @@ import { paint } from '../terminal.js';
 interface Planned extends Omit<Plan, 'warnings' | 'touched'> {
   pending: Held[];
   /** The change may do more than the plan shows. */
-  isInDoubt: boolean;
+  isUncertain: boolean;
 }
 
 interface PlanLine {
@@ -139,10 +139,10 @@ function policyLine(policy: PolicyChange): PlanLine {
 }
 
 function summarizePlan(plan: Planned): string {
-  const { risks, extended, clusters, eligibility, openchoreo, isInDoubt } = plan;
+  const { risks, extended, clusters, eligibility, openchoreo, isUncertain } = plan;
   const onUnknown = plan.unknownClusters.flatMap(({ access }) => access);
   if ([risks, extended, clusters, onUnknown, eligibility, openchoreo].every(({ length }) => length === 0))
-    return isInDoubt ? 'No access change was found, but the notes leave that in doubt.' : 'No access changes.';
+    return isUncertain ? 'No access change was found, but the notes leave that in doubt.' : 'No access changes.';
   const objects = clusters.flatMap((cluster) => cluster.objects);
   const count = (action: string): number => objects.filter((change) => change.action === action).length;
   const open = risks.filter(isOpen);

@@ -7,15 +7,9 @@ import { surveyOf } from '../../domain/review/survey.js';
 import { gateFailure, hidesAccess, type Warning, warningsAbout } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
 import { readFiles, type Sources } from '../../files/read.js';
+import { fileWarnings } from '../../files/state.js';
 import { type Located, locate } from '../findings.js';
-import {
-  type AdmittedFiles,
-  admitFiles,
-  type ChangeFlags,
-  fileWarnings,
-  notePastClock,
-  sourcesOf,
-} from '../sources.js';
+import { type AdmittedFiles, admitFiles, type ChangeFlags, notePastClock, sourcesOf } from '../sources.js';
 import { explainStatus, printJson, printLines, showProgress } from '../terminal.js';
 import { markdownOf, textOf } from './output.js';
 
@@ -65,9 +59,9 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
   ];
   const planned = { ...changes, notes, pending: pendingAccess(hub) };
 
-  const isInDoubt = concerning.some(({ cause }) => cause !== 'note');
+  const isUncertain = concerning.some(({ cause }) => cause !== 'note');
   if (flags.output === 'json') printJson({ allowed: errors.length === 0, errors, ...planned });
-  else printLines((flags.output === 'markdown' ? markdownOf : textOf)({ ...planned, isInDoubt }, errors));
+  else printLines((flags.output === 'markdown' ? markdownOf : textOf)({ ...planned, isUncertain }, errors));
   if (errors.length > 0) return 1;
   const failure = flags.failOn && gateFailure(foundByGate(result, flags.failOn), concerning);
   return failure ? explainStatus(failure.status, failure.reason) : 0;
@@ -80,11 +74,11 @@ function foundByGate(plan: Plan, failOn: string[]): string | undefined {
 }
 
 /** The old files may have the same paths as the new ones, so whatever is said of them says that they are the old ones. */
-function warningsOnFiles({ inventory, oldInventory }: AdmittedFiles, sources: Sources, flags: PlanFlags): Warning[] {
-  const current = fileWarnings(inventory, sources);
+function warningsOnFiles({ collection, oldCollection }: AdmittedFiles, sources: Sources, flags: PlanFlags): Warning[] {
+  const current = fileWarnings(collection, sources);
   const known = new Set(current.map(({ message }) => message));
   try {
-    const old = (oldInventory ? fileWarnings(oldInventory) : []).filter(({ message }) => !known.has(message));
+    const old = (oldCollection ? fileWarnings(oldCollection) : []).filter(({ message }) => !known.has(message));
     return [...current, ...old.map((warning) => ({ ...warning, message: `In the old state, ${warning.message}` }))];
   } catch (error) {
     throw flags.oldRev && error instanceof InputError ? new InputError(`${flags.oldRev}:${error.message}`) : error;

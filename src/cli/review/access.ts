@@ -62,7 +62,7 @@ export async function access(flags: AccessFlags): Promise<number> {
     printLines([
       ...(rows.length > 0
         ? table(['SUBJECT', 'ROLE', 'CLUSTERS', 'THROUGH', 'LASTS', 'RISKS', ...session.managedHeading, 'SCOPE'], rows)
-        : [`No access was found${whose}${session.isInDoubt ? ', but the warnings leave that in doubt' : ''}.`]),
+        : [`No access was found${whose}${session.isUncertain ? ', but the warnings leave that in doubt' : ''}.`]),
       ...(filter ? roleDescriptions(entries) : []),
       '',
       ...(flags.user === undefined ? [] : [USERS_HAVE_GROUPS]),

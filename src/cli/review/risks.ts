@@ -86,7 +86,7 @@ export async function risks(flags: RisksFlags): Promise<number> {
 function textOf(findings: RiskFinding[], session: ReviewSession): string[] {
   if (findings.length === 0)
     return [
-      `No risk was found${session.isInDoubt ? ', but the warnings leave that in doubt' : ''}.`,
+      `No risk was found${session.isUncertain ? ', but the warnings leave that in doubt' : ''}.`,
       '',
       ...session.footer,
     ];

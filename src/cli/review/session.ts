@@ -68,7 +68,7 @@ export class ReviewSession {
   }
 
   /** Whether an empty answer may not be given as "nobody". */
-  get isInDoubt(): boolean {
+  get isUncertain(): boolean {
     return this.warnings.all.length > 0;
   }
 

@@ -74,7 +74,7 @@ export async function runWhoCan(verb: string, target: string, flags: WhoCanFlags
     `${verb} ${describeTarget(question.access)}${question.namespace && !question.clusterScoped ? ` in namespace ${question.namespace}` : ''}`,
   );
   const but = holders.length < found.holders.length ? ' but the holders that Kubernetes itself sets up' : '';
-  const nobody = session.isInDoubt
+  const nobody = session.isUncertain
     ? `No holder of ${asked} was found${but && ` apart from Kubernetes' own`}, but the warnings leave that in doubt.`
     : `Nobody${but} can ${asked}${eligible.length > 0 ? ' without asking first' : ''}.`;
   const section = (title: string, columns: string[], rows: string[][]): string[] =>

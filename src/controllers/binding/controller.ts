@@ -37,15 +37,7 @@ const WHILE_LISTING = 50;
 /** The fields that bear on what is granted. A change to any other, such as the status, gives the members no work. */
 function grantInputs(object: KubeObject | undefined): unknown {
   const { uid, generation, deletionTimestamp, labels, annotations } = object?.metadata ?? {};
-  return [
-    uid,
-    generation,
-    deletionTimestamp,
-    labels,
-    annotations,
-    hasFinalizer(object, CLEANUP_FINALIZER),
-    object?.spec,
-  ];
+  return [uid, generation, deletionTimestamp, labels, annotations, hasFinalizer(object, CLEANUP_FINALIZER)];
 }
 
 /**

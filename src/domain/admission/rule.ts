@@ -2,6 +2,7 @@ import type * as z from 'zod';
 import type { KubeObject, Metadata } from '../kubernetes/object.js';
 import type { ResourceType } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
+import { memoized } from '../values/collections.js';
 import type { Fault, Report } from '../values/fault.js';
 import type { JsonObject } from '../values/json.js';
 import type { Reader } from '../values/shape.js';
@@ -170,12 +171,7 @@ export function inspect<T extends WithMetadata>(kind: AdmittedKind<T>, stored: u
 
 /** `inspect` for the objects of a state. They never change in place, so each is read once. */
 export function inspectorOf<T extends WithMetadata>(kind: AdmittedKind<T>): (stored: KubeObject) => Inspected<T> {
-  const seen = new WeakMap<KubeObject, Inspected<T>>();
-  return (stored) => {
-    const inspected = seen.get(stored) ?? inspect(kind, stored);
-    seen.set(stored, inspected);
-    return inspected;
-  };
+  return memoized((stored: KubeObject) => inspect(kind, stored));
 }
 
 /** Greenhouse's label, which may stand on every kind of ours. */

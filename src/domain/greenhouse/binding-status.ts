@@ -1,7 +1,8 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Parsed } from '../kubernetes/object.js';
 import type { Stored } from '../kubernetes/resource-types.js';
 import { conditionSchema, readyCondition, STANDARD_STATUS, statusConditionsSchema } from '../kubernetes/status.js';
+import { memoized } from '../values/collections.js';
 import type { bindingSchema } from './binding.js';
 
 // A TeamRoleBinding's status as stored data: its schema, and all that is read back from it.
@@ -73,14 +74,11 @@ export interface ClusterRecord {
   pendingRevocation: RevocationReason | undefined;
 }
 
-const knownRecords = new WeakMap<StoredBinding, Map<string, ClusterRecord>>();
-
 /** By name, the Clusters on which the binding may have objects. A status that Greenhouse wrote counts too. */
-export function clusterRecords(stored: StoredBinding): ReadonlyMap<string, ClusterRecord> {
-  const records = knownRecords.get(stored) ?? new Map(readRecords(stored).map((record) => [record.cluster, record]));
-  knownRecords.set(stored, records);
-  return records;
-}
+export const clusterRecords = memoized(
+  (stored: StoredBinding): ReadonlyMap<string, ClusterRecord> =>
+    new Map(readRecords(stored).map((record) => [record.cluster, record])),
+);
 
 export function hasFailedRevocation(stored: StoredBinding): boolean {
   return [...clusterRecords(stored).values()].some(({ pendingRevocation }) => pendingRevocation === REVOCATION_FAILED);

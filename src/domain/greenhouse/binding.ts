@@ -12,6 +12,7 @@ import {
   type Term,
   termsHold,
 } from '../kubernetes/selectors.js';
+import { memoized } from '../values/collections.js';
 import { type Reader, readerOf } from '../values/shape.js';
 import { isBlank } from '../values/text.js';
 
@@ -147,13 +148,7 @@ export interface NamespaceScope {
   selector: readonly Term[];
 }
 
-const scopes = new WeakMap<Binding, NamespaceScope>();
-
-export function scopeOf(binding: Binding): NamespaceScope {
-  const scope = scopes.get(binding) ?? readScope(binding);
-  scopes.set(binding, scope);
-  return scope;
-}
+export const scopeOf = memoized(readScope);
 
 function readScope({ namespaces, metadata }: Binding): NamespaceScope {
   const names = new Set(namespaces.filter(isDnsLabel));

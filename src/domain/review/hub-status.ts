@@ -156,7 +156,10 @@ function unappliedEdit(binding: Declaration, state: State, isLive: boolean): War
     return { cause: 'not-applied', message: `${describeSource(circumstances.source)}: ${problem}`, places };
   };
   const problem = whyBehind(stored, state, isLive);
-  if (problem) return warning(problem, placesReachedBy(binding));
+  // A version of the binding that no status has recorded may have selected any Cluster.
+  const mayBeAnywhere = isLive && (stored.metadata.generation ?? 1) > observedGeneration(stored) + 1;
+  const others = mayBeAnywhere ? [...listOf(state, TYPES.Cluster, stored.metadata.namespace)] : [];
+  if (problem) return warning(problem, placesReachedBy({ ...binding, selected: [...selected, ...others] }));
   if (!isLive) return undefined;
   const records = clusterRecords(stored);
   const failed = selected.filter((cluster) => {

@@ -1,5 +1,6 @@
 import type { Grant } from '../grants/grant.js';
 import { describeTerms, selectorMatches, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
+import { memoized } from '../values/collections.js';
 import { compareText, listNames } from '../values/text.js';
 import { type Declaration, isBinding } from './declarations.js';
 import { describeSource } from './entry.js';
@@ -19,14 +20,11 @@ export interface UnknownClusters {
 /** The key of the term that holds a Cluster's name. No label can have it. */
 const NAME = '';
 const OPERATORS: Record<string, Term['operator']> = { In: 'in', NotIn: 'notin', Exists: 'exists' };
-const termsByBinding = new WeakMap<Grant['binding'], Term[]>();
 
-function clusterTerms({ binding }: Grant): Term[] {
-  const known = termsByBinding.get(binding);
-  if (known) return known;
+const termsOf = memoized((binding: Grant['binding']): Term[] => {
   const { clusterName, labelSelector: { matchLabels = {}, matchExpressions = [] } = {} } = binding;
   const equal = Object.entries(clusterName === undefined ? matchLabels : { [NAME]: clusterName });
-  const terms = [
+  return [
     ...equal.map(([key, value]): Term => ({ key, operator: 'in', values: [value] })),
     ...matchExpressions.map(({ key = '', operator = '', values = [] }) => ({
       key,
@@ -34,9 +32,8 @@ function clusterTerms({ binding }: Grant): Term[] {
       values: [...values].sort(),
     })),
   ];
-  termsByBinding.set(binding, terms);
-  return terms;
-}
+});
+const clusterTerms = ({ binding }: Grant): Term[] => termsOf(binding);
 
 /** The places, by name, for those of the declarations that select no known Cluster. */
 export function unknownClustersOf(declarations: Declaration[]): Map<string, UnknownClusters> {

@@ -62,3 +62,15 @@ export class ResumingSearch {
     return walk(this.#untried.get(key) ?? []) ?? walk([...names]);
   }
 }
+
+/** Remembers a function's result for each object, for as long as that object lives. The objects must never change. */
+export function memoized<Key extends object, T>(compute: (key: Key) => T): (key: Key) => T {
+  const known = new WeakMap<Key, T>();
+  return (key) => {
+    const found = known.get(key);
+    if (found !== undefined) return found;
+    const result = compute(key);
+    known.set(key, result);
+    return result;
+  };
+}

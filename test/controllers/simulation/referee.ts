@@ -32,13 +32,17 @@ export class Referee {
   /** Access that was in place while all was quiet, and that the hub's owner has meant at every moment since. */
   #promises = [];
   #isRestoring = false;
+  /** Since all was last quiet: the bindings that have gained on a member and have had no status written after that. */
+  readonly #unrecorded = new Set();
+  /** Since all was last quiet, the owner has deleted a Team or relabelled a Cluster. */
+  #mayHaveUndone = false;
   #lastEdit = { kind: '', at: 0 };
 
   constructor(private readonly world) {
     world.onWrite = (server, before, after, user) => {
       if (server !== world.hub) this.#onMemberWrite(server, before, after, user);
       else if (user === 'rolegate') this.#onHubWrite(before, after);
-      else if (before && !this.#isRestoring) this.#onOwnersEdit(before.kind);
+      else if (before && !this.#isRestoring) this.#onOwnersEdit(before, after);
       if (user !== 'admin') this.check();
     };
   }
@@ -74,7 +78,8 @@ export class Referee {
   checkQuiet() {
     const { world } = this;
     if (world.arriving.length > 0) return;
-    this.#isRestoring = false;
+    [this.#isRestoring, this.#mayHaveUndone] = [false, false];
+    this.#unrecorded.clear();
     this.check();
     for (const cluster of CLUSTERS) {
       const { server, works } = world.routeOf(cluster);
@@ -137,18 +142,21 @@ export class Referee {
     }
     if (has.every((subject) => had.includes(subject))) return;
     this.#ours.add(server);
+    this.#unrecorded.add(name);
   }
 
   /** Kubernetes keeps no order between the watches of two kinds, so two such edits may be seen the other way round. */
-  #onOwnersEdit(kind) {
+  #onOwnersEdit({ kind }, after) {
     if (!['Cluster', 'Team', 'TeamRoleBinding'].includes(kind)) return;
     if (kind !== this.#lastEdit.kind && Date.now() - this.#lastEdit.at <= LONGEST_DELAY) this.#promises = [];
     this.#lastEdit = { kind, at: Date.now() };
+    this.#mayHaveUndone ||= kind === 'Cluster' || (kind === 'Team' && !after);
   }
 
   #onHubWrite(before, after) {
     const { kind, metadata } = after ?? before;
     if (kind === 'Event' && after.reason === 'AccessLeftBehind') this.#onReport(after.message);
+    if (kind === 'TeamRoleBinding' && after?.status !== before.status) this.#unrecorded.delete(metadata.name);
     if (kind !== 'TeamRoleBinding' || after) return;
     for (const server of this.#ours) {
       // A binding that came back without its status knows nothing of a Cluster that has yet to come.
@@ -177,7 +185,8 @@ export class Referee {
   #checkReview(survey, server) {
     for (const binding of BINDINGS) {
       const object = bindingOn(server, binding);
-      if (!object?.subjects) continue;
+      // The one gap, which docs/architecture.md describes: an edit that is undone before any status has recorded it.
+      if (!object?.subjects || (this.#mayHaveUndone && this.#unrecorded.has(binding))) continue;
       const places = [...new Set([writerOf(object), ...this.#recordedBy(server)])].map((name) => `acme/${name}`);
       if (
         survey.warnings.some((warning) => !warning.places || warning.places.some((place) => places.includes(place)))
