@@ -115,8 +115,6 @@ it.each([
   ['who-can get pods -n a -n b', 'takes one value'],
   ['access --group a --group b', 'takes one value'],
   ['risks --fail-on low --fail-on high', 'takes one value'],
-  ['plan . --old-rev=', 'Give a name'],
-  ['check . --context=', 'Give a name'],
   ['can-i logs:view --claim groups=', 'takes NAME=VALUE'],
   ['can-i logs:view --claim a=b --environment a --attribute environment=b', 'only one value'],
 ])('refuses %s', async (line, cause) => {

@@ -1,8 +1,6 @@
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 import { ListTurns, listNowAndThen } from '../../src/kube/list-schedule.js';
 
-// Vitest's clock does not reach node:timers/promises.
-vi.mock('../../src/kube/timing.js', () => ({ sleep: (time) => new Promise((resolve) => setTimeout(resolve, time)) }));
 beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());
 
