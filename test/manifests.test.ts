@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { createProgram } from '../src/cli/program.js';
-import { Metrics } from '../src/telemetry/metrics.js';
+import { Metrics } from '../src/telemetry/telemetry.js';
 import { chartFiles } from '../tools/generated.js';
 
 const read = (path) => readFileSync(path, 'utf8');

@@ -1,6 +1,6 @@
 import { OPENCHOREO, typesOfGroup } from '../domain/kubernetes/resource-types.js';
-import { ACTIONS, ATTRIBUTES, isAction } from '../domain/openchoreo/actions.js';
 import { type DecisionRequest, type Finding, indexOfState } from '../domain/openchoreo/policy-index.js';
+import { ACTIONS, ATTRIBUTES, isAction } from '../domain/openchoreo/schema.js';
 import { didYouMean } from '../domain/review/warnings.js';
 import { MultiMap } from '../domain/values/collections.js';
 import { InputError } from '../domain/values/fault.js';

@@ -1,10 +1,10 @@
 import { InputError } from '../domain/values/fault.js';
 import { plural, printable } from '../domain/values/text.js';
-import type { Collection } from '../files/collect.js';
 import { decode } from '../files/encoding.js';
 import { type FileFault, OPAQUE, scanFile } from '../files/manifests.js';
 import { type Listing, readFiles, type Sources } from '../files/read.js';
 import { replaceFile } from '../files/replace-file.js';
+import type { Collection } from '../files/state.js';
 import { describeEmptiness } from '../files/state.js';
 import { asAnnotation, asSarif, asText, locate } from './findings.js';
 import { admitFiles, type ChangeFlags, sourcesOf } from './sources.js';

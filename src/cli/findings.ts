@@ -1,11 +1,31 @@
-import type { Log } from 'sarif';
+import { isAbsolute, sep } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { Location, Log, Message, ReportingDescriptor, Result, Run } from 'sarif';
 import { qualifiedName } from '../domain/kubernetes/object.js';
 import { describeFault } from '../domain/values/fault.js';
 import { printable } from '../domain/values/text.js';
 import type { FileFault } from '../files/manifests.js';
-import { sarifLocation, sarifLog, sarifText } from './sarif.js';
+import { VERSION } from './options.js';
 import type { AdmittedFiles } from './sources.js';
 import { paint } from './terminal.js';
+
+/** In a SARIF message, square brackets make a link and braces a placeholder. */
+export function sarifText(text: string): Message {
+  return { text: text.replace(/[\\[\]]/g, '\\$&').replace(/[{}]/g, '$&$&') };
+}
+
+export function sarifLocation({ file, line }: { file: string; line: number }): Location {
+  const uri = isAbsolute(file) ? pathToFileURL(file).href : file.split(sep).map(encodeURIComponent).join('/');
+  return { physicalLocation: { artifactLocation: { uri }, region: { startLine: line } } };
+}
+
+export function sarifLog(rules: ReportingDescriptor[], results: Result[], run: Partial<Run> = {}): Log {
+  return {
+    $schema: 'https://json.schemastore.org/sarif-2.1.0.json',
+    version: '2.1.0',
+    runs: [{ tool: { driver: { name: 'rolegate', version: VERSION, rules } }, results, ...run }],
+  };
+}
 
 /** A finding as it is printed. This is the shape of `-o json`. */
 export interface Located {

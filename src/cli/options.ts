@@ -1,11 +1,15 @@
+import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { parseTime } from '../domain/admission/our-keys.js';
-import { isDnsLabel } from '../domain/kubernetes/names.js';
-import { isValidPattern } from '../domain/kubernetes/namespace-pattern.js';
+import { isDnsLabel, isValidPattern } from '../domain/kubernetes/names.js';
 import { InputError } from '../domain/values/fault.js';
 import { isBlank } from '../domain/values/text.js';
 import { parseDuration } from '../domain/values/time.js';
+
+export const VERSION = (
+  JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as { version: string }
+).version;
 
 /** kubectl runs the package's second name as its plugin. */
 export const PROGRAM = basename(process.argv[1] ?? '').startsWith('kubectl-') ? 'kubectl rolegate' : 'rolegate';

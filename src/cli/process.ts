@@ -17,8 +17,7 @@ import type { Hub } from '../kube/hub.js';
 import { childScope } from '../kube/timing.js';
 import { listen } from '../server/app.js';
 import { createHealthServer, type Readiness } from '../server/health.js';
-import { createLogger, type Logger } from '../telemetry/log.js';
-import { Metrics } from '../telemetry/metrics.js';
+import { createLogger, type Logger, Metrics } from '../telemetry/telemetry.js';
 import type { ProcessFlags } from './server-flags.js';
 
 /** Reads `--fleet-config`. Any fault ends the start: a selector that was skipped would give clusters to the wrong tenant. */

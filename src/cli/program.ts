@@ -9,11 +9,11 @@ import {
   repeated,
   reservedNamespaces,
   someOf,
+  VERSION,
 } from './options.js';
 import { addRequestCommands } from './requests/commands.js';
 import { addReviewCommands } from './review/commands.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
-import { VERSION } from './version.js';
 
 const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'report', 'can-i'];
 
@@ -135,7 +135,7 @@ export function createProgram(): Command {
         'plan binding.yaml --from access/',
       ),
     )
-    .action(async (paths, flags) => finish(await (await import('./plan/plan.js')).plan(paths, flags)));
+    .action(async (paths, flags) => finish(await (await import('./plan.js')).plan(paths, flags)));
 
   addReviewCommands(program, finish);
 

@@ -1,16 +1,14 @@
-import { CONTEXT_TYPES, stateOf } from '../domain/check/apply.js';
+import { CONTEXT_TYPES, stateOf, withDefaultObjects } from '../domain/check/apply.js';
 import { type Admitted, admitChangeSet } from '../domain/check/change-set.js';
-import { withDefaultObjects } from '../domain/check/default-objects.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { OUR_TYPES, type ResourceType } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
 import type { Warning } from '../domain/review/warnings.js';
 import { InputError } from '../domain/values/fault.js';
 import { formatTime } from '../domain/values/time.js';
-import { type Collection, collectManifests, withLostFiles } from '../files/collect.js';
 import type { Manifest } from '../files/manifests.js';
 import { kustomizationIn, type Listing, readFiles, type Sources } from '../files/read.js';
-import { readManifests, storedObjects } from '../files/state.js';
+import { type Collection, collectManifests, readManifests, storedObjects, withLostFiles } from '../files/state.js';
 import type { HubEndpoint } from '../kube/kubeconfig/hub-endpoint.js';
 import { endProgress, showProgress, warn } from './terminal.js';
 

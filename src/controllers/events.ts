@@ -5,7 +5,7 @@ import { clip, messageOf } from '../domain/values/text.js';
 import { ignoreStatus } from '../kube/api-error.js';
 import { type BuiltInApis, builtInApis } from '../kube/built-in.js';
 import type { KubeClient } from '../kube/client.js';
-import type { Logger } from '../telemetry/log.js';
+import type { Logger } from '../telemetry/telemetry.js';
 
 const BURST = 50;
 const REFILL_EVERY = 1000;

@@ -22,7 +22,7 @@ import { ApiError, ConnectionLost, hasStatus, isStaleWrite, mayHaveHappened, Not
 import type { KubeClient, ReadOptions } from '../kube/client.js';
 import type { WatchCache } from '../kube/watch-cache.js';
 import type { Trim } from '../kube/watch-store.js';
-import type { Metrics } from '../telemetry/metrics.js';
+import type { Metrics } from '../telemetry/telemetry.js';
 
 export interface ManagedOptions {
   target: 'hub' | 'member';

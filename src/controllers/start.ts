@@ -9,15 +9,15 @@ import { REQUEST_TYPES, type ResourceType, TYPES } from '../domain/kubernetes/re
 import { messageOf } from '../domain/values/text.js';
 import { Election, type LeaderTerm } from '../kube/election.js';
 import type { Hub } from '../kube/hub.js';
-import { ListTurns } from '../kube/list-schedule.js';
+import { ListTurns } from '../kube/timing.js';
 import { BindingController } from './binding/controller.js';
 import { ClusterController } from './cluster/controller.js';
 import { WatchedCredentials } from './cluster/credentials.js';
 import { InventoryClusters } from './cluster/inventory.js';
 import type { Context, ControllerSettings } from './context.js';
+import { keepReady } from './context.js';
 import { EventRecorder } from './events.js';
 import { HubController } from './hub/controller.js';
-import { keepReady } from './hub-writes.js';
 import { ManagedObjects } from './managed-objects.js';
 import { SOURCE_TYPES } from './member/controller.js';
 import { RequestController } from './request/controller.js';

@@ -1,6 +1,6 @@
 import type { Permission, Read } from '../domain/admission/rule.js';
 import { normalize } from '../domain/kinds.js';
-import type { Reserved } from '../domain/kubernetes/namespace-pattern.js';
+import type { Reserved } from '../domain/kubernetes/names.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import {
   OPENCHOREO,
@@ -15,13 +15,13 @@ import {
   typesOfGroup,
 } from '../domain/kubernetes/resource-types.js';
 import { MemoryState, type Objects, type State } from '../domain/kubernetes/state.js';
-import type { Telemetry } from '../telemetry/metrics.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
 import { hasStatus } from './api-error.js';
 import type { BuiltInApis } from './built-in.js';
 import { type ClientOptions, KubeClient, type ReadOptions } from './client.js';
 import { InstalledSchemas } from './installed-schemas.js';
 import type { HubEndpoint } from './kubeconfig/hub-endpoint.js';
-import { listNowAndThen } from './list-schedule.js';
+import { listNowAndThen } from './timing.js';
 import { type Connect, connectOverHttp } from './transport.js';
 import { WatchCache } from './watch-cache.js';
 import type { Trim } from './watch-store.js';

@@ -20,7 +20,7 @@ import { dig, isObject } from '../domain/values/json.js';
 import { LIMITS } from '../domain/values/limits.js';
 import { clip, messageOf, plural, quote } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
-import type { Telemetry } from '../telemetry/metrics.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Callers } from './callers.js';
 import { expectKind, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
 

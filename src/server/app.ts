@@ -7,7 +7,7 @@ import { InputError } from '../domain/values/fault.js';
 import { describeSize } from '../domain/values/limits.js';
 import { clip } from '../domain/values/text.js';
 import { sleep } from '../kube/timing.js';
-import type { Telemetry } from '../telemetry/metrics.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
 import { type AdmissionOptions, addAdmissionRoutes } from './admission-routes.js';
 import { type CallerPolicy, Callers } from './callers.js';
 import { asClientAnchor, type KeyPair, splitBundle } from './certificates/key-pair.js';

@@ -4,7 +4,7 @@ import { CURRENT_VERSION, convertBinding, LEGACY_VERSION } from '../domain/green
 import { isObject, type JsonObject } from '../domain/values/json.js';
 import { LIMITS } from '../domain/values/limits.js';
 import { quote } from '../domain/values/text.js';
-import type { Telemetry } from '../telemetry/metrics.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
 import type { AdmissionOptions } from './admission-routes.js';
 import { expectKind, omittable, parseJsonBody, parseRequest } from './http.js';
 

@@ -2,7 +2,6 @@ import type { FastifyInstance } from 'fastify';
 import * as z from 'zod';
 import { OPENCHOREO, typesOfGroup } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
-import { ATTRIBUTES, isAction } from '../domain/openchoreo/actions.js';
 import {
   type Claims,
   type Decision,
@@ -10,13 +9,13 @@ import {
   indexOfState,
   PolicyIndex,
 } from '../domain/openchoreo/policy-index.js';
-import { nestingFaults, pathOf } from '../domain/openchoreo/schema.js';
+import { ATTRIBUTES, isAction, nestingFaults, pathOf } from '../domain/openchoreo/schema.js';
 import { own } from '../domain/values/json.js';
 import { LIMITS } from '../domain/values/limits.js';
 import { clip, isBlank } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
 import { forEachPaced } from '../kube/timing.js';
-import type { Telemetry } from '../telemetry/metrics.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Callers } from './callers.js';
 import { badRequest, HttpError, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
 

@@ -15,7 +15,7 @@ import { clip, messageOf } from '../domain/values/text.js';
 import { GroupDiscovery } from '../kube/discovery.js';
 import { distrustOf, type Hub } from '../kube/hub.js';
 import { trimToLabels } from '../kube/watch-store.js';
-import type { Telemetry } from '../telemetry/metrics.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Callers } from './callers.js';
 import { expectKind, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
 

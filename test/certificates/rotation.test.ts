@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { expect, it } from 'vitest';
 import { DAY } from '../../src/domain/values/time.js';
 import { certificateOf, endOf, splitBundle } from '../../src/server/certificates/key-pair.js';
-import { nextCertificates, overlapOf } from '../../src/server/certificates/rotation.js';
+import { nextCertificates, overlapOf } from '../../src/server/certificates/secret-keeper.js';
 import { NOW } from '../support/app.js';
 
 const policy = { hosts: ['rolegate.test', '127.0.0.1'], caLifetime: 30 * DAY, certLifetime: 6 * DAY };

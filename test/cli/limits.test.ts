@@ -4,8 +4,8 @@ import fc from 'fast-check';
 import { expect, it, vi } from 'vitest';
 import { printJson } from '../../src/cli/terminal.js';
 import { LIMITS } from '../../src/domain/values/limits.js';
-import { collectManifests } from '../../src/files/collect.js';
 import { readFiles } from '../../src/files/read.js';
+import { collectManifests } from '../../src/files/state.js';
 import { folderWith, rolegate, yamlOf } from '../support/cli.js';
 import * as o from '../support/objects.js';
 

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { compareStores } from '../../src/controllers/cluster/comparisons.js';
+import { compareStores } from '../../src/controllers/cluster/controller.js';
 
 /** A store whose revision grows by `pace` with each read. */
 function store({ revision, pace, object = '7' }) {

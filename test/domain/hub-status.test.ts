@@ -2,9 +2,9 @@ import { describe, expect, it } from 'vitest';
 import { stateOf } from '../../src/domain/check/apply.js';
 import { nextBindingStatus, RECONCILED } from '../../src/domain/grants/status.js';
 import { grantName } from '../../src/domain/requests/bindings.js';
+import { whoCan } from '../../src/domain/review/questions.js';
 import { surveyOf } from '../../src/domain/review/survey.js';
 import { gateFailure } from '../../src/domain/review/warnings.js';
-import { whoCan } from '../../src/domain/review/who-can.js';
 import * as o from '../support/objects.js';
 
 const NOW = Date.parse('2030-01-01T00:00:00Z');

@@ -5,7 +5,7 @@ import { MemberGoals } from '../../src/domain/grants/goals.js';
 import { readBinding } from '../../src/domain/greenhouse/binding.js';
 import { reachGuard } from '../../src/domain/greenhouse/binding-rules.js';
 import { normalize } from '../../src/domain/kinds.js';
-import { mayOverlap, patternReaches } from '../../src/domain/kubernetes/namespace-pattern.js';
+import { mayOverlap, patternReaches } from '../../src/domain/kubernetes/names.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { describeTerms, parseSelector, selectsNoMoreThan, termsHold } from '../../src/domain/kubernetes/selectors.js';
 import { folderWith, rolegate } from '../support/cli.js';

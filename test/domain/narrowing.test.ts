@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { narrowingPatch } from '../../src/domain/rbac/diff.js';
 import { ruleAllows } from '../../src/domain/rbac/evaluation.js';
-import { narrowingPatch } from '../../src/domain/rbac/patch.js';
 
 const some = (...values) => fc.subarray(values, { minLength: 1, maxLength: 2 });
 const verbs = some('get', 'list', '*');

@@ -1,8 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { stateOf } from '../../src/domain/check/apply.js';
-import { withDefaultObjects } from '../../src/domain/check/default-objects.js';
+import { stateOf, withDefaultObjects } from '../../src/domain/check/apply.js';
 import { accessReview } from '../../src/domain/review/access-review.js';
 import { isKubernetesOwn } from '../../src/domain/review/members.js';
 import { hasGain, planChange } from '../../src/domain/review/plan.js';

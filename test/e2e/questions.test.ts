@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
+import { whoCan } from '../../src/domain/review/questions.js';
 import { surveyOf } from '../../src/domain/review/survey.js';
-import { whoCan } from '../../src/domain/review/who-can.js';
 import { loadState } from '../../src/files/state.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';

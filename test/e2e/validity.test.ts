@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { admitChangeSet } from '../../src/domain/check/change-set.js';
 import { reportTypos } from '../../src/domain/rbac/resource-names.js';
-import { collectManifests } from '../../src/files/collect.js';
+import { collectManifests } from '../../src/files/state.js';
 import * as o from '../support/objects.js';
 import { create, hub, startServer, unique } from './fleet.js';
 

@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
-import { ListTurns, listNowAndThen } from '../../src/kube/list-schedule.js';
+import { ListTurns, listNowAndThen } from '../../src/kube/timing.js';
 
 beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());

@@ -1,11 +1,10 @@
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { collectManifests } from '../../src/files/collect.js';
 import { readDocuments } from '../../src/files/documents.js';
 import { scanFile } from '../../src/files/manifests.js';
 import { readFiles } from '../../src/files/read.js';
-import { describeFileFault, readManifests } from '../../src/files/state.js';
+import { collectManifests, describeFileFault, readManifests } from '../../src/files/state.js';
 import { folderWith, yamlOf } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { SCALARS } from '../support/scalars.js';

@@ -1,6 +1,6 @@
 import { Registry } from 'prom-client';
 import { expect, it } from 'vitest';
-import { addNodeMetrics } from '../../src/telemetry/metrics.js';
+import { addNodeMetrics } from '../../src/telemetry/telemetry.js';
 
 it('a delay of the event loop reads the same, however often it is sampled', async () => {
   const reported = async (sampling) => {

@@ -3,7 +3,7 @@ import { stateOf } from '../../src/domain/check/apply.js';
 import { createApp } from '../../src/server/app.js';
 import { policyOfState } from '../../src/server/decision-routes.js';
 import { lookupInState } from '../../src/server/ownership-route.js';
-import { Metrics } from '../../src/telemetry/metrics.js';
+import { Metrics } from '../../src/telemetry/telemetry.js';
 
 export const NOW = Date.parse('2026-01-01T00:00:00Z');
 

@@ -14,7 +14,7 @@ import {
   tokenSecret,
 } from '../../domain/greenhouse/onboarding.js';
 import type { MemberAddress } from '../../domain/kubernetes/kubeconfig.js';
-import { ROLEGATE_NAMESPACE } from '../../domain/kubernetes/namespace-pattern.js';
+import { ROLEGATE_NAMESPACE } from '../../domain/kubernetes/names.js';
 import { isBeingDeleted, qualifiedName, secretText } from '../../domain/kubernetes/object.js';
 import { type ResourceType, typeOf } from '../../domain/kubernetes/resource-types.js';
 import { type Condition, readyCondition } from '../../domain/kubernetes/status.js';

@@ -7,8 +7,8 @@ import {
   type ReviewEntry,
   risksHeldBy,
 } from '../../domain/review/entry.js';
+import { type SubjectChoice, subjectFilter, typoInSubject } from '../../domain/review/questions.js';
 import { heldBy } from '../../domain/review/risk-findings.js';
-import { type SubjectChoice, subjectFilter, typoInSubject } from '../../domain/review/subject-filter.js';
 import { listNames, printable } from '../../domain/values/text.js';
 import { accessCsv } from '../../report/csv.js';
 import { printJson, printLines, table } from '../terminal.js';

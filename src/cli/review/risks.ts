@@ -7,7 +7,7 @@ import { gateFailure, hidesAccess } from '../../domain/review/warnings.js';
 import { isAtLeast, RISK_BY_ID, RISKS, SEVERITIES, type Severity } from '../../domain/risks/catalogue.js';
 import { listNames, plural, printable } from '../../domain/values/text.js';
 import { risksCsv } from '../../report/csv.js';
-import { sarifLocation, sarifLog, sarifText } from '../sarif.js';
+import { sarifLocation, sarifLog, sarifText } from '../findings.js';
 import { explainStatus, printJson, printLines, table } from '../terminal.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 

@@ -1,10 +1,10 @@
-import { isPattern } from '../../domain/kubernetes/namespace-pattern.js';
+import { isPattern } from '../../domain/kubernetes/names.js';
 import { describeTarget } from '../../domain/rbac/evaluation.js';
 import { resolveResource, SUBRESOURCES } from '../../domain/rbac/resource-names.js';
 import { subjectKey } from '../../domain/rbac/subject.js';
 import { describeHolder } from '../../domain/review/entry.js';
 import type { Place } from '../../domain/review/places.js';
-import { type Holder, whoCan } from '../../domain/review/who-can.js';
+import { type Holder, whoCan } from '../../domain/review/questions.js';
 import { InputError } from '../../domain/values/fault.js';
 import { printable, quote } from '../../domain/values/text.js';
 import { printJson, printLines, table, warn } from '../terminal.js';

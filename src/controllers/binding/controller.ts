@@ -26,8 +26,7 @@ import { forEachPaced, inTurn } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import type { Context } from '../context.js';
-import { controllerQueue, LONGEST_WAIT } from '../context.js';
-import { patchOnHub, setFinalizer, statusOptions, stuckInDeletion } from '../hub-writes.js';
+import { controllerQueue, LONGEST_WAIT, patchOnHub, setFinalizer, statusOptions, stuckInDeletion } from '../context.js';
 import { SOURCE_TYPES } from '../member/controller.js';
 import type { FleetStore } from '../store.js';
 

@@ -16,7 +16,7 @@ import { REVOKE_FINALIZER } from '../../domain/rbac/managed.js';
 import { quote } from '../../domain/values/text.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
-import { setFinalizer } from '../hub-writes.js';
+import { setFinalizer } from '../context.js';
 import { Inventories } from './inventories.js';
 
 /** The credentials of every Cluster, from watches on the Secrets and on the inventories. */

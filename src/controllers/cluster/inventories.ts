@@ -13,7 +13,7 @@ import { childScope, sleep } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import { Listeners } from '../../kube/watch-store.js';
 import type { Context } from '../context.js';
-import { patchOnHub } from '../hub-writes.js';
+import { patchOnHub } from '../context.js';
 
 const DISCOVER_EVERY = 2000;
 

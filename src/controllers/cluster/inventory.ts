@@ -7,8 +7,7 @@ import { messageOf } from '../../domain/values/text.js';
 import { hasStatus, isUnreachable } from '../../kube/api-error.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
-import { createOnHub, deleteOnHub, patchOnHub } from '../hub-writes.js';
+import { type Context, controllerQueue, createOnHub, deleteOnHub, LONGEST_WAIT, patchOnHub } from '../context.js';
 import type { WatchedCredentials } from './credentials.js';
 
 /** Keeps a Cluster for each inventory entry, and lets go of entries and Secrets that no Cluster is reached through. */

@@ -16,7 +16,7 @@ import { listNames, messageOf } from '../../domain/values/text.js';
 import { hasStatus, isStaleWrite, isUnreachable } from '../../kube/api-error.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
-import { patchOnHub, reportReady, setFinalizer, stuckInDeletion } from '../hub-writes.js';
+import { patchOnHub, reportReady, setFinalizer, stuckInDeletion } from '../context.js';
 import { MemberController } from '../member/controller.js';
 import type { FleetStore } from '../store.js';
 

@@ -25,8 +25,7 @@ import { clip, messageOf } from '../../domain/values/text.js';
 import { sleep } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import { type Context, controllerQueue } from '../context.js';
-import { patchOnHub, reportReady, setFinalizer, stuckInDeletion } from '../hub-writes.js';
+import { type Context, controllerQueue, patchOnHub, reportReady, setFinalizer, stuckInDeletion } from '../context.js';
 import { addressOf, areTransient, type ManagedObjects } from '../managed-objects.js';
 
 /**

@@ -6,7 +6,7 @@ import { RECONCILED } from '../../domain/grants/status.js';
 import type { NamespaceScope } from '../../domain/greenhouse/binding.js';
 import { patternsReach } from '../../domain/greenhouse/binding.js';
 import { CONNECTION_FAILED, RECONCILE_FAILED } from '../../domain/greenhouse/binding-status.js';
-import type { Reserved } from '../../domain/kubernetes/namespace-pattern.js';
+import type { Reserved } from '../../domain/kubernetes/names.js';
 import { isBeingDeleted } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { failure } from '../../domain/kubernetes/status.js';

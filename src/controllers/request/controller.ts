@@ -29,8 +29,16 @@ import { ApiError, hasStatus } from '../../kube/api-error.js';
 import { forEachPaced } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import { type Context, controllerQueue, LONGEST_WAIT } from '../context.js';
-import { createOnHub, deleteOnHub, keepReady, onEdits, patchOnHub } from '../hub-writes.js';
+import {
+  type Context,
+  controllerQueue,
+  createOnHub,
+  deleteOnHub,
+  keepReady,
+  LONGEST_WAIT,
+  onEdits,
+  patchOnHub,
+} from '../context.js';
 import type { FleetStore } from '../store.js';
 import { Announcer } from './announcer.js';
 

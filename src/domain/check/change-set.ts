@@ -2,7 +2,7 @@ import { mutate, validate } from '../admission/admit.js';
 import { TYPE_RULE } from '../admission/rule.js';
 import { HUB_SOURCES, type HubSource } from '../hub/goal.js';
 import { admittedKind } from '../kinds.js';
-import type { Reserved } from '../kubernetes/namespace-pattern.js';
+import type { Reserved } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { type ResourceType, resourceName, TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
@@ -18,8 +18,8 @@ import {
   isOfInterest,
   stateOf,
   typeOfObject,
+  withDefaultObjects,
 } from './apply.js';
-import { withDefaultObjects } from './default-objects.js';
 import { manifestFaults } from './manifest-faults.js';
 
 const SOURCES: HubSource[] = Object.values(HUB_SOURCES);

@@ -1,9 +1,10 @@
 import { type Binding, type NamespaceScope, scopeOf, selectsNamespace } from '../greenhouse/binding.js';
 import { BINDING_LABEL, ROLE_LABEL } from '../greenhouse/labels.js';
 import type { TeamRole } from '../greenhouse/team-role.js';
+import type { Reserved } from '../kubernetes/names.js';
 import { asLabelValue } from '../kubernetes/names.js';
-import type { Reserved } from '../kubernetes/namespace-pattern.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
+import { allowsNoMore } from '../rbac/diff.js';
 import {
   bindingTo,
   CLUSTER_ANNOTATION,
@@ -19,7 +20,6 @@ import {
   parseOwnerKey,
   type Wanted,
 } from '../rbac/managed.js';
-import { allowsNoMore } from '../rbac/patch.js';
 import type { AggregationRule } from '../rbac/policy-rule.js';
 import type { Subject } from '../rbac/subject.js';
 import type { Grant } from './grant.js';

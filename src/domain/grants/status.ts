@@ -14,8 +14,7 @@ import {
   REVOCATION_PREFIXES,
   SOURCES_CONDITION,
 } from '../greenhouse/binding-status.js';
-import { shortHash } from '../kubernetes/names.js';
-import { isPattern } from '../kubernetes/namespace-pattern.js';
+import { isPattern, shortHash } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
 import { findUnlessDeleted } from '../kubernetes/state.js';

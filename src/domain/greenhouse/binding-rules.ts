@@ -18,8 +18,15 @@ import {
   ownerGuard,
   type WarningRule,
 } from '../admission/rule.js';
-import { DNS_LABEL_HINT, isDnsLabel, isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
-import { isPattern, isReserved, isValidPattern } from '../kubernetes/namespace-pattern.js';
+import {
+  DNS_LABEL_HINT,
+  isDnsLabel,
+  isObjectName,
+  isPattern,
+  isReserved,
+  isValidPattern,
+  OBJECT_NAME_HINT,
+} from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { checkLabelSelector, parseSelector, selectsNoMoreThan } from '../kubernetes/selectors.js';

@@ -1,7 +1,6 @@
 import * as z from 'zod';
 import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
-import { isDnsLabel } from '../kubernetes/names.js';
-import { isValidPattern, patternReaches, type Reserved } from '../kubernetes/namespace-pattern.js';
+import { isDnsLabel, isValidPattern, patternReaches, type Reserved } from '../kubernetes/names.js';
 import { isBeingDeleted, type KubeObject, type Metadata, objectSchema } from '../kubernetes/object.js';
 import {
   isEmptySelector,

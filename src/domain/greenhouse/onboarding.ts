@@ -1,6 +1,5 @@
 import type { MemberAddress } from '../kubernetes/kubeconfig.js';
-import { shortHash } from '../kubernetes/names.js';
-import { ROLEGATE_NAMESPACE } from '../kubernetes/namespace-pattern.js';
+import { ROLEGATE_NAMESPACE, shortHash } from '../kubernetes/names.js';
 import { type KubeObject, type Labels, secretData } from '../kubernetes/object.js';
 import { apiVersionOf, RBAC, TYPES } from '../kubernetes/resource-types.js';
 import { bindingTo, type Managed } from '../rbac/managed.js';

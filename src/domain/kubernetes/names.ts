@@ -42,3 +42,52 @@ export function shortHash(text: string, length: number): string {
 export function namePrefix(text: string): string {
   return `${text.slice(0, 50).replace(/[^a-z0-9]+$/, '')}-`;
 }
+
+/** Where the shipped manifests put Rolegate, on the hub and on members. */
+export const ROLEGATE_NAMESPACE = 'rolegate-system';
+
+export function isPattern(entry: string): boolean {
+  return entry.includes('*');
+}
+
+export function isValidPattern(entry: string): boolean {
+  return isPattern(entry) && isDnsLabel(entry.replaceAll('*', 'x'));
+}
+
+/** What one installation reserves besides `kube-*` and `rolegate-system`: its own namespace, and its operator's list. */
+export type Reserved = readonly string[];
+
+/** Whether no pattern may match a namespace. Access to these amounts to cluster-admin, so a binding must name them. */
+export function isReserved(namespace: string, reserved: Reserved): boolean {
+  if (namespace.startsWith('kube-') || namespace === ROLEGATE_NAMESPACE) return true;
+  return reserved.some((entry) => (isPattern(entry) ? matches(entry, namespace) : entry === namespace));
+}
+
+/** Whether a pattern reaches a namespace. Given another pattern, whether it reaches all that the other does. */
+export function patternReaches(pattern: string, namespace: string, reserved: Reserved): boolean {
+  return matches(pattern, namespace) && !isReserved(namespace, reserved);
+}
+
+function matches(pattern: string, namespace: string): boolean {
+  const [first = '', ...middle] = pattern.split('*');
+  const last = middle.pop() ?? '';
+  if (!namespace.startsWith(first)) return false;
+  // Taking the earliest place for each part never rules a match out, so nothing is tried twice.
+  let position = first.length;
+  for (const part of middle) {
+    const found = namespace.indexOf(part, position);
+    if (found < 0) return false;
+    position = found + part.length;
+  }
+  return namespace.slice(position).endsWith(last);
+}
+
+/** Whether some namespace is reached by both, where each is a name or a pattern. */
+export function mayOverlap(left: string, right: string, reserved: Reserved): boolean {
+  if (!isPattern(left)) return isPattern(right) ? patternReaches(right, left, reserved) : left === right;
+  if (!isPattern(right)) return patternReaches(left, right, reserved);
+  const start = (pattern: string): string => pattern.slice(0, pattern.indexOf('*'));
+  const end = (pattern: string): string => pattern.slice(pattern.lastIndexOf('*') + 1);
+  const startsAgree = left.startsWith(start(right)) || right.startsWith(start(left));
+  return startsAgree && (left.endsWith(end(right)) || right.endsWith(end(left)));
+}

@@ -1,5 +1,5 @@
 import { MultiMap } from '../values/collections.js';
-import type { Reserved } from './namespace-pattern.js';
+import type { Reserved } from './names.js';
 import { type KubeObject, unlessDeleted } from './object.js';
 import { type ResourceKey, type ResourceType, resourceName, type Stored, TYPES } from './resource-types.js';
 

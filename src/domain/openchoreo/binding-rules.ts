@@ -5,7 +5,6 @@ import { isKnownMissing } from '../kubernetes/state.js';
 import { isAbsent, isObject } from '../values/json.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
-import { sharedAttributes } from './actions.js';
 import { compileExpression } from './expression.js';
 import {
   type AuthzBinding,
@@ -16,6 +15,7 @@ import {
   isDeny,
   nestingFaults,
   type RoleMapping,
+  sharedAttributes,
 } from './schema.js';
 
 export function actionsFault({ actions = [] }: AuthzCondition): string | undefined {

@@ -5,11 +5,21 @@ import { MultiMap } from '../values/collections.js';
 import { LIMITS } from '../values/limits.js';
 import { ignoreFaults } from '../values/shape.js';
 import { compareText, isBlank, quote } from '../values/text.js';
-import { ATTRIBUTES, type Attribute, covers, expandAction, isAction, wildcardOf } from './actions.js';
 import type { Activation } from './expression.js';
 import { compileBinding, labelOf, type PolicyBinding, type PolicyMapping } from './policy-binding.js';
 import { readAuthzRole } from './role-rules.js';
-import { type Hierarchy, nestingFaults, pathOf, scopeContains } from './schema.js';
+import {
+  ATTRIBUTES,
+  type Attribute,
+  covers,
+  expandAction,
+  type Hierarchy,
+  isAction,
+  nestingFaults,
+  pathOf,
+  scopeContains,
+  wildcardOf,
+} from './schema.js';
 
 /** Every claim of the subject, each with one value or several. */
 export type Claims = Readonly<Record<string, string | readonly string[]>>;

@@ -6,9 +6,16 @@ import { type ResourceType, TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { readerOf } from '../values/shape.js';
 import { listNames, printable, quote } from '../values/text.js';
-import { covers, expandAction, isActionPattern } from './actions.js';
 import { compileBinding, labelOf } from './policy-binding.js';
-import { type AuthzRole, clusterRoleSchema, isDeny, roleSchema } from './schema.js';
+import {
+  type AuthzRole,
+  clusterRoleSchema,
+  covers,
+  expandAction,
+  isActionPattern,
+  isDeny,
+  roleSchema,
+} from './schema.js';
 
 const actionsAreValid: ContentRule<AuthzRole> = {
   id: 'authz-role-actions',

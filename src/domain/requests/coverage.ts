@@ -1,6 +1,6 @@
 import type { Caller } from '../admission/rule.js';
 import { selectsCluster } from '../greenhouse/binding.js';
-import { isPattern, patternReaches } from '../kubernetes/namespace-pattern.js';
+import { isPattern, patternReaches } from '../kubernetes/names.js';
 import { isBeingDeleted } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';

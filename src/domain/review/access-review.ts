@@ -2,7 +2,7 @@ import { DELETING } from '../grants/grant.js';
 import { sourceName } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
 import { declaredOnHub } from '../hub/goal.js';
-import type { Reserved } from '../kubernetes/namespace-pattern.js';
+import type { Reserved } from '../kubernetes/names.js';
 import { qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { describeTerms } from '../kubernetes/selectors.js';

@@ -4,14 +4,17 @@ import { inspectBinding, selectedClusters } from '../greenhouse/binding-rules.js
 import type { StoredBinding } from '../greenhouse/binding-status.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
+import { describeTerms, selectorMatches, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { requestBehind } from '../requests/bindings.js';
 import { describeApprovals } from '../requests/coverage.js';
 import { inspectPolicy, type Policy } from '../requests/policy.js';
 import { specOf } from '../requests/request.js';
 import { type Acceptances, acceptancesOf } from '../risks/acceptance.js';
-import { listNames } from '../values/text.js';
-import { type SourceRef, sourceRefOf } from './entry.js';
+import { memoized } from '../values/collections.js';
+import { compareText, listNames } from '../values/text.js';
+import { describeSource, type SourceRef, sourceRefOf } from './entry.js';
+import { summarized, type Warning } from './warnings.js';
 
 /** What is known of a grant besides its RBAC. */
 export interface Circumstances {
@@ -83,4 +86,100 @@ function describePolicyTerms({ maxDuration, approvals = 0, approverTeams, userna
 /** The Cluster of this name. For one that is gone, it is a stand-in that is being deleted, so nothing is granted on it. */
 export function clusterOrRemoved(state: State, namespace = '', name = ''): KubeObject {
   return state.of(TYPES.Cluster)?.get(namespace, name) ?? { metadata: { namespace, name, deletionTimestamp: 'now' } };
+}
+
+// A repository often has bindings and no Clusters. A selector that matches no known Cluster then becomes a place of its
+// own, such as `acme/Clusters that match environment=production`, so that what it grants is still shown and judged.
+
+export interface UnknownClusters {
+  organization: string;
+  /** What is true of each of these Clusters. */
+  terms: Term[];
+  /** The bindings and policies that are shown under this place. Those with a wider selector have their own. */
+  shown: Set<string>;
+}
+
+/** The key of the term that holds a Cluster's name. No label can have it. */
+const NAME = '';
+const OPERATORS: Record<string, Term['operator']> = { In: 'in', NotIn: 'notin', Exists: 'exists' };
+
+const termsOf = memoized((binding: Grant['binding']): Term[] => {
+  const { clusterName, labelSelector: { matchLabels = {}, matchExpressions = [] } = {} } = binding;
+  const equal = Object.entries(clusterName === undefined ? matchLabels : { [NAME]: clusterName });
+  return [
+    ...equal.map(([key, value]): Term => ({ key, operator: 'in', values: [value] })),
+    ...matchExpressions.map(({ key = '', operator = '', values = [] }) => ({
+      key,
+      operator: OPERATORS[operator] ?? 'absent',
+      values: [...values].sort(),
+    })),
+  ];
+});
+const clusterTerms = ({ binding }: Grant): Term[] => termsOf(binding);
+
+/** The places, by name, for those of the declarations that select no known Cluster. */
+export function unknownClustersOf(declarations: Declaration[]): Map<string, UnknownClusters> {
+  const places = new Map<string, UnknownClusters>();
+  const add = ({ circumstances, grantOn }: Declaration, terms: Term[]): void => {
+    const { organization } = grantOn();
+    const name = `${organization}/${describeMatching(terms)}`;
+    const place = places.get(name) ?? { organization, terms, shown: new Set<string>() };
+    place.shown.add(describeSource(circumstances.source));
+    places.set(name, place);
+  };
+  const labelled = declarations.filter((other) => isBinding(other) && other.grantOn().role?.spec?.labels);
+  for (const declaration of declarations) {
+    const grant = declaration.grantOn();
+    if (declaration.selected.length > 0 || grant.state !== 'active') continue;
+    const terms = clusterTerms(grant);
+    add(declaration, terms);
+    // An aggregated role allows more where another binding puts a role that it collects, so that overlap is a place too.
+    for (const other of grant.role.spec?.aggregationRule ? labelled : []) {
+      const both = [...terms, ...clusterTerms(other.grantOn())];
+      if (collects(grant, other.grantOn()) && !selectsNoMoreThan(terms, both) && canHold(both)) add(declaration, both);
+    }
+  }
+  return places;
+}
+
+/**
+ * Files without a binding's Clusters are not the whole hub, so a Team or TeamRole that they lack may well exist there.
+ * This warns of each declaration that cannot be judged for that reason.
+ */
+export function unresolvedWarnings(declarations: Declaration[]): Warning[] {
+  const warnings = declarations.flatMap(({ circumstances: { source }, selected, grantOn }): Warning | [] => {
+    const { cause, binding, missingTeams } = grantOn();
+    const lacksRole = cause?.reason === 'TeamRoleNotFound';
+    const lacksTeam = missingTeams.length > 0 && (!cause || cause.reason === 'TeamNotFound');
+    if (selected.length > 0 || !(lacksRole || lacksTeam)) return [];
+    const missing = lacksRole ? `TeamRole ${binding.role}` : `Team ${listNames(missingTeams)}`;
+    const message = `${describeSource(source)} cannot be judged, since the files have neither its Clusters nor ${missing}`;
+    return { cause: 'unresolved', message };
+  });
+  return summarized(warnings, 'bindings and policies cannot be judged');
+}
+
+/** Whether the grant's selector matches every one of the Clusters, whatever else is true of them. */
+export function coversAll(grant: Grant, { organization, terms }: UnknownClusters): boolean {
+  return grant.organization === organization && selectsNoMoreThan(terms, clusterTerms(grant));
+}
+
+function collects({ organization, role }: Grant, part: Grant): boolean {
+  const { clusterRoleSelectors = [] } = role?.spec?.aggregationRule ?? {};
+  const labels = part.role?.spec?.labels;
+  return part.organization === organization && clusterRoleSelectors.some((one) => selectorMatches(one, labels));
+}
+
+/** False if the terms leave no value for some label or for the name. */
+function canHold(terms: Term[]): boolean {
+  return terms.every(({ key, operator, values }) => {
+    const sameKey = terms.filter((term) => term.key === key);
+    return operator !== 'in' || values.some((value) => termsHold(sameKey, { [key]: value }));
+  });
+}
+
+function describeMatching(terms: Term[]): string {
+  const name = terms.find(({ key }) => key === NAME)?.values[0];
+  const labels = [...new Set(terms.flatMap((term) => (term.key === NAME ? [] : describeTerms([term]))))];
+  return `Clusters that match ${[...(name ? [`the name ${name}`] : []), ...labels.sort(compareText)].join()}`;
 }

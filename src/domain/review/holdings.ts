@@ -5,7 +5,7 @@ import { memberRbac } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
 import { DEFAULT_KINDS, defaultNames, isDefaultKind } from '../hub/defaults.js';
 import { declaredOnHub } from '../hub/goal.js';
-import { isPattern } from '../kubernetes/namespace-pattern.js';
+import { isPattern } from '../kubernetes/names.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { describeTerms } from '../kubernetes/selectors.js';
@@ -18,10 +18,16 @@ import { type Subject, subjectKey } from '../rbac/subject.js';
 import { acceptancesOf } from '../risks/acceptance.js';
 import { MultiMap } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
-import { type Circumstances, type Declaration, declarationsIn, isBinding } from './declarations.js';
+import {
+  type Circumstances,
+  coversAll,
+  type Declaration,
+  declarationsIn,
+  isBinding,
+  type UnknownClusters,
+} from './declarations.js';
 import { HUB, type Origin, type SourceRef, sourceRefOf } from './entry.js';
 import type { Place } from './places.js';
-import { coversAll, type UnknownClusters } from './unknown-clusters.js';
 
 /** A binding or a policy that is in force on a cluster. */
 export interface Granted {

@@ -5,6 +5,7 @@ import { type KubeObject, metadataSchema, splitQualifiedName } from '../kubernet
 import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import { BOOTSTRAP_LABEL } from '../rbac/built-in.js';
+import { allowsNoMore } from '../rbac/diff.js';
 import { accessesOf } from '../rbac/evaluation.js';
 import {
   CLUSTER_ANNOTATION,
@@ -16,7 +17,6 @@ import {
   ownerKey,
   parseOwnerKey,
 } from '../rbac/managed.js';
-import { allowsNoMore } from '../rbac/patch.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey, subjectSchema, uniqueSubjects, user } from '../rbac/subject.js';
 import { isEveryone, widenedBy } from '../risks/judge.js';

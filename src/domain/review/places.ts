@@ -1,4 +1,4 @@
-import { isPattern, mayOverlap, patternReaches, type Reserved } from '../kubernetes/namespace-pattern.js';
+import { isPattern, mayOverlap, patternReaches, type Reserved } from '../kubernetes/names.js';
 import { parseSelector, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
 
 /** Where on a cluster a grant applies. Unless the member is read, a pattern stays a pattern. */

@@ -1,8 +1,8 @@
-import { isPattern, type Reserved } from '../kubernetes/namespace-pattern.js';
+import { isPattern, type Reserved } from '../kubernetes/names.js';
 import type { State } from '../kubernetes/state.js';
+import { allowsNoMore } from '../rbac/diff.js';
 import { type Access, accessesOf, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import type { ManagedKind } from '../rbac/managed.js';
-import { allowsNoMore } from '../rbac/patch.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import type { RiskId } from '../risks/catalogue.js';
 import { everyoneRisk, type Hit, permissionRisks, reachOf, widenedBy, wideningRisk } from '../risks/judge.js';

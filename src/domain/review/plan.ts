@@ -12,7 +12,7 @@ import { describeCount, LIMITS } from '../values/limits.js';
 import { NO_PROGRESS, type Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
-import { type Declaration, isBinding } from './declarations.js';
+import { type Declaration, isBinding, unresolvedWarnings } from './declarations.js';
 import { HUB } from './entry.js';
 import { type Granted, type Holding, teamFinder } from './holdings.js';
 import {
@@ -26,7 +26,6 @@ import {
 import { type Extension, extensionsOf, notesOnChange, type PolicyChange, policyChanges } from './plan-notes.js';
 import { type Held, heldBy, type RiskFinding } from './risk-findings.js';
 import { frozenWarning, type Survey, surveysOfChange } from './survey.js';
-import { unresolvedWarnings } from './unknown-clusters.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
 export interface Plan {

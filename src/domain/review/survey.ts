@@ -8,7 +8,14 @@ import { readyCondition } from '../kubernetes/status.js';
 import { describeObject } from '../rbac/managed.js';
 import type { Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
-import { type Declaration, declarationsIn, isBinding } from './declarations.js';
+import {
+  type Declaration,
+  declarationsIn,
+  isBinding,
+  type UnknownClusters,
+  unknownClustersOf,
+  unresolvedWarnings,
+} from './declarations.js';
 import { describeSource, HUB, type MemberGap, sourceRefOf } from './entry.js';
 import {
   byObject,
@@ -22,7 +29,6 @@ import {
 } from './holdings.js';
 import { placesReachedBy, readHubStatus } from './hub-status.js';
 import { type MemberReading, memberHoldings } from './members.js';
-import { type UnknownClusters, unknownClustersOf, unresolvedWarnings } from './unknown-clusters.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
 /** Who holds what, as far as is known. Every question about access is answered from one of these. */

@@ -1,4 +1,4 @@
-import { isReserved, type Reserved } from '../kubernetes/namespace-pattern.js';
+import { isReserved, type Reserved } from '../kubernetes/names.js';
 import { aggregatesTo, BUILT_IN_ROLES, USER_FACING_ROLES } from '../rbac/built-in.js';
 import { type Access, accessesTo, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import type { Managed } from '../rbac/managed.js';

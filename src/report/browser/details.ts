@@ -8,7 +8,7 @@ import {
 } from '../../domain/review/entry.js';
 import { RISK_BY_ID } from '../../domain/risks/catalogue.js';
 import { listNames } from '../../domain/values/text.js';
-import { bulletList, byId, element, review, riskBadge } from './dom.js';
+import { bulletList, byId, element, review, riskBadge } from './view.js';
 
 const qualified = [...review.clusters.map(({ name }) => name), ...review.teams];
 const hasOneOrganization = new Set(qualified.map((name) => name.split('/')[0])).size === 1;

@@ -3,8 +3,8 @@ import { compareGravity, type Gravity, worstOf } from '../../domain/review/risk-
 import { RISK_BY_ID, RISKS, SEVERITIES } from '../../domain/risks/catalogue.js';
 import { compareText } from '../../domain/values/text.js';
 import { rowsOf, shortName, showDetails } from './details.js';
-import { element, review, shadeOf } from './dom.js';
 import type { Found } from './search.js';
+import { element, review, shadeOf } from './view.js';
 
 /** One grant, as one row holds it. */
 interface RowGrant extends Gravity {

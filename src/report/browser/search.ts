@@ -4,8 +4,7 @@ import { isKnownVerb, resolveResource } from '../../domain/rbac/resource-names.j
 import { holdingsThatAllow } from '../../domain/review/allows.js';
 import type { EntryHolder, ReviewEntry } from '../../domain/review/entry.js';
 import { rowsOf, teamRow } from './details.js';
-import { review } from './dom.js';
-import { entriesFor, type View } from './view.js';
+import { entriesFor, review, type View } from './view.js';
 
 /** A part of a search that the evaluator answers. */
 interface PermissionQuery {

@@ -6,7 +6,7 @@ import { InputError } from '../../domain/values/fault.js';
 import { messageOf } from '../../domain/values/text.js';
 import { DAY } from '../../domain/values/time.js';
 import { sleep } from '../../kube/timing.js';
-import type { Logger } from '../../telemetry/log.js';
+import type { Logger } from '../../telemetry/telemetry.js';
 import { certificateOf, endOf, type KeyPair } from './key-pair.js';
 
 /** Polled, because a mounted Secret is swapped through symbolic links, which file watchers miss. */

@@ -7,7 +7,7 @@ import { secretData } from '../../../src/domain/kubernetes/object.js';
 import { ApiError } from '../../../src/kube/api-error.js';
 import { Hub } from '../../../src/kube/hub.js';
 import { childScope } from '../../../src/kube/timing.js';
-import { Metrics } from '../../../src/telemetry/metrics.js';
+import { Metrics } from '../../../src/telemetry/telemetry.js';
 import * as o from '../../support/objects.js';
 import { SimulatedServer } from './api-server.js';
 import { Clock } from './clock.js';
