@@ -16,8 +16,8 @@ const yaml = (value: unknown): string =>
 function flags(): { serveOnly: string[]; withValue: string[] } {
   const namesOf = (options: readonly Option[]): string[] =>
     options.flatMap(({ long, short }) => [long, short].filter((name) => name !== undefined));
-  const { options } = addServeFlags(new Command());
-  const shared = namesOf(addProcessFlags(new Command()).options);
+  const { options } = addServeFlags(new Subcommand());
+  const shared = namesOf(addProcessFlags(new Subcommand()).options);
   return {
     serveOnly: namesOf(options).filter((name) => !shared.includes(name)),
     withValue: namesOf(options.filter(({ required }) => required)),

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { parseTime } from '../domain/admission/our-keys.js';
 import { isDnsLabel, isValidPattern } from '../domain/kubernetes/names.js';
 import { InputError } from '../domain/values/fault.js';
@@ -14,8 +14,22 @@ export const VERSION = (
 /** kubectl runs the package's second name as its plugin. */
 export const PROGRAM = basename(process.argv[1] ?? '').startsWith('kubectl-') ? 'kubectl rolegate' : 'rolegate';
 
-export function examples(...lines: string[]): string {
-  return `\nExamples:\n${lines.map((line) => `  ${PROGRAM} ${line}`).join('\n')}`;
+/** Commander's command, with what all of Rolegate's have in common. */
+export class Subcommand extends Command {
+  override createCommand(name?: string): Subcommand {
+    return new Subcommand(name);
+  }
+
+  examples(...lines: string[]): this {
+    return this.addHelpText('after', `\nExamples:\n${lines.map((line) => `  ${PROGRAM} ${line}`).join('\n')}`);
+  }
+
+  /** As `action`, for a function that resolves with the exit status. */
+  exitsWith(run: (...args: Parameters<Parameters<Command['action']>[0]>) => Promise<number>): this {
+    return this.action(async (...args) => {
+      process.exitCode = await run(...args);
+    });
+  }
 }
 
 export function output(...formats: string[]): Option {
@@ -96,7 +110,7 @@ export function serverOption<T>(
   return isUnset ? option : option.env(variable);
 }
 
-export function addSourceFlags(command: Command, namespaceMeans: string): Command {
+export function addSourceFlags(command: Subcommand, namespaceMeans: string): Subcommand {
   return command
     .option(
       '--from <path>',

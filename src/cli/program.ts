@@ -1,13 +1,13 @@
-import { Command, Option } from 'commander';
+import { Option } from 'commander';
 import {
   addSourceFlags,
   duration,
-  examples,
   output,
   PROGRAM,
   refuseAmbiguousValues,
   repeated,
   reservedNamespaces,
+  Subcommand,
   someOf,
   VERSION,
 } from './options.js';
@@ -17,7 +17,7 @@ import { addProcessFlags, addServeFlags } from './server-flags.js';
 
 const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'report', 'can-i'];
 
-function addChangeFlags(command: Command): Command {
+function addChangeFlags(command: Subcommand): Subcommand {
   return addSourceFlags(command, 'namespace of manifests that have none')
     .addOption(reservedNamespaces())
     .argument('[paths...]', 'manifest files or folders; - is standard input')
@@ -29,8 +29,8 @@ function addChangeFlags(command: Command): Command {
 }
 
 /** Each command is imported when it runs, so that `check` never loads the server or the Kubernetes client. */
-export function createProgram(): Command {
-  const program = new Command(PROGRAM)
+export function createProgram(): Subcommand {
+  const program = new Subcommand(PROGRAM)
     .description('Team access control for fleets of Kubernetes clusters.')
     .version(VERSION)
     .exitOverride()
@@ -44,21 +44,15 @@ export function createProgram(): Command {
         ),
     })
     .addHelpText('after', '\nExit status: 0 fine, 1 refused or denied, 2 wrong call or unreadable input.');
-  const finish = (status: number): void => {
-    process.exitCode = status;
-  };
 
   addServeFlags(program.command('serve'))
     .description('answer admission, conversion and authorization requests over HTTPS')
-    .addHelpText('after', examples('serve --from manifests/examples', 'serve --kubeconfig hub.kubeconfig --reconcile'))
+    .examples('serve --from manifests/examples', 'serve --kubeconfig hub.kubeconfig --reconcile')
     .action(async (flags) => (await import('./serve.js')).serve(flags));
 
   addProcessFlags(program.command('reconcile'))
     .description('write the RBAC to every cluster, and take it away again')
-    .addHelpText(
-      'after',
-      examples('reconcile --kubeconfig hub.kubeconfig', 'reconcile --in-cluster --controllers teamrolebinding'),
-    )
+    .examples('reconcile --kubeconfig hub.kubeconfig', 'reconcile --in-cluster --controllers teamrolebinding')
     .action(async (flags) => (await import('./process.js')).reconcile(flags));
 
   program
@@ -86,17 +80,14 @@ export function createProgram(): Command {
         .argParser(duration())
         .default(60_000, '1m'),
     )
-    .addHelpText(
-      'after',
-      examples(
-        'onboard prod-1 --member-context prod-1 -n acme --label environment=production',
-        'onboard prod-1 --member-context prod-1 -n acme --rotate',
-        'onboard prod-2 --member-kubeconfig prod-2.yaml -n acme --auth oidc',
-      ),
+    .examples(
+      'onboard prod-1 --member-context prod-1 -n acme --label environment=production',
+      'onboard prod-1 --member-context prod-1 -n acme --rotate',
+      'onboard prod-2 --member-kubeconfig prod-2.yaml -n acme --auth oidc',
     )
-    .action(async (name, flags) => finish(await (await import('./onboard/onboard.js')).onboard(name, flags)));
+    .exitsWith(async (name, flags) => (await import('./onboard/onboard.js')).onboard(name, flags));
 
-  addRequestCommands(program, finish);
+  addRequestCommands(program);
 
   addChangeFlags(program.command('check'))
     .description('run admission on manifests, offline')
@@ -104,18 +95,15 @@ export function createProgram(): Command {
     .option('--fix', 'migrate teamRef and v1alpha1 bindings in place, keeping comments')
     .option('--strict', 'fail on warnings too')
     .addOption(output('sarif', 'github'))
-    .addHelpText(
-      'after',
-      examples(
-        'check access/',
-        'check access/ --old-rev origin/main --prune -o github',
-        'check binding.yaml --old-hub -n acme',
-        'check . --exclude charts',
-        'check -k overlays/prod',
-        'check --fix access/',
-      ),
+    .examples(
+      'check access/',
+      'check access/ --old-rev origin/main --prune -o github',
+      'check binding.yaml --old-hub -n acme',
+      'check . --exclude charts',
+      'check -k overlays/prod',
+      'check --fix access/',
     )
-    .action(async (paths, flags) => finish(await (await import('./check.js')).check(paths, flags)));
+    .exitsWith(async (paths, flags) => (await import('./check.js')).check(paths, flags));
 
   addChangeFlags(program.command('plan'))
     .description('show the risks, the access and the RBAC objects that a change adds and removes')
@@ -127,17 +115,14 @@ export function createProgram(): Command {
       someOf(['gain', 'risk']),
     )
     .addOption(output('markdown'))
-    .addHelpText(
-      'after',
-      examples(
-        'plan access/ --old-rev origin/main -o markdown --fail-on risk',
-        'plan binding.yaml --old-hub',
-        'plan binding.yaml --from access/',
-      ),
+    .examples(
+      'plan access/ --old-rev origin/main -o markdown --fail-on risk',
+      'plan binding.yaml --old-hub',
+      'plan binding.yaml --from access/',
     )
-    .action(async (paths, flags) => finish(await (await import('./plan.js')).plan(paths, flags)));
+    .exitsWith(async (paths, flags) => (await import('./plan.js')).plan(paths, flags));
 
-  addReviewCommands(program, finish);
+  addReviewCommands(program);
 
   addSourceFlags(program.command('can-i'), 'the OpenChoreo namespace; also that of manifests that have none')
     .description('make one OpenChoreo decision, and show the bindings behind it')
@@ -149,14 +134,11 @@ export function createProgram(): Command {
     .option('--environment <name>', 'short for --attribute environment=NAME')
     .option('--attribute <name=value>', 'what conditions read as resource.NAME (repeatable)', repeated)
     .addOption(output())
-    .addHelpText(
-      'after',
-      examples(
-        'can-i logs:view --claim groups=dev -n acme --project shop --environment acme/dev',
-        'can-i project:create --claim sub=ci-bot groups=admins --from access/',
-      ),
+    .examples(
+      'can-i logs:view --claim groups=dev -n acme --project shop --environment acme/dev',
+      'can-i project:create --claim sub=ci-bot groups=admins --from access/',
     )
-    .action(async (action, flags) => finish(await (await import('./can-i.js')).canI(action, flags)));
+    .exitsWith(async (action, flags) => (await import('./can-i.js')).canI(action, flags));
 
   for (const command of program.commands) if (QUESTIONS.includes(command.name())) refuseAmbiguousValues(command);
   return program;

@@ -1,10 +1,18 @@
-import type { Command } from 'commander';
 import { isDnsLabel } from '../domain/kubernetes/names.js';
 import { SYSTEMS, type SystemName } from '../domain/kubernetes/resource-types.js';
 import { CONTROLLERS, type ControllerName } from '../domain/rbac/managed.js';
 import { HOUR } from '../domain/values/time.js';
 import type { TokenOptions } from '../server/callers.js';
-import { choiceList, duration, port, repeated, reservedNamespaces, serverOption, someOf } from './options.js';
+import {
+  choiceList,
+  duration,
+  port,
+  repeated,
+  reservedNamespaces,
+  type Subcommand,
+  serverOption,
+  someOf,
+} from './options.js';
 
 export interface ProcessFlags {
   host: string;
@@ -53,7 +61,7 @@ export interface ServeFlags extends ProcessFlags, TokenOptions {
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
 const HUB_FLAGS = ['kubeconfig', 'inCluster'];
 
-export function addProcessFlags(command: Command): Command {
+export function addProcessFlags(command: Subcommand): Subcommand {
   const options = [
     serverOption('--host <address>', 'address to listen on', undefined, '127.0.0.1'),
     serverOption('--health-port <port>', 'plain HTTP port for /healthz, /readyz and /metrics', port, '8081'),
@@ -123,7 +131,7 @@ export function addProcessFlags(command: Command): Command {
   return command;
 }
 
-export function addServeFlags(command: Command): Command {
+export function addServeFlags(command: Subcommand): Subcommand {
   const options = [
     serverOption('--port <port>', 'HTTPS port', port, '8443'),
     serverOption('--from <path>', 'take the state from manifest files or folders (repeatable)', repeated).conflicts(

@@ -20,18 +20,6 @@ export interface ClusterCredentials extends ObservedCredentials {
   note?: string | undefined;
 }
 
-/** Gives the cluster controller each Cluster's credentials, wherever they are stored. Keys are `organization/cluster`. */
-export interface CredentialSource {
-  whenSynced(): Promise<void>;
-  keys(): Iterable<string>;
-  onChange(listener: (key: string) => void): void;
-  get(key: string): ClusterCredentials | undefined;
-  /** The Cluster's `Ready` condition while it has no credentials, or they are being deleted. */
-  describeMissing(key: string): Outcome;
-  /** Adds or removes the finalizer that keeps the credentials while they may be needed to revoke. */
-  hold(key: string, uid: string, isHeld: boolean): Promise<void>;
-}
-
 /** All that could say how one Cluster is reached. */
 interface Candidates {
   cluster: KubeObject | undefined;

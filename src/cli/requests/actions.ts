@@ -20,7 +20,8 @@ import { printJson, printLines, table } from '../terminal.js';
 import { REFUSED, RequestClient, type RequestFlags } from './client.js';
 
 /** A request as the commands' JSON has it. `phase` is absent until the controller has seen it. */
-interface Summary extends Omit<DeepReadonly<RequestStatus>, 'conditions' | 'observedGeneration' | 'reason'> {
+interface Summary
+  extends Omit<DeepReadonly<RequestStatus>, 'conditions' | 'observedGeneration' | 'reason' | 'unannounced'> {
   name: string;
   requester: string | undefined;
   policy: string | undefined;
@@ -36,7 +37,7 @@ interface Summary extends Omit<DeepReadonly<RequestStatus>, 'conditions' | 'obse
 
 function summarizeRequest(request: StoredRequest): Summary {
   const { requester, policy, terms, namespaces = [], duration, reason } = specOf(request);
-  const { conditions: _conditions, observedGeneration: _generation, ...status } = statusOf(request);
+  const { conditions: _conditions, observedGeneration: _generation, unannounced: _, ...status } = statusOf(request);
   const ready = readyCondition(request);
   return {
     ...status,

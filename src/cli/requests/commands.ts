@@ -1,8 +1,8 @@
-import { type Command, Option } from 'commander';
+import { Option } from 'commander';
 import { isObjectName } from '../../domain/kubernetes/names.js';
-import { choiceList, duration, examples, output } from '../options.js';
+import { choiceList, duration, output, type Subcommand } from '../options.js';
 
-function onHub(command: Command): Command {
+function onHub(command: Subcommand): Subcommand {
   return command
     .option('-n, --namespace <organization>', "the organization, if it is not the context's namespace")
     .option('--kubeconfig <file>', "the hub's kubeconfig, if it is not the one that kubectl would use")
@@ -10,7 +10,7 @@ function onHub(command: Command): Command {
     .addOption(output());
 }
 
-function waiting(command: Command, until: string): Command {
+function waiting(command: Subcommand, until: string): Subcommand {
   return command
     .option('--wait', `wait until ${until}`)
     .addOption(
@@ -24,7 +24,7 @@ const DECISIONS = [
   ['end', 'withdraw a request, or take its access away early', 'its access is gone'],
 ] as const;
 
-export function addRequestCommands(program: Command, finish: (status: number) => void): void {
+export function addRequestCommands(program: Subcommand): void {
   const names = choiceList(isObjectName, 'List names, separated by commas.');
   const request = program
     .command('request')
@@ -35,20 +35,17 @@ export function addRequestCommands(program: Command, finish: (status: number) =>
     .requiredOption('--reason <text>', 'why you need it')
     .option('--in-namespace <names>', 'only in these namespaces of the Clusters (repeatable)', names);
   onHub(waiting(request, 'the access is in place'))
-    .addHelpText(
-      'after',
-      examples(
-        'request production-admin --cluster prod-1 --for 30m --reason "Incident 4711" --wait',
-        'request shop-debug --cluster prod-1,prod-2 --in-namespace shop --for 2h --reason "Slow checkout" -n acme',
-      ),
+    .examples(
+      'request production-admin --cluster prod-1 --for 30m --reason "Incident 4711" --wait',
+      'request shop-debug --cluster prod-1,prod-2 --in-namespace shop --for 2h --reason "Slow checkout" -n acme',
     )
-    .action(async (policy, flags) => finish(await (await import('./actions.js')).ask(policy, flags)));
+    .exitsWith(async (policy, flags) => (await import('./actions.js')).ask(policy, flags));
 
   onHub(program.command('requests'))
     .description('list the open requests, those that wait for you, and what you may ask for')
     .option('--all', 'also list the requests that have ended')
-    .addHelpText('after', examples('requests -n acme', 'requests --all -o json'))
-    .action(async (flags) => finish(await (await import('./actions.js')).list(flags)));
+    .examples('requests -n acme', 'requests --all -o json')
+    .exitsWith(async (flags) => (await import('./actions.js')).list(flags));
 
   for (const [verdict, description, until] of DECISIONS) {
     const command = program
@@ -58,7 +55,7 @@ export function addRequestCommands(program: Command, finish: (status: number) =>
       .option('--comment <text>', 'a remark for the record');
     if (verdict === 'approve') command.option('-y, --yes', 'do not ask for confirmation on a terminal');
     onHub(waiting(command, until))
-      .addHelpText('after', examples(`${verdict} production-admin-x7k2p -n acme`))
-      .action(async (name, flags) => finish(await (await import('./actions.js')).decide(verdict, name, flags)));
+      .examples(`${verdict} production-admin-x7k2p -n acme`)
+      .exitsWith(async (name, flags) => (await import('./actions.js')).decide(verdict, name, flags));
   }
 }

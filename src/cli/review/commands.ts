@@ -1,10 +1,10 @@
-import { type Command, Option } from 'commander';
+import { Option } from 'commander';
 import { SEVERITIES } from '../../domain/risks/catalogue.js';
-import { addSourceFlags, examples, output, repeated, reservedNamespaces } from '../options.js';
+import { addSourceFlags, output, repeated, reservedNamespaces, type Subcommand } from '../options.js';
 
 const DEFAULT_NAMESPACE = 'namespace of manifests that have none';
 
-function addReviewFlags(command: Command, namespaceMeans: string): Command {
+function addReviewFlags(command: Subcommand, namespaceMeans: string): Subcommand {
   return addSourceFlags(command, namespaceMeans)
     .addOption(reservedNamespaces())
     .addOption(
@@ -22,7 +22,7 @@ function addReviewFlags(command: Command, namespaceMeans: string): Command {
 const onlyCluster = (): Option =>
   new Option('--cluster <name>', 'only this Cluster, or hub (repeatable)').argParser(repeated);
 
-export function addReviewCommands(program: Command, finish: (status: number) => void): void {
+export function addReviewCommands(program: Subcommand): void {
   addReviewFlags(program.command('who-can'), 'only access in this namespace; also that of manifests that have none')
     .description('list who holds a permission, on which cluster, through which binding')
     .argument('<verb>', 'get, list, create, ..., or *')
@@ -31,17 +31,12 @@ export function addReviewCommands(program: Command, finish: (status: number) => 
     .option('--name <name>', 'the name of one object')
     .addOption(onlyCluster())
     .addOption(output())
-    .addHelpText(
-      'after',
-      examples(
-        'who-can get secrets --members',
-        'who-can create pods/exec -n shop --from access/',
-        'who-can patch deployments.apps/web -o json',
-      ),
+    .examples(
+      'who-can get secrets --members',
+      'who-can create pods/exec -n shop --from access/',
+      'who-can patch deployments.apps/web -o json',
     )
-    .action(async (verb, resource, flags) =>
-      finish(await (await import('./who-can.js')).runWhoCan(verb, resource, flags)),
-    );
+    .exitsWith(async (verb, resource, flags) => (await import('./who-can.js')).runWhoCan(verb, resource, flags));
 
   addReviewFlags(program.command('access'), `the organization of --team; also the ${DEFAULT_NAMESPACE}`)
     .description('list what one subject, or everyone, can do')
@@ -50,11 +45,8 @@ export function addReviewCommands(program: Command, finish: (status: number) => 
     .addOption(new Option('--group <name>', 'a group of the identity provider'))
     .addOption(onlyCluster())
     .addOption(output('csv'))
-    .addHelpText(
-      'after',
-      examples('access --team blue', 'access --user kim@example.com --members', 'access -o csv > access.csv'),
-    )
-    .action(async (flags) => finish(await (await import('./access.js')).access(flags)));
+    .examples('access --team blue', 'access --user kim@example.com --members', 'access -o csv > access.csv')
+    .exitsWith(async (flags) => (await import('./access.js')).access(flags));
 
   addReviewFlags(program.command('risks'), DEFAULT_NAMESPACE)
     .description('list who holds which risk, worst first')
@@ -65,15 +57,12 @@ export function addReviewCommands(program: Command, finish: (status: number) => 
       ),
     )
     .addOption(output('sarif', 'csv'))
-    .addHelpText(
-      'after',
-      examples('risks --members', 'risks --from access/ --fail-on critical', 'risks --from access/ -o sarif'),
-    )
-    .action(async (flags) => finish(await (await import('./risks.js')).risks(flags)));
+    .examples('risks --members', 'risks --from access/ --fail-on critical', 'risks --from access/ -o sarif')
+    .exitsWith(async (flags) => (await import('./risks.js')).risks(flags));
 
   addReviewFlags(program.command('report'), DEFAULT_NAMESPACE)
     .description('write an access review as one self-contained HTML page')
     .requiredOption('--out <file>', 'where to write it; - is standard output')
-    .addHelpText('after', examples('report --members --out review.html', 'report --from access/ --out review.html'))
-    .action(async (flags) => finish(await (await import('./report.js')).report(flags)));
+    .examples('report --members --out review.html', 'report --from access/ --out review.html')
+    .exitsWith(async (flags) => (await import('./report.js')).report(flags));
 }

@@ -20,13 +20,8 @@ function risksSarif(findings: RiskFinding[], { source, warnings }: ReviewSession
     [...(source.manifests ?? [])].map(([object, at]) => [describeSource(sourceRefOf(object)), at]),
   );
   // The admin Team that an Organization makes has no manifest of its own.
-  for (const [
-    {
-      kind,
-      metadata: { name },
-    },
-    manifest,
-  ] of source.manifests ?? []) {
+  for (const [object, manifest] of source.manifests ?? []) {
+    const { kind, name } = sourceRefOf(object);
     const team = describeSource({ kind: 'Team', namespace: name, name: adminTeamName(name) });
     if (kind === 'Organization' && !manifests.has(team)) manifests.set(team, manifest);
   }

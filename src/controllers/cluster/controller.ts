@@ -1,4 +1,4 @@
-import { type CredentialSource, lifecycleOf } from '../../credentials/credentials.js';
+import { lifecycleOf } from '../../credentials/credentials.js';
 import {
   type Comparison,
   type Connection,
@@ -21,6 +21,7 @@ import { type Context, controllerQueue, LONGEST_WAIT, watchAll } from '../contex
 import type { MemberApi } from '../member/connection.js';
 import type { MemberController } from '../member/controller.js';
 import type { FleetStore } from '../store.js';
+import type { WatchedCredentials } from './credentials.js';
 import { ClusterWorker } from './worker.js';
 
 interface ComparisonRun {
@@ -104,7 +105,7 @@ export async function compareStores(
 
 export interface ClusterControllerOptions {
   store: FleetStore;
-  credentials: CredentialSource;
+  credentials: WatchedCredentials;
   /** The `teamrolebinding` controller is on: write RBAC, and hold Clusters and their credentials until it is revoked. */
   writesRbac: boolean;
   /** The `cluster` controller is on. */

@@ -1,4 +1,4 @@
-import { type ClusterCredentials, type CredentialSource, chooseCredentials } from '../../credentials/credentials.js';
+import { type ClusterCredentials, chooseCredentials } from '../../credentials/credentials.js';
 import { EntryCredentials } from '../../credentials/entries.js';
 import {
   AccountTokens,
@@ -19,8 +19,11 @@ import type { Context } from '../context.js';
 import { setFinalizer } from '../context.js';
 import { Inventories } from './inventories.js';
 
-/** The credentials of every Cluster, from watches on the Secrets and on the inventories. */
-export class WatchedCredentials implements CredentialSource {
+/**
+ * The credentials of every Cluster, from watches on the Secrets and on the inventories. Keys are
+ * `organization/cluster`.
+ */
+export class WatchedCredentials {
   readonly inventories: Inventories;
   /** One for each of our types, so that no other Secret leaves the API server. */
   readonly #secrets: WatchCache<ClusterSecret>[];
@@ -73,6 +76,7 @@ export class WatchedCredentials implements CredentialSource {
     return reference !== undefined && this.inventories.watchOf(reference)?.isReadable === true && !this.get(key);
   }
 
+  /** The Cluster's `Ready` condition while it has no credentials, or they are being deleted. */
   describeMissing(key: string): Outcome {
     const reference = this.#referenceOf(key);
     if (reference === undefined) {
@@ -85,6 +89,7 @@ export class WatchedCredentials implements CredentialSource {
     return failure('InventoryEntryNotFound', `The entry ${quote(reference, 400)} ${cause}`);
   }
 
+  /** Adds or removes the finalizer that keeps the credentials while they may be needed to revoke. */
   async hold(key: string, uid: string, isHeld: boolean): Promise<void> {
     const claim = this.inventories.claimsOn(key).find(({ entry }) => entry.metadata.uid === uid);
     if (claim) await this.inventories.hold(claim, isHeld);

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { ClusterCredentials, CredentialSource } from '../../credentials/credentials.js';
+import type { ClusterCredentials } from '../../credentials/credentials.js';
 import type { ClusterState, Effects, LeftBehind, Observation, ObservedCluster } from '../../domain/cluster/state.js';
 import { INITIAL_STATE, isPresent, readServerRecord, serverRecordPatch } from '../../domain/cluster/state.js';
 import { step } from '../../domain/cluster/step.js';
@@ -19,6 +19,7 @@ import type { Context } from '../context.js';
 import { patchOnHub, reportReady, setFinalizer, stuckInDeletion } from '../context.js';
 import { MemberController } from '../member/controller.js';
 import type { FleetStore } from '../store.js';
+import type { WatchedCredentials } from './credentials.js';
 
 const GRANT_PERMISSIONS = '; give these credentials the permissions in manifests/member/rbac.yaml';
 
@@ -45,7 +46,7 @@ export class ClusterWorker {
 
   constructor(
     private readonly context: Context,
-    private readonly sources: { store: FleetStore; credentials: CredentialSource; writesRbac: boolean },
+    private readonly sources: { store: FleetStore; credentials: WatchedCredentials; writesRbac: boolean },
     readonly organization: string,
     readonly name: string,
   ) {
