@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
-import { Command, type Option } from 'commander';
+import type { Option } from 'commander';
 import { stringify } from 'yaml';
+import { Subcommand } from '../src/cli/options.js';
 import { addProcessFlags, addServeFlags } from '../src/cli/server-flags.js';
 import { CENTRAL_ROLES } from '../src/domain/gardener/project-rbac.js';
 import { RBAC, ROLEGATE, SYSTEMS, typesOfGroup } from '../src/domain/kubernetes/resource-types.js';

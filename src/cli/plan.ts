@@ -189,7 +189,7 @@ function orderedSections(planned: Planned, errors: Located[]): Section[] {
 }
 
 /** Users' text appears only in fenced blocks, behind a sign of ours, so it can neither format, link nor mention. */
-export function markdownOf(planned: Planned, errors: Located[]): string[] {
+function markdownOf(planned: Planned, errors: Located[]): string[] {
   const lead = errors.length > 0 ? 'The change would be refused.' : summarizePlan(planned);
   const comment = ['### Rolegate plan', '', `**${lead}**`, ''];
   const shown = (text: string): string => clip(printable(text), LONGEST_LINE);

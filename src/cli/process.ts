@@ -145,15 +145,10 @@ export class ServerProcess {
    */
   async loadControllers(hub: Hub): Promise<() => Promise<void>> {
     const { runReconciler } = await import('../controllers/start.js');
-    const { organizations, leaseName, leaseDuration, revokeTimeout, restoreGrace } = this.#flags;
     return () =>
       runReconciler(hub, {
+        ...this.#flags,
         controllers: controllersOf(this.#flags),
-        organizations,
-        leaseName,
-        leaseDuration,
-        revokeTimeout,
-        restoreGrace,
         requireOrganizationGroup: this.#flags.requireOrganizationGroup ?? false,
         fleet: this.#fleet,
         requests: { retention: this.#flags.requestRetention, notifyUrl: this.#notifyUrl },

@@ -28,7 +28,7 @@ import type { EventRecorder } from './events.js';
 export interface ControllerSettings {
   controllers: readonly ControllerName[];
   /** Absent means all. */
-  organizations: readonly string[] | undefined;
+  organizations?: readonly string[] | undefined;
   revokeTimeout: number;
   restoreGrace: number;
   requireOrganizationGroup: boolean;

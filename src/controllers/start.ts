@@ -102,7 +102,7 @@ function startHubControllers(context: Context): Promise<void>[] {
 }
 
 export interface ReconcilerOptions extends ControllerSettings {
-  leaseName: string | undefined;
+  leaseName?: string | undefined;
   leaseDuration: number;
   signal: AbortSignal;
 }

@@ -3,11 +3,10 @@ import type { ClusterState, Lifecycle } from '../domain/cluster/state.js';
 import type { DeletionLog } from '../domain/grants/restore-grace.js';
 import type { BindingFacts, BindingResult, ClusterOutcome } from '../domain/grants/status.js';
 import { bindingResult, RECONCILED } from '../domain/grants/status.js';
-import type { Binding } from '../domain/greenhouse/binding.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { isBeingDeleted } from '../domain/kubernetes/object.js';
 import type { Outcome } from '../domain/kubernetes/status.js';
-import { MultiMap } from '../domain/values/collections.js';
+import { Relation } from '../domain/values/collections.js';
 import { forEachPaced } from '../kube/timing.js';
 
 /** One binding on one API server. */
@@ -110,49 +109,11 @@ interface StoreEvents {
 export class OrganizationStore {
   /** The cluster controller writes these. */
   readonly clusters = new Map<string, ClusterResults>();
-  readonly #byRole = new MultiMap<string, string>();
-  readonly #byTeam = new MultiMap<string, string>();
-  readonly #byCluster = new MultiMap<string, string>();
-  readonly #clustersOf = new MultiMap<string, string>();
-  readonly #references = new Map<string, Pick<Binding, 'role' | 'teamRefs'>>();
-
-  bindingsOfRole(role: string): ReadonlySet<string> {
-    return this.#byRole.get(role);
-  }
-
-  bindingsOfTeam(team: string): ReadonlySet<string> {
-    return this.#byTeam.get(team);
-  }
-
-  /** The bindings that select a Cluster, or may still have objects on it. */
-  bindingsOn(cluster: string): ReadonlySet<string> {
-    return this.#byCluster.get(cluster);
-  }
-
-  clustersOf(binding: string): ReadonlySet<string> {
-    return this.#clustersOf.get(binding);
-  }
-
-  link(binding: string, cluster: string): void {
-    this.#byCluster.add(cluster, binding);
-    this.#clustersOf.add(binding, cluster);
-  }
-
-  unlink(binding: string, cluster: string): void {
-    this.#byCluster.delete(cluster, binding);
-    this.#clustersOf.delete(binding, cluster);
-  }
-
-  setReferences(name: string, binding: Binding | undefined): void {
-    const old = this.#references.get(name);
-    this.#byRole.delete(old?.role ?? '', name);
-    for (const team of old?.teamRefs ?? []) this.#byTeam.delete(team, name);
-    this.#references.delete(name);
-    if (!binding) return;
-    this.#byRole.add(binding.role, name);
-    for (const team of binding.teamRefs) this.#byTeam.add(team, name);
-    this.#references.set(name, { role: binding.role, teamRefs: binding.teamRefs });
-  }
+  /** From each binding to its TeamRole, and to its Teams. The binding controller writes these. */
+  readonly roles = new Relation();
+  readonly teams = new Relation();
+  /** From each binding to the Clusters that it selects, or on which it may still have objects. */
+  readonly reach = new Relation();
 
   /** Makes the binding's results on a Cluster outdated, which gives each member controller there its work. */
   markChanged(binding: string, cluster: string): void {
@@ -204,7 +165,7 @@ export class FleetStore extends EventEmitter<StoreEvents> {
 
   /** Tells of new results for every binding on a Cluster, without holding up the event loop. */
   announceResultsOn(organization: string, cluster: string): void {
-    void forEachPaced([...this.of(organization).bindingsOn(cluster)], (binding) =>
+    void forEachPaced([...this.of(organization).reach.to(cluster)], (binding) =>
       this.emit('results', `${organization}/${binding}`),
     );
   }

@@ -3,21 +3,40 @@ import { trimMetadata } from './admission/our-keys.js';
 import { type AdmittedKind, TYPE_FAULT, TYPE_RULE, typeFaultOf } from './admission/rule.js';
 import { projectKind } from './gardener/project-rules.js';
 import { bindingKind, legacyBindingKind } from './greenhouse/binding-rules.js';
+import type { StoredBinding } from './greenhouse/binding-status.js';
+import type { Cluster } from './greenhouse/cluster.js';
 import { clusterKind } from './greenhouse/cluster.js';
+import type { Organization } from './greenhouse/organization.js';
 import { isAppliedOver, organizationKind } from './greenhouse/organization.js';
+import type { Team } from './greenhouse/team.js';
 import { teamKind } from './greenhouse/team.js';
+import type { TeamRole } from './greenhouse/team-role.js';
 import { teamRoleKind } from './greenhouse/team-role.js';
 import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited, isDefaultKind } from './hub/defaults.js';
 import { clusterLabelGuard, roleIsNotInUse } from './hub/grantors.js';
-import type { KubeObject, NamedMetadata } from './kubernetes/object.js';
+import type { KubeObject, NamedMetadata, Parsed } from './kubernetes/object.js';
 import { apiVersionOf, OPENCHOREO, type ResourceType, type Stored } from './kubernetes/resource-types.js';
 import { authzBindingKind, clusterAuthzBindingKind } from './openchoreo/binding-rules.js';
 import { authzRoleKind, clusterAuthzRoleKind } from './openchoreo/role-rules.js';
 import { markedOwner } from './rbac/managed.js';
 import { decisionKind, requestKind } from './requests/admission.js';
 import { grantIsFixed } from './requests/bindings.js';
+import type { AccessDecision } from './requests/phase.js';
 import { policyKind } from './requests/policy.js';
+import type { StoredRequest } from './requests/request.js';
 import { readerOf } from './values/shape.js';
+
+declare module './kubernetes/resource-types.js' {
+  interface StoredKinds {
+    TeamRoleBinding: StoredBinding;
+    TeamRole: Parsed<TeamRole>;
+    Team: Parsed<Team>;
+    Cluster: Parsed<Cluster>;
+    Organization: Parsed<Organization>;
+    AccessRequest: StoredRequest;
+    AccessDecision: Parsed<AccessDecision>;
+  }
+}
 
 export const ADMITTED_KINDS: readonly AdmittedKind[] = [
   ...[bindingKind, legacyBindingKind].map((kind) => ({

@@ -95,7 +95,7 @@ export interface Collection {
   patches: Manifest[];
 }
 
-export const KUSTOMIZATION = 'kustomization';
+const KUSTOMIZATION = 'kustomization';
 
 function scanAll({ files, progress = NO_PROGRESS }: Listing, defaultNamespace: string): Scan[] {
   const total = files.reduce((sum, { bytes }) => sum + bytes.length, 0);

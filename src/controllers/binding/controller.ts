@@ -78,9 +78,9 @@ export class BindingController {
     for (const type of [TYPES.Team, TYPES.TeamRole])
       this.#watch(type, (organization, name, before, after) => {
         if (equivalent(grantInputs(before), grantInputs(after))) return;
-        const store = this.store.of(organization);
-        const users = type === TYPES.Team ? store.bindingsOfTeam(name) : store.bindingsOfRole(name);
-        for (const binding of users) this.#dispatches.add(`${organization}/${binding}`);
+        const { teams, roles } = this.store.of(organization);
+        for (const binding of (type === TYPES.Team ? teams : roles).to(name))
+          this.#dispatches.add(`${organization}/${binding}`);
       });
 
     const dispatchAll = (isMeant: (name: string) => boolean = () => true): Promise<void> =>
@@ -125,12 +125,11 @@ export class BindingController {
 
   #onBinding(organization: string, name: string, before?: StoredBinding, after?: StoredBinding): void {
     const store = this.store.of(organization);
-    store.setReferences(name, after && inspectBinding(after).object);
     // A restore may bring the status after the object.
     const added = [...(after ? clusterRecords(after).keys() : [])].filter(
-      (cluster) => !store.clustersOf(name).has(cluster),
+      (cluster) => !store.reach.from(name).has(cluster),
     );
-    for (const cluster of added) store.link(name, cluster);
+    for (const cluster of added) store.reach.add(name, cluster);
     const isWork = added.length > 0 || !equivalent(grantInputs(before), grantInputs(after));
     (isWork ? this.#dispatches : this.#records).add(`${organization}/${name}`);
   }
@@ -145,10 +144,10 @@ export class BindingController {
       const [was, is] = [before, after].map(
         (version) => version !== undefined && selectsCluster(inspectBinding(stored).object, version),
       );
-      const isLinked = store.bindingsOn(cluster).has(name);
+      const isThere = store.reach.to(cluster).has(name);
       // A check on grants may look at the labels too, so a binding that still selects the Cluster has work as well.
-      if (!was && !is && (isRelabelled || !isLinked)) continue;
-      store.link(name, cluster);
+      if (!was && !is && (isRelabelled || !isThere)) continue;
+      store.reach.add(name, cluster);
       store.markChanged(name, cluster);
     }
     this.store.announceResultsOn(organization, cluster);
@@ -158,14 +157,16 @@ export class BindingController {
     const [organization, name] = splitQualifiedName(key);
     const store = this.store.of(organization);
     const stored = this.#bindings.get(organization, name);
-    store.setReferences(name, stored && inspectBinding(stored).object);
+    const binding = stored && inspectBinding(stored).object;
+    store.roles.set(name, binding ? [binding.role] : []);
+    store.teams.set(name, binding?.teamRefs ?? []);
     if (stored) {
-      for (const { metadata } of selectedClusters(stored, this.context.hub)) store.link(name, metadata.name);
-      for (const cluster of clusterRecords(stored).keys()) store.link(name, cluster);
+      for (const { metadata } of selectedClusters(stored, this.context.hub)) store.reach.add(name, metadata.name);
+      for (const cluster of clusterRecords(stored).keys()) store.reach.add(name, cluster);
       const expiry = expiryOf(stored.metadata);
       if (this.context.now() < expiry && Number.isFinite(expiry)) this.#expiries.add(key);
     }
-    for (const cluster of store.clustersOf(name)) store.markChanged(name, cluster);
+    for (const cluster of store.reach.from(name)) store.markChanged(name, cluster);
     this.#records.add(key);
   }
 
@@ -214,7 +215,7 @@ export class BindingController {
     const results: ClusterResult[] = [];
     const unrevoked: string[] = [];
     let isComplete = true;
-    for (const cluster of store.clustersOf(name)) {
+    for (const cluster of store.reach.from(name)) {
       const object = hub.cache(TYPES.Cluster).get(organization, cluster);
       const record = stored && clusterRecords(stored).get(cluster);
       const isTarget = Boolean(grants && object && grants(object).state !== 'denied');
@@ -228,9 +229,10 @@ export class BindingController {
         results.push(result);
         if (result.outcome.isUnrevoked) unrevoked.push(clusterKey);
       } else if (!record) {
-        // While the status names a Cluster, the link stays, so that the cluster controller can find that status.
-        store.unlink(name, cluster);
-        if (!object && store.bindingsOn(cluster).size === 0) this.store.emit('cluster', clusterKey);
+        // While the status names a Cluster, the binding still reaches it, so that the cluster controller finds that
+        // status.
+        store.reach.delete(name, cluster);
+        if (!object && store.reach.to(cluster).size === 0) this.store.emit('cluster', clusterKey);
       }
     }
     if (unrevoked.length > 0) this.#unrevoked.set(key, unrevoked);

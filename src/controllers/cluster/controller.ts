@@ -36,7 +36,7 @@ interface ComparisonRun {
 const RETRY_AFTER = 1000;
 
 /** Finds out whether two connections with one kube-system UID lead to the same server, and remembers the answer. */
-export class Comparisons {
+class Comparisons {
   readonly #pairs = new WeakMap<MemberApi, WeakMap<MemberApi, ComparisonRun>>();
 
   constructor(private readonly context: Context) {}
@@ -248,7 +248,7 @@ export class ClusterController {
 
   #namedSince({ organization, name: cluster }: ClusterWorker): number | undefined {
     let newest: number | undefined;
-    for (const name of this.options.store.of(organization).bindingsOn(cluster)) {
+    for (const name of this.options.store.of(organization).reach.to(cluster)) {
       const binding = this.context.hub.cache(TYPES.TeamRoleBinding).get(organization, name);
       if (binding && clusterRecords(binding).has(cluster))
         newest = Math.max(newest ?? 0, lifecycleOf(binding).createdAt);

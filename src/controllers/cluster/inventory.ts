@@ -7,7 +7,15 @@ import { messageOf } from '../../domain/values/text.js';
 import { hasStatus, isUnreachable } from '../../kube/api-error.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import { type Context, controllerQueue, createOnHub, deleteOnHub, LONGEST_WAIT, patchOnHub } from '../context.js';
+import {
+  type Context,
+  controllerQueue,
+  createOnHub,
+  deleteOnHub,
+  LONGEST_WAIT,
+  patchOnHub,
+  watchAll,
+} from '../context.js';
 import type { WatchedCredentials } from './credentials.js';
 
 /** Keeps a Cluster for each inventory entry, and lets go of entries and Secrets that no Cluster is reached through. */
@@ -26,7 +34,7 @@ export class InventoryClusters {
     private readonly holdsEntries: boolean,
   ) {
     this.#clusters = context.hub.cache(TYPES.Cluster);
-    this.#queue = controllerQueue(context, 'inventory', { concurrency: 8, handle: (key) => this.#sync(key) });
+    this.#queue = controllerQueue(context, 'inventory', { concurrency: 8, handle: (key) => this.#reconcile(key) });
   }
 
   start(): void {
@@ -35,12 +43,8 @@ export class InventoryClusters {
       if (context.handles(splitQualifiedName(key)[0])) this.#queue.add(key);
     };
     credentials.onChange(enqueue);
-    this.#clusters.onChange(
-      (before, after) => enqueue(qualifiedName((after ?? before)?.metadata ?? {})),
-      context.signal,
-    );
     for (const key of credentials.inventories.keys()) enqueue(key);
-    for (const { metadata } of this.#clusters.list()) enqueue(qualifiedName(metadata));
+    watchAll(context, this.#clusters, ({ metadata }) => enqueue(qualifiedName(metadata)));
     if (!this.holdsEntries) return;
     const handle = (reference: string): Promise<void> => credentials.inventories.releaseIfUnused(reference);
     const entries = controllerQueue(context, 'inventory-entry', { concurrency: 8, handle });
@@ -48,7 +52,7 @@ export class InventoryClusters {
     for (const reference of credentials.inventories.references()) entries.add(reference);
   }
 
-  async #sync(key: string): Promise<void> {
+  async #reconcile(key: string): Promise<void> {
     const { now, restoreGrace } = this.context;
     const cluster = this.#clusters.get(...splitQualifiedName(key));
     const claim = this.credentials.claimOf(key);

@@ -79,7 +79,7 @@ export class ClusterWorker {
       this.#clusters.get(this.organization, this.name) || (writesRbac && credentials.get(this.key)?.isHeld);
     const isBusy = this.#members.size + this.#state.unaccounted.length + this.#unsent.length > 0;
     return (
-      this.#last !== undefined && !isOnHub && !isBusy && store.of(this.organization).bindingsOn(this.name).size === 0
+      this.#last !== undefined && !isOnHub && !isBusy && store.of(this.organization).reach.to(this.name).size === 0
     );
   }
 

@@ -19,13 +19,21 @@ import {
   type NamespaceClaim,
   releasedLabel,
 } from '../../domain/rbac/namespace-claim.js';
-import { MultiMap } from '../../domain/values/collections.js';
+import { Relation } from '../../domain/values/collections.js';
 import { equivalent } from '../../domain/values/json.js';
 import { clip, messageOf } from '../../domain/values/text.js';
 import { sleep } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
-import { type Context, controllerQueue, patchOnHub, reportReady, setFinalizer, stuckInDeletion } from '../context.js';
+import {
+  type Context,
+  controllerQueue,
+  patchOnHub,
+  reportReady,
+  setFinalizer,
+  stuckInDeletion,
+  watchAll,
+} from '../context.js';
 import { addressOf, areTransient, type ManagedObjects } from '../managed-objects.js';
 
 /**
@@ -36,9 +44,8 @@ export class HubController {
   readonly #sources: WatchCache;
   readonly #queue: WorkQueue;
   readonly #namespaces: HubNamespaces;
-  /** By an object's `addressOf`, the owners that want an object there or live in that namespace, and the reverse. */
-  readonly #interested = new MultiMap<string, string>();
-  readonly #interests = new Map<string, string[]>();
+  /** From each owner to the `addressOf` its namespace and of each object that it wants. */
+  readonly #interests = new Relation();
   /** The owners whose objects someone else has changed since their last pass. A write for them repairs drift. */
   readonly #disturbed = new Set<string>();
   /**
@@ -64,23 +71,17 @@ export class HubController {
 
   /** Call once the caches are complete. */
   start(): void {
-    const enqueue = (source: KubeObject | undefined): void => {
-      if (source) this.#enqueue(ownerKey(this.source.ownerOf(source)));
-    };
-    this.#sources.onChange((before, after) => enqueue(after ?? before), this.context.signal);
-    const enqueueAll = (): void => {
-      for (const source of this.#sources.list()) enqueue(source);
-    };
-    this.context.hub.schemas.onChange(enqueueAll, this.context.signal);
-    enqueueAll();
+    const enqueue = (source: KubeObject): void => this.#enqueue(ownerKey(this.source.ownerOf(source)));
+    watchAll(this.context, this.#sources, enqueue);
+    this.context.hub.schemas.onChange(() => [...this.#sources.list()].forEach(enqueue), this.context.signal);
     for (const key of this.objects.units()) this.#enqueue(key);
     this.#queue.setPaused(false);
   }
 
   onObjectChange(object: Live): void {
-    if (object.owner !== undefined && this.#interests.has(object.owner)) this.#disturbed.add(object.owner);
+    if (object.owner !== undefined && this.#interests.from(object.owner).size > 0) this.#disturbed.add(object.owner);
     if (object.owner !== undefined) this.#enqueue(object.owner);
-    for (const key of this.#interested.get(addressOf(object))) this.#enqueue(key);
+    for (const key of this.#interests.to(addressOf(object))) this.#enqueue(key);
   }
 
   #enqueue(key: string): void {
@@ -163,17 +164,14 @@ export class HubController {
       accessRequests: this.context.hub.options.accessRequests,
       isRecorded: ({ metadata }) => recorded.includes(metadata.uid ?? ''),
     });
-    if (goal.defaults.length > 0)
-      this.#defaults.set(
-        key,
-        goal.defaults.flatMap(({ metadata }) => metadata.uid ?? []),
-      );
+    const uids = goal.defaults.flatMap(({ metadata }) => metadata.uid ?? []);
+    if (uids.length > 0) this.#defaults.set(key, uids);
     else this.#defaults.delete(key);
     const source = unlessDeleted(stored);
     const watched = source
       ? [namespaceObject(this.source.namespaceOf(source), {}), ...goal.wanted.map(({ object }) => object)]
       : [];
-    this.#setInterests(key, watched.map(addressOf));
+    this.#interests.set(key, watched.map(addressOf));
     return goal;
   }
 
@@ -185,15 +183,6 @@ export class HubController {
     if (!uids || equivalent(uids, recordedDefaults(source))) return source;
     const patch = { metadata: { annotations: { [DEFAULTS_ANNOTATION]: uids.join() } } };
     return patchOnHub(this.context, this.#sources, source, patch);
-  }
-
-  #setInterests(key: string, addresses: string[]): void {
-    const before = this.#interests.get(key) ?? [];
-    if (equivalent(before, addresses)) return;
-    for (const address of before) this.#interested.delete(address, key);
-    for (const address of addresses) this.#interested.add(address, key);
-    if (addresses.length > 0) this.#interests.set(key, addresses);
-    else this.#interests.delete(key);
   }
 
   async #release(owner: Owner, source: KubeObject): Promise<void> {

@@ -87,7 +87,7 @@ export class MemberController {
       deletions: store.deletions,
       now: context.now,
       assignment: () => this.#assignment,
-      bindingsOfRole: (role) => this.#index.bindingsOfRole(role),
+      bindingsOfRole: (role) => this.#index.roles.to(role),
       hasFailed: (binding) => !this.results.progressOf(binding).outcome.ok,
     });
     this.#writer = new BindingWriter(objects, this.#goals, owner, {
@@ -135,8 +135,8 @@ export class MemberController {
     if (!this.#isWorking || wasDoingThat) return;
     // A server that is called clean is never read again, so a list that is due must come first.
     if (assignment.mode === 'revoking') api.relistWhereDue();
-    for (const binding of api.objects.units()) this.#index.link(binding, cluster);
-    for (const binding of this.#index.bindingsOn(cluster)) results.markChanged(binding);
+    for (const binding of api.objects.units()) this.#index.reach.add(binding, cluster);
+    for (const binding of this.#index.reach.to(cluster)) results.markChanged(binding);
     for (const { metadata } of api.objects.caches.get('ClusterRole')?.list() ?? []) {
       const role = sourceName(metadata.name, this.organization);
       if (role !== undefined) this.#queue.add(ROLE_KEY + role);
@@ -235,8 +235,8 @@ export class MemberController {
         if (this.#goals.scopeOf(key)?.names.has(name)) this.#enqueue(key);
     } else if (source !== undefined && kind === 'ClusterRole') {
       this.#queue.add(ROLE_KEY + source);
-      const here = this.#index.bindingsOn(this.cluster);
-      for (const binding of this.#index.bindingsOfRole(source)) if (here.has(binding)) this.#enqueue(binding);
+      const here = this.#index.reach.to(this.cluster);
+      for (const binding of this.#index.roles.to(source)) if (here.has(binding)) this.#enqueue(binding);
     } else if (source !== undefined) {
       const { ok, graceUntil } = this.results.progressOf(source).outcome;
       this.#enqueue(source, this.#patterns.has(source) && ok && graceUntil === undefined ? namespace : undefined);

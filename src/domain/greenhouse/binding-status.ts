@@ -1,6 +1,5 @@
 import * as z from 'zod';
 import type { Parsed } from '../kubernetes/object.js';
-import type { Stored } from '../kubernetes/resource-types.js';
 import { conditionSchema, readyCondition, STANDARD_STATUS, statusConditionsSchema } from '../kubernetes/status.js';
 import { memoized } from '../values/collections.js';
 import type { bindingSchema } from './binding.js';
@@ -40,13 +39,7 @@ export const bindingStatusSchema = z
   })
   .describe('Whether the RBAC is in place.');
 
-declare module '../kubernetes/resource-types.js' {
-  interface StoredKinds {
-    TeamRoleBinding: Parsed<z.infer<typeof bindingSchema>, z.infer<typeof bindingStatusSchema>>;
-  }
-}
-
-export type StoredBinding = Stored<'TeamRoleBinding'>;
+export type StoredBinding = Parsed<z.infer<typeof bindingSchema>, z.infer<typeof bindingStatusSchema>>;
 
 export const CONNECTION_FAILED = 'ClusterConnectionFailed';
 export const RECONCILE_FAILED = 'RBACReconcileFailed';

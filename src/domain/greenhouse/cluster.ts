@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import { type AdmittedKind, type GuardRule, needsCreate, ownerGuard, type WarningRule } from '../admission/rule.js';
-import { KEEP_UNKNOWN_FIELDS, objectSchema, type Parsed } from '../kubernetes/object.js';
+import { KEEP_UNKNOWN_FIELDS, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { greenhouseStatusSchema } from '../kubernetes/status.js';
 import { equivalent } from '../values/json.js';
@@ -18,13 +18,7 @@ const schema = objectSchema(
     .meta({ description: 'How to reach the cluster. Fields of other controllers are kept.', ...KEEP_UNKNOWN_FIELDS }),
 );
 
-type Cluster = z.infer<typeof schema>;
-
-declare module '../kubernetes/resource-types.js' {
-  interface StoredKinds {
-    Cluster: Parsed<Cluster, { kubernetesVersion?: string }>;
-  }
-}
+export type Cluster = z.infer<typeof schema>;
 
 /** Pointing a Cluster at an inventory entry gives it that entry's labels and server, which is as much as a new Cluster. */
 const entryGuard: GuardRule<Cluster> = {

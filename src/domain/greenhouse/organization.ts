@@ -11,7 +11,6 @@ import {
   managesField,
   type NamedMetadata,
   objectSchema,
-  type Parsed,
 } from '../kubernetes/object.js';
 import { apiVersionOf, GREENHOUSE, ROLEGATE, type Stored, TYPES, typesOfGroup } from '../kubernetes/resource-types.js';
 import { failure, greenhouseStatusSchema } from '../kubernetes/status.js';
@@ -51,11 +50,7 @@ const schema = objectSchema(
     .meta({ description: 'Who runs the organization. Fields of other controllers are kept.', ...KEEP_UNKNOWN_FIELDS }),
 );
 
-declare module '../kubernetes/resource-types.js' {
-  interface StoredKinds {
-    Organization: Parsed<z.infer<typeof schema>>;
-  }
-}
+export type Organization = z.infer<typeof schema>;
 
 export function organizationClaim({ metadata: { name = '', uid } = {} }: WithMetadata): NamespaceClaim {
   return { kind: 'Organization', name, namespace: name, labels: { [ORGANIZATION_LABEL]: name }, uid };
@@ -70,7 +65,7 @@ const nameIsNoNamespace: WarningRule<WithMetadata> = {
   },
 };
 
-export const organizationKind: AdmittedKind<z.infer<typeof schema>> = {
+export const organizationKind: AdmittedKind<Organization> = {
   type: TYPES.Organization,
   schema,
   read: readerOf(schema),

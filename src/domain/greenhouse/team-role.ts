@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { keysAreSpeltRight, keysHaveEffect } from '../admission/our-keys.js';
 import type { AdmittedKind, ContentRule, GuardRule, WarningRule } from '../admission/rule.js';
 import { inspectorOf, needsCreate, ownerGuard } from '../admission/rule.js';
-import { type KubeObject, objectSchema, type Parsed } from '../kubernetes/object.js';
+import { type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { checkLabelSelector, checkLabels } from '../kubernetes/selectors.js';
 import { failure, type Outcome, statusSchema } from '../kubernetes/status.js';
@@ -24,12 +24,6 @@ const schema = objectSchema(
 );
 
 export type TeamRole = z.infer<typeof schema>;
-
-declare module '../kubernetes/resource-types.js' {
-  interface StoredKinds {
-    TeamRole: Parsed<TeamRole>;
-  }
-}
 
 const rulesOrAggregation: ContentRule<TeamRole> = {
   id: 'teamrole-rules-or-aggregation',

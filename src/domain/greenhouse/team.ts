@@ -9,7 +9,7 @@ import {
   type WarningRule,
 } from '../admission/rule.js';
 import { isLabelValue } from '../kubernetes/names.js';
-import { type KubeObject, objectSchema, type Parsed } from '../kubernetes/object.js';
+import { type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { failure, greenhouseStatusSchema } from '../kubernetes/status.js';
 import { bindingTo, type HubRbac, type Managed, markOf, type Owner } from '../rbac/managed.js';
@@ -30,13 +30,7 @@ const schema = objectSchema(
     .describe('Who is in the team.'),
 );
 
-type Team = z.infer<typeof schema>;
-
-declare module '../kubernetes/resource-types.js' {
-  interface StoredKinds {
-    Team: Parsed<Team>;
-  }
-}
+export type Team = z.infer<typeof schema>;
 
 const identityGuard: GuardRule<Team> = {
   id: 'guard-team-identity',

@@ -1,8 +1,8 @@
 import type { KubeObject } from './object.js';
 
 /**
- * The TypeScript type of each kind's objects, by the name of the kind. The file that has a kind's schema adds its
- * entry, and so `state.of(TYPES.Team)` gives Teams. A kind without an entry has plain `KubeObject`s.
+ * The TypeScript type of each kind's objects, so that `state.of(TYPES.Team)` gives Teams. `domain/kinds.ts` adds
+ * Rolegate's own kinds. A kind without an entry has plain `KubeObject`s.
  */
 export interface StoredKinds {
   Secret: KubeObject & { type?: string; data?: Record<string, string> };

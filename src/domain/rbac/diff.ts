@@ -13,7 +13,7 @@ const isOurKey = (key: string): boolean => key.startsWith('rolegate.dev/');
  * The merge patch that makes `existing` what `object` says, or `undefined` if it is that already.
  * With `exactLabels`, every label that `object` lacks goes. Otherwise only our own do.
  */
-export function patchFor(existing: Live, object: Managed, exactLabels: boolean): JsonObject | undefined {
+function patchFor(existing: Live, object: Managed, exactLabels: boolean): JsonObject | undefined {
   const patch: JsonObject = {};
   const labels = changedKeys(existing.metadata.labels, object.metadata.labels, (key) => exactLabels || isOurKey(key));
   const annotations = changedKeys(existing.metadata.annotations, object.metadata.annotations, () => false);
@@ -67,7 +67,7 @@ export function narrowingPatch(existing: Live, wanted: Managed, leaks = false): 
 }
 
 /** Makes an object that cannot be deleted grant nothing. `undefined` if it grants nothing as it is. */
-export function emptyingPatch({ subjects, aggregationRule, rules }: Live): JsonObject | undefined {
+function emptyingPatch({ subjects, aggregationRule, rules }: Live): JsonObject | undefined {
   if (subjects?.length) return { subjects: null };
   if (aggregationRule) return { aggregationRule: null, rules: null };
   return rules?.length ? { rules: null } : undefined;

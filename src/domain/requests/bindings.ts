@@ -32,7 +32,7 @@ export const GRANTS_BY_REQUEST: Index = ({ metadata }) => {
   return request && `${metadata.namespace}/${request}`;
 };
 
-export function grantsAlike(left: Binding, right: Binding): boolean {
+function grantsAlike(left: Binding, right: Binding): boolean {
   const meaning = (binding: Binding): unknown => {
     const { role, usernames, clusterName, labelSelector, namespaces, createNamespaces, metadata } = binding;
     const until = String(expiryOf(metadata));

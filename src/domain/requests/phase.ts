@@ -2,7 +2,6 @@ import * as z from 'zod';
 import { keysAreSpeltRight, parseTime } from '../admission/our-keys.js';
 import { type AdmittedKind, type Caller, type ContentRule, inspectorOf } from '../admission/rule.js';
 import { isObjectName } from '../kubernetes/names.js';
-import type { Parsed } from '../kubernetes/object.js';
 import { isBeingDeleted, type KubeObject, objectSchema, qualifiedName } from '../kubernetes/object.js';
 import type { Stored } from '../kubernetes/resource-types.js';
 import { TYPES } from '../kubernetes/resource-types.js';
@@ -37,12 +36,6 @@ const schema = objectSchema(
 
 export type AccessDecision = z.infer<typeof schema>;
 
-declare module '../kubernetes/resource-types.js' {
-  interface StoredKinds {
-    AccessDecision: Parsed<AccessDecision>;
-  }
-}
-
 const isComplete: ContentRule<AccessDecision> = {
   id: 'decision-fields',
   check({ spec: { request = '', verdict = '', comment } = {} }, report) {
@@ -62,7 +55,7 @@ export const bareDecisionKind: AdmittedKind<AccessDecision> = {
   ifInvalid: () => 'an invalid decision approves nothing',
 };
 
-export const inspectDecision = inspectorOf(bareDecisionKind);
+const inspectDecision = inspectorOf(bareDecisionKind);
 
 export function closesRequest({ spec }: AccessDecision): boolean {
   return spec?.verdict === 'deny' || spec?.verdict === 'end';

@@ -12,7 +12,7 @@ import {
 } from '../admission/rule.js';
 import { DNS_LABEL_HINT, isDnsLabel, isObjectName } from '../kubernetes/names.js';
 import { type DeepReadonly, objectSchema, type Parsed } from '../kubernetes/object.js';
-import { type Stored, TYPES } from '../kubernetes/resource-types.js';
+import { TYPES } from '../kubernetes/resource-types.js';
 import { STANDARD_STATUS } from '../kubernetes/status.js';
 import type { Report } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
@@ -148,12 +148,6 @@ export type AccessRequest = z.infer<typeof schema>;
 export type RequestStatus = z.infer<typeof statusSchema>;
 export type Terms = z.infer<typeof termsSchema>;
 
-declare module '../kubernetes/resource-types.js' {
-  interface StoredKinds {
-    AccessRequest: Parsed<AccessRequest, RequestStatus>;
-  }
-}
-
 /** The length of the longest generated name. The names of a request's bindings start with its name, and add to it. */
 const LONGEST_NAME = 63;
 
@@ -202,7 +196,7 @@ export const bareRequestKind: AdmittedKind<AccessRequest> = {
 
 export const inspectRequest = inspectorOf(bareRequestKind);
 
-export type StoredRequest = Stored<'AccessRequest'>;
+export type StoredRequest = Parsed<AccessRequest, RequestStatus>;
 
 export const specOf = ({ spec }: StoredRequest): NonNullable<StoredRequest['spec']> => spec ?? {};
 export const statusOf = ({ status }: StoredRequest): NonNullable<StoredRequest['status']> => status ?? {};

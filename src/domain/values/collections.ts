@@ -74,3 +74,34 @@ export function memoized<Key extends object, T>(compute: (key: Key) => T): (key:
     return result;
   };
 }
+
+/** Pairs of names that can be looked up from either side. */
+export class Relation {
+  readonly #targets = new MultiMap<string, string>();
+  readonly #sources = new MultiMap<string, string>();
+
+  from(source: string): ReadonlySet<string> {
+    return this.#targets.get(source);
+  }
+
+  to(target: string): ReadonlySet<string> {
+    return this.#sources.get(target);
+  }
+
+  add(source: string, target: string): void {
+    this.#targets.add(source, target);
+    this.#sources.add(target, source);
+  }
+
+  delete(source: string, target: string): void {
+    this.#targets.delete(source, target);
+    this.#sources.delete(target, source);
+  }
+
+  /** Makes these the only targets of the source. */
+  set(source: string, targets: Iterable<string>): void {
+    const wanted = new Set(targets);
+    for (const target of this.from(source)) if (!wanted.has(target)) this.delete(source, target);
+    for (const target of wanted) this.add(source, target);
+  }
+}

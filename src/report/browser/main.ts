@@ -72,7 +72,7 @@ function itemOf(entry: ReviewEntry, { show, lead }: Card): HTMLElement {
   return element('li', {}, [link]);
 }
 
-export function summaryCards(): HTMLElement[] {
+function summaryCards(): HTMLElement[] {
   return CARDS.map((card) => {
     const { show, title, most, unknown } = card;
     const entries = entriesFor(show);
