@@ -15,8 +15,7 @@ import { decode } from '../files/encoding.js';
 import { SyntaxFault } from '../files/yaml.js';
 import type { Hub } from '../kube/hub.js';
 import { childScope } from '../kube/timing.js';
-import { listen } from '../server/app.js';
-import { createHealthServer, type Readiness } from '../server/health.js';
+import { createHealthServer, listen, type Readiness } from '../server/health.js';
 import { createLogger, type Logger, Metrics } from '../telemetry/telemetry.js';
 import type { ProcessFlags } from './server-flags.js';
 

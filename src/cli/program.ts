@@ -17,6 +17,11 @@ import { addProcessFlags, addServeFlags } from './server-flags.js';
 
 const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'report', 'can-i'];
 
+function asErrorLine(commanderText: string): string {
+  const message = commanderText.replace(/^error: /, '').trim();
+  return `rolegate: ${message.replaceAll('\n', ' ')}\n`;
+}
+
 function addChangeFlags(command: Subcommand): Subcommand {
   return addSourceFlags(command, 'namespace of manifests that have none')
     .addOption(reservedNamespaces())
@@ -34,15 +39,7 @@ export function createProgram(): Subcommand {
     .description('Team access control for fleets of Kubernetes clusters.')
     .version(VERSION)
     .exitOverride()
-    .configureOutput({
-      outputError: (text, write) =>
-        write(
-          `rolegate: ${text
-            .replace(/^error: /, '')
-            .trim()
-            .replaceAll('\n', ' ')}\n`,
-        ),
-    })
+    .configureOutput({ outputError: (text, write) => write(asErrorLine(text)) })
     .addHelpText('after', '\nExit status: 0 fine, 1 refused or denied, 2 wrong call or unreadable input.');
 
   addServeFlags(program.command('serve'))

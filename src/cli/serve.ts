@@ -6,11 +6,12 @@ import { MemoryState, NO_STATE, type State } from '../domain/kubernetes/state.js
 import { InputError } from '../domain/values/fault.js';
 import { messageOf } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
-import { createApp, Listener, listen } from '../server/app.js';
+import { createApp, Listener } from '../server/app.js';
 import { tokenVerifier } from '../server/callers.js';
 import { ensureLocalCertificates, followFolder } from '../server/certificates/folder.js';
 import { endOf, type KeyPair, splitBundle } from '../server/certificates/key-pair.js';
 import { policyOfState, policyOnHub } from '../server/decision-routes.js';
+import { listen } from '../server/health.js';
 import { lookupInState, lookupOnHub } from '../server/ownership-route.js';
 import { controllersOf, ServerProcess, systemsOf } from './process.js';
 import type { ServeFlags } from './server-flags.js';

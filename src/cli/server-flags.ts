@@ -63,9 +63,9 @@ const HUB_FLAGS = ['kubeconfig', 'inCluster'];
 
 export function addProcessFlags(command: Subcommand): Subcommand {
   const options = [
-    serverOption('--host <address>', 'address to listen on', undefined, '127.0.0.1'),
+    serverOption('--host <address>', 'address to listen on').default('127.0.0.1'),
     serverOption('--health-port <port>', 'plain HTTP port for /healthz, /readyz and /metrics', port, '8081'),
-    serverOption('--log-level <level>', 'least level to log', undefined, 'info').choices(LOG_LEVELS),
+    serverOption('--log-level <level>', 'least level to log').default('info').choices(LOG_LEVELS),
     serverOption('--kubeconfig <file>', 'reach the hub with this kubeconfig'),
     serverOption('--context <name>', 'context in the kubeconfig'),
     serverOption('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'),
@@ -108,10 +108,9 @@ export function addProcessFlags(command: Subcommand): Subcommand {
     ),
     reservedNamespaces(),
     serverOption('--fleet-config <file>', 'inventories of clusters, and the credential plugins that may run for them'),
-    serverOption('--access-requests <mode>', 'off ignores AccessPolicies and AccessRequests', undefined, 'on').choices([
-      'on',
-      'off',
-    ]),
+    serverOption('--access-requests <mode>', 'off ignores AccessPolicies and AccessRequests')
+      .default('on')
+      .choices(['on', 'off']),
     serverOption(
       '--request-retention <duration>',
       'how long an ended AccessRequest stays as a record',
@@ -141,24 +140,16 @@ export function addServeFlags(command: Subcommand): Subcommand {
       HUB_FLAGS,
     ),
     serverOption('--exclude <glob>', 'leave out files and folders under --from (repeatable)', repeated),
-    serverOption(
-      '--default-namespace <name>',
-      'namespace of manifests under --from that have none',
-      undefined,
-      'default',
-    ),
+    serverOption('--default-namespace <name>', 'namespace of manifests under --from that have none').default('default'),
     serverOption('--reconcile', 'run the controllers too'),
-    serverOption('--enforcement <mode>', 'warn turns content denials into warnings', undefined, 'deny').choices([
-      'deny',
-      'warn',
-    ]),
+    serverOption('--enforcement <mode>', 'warn turns content denials into warnings')
+      .default('deny')
+      .choices(['deny', 'warn']),
     serverOption('--drain <duration>', 'how long to keep answering after SIGTERM', duration(0, HOUR), '0s'),
     serverOption(
       '--cert-dir <folder>',
       'holds tls.crt, tls.key and ca.crt; filled for localhost when it has none',
-      undefined,
-      'certs',
-    ),
+    ).default('certs'),
     serverOption(
       '--cert-secret <name>',
       'keep a CA and the serving pair in this Secret on the hub, instead of --cert-dir',
@@ -171,9 +162,7 @@ export function addServeFlags(command: Subcommand): Subcommand {
     serverOption(
       '--webhook-configuration <name>',
       'webhook configurations that get the CA bundle of --cert-secret',
-      undefined,
-      'rolegate',
-    ),
+    ).default('rolegate'),
     serverOption('--ca-lifetime <duration>', 'lifetime of a CA in --cert-secret', duration(10_000), '3650d'),
     serverOption(
       '--cert-lifetime <duration>',

@@ -102,9 +102,7 @@ export async function createOnHub({ writer, metrics }: Context, cache: WatchCach
   metrics.writes.inc({ target: 'hub', kind: cache.type.kind, verb: 'create' });
 }
 
-/**
- * Deletes an object unless it is gone. The cache hears of that from its watch, since a finalizer may hold the object.
- */
+/** Deletes an object unless it is gone. The cache waits for its watch, since a finalizer may hold the object. */
 export async function deleteOnHub({ writer, metrics }: Context, type: ResourceType, object: KubeObject): Promise<void> {
   try {
     await writer.delete(type, object);
@@ -161,10 +159,7 @@ export async function reportReady(
   context.events.transition(object, readyCondition(object), outcome);
 }
 
-/**
- * Keeps `Ready` on each object of a kind that needs no other work. Returns a function that has them judged again: those
- * of one namespace, or all.
- */
+/** Keeps `Ready` on a kind that needs no other work. The result judges one namespace again, or all of them. */
 export function keepReady(
   context: Context,
   type: ResourceType,

@@ -35,9 +35,7 @@ export interface ManagedOptions {
   /** Whether an object could ever matter. The others take no memory. */
   keeps(kind: ManagedKind, name: string): boolean;
   keepsRules?(name: string): boolean;
-  /**
-   * The owner that would have an aggregated ClusterRole of this name. Kubernetes recreates such a role without marks.
-   */
+  /** The owner of an aggregated ClusterRole of this name, which Kubernetes recreates without our marks. */
   ownerOfAggregatedRole(name: string): Owner | undefined;
   /** The key under which `heldBy` lists an object: its binding's name on a member, and its owner on the hub. */
   unitOf(object: Live): string | undefined;
@@ -72,9 +70,7 @@ export interface Convergence {
  */
 const MOST_WRITES_PER_OBJECT = 4;
 
-/**
- * Whether failures are too fresh to report: a conflict or two is a lagging cache, and one lost connection is no outage.
- */
+/** Whether failures are too fresh to report, as a conflict from a lagging cache or one lost connection is. */
 export function areTransient(errors: unknown[], earlierFailures: number): boolean {
   const isTransient = (error: unknown): boolean =>
     isStaleWrite(error) || (error instanceof ConnectionLost && earlierFailures < 2);
@@ -89,10 +85,8 @@ export class ManagedObjects implements LiveObjects {
   readonly #units = new MultiMap<string, string>();
   /** The writes that have no answer yet, by their object's `addressOf`. */
   readonly #writing = new MultiMap<string, Write>();
-  readonly #options: ManagedOptions;
 
-  constructor(options: ManagedOptions) {
-    this.#options = options;
+  constructor(private readonly options: ManagedOptions) {
     this.caches = new Map(options.kinds.map((kind) => [kind, this.#watch(kind)]));
   }
 
@@ -122,7 +116,7 @@ export class ManagedObjects implements LiveObjects {
   /** The writes that have no answer yet, among the objects that `heldBy(unit)` would list. */
   unansweredFor(unit: string): Write[] {
     const writes = [...this.#writing.keys()].flatMap((address) => [...this.#writing.get(address)]);
-    return writes.filter(({ object }) => this.#options.unitOf(object) === unit);
+    return writes.filter(({ object }) => this.options.unitOf(object) === unit);
   }
 
   /** Whether a write that was planned earlier is still to be sent: its object is as it was, and nobody sends the same. */
@@ -137,7 +131,7 @@ export class ManagedObjects implements LiveObjects {
    * cache is not current, access is only taken away, and the goal does not count as reached.
    */
   async converge(owner: Owner, goal: () => Goal, options: ConvergeOptions = {}): Promise<Convergence> {
-    const { sources = [], kinds = this.#options.kinds, lastChange, hasServerChanged } = options;
+    const { sources = [], kinds = this.options.kinds, lastChange, hasServerChanged } = options;
     const own = kinds.flatMap((kind) => this.caches.get(kind) ?? []);
     const result: Convergence = { writes: 0, problems: [], errors: [], isUnrevoked: false };
     const attempts = new Map<string, number>();
@@ -206,9 +200,9 @@ export class ManagedObjects implements LiveObjects {
   async apply(
     owner: Owner,
     write: Write,
-    { writer = this.#options.writer, mayWrite }: { writer?: KubeClient; mayWrite?: () => boolean } = {},
+    { writer = this.options.writer, mayWrite }: { writer?: KubeClient; mayWrite?: () => boolean } = {},
   ): Promise<void> {
-    const { metrics, target, deleter = writer } = this.#options;
+    const { metrics, target, deleter = writer } = this.options;
     const { object, verb } = write;
     const [type, cache] = [TYPES[object.kind], this.caches.get(object.kind)];
     const options = { fieldManager: fieldManagerOf(owner), mayWrite };
@@ -246,11 +240,11 @@ export class ManagedObjects implements LiveObjects {
   }
 
   #watch(kind: ManagedKind): WatchCache<Live> {
-    const { watch, keeps, unitOf, onChange } = this.#options;
+    const { watch, keeps, unitOf, onChange } = this.options;
     const cache = watch(TYPES[kind], {
       metadataOnly: kind === 'Namespace' || kind === 'ServiceAccount',
       trim: (raw, previous) =>
-        keeps(kind, raw.metadata.name) ? trimLive(kind, raw, previous, this.#options) : undefined,
+        keeps(kind, raw.metadata.name) ? trimLive(kind, raw, previous, this.options) : undefined,
     });
     cache.onChange((before, after) => {
       const [oldUnit, newUnit] = [before && unitOf(before), after && unitOf(after)];
@@ -330,9 +324,7 @@ export async function sendInOrder(
   return unsent;
 }
 
-/**
- * A label counts as put back if it was removed this often within this time. A person who adds it again takes longer.
- */
+/** A label that was removed this often within this time is being put back by a program, not by a person. */
 const REMOVALS = 3;
 const WITHIN = 10_000;
 

@@ -99,15 +99,14 @@ function pathOf(type: ResourceType, namespace: string | undefined, rest: string[
  * at a time, and waits for a server that is busy.
  */
 export class KubeClient {
-  readonly endpoint: Endpoint;
   readonly transport: Transport;
-  readonly #options: ClientOptions;
   readonly #queue: PQueue;
 
-  constructor(endpoint: Endpoint, options: ClientOptions = {}) {
-    this.endpoint = endpoint;
+  constructor(
+    readonly endpoint: Endpoint,
+    private readonly options: ClientOptions = {},
+  ) {
     this.transport = options.transport ?? connectOverHttp(endpoint);
-    this.#options = options;
     this.#queue = new PQueue({ concurrency: options.concurrency ?? CONCURRENT_REQUESTS });
     options.signal?.addEventListener('abort', () => this.close(), { once: true });
   }
@@ -311,20 +310,20 @@ export class KubeClient {
       } catch (error) {
         const pause = pauseAfter(error, repeats + 1, 200, 2000);
         paused += pause;
-        const mayWait = this.#options.timeout === undefined && repeats < MOST_REPEATS && paused <= LONGEST_PAUSES;
+        const mayWait = this.options.timeout === undefined && repeats < MOST_REPEATS && paused <= LONGEST_PAUSES;
         if (!hasStatus(error, 429) || !mayWait) throw error;
-        await sleep(pause, call.signal ?? this.#options.signal);
+        await sleep(pause, call.signal ?? this.options.signal);
       }
     }
   }
 
   async #sendOnce<T>(call: Request): Promise<Answer<T>> {
-    const timeout = call.timeout ?? this.#options.timeout;
+    const timeout = call.timeout ?? this.options.timeout;
     const reply = await this.transport.open({
       ...(timeout === undefined && { timeoutIfReused: LONGEST_QUEUEING }),
       ...call,
       timeout: timeout ?? LONGEST_SILENCE,
-      mayWrite: () => (this.#options.mayWrite?.() ?? true) && (call.mayWrite?.() ?? true),
+      mayWrite: () => (this.options.mayWrite?.() ?? true) && (call.mayWrite?.() ?? true),
     });
     const end = performance.now() + LONGEST_ANSWER;
     const allowMore = (): void => reply.allow(Math.min(LONGEST_SILENCE, end - performance.now()));

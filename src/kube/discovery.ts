@@ -26,27 +26,26 @@ export async function discoverGroup(client: KubeClient, group: string): Promise<
 
 /** A metadata-only cache of each namespaced kind in an API group, including kinds that are installed later. */
 export class GroupDiscovery {
-  readonly #hub: Hub;
-  readonly #group: string;
   readonly #kinds = new Map<string, { cache: WatchCache; scope: AbortController }>();
   #refreshing: Promise<void> | undefined;
   #refreshedAt = Number.NEGATIVE_INFINITY;
 
-  constructor(hub: Hub, group: string) {
-    this.#hub = hub;
-    this.#group = group;
+  constructor(
+    private readonly hub: Hub,
+    private readonly group: string,
+  ) {
     void this.#run();
   }
 
   async cacheOf(plural: string): Promise<WatchCache | undefined> {
     const find = (): WatchCache | undefined =>
-      this.#hub.cacheOf({ group: this.#group, plural }) ?? this.#kinds.get(plural)?.cache;
+      this.hub.cacheOf({ group: this.group, plural }) ?? this.#kinds.get(plural)?.cache;
     if (!find()) await this.#refresh();
     return find();
   }
 
   async #run(): Promise<void> {
-    const { signal } = this.#hub.options;
+    const { signal } = this.hub.options;
     while (!signal.aborted) {
       await this.#refresh();
       await sleep(REFRESH_EVERY, signal);
@@ -58,7 +57,7 @@ export class GroupDiscovery {
       .then(async () => this.#follow(await this.#discover()))
       .catch((error: unknown) => {
         if (!hasStatus(error, 404))
-          this.#hub.options.log.warn({ group: this.#group, cause: messageOf(error) }, 'discovery failed');
+          this.hub.options.log.warn({ group: this.group, cause: messageOf(error) }, 'discovery failed');
       })
       .finally(() => {
         this.#refreshedAt = performance.now();
@@ -68,8 +67,8 @@ export class GroupDiscovery {
   }
 
   async #discover(): Promise<Map<string, ResourceType>> {
-    const types = await discoverGroup(this.#hub.live, this.#group);
-    return new Map([...types].filter(([, type]) => type.namespaced && !this.#hub.cacheOf(type)));
+    const types = await discoverGroup(this.hub.live, this.group);
+    return new Map([...types].filter(([, type]) => type.namespaced && !this.hub.cacheOf(type)));
   }
 
   #follow(types: Map<string, ResourceType>): void {
@@ -80,8 +79,8 @@ export class GroupDiscovery {
     }
     for (const [plural, type] of types) {
       if (this.#kinds.has(plural)) continue;
-      const scope = childScope(this.#hub.options.signal);
-      const cache = this.#hub.watch(type, { trim: trimToLabels, metadataOnly: true, signal: scope.signal });
+      const scope = childScope(this.hub.options.signal);
+      const cache = this.hub.watch(type, { trim: trimToLabels, metadataOnly: true, signal: scope.signal });
       this.#kinds.set(plural, { cache, scope });
     }
   }

@@ -30,18 +30,17 @@ const renewedAt = (lease: V1Lease | undefined): number => new Date(lease?.spec?.
  * last saw the Lease change, and the leader stops two thirds of that after it last sent a renewal that succeeded.
  */
 export class Election {
-  readonly #client: KubeClient;
   readonly #leases: BuiltInApis['coordination'];
-  readonly #options: ElectionOptions;
   #seen: { lease: V1Lease; at: number } | undefined;
   #term: { scope: AbortController; until: number; timer?: NodeJS.Timeout } | undefined;
   /** The Lease as this replica last wrote it. */
   #renewed: V1Lease | undefined;
 
-  constructor(client: KubeClient, options: ElectionOptions) {
-    this.#client = client;
+  constructor(
+    private readonly client: KubeClient,
+    private readonly options: ElectionOptions,
+  ) {
     this.#leases = builtInApis(client).coordination;
-    this.#options = options;
   }
 
   get isLeader(): boolean {
@@ -50,7 +49,7 @@ export class Election {
 
   /** Campaigns until the signal fires, then releases the Lease. */
   async run(): Promise<void> {
-    const { signal, duration, onError } = this.#options;
+    const { signal, duration, onError } = this.options;
     while (!signal.aborted) {
       await this.#attempt().catch(ignoreStatus(409)).catch(onError);
       await sleep(duration / (this.isLeader ? 6 : 15), signal);
@@ -62,7 +61,7 @@ export class Election {
   /** Ends the term if the hub that a new connection leads to is not the one on which it began. */
   async confirm(): Promise<void> {
     if (!this.#term) return;
-    this.#client.transport.reconnect();
+    this.client.transport.reconnect();
     await this.#read();
   }
 
@@ -71,7 +70,7 @@ export class Election {
    * since what is missing from that hub was not deleted by anyone, and all that was read from it may be wrong.
    */
   async #read(): Promise<V1Lease | undefined> {
-    const { namespace, name } = this.#options;
+    const { namespace, name } = this.options;
     const [term, renewed] = [this.#term, this.#renewed];
     const lease = await this.#leases.readNamespacedLease({ namespace, name }).catch(ignoreStatus(404));
     const hasRenewal = renewedAt(lease) >= renewedAt(renewed);
@@ -80,7 +79,7 @@ export class Election {
   }
 
   async #attempt(): Promise<void> {
-    const { namespace, name, identity, duration } = this.#options;
+    const { namespace, name, identity, duration } = this.options;
     const lease = await this.#read();
     const { holderIdentity: holder, leaseTransitions = -1 } = lease?.spec ?? {};
     if (lease && lease.metadata?.resourceVersion !== this.#seen?.lease.metadata?.resourceVersion) {
@@ -110,15 +109,15 @@ export class Election {
   #extendTerm(until: number): void {
     // A term that has lapsed is never resumed: another replica may have led in between.
     if (!this.isLeader) this.#endTerm();
-    if (this.#options.signal.aborted || until <= performance.now()) return;
+    if (this.options.signal.aborted || until <= performance.now()) return;
     const isNew = !this.#term;
-    const term = this.#term ?? { scope: childScope(this.#options.signal), until };
+    const term = this.#term ?? { scope: childScope(this.options.signal), until };
     this.#term = term;
     term.until = until;
     clearTimeout(term.timer);
     term.timer = setTimeout(() => this.#endTerm(), until - performance.now());
     const { signal } = term.scope;
-    if (isNew) this.#options.lead({ signal, mayWrite: () => !signal.aborted && performance.now() < term.until });
+    if (isNew) this.options.lead({ signal, mayWrite: () => !signal.aborted && performance.now() < term.until });
   }
 
   #endTerm(): void {
@@ -129,13 +128,13 @@ export class Election {
 
   async #release(): Promise<void> {
     const lease = this.#seen?.lease;
-    if (lease?.spec?.holderIdentity !== this.#options.identity) return;
+    if (lease?.spec?.holderIdentity !== this.options.identity) return;
     await this.#patch(lease, { holderIdentity: null });
   }
 
   /** Fails with 409 if the Lease has changed since this version of it. */
   #patch({ metadata }: V1Lease, spec: V1LeaseSpec | { holderIdentity: null }): Promise<V1Lease> {
-    const { namespace, name } = this.#options;
+    const { namespace, name } = this.options;
     const body = { metadata: { resourceVersion: metadata?.resourceVersion }, spec };
     return this.#leases.patchNamespacedLease({ namespace, name, body });
   }

@@ -29,17 +29,15 @@ const SHARED = {};
 
 /** HTTP/1.1 to one server, over connections that are kept alive. */
 export class Http1Pool {
-  readonly #url: URL;
-  readonly #createAgent: AgentFactory | undefined;
   /** By `connectionKey`. Requests without one share an agent. */
   readonly #agents = new WeakMap<object, { tls: TlsSettings; agent: http.Agent }>();
   readonly #connections = new Map<Socket, TcpConnection>();
   #options: { tls: TlsSettings; value: https.AgentOptions } | undefined;
 
-  constructor(url: URL, createAgent: AgentFactory | undefined) {
-    this.#url = url;
-    this.#createAgent = createAgent;
-  }
+  constructor(
+    private readonly url: URL,
+    private readonly createAgent: AgentFactory | undefined,
+  ) {}
 
   close(): void {
     for (const socket of this.#connections.keys()) socket.destroy();
@@ -53,12 +51,12 @@ export class Http1Pool {
 
   send(outgoing: Outgoing, tls: TlsSettings): Promise<Reply> {
     const { method, path, headers, payload, timeout, timeoutIfReused, signal, connectionKey = SHARED } = outgoing;
-    const secure = this.#url.protocol === 'https:';
+    const secure = this.url.protocol === 'https:';
     const agent = this.#agent(connectionKey, tls);
 
     return new Promise((resolve, reject) => {
       let response: IncomingMessage | undefined;
-      const request = (secure ? https : http).request(this.#url, { method, headers, path, agent }, (incoming) => {
+      const request = (secure ? https : http).request(this.url, { method, headers, path, agent }, (incoming) => {
         response = incoming.on('error', () => {});
         resolve(Object.assign(incoming, { via: this.#connectionOf(incoming.socket), allow: deadline.allow }));
       });
@@ -71,7 +69,7 @@ export class Http1Pool {
         // What silenced this connection has probably silenced the idle ones.
         this.reconnect();
         const wasCutShort = request.reusedSocket && timeoutIfReused !== undefined;
-        fail(new (wasCutShort ? ConnectionLost : ConnectionError)(describeSilence(this.#url)));
+        fail(new (wasCutShort ? ConnectionLost : ConnectionError)(describeSilence(this.url)));
       };
       const abort = (): void => fail(new ConnectionError(CANCELLED));
       const deadline = new Deadline(giveUp);
@@ -96,7 +94,7 @@ export class Http1Pool {
         if (error instanceof ConnectionError) return reject(error);
         const isLost = request.reusedSocket && !response && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
         if (isLost) this.reconnect();
-        reject(new (isLost ? ConnectionLost : ConnectionError)(describeFailure(this.#url, error), error.code));
+        reject(new (isLost ? ConnectionLost : ConnectionError)(describeFailure(this.url, error), error.code));
       });
     });
   }
@@ -114,11 +112,11 @@ export class Http1Pool {
     const known = this.#agents.get(connectionKey);
     if (known?.tls === tls) return known.agent;
     retire(known?.agent);
-    const isSecure = this.#url.protocol === 'https:';
+    const isSecure = this.url.protocol === 'https:';
     if (this.#options?.tls !== tls)
       this.#options = { tls, value: { keepAlive: true, timeout: IDLE_TIMEOUT, ...(isSecure && tlsOptions(tls)) } };
     const options = { ...this.#options.value };
-    const agent = this.#createAgent?.(options) ?? (isSecure ? new https.Agent(options) : new http.Agent(options));
+    const agent = this.createAgent?.(options) ?? (isSecure ? new https.Agent(options) : new http.Agent(options));
     this.#agents.set(connectionKey, { tls, agent });
     return agent;
   }

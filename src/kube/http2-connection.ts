@@ -49,7 +49,6 @@ export class Http2Connection implements TcpConnection {
   state: 'connecting' | 'open' | 'declined' | 'ended' = 'connecting';
   /** Resolves when it is open or declined. */
   readonly settled: Promise<void>;
-  readonly #url: URL;
   readonly #socket: TLSSocket;
   readonly #streams = new Set<ClientHttp2Stream>();
   readonly #retirement = new AbortController();
@@ -58,11 +57,10 @@ export class Http2Connection implements TcpConnection {
   #refuse: (error: ConnectionError) => void = () => {};
 
   constructor(
-    url: URL,
+    private readonly url: URL,
     readonly tls: TlsSettings,
     private readonly onClose: () => void,
   ) {
-    this.#url = url;
     const host = url.hostname.replace(/^\[|\]$/g, '');
     const address = { host, port: Number(url.port || 443), ...(!isIP(host) && { servername: host }) };
     this.#socket = connectTls({ ...address, ...tlsOptions(tls), ALPNProtocols: ['h2', 'http/1.1'] }).setNoDelay();
@@ -86,7 +84,7 @@ export class Http2Connection implements TcpConnection {
       const fail = (cause: string): void => void stream.destroy(new ConnectionError(cause));
       const abort = (): void => fail(CANCELLED);
       const deadline = new Deadline(() => {
-        fail(describeSilence(this.#url));
+        fail(describeSilence(this.url));
         // A server that has lost its etcd still answers pings, and a load balancer may have a better one for the next try.
         this.retire();
       });
@@ -100,7 +98,7 @@ export class Http2Connection implements TcpConnection {
       );
       stream.on('error', (error: NodeJS.ErrnoException) => {
         const Kind = stream.rstCode === constants.NGHTTP2_REFUSED_STREAM ? NotTaken : ConnectionError;
-        reject(error instanceof ConnectionError ? error : new Kind(describeFailure(this.#url, error), error.code));
+        reject(error instanceof ConnectionError ? error : new Kind(describeFailure(this.url, error), error.code));
       });
       stream.once('close', () => {
         deadline.end();
@@ -123,7 +121,7 @@ export class Http2Connection implements TcpConnection {
         // Over a slow link, the answer to the ping may be behind a long list.
         if (received > before) return;
         clearInterval(deadline);
-        const silence = new ConnectionError(describeSilence(this.#url));
+        const silence = new ConnectionError(describeSilence(this.url));
         reject(silence);
         this.#end(silence);
       }, timeout);
@@ -158,7 +156,7 @@ export class Http2Connection implements TcpConnection {
       this.close();
     };
     if (this.#socket.alpnProtocol !== 'h2') return void decline();
-    const session = connectHttp2(this.#url.origin, {
+    const session = connectHttp2(this.url.origin, {
       createConnection: () => this.#socket,
       settings: { enablePush: false, initialWindowSize: WINDOW },
       maxSessionMemory: 256,
@@ -175,12 +173,8 @@ export class Http2Connection implements TcpConnection {
   }
 
   #break(error: Partial<NodeJS.ErrnoException>): void {
-    this.#end(
-      new (this.state === 'connecting' ? ConnectionError : ConnectionLost)(
-        describeFailure(this.#url, error),
-        error.code,
-      ),
-    );
+    const Kind = this.state === 'connecting' ? ConnectionError : ConnectionLost;
+    this.#end(new Kind(describeFailure(this.url, error), error.code));
   }
 
   #end(error: ConnectionError): void {

@@ -29,14 +29,12 @@ export class WorkQueue {
   readonly #again = new Set<string>();
   readonly #failures = new Map<string, number>();
   readonly #timers = new Map<string, NodeJS.Timeout>();
-  readonly #options: QueueOptions;
   /** Kept between starts: a fresh iterator would step over every entry deleted so far. */
   readonly #cursor = this.#ready.values();
   #paused: boolean;
   #starting = 0;
 
-  constructor(options: QueueOptions) {
-    this.#options = options;
+  constructor(private readonly options: QueueOptions) {
     this.#paused = options.paused ?? false;
     options.signal.addEventListener('abort', () => this.#timers.forEach(clearTimeout), { once: true });
   }
@@ -61,12 +59,12 @@ export class WorkQueue {
 
   /** Lets a key that is waiting start past the others, even if there is no room. */
   startNow(key: string): void {
-    if (this.#ready.has(key) && !this.#paused && !this.#options.signal.aborted) void this.#handle(key);
+    if (this.#ready.has(key) && !this.#paused && !this.options.signal.aborted) void this.#handle(key);
   }
 
   /** Replaces the key's earlier timer. Any handling of the key cancels it. */
   addAfter(key: string, milliseconds: number): void {
-    if (this.#options.signal.aborted) return;
+    if (this.options.signal.aborted) return;
     clearTimeout(this.#timers.get(key));
     this.#timers.set(
       key,
@@ -80,7 +78,7 @@ export class WorkQueue {
   }
 
   #fill(): void {
-    const hasRoom = (): boolean => this.#running.size + this.#starting < this.#options.concurrency;
+    const hasRoom = (): boolean => this.#running.size + this.#starting < this.options.concurrency;
     while (!this.#paused && this.#starting < this.#ready.size && hasRoom()) {
       this.#starting++;
       inTurn(() => this.#startNext());
@@ -90,7 +88,7 @@ export class WorkQueue {
   #startNext(): void {
     this.#starting--;
     // The cursor must never reach its end, after which it would give no more keys.
-    if (this.#paused || this.#options.signal.aborted || this.#ready.size === 0) return;
+    if (this.#paused || this.options.signal.aborted || this.#ready.size === 0) return;
     void this.#handle(this.#cursor.next().value as string);
   }
 
@@ -101,12 +99,12 @@ export class WorkQueue {
     this.#timers.delete(key);
     const failures = this.#failures.get(key) ?? 0;
     try {
-      await this.#options.handle(key, failures);
+      await this.options.handle(key, failures);
       this.#failures.delete(key);
     } catch (error) {
       this.#failures.set(key, failures + 1);
       this.addAfter(key, pauseAfter(error, failures + 1, FIRST_RETRY, LONGEST_RETRY));
-      if (!this.#options.signal.aborted) this.#options.onError(key, error);
+      if (!this.options.signal.aborted) this.options.onError(key, error);
     }
     this.#running.delete(key);
     if (this.#again.delete(key)) this.#ready.add(key);

@@ -1,9 +1,7 @@
-import { once } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { createServer, type Server } from 'node:https';
-import type { AddressInfo, Server as NetServer, Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import Fastify, { type FastifyError, type FastifyInstance } from 'fastify';
-import { InputError } from '../domain/values/fault.js';
 import { describeSize } from '../domain/values/limits.js';
 import { clip } from '../domain/values/text.js';
 import { sleep } from '../kube/timing.js';
@@ -24,15 +22,6 @@ const SLOW_HEADERS = 10_000;
 const SLOW_BODY = 30_000;
 /** How long the requests that are under way may take once the server has stopped listening. */
 const LAST_REQUESTS = 10_000;
-
-export async function listen(server: NetServer, host: string, port: number): Promise<number> {
-  try {
-    await once(server.listen(port, host), 'listening');
-  } catch (error) {
-    throw new InputError(`cannot listen on ${host}:${port}: ${(error as NodeJS.ErrnoException).code}`);
-  }
-  return (server.address() as AddressInfo).port;
-}
 
 /**
  * Node pauses its HTTP parser when a request starts while a large answer still counts as unsent. Its TLS layer goes on

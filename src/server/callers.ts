@@ -130,9 +130,7 @@ export class Callers {
 
   constructor(private readonly policy: CallerPolicy) {}
 
-  /**
-   * The checks for `/mutate` and `/validate`. By default there are none, as an API server sends no certificate then.
-   */
+  /** The checks for `/mutate` and `/validate`. There are none by default, as an API server sends no certificate. */
   get admissionHooks(): onRequestAsyncHookHandler[] {
     return this.policy.requireClientCert ? [this.needCertificate] : [];
   }

@@ -25,9 +25,7 @@ import type { WatchedCredentials } from './credentials.js';
 import { ClusterWorker } from './worker.js';
 
 interface ComparisonRun {
-  /**
-   * The sum of both connections' `recoveries` when the comparison began. After an outage, either may lead elsewhere.
-   */
+  /** The sum of both connections' `recoveries` at the start. After an outage, either may lead elsewhere. */
   recoveries: number;
   result: Comparison | undefined;
   waiting: Set<() => void>;
@@ -52,11 +50,11 @@ class Comparisons {
     const known = this.#pairs.get(first)?.get(second);
     if (known?.recoveries === recoveries) return void known.waiting.add(onEnd);
     const comparison: ComparisonRun = { recoveries, result: undefined, waiting: new Set([onEnd]) };
-    for (const [left, right] of [
-      [first, second],
-      [second, first],
-    ] as const)
-      this.#pairs.set(left, (this.#pairs.get(left) ?? new WeakMap<MemberApi, ComparisonRun>()).set(right, comparison));
+    this.#pairs.set(first, (this.#pairs.get(first) ?? new WeakMap<MemberApi, ComparisonRun>()).set(second, comparison));
+    this.#pairs.set(
+      second,
+      (this.#pairs.get(second) ?? new WeakMap<MemberApi, ComparisonRun>()).set(first, comparison),
+    );
     void this.#run(first, second, comparison);
   }
 
@@ -176,10 +174,8 @@ export class ClusterController {
     }, signal);
     metrics.queueDepth.sample((set) => {
       const members = [...this.#workers.values()].flatMap((worker) => [...worker.members.values()]);
-      set(
-        { queue: 'member' },
-        members.reduce((sum, { queueDepth }) => sum + queueDepth, 0),
-      );
+      const depth = members.reduce((sum, { queueDepth }) => sum + queueDepth, 0);
+      set({ queue: 'member' }, depth);
     }, signal);
   }
 

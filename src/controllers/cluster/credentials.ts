@@ -19,10 +19,7 @@ import type { Context } from '../context.js';
 import { setFinalizer } from '../context.js';
 import { Inventories } from './inventories.js';
 
-/**
- * The credentials of every Cluster, from watches on the Secrets and on the inventories. Keys are
- * `organization/cluster`.
- */
+/** The credentials of every Cluster, by `organization/cluster`, from watches on Secrets and inventories. */
 export class WatchedCredentials {
   readonly inventories: Inventories;
   /** One for each of our types, so that no other Secret leaves the API server. */

@@ -147,9 +147,7 @@ export class HubController {
     if (errors.length > 0) throw errors[0];
   }
 
-  /**
-   * Waits for the bindings and policies. A default TeamRole goes with its Organization only if none of them names it.
-   */
+  /** Waits for the bindings and policies, since a default TeamRole outlasts its Organization if one names it. */
   async #awaitGrantors(): Promise<void> {
     await Promise.all(GRANTOR_TYPES.map((type) => this.context.hub.cacheOf(type)?.whenSettled()));
   }
@@ -175,9 +173,7 @@ export class HubController {
     return goal;
   }
 
-  /**
-   * Writes the UIDs of the default objects into the Organization's annotation, and returns the Organization as written.
-   */
+  /** Records the UIDs of the default objects on the Organization, and returns it as written. */
   async #recordDefaults(key: string, source: KubeObject): Promise<KubeObject | undefined> {
     const uids = this.#defaults.get(key);
     if (!uids || equivalent(uids, recordedDefaults(source))) return source;

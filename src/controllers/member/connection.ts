@@ -39,17 +39,12 @@ export class MemberApi {
   readonly namespaces: MemberNamespaces;
   /** A client apart from those of `objects`, for what must not wait behind writes that hang. */
   readonly spareWriter: KubeClient;
-  /**
-   * How often the server has come up, or been listed again after a broken watch. It may be another server each time.
-   */
+  /** How often the server has come up or been listed after a broken watch. It may be another one each time. */
   recoveries = 0;
   #wasUp = false;
   /** A watch has broken, and `recoveries` has not counted that yet. */
   #wasBroken = false;
-  /**
-   * The probe's last failure. Watches may have been silent meanwhile, so it holds until every cache has been listed
-   * again.
-   */
+  /** The probe's last failure. It holds until every cache is listed again, as watches may have been silent. */
   #outage: Error | undefined;
   /** Whether the latest probe got an answer. */
   #wasAnswering = true;

@@ -27,9 +27,7 @@ export class BindingWriter {
     return goals.flatMap((goal) => nextStep(goal, this.objects).writes);
   }
 
-  /**
-   * Brings a binding to its goal. Its role is written before the objects that are bound to it, and removed after them.
-   */
+  /** Brings a binding to its goal. Its role is written before what is bound to it, and removed after that. */
   async convergeBinding(binding: string): Promise<Convergence> {
     const { goals } = this;
     const formerRoles = goals.rolesOf(binding);

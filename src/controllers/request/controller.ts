@@ -42,9 +42,7 @@ import {
 import type { FleetStore } from '../store.js';
 import { Announcer } from './announcer.js';
 
-/**
- * How often an ended request looks whether its access is gone. No event says so once its bindings have been deleted.
- */
+/** How often an ended request looks whether its access is gone, since no event says so without its bindings. */
 const REVOCATION_POLL = 2000;
 /** How long after its end a request waits for its bindings to go, before the access alone decides that it is revoked. */
 const CLEAN_UP_WITHIN = 5000;
@@ -53,14 +51,9 @@ const CLEAN_UP_WITHIN = 5000;
 export class RequestController {
   readonly #requests: WatchCache<StoredRequest>;
   readonly #queue: WorkQueue;
-  /**
-   * By UID, the ends that were seen and are not in the status yet. An edit that is undone at once still ends a request.
-   */
+  /** By UID, the ends that are not in the status yet. An edit that is undone at once still ends a request. */
   readonly #endings = new Map<string, Judgement>();
-  /**
-   * The UIDs of new requests that count toward a person's limit of open ones, until their status says that they are
-   * open.
-   */
+  /** The UIDs of new requests that count toward a person's limit before their status says that they are open. */
   readonly #accepted = new Set<string>();
   readonly #announcer: Announcer;
   readonly #retention: Retention;
@@ -216,9 +209,7 @@ export class RequestController {
     await Promise.all(unwanted.map((binding) => deleteOnHub(this.context, TYPES.TeamRoleBinding, binding)));
   }
 
-  /**
-   * Writes the status if it differs, and returns the request as written. `error` is why a binding could not be created.
-   */
+  /** Writes the status if it differs, and returns the request. `error` is why a binding could not be created. */
   async #writeStatus(
     request: StoredRequest,
     judgement: Judgement,
@@ -254,10 +245,7 @@ export class RequestController {
     );
   }
 
-  /**
-   * What is known of a Cluster whose binding is gone. That alone proves nothing, since its finalizer may have been
-   * removed by hand.
-   */
+  /** What is known of a Cluster whose binding is gone, perhaps only because its finalizer was removed by hand. */
   #stateOn(request: StoredRequest, cluster: string): ReturnType<Evidence['stateOn']> {
     const { namespace = '' } = request.metadata;
     const stored = findUnlessDeleted(this.context.hub, 'Cluster', namespace, cluster);

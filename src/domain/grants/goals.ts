@@ -46,19 +46,14 @@ export interface MemberView extends RestoreView {
 /** Chooses no namespace. It serves questions about a binding's role or subjects, which need no pass over them. */
 const NOWHERE: NamespaceChoice = () => [];
 
-/**
- * What one member should hold for one binding or one role. Each goal is worked out from the hub's cache at the moment
- * of asking, so none can go stale.
- */
+/** What one member should hold for a binding or a role. Each goal is worked out anew from the hub's cache. */
 export class MemberGoals {
-  readonly #view: MemberView;
   readonly #owner: string;
   readonly #names: RbacNames;
   readonly #roleUsers = new ResumingSearch();
   readonly #graceUsers = new ResumingSearch();
 
-  constructor(view: MemberView) {
-    this.#view = view;
+  constructor(private readonly view: MemberView) {
     this.#owner = ownerKey(memberOwner(view.organization));
     this.#names = namesOn(view.objects, view.organization);
   }
@@ -70,12 +65,12 @@ export class MemberGoals {
   /** Whether the object has this organization's marks, and was not written through a duplicate that looks after it. */
   isOursToKeep(object: Live): boolean {
     const writer = object.metadata.annotations?.[CLUSTER_ANNOTATION] ?? '';
-    return this.isMarked(object) && !this.#view.assignment().leavesTo.includes(writer);
+    return this.isMarked(object) && !this.view.assignment().leavesTo.includes(writer);
   }
 
   /** A binding's ClusterRoleBinding or RoleBindings. With `only`, the goal covers those namespaces and no other. */
   ofBinding(binding: string, only?: readonly string[]): Goal {
-    const { objects, organization, namespaces } = this.#view;
+    const { objects, organization, namespaces } = this.view;
     const rbac = this.#rbac(binding, (scope) => namespacesOn(namespaces, scope, only));
     const heldIn = (namespace: string): Live[] =>
       [rbacName(binding), rbacName(binding, organization)].flatMap(
@@ -105,18 +100,16 @@ export class MemberGoals {
   /** The TeamRoles that a binding names, or that its objects are bound to. */
   rolesOf(binding: string): Set<string> {
     const stored = this.#find(TYPES.TeamRoleBinding, binding);
-    const bound = this.#view.objects.heldBy(binding).flatMap(({ roleRef }) => this.#sourceOf(roleRef?.name) ?? []);
+    const bound = this.view.objects.heldBy(binding).flatMap(({ roleRef }) => this.#sourceOf(roleRef?.name) ?? []);
     return new Set(stored ? [...bound, inspectBinding(stored).object.role] : bound);
   }
 
-  /**
-   * A TeamRole's ClusterRole, which is wanted while some binding needs it. `likelyUser` is the binding to ask first.
-   */
+  /** A TeamRole's ClusterRole, which is wanted while some binding needs it. `likelyUser` is asked first. */
   ofRole(role: string, likelyUser?: string): Goal {
     const needed = this.#neededRole(role, likelyUser);
     const isKept = !needed && this.#hasUserInGrace(role);
     const object = needed ?? (isKept ? this.#currentRole(role) : undefined);
-    const shrinkOnly = isKept || this.#view.assignment().mode !== 'granting';
+    const shrinkOnly = isKept || this.view.assignment().mode !== 'granting';
     const isAdopted = (live: Live): boolean => live.metadata.name === object?.metadata.name || this.#isLeftOver(role);
     return {
       wanted: object ? [{ object, shrinkOnly }] : [],
@@ -133,8 +126,8 @@ export class MemberGoals {
 
   /** Whether the binding has something here that only the restore grace keeps. */
   isInGrace(binding: string): boolean {
-    if (this.#view.assignment().graceUntil === undefined) return false;
-    return this.#view.objects.heldBy(binding).some((object) => {
+    if (this.view.assignment().graceUntil === undefined) return false;
+    return this.view.objects.heldBy(binding).some((object) => {
       const kept = this.#claims(binding, object) ? this.#keptInGrace(object) : undefined;
       const wanted = kept && this.#rbac(binding, NOWHERE)?.subjects;
       const explained = new Set(wanted?.map(subjectKey));
@@ -149,16 +142,16 @@ export class MemberGoals {
 
   /** The subjects that an RBAC binding keeps during the restore grace, if it keeps any. */
   #keptInGrace(object: Live): Subject[] | undefined {
-    const { graceUntil, createdUnder } = this.#view.assignment();
-    const now = this.#view.now();
+    const { graceUntil, createdUnder } = this.view.assignment();
+    const now = this.view.now();
     if (graceUntil === undefined || now >= graceUntil) return undefined;
     // This very hub made the object from sources that it had, so a source that is missing now was deleted.
     if (createdUnder !== undefined && object.metadata.annotations?.[CREATED_UNDER] === createdUnder) return undefined;
-    return subjectsInGrace(object, this.#view, now);
+    return subjectsInGrace(object, this.view, now);
   }
 
   #createdUnder(): Goal['createdUnder'] {
-    const { createdUnder } = this.#view.assignment();
+    const { createdUnder } = this.view.assignment();
     return createdUnder === undefined ? undefined : { [CREATED_UNDER]: createdUnder };
   }
 
@@ -166,13 +159,13 @@ export class MemberGoals {
     const role = this.#sourceOf(clusterRole.metadata.name) ?? '';
     const stored = this.#find(TYPES.TeamRoleBinding, binding);
     const isStuck =
-      this.#view.hasFailed(binding) || (stored !== undefined && inspectBinding(stored).fault !== undefined);
+      this.view.hasFailed(binding) || (stored !== undefined && inspectBinding(stored).fault !== undefined);
     const isOurs = ({ object: { kind, metadata } }: Wanted): boolean => {
-      const existing = this.#view.objects.get(kind, metadata.namespace ?? '', metadata.name);
+      const existing = this.view.objects.get(kind, metadata.namespace ?? '', metadata.name);
       return existing !== undefined && this.#claims(binding, existing);
     };
     return bindings
-      .flatMap((wanted) => transitionalBinding(wanted, { binding, role, isStuck }, this.#view.objects))
+      .flatMap((wanted) => transitionalBinding(wanted, { binding, role, isStuck }, this.view.objects))
       .filter(isOurs);
   }
 
@@ -180,7 +173,7 @@ export class MemberGoals {
   #clusterRoleFor(binding: string): Managed | undefined {
     const rbac = this.#rbac(binding, NOWHERE);
     if (!rbac?.shrinkOnly) return rbac?.clusterRole;
-    const hasObjects = this.#view.objects
+    const hasObjects = this.view.objects
       .heldBy(binding)
       .some((object) => this.isMarked(object) || this.#claims(binding, object));
     return hasObjects ? rbac.clusterRole : undefined;
@@ -192,11 +185,11 @@ export class MemberGoals {
       return this.#sourceOf(needed?.metadata.name) === role ? needed : undefined;
     };
     const likely = likelyUser === undefined ? undefined : neededBy(likelyUser);
-    return likely ?? this.#roleUsers.find(role, this.#view.bindingsOfRole(role), neededBy);
+    return likely ?? this.#roleUsers.find(role, this.view.bindingsOfRole(role), neededBy);
   }
 
   #hasUserInGrace(role: string): boolean {
-    const { objects, assignment } = this.#view;
+    const { objects, assignment } = this.view;
     if (assignment().graceUntil === undefined) return false;
     const userInGrace = (binding: string): Live | undefined =>
       objects
@@ -210,21 +203,19 @@ export class MemberGoals {
 
   /** The ClusterRole for a TeamRole as it now is, so that an edit narrows it even while its bindings are awaited. */
   #currentRole(name: string): Managed | undefined {
-    const { organization, cluster } = this.#view;
+    const { organization, cluster } = this.view;
     const stored = this.#find(TYPES.TeamRole, name);
     return stored && clusterRoleOf({ organization, cluster, name }, inspectTeamRole(stored).object, this.#names);
   }
 
   #clusterRoles(role: string): Live[] {
-    const { objects, organization } = this.#view;
+    const { objects, organization } = this.view;
     return [rbacName(role), rbacName(role, organization)].flatMap((name) => objects.get('ClusterRole', '', name) ?? []);
   }
 
-  /**
-   * Whether a binding of ours names the role, and nothing on the member is bound to Greenhouse's copy of it any more.
-   */
+  /** Whether a binding of ours names the role, and nothing on the member is still bound to Greenhouse's copy. */
   #isLeftOver(role: string): boolean {
-    const { objects, bindingsOfRole } = this.#view;
+    const { objects, bindingsOfRole } = this.view;
     if (![...bindingsOfRole(role)].some((binding) => this.#concerns(binding))) return false;
     return ![...objects.units()].some((unit) =>
       objects.heldBy(unit).some(({ roleRef }) => roleRef?.name === rbacName(role)),
@@ -232,17 +223,17 @@ export class MemberGoals {
   }
 
   #find<Kind extends string>(type: ResourceType<Kind>, name: string): Stored<Kind> | undefined {
-    return this.#view.hub.of(type)?.get(this.#view.organization, name);
+    return this.view.hub.of(type)?.get(this.view.organization, name);
   }
 
   #sourceOf(name: string | undefined): string | undefined {
-    return sourceName(name ?? '', this.#view.organization);
+    return sourceName(name ?? '', this.view.organization);
   }
 
   /** The binding and the Cluster, if both are on the hub and the one selects the other. */
   #selection(binding: string): { stored: KubeObject; cluster: KubeObject } | undefined {
     const stored = this.#find(TYPES.TeamRoleBinding, binding);
-    const cluster = this.#find(TYPES.Cluster, this.#view.cluster);
+    const cluster = this.#find(TYPES.Cluster, this.view.cluster);
     return stored && cluster && selectsCluster(inspectBinding(stored).object, cluster)
       ? { stored, cluster }
       : undefined;
@@ -252,15 +243,15 @@ export class MemberGoals {
   #concerns(binding: string): boolean {
     const stored = this.#find(TYPES.TeamRoleBinding, binding);
     if (!stored) return false;
-    return this.#selection(binding) !== undefined || clusterRecords(stored).has(this.#view.cluster);
+    return this.#selection(binding) !== undefined || clusterRecords(stored).has(this.view.cluster);
   }
 
   #rbac(binding: string, choose: NamespaceChoice): MemberRbac | undefined {
-    const { mode } = this.#view.assignment();
+    const { mode } = this.view.assignment();
     const selection = mode === 'revoking' ? undefined : this.#selection(binding);
     if (!selection) return undefined;
     const { stored, cluster } = selection;
-    const grant = grantOn(stored, ignoringDeletion(cluster), this.#view.hub, this.#view.now());
+    const grant = grantOn(stored, ignoringDeletion(cluster), this.view.hub, this.view.now());
     // Until the binding has its finalizer, it could vanish with its access still in place.
     const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && !isBeingDeleted(cluster);
     return memberRbac(

@@ -92,10 +92,7 @@ export function clusterRoleOf(
   };
 }
 
-/**
- * Narrows an aggregation rule to the organization's roles and the member's own, so that it collects none of another
- * organization on the same member.
- */
+/** Narrows an aggregation rule so that it collects no role of another organization on the same member. */
 function confinedTo(organization: string, { clusterRoleSelectors = [] }: AggregationRule): AggregationRule {
   const origins = [
     { key: ORGANIZATION_MARK, operator: 'In', values: [organization] },

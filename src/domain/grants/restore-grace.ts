@@ -16,9 +16,7 @@ import { appliesIn, type MemberNamespaces, sourceName } from './member-rbac.js';
 const ANY = '*';
 const groupOf = (team: KubeObject): string => (team as Stored<'Team'>).spec?.mappedIdPGroup ?? '';
 
-/**
- * What was seen to be deleted on the hub, or edited out of a binding or Team. None of that is awaited from a backup.
- */
+/** What was seen to be deleted, or edited out of a binding or Team, and so is not awaited from a backup. */
 export class DeletionLog {
   readonly #seenAt = new Map<string, number>();
 
