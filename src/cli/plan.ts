@@ -136,6 +136,10 @@ function pendingLine({ who, role, where, clusters, via, pending }: Held, mostNam
   };
 }
 
+function errorLine(error: Located): PlanLine {
+  return { sign: '-', text: `${error.file}:${error.line}: ${describeFinding(error)}` };
+}
+
 function objectLine(change: ObjectChange): PlanLine {
   return { sign: SIGNS[change.action], text: `${change.action} ${change.kind} ${qualifiedName(change)}` };
 }
@@ -177,11 +181,7 @@ const sectionOf = (title: string, lines: PlanLine[]): Section[] =>
   lines.length > 0 ? [{ title, groups: [{ lines }] }] : [];
 
 function orderedSections(planned: Planned, errors: Located[]): Section[] {
-  if (errors.length > 0)
-    return sectionOf(
-      'Errors',
-      errors.map((error) => ({ sign: '-', text: `${error.file}:${error.line}: ${describeFinding(error)}` })),
-    );
+  if (errors.length > 0) return sectionOf('Errors', errors.map(errorLine));
   const notes = planned.notes.map((text): PlanLine => ({ sign: '!', text }));
   const sections = sectionsOf(planned, MOST_CLUSTER_NAMES);
   sections.splice(Number(planned.risks.length > 0), 0, ...sectionOf('Notes', notes.slice(0, LEADING_NOTES)));

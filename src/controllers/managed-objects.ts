@@ -193,10 +193,7 @@ export class ManagedObjects implements LiveObjects {
     }
   }
 
-  /**
-   * Sends one write, and puts its result into the cache. `mayWrite` is asked at the moment that the write would leave,
-   * which may be long after this call.
-   */
+  /** Sends one write, and caches its result. `mayWrite` is asked when the write would leave, which may be late. */
   async apply(
     owner: Owner,
     write: Write,

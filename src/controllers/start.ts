@@ -14,8 +14,7 @@ import { BindingController } from './binding/controller.js';
 import { ClusterController } from './cluster/controller.js';
 import { WatchedCredentials } from './cluster/credentials.js';
 import { InventoryClusters } from './cluster/inventory.js';
-import type { Context, ControllerSettings } from './context.js';
-import { keepReady } from './context.js';
+import { type Context, type ControllerSettings, keepReady } from './context.js';
 import { EventRecorder } from './events.js';
 import { HubController } from './hub/controller.js';
 import { ManagedObjects } from './managed-objects.js';
@@ -47,10 +46,8 @@ function relisted({ hub }: Context, types: ResourceType[]): Promise<void>[] {
 }
 
 async function startFleet(context: Context): Promise<void> {
-  const [writesRbac, writesStatus] = [
-    context.controllers.includes('teamrolebinding'),
-    context.controllers.includes('cluster'),
-  ];
+  const writesRbac = context.controllers.includes('teamrolebinding');
+  const writesStatus = context.controllers.includes('cluster');
   if (!writesRbac && !writesStatus) return;
   const credentials = new WatchedCredentials(context);
   const store = new FleetStore(new DeletionLog(context.restoreGrace));
@@ -110,10 +107,8 @@ export interface ReconcilerOptions extends ControllerSettings {
 /** Deployments that split a fleet between them must not wait for each other. */
 function defaultLeaseName(organizations: readonly string[] | undefined): string {
   if (!organizations) return 'rolegate';
-  return `rolegate-${createHash('sha256')
-    .update([...organizations].sort().join())
-    .digest('hex')
-    .slice(0, 10)}`;
+  const names = [...organizations].sort().join();
+  return `rolegate-${createHash('sha256').update(names).digest('hex').slice(0, 10)}`;
 }
 
 /** Runs the controllers whenever this replica leads. Resolves once the signal has fired and the Lease is released. */

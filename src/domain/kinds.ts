@@ -4,14 +4,10 @@ import { type AdmittedKind, TYPE_FAULT, TYPE_RULE, typeFaultOf } from './admissi
 import { projectKind } from './gardener/project-rules.js';
 import { bindingKind, legacyBindingKind } from './greenhouse/binding-rules.js';
 import type { StoredBinding } from './greenhouse/binding-status.js';
-import type { Cluster } from './greenhouse/cluster.js';
-import { clusterKind } from './greenhouse/cluster.js';
-import type { Organization } from './greenhouse/organization.js';
-import { isAppliedOver, organizationKind } from './greenhouse/organization.js';
-import type { Team } from './greenhouse/team.js';
-import { teamKind } from './greenhouse/team.js';
-import type { TeamRole } from './greenhouse/team-role.js';
-import { teamRoleKind } from './greenhouse/team-role.js';
+import { type Cluster, clusterKind } from './greenhouse/cluster.js';
+import { isAppliedOver, type Organization, organizationKind } from './greenhouse/organization.js';
+import { type Team, teamKind } from './greenhouse/team.js';
+import { type TeamRole, teamRoleKind } from './greenhouse/team-role.js';
 import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited, isDefaultKind } from './hub/defaults.js';
 import { clusterLabelGuard, roleIsNotInUse } from './hub/grantors.js';
 import type { KubeObject, NamedMetadata, Parsed } from './kubernetes/object.js';

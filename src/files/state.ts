@@ -230,10 +230,7 @@ function repeatsAmong(manifests: readonly Manifest[]): string[] {
     });
 }
 
-/**
- * Warns of a manifest's faults. It throws for a misspelt field or unreadable metadata, since reading past those could
- * drop a scope or an expiry.
- */
+/** Warns of a manifest's faults. A misspelt field or bad metadata throws, since it could drop a scope or an expiry. */
 function reportFaults(manifest: Manifest, warn: Warn): void {
   const { type, object } = manifest;
   const describe = (fault: Pick<Fault, 'field' | 'message'>): string =>

@@ -186,10 +186,7 @@ export class KubeClient {
     }
   }
 
-  /**
-   * A server refuses a list before it looks for the kind, but tells anyone which kinds it has. False if that cannot be
-   * read either.
-   */
+  /** Asks discovery, since a server refuses a list before it looks for the kind. False if that fails too. */
   isKnownToLack(type: ResourceType): Promise<boolean> {
     return this.#lacksKind(type).catch(() => false);
   }

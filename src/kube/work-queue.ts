@@ -66,10 +66,8 @@ export class WorkQueue {
   addAfter(key: string, milliseconds: number): void {
     if (this.options.signal.aborted) return;
     clearTimeout(this.#timers.get(key));
-    this.#timers.set(
-      key,
-      setTimeout(() => this.add(key), milliseconds),
-    );
+    const timer = setTimeout(() => this.add(key), milliseconds);
+    this.#timers.set(key, timer);
   }
 
   setPaused(paused: boolean): void {

@@ -22,12 +22,11 @@ import { clip, messageOf, plural, quote } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Callers } from './callers.js';
-import { expectKind, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
+import { expectKind, omittable, parseJsonBody, parseRequest, stringList, text } from './http.js';
 
 const API_VERSION = 'admission.k8s.io/v1';
 const OPERATIONS = ['CREATE', 'UPDATE', 'DELETE', 'CONNECT'] as const;
 
-const text = omittable(z.string());
 const reviewSchema = z.object({
   apiVersion: z.string(),
   kind: z.string(),

@@ -17,9 +17,8 @@ import type { Hub } from '../kube/hub.js';
 import { forEachPaced } from '../kube/timing.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Callers } from './callers.js';
-import { badRequest, HttpError, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
+import { badRequest, HttpError, omittable, parseJsonBody, parseRequest, stringList, text } from './http.js';
 
-const text = omittable(z.string());
 const hierarchySchema = z.object({ namespace: text, project: text, component: text, resource: text });
 const attributesSchema = z.object({ environment: text, componentType: text, resourceType: text, workflow: text });
 const batchSchema = z.array(

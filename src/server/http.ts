@@ -27,6 +27,8 @@ export function omittable<S extends z.ZodType>(schema: S) {
     .optional();
 }
 
+export const text = omittable(z.string());
+
 /**
  * A list of strings, in which `null` is the empty string, as it is to Go. zod keeps an issue for every wrong entry,
  * and a body may have millions, so it is shown the list only up to the first wrong one.

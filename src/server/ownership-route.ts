@@ -17,7 +17,7 @@ import { distrustOf, type Hub } from '../kube/hub.js';
 import { trimToLabels } from '../kube/watch-store.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 import type { Callers } from './callers.js';
-import { expectKind, omittable, parseJsonBody, parseRequest, stringList } from './http.js';
+import { expectKind, omittable, parseJsonBody, parseRequest, stringList, text } from './http.js';
 
 /** Finds an object for the ownership webhook. It throws when it cannot tell, and then nothing is allowed. */
 type OwnershipLookup = (ref: ObjectRef) => Promise<KubeObject | undefined>;
@@ -60,7 +60,6 @@ export interface OwnershipOptions {
 }
 
 const [V1, V1BETA1] = ['authorization.k8s.io/v1', 'authorization.k8s.io/v1beta1'];
-const text = omittable(z.string());
 const reviewSchema = z.object({
   apiVersion: z.string(),
   kind: z.string(),

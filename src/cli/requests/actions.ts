@@ -5,7 +5,7 @@ import type { DeepReadonly, KubeObject } from '../../domain/kubernetes/object.js
 import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { listOf } from '../../domain/kubernetes/state.js';
 import { readyCondition } from '../../domain/kubernetes/status.js';
-import { accessesOf, describeAccesses } from '../../domain/rbac/evaluation.js';
+import { describeRules } from '../../domain/rbac/evaluation.js';
 import { whyNotToApprove } from '../../domain/requests/admission.js';
 import { clustersOf } from '../../domain/requests/bindings.js';
 import { describeApprovals, type Offer, offersTo } from '../../domain/requests/coverage.js';
@@ -202,7 +202,7 @@ async function describeRole(hub: RequestClient, name: string): Promise<string[]>
   const { rules = [], aggregationRule } = inspectTeamRole(stored).object.spec ?? {};
   if (aggregationRule)
     return [`whatever it aggregates on each cluster by ${JSON.stringify(aggregationRule.clusterRoleSelectors)}`];
-  const lines = describeAccesses(rules.flatMap((rule) => [...accessesOf(rule)]));
+  const lines = describeRules(rules);
   return lines.length > 0 ? lines : ['nothing, since the TeamRole has no rules'];
 }
 

@@ -56,13 +56,8 @@ export class ReviewSession {
             showProgress(`Reading ${plural(clusters.length, 'member')}`, done, clusters.length),
           )
         : undefined;
-    const options = { now: Date.now(), at: flags.at, isLive: hub !== undefined };
-    const survey = surveyOf(state, {
-      ...options,
-      members,
-      includes: flags.cluster && includes,
-      progress: showProgress,
-    });
+    const options = { now: Date.now(), at: flags.at, isLive: hub !== undefined, progress: showProgress };
+    const survey = surveyOf(state, { ...options, members, includes: flags.cluster && includes });
     for (const warning of [...survey.warnings, ...unknownNames(flags.cluster ?? [], state)]) warnings.add(warning);
     return new ReviewSession(flags, source, survey, members, warnings);
   }

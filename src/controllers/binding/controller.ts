@@ -1,7 +1,6 @@
 import { expiryOf } from '../../domain/admission/our-keys.js';
 import { grantsOf } from '../../domain/grants/grant.js';
-import type { ClusterResult } from '../../domain/grants/status.js';
-import { nextBindingStatus } from '../../domain/grants/status.js';
+import { type ClusterResult, nextBindingStatus } from '../../domain/grants/status.js';
 import { selectsCluster } from '../../domain/greenhouse/binding.js';
 import { inspectBinding, selectedClusters } from '../../domain/greenhouse/binding-rules.js';
 import type { StoredBinding } from '../../domain/greenhouse/binding-status.js';
@@ -13,10 +12,8 @@ import {
 } from '../../domain/greenhouse/binding-status.js';
 import type { KubeObject, Metadata } from '../../domain/kubernetes/object.js';
 import { hasFinalizer, isBeingDeleted, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
-import type { ResourceType, Stored } from '../../domain/kubernetes/resource-types.js';
-import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
-import type { Outcome } from '../../domain/kubernetes/status.js';
-import { failure, readyCondition } from '../../domain/kubernetes/status.js';
+import { REQUEST_TYPES, type ResourceType, type Stored, TYPES } from '../../domain/kubernetes/resource-types.js';
+import { failure, type Outcome, readyCondition } from '../../domain/kubernetes/status.js';
 import { CLEANUP_FINALIZER } from '../../domain/rbac/managed.js';
 import { requestNamedBy } from '../../domain/requests/bindings.js';
 import { equivalent } from '../../domain/values/json.js';

@@ -12,7 +12,7 @@ import {
 import { clusterRecords } from '../../domain/greenhouse/binding-status.js';
 import { qualifiedName, splitQualifiedName, unlessDeleted } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { MultiMap } from '../../domain/values/collections.js';
+import { MultiMap, memoized } from '../../domain/values/collections.js';
 import { messageOf } from '../../domain/values/text.js';
 import { sleep } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
@@ -35,26 +35,23 @@ const RETRY_AFTER = 1000;
 
 /** Finds out whether two connections with one kube-system UID lead to the same server, and remembers the answer. */
 class Comparisons {
-  readonly #pairs = new WeakMap<MemberApi, WeakMap<MemberApi, ComparisonRun>>();
+  readonly #partnersOf = memoized((_api: MemberApi) => new WeakMap<MemberApi, ComparisonRun>());
 
   constructor(private readonly context: Context) {}
 
   /** `same` lets one connection take over from the other, so it counts only until either has had an outage. */
   resultOf(first: MemberApi, second: MemberApi): Comparison | undefined {
-    const { result, recoveries } = this.#pairs.get(first)?.get(second) ?? {};
+    const { result, recoveries } = this.#partnersOf(first).get(second) ?? {};
     return result === 'other' || recoveries === first.recoveries + second.recoveries ? result : undefined;
   }
 
   request(first: MemberApi, second: MemberApi, onEnd: () => void): void {
     const recoveries = first.recoveries + second.recoveries;
-    const known = this.#pairs.get(first)?.get(second);
+    const known = this.#partnersOf(first).get(second);
     if (known?.recoveries === recoveries) return void known.waiting.add(onEnd);
     const comparison: ComparisonRun = { recoveries, result: undefined, waiting: new Set([onEnd]) };
-    this.#pairs.set(first, (this.#pairs.get(first) ?? new WeakMap<MemberApi, ComparisonRun>()).set(second, comparison));
-    this.#pairs.set(
-      second,
-      (this.#pairs.get(second) ?? new WeakMap<MemberApi, ComparisonRun>()).set(first, comparison),
-    );
+    this.#partnersOf(first).set(second, comparison);
+    this.#partnersOf(second).set(first, comparison);
     void this.#run(first, second, comparison);
   }
 

@@ -15,8 +15,7 @@ import { failure, type Outcome } from '../../domain/kubernetes/status.js';
 import { REVOKE_FINALIZER } from '../../domain/rbac/managed.js';
 import { quote } from '../../domain/values/text.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
-import type { Context } from '../context.js';
-import { setFinalizer } from '../context.js';
+import { type Context, setFinalizer } from '../context.js';
 import { Inventories } from './inventories.js';
 
 /** The credentials of every Cluster, by `organization/cluster`, from watches on Secrets and inventories. */

@@ -12,8 +12,7 @@ import type { ReadOptions } from '../../kube/client.js';
 import { childScope, sleep } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
 import { Listeners } from '../../kube/watch-store.js';
-import type { Context } from '../context.js';
-import { patchOnHub } from '../context.js';
+import { type Context, patchOnHub } from '../context.js';
 
 const DISCOVER_EVERY = 2000;
 

@@ -138,14 +138,11 @@ export class MemberApi {
 
   async sample(): Promise<StoreSample> {
     const selectors = { fieldSelector: `metadata.name=${IDENTIFYING_NAMESPACE}` };
-    for await (const { items, resourceVersion } of this.#reader.pages(TYPES.Namespace, {
-      selectors,
-      metadataOnly: true,
-    }))
-      return {
-        object: `${items[0]?.metadata.uid}/${items[0]?.metadata.resourceVersion}`,
-        revision: BigInt(resourceVersion),
-      };
+    const pages = this.#reader.pages(TYPES.Namespace, { selectors, metadataOnly: true });
+    for await (const { items, resourceVersion } of pages) {
+      const metadata = items[0]?.metadata;
+      return { object: `${metadata?.uid}/${metadata?.resourceVersion}`, revision: BigInt(resourceVersion) };
+    }
     throw new Error('the list has no page');
   }
 

@@ -110,6 +110,8 @@ interface RemovalProgress {
 const STALLED_AFTER = 1000;
 const STANDSTILLS_BEFORE_EMPTYING = 2;
 
+const emptying = (removals: Write[]): Write[] => removals.flatMap((write) => fallbackOf(write) ?? []);
+
 /**
  * A member's policy may hang on some writes, and those then fill every slot until they time out. When a member's work
  * stands still, this sends the removals of the bindings that wait. Where a delete hangs too, it empties the object.
@@ -155,12 +157,7 @@ export class RemovalWatchdog {
     if (removals.length === 0) this.#waiting.delete(binding);
     progress.standstills = removals.length === progress.left ? progress.standstills + 1 : 0;
     if (progress.left === undefined) this.#send(binding, removals, progress);
-    else if (progress.standstills === STANDSTILLS_BEFORE_EMPTYING)
-      this.#send(
-        binding,
-        removals.flatMap((write) => fallbackOf(write) ?? []),
-        progress,
-      );
+    else if (progress.standstills === STANDSTILLS_BEFORE_EMPTYING) this.#send(binding, emptying(removals), progress);
     progress.left = removals.length;
   }
 

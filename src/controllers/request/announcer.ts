@@ -1,10 +1,8 @@
 import { unescape as decodePercents } from 'node:querystring';
 import { qualifiedName } from '../../domain/kubernetes/object.js';
 import { notificationOf } from '../../domain/requests/notification.js';
-import type { Judgement } from '../../domain/requests/phase.js';
-import { isFinal, recordedJudgement } from '../../domain/requests/phase.js';
-import type { RequestStatus, StoredRequest } from '../../domain/requests/request.js';
-import { specOf, statusOf } from '../../domain/requests/request.js';
+import { isFinal, type Judgement, recordedJudgement } from '../../domain/requests/phase.js';
+import { type RequestStatus, type StoredRequest, specOf, statusOf } from '../../domain/requests/request.js';
 import type { JsonObject } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { HOUR } from '../../domain/values/time.js';

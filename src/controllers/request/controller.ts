@@ -2,8 +2,7 @@ import { parseTime } from '../../domain/admission/our-keys.js';
 import type { StoredBinding } from '../../domain/greenhouse/binding-status.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import type { Index } from '../../domain/kubernetes/state.js';
-import { findBy, findUnlessDeleted } from '../../domain/kubernetes/state.js';
+import { findBy, findUnlessDeleted, type Index } from '../../domain/kubernetes/state.js';
 import { coverageReads } from '../../domain/requests/admission.js';
 import { bindingsFor, GRANTS_BY_REQUEST, grantName, isSameGrant } from '../../domain/requests/bindings.js';
 import { whyNotCovered } from '../../domain/requests/coverage.js';
@@ -20,8 +19,7 @@ import {
 } from '../../domain/requests/phase.js';
 import { policyOutcome } from '../../domain/requests/policy.js';
 import { type Evidence, isSettled, recordFor } from '../../domain/requests/record.js';
-import type { StoredRequest } from '../../domain/requests/request.js';
-import { inspectRequest, statusOf } from '../../domain/requests/request.js';
+import { inspectRequest, type StoredRequest, statusOf } from '../../domain/requests/request.js';
 import { equivalent, mergePatchBetween } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { DAY } from '../../domain/values/time.js';
@@ -179,10 +177,7 @@ export class RequestController {
     else if (!isSettled(request)) this.#queue.addAfter(key, REVOCATION_POLL);
   }
 
-  /**
-   * Writes the status and creates the bindings side by side. That is safe, since a binding grants nothing until the
-   * status has the request's start.
-   */
+  /** Writes the status and creates the bindings side by side. They grant nothing until the status has a start. */
   async #record(seen: StoredRequest, judgement: Judgement, wanted: KubeObject[]): Promise<void> {
     if (isSettled(seen)) return void (await this.#writeStatus(seen, judgement));
     const isGranting = statusOf(seen).phase === 'Active' && judgement.phase === 'Active';

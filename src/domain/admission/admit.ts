@@ -51,10 +51,7 @@ function onlyNewFaults(kind: AdmittedKind, old: unknown, report: RuleReport): Ru
   };
 }
 
-/**
- * Counts the faults of a stored object, as it is and as mutation would make it. Mutation can move a faulty value to
- * another field, and that fault is not new.
- */
+/** Counts a stored object's faults before and after mutation, since a fault that mutation moves is not new. */
 function faultsOfStored(kind: AdmittedKind, old: unknown): Map<string, number> {
   const counts = countFaults(kind, old);
   const mutated = kind.mutate && isObject(old) ? kind.mutate(old, old, ignoreFaults, {}) : old;

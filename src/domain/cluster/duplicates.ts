@@ -1,5 +1,4 @@
-import type { Comparison, Connection, Observation, Peer } from './state.js';
-import { isGranting, pendingCleanups } from './state.js';
+import { type Comparison, type Connection, isGranting, type Observation, type Peer, pendingCleanups } from './state.js';
 
 // Two Clusters, or two connections of one Cluster, can lead to the same API server. Neither may undo the other's work.
 

@@ -1,8 +1,7 @@
 import { type Binding, type NamespaceScope, scopeOf, selectsNamespace } from '../greenhouse/binding.js';
 import { BINDING_LABEL, ROLE_LABEL } from '../greenhouse/labels.js';
 import type { TeamRole } from '../greenhouse/team-role.js';
-import type { Reserved } from '../kubernetes/names.js';
-import { asLabelValue } from '../kubernetes/names.js';
+import { asLabelValue, type Reserved } from '../kubernetes/names.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
 import { allowsNoMore } from '../rbac/diff.js';
 import {

@@ -1,8 +1,7 @@
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
 import { isBeingDeleted, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
-import type { Stored } from '../kubernetes/resource-types.js';
-import { TYPES } from '../kubernetes/resource-types.js';
+import { type Stored, TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import { CLUSTER_ANNOTATION, type Live } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';

@@ -1,8 +1,6 @@
 import { EXPIRES_AT, expiryOf, misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
-import type { ClusterState, Connection } from '../cluster/state.js';
-import { connectionsOf, isGranting, pendingCleanups } from '../cluster/state.js';
-import type { Binding } from '../greenhouse/binding.js';
-import { scopeOf } from '../greenhouse/binding.js';
+import { type ClusterState, type Connection, connectionsOf, isGranting, pendingCleanups } from '../cluster/state.js';
+import { type Binding, scopeOf } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import type { ClusterRecord, RevocationReason, StoredBinding } from '../greenhouse/binding-status.js';
 import {
@@ -16,16 +14,13 @@ import {
 } from '../greenhouse/binding-status.js';
 import { isPattern, shortHash } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
-import type { State } from '../kubernetes/state.js';
-import { findUnlessDeleted } from '../kubernetes/state.js';
+import { findUnlessDeleted, type State } from '../kubernetes/state.js';
 import type { Outcome } from '../kubernetes/status.js';
 import { changedStatus, failure, nextCondition, readyCondition, withCondition } from '../kubernetes/status.js';
-import type { JsonObject } from '../values/json.js';
-import { equivalent } from '../values/json.js';
+import { equivalent, type JsonObject } from '../values/json.js';
 import { compareText, listNames } from '../values/text.js';
 import { formatTime } from '../values/time.js';
-import type { Grant } from './grant.js';
-import { DELETING, grantOn, REQUEST_UNREADABLE } from './grant.js';
+import { DELETING, type Grant, grantOn, REQUEST_UNREADABLE } from './grant.js';
 
 // What the binding controller writes into a TeamRoleBinding's status.
 

@@ -1,8 +1,7 @@
 import type { WarningRule, WithMetadata } from '../admission/rule.js';
 import { adminTeam, adminTeamName, DEFAULT_TEAM_ROLES, isAppliedOver } from '../greenhouse/organization.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
-import type { Stored } from '../kubernetes/resource-types.js';
-import { TYPES } from '../kubernetes/resource-types.js';
+import { type Stored, TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';
 import { equivalent, own } from '../values/json.js';
 import { plural } from '../values/text.js';

@@ -1,5 +1,4 @@
-import type { DeletionRule, GuardRule, Read, WithMetadata } from '../admission/rule.js';
-import { needsCreate } from '../admission/rule.js';
+import { type DeletionRule, type GuardRule, needsCreate, type Read, type WithMetadata } from '../admission/rule.js';
 import { type Binding, selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';

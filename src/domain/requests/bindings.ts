@@ -10,8 +10,7 @@ import { CLEANUP_FINALIZER } from '../rbac/managed.js';
 import { equivalent } from '../values/json.js';
 import { formatTime } from '../values/time.js';
 import { isFinal, type Judgement, judgeRequest } from './phase.js';
-import type { StoredRequest } from './request.js';
-import { specOf, statusOf } from './request.js';
+import { type StoredRequest, specOf, statusOf } from './request.js';
 
 // A request's binding is known by its name, because that is the one thing which no edit can strip.
 

@@ -3,8 +3,7 @@ import { clip, listNames, printable } from '../values/text.js';
 import { formatTime } from '../values/time.js';
 import { clustersOf } from './bindings.js';
 import type { Judgement } from './phase.js';
-import type { StoredRequest } from './request.js';
-import { specOf } from './request.js';
+import { type StoredRequest, specOf } from './request.js';
 
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
 const ZERO_WIDTH_SPACE = '\u200b';

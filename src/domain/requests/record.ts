@@ -1,14 +1,12 @@
 import { inspectBinding } from '../greenhouse/binding-rules.js';
-import type { StoredBinding } from '../greenhouse/binding-status.js';
-import { hasFailedRevocation } from '../greenhouse/binding-status.js';
+import { hasFailedRevocation, type StoredBinding } from '../greenhouse/binding-status.js';
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { failure, type Outcome, readyCondition, withCondition } from '../kubernetes/status.js';
 import { clip, listNames } from '../values/text.js';
 import { formatTime } from '../values/time.js';
 import { clustersOf, grantName } from './bindings.js';
 import { isFinal, type Judgement } from './phase.js';
-import type { StoredRequest } from './request.js';
-import { type RequestStatus, statusOf } from './request.js';
+import { type RequestStatus, type StoredRequest, statusOf } from './request.js';
 
 /** What is known of a request's access on its Clusters. */
 export interface Evidence {
@@ -24,12 +22,10 @@ export interface Evidence {
   leftBehindAt?(cluster: string): number | undefined;
 }
 
-const [REVOKED, NEVER_GRANTED, CLUSTER_GONE, LEFT_BEHIND] = [
-  'Revoked',
-  'NeverGranted',
-  'ClusterGone',
-  'AccessLeftBehind',
-];
+const REVOKED = 'Revoked';
+const NEVER_GRANTED = 'NeverGranted';
+const CLUSTER_GONE = 'ClusterGone';
+const LEFT_BEHIND = 'AccessLeftBehind';
 
 /** The record is complete: nothing more will happen to the request, or be learnt about it. */
 export function isSettled(request: StoredRequest): boolean {

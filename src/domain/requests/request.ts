@@ -31,10 +31,7 @@ export const stampSchema = z.object({
 
 type Stamp = z.infer<typeof stampSchema>;
 
-/**
- * How far a stamp's time may be from its object's creation. No API request lasts longer. The chart's admission policy
- * has the same value.
- */
+/** How far a stamp may be from its object's creation: the longest API request. The chart's policy has the same. */
 const STAMP_TOLERANCE = MINUTE;
 
 export function stampOf({ name, groups }: Caller, now: number): Stamp {

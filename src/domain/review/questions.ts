@@ -69,19 +69,14 @@ export function whoCan(survey: Survey, question: Question & { isGroupGuessed?: b
 function holderOf(holding: Holding, key: string, cluster: string, teamsOf: TeamFinder): Holder {
   const { namespace, namespaceSelector, roleName: role, origin, pending } = holding;
   const subject = holding.subjects.find((one) => subjectKey(one) === key) ?? {};
-  const [teams, via, expiresAt] = [
-    teamsOf(cluster, subject),
-    describeSource(holding.source),
-    expiryText(holding.expiresAt),
-  ];
+  const teams = teamsOf(cluster, subject);
+  const via = describeSource(holding.source);
+  const expiresAt = expiryText(holding.expiresAt);
   const managed = origin === 'managed';
   return { subject, teams, cluster, namespace, namespaceSelector, role, via, expiresAt, managed, origin, pending };
 }
 
-/**
- * RBAC takes any word, so a mistyped question has an answer too: nobody. This says where that may have happened.
- * `rules` are all that the fleet grants.
- */
+/** Finds likely typos, since RBAC takes any word and would answer "nobody". `rules` are all that the fleet grants. */
 function typosIn(
   { access, isGroupGuessed }: { access: Access; isGroupGuessed?: boolean },
   rules: Iterable<PolicyRule>,
@@ -123,10 +118,8 @@ function typosIn(
     listNames([...new Set(some.map(resourceName))]);
 
   if (!candidates.some(isAsked)) {
-    const near = suggest(
-      plural,
-      candidates.map((known) => known.plural),
-    );
+    const plurals = candidates.map((known) => known.plural);
+    const near = suggest(plural, plurals);
     const meant = namesOf(candidates.filter((known) => alike(known) || known.plural === near));
     if (meant) typos.push(`no rule names ${resourceName({ group: group ?? '', plural })}${didYouMean(meant)}`);
   } else if (isGroupGuessed && group !== undefined) {
@@ -206,10 +199,8 @@ function findTeam(asked: string, state: State, organization: string | undefined)
   const found = teams.filter(({ metadata }) => [metadata.name, qualifiedName(metadata)].includes(asked));
   const [team] = found;
   if (!team) {
-    const meant = suggest(
-      asked,
-      teams.flatMap(({ metadata }) => [metadata.name, qualifiedName(metadata)]),
-    );
+    const names = teams.flatMap(({ metadata }) => [metadata.name, qualifiedName(metadata)]);
+    const meant = suggest(asked, names);
     throw new InputError(`there is no Team ${quote(asked)}${didYouMean(meant)}`);
   }
   const names = found.map(({ metadata }) => qualifiedName(metadata));

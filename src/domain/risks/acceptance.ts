@@ -1,6 +1,5 @@
 import { ACCEPTED_RISKS } from '../admission/our-keys.js';
-import type { ContentRule, GuardRule, WithMetadata } from '../admission/rule.js';
-import { needsCreate } from '../admission/rule.js';
+import { type ContentRule, type GuardRule, needsCreate, type WithMetadata } from '../admission/rule.js';
 import type { Metadata } from '../kubernetes/object.js';
 import type { ResourceType } from '../kubernetes/resource-types.js';
 import { keyField } from '../values/fault.js';
