@@ -100,9 +100,9 @@ export interface AdmissionOptions {
   now(): number;
 }
 
-/** The state with these objects read live from the hub. If the hub does not answer, it is the cached state. */
-async function stateWith(reads: Read[], { hub, state }: AdmissionOptions): Promise<State> {
-  return hub && reads.length > 0 ? hub.readLive(reads).catch(() => state) : state;
+/** The state with these objects read from the hub, or the cached one if that fails. Absent if there is nothing to read. */
+function readLive(reads: Read[], { hub, state }: AdmissionOptions): Promise<State> | undefined {
+  return reads.length > 0 ? hub?.readLive(reads).catch(() => state) : undefined;
 }
 
 export async function answerMutation(
@@ -111,7 +111,8 @@ export async function answerMutation(
   options: AdmissionOptions,
 ): Promise<AdmissionAnswer> {
   const lacksTeamRefs = options.hub !== undefined && options.hub.keepsTeamRefs !== true;
-  const state = await stateWith(readsForMutation(change, options.state), options);
+  const live = readLive(readsForMutation(change, options.state), options);
+  const state = live ? await live : options.state;
   const mutation = mutate(change, { caller: callerOf(request), now: options.now(), state, lacksTeamRefs });
   const warnings = warningLines(mutation.warnings);
   const [before, after] = [change.object, mutation.object];
@@ -125,7 +126,8 @@ async function answerValidation(
   options: AdmissionOptions,
 ): Promise<AdmissionAnswer> {
   const { enforcement, now } = options;
-  const state = await stateWith(readsForWarnings(change), options);
+  const live = readLive(readsForWarnings(change), options);
+  const state = live ? await live : options.state;
   const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request) });
   const { faults, softened, gates } = verdict;
   const warnings = warningLines(verdict.warnings);
@@ -194,35 +196,23 @@ type Route = keyof typeof ANSWERS;
 
 /** How long waiting requests may hold one turn of the event loop, in milliseconds, so that probes are still answered. */
 const SLICE = 10;
-let sliceEnd: number | undefined;
+const waiting: (() => void)[] = [];
 
 /**
- * Resolves at the end of a turn of the event loop, for one caller after the other. The requests that arrived together
- * are so decided in a batch, which keeps that code in the processor's caches. A lone request hardly waits.
+ * Starts a task at the end of this turn of the event loop. Requests that arrive together are so all decided, then all
+ * answered, then all logged, which keeps each step's code in the processor's caches. A lone request hardly waits.
  */
-function nextBatch(): Promise<void> {
-  return new Promise(function wait(resolve) {
-    setImmediate(() => {
-      const now = performance.now();
-      if (sliceEnd === undefined) setImmediate(() => (sliceEnd = undefined));
-      sliceEnd ??= now + SLICE;
-      if (now < sliceEnd) resolve();
-      else wait(resolve);
-    });
+function inBatch<T>(task: () => Promise<T>): Promise<T> {
+  return new Promise((resolve) => {
+    if (waiting.push(() => resolve(task())) === 1) setImmediate(runBatch);
   });
 }
 
-let turn: Promise<void> | undefined;
-
-/** Resolves at the end of a turn of the event loop, for all its callers together. */
-function nextTurn(): Promise<void> {
-  turn ??= new Promise((resolve) => {
-    setImmediate(() => {
-      turn = undefined;
-      resolve();
-    });
-  });
-  return turn;
+function runBatch(): void {
+  const pauseAt = performance.now() + SLICE;
+  do waiting.shift()?.();
+  while (waiting.length > 0 && performance.now() < pauseAt);
+  if (waiting.length > 0) setImmediate(runBatch);
 }
 
 export function addAdmissionRoutes(
@@ -236,9 +226,7 @@ export function addAdmissionRoutes(
   for (const route of ['mutate', 'validate'] as const) {
     app.post(`/${route}`, routeOptions, async ({ body }, reply) => {
       const started = performance.now();
-      await nextBatch();
-      const { response, kind, entry } = await review(route, body, options);
-      await nextTurn();
+      const { response, kind, entry } = await inBatch(() => review(route, body, options));
       reply.type('application/json; charset=utf-8').send(response);
       // The other answers of this turn are sent before any is logged.
       await Promise.resolve();
@@ -249,7 +237,6 @@ export function addAdmissionRoutes(
   }
 }
 
-/** Nothing in the result refers to the parsed body, so that can be freed before the next one is parsed. */
 async function review(route: Route, body: unknown, options: AdmissionOptions & Telemetry) {
   const request = readAdmissionRequest(parseJsonBody(body));
   const kind = admittedKind(request.kind);
