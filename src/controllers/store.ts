@@ -114,6 +114,10 @@ export class OrganizationStore {
   /** From each binding to the Clusters that it selects, or on which it may still have objects. */
   readonly reach = new Relation();
 
+  get hasWork(): boolean {
+    return [...this.clusters.values()].some(({ members }) => [...members.values()].some((one) => one.hasChanges));
+  }
+
   /** Makes the binding's results on a Cluster outdated, which gives each member controller there its work. */
   markChanged(binding: string, cluster: string): void {
     for (const member of this.clusters.get(cluster)?.members.values() ?? []) member.markChanged(binding);

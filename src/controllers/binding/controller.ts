@@ -1,6 +1,6 @@
 import { expiryOf } from '../../domain/admission/our-keys.js';
 import { grantsOf } from '../../domain/grants/grant.js';
-import { type ClusterResult, nextBindingStatus } from '../../domain/grants/status.js';
+import { type ClusterResult, nextBindingStatus, recordsOnlySources } from '../../domain/grants/status.js';
 import { selectsCluster } from '../../domain/greenhouse/binding.js';
 import { inspectBinding, selectedClusters } from '../../domain/greenhouse/binding-rules.js';
 import type { StoredBinding } from '../../domain/greenhouse/binding-status.js';
@@ -29,6 +29,8 @@ import type { FleetStore } from '../store.js';
 
 /** How long a status waits for a cache that is still telling its listeners of a new list. */
 const WHILE_LISTING = 50;
+/** How long a status that only records new sources waits while members are busy, since its write would slow them. */
+const WHILE_WRITING = 1000;
 
 /** The fields that bear on what is granted. A change to any other, such as the status, gives the members no work. */
 function grantInputs(object: KubeObject | undefined): unknown {
@@ -48,6 +50,7 @@ export class BindingController {
   readonly #expiries: WorkQueue;
   /** By binding, the keys of the Clusters on which its withdrawn access could not be removed. */
   readonly #unrevoked = new Map<string, string[]>();
+  readonly #postponed = new Set<string>();
 
   constructor(
     private readonly context: Context,
@@ -176,7 +179,7 @@ export class BindingController {
   async #record(key: string): Promise<void> {
     const stored = this.#bindings.get(...splitQualifiedName(key));
     const results = this.#collectResults(key, stored);
-    if (!stored) return;
+    if (!stored) return void this.#postponed.delete(key);
     const needsFinalizer = !isBeingDeleted(stored) || results?.length !== 0;
     const isFinalizerRight =
       hasFinalizer(stored, CLEANUP_FINALIZER) === needsFinalizer || (needsFinalizer && isBeingDeleted(stored));
@@ -189,12 +192,8 @@ export class BindingController {
         ? failure(RECONCILE_FAILED, `Nothing is granted until the finalizer can be added: ${messageOf(error)}`)
         : stuckInDeletion(messageOf(error));
       // A binding that has no status yet has never had the finalizer, and so is on no Cluster.
-      if (!isStaleWrite(error))
-        await this.#writeStatus(
-          stored,
-          clusterRecords(stored).size === 0 ? [] : this.#collectResults(key, stored),
-          obstacle,
-        );
+      const latest = clusterRecords(stored).size === 0 ? [] : this.#collectResults(key, stored);
+      if (!isStaleWrite(error)) await this.#writeStatus(stored, latest, obstacle);
       throw error;
     }
   }
@@ -226,8 +225,7 @@ export class BindingController {
         results.push(result);
         if (result.outcome.isUnrevoked) unrevoked.push(clusterKey);
       } else if (!record) {
-        // While the status names a Cluster, the binding still reaches it, so that the cluster controller finds that
-        // status.
+        // A binding reaches a Cluster for as long as its status names it, so that the cluster controller finds that.
         store.reach.delete(name, cluster);
         if (!object && store.reach.to(cluster).size === 0) this.store.emit('cluster', clusterKey);
       }
@@ -246,6 +244,12 @@ export class BindingController {
       hub,
       obstacle,
     });
+    const key = qualifiedName(stored.metadata);
+    const mayWait = !this.#postponed.delete(key) && status && recordsOnlySources(stored, status);
+    if (mayWait && this.store.of(stored.metadata.namespace ?? '').hasWork) {
+      this.#postponed.add(key);
+      return this.#records.addAfter(key, WHILE_WRITING);
+    }
     const written = status && (await patchOnHub(this.context, this.#bindings, stored, { status }));
     const ready = written && readyCondition(written);
     if (!ready) return;

@@ -166,6 +166,10 @@ export function nextBindingStatus(
   return sameClusters && Object.keys(changed).length === 0 ? undefined : { ...changed, clusters };
 }
 
+export function recordsOnlySources({ status }: StoredBinding, { observedSources, ...rest }: JsonObject): boolean {
+  return observedSources !== undefined && Object.keys(rest).length === 1 && equivalent(rest.clusters, status?.clusters);
+}
+
 function revocationReason({ outcome }: ClusterResult): RevocationReason | undefined {
   if (outcome.isUnrevoked) return REVOCATION_FAILED;
   return outcome.graceUntil === undefined ? undefined : RESTORE_GRACE;
