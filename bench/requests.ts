@@ -25,7 +25,7 @@ const named = (spec: object, name: string = randomUUID()): KubeObject => ({
   spec,
 });
 
-class Desk {
+class RequestTimer {
   private constructor(
     private readonly bed: Testbed,
     private readonly member: Member,
@@ -35,7 +35,7 @@ class Desk {
     private readonly administrator: User,
   ) {}
 
-  static async open(bed: Testbed): Promise<Desk> {
+  static async open(bed: Testbed): Promise<RequestTimer> {
     const { hub, members, create, onboard, serve } = bed;
     const [member] = members;
     assert.ok(member);
@@ -54,7 +54,7 @@ class Desk {
     await hub.client.create(TYPES.AccessPolicy, named(policy, 'policy'));
     const user = (name: string, group: string): Promise<User> =>
       User.create(name, [`organization:${ORGANIZATION}`, group], [hub.address], ORGANIZATION);
-    const desk = new Desk(
+    const desk = new RequestTimer(
       bed,
       member,
       server,
@@ -147,7 +147,7 @@ export function requests({ smoke }: Settings): Promise<Section> {
   const [ended, rounds, perRound, seconds] = smoke ? [20, 1, 1, 10] : [10_000, 9, 5, 2];
   return withTestbed({ members: 1 }, (first) =>
     withTestbed({ members: 1 }, async (second) => {
-      const [empty, full] = [await Desk.open(first), await Desk.open(second)];
+      const [empty, full] = [await RequestTimer.open(first), await RequestTimer.open(second)];
       await full.storeEnded(ended);
       const turn = async () => ({
         binding: await empty.timeBinding(),
