@@ -3,7 +3,7 @@ import { stateOf } from '../../src/domain/check/apply.js';
 import { projectRbac } from '../../src/domain/gardener/project-rbac.js';
 import { grantOn } from '../../src/domain/grants/grant.js';
 import { memberRbac } from '../../src/domain/grants/member-rbac.js';
-import { nextBindingStatus, RECONCILED } from '../../src/domain/grants/status.js';
+import { nextBindingStatus, RECONCILED, recordsOnlySources } from '../../src/domain/grants/status.js';
 import { clusterRecords } from '../../src/domain/greenhouse/binding-status.js';
 import { organizationRbac } from '../../src/domain/greenhouse/organization.js';
 import { isLabelValue } from '../../src/domain/kubernetes/names.js';
@@ -128,6 +128,15 @@ describe('the status of a binding', () => {
       { type: 'Ready', ...expected },
       { type: 'SourcesObserved' },
     ]);
+  });
+
+  it('may wait only if its sources are all that has changed', () => {
+    const options = { hub: state, now: NOW, keeps: () => true };
+    const status = { ...nextBindingStatus(stored, [on('one')], options), observedSources: 'earlier' };
+    const mayWait = (results) =>
+      recordsOnlySources({ ...stored, status }, nextBindingStatus({ ...stored, status }, results, options));
+    const unrevoked = { ...on('one'), outcome: { ...RECONCILED, ok: false, isUnrevoked: true } };
+    expect([[on('one')], [on('one'), on('two')], [unrevoked]].map(mayWait)).toEqual([true, false, false]);
   });
 
   const pendingIn = (status) =>
