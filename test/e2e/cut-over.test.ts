@@ -6,7 +6,6 @@ import { Rolegate } from '../../tools/control-plane/rolegate.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
 import { httpsPost } from '../support/cli.js';
 import * as o from '../support/objects.js';
-import { becomes, ceasesToHold, holds, useDesk } from './desk.js';
 import {
   atRest,
   can,
@@ -30,9 +29,10 @@ import {
   two,
 } from './fleet.js';
 import { startGateway } from './gateway.js';
+import { becomes, ceasesToHold, holds, useOrganization } from './organization.js';
 import { etcd, restoreSnapshot } from './snapshot.js';
 
-const t = useDesk();
+const t = useOrganization();
 /** Moves the revision of one etcd well past that of another. */
 const overtake = async (moving, other) => moving.advanceTo((await other.advance()) + 500);
 const onOne = (name, spec = {}) => t.binding(name, { clusterSelector: { clusterName: 'one' }, ...spec });

@@ -4,7 +4,6 @@ import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { FaultProxy } from '../../tools/fault-proxy.js';
 import { kubeconfigFile } from '../support/cli.js';
 import * as o from '../support/objects.js';
-import { becomes, ceasesToHold, cli, comesToHold, holds, useDesk } from './desk.js';
 import {
   atRest,
   can,
@@ -23,8 +22,9 @@ import {
   replaceSecret,
 } from './fleet.js';
 import { startGateway } from './gateway.js';
+import { becomes, ceasesToHold, cli, comesToHold, holds, useOrganization } from './organization.js';
 
-const t = useDesk();
+const t = useOrganization();
 
 /** An `intercept` that acts on the first so many requests of a sort. */
 function onFirst(count, isMeant, act) {

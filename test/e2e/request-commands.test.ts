@@ -1,15 +1,15 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, it, onTestFinished } from 'vitest';
-import { becomes, ceasesToHold, cli, comesToHold, useDesk } from './desk.js';
 import { eventually, expectUnseen, hub, patch } from './fleet.js';
+import { becomes, ceasesToHold, cli, comesToHold, useOrganization } from './organization.js';
 
-const desk = useDesk();
+const org = useOrganization();
 const ASK = ['request', 'p', '--cluster', 'one', '--for', '30m', '--reason'];
 const listFor = async (user, ...args) => JSON.parse((await cli(user, 'requests', '-o', 'json', ...args)).stdout);
 
 it('the commands go from a request through its approval to its end', async () => {
-  const { requester, approver } = desk;
+  const { requester, approver } = org;
   expect((await cli(requester, 'requests')).stdout).toMatch(
     /no open requests[\s\S]*\np +pod-read +one, two +4h +1 approval/,
   );
@@ -43,7 +43,7 @@ it('the commands go from a request through its approval to its end', async () =>
 });
 
 it('the commands fail with the cause when a request is refused, denied, late or misdirected', async () => {
-  const { requester, approver } = desk;
+  const { requester, approver } = org;
   const fails = async (status, text, running) => {
     const result = await running;
     expect([result.status, result.stdout + result.stderr]).toEqual([status, expect.stringContaining(text)]);
@@ -65,20 +65,20 @@ it('notifications come once for each phase and in order, are retried, delay noth
   let isDown = true;
   const receiver = createServer(async (request, response) => {
     const body = JSON.parse(Buffer.concat(await request.toArray()).toString());
-    if (!isDown && body.request.organization === desk.name) received.push(body);
+    if (!isDown && body.request.organization === org.name) received.push(body);
     response.writeHead(isDown ? 503 : 200).end(`no service at ${request.url}`);
   }).listen(0, '127.0.0.1');
   onTestFinished(() => receiver.close());
   await once(receiver, 'listening');
-  await desk.restartWith({ ROLEGATE_NOTIFY_URL: `http://127.0.0.1:${receiver.address().port}/hooks/s3cret` });
+  await org.restartWith({ ROLEGATE_NOTIFY_URL: `http://127.0.0.1:${receiver.address().port}/hooks/s3cret` });
 
-  const request = await desk.ask({ reason: '<!channel> @all' });
+  const request = await org.ask({ reason: '<!channel> @all' });
   await becomes(request, 'Pending');
-  await desk.decide(request, 'approve');
-  await comesToHold(desk.requester);
-  const metric = (...args) => desk.reconciler.metric(...args);
-  expect(await metric('rolegate_access_requests', `"${desk.name}"`, 'phase="Active"')).toBe(1);
-  await desk.decide(request, 'end', desk.requester);
+  await org.decide(request, 'approve');
+  await comesToHold(org.requester);
+  const metric = (...args) => org.reconciler.metric(...args);
+  expect(await metric('rolegate_access_requests', `"${org.name}"`, 'phase="Active"')).toBe(1);
+  await org.decide(request, 'end', org.requester);
   await becomes(request, 'Ended', 'Revoked');
   await eventually(async () => expect(await metric('rolegate_notifications_total', '"failed"')).toBeGreaterThan(0));
 
@@ -87,7 +87,7 @@ it('notifications come once for each phase and in order, are retried, delay noth
   expect(received[0].text).toContain(`rolegate approve ${request.metadata.name}`);
   expect(received[0].text).not.toMatch(/<!channel>|@all/);
   expect(await metric('rolegate_access_request_changes_total', 'phase="Ended"')).toBe(1);
-  await expectUnseen(desk, ['s3cret']);
+  await expectUnseen(org, ['s3cret']);
 });
 
 it('a notification that the receiver refuses is dropped at once, and one whose answer is lost keeps its id', async () => {
@@ -95,23 +95,23 @@ it('a notification that the receiver refuses is dropped at once, and one whose a
   const answers = [400, 403, 404, 410, 'lost', 429, 200];
   const receiver = createServer(async (request, response) => {
     const body = JSON.parse(Buffer.concat(await request.toArray()).toString());
-    const answer = body.request.organization === desk.name ? answers[received.push(body.id) - 1] : 200;
+    const answer = body.request.organization === org.name ? answers[received.push(body.id) - 1] : 200;
     if (answer === 'lost') response.destroy();
     else response.writeHead(answer ?? 200).end();
   }).listen(0, '127.0.0.1');
   onTestFinished(() => receiver.close());
   await once(receiver, 'listening');
-  await patch(hub, desk.policy('p'), { spec: { approvals: 0 } });
-  await desk.restartWith({ ROLEGATE_NOTIFY_URL: `http://127.0.0.1:${receiver.address().port}/` });
+  await patch(hub, org.policy('p'), { spec: { approvals: 0 } });
+  await org.restartWith({ ROLEGATE_NOTIFY_URL: `http://127.0.0.1:${receiver.address().port}/` });
   const dropped = 'rolegate_notifications_total{result="dropped"}';
-  await eventually(async () => expect((await desk.reconciler.health('/metrics')).text).toContain(`${dropped} 0`));
+  await eventually(async () => expect((await org.reconciler.health('/metrics')).text).toContain(`${dropped} 0`));
 
   const ids = [];
   while (ids.length < 5) {
-    ids.push(`${(await desk.ask()).metadata.uid}/Active`);
+    ids.push(`${(await org.ask()).metadata.uid}/Active`);
     await eventually(() => expect(received).toContain(ids.at(-1)));
   }
   await eventually(() => expect(received).toEqual([...ids, ids[4], ids[4]]));
-  await comesToHold(desk.requester);
-  expect(await desk.reconciler.metric('rolegate_notifications_total', '"dropped"')).toBe(4);
+  await comesToHold(org.requester);
+  expect(await org.reconciler.metric('rolegate_notifications_total', '"dropped"')).toBe(4);
 });

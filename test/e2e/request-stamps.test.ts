@@ -2,24 +2,24 @@ import { afterEach, describe, expect, it } from 'vitest';
 import { formatTime } from '../../src/domain/values/time.js';
 import { installOnHub } from '../../tools/control-plane/install.js';
 import { restore } from './backup.js';
-import { becomes, comesToHold, holds, send, useDesk } from './desk.js';
 import { atRest, eventually, fleet, gone, hub, patch, read } from './fleet.js';
+import { becomes, comesToHold, holds, send, useOrganization } from './organization.js';
 
-const desk = useDesk();
+const org = useOrganization();
 const stamp = (name, groups, age = 0) => ({
   name,
-  groups: [`organization:${desk.name}`, ...groups, 'system:authenticated'],
+  groups: [`organization:${org.name}`, ...groups, 'system:authenticated'],
   time: formatTime(Date.now() - age),
 });
-const own = () => stamp(desk.requester.name, ['idp-blue', 'idp-red']);
+const own = () => stamp(org.requester.name, ['idp-blue', 'idp-red']);
 const DRY_RUN = ['create', '--dry-run=server', '-f', '-'];
 
 /** Waits until the API server does, or no longer does, call the webhooks. */
 const untilWebhooks = (areCalled) =>
   eventually(async () => {
     const isRefused = async (object) => (await hub.tryKubectl(DRY_RUN, JSON.stringify(object))).stderr;
-    expect((await isRefused(desk.policy('probe', { approvals: -1 }))).includes('say how many')).toBe(areCalled);
-    expect((await isRefused(desk.request('probe'))).includes('must be the caller')).toBe(!areCalled);
+    expect((await isRefused(org.policy('probe', { approvals: -1 }))).includes('say how many')).toBe(areCalled);
+    expect((await isRefused(org.request('probe'))).includes('must be the caller')).toBe(!areCalled);
   });
 
 let undo;
@@ -29,8 +29,8 @@ afterEach(async () => {
 });
 
 async function enforceNothing() {
-  undo = desk.serveWith;
-  await desk.serveWith('--enforcement=warn');
+  undo = org.serveWith;
+  await org.serveWith('--enforcement=warn');
 }
 
 async function deleteWebhooks() {
@@ -48,9 +48,9 @@ describe.each([
   ['with the webhook configurations deleted', deleteWebhooks],
 ])('%s', (_name, weaken) => {
   it('no stamp can be forged or replaced', async () => {
-    const { requester, colleague } = desk;
-    const request = await desk.ask();
-    const refusal = await desk.decide(await desk.ask(), 'deny');
+    const { requester, colleague } = org;
+    const request = await org.ask();
+    const refusal = await org.decide(await org.ask(), 'deny');
     const { terms } = request.spec;
     const requestUID = request.metadata.uid;
     await weaken();
@@ -66,13 +66,13 @@ describe.each([
     ];
     const isRefused = (attempt) => expect(attempt).rejects.toThrow(/spec\.(requester|reviewer)|-stamps/);
     for (const forged of forgeries(requester.name, ['idp-blue', 'idp-red']))
-      await isRefused(desk.ask({ requester: forged, terms }, colleague));
+      await isRefused(org.ask({ requester: forged, terms }, colleague));
     for (const forged of forgeries('approver', ['idp-red']))
-      await isRefused(desk.decide(request, 'approve', colleague, { reviewer: forged, requestUID }));
-    for (const user of [requester, desk.admin, hub])
-      await isRefused(desk.decide(request, 'approve', user, { reviewer: stamp('approver', ['idp-red']), requestUID }));
+      await isRefused(org.decide(request, 'approve', colleague, { reviewer: forged, requestUID }));
+    for (const user of [requester, org.admin, hub])
+      await isRefused(org.decide(request, 'approve', user, { reviewer: stamp('approver', ['idp-red']), requestUID }));
 
-    const [asked, refused] = [desk.request(request.metadata.name), desk.decision(refusal.metadata.name)];
+    const [asked, refused] = [org.request(request.metadata.name), org.decision(refusal.metadata.name)];
     for (const [object, spec] of [
       [asked, { requester: { name: 'colleague' } }],
       [asked, { requester: null }],
@@ -87,16 +87,16 @@ describe.each([
 });
 
 it('with the webhook configurations deleted, honest stamps get no more than the policy gives', async () => {
-  const { requester, colleague, approver } = desk;
-  const request = await desk.ask();
+  const { requester, colleague, approver } = org;
+  const request = await org.ask();
   const [{ terms }, requestUID] = [request.spec, request.metadata.uid];
-  await send(hub, desk.policy('free', { approvals: 0 }));
-  const free = { ...terms, policyUID: (await read(hub, desk.policy('free'))).metadata.uid };
+  await send(hub, org.policy('free', { approvals: 0 }));
+  const free = { ...terms, policyUID: (await read(hub, org.policy('free'))).metadata.uid };
   await deleteWebhooks();
 
-  await desk.decide(request, 'approve', requester, { reviewer: own(), requestUID });
-  await desk.decide(request, 'approve', colleague, { reviewer: stamp('colleague', ['idp-blue']), requestUID });
-  await expect(desk.ask()).rejects.toThrow('must be the caller');
+  await org.decide(request, 'approve', requester, { reviewer: own(), requestUID });
+  await org.decide(request, 'approve', colleague, { reviewer: stamp('colleague', ['idp-blue']), requestUID });
+  await expect(org.ask()).rejects.toThrow('must be the caller');
   for (const spec of [
     { duration: '5h' },
     { clusters: ['three'] },
@@ -104,26 +104,26 @@ it('with the webhook configurations deleted, honest stamps get no more than the 
     { terms: { ...free, username: 'colleague' } },
     { terms: undefined },
   ])
-    await becomes(await desk.ask({ policy: 'free', requester: own(), terms: free, ...spec }), 'Ended', 'NeverGranted');
-  await patch(desk.admin, desk.policy('free'), { spec: { approvals: 1, approverTeams: [] } });
-  await becomes(await desk.ask({ policy: 'free', requester: own(), terms: free }), 'Ended', 'NeverGranted');
+    await becomes(await org.ask({ policy: 'free', requester: own(), terms: free, ...spec }), 'Ended', 'NeverGranted');
+  await patch(org.admin, org.policy('free'), { spec: { approvals: 1, approverTeams: [] } });
+  await becomes(await org.ask({ policy: 'free', requester: own(), terms: free }), 'Ended', 'NeverGranted');
   await atRest();
   expect((await becomes(request, 'Pending')).approvals ?? []).toEqual([]);
   expect([await holds(requester), await holds(colleague)]).toEqual([false, false]);
 
   // The real approval counts, and an edit of the grant does not.
-  await desk.decide(request, 'approve', approver, { reviewer: stamp('approver', ['idp-red']), requestUID });
+  await org.decide(request, 'approve', approver, { reviewer: stamp('approver', ['idp-red']), requestUID });
   await becomes(request, 'Active', 'Granted');
-  const [{ metadata }] = await desk.grants();
-  await patch(desk.admin, desk.binding(metadata.name), { spec: { usernames: ['colleague'] } });
-  await eventually(async () => expect(await desk.grants()).toMatchObject([{ spec: { usernames: [requester.name] } }]));
+  const [{ metadata }] = await org.grants();
+  await patch(org.admin, org.binding(metadata.name), { spec: { usernames: ['colleague'] } });
+  await eventually(async () => expect(await org.grants()).toMatchObject([{ spec: { usernames: [requester.name] } }]));
   await comesToHold(requester);
   expect(await holds(colleague)).toBe(false);
 });
 
 it('a restored request keeps its record and grants nothing, and neither do its approval and its binding', async () => {
-  const request = await desk.ask();
-  const approval = await desk.decide(request, 'approve');
+  const request = await org.ask();
+  const approval = await org.decide(request, 'approve');
   await becomes(request, 'Active', 'Granted');
   const copyOf = ({ apiVersion, kind, metadata: { name, namespace, annotations, finalizers }, spec, status }) => ({
     apiVersion,
@@ -132,26 +132,26 @@ it('a restored request keeps its record and grants nothing, and neither do its a
     spec,
     status,
   });
-  const grant = desk.binding((await desk.grants())[0].metadata.name);
+  const grant = org.binding((await org.grants())[0].metadata.name);
   const [saved, savedApproval, savedGrant] = (
     await Promise.all([request, approval, grant].map((each) => read(hub, each)))
   ).map(copyOf);
-  await desk.decide(request, 'end', desk.requester);
+  await org.decide(request, 'end', org.requester);
   await becomes(request, 'Ended', 'Revoked');
-  await desk.kill();
-  await hub.kubectl(['delete', 'accessrequests,accessdecisions', '--all', '-n', desk.name]);
+  await org.kill();
+  await hub.kubectl(['delete', 'accessrequests,accessdecisions', '--all', '-n', org.name]);
 
   // The backup stands for one that was made five minutes ago.
   const time = formatTime(Date.now() - 300_000);
   saved.spec.requester.time = time;
   savedApproval.spec.reviewer.time = time;
-  await expect(send(desk.requester, saved)).rejects.toThrow(/spec\.requester/);
+  await expect(send(org.requester, saved)).rejects.toThrow(/spec\.requester/);
   const restored = await restore(hub, saved);
   await restore(hub, { ...savedApproval, spec: { ...savedApproval.spec, requestUID: restored.metadata.uid } });
   await restore(hub, savedGrant);
-  await desk.restart();
+  await org.restart();
   expect(await becomes(saved, 'Ended')).toMatchObject({ reason: 'Restored', approvals: [{ name: 'approver' }] });
   expect(restored.spec).toEqual(saved.spec);
   await gone(hub, grant);
-  expect(await holds(desk.requester)).toBe(false);
+  expect(await holds(org.requester)).toBe(false);
 });

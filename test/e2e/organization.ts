@@ -21,9 +21,9 @@ export const becomes = (request, phase: string, reason?: string) =>
   }, 40_000);
 
 /** A tenant that is an Organization, with the policy `p`, and people who have only the rights that it gives them. */
-export function useDesk() {
+export function useOrganization() {
   const tenant = useTenant();
-  const desk = Object.assign(tenant, {
+  const org = Object.assign(tenant, {
     user: (name, ...groups) =>
       User.create(
         name,
@@ -31,12 +31,12 @@ export function useDesk() {
         [hub, one, two].map(({ address }) => address),
         tenant.name,
       ),
-    ask: (spec = {}, user = desk.requester) => send(user, tenant.request(unique('r'), spec)),
-    decide: (request, verdict, user = desk.approver, spec = {}) =>
+    ask: (spec = {}, user = org.requester) => send(user, tenant.request(unique('r'), spec)),
+    decide: (request, verdict, user = org.approver, spec = {}) =>
       send(user, tenant.decision(unique('d'), request.metadata.name, verdict, spec)),
     async active(spec = {}) {
-      const request = await desk.ask(spec);
-      await desk.decide(request, 'approve');
+      const request = await org.ask(spec);
+      await org.decide(request, 'approve');
       await becomes(request, 'Active', 'Granted');
       return request;
     },
@@ -45,13 +45,13 @@ export function useDesk() {
   beforeEach(async () => {
     await create(hub, o.organization(tenant.name, { mappedOrgAdminIdPGroup: 'idp-admins' }), tenant.policy('p'));
     // The requester is among the approvers too, which must not help.
-    desk.requester = await desk.user(unique('requester'), 'idp-blue', 'idp-red');
-    desk.colleague = await desk.user('colleague', 'idp-blue');
-    desk.approver = await desk.user('approver', 'idp-red');
-    desk.admin = await desk.user('administrator', 'idp-admins');
-    for (const user of [desk.requester, desk.admin])
+    org.requester = await org.user(unique('requester'), 'idp-blue', 'idp-red');
+    org.colleague = await org.user('colleague', 'idp-blue');
+    org.approver = await org.user('approver', 'idp-red');
+    org.admin = await org.user('administrator', 'idp-admins');
+    for (const user of [org.requester, org.admin])
       await eventually(() => user.client.list(TYPES.AccessRequest, { namespace: tenant.name }));
-    await eventually(() => desk.admin.client.list(TYPES.Secret, { namespace: tenant.name }));
+    await eventually(() => org.admin.client.list(TYPES.Secret, { namespace: tenant.name }));
   });
   const deleted = [];
   afterEach(async () => {
@@ -61,5 +61,5 @@ export function useDesk() {
   });
   // Or the next file's reconciler would finish this work, among the writes that its tests count.
   afterAll(() => Promise.all(deleted.map((organization) => gone(hub, organization))));
-  return desk;
+  return org;
 }
