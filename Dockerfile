@@ -4,7 +4,7 @@ COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts
 COPY tsconfig.json tsconfig.build.json ./
 COPY src src
-COPY tools/bundle-check.ts tools/bundle-check.ts
+COPY tools/bundle-check.ts tools/bundle-client-node.ts tools/
 RUN npm run build && npm prune --omit=dev --ignore-scripts
 
 FROM node:24-slim
