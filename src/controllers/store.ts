@@ -114,6 +114,7 @@ export class OrganizationStore {
   /** From each binding to the Clusters that it selects, or on which it may still have objects. */
   readonly reach = new Relation();
 
+  /** Whether some member has yet to carry out a change to a binding. */
   get hasWork(): boolean {
     return [...this.clusters.values()].some(({ members }) => [...members.values()].some((one) => one.hasChanges));
   }

@@ -50,6 +50,7 @@ export class BindingController {
   readonly #expiries: WorkQueue;
   /** By binding, the keys of the Clusters on which its withdrawn access could not be removed. */
   readonly #unrevoked = new Map<string, string[]>();
+  /** The bindings whose status has waited for busy members once, and so waits no longer. */
   readonly #postponed = new Set<string>();
 
   constructor(
@@ -187,13 +188,14 @@ export class BindingController {
     try {
       await setFinalizer(this.context, this.#bindings, stored, CLEANUP_FINALIZER, needsFinalizer);
     } catch (error) {
+      if (isStaleWrite(error)) throw error;
       // A status needs no webhook, so it can be made true while the finalizer cannot be changed.
       const obstacle = needsFinalizer
         ? failure(RECONCILE_FAILED, `Nothing is granted until the finalizer can be added: ${messageOf(error)}`)
         : stuckInDeletion(messageOf(error));
       // A binding that has no status yet has never had the finalizer, and so is on no Cluster.
       const latest = clusterRecords(stored).size === 0 ? [] : this.#collectResults(key, stored);
-      if (!isStaleWrite(error)) await this.#writeStatus(stored, latest, obstacle);
+      await this.#writeStatus(stored, latest, obstacle);
       throw error;
     }
   }

@@ -73,6 +73,7 @@ const isValid = ({ stored }: CheckInput): Objection | undefined => {
  * forged or edited never grants anything. While the request cannot be read, the binding is frozen until it expires.
  */
 const requestIsActive: Check = ({ stored, name, hub, now }) => {
+  // A review asks what an AccessPolicy would grant as if it were a binding, and a policy's name refers to no request.
   const request = stored.kind === 'AccessPolicy' ? undefined : requestNamedBy(name);
   if (request === undefined) return undefined;
   const [unreadable] = REQUEST_TYPES.flatMap((type) => hub.whyUnreadable?.(type) ?? []);
@@ -99,8 +100,8 @@ const missingRole = ({ role }: Binding): Objection =>
 
 const roleIsUsable: Check = (input) => {
   const { binding, role } = input;
-  const namesNoRole = isBlank(binding.role) && isValid(input);
-  if (!role) return namesNoRole ? { ...namesNoRole, state: 'denied' } : missingRole(binding);
+  const blankRoleObjection = isBlank(binding.role) && isValid(input);
+  if (!role) return blankRoleObjection ? { ...blankRoleObjection, state: 'denied' } : missingRole(binding);
   const { fault } = role;
   return (
     fault &&
