@@ -8,12 +8,14 @@ import { HUB_SOURCES, type HubGoal, type HubView, hubGoal } from '../hub/goal.js
 import { admittedKind, normalize } from '../kinds.js';
 import type { Reserved } from '../kubernetes/names.js';
 import {
+  asBeingDeleted,
   type KubeObject,
   LAST_APPLIED,
   lastAppliedOf,
   managersOf,
   metadataSchema,
   qualifiedName,
+  withMetadata,
 } from '../kubernetes/object.js';
 import {
   apiVersionOf,
@@ -158,7 +160,7 @@ function merge(stored: unknown, previous: unknown, manifest: unknown): unknown {
 export function withDefaultObjects(state: MemoryState, before: State = NO_STATE): MemoryState {
   const removed = [...listOf(before, TYPES.Organization)]
     .filter(({ metadata }) => !state.of(TYPES.Organization)?.get('', metadata.name))
-    .map((organization) => withMetadata(organization, { deletionTimestamp: 'now' }));
+    .map(asBeingDeleted);
   for (const organization of [...listOf(state, TYPES.Organization), ...removed]) {
     const { name } = organization.metadata;
     const recorded = new Set<string>();
@@ -217,7 +219,3 @@ function settle(organization: KubeObject, state: MemoryState, recorded: Readonly
 
 const isNamed = (object: Live, kind: string, name: string): boolean =>
   object.kind === kind && object.metadata.name === name;
-
-function withMetadata<T extends KubeObject>(object: T, changes: Partial<KubeObject['metadata']>): T {
-  return { ...object, metadata: { ...object.metadata, ...changes } };
-}

@@ -4,7 +4,7 @@ import { type Binding, selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { RECONCILE_FAILED } from '../greenhouse/binding-status.js';
 import { inspectTeamRole, type TeamRole } from '../greenhouse/team-role.js';
-import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
+import { isBeingDeleted, type KubeObject, withMetadata } from '../kubernetes/object.js';
 import { REQUEST_TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, type State } from '../kubernetes/state.js';
 import { failure, type Outcome } from '../kubernetes/status.js';
@@ -174,8 +174,8 @@ function decide(input: CheckInput, objections: Objection[]): Grant {
  * A Cluster as if it were not being deleted. Whether its members are cleaned or handed over to a duplicate is for its
  * state machine to say, so the member controllers take nothing away for the deletion alone.
  */
-export function ignoringDeletion({ metadata, ...cluster }: KubeObject): KubeObject {
-  return { ...cluster, metadata: { ...metadata, deletionTimestamp: undefined } };
+export function ignoringDeletion(cluster: KubeObject): KubeObject {
+  return withMetadata(cluster, { deletionTimestamp: undefined });
 }
 
 /** The grant, frozen for a cause that only its caller knows. One that is not active stays as it is. */

@@ -80,6 +80,15 @@ export function isBeingDeleted(object: { metadata?: Metadata }): boolean {
   return object.metadata?.deletionTimestamp !== undefined;
 }
 
+export function withMetadata<T extends KubeObject>(object: T, changes: Partial<KubeObject['metadata']>): T {
+  return { ...object, metadata: { ...object.metadata, ...changes } };
+}
+
+/** A copy that counts as being deleted, for asking what follows from that. The time of a deletion decides nothing. */
+export function asBeingDeleted<T extends KubeObject>(object: T): T {
+  return withMetadata(object, { deletionTimestamp: '1970-01-01T00:00:00Z' });
+}
+
 export function hasFinalizer(object: KubeObject | undefined, finalizer: string): boolean {
   return object?.metadata.finalizers?.includes(finalizer) ?? false;
 }

@@ -2,7 +2,7 @@ import { expiryOf } from '../admission/our-keys.js';
 import { type Grant, grantsOf } from '../grants/grant.js';
 import { inspectBinding, selectedClusters } from '../greenhouse/binding-rules.js';
 import type { StoredBinding } from '../greenhouse/binding-status.js';
-import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
+import { asBeingDeleted, isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { describeTerms, selectorMatches, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
 import { listOf, type State } from '../kubernetes/state.js';
@@ -62,13 +62,14 @@ export function declarationsIn(state: State, now: number): Declaration[] {
     const { object: policy, fault } = inspectPolicy(stored);
     const { role: teamRoleRef, teamRefs, clusterName, labelSelector, namespaces } = policy;
     const { namespace, name } = stored.metadata;
-    // An invalid policy covers no request, so the checks must treat it like one that is being deleted.
-    const deletionTimestamp = fault || isBeingDeleted(stored) ? 'now' : undefined;
     const spec = { teamRoleRef, teamRefs, clusterSelector: { clusterName, labelSelector }, namespaces };
-    return declare(
-      { kind: stored.kind, metadata: { namespace, name, deletionTimestamp }, spec },
-      { source: sourceRefOf(stored), accepted: acceptancesOf(stored.metadata), terms: describePolicyTerms(policy) },
-    );
+    const asBinding = { kind: stored.kind, metadata: { namespace, name }, spec };
+    // An invalid policy covers no request, so the checks must treat it like one that is being deleted.
+    return declare(fault || isBeingDeleted(stored) ? asBeingDeleted(asBinding) : asBinding, {
+      source: sourceRefOf(stored),
+      accepted: acceptancesOf(stored.metadata),
+      terms: describePolicyTerms(policy),
+    });
   });
   return [...bindings, ...policies];
 }
@@ -85,7 +86,7 @@ function describePolicyTerms({ maxDuration, approvals = 0, approverTeams, userna
 
 /** The Cluster of this name. For one that is gone, it is a stand-in that is being deleted, so nothing is granted on it. */
 export function clusterOrRemoved(state: State, namespace = '', name = ''): KubeObject {
-  return state.of(TYPES.Cluster)?.get(namespace, name) ?? { metadata: { namespace, name, deletionTimestamp: 'now' } };
+  return state.of(TYPES.Cluster)?.get(namespace, name) ?? asBeingDeleted({ metadata: { namespace, name } });
 }
 
 // A repository often has bindings and no Clusters. A selector that matches no known Cluster then becomes a place of its

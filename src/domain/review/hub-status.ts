@@ -7,7 +7,7 @@ import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { clusterRecords, observedSources, RECONCILE_FAILED } from '../greenhouse/binding-status.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
 import { declaredOnHub } from '../hub/goal.js';
-import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { asBeingDeleted, isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';
 import { readyCondition, STANDARD_STATUS } from '../kubernetes/status.js';
@@ -137,12 +137,7 @@ function revocationsWithoutBinding(state: State, now: number): Revocation[] {
       const cluster = state.of(TYPES.Cluster)?.get(namespace, inspectBinding(binding).object.clusterName ?? '');
       // While one of its bindings is left, that explains the status, and the ready Clusters of the others were cleaned.
       if (!cluster || (gone.length < all.length && !whyNotReady(cluster))) return [];
-      const grant = grantOn(
-        { ...binding, metadata: { ...binding.metadata, deletionTimestamp: 'now' } },
-        cluster,
-        state,
-        now,
-      );
+      const grant = grantOn(asBeingDeleted(binding), cluster, state, now);
       const cause = `The binding is gone, but AccessRequest ${name} says: ${clip(ready.message ?? '', 300)}`;
       return { grant, place: qualifiedName(cluster.metadata), cause };
     });
