@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import type { AddressInfo, Server } from 'node:net';
 import { unknownFields } from '../domain/check/manifest-faults.js';
 import {
   type FleetConfig,
@@ -15,7 +17,7 @@ import { decode } from '../files/encoding.js';
 import { SyntaxFault } from '../files/yaml.js';
 import type { Hub } from '../kube/hub.js';
 import { childScope } from '../kube/timing.js';
-import { createHealthServer, listen, type Readiness } from '../server/health.js';
+import { createHealthServer, type Readiness } from '../server/health.js';
 import { createLogger, type Logger, Metrics } from '../telemetry/telemetry.js';
 import type { ProcessFlags } from './server-flags.js';
 
@@ -160,6 +162,16 @@ export class ServerProcess {
     this.log.info('stopped');
     process.exit(0);
   }
+}
+
+/** Resolves with the port, which the system chooses for 0. */
+export async function listen(server: Server, host: string, port: number): Promise<number> {
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    throw new InputError(`cannot listen on ${host}:${port}: ${(error as NodeJS.ErrnoException).code}`);
+  }
+  return (server.address() as AddressInfo).port;
 }
 
 /** Milliseconds between samples of the event loop's delay. The default of 10 would be most of `reconcile`'s cost at rest. */

@@ -11,9 +11,8 @@ import { tokenVerifier } from '../server/callers.js';
 import { ensureLocalCertificates, followFolder } from '../server/certificates/folder.js';
 import { endOf, type KeyPair, splitBundle } from '../server/certificates/key-pair.js';
 import { policyOfState, policyOnHub } from '../server/decision-routes.js';
-import { listen } from '../server/health.js';
 import { lookupInState, lookupOnHub } from '../server/ownership-route.js';
-import { controllersOf, ServerProcess, systemsOf } from './process.js';
+import { controllersOf, listen, ServerProcess, systemsOf } from './process.js';
 import type { ServeFlags } from './server-flags.js';
 
 export async function serve(flags: ServeFlags): Promise<void> {

@@ -1,8 +1,5 @@
-import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
-import type { AddressInfo, Server as NetServer } from 'node:net';
 import type { Registry } from 'prom-client';
-import { InputError } from '../domain/values/fault.js';
 
 export interface Readiness {
   ready: boolean;
@@ -31,14 +28,4 @@ export function createHealthServer(registry: Registry, readiness: () => Readines
       } else send(404, 'try /healthz, /readyz or /metrics\n');
     },
   );
-}
-
-/** Resolves with the port, which the system chooses for 0. */
-export async function listen(server: NetServer, host: string, port: number): Promise<number> {
-  try {
-    await once(server.listen(port, host), 'listening');
-  } catch (error) {
-    throw new InputError(`cannot listen on ${host}:${port}: ${(error as NodeJS.ErrnoException).code}`);
-  }
-  return (server.address() as AddressInfo).port;
 }

@@ -27,6 +27,7 @@ export function omittable<S extends z.ZodType>(schema: S) {
     .optional();
 }
 
+/** A string that may be left out. */
 export const text = omittable(z.string());
 
 /**
