@@ -148,9 +148,13 @@ export function grantOn(stored: KubeObject, cluster: KubeObject | undefined, hub
 /** `grantOn` for many Clusters. Those that no check tells apart get the very same object. */
 export function grantsOf(stored: KubeObject, hub: State, now: number): (cluster?: KubeObject) => Grant {
   const input = resolveReferences(stored, hub, now);
-  const answers = CHECKS.map((check) => check(input));
-  const objections = answers.filter((answer) => typeof answer === 'object');
-  const clusterChecks = answers.filter((answer) => typeof answer === 'function');
+  const objections: Objection[] = [];
+  const clusterChecks: ClusterCheck[] = [];
+  for (const check of CHECKS) {
+    const answer = check(input);
+    if (typeof answer === 'function') clusterChecks.push(answer);
+    else if (answer) objections.push(answer);
+  }
   const everywhere = decide(input, objections);
   return (cluster) => {
     const local = clusterChecks.map((check) => cluster && check(cluster)).filter((answer) => answer !== undefined);

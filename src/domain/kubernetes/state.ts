@@ -119,7 +119,7 @@ export function findUnlessDeleted<Kind extends keyof typeof TYPES>(
   namespace = '',
   name = '',
 ): Stored<Kind> | undefined {
-  return unlessDeleted(state.of<Kind>({ ...TYPES[kind], kind })?.get(namespace, name));
+  return unlessDeleted(state.of(TYPES[kind] as ResourceType<Kind>)?.get(namespace, name));
 }
 
 export function findBy<Kind extends string>(

@@ -38,16 +38,16 @@ function changedKeys(
   wanted: Labels | undefined = {},
   mayRemove: (key: string) => boolean,
 ): JsonObject | undefined {
-  const changes: [string, string | null][] = Object.entries(wanted).filter(
-    ([key, value]) => own(existing, key) !== value,
-  );
+  const changes: [string, string | null | undefined][] = [];
+  for (const key in wanted) if (own(existing, key) !== wanted[key]) changes.push([key, wanted[key]]);
   for (const key in existing) if (!Object.hasOwn(wanted, key) && mayRemove(key)) changes.push([key, null]);
   return changes.length > 0 ? Object.fromEntries(changes) : undefined;
 }
 
 function sameSubjects(existing: Subject[] = [], wanted: Subject[] = []): boolean {
+  if (existing.length !== wanted.length || wanted.length === 0) return existing.length === wanted.length;
   const present = new Set(existing.map(subjectKey));
-  return existing.length === wanted.length && wanted.every((subject) => present.has(subjectKey(subject)));
+  return wanted.every((subject) => present.has(subjectKey(subject)));
 }
 
 /**
