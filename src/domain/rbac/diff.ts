@@ -1,4 +1,4 @@
-import { isBeingDeleted, type Labels } from '../kubernetes/object.js';
+import { isBeingDeleted, type Labels, withMetadata } from '../kubernetes/object.js';
 import type { LabelSelector } from '../kubernetes/selectors.js';
 import { canonical, equivalent, type JsonObject, mergePatchBetween, own } from '../values/json.js';
 import { type FittedRole, fitRole } from './aggregation.js';
@@ -45,7 +45,8 @@ function changedKeys(
 }
 
 function sameSubjects(existing: Subject[] = [], wanted: Subject[] = []): boolean {
-  if (existing.length !== wanted.length || wanted.length === 0) return existing.length === wanted.length;
+  if (existing.length !== wanted.length) return false;
+  if (wanted.length === 0) return true;
   const present = new Set(existing.map(subjectKey));
   return wanted.every((subject) => present.has(subjectKey(subject)));
 }
@@ -285,6 +286,5 @@ function withoutNewSubjects(object: Managed, existing: Live): Managed {
 }
 
 function withAnnotations(object: Managed, more: Labels | undefined): Managed {
-  const { metadata } = object;
-  return more ? { ...object, metadata: { ...metadata, annotations: { ...metadata.annotations, ...more } } } : object;
+  return more ? withMetadata(object, { annotations: { ...object.metadata.annotations, ...more } }) : object;
 }

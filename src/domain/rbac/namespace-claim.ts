@@ -1,5 +1,5 @@
 import type { Gate, GuardRule, WarningRule } from '../admission/rule.js';
-import type { KubeObject, Labels } from '../kubernetes/object.js';
+import { type KubeObject, type Labels, withMetadata } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 
@@ -37,7 +37,7 @@ export function awaitsSuccessor(claim: NamespaceClaim, namespace: KubeObject): b
 export function claimedNamespace(claim: NamespaceClaim, state: State): KubeObject | undefined {
   const found = state.of(TYPES.Namespace)?.get('', claim.namespace);
   if (!found || !awaitsSuccessor(claim, found)) return found;
-  return { ...found, metadata: { ...found.metadata, labels: { ...found.metadata.labels, ...claim.labels } } };
+  return withMetadata(found, { labels: { ...found.metadata.labels, ...claim.labels } });
 }
 
 export function describeLabels({ labels }: NamespaceClaim): string {
