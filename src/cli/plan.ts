@@ -10,7 +10,7 @@ import type { Extension, PolicyChange } from '../domain/review/plan-notes.js';
 import { describeClusters, describeRisk, type Held, type RiskFinding } from '../domain/review/risk-findings.js';
 import { surveyOf } from '../domain/review/survey.js';
 import { gateFailure, hidesAccess, type Warning, warningsAbout } from '../domain/review/warnings.js';
-import { MultiMap } from '../domain/values/collections.js';
+import { getOrInsert, MultiMap } from '../domain/values/collections.js';
 import { InputError } from '../domain/values/fault.js';
 import { clip, listNames, plural, printable } from '../domain/values/text.js';
 import { readFiles, type Sources } from '../files/read.js';
@@ -96,9 +96,7 @@ class Grouping {
     const groups = new Map<string, Group>();
     for (const { line } of [...this.#lines.values()].sort((left, right) => left.rank - right.rank)) {
       const clusters = [...this.#clusters.get(line.text)];
-      const group = groups.get(clusters.join()) ?? { heading: headingOf(clusters), lines: [] };
-      groups.set(clusters.join(), group);
-      group.lines.push(line);
+      getOrInsert(groups, clusters.join(), () => ({ heading: headingOf(clusters), lines: [] })).lines.push(line);
     }
     return [...groups.values()];
   }

@@ -15,7 +15,7 @@ import {
   type Owner,
   ownerKey,
 } from '../domain/rbac/managed.js';
-import { MultiMap } from '../domain/values/collections.js';
+import { getOrInsert, MultiMap } from '../domain/values/collections.js';
 import { type JsonObject, own } from '../domain/values/json.js';
 import { messageOf } from '../domain/values/text.js';
 import { ApiError, ConnectionLost, hasStatus, isStaleWrite, mayHaveHappened, NotSent } from '../kube/api-error.js';
@@ -338,10 +338,9 @@ class ReturningLabels {
     const now = performance.now();
     for (const [key, value] of Object.entries(labels)) {
       if (value !== null) continue;
-      const keys = this.#removals.get(metadata.uid ?? '') ?? new Map<string, { times: number[]; returns: boolean }>();
+      const keys = getOrInsert(this.#removals, metadata.uid ?? '', () => new Map());
       const times = [...(keys.get(key)?.times ?? []).filter((time) => time > now - WITHIN), now];
       keys.set(key, { times, returns: own(metadata.labels, key) !== undefined || times.length >= REMOVALS });
-      this.#removals.set(metadata.uid ?? '', keys);
     }
   }
 

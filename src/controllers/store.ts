@@ -5,7 +5,7 @@ import type { BindingFacts, BindingResult, ClusterOutcome } from '../domain/gran
 import { bindingResult, RECONCILED } from '../domain/grants/status.js';
 import { isBeingDeleted, type KubeObject } from '../domain/kubernetes/object.js';
 import type { Outcome } from '../domain/kubernetes/status.js';
-import { Relation } from '../domain/values/collections.js';
+import { getOrInsert, Relation } from '../domain/values/collections.js';
 import { forEachPaced } from '../kube/timing.js';
 
 /** One binding on one API server. */
@@ -162,9 +162,7 @@ export class FleetStore extends EventEmitter<StoreEvents> {
   }
 
   of(organization: string): OrganizationStore {
-    const store = this.#organizations.get(organization) ?? new OrganizationStore();
-    this.#organizations.set(organization, store);
-    return store;
+    return getOrInsert(this.#organizations, organization, () => new OrganizationStore());
   }
 
   /** Tells of new results for every binding on a Cluster, without holding up the event loop. */

@@ -3,6 +3,7 @@ import { type Claim, claimsOf, inventoriesAt, sourceOf, sourceOfEntry } from '..
 import { ARGO_CD, type FleetConfig, type Inventory, NO_FLEET_CONFIG } from '../domain/inventory/fleet-config.js';
 import { type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
 import { TYPES } from '../domain/kubernetes/resource-types.js';
+import { getOrInsert } from '../domain/values/collections.js';
 import { messageOf, quote } from '../domain/values/text.js';
 import { KubeClient } from '../kube/client.js';
 import type { HubEndpoint } from '../kube/kubeconfig/hub-endpoint.js';
@@ -80,14 +81,12 @@ export class CredentialReader {
 
   #listingOf(inventory: Inventory): Promise<Listing> {
     const source = sourceOf(inventory);
-    const listing =
-      this.#listings.get(source) ??
+    return getOrInsert(this.#listings, source, () =>
       this.#list(inventory).then(
         (claims) => ({ source, claims }),
         (error: unknown) => ({ source, claims: [], failure: `its inventory cannot be read: ${messageOf(error)}` }),
-      );
-    this.#listings.set(source, listing);
-    return listing;
+      ),
+    );
   }
 
   async #list(inventory: Inventory): Promise<Claim[]> {

@@ -1,6 +1,7 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import type { Socket } from 'node:net';
+import { getOrInsert } from '../domain/values/collections.js';
 import { ConnectionError, ConnectionLost, NotSent } from './api-error.js';
 import {
   CANCELLED,
@@ -100,12 +101,10 @@ export class Http1Pool {
   }
 
   #connectionOf(socket: Socket): TcpConnection {
-    const known = this.#connections.get(socket);
-    if (known) return known;
-    const connection = {};
-    this.#connections.set(socket, connection);
-    socket.once('close', () => this.#connections.delete(socket));
-    return connection;
+    return getOrInsert(this.#connections, socket, () => {
+      socket.once('close', () => this.#connections.delete(socket));
+      return {};
+    });
   }
 
   #agent(connectionKey: object, tls: TlsSettings): http.Agent {

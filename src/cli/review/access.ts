@@ -9,6 +9,7 @@ import {
 } from '../../domain/review/entry.js';
 import { type SubjectChoice, subjectFilter, typoInSubject } from '../../domain/review/questions.js';
 import { heldBy } from '../../domain/review/risk-findings.js';
+import { getOrInsert } from '../../domain/values/collections.js';
 import { listNames, printable } from '../../domain/values/text.js';
 import { accessCsv } from '../../report/csv.js';
 import { printJson, printLines, table } from '../terminal.js';
@@ -78,8 +79,7 @@ function roleDescriptions(entries: ReviewEntry[]): string[] {
   for (const entry of entries) {
     const [{ role }, permissions] = [entry, permissionsOf(entry)];
     const key = JSON.stringify([role, permissions]);
-    const form = forms.get(key) ?? { role, permissions, clusters: new Set<string>() };
-    forms.set(key, form);
+    const form = getOrInsert(forms, key, () => ({ role, permissions, clusters: new Set<string>() }));
     for (const cluster of entry.clusters) form.clusters.add(cluster);
   }
   return [...forms.values()].flatMap(({ role, permissions, clusters }) => [

@@ -9,6 +9,7 @@ import { isBeingDeleted, type KubeObject } from '../../domain/kubernetes/object.
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { failure, type Outcome } from '../../domain/kubernetes/status.js';
 import { describeObject, REVOKE_FINALIZER } from '../../domain/rbac/managed.js';
+import { getOrInsert } from '../../domain/values/collections.js';
 import { equivalent } from '../../domain/values/json.js';
 import { listNames, messageOf } from '../../domain/values/text.js';
 import { hasStatus, isStaleWrite, isUnreachable } from '../../kube/api-error.js';
@@ -99,11 +100,8 @@ export class ClusterWorker {
       member.stop();
       this.#members.delete(id);
     }
-    for (const [id, assignment] of assignments) {
-      const member = this.#members.get(id) ?? this.#connect(credentials);
-      this.#members.set(id, member);
-      member.assign(assignment);
-    }
+    for (const [id, assignment] of assignments)
+      getOrInsert(this.#members, id, () => this.#connect(credentials)).assign(assignment);
     return effects;
   }
 

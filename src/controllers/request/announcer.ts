@@ -3,6 +3,7 @@ import { qualifiedName } from '../../domain/kubernetes/object.js';
 import { notificationOf } from '../../domain/requests/notification.js';
 import { isFinal, type Judgement, recordedJudgement } from '../../domain/requests/phase.js';
 import { type RequestStatus, type StoredRequest, specOf, statusOf } from '../../domain/requests/request.js';
+import { getOrInsert } from '../../domain/values/collections.js';
 import type { JsonObject } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
 import { HOUR } from '../../domain/values/time.js';
@@ -69,8 +70,7 @@ class Notifier {
       onDone();
       return;
     }
-    const waiting = this.#waiting.get(key) ?? [];
-    this.#waiting.set(key, waiting);
+    const waiting = getOrInsert(this.#waiting, key, () => []);
     this.#count++;
     if (waiting.push({ body, at: this.context.now(), onDone }) === 1) this.#queue.add(key);
   }
@@ -148,8 +148,7 @@ export class Announcer {
     const changes = [...unannounced, ...(expected && expected.phase === phase ? [expected] : [])];
     if (expected?.phase === phase) this.#expected.delete(uid);
     if (changes.length === 0) return void this.#begun.delete(uid);
-    const begun = this.#begun.get(uid) ?? new Map<string | undefined, boolean>();
-    this.#begun.set(uid, begun);
+    const begun = getOrInsert(this.#begun, uid, () => new Map());
     for (const change of changes) {
       if (begun.has(change.phase)) continue;
       begun.set(change.phase, false);

@@ -14,6 +14,7 @@ import {
 import { KEEP_UNKNOWN_FIELDS, metadataSchema } from '../kubernetes/object.js';
 import { apiVersionOf, OUR_GROUPS, OUR_TYPES, RBAC, type ResourceType } from '../kubernetes/resource-types.js';
 import { checkLabels } from '../kubernetes/selectors.js';
+import { memoized } from '../values/collections.js';
 import { type Fault, keyField, type Report } from '../values/fault.js';
 import { dig, isObject, type JsonObject, own } from '../values/json.js';
 import { definitionOf, readerOf } from '../values/shape.js';
@@ -277,14 +278,9 @@ interface ManifestFault extends Fault {
 const ENVELOPE = { apiVersion: z.string(), kind: z.string(), metadata: manifestMetadataSchema.optional() };
 const readEnvelope = readerOf(z.object(ENVELOPE));
 
-const wholeSchemas = new Map<AdmittedKind, z.ZodObject>();
-
-function wholeSchemaOf(kind: AdmittedKind): z.ZodObject {
-  const { schema, status } = kind;
-  const whole = wholeSchemas.get(kind) ?? z.object({ ...schema.shape, ...ENVELOPE, ...(status && { status }) });
-  wholeSchemas.set(kind, whole);
-  return whole;
-}
+const wholeSchemaOf = memoized(({ schema, status }: AdmittedKind) =>
+  z.object({ ...schema.shape, ...ENVELOPE, ...(status && { status }) }),
+);
 
 /** What the API server finds without any webhook: an unknown type, bad metadata, and what the CRD does not allow. */
 export function manifestFaults(type: ResourceType, object: JsonObject): ManifestFault[] {

@@ -1,4 +1,4 @@
-import { MultiMap } from '../values/collections.js';
+import { getOrInsert, MultiMap } from '../values/collections.js';
 import type { Reserved } from './names.js';
 import { type KubeObject, unlessDeleted } from './object.js';
 import { type ResourceKey, type ResourceType, resourceName, type Stored, TYPES } from './resource-types.js';
@@ -32,10 +32,6 @@ export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> 
   readonly #namespaces = new Map<string, Map<string, T>>();
   readonly #indexes = new Map<Index<never>, MultiMap<string, T>>();
 
-  constructor(objects: Iterable<T> = []) {
-    for (const object of objects) this.set(object);
-  }
-
   get(namespace: string, name: string): T | undefined {
     return this.#namespaces.get(namespace)?.get(name);
   }
@@ -45,13 +41,11 @@ export class ObjectSet<T extends KubeObject = KubeObject> implements Objects<T> 
   }
 
   where(index: Index<T>, key: string): Iterable<T> {
-    let filed = this.#indexes.get(index);
-    if (!filed) {
-      filed = new MultiMap();
+    return getOrInsert(this.#indexes, index, () => {
+      const filed = new MultiMap<string, T>();
       for (const object of this.#all()) file(filed, index, object);
-      this.#indexes.set(index, filed);
-    }
-    return filed.get(key);
+      return filed;
+    }).get(key);
   }
 
   set(object: T): void {
@@ -98,9 +92,7 @@ export class MemoryState implements State {
 
   /** Makes the kind known, even if no object is added to it. */
   edit(type: ResourceType): ObjectSet {
-    const objects = this.#kinds.get(resourceName(type)) ?? new ObjectSet();
-    this.#kinds.set(resourceName(type), objects);
-    return objects;
+    return getOrInsert(this.#kinds, resourceName(type), () => new ObjectSet());
   }
 }
 

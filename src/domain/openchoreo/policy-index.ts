@@ -1,7 +1,7 @@
 import { isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { OPENCHOREO, typesOfGroup } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
-import { MultiMap } from '../values/collections.js';
+import { getOrInsert, MultiMap } from '../values/collections.js';
 import { LIMITS } from '../values/limits.js';
 import { ignoreFaults } from '../values/shape.js';
 import { compareText, isBlank, quote } from '../values/text.js';
@@ -87,9 +87,8 @@ export class PolicyIndex {
       this.delete(object);
       if (isBlank(binding.claim) || isBlank(binding.value)) return;
       const entries = binding.mappings.map(({ scope, roles, conditions }) => ({ scope, roles, conditions, binding }));
-      const byValue = this.#byClaim.get(binding.claim) ?? new MultiMap<string, Entry>();
+      const byValue = getOrInsert(this.#byClaim, binding.claim, () => new MultiMap());
       for (const entry of entries) byValue.add(binding.value, entry);
-      this.#byClaim.set(binding.claim, byValue);
       this.#byBinding.set(binding.label, entries);
     }
   }

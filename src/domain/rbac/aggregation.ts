@@ -1,5 +1,6 @@
 import { type KubeObject, type Labels, managersOf } from '../kubernetes/object.js';
 import { selectorMatches } from '../kubernetes/selectors.js';
+import { getOrInsert } from '../values/collections.js';
 import { canonical, equivalent } from '../values/json.js';
 import { listNames } from '../values/text.js';
 import { describeObject, type Live, type LiveObjects, type Managed } from './managed.js';
@@ -99,13 +100,11 @@ export class Aggregation {
   }
 
   #addCollector(name: string, rule: AggregationRule): void {
-    let members = this.#byRule.get(canonical(rule));
-    if (!members) {
+    const members = getOrInsert(this.#byRule, canonical(rule), () => {
       const parts = [...this.#roles].filter(([, role]) => selects(rule, role.metadata.labels)).map(([part]) => part);
-      members = { rule, collectors: new Set(), parts: new Set(parts) };
-    }
+      return { rule, collectors: new Set<string>(), parts: new Set(parts) };
+    });
     members.collectors.add(name);
-    this.#byRule.set(canonical(rule), members);
   }
 
   #removeCollector(name: string, rule: AggregationRule): void {

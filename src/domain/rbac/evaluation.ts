@@ -1,4 +1,6 @@
-// The review page bundles this file, so it imports types only.
+// The review page bundles this file, so it must not import a module that loads zod.
+
+import { getOrInsert } from '../values/collections.js';
 import type { PolicyRule } from './policy-rule.js';
 
 /** One verb on one thing. Taken from a rule, any part may be a wildcard. */
@@ -70,16 +72,11 @@ export function describeTarget(access: Access): string {
 /** `get, list on pods, services`: one line for each set of verbs. */
 export function describeAccesses(accesses: Iterable<Access>): string[] {
   const verbsByTarget = new Map<string, Set<string>>();
-  for (const access of accesses) {
-    const target = describeTarget(access);
-    verbsByTarget.set(target, (verbsByTarget.get(target) ?? new Set()).add(access.verb));
-  }
+  for (const access of accesses) getOrInsert(verbsByTarget, describeTarget(access), () => new Set()).add(access.verb);
   const targetsByVerbs = new Map<string, string[]>();
   for (const [target, verbs] of verbsByTarget) {
     const label = verbs.has('*') ? 'every verb' : [...verbs].join(', ');
-    const targets = targetsByVerbs.get(label) ?? [];
-    targetsByVerbs.set(label, targets);
-    targets.push(target);
+    getOrInsert(targetsByVerbs, label, () => []).push(target);
   }
   return [...targetsByVerbs].map(([verbs, targets]) => `${verbs} on ${targets.join(', ')}`);
 }

@@ -16,7 +16,7 @@ import { requestBehind } from '../requests/bindings.js';
 import { inspectPolicy } from '../requests/policy.js';
 import { specOf, statusOf } from '../requests/request.js';
 import { isImplied, reachOf, risksOf, widenedBy } from '../risks/judge.js';
-import { MultiMap, Numbering } from '../values/collections.js';
+import { getOrInsert, MultiMap, Numbering } from '../values/collections.js';
 import { describeFault } from '../values/fault.js';
 import { ignoreFaults } from '../values/shape.js';
 import { compareText } from '../values/text.js';
@@ -57,7 +57,7 @@ export function groupedEntries(
   holdingsOn: (place: string) => Holding[],
   ...states: State[]
 ): ReviewEntry[] {
-  const teamsOf = teamFinder(...states);
+  const [teamsOf, reserved] = [teamFinder(...states), states[0]?.reserved ?? []];
   const ruleLists = new Numbering();
   const entries = new Map<string, ReviewEntry>();
   for (const cluster of clusters) {
@@ -66,14 +66,12 @@ export function groupedEntries(
       const { source, roleName, subjects, rules, role, origin, pending, isLive, isRoleUnknown, accepted } = holding;
       const what = [roleName, subjects.map(subjectKey).sort(), ruleLists.of(rules), widenedBy(role)];
       const key = JSON.stringify([describeSource(source), what, origin, pending, isLive, isRoleUnknown, accepted]);
-      const grant = grants.get(key) ?? { holding, places: [] };
-      grants.set(key, grant);
+      const grant = getOrInsert(grants, key, () => ({ holding, places: [] }));
       grant.places.push({ namespace: holding.namespace, namespaceSelector: holding.namespaceSelector });
     }
     for (const [grantKey, { holding, places }] of grants) {
       const key = [splitQualifiedName(cluster)[0], grantKey, describePlaces(places)].join('\n');
-      const entry = entries.get(key) ?? entryOf(holding, places, cluster, teamsOf, states[0]?.reserved ?? []);
-      entries.set(key, entry);
+      const entry = getOrInsert(entries, key, () => entryOf(holding, places, cluster, teamsOf, reserved));
       entry.clusters.push(cluster);
     }
   }

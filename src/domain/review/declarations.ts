@@ -11,7 +11,7 @@ import { describeApprovals } from '../requests/coverage.js';
 import { inspectPolicy, type Policy } from '../requests/policy.js';
 import { specOf } from '../requests/request.js';
 import { type Acceptances, acceptancesOf } from '../risks/acceptance.js';
-import { memoized } from '../values/collections.js';
+import { getOrInsert, memoized } from '../values/collections.js';
 import { compareText, listNames } from '../values/text.js';
 import { describeSource, type SourceRef, sourceRefOf } from './entry.js';
 import { summarized, type Warning } from './warnings.js';
@@ -46,8 +46,7 @@ export function declarationsIn(state: State, now: number): Declaration[] {
   const declare = (stored: StoredBinding, circumstances: Circumstances): Declaration => {
     const { clusterName, labelSelector } = inspectBinding(stored).object;
     const key = JSON.stringify([stored.metadata.namespace, clusterName, labelSelector]);
-    const selected = bySelector.get(key) ?? selectedClusters(stored, state);
-    bySelector.set(key, selected);
+    const selected = getOrInsert(bySelector, key, () => selectedClusters(stored, state));
     return { stored, circumstances, selected, grantOn: grantsOf(stored, state, now) };
   };
   const bindings = [...listOf(state, TYPES.TeamRoleBinding)].map((stored) => {
@@ -124,9 +123,8 @@ export function unknownClustersOf(declarations: Declaration[]): Map<string, Unkn
   const add = ({ circumstances, grantOn }: Declaration, terms: Term[]): void => {
     const { organization } = grantOn();
     const name = `${organization}/${describeMatching(terms)}`;
-    const place = places.get(name) ?? { organization, terms, shown: new Set<string>() };
-    place.shown.add(describeSource(circumstances.source));
-    places.set(name, place);
+    const { shown } = getOrInsert(places, name, () => ({ organization, terms, shown: new Set<string>() }));
+    shown.add(describeSource(circumstances.source));
   };
   const labelled = declarations.filter((other) => isBinding(other) && other.grantOn().role?.spec?.labels);
   for (const declaration of declarations) {

@@ -16,7 +16,7 @@ import { describeObject, type Managed, markedOwner } from '../rbac/managed.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { acceptancesOf } from '../risks/acceptance.js';
-import { MultiMap } from '../values/collections.js';
+import { MultiMap, memoized } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import {
   type Circumstances,
@@ -171,7 +171,7 @@ export function clusterRolesOn({ objects, otherRoles }: ClusterRbac): Map<string
 export function holdingsOn(rbac: ClusterRbac): Holding[] {
   const clusterRoles = clusterRolesOn(rbac);
   const all = [...clusterRoles.values()];
-  const rulesOf = new Map<Managed, PolicyRule[]>();
+  const rulesOf = memoized((role: Managed) => effectiveRules(role, all));
   return [...rbac.objects.values()].flatMap(({ object, circumstances, namespaceSelector }): Holding | [] => {
     const { roleRef, subjects = [], metadata } = object;
     if (!roleRef) return [];
@@ -179,8 +179,7 @@ export function holdingsOn(rbac: ClusterRbac): Holding[] {
     const { name: roleName, kind } = roleRef;
     const role =
       kind === 'Role' ? rbac.objects.get(`Role ${namespace}/${roleName}`)?.object : clusterRoles.get(roleName);
-    const rules = role ? (rulesOf.get(role) ?? effectiveRules(role, all)) : [];
-    if (role) rulesOf.set(role, rules);
+    const rules = role ? rulesOf(role) : [];
     return { subjects, namespace, namespaceSelector, role, roleName, rules, origin: 'managed', ...circumstances };
   });
 }

@@ -20,6 +20,7 @@ import {
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey, subjectSchema, uniqueSubjects, user } from '../rbac/subject.js';
 import { isEveryone, widenedBy } from '../risks/judge.js';
+import { getOrInsert } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { clusterOrRemoved, type Declaration } from './declarations.js';
 import { describeSource, type MemberGap, sourceRefOf } from './entry.js';
@@ -108,8 +109,6 @@ export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Li
   return (kind, raw) => {
     const { metadata = {}, rules = [], aggregationRule, roleRef, subjects } = read(raw, ignoreFaults);
     const { name = '', namespace, labels, annotations, deletionTimestamp } = metadata;
-    const text = JSON.stringify(rules);
-    if (!shared.has(text)) shared.set(text, rules);
     const writer = annotations?.[CLUSTER_ANNOTATION];
     return {
       kind,
@@ -121,7 +120,7 @@ export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Li
         ...(writer && { annotations: { [CLUSTER_ANNOTATION]: writer } }),
       },
       owner: markedOwner({ name, labels, managedFields: raw.metadata?.managedFields }),
-      rules: shared.get(text),
+      rules: getOrInsert(shared, JSON.stringify(rules), () => rules),
       aggregationRule,
       roleRef: roleRef && { apiGroup: '', kind: roleRef.kind ?? '', name: roleRef.name ?? '' },
       // In a RoleBinding, a ServiceAccount without a namespace is one of the binding's.

@@ -6,7 +6,7 @@ import type { ManagedKind } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import type { RiskId } from '../risks/catalogue.js';
 import { everyoneRisk, type Hit, permissionRisks, reachOf, widenedBy, wideningRisk } from '../risks/judge.js';
-import { MultiMap } from '../values/collections.js';
+import { getOrInsert, MultiMap } from '../values/collections.js';
 import { equivalent } from '../values/json.js';
 import { compareText } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
@@ -146,11 +146,7 @@ function newRisks(before: Holding[], after: Holding[], reserved: Reserved): NewR
 export function findingsOf(byCluster: Map<string, NewRisk[]>, ...states: State[]): RiskFinding[] {
   const byIds = new Map<string, MultiMap<string, Holding>>();
   for (const [cluster, risks] of byCluster) {
-    for (const { holding, ids } of risks) {
-      const clusters = byIds.get(ids.join()) ?? new MultiMap<string, Holding>();
-      byIds.set(ids.join(), clusters);
-      clusters.add(cluster, holding);
-    }
+    for (const { holding, ids } of risks) getOrInsert(byIds, ids.join(), () => new MultiMap()).add(cluster, holding);
   }
   const entries = [...byIds].flatMap(([key, clusters]) => {
     const ids = key.split(',');

@@ -5,7 +5,7 @@ import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import { aggregatesTo, USER_FACING_ROLES } from '../rbac/built-in.js';
 import { subjectKey } from '../rbac/subject.js';
-import { MultiMap, Numbering } from '../values/collections.js';
+import { getOrInsert, MultiMap, Numbering } from '../values/collections.js';
 import { InputError } from '../values/fault.js';
 import { canonical } from '../values/json.js';
 import { describeCount, LIMITS } from '../values/limits.js';
@@ -99,13 +99,13 @@ function differences(before: Survey, after: Survey, progress: Progress): Map<str
     const { keeps } = scope;
     // Each set of unknown Clusters shows other bindings, so no two of them are alike.
     const key = after.unknown.has(place) ? place : scope.key;
-    if (!known.has(key)) demandWithinLimit(Math.max(breadthOf(was.filter(keeps)), breadthOf(is.filter(keeps))));
-    const difference =
-      known.get(key) ?? differenceOf(before.on(place, keeps), after.on(place, keeps), after.state.reserved);
+    const difference = getOrInsert(known, key, () => {
+      demandWithinLimit(Math.max(breadthOf(was.filter(keeps)), breadthOf(is.filter(keeps))));
+      return differenceOf(before.on(place, keeps), after.on(place, keeps), after.state.reserved);
+    });
     const size = difference.objects.length + difference.access.length;
     entries += size;
     demandWithinLimit(entries);
-    known.set(key, difference);
     if (place !== HUB || size > 0) byPlace.set(place, difference);
   }
   return byPlace;

@@ -4,6 +4,7 @@ import { type Access, accessesTo, describeAccesses, ruleAllows } from '../rbac/e
 import type { Managed } from '../rbac/managed.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
+import { memoized } from '../values/collections.js';
 import { oneStepLower, RISK_BY_ID, RISK_IDS, RISKS, type RiskId, rankOf, type Severity } from './catalogue.js';
 
 /** A risk that one grant has. */
@@ -46,12 +47,11 @@ function adminAccesses(rules: PolicyRule[]): Access[] {
 }
 
 // A fleet has few distinct lists of rules, and very many grants of them.
-const judged = new WeakMap<PolicyRule[], Partial<Record<Reach, Hit[]>>>();
+const risksFoundIn = memoized((_rules: PolicyRule[]): Partial<Record<Reach, Hit[]>> => ({}));
 
 /** The risks that follow from effective rules, worst first. */
 export function permissionRisks(rules: PolicyRule[], reach: Reach): Hit[] {
-  const known = judged.get(rules) ?? {};
-  judged.set(rules, known);
+  const known = risksFoundIn(rules);
   known[reach] ??= RISKS.flatMap(({ id, probes = [] }): Hit[] => {
     const accesses =
       id === 'admin'

@@ -1,5 +1,18 @@
 const NONE: ReadonlySet<never> = new Set();
 
+/** The value under a key. If there is none, `make` gives it, and the map keeps it. */
+export function getOrInsert<K, V>(
+  map: { get(key: K): V | undefined; set(key: K, value: V): unknown },
+  key: K,
+  make: (key: K) => NoInfer<V>,
+): V {
+  const found = map.get(key);
+  if (found !== undefined) return found;
+  const made = make(key);
+  map.set(key, made);
+  return made;
+}
+
 /** An index from a key to a set of values. A key with no values takes no memory. */
 export class MultiMap<K, V> {
   readonly #sets = new Map<K, Set<V>>();
@@ -29,13 +42,7 @@ export class Numbering {
   readonly #byOwner = new WeakMap<object, number>();
 
   of(owner: object, describe: () => string = () => JSON.stringify(owner)): number {
-    const known = this.#byOwner.get(owner);
-    if (known !== undefined) return known;
-    const text = describe();
-    const number = this.#byText.get(text) ?? this.#byText.size;
-    this.#byText.set(text, number);
-    this.#byOwner.set(owner, number);
-    return number;
+    return getOrInsert(this.#byOwner, owner, () => getOrInsert(this.#byText, describe(), () => this.#byText.size));
   }
 }
 
@@ -66,13 +73,7 @@ export class ResumingSearch {
 /** Remembers a function's result for each object, for as long as that object lives. The objects must never change. */
 export function memoized<Key extends object, T>(compute: (key: Key) => T): (key: Key) => T {
   const known = new WeakMap<Key, T>();
-  return (key) => {
-    const found = known.get(key);
-    if (found !== undefined) return found;
-    const result = compute(key);
-    known.set(key, result);
-    return result;
-  };
+  return (key) => getOrInsert(known, key, compute);
 }
 
 /** Pairs of names that can be looked up from either side. */

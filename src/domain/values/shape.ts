@@ -1,4 +1,5 @@
 import type * as z from 'zod';
+import { getOrInsert } from './collections.js';
 import { keyField, type Report } from './fault.js';
 import { isAbsent, isObject, type JsonObject, own } from './json.js';
 import { quote } from './text.js';
@@ -52,9 +53,7 @@ const SUPPORTED_PARTS = ['type', 'innerType', 'element', 'keyType', 'valueType',
 const shapes = new WeakMap<z.core.$ZodType, Shape>();
 
 function shapeOf(schema: z.core.$ZodType, field: string): Shape {
-  const shape = shapes.get(schema) ?? compile(schema, field);
-  shapes.set(schema, shape);
-  return shape;
+  return getOrInsert(shapes, schema, () => compile(schema, field));
 }
 
 function compile(schema: z.core.$ZodType, field: string): Shape {

@@ -1,6 +1,7 @@
 import { type EntryRisk, type ReviewEntry, risksHeldBy, tenureOf } from '../../domain/review/entry.js';
 import { compareGravity, type Gravity, worstOf } from '../../domain/review/risk-findings.js';
 import { RISK_BY_ID, RISKS, SEVERITIES } from '../../domain/risks/catalogue.js';
+import { getOrInsert } from '../../domain/values/collections.js';
 import { compareText } from '../../domain/values/text.js';
 import { rowsOf, shortName, showDetails } from './details.js';
 import type { Found } from './search.js';
@@ -30,11 +31,8 @@ export function rowsIn({ entries, idleRows, clusters }: Found, chosenRisk: strin
     for (const holder of entry.holders) {
       const risks = risksHeldBy(entry, holder);
       const risk = risks.find(({ id }) => id === chosenRisk) ?? worstOf(risks);
-      for (const name of rowsOf(entry, holder)) {
-        const held = grants.get(name) ?? [];
-        grants.set(name, held);
-        held.push({ entry, risk, tenure: tenureOf(entry), clusters: entry.clusters.length });
-      }
+      const grant = { entry, risk, tenure: tenureOf(entry), clusters: entry.clusters.length };
+      for (const name of rowsOf(entry, holder)) getOrInsert(grants, name, () => []).push(grant);
     }
   }
   const compareWorst = ([left]: RowGrant[], [right]: RowGrant[]): number =>

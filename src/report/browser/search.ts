@@ -3,6 +3,7 @@ import type { PolicyRule } from '../../domain/rbac/policy-rule.js';
 import { isKnownVerb, resolveResource } from '../../domain/rbac/resource-names.js';
 import { holdingsThatAllow } from '../../domain/review/allows.js';
 import type { EntryHolder, ReviewEntry } from '../../domain/review/entry.js';
+import { getOrInsert, memoized } from '../../domain/values/collections.js';
 import { rowsOf, teamRow } from './details.js';
 import { entriesFor, review, type View } from './view.js';
 
@@ -74,13 +75,8 @@ function verbQuery(verb: string): PermissionQuery {
 
 /** Thousands of grants share a few lists of rules, so each list is judged once for each first namespace. */
 function remembered(allows: PermissionQuery['allows']): PermissionQuery['allows'] {
-  const answers = new Map<PolicyRule[], Map<string | undefined, boolean>>();
-  return (entry) => {
-    const [known, namespace] = [answers.get(entry.rules) ?? new Map(), entry.places[0]?.namespace];
-    const answer = known.get(namespace) ?? allows(entry);
-    answers.set(entry.rules, known.set(namespace, answer));
-    return answer;
-  };
+  const answersFor = memoized((_rules: PolicyRule[]) => new Map<string | undefined, boolean>());
+  return (entry) => getOrInsert(answersFor(entry.rules), entry.places[0]?.namespace, () => allows(entry));
 }
 
 export interface Found {
@@ -172,9 +168,7 @@ function narrowed(entry: ReviewEntry, words: string[], clusterWords: string[]): 
   for (const holder of entry.holders) {
     const text = holderText(entry, holder);
     const rest = words.filter((word) => !text.includes(word)).join(' ');
-    const holders = byRest.get(rest) ?? [];
-    byRest.set(rest, holders);
-    holders.push(holder);
+    getOrInsert(byRest, rest, () => []).push(holder);
   }
   return [...byRest].flatMap(([rest, holders]) => {
     const left = [...wordsOf(rest), ...clusterWords];
