@@ -62,7 +62,7 @@ export function controllersOf(flags: ProcessFlags): ControllerName[] {
 /** No message quotes the URL, which is a credential. */
 function notifyUrlOf({ notifyUrl }: ProcessFlags): URL | undefined {
   if (notifyUrl === undefined) return undefined;
-  const url = URL.canParse(notifyUrl) ? new URL(notifyUrl) : undefined;
+  const url = URL.parse(notifyUrl);
   if (url?.protocol === 'https:' || url?.protocol === 'http:') return url;
   throw new InputError('--notify-url must be an https:// or http:// URL');
 }

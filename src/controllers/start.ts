@@ -1,10 +1,11 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { ownerOfExtensionRole } from '../domain/gardener/project-rbac.js';
 import { DeletionLog } from '../domain/grants/restore-grace.js';
 import { mayBeAdminTeam } from '../domain/greenhouse/organization.js';
 import { roleOutcome } from '../domain/greenhouse/team-role.js';
 import { HUB_SOURCES, type HubSource } from '../domain/hub/goal.js';
+import { shortHash } from '../domain/kubernetes/names.js';
 import { REQUEST_TYPES, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import { messageOf } from '../domain/values/text.js';
 import { Election, type LeaderTerm } from '../kube/election.js';
@@ -106,9 +107,7 @@ export interface ReconcilerOptions extends ControllerSettings {
 
 /** Deployments that split a fleet between them must not wait for each other. */
 function defaultLeaseName(organizations: readonly string[] | undefined): string {
-  if (!organizations) return 'rolegate';
-  const names = [...organizations].sort().join();
-  return `rolegate-${createHash('sha256').update(names).digest('hex').slice(0, 10)}`;
+  return organizations ? `rolegate-${shortHash([...organizations].sort().join(), 10)}` : 'rolegate';
 }
 
 /** Runs the controllers whenever this replica leads. Resolves once the signal has fired and the Lease is released. */

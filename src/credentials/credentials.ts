@@ -103,7 +103,7 @@ export function memberEndpoint(address: MemberAddress, identity: Identity | Issu
 
 function serverOf(address: MemberAddress): URL {
   const server = address.server?.trim() ?? '';
-  const url = URL.canParse(server) ? new URL(server) : undefined;
+  const url = URL.parse(server);
   const isSafe = url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopback(url.hostname));
   if (!url || !isSafe || url.username || url.password)
     throw new InputError('its server is not an https:// URL without credentials');

@@ -201,7 +201,7 @@ export interface Scan {
 const UNREADABLE = 'unreadable-file';
 /** The rule for a manifest that is encrypted or templated, so that nobody can tell whether it is of our kinds. */
 export const OPAQUE = 'opaque-manifest';
-const NOT_FOR_KUBECTL = 'not-for-kubectl';
+export const NOT_FOR_KUBECTL = 'not-for-kubectl';
 
 const ENCRYPTED = 'this manifest is encrypted and is left out; to include it, decrypt it first';
 const TEMPLATED_KIND = 'the kind of this manifest is templated, so it is left out; to include it, render it first';

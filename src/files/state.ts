@@ -20,7 +20,16 @@ import { describeFault, type Fault, InputError } from '../domain/values/fault.js
 import { dig, equivalent, isObject } from '../domain/values/json.js';
 import { describeCount, LIMITS } from '../domain/values/limits.js';
 import { NO_PROGRESS } from '../domain/values/progress.js';
-import { type FileFault, fileFault, type Manifest, OPAQUE, placeOf, type Scan, scanFile } from './manifests.js';
+import {
+  type FileFault,
+  fileFault,
+  type Manifest,
+  NOT_FOR_KUBECTL,
+  OPAQUE,
+  placeOf,
+  type Scan,
+  scanFile,
+} from './manifests.js';
 import { isKustomizationFile, type Listing, pastLimit, readFiles, type SourceFile, type Sources } from './read.js';
 
 /** A kustomization.yaml that was found among plain files, and so is not rendered. */
@@ -208,7 +217,7 @@ export function fileWarnings({ faults, manifests, patches, read }: Collection, s
   const warning = (cause: Warning['cause'], message: string): Warning => ({ cause, message });
   return [
     ...faults.map((fault) =>
-      warning(fault.rule === 'not-for-kubectl' ? 'note' : 'unread-input', describeFileFault(fault)),
+      warning(fault.rule === NOT_FOR_KUBECTL ? 'note' : 'unread-input', describeFileFault(fault)),
     ),
     ...repeats.map((repeat) => warning('unread-input', `${repeat}; the later one counts`)),
     ...(sources && read.length === 0 ? [warning('no-objects', describeEmptiness(sources))] : []),

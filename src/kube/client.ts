@@ -224,18 +224,16 @@ export class KubeClient {
   create<T = KubeObject>(
     type: ResourceType,
     object: { metadata?: Metadata },
-    { fieldManager, mayWrite }: WriteOptions = {},
+    { fieldManager, mayWrite, dryRun }: WriteOptions & { dryRun?: 'All' } = {},
   ): Promise<T> {
     const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
-    const path = pathOf(type, object.metadata?.namespace, [], { fieldManager });
+    const path = pathOf(type, object.metadata?.namespace, [], { fieldManager, dryRun });
     return this.request<T>({ method: 'POST', path, body, mayWrite });
   }
 
   /** Has the API server authorize and admit a creation, and store nothing. */
   tryCreate(type: ResourceType, object: { metadata?: Metadata }): Promise<unknown> {
-    const body = { ...object, apiVersion: apiVersionOf(type), kind: type.kind };
-    const path = pathOf(type, object.metadata?.namespace, [], { dryRun: 'All' });
-    return this.request({ method: 'POST', path, body });
+    return this.create(type, object, { dryRun: 'All' });
   }
 
   /** A merge patch that applies only to the version of the object that was seen. */

@@ -37,7 +37,7 @@ function exempts(entry: string, { hostname, port, protocol }: URL): boolean {
 export function proxyAgentFor(server: URL, configured?: string): Endpoint['createAgent'] {
   const address = configured || proxyFromEnvironment(server, process.env);
   if (!address) return undefined;
-  const proxy = URL.canParse(address) ? new URL(address) : undefined;
+  const proxy = URL.parse(address);
   if (proxy?.protocol.startsWith('socks')) {
     const { SocksProxyAgent }: typeof import('socks-proxy-agent') = require('socks-proxy-agent');
     // As in Go, it is the proxy that looks the name up.

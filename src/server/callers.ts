@@ -59,7 +59,7 @@ function claimsOf(payload: JWTPayload): Claims {
 }
 
 function remoteKeys(address: string, allowHttp: boolean): JWTVerifyGetKey {
-  const url = URL.canParse(address) ? new URL(address) : undefined;
+  const url = URL.parse(address);
   if (!url || !(url.protocol === 'https:' || (url.protocol === 'http:' && (allowHttp || isLoopback(url.hostname))))) {
     throw new InputError(
       '--jwks-url must be an https:// URL, or http:// on loopback; --jwks-allow-http permits http:// elsewhere',

@@ -121,7 +121,7 @@ function addressForHub(yours: MemberAddress, ownCa: string, { server }: OnboardF
 }
 
 function checkAddress({ server = '', 'tls-server-name': serverName }: MemberAddress, { auth }: Onboarding): void {
-  const url = URL.canParse(server) ? new URL(server) : undefined;
+  const url = URL.parse(server);
   if (url?.protocol !== 'https:' || url.username || url.password)
     throw new InputError("the member's address must be an https:// URL without credentials; give it with --server");
   if (auth === 'oidc' && serverName)

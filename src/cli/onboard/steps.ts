@@ -18,6 +18,7 @@ import { ROLEGATE_NAMESPACE } from '../../domain/kubernetes/names.js';
 import { isBeingDeleted, qualifiedName, secretText } from '../../domain/kubernetes/object.js';
 import { type ResourceType, typeOf } from '../../domain/kubernetes/resource-types.js';
 import { type Condition, readyCondition } from '../../domain/kubernetes/status.js';
+import { describeObject } from '../../domain/rbac/managed.js';
 import { subjectKey } from '../../domain/rbac/subject.js';
 import { InputError } from '../../domain/values/fault.js';
 import { equivalent, isObject } from '../../domain/values/json.js';
@@ -29,7 +30,6 @@ import { isNoConnection } from '../../kube/exchange.js';
 import { sleep } from '../../kube/timing.js';
 
 const typeOfManifest = ({ apiVersion, kind }: OnboardingObject): ResourceType => typeOf(apiVersion, kind);
-const describe = ({ kind, metadata }: OnboardingObject): string => `${kind} ${qualifiedName(metadata)}`;
 
 /** The hub or the member, as the person who onboards reaches it. Every error says on which of the two it happened. */
 export class OnboardingClient {
@@ -54,13 +54,13 @@ export class OnboardingClient {
   /** Reads plain JSON, since `apply` compares all the fields of a manifest, whatever its kind. */
   async find(manifest: OnboardingObject): Promise<OnboardingObject | undefined> {
     const { name, namespace } = manifest.metadata;
-    return this.attempt(`read ${describe(manifest)}`, () =>
+    return this.attempt(`read ${describeObject(manifest)}`, () =>
       this.client.get<OnboardingObject>(typeOfManifest(manifest), name, { namespace }),
     );
   }
 
   async checkCreate(manifest: OnboardingObject): Promise<void> {
-    await this.attempt(`create ${describe(manifest)}`, () =>
+    await this.attempt(`create ${describeObject(manifest)}`, () =>
       this.client.tryCreate(typeOfManifest(manifest), manifest).catch((error: unknown) => {
         if (!hasStatus(error, 404)) throw error;
         throw new Error(
@@ -77,10 +77,10 @@ export class OnboardingClient {
     const patch = { ...manifest, ...(manifest.data && { data: { ...manifest.data, ...removedData } }) };
     const verb = !existing ? 'create' : hasFields(existing, patch) ? undefined : 'update';
     if (verb)
-      await this.attempt(`${verb} ${describe(manifest)}`, () =>
+      await this.attempt(`${verb} ${describeObject(manifest)}`, () =>
         existing ? this.client.patch(type, manifest, patch) : this.client.create(type, manifest),
       );
-    this.say(`${this.name}: ${describe(manifest)} ${verb ? `${verb}d` : 'unchanged'}`);
+    this.say(`${this.name}: ${describeObject(manifest)} ${verb ? `${verb}d` : 'unchanged'}`);
   }
 }
 
@@ -224,7 +224,7 @@ async function createToken(run: OnboardRun): Promise<MemberToken> {
     if (made?.token) return made;
   }
   throw new InputError(
-    `the member put no token into ${describe(wanted)}; if it allows no lasting tokens, use --auth oidc`,
+    `the member put no token into ${describeObject(wanted)}; if it allows no lasting tokens, use --auth oidc`,
   );
 }
 

@@ -1,5 +1,6 @@
 import type { Log, Notification, Result } from 'sarif';
 import { adminTeamName } from '../../domain/greenhouse/organization.js';
+import { describeObject } from '../../domain/rbac/managed.js';
 import { accessReview } from '../../domain/review/access-review.js';
 import { describeSource, describeTenure, HUB, isOpen, sourceRefOf } from '../../domain/review/entry.js';
 import { describeRisk, type RiskFinding, riskFindings } from '../../domain/review/risk-findings.js';
@@ -16,9 +17,7 @@ const LEVELS: Record<Severity, Result.level> = { critical: 'error', high: 'error
 const SCORES: Record<Severity, string> = { critical: '9.5', high: '8.0', medium: '5.5', low: '2.0' };
 
 function risksSarif(findings: RiskFinding[], { source, warnings }: ReviewSession): Log {
-  const manifests = new Map(
-    [...(source.manifests ?? [])].map(([object, at]) => [describeSource(sourceRefOf(object)), at]),
-  );
+  const manifests = new Map([...(source.manifests ?? [])].map(([object, at]) => [describeObject(object), at]));
   // The admin Team that an Organization makes has no manifest of its own.
   for (const [object, manifest] of source.manifests ?? []) {
     const { kind, name } = sourceRefOf(object);

@@ -9,6 +9,7 @@ import { messageOf } from '../../domain/values/text.js';
 import { HOUR } from '../../domain/values/time.js';
 import { ApiError, ConnectionError, retryAfterOf } from '../../kube/api-error.js';
 import { readText } from '../../kube/exchange.js';
+import { basicAuth } from '../../kube/kubeconfig/identity.js';
 import { proxyAgentFor } from '../../kube/proxy.js';
 import { connectOverHttp, type Transport } from '../../kube/transport.js';
 import { WorkQueue } from '../../kube/work-queue.js';
@@ -41,8 +42,10 @@ class Notifier {
     private readonly context: Pick<Context, 'log' | 'metrics' | 'signal' | 'now'>,
     url: URL,
   ) {
-    const login = decodePercents(`${url.username}:${url.password}`);
-    const credentials = { tls: {}, authorization: url.username && `Basic ${Buffer.from(login).toString('base64')}` };
+    const credentials = {
+      tls: {},
+      authorization: basicAuth(decodePercents(url.username), decodePercents(url.password)),
+    };
     // An alert on an increase needs a series that is there before the first one.
     context.metrics.notifications.inc({ result: 'dropped' }, 0);
     this.#path = url.pathname + url.search;

@@ -4,7 +4,7 @@ import { DNS_LABEL_HINT, isDnsLabel } from '../kubernetes/names.js';
 import { checkLabelSelector, isEmptySelector, labelSelectorSchema } from '../kubernetes/selectors.js';
 import { parseConfig } from '../values/config.js';
 import { fieldSegments, type Report } from '../values/fault.js';
-import { isAbsent } from '../values/json.js';
+import { wrongTypeMessage } from '../values/shape.js';
 import { isBlank, quote, suggest } from '../values/text.js';
 
 const texts = z.array(z.string()).optional();
@@ -53,10 +53,9 @@ const writtenSchema = z.object({ inventories: z.array(z.object({ selector: z.unk
 
 /** `refuse` is called with the first fault, and throws. */
 export function readFleetConfig(value: unknown, refuse: (field: string, message: string) => never): FleetConfig {
-  const { inventories = [], providers = [] } = parseConfig(
-    fleetConfigSchema,
-    value,
-    ({ field, message, found, expected }) => refuse(field, message + describeFound(field, found, expected)),
+  // A plugin's arguments and variables may be credentials, and are not quoted.
+  const { inventories = [], providers = [] } = parseConfig(fleetConfigSchema, value, ({ field, found, expected }) =>
+    refuse(field, wrongTypeMessage(expected, found, { isSecret: fieldSegments(field).includes('execConfig') })),
   );
   const written = writtenSchema.parse(value).inventories;
   for (const [index, inventory] of inventories.entries()) {
@@ -69,16 +68,6 @@ export function readFleetConfig(value: unknown, refuse: (field: string, message:
   for (const [index, provider] of providers.entries())
     checkProvider(provider, providers, (field, message) => refuse(`providers[${index}].${field}`, message));
   return { inventories, providers };
-}
-
-/** Says what a value of the wrong type is. A plugin's arguments and variables may be credentials, and are not quoted. */
-function describeFound(field: string, found: unknown, expected: string): string {
-  if (isAbsent(found)) return '';
-  if (typeof found === 'object') return Array.isArray(found) ? ', not a list' : ', not an object';
-  const isSafe = !fieldSegments(field).includes('execConfig');
-  const shown = typeof found === 'string' ? quote(found, 40) : String(found);
-  const advice = expected === 'string' ? '; put the value in quotes' : '';
-  return `, not ${isSafe ? `the ${typeof found} ${shown}` : `a ${typeof found}`}${advice}`;
 }
 
 function checkChoice(field: string, value: string | undefined, choices: readonly string[], report: Report): void {

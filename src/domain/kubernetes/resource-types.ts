@@ -67,7 +67,6 @@ export const TYPES = {
   Event: type('', 'v1', 'Event', 'Namespaced'),
   Lease: type('coordination.k8s.io', 'v1', 'Lease', 'Namespaced'),
   SubjectAccessReview: type('authorization.k8s.io', 'v1', 'SubjectAccessReview', 'Cluster'),
-  SelfSubjectReview: type('authentication.k8s.io', 'v1', 'SelfSubjectReview', 'Cluster'),
   CustomResourceDefinition: type('apiextensions.k8s.io', 'v1', 'CustomResourceDefinition', 'Cluster'),
   ValidatingAdmissionPolicyBinding: type(ADMISSION, 'v1', 'ValidatingAdmissionPolicyBinding', 'Cluster'),
   MutatingWebhookConfiguration: type(ADMISSION, 'v1', 'MutatingWebhookConfiguration', 'Cluster'),

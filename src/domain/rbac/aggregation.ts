@@ -29,7 +29,8 @@ interface RuleMembers {
   parts: Set<string>;
 }
 
-function selects({ clusterRoleSelectors = [] }: AggregationRule, labels: Labels | undefined): boolean {
+/** Whether an aggregated role with this rule collects a ClusterRole with these labels. */
+export function selects({ clusterRoleSelectors = [] }: AggregationRule, labels: Labels | undefined): boolean {
   return clusterRoleSelectors.some((selector) => selectorMatches(selector, labels));
 }
 

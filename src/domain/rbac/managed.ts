@@ -49,7 +49,7 @@ export interface Wanted {
   yields?: boolean | undefined;
 }
 
-export function describeObject({ kind, metadata }: Pick<Managed, 'kind' | 'metadata'>): string {
+export function describeObject({ kind = '', metadata }: KubeObject): string {
   return `${kind} ${qualifiedName(metadata)}`;
 }
 

@@ -11,6 +11,7 @@ import { labelOf, storedPolicyBindings } from '../openchoreo/policy-binding.js';
 import { readAuthzRole } from '../openchoreo/role-rules.js';
 import { pathOf } from '../openchoreo/schema.js';
 import { hasWildcard } from '../rbac/evaluation.js';
+import { describeObject } from '../rbac/managed.js';
 import { subjectKey } from '../rbac/subject.js';
 import { requestBehind } from '../requests/bindings.js';
 import { inspectPolicy } from '../requests/policy.js';
@@ -29,7 +30,6 @@ import {
   HUB,
   type Mark,
   type ReviewEntry,
-  sourceRefOf,
   tenureOf,
 } from './entry.js';
 import { type Holding, type TeamFinder, teamFinder } from './holdings.js';
@@ -254,7 +254,7 @@ function notesOn(declaration: Declaration, state: State): string[] {
 function projectObstacles(state: State): ReviewEntry[] {
   return declaredOnHub(state).flatMap(({ stored, rbac: { obstacle } }): ReviewEntry | [] => {
     if (stored.kind !== 'Project' || !obstacle) return [];
-    const [source, notes] = [describeSource(sourceRefOf(stored)), [obstacle.message]];
+    const [source, notes] = [describeObject(stored), [obstacle.message]];
     return { ...NOTHING, source, role: '', organization: '', holders: [], where: HUB, marks: ['inactive'], notes };
   });
 }

@@ -4,8 +4,9 @@ import { inspectBinding, selectedClusters } from '../greenhouse/binding-rules.js
 import type { StoredBinding } from '../greenhouse/binding-status.js';
 import { asBeingDeleted, isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { describeTerms, selectorMatches, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
+import { describeTerms, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
 import { listOf, type State } from '../kubernetes/state.js';
+import { selects } from '../rbac/aggregation.js';
 import { requestBehind } from '../requests/bindings.js';
 import { describeApprovals } from '../requests/coverage.js';
 import { inspectPolicy, type Policy } from '../requests/policy.js';
@@ -164,9 +165,7 @@ export function coversAll(grant: Grant, { organization, terms }: UnknownClusters
 }
 
 function collects({ organization, role }: Grant, part: Grant): boolean {
-  const { clusterRoleSelectors = [] } = role?.spec?.aggregationRule ?? {};
-  const labels = part.role?.spec?.labels;
-  return part.organization === organization && clusterRoleSelectors.some((one) => selectorMatches(one, labels));
+  return part.organization === organization && selects(role?.spec?.aggregationRule ?? {}, part.role?.spec?.labels);
 }
 
 /** False if the terms leave no value for some label or for the name. */

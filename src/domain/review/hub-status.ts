@@ -11,6 +11,7 @@ import { asBeingDeleted, isBeingDeleted, type KubeObject, qualifiedName } from '
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, listOf, type State } from '../kubernetes/state.js';
 import { readyCondition, STANDARD_STATUS } from '../kubernetes/status.js';
+import { describeObject } from '../rbac/managed.js';
 import type { Subject } from '../rbac/subject.js';
 import { bindingsFor } from '../requests/bindings.js';
 import { judgeRequest } from '../requests/phase.js';
@@ -18,7 +19,7 @@ import { MultiMap } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { clip, listNames, plural } from '../values/text.js';
 import { clusterOrRemoved, type Declaration } from './declarations.js';
-import { describeSource, HUB, sourceRefOf } from './entry.js';
+import { describeSource, HUB } from './entry.js';
 import { type Placed, placedBy } from './holdings.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
@@ -223,7 +224,7 @@ function unappliedOnHub(state: State): Warning[] {
     if (stored.kind === 'Team' && wanted.length === 0 && failedWith !== RECONCILE_FAILED) return [];
     if (!isBeingDeleted(stored) && isObserved(stored) && failedWith === obstacle?.reason) return [];
     const detail = failedWith ? `. ${clip(ready?.message ?? failedWith, 300)}` : '';
-    const message = `${describeSource(sourceRefOf(stored))}: nothing shows that its RBAC on the hub is up to date${detail}`;
+    const message = `${describeObject(stored)}: nothing shows that its RBAC on the hub is up to date${detail}`;
     return { cause: 'not-applied', message, places: [HUB] };
   });
 }

@@ -16,7 +16,7 @@ import {
   unknownClustersOf,
   unresolvedWarnings,
 } from './declarations.js';
-import { describeSource, HUB, type MemberGap, sourceRefOf } from './entry.js';
+import { describeSource, HUB, type MemberGap } from './entry.js';
 import {
   byObject,
   type ClusterRbac,
@@ -119,7 +119,7 @@ function survey(
     ...declarations.filter(isBinding).flatMap((one) => frozenBinding(one, [...fleet.frozenOn.get(one)], isLive)),
     ...declaredOnHub(state)
       .filter(({ rbac }) => rbac.wanted.some(({ shrinkOnly }) => shrinkOnly))
-      .map(({ stored }) => ({ source: describeSource(sourceRefOf(stored)), problem: 'is invalid', places: [HUB] })),
+      .map(({ stored }) => ({ source: describeObject(stored), problem: 'is invalid', places: [HUB] })),
   ];
   const gaps = [...(members ?? [])]
     .flatMap(([cluster, { gap }]) => (gap ? [{ cluster, ...gap }] : []))

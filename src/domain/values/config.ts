@@ -1,7 +1,7 @@
 import type * as z from 'zod';
 import { InputError, keyField } from './fault.js';
 import { isAbsent, isObject, own } from './json.js';
-import { definitionOf } from './shape.js';
+import { definitionOf, TYPE_NAMES } from './shape.js';
 
 interface ConfigFault {
   field: string;
@@ -12,14 +12,6 @@ interface ConfigFault {
   /** The wrong value, which may be a credential. */
   found: unknown;
 }
-
-const EXPECTED: Record<string, string> = {
-  string: 'a string',
-  boolean: 'true or false',
-  array: 'a list',
-  record: 'a map',
-  object: 'an object',
-};
 
 function refuseAsInput({ field, message }: ConfigFault): never {
   throw new InputError(`${field || 'it'} ${message}`);
@@ -33,7 +25,7 @@ export function parseConfig<S extends z.ZodType>(schema: S, value: unknown, refu
   if (result.success) return result.data;
   const [issue] = result.error.issues;
   const [expected, found] = [issue?.code === 'invalid_type' ? issue.expected : '', issue?.input];
-  const words = EXPECTED[expected] ?? 'another value';
+  const words = TYPE_NAMES[expected] ?? 'another value';
   const message = isAbsent(found) ? `is missing; give ${words}` : `must be ${words}`;
   return refuse({ field: fieldAt(schema, issue?.path ?? []), message, expected, found });
 }

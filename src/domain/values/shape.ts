@@ -157,7 +157,7 @@ function read(shape: Shape, value: unknown, path: Path, report: Report): unknown
   return undefined;
 }
 
-const TYPE_NAMES: Record<string, string> = {
+export const TYPE_NAMES: Record<string, string> = {
   string: 'a string',
   boolean: 'true or false',
   number: 'a whole number',
@@ -167,16 +167,17 @@ const TYPE_NAMES: Record<string, string> = {
 };
 
 /** Says what is wrong with a value that is missing, or is not of `type`. That is one of zod's names for types. */
-export function wrongTypeMessage(type: string, value: unknown): string {
+export function wrongTypeMessage(type: string, value: unknown, { isSecret = false } = {}): string {
   const expected = TYPE_NAMES[type] ?? 'a value';
   if (isAbsent(value)) return `is missing; give ${expected}`;
   const advice = type === 'string' && typeof value !== 'object' ? '; put the value in quotes' : '';
-  return `must be ${expected}, not ${describe(value)}${advice}`;
+  return `must be ${expected}, not ${describe(value, isSecret)}${advice}`;
 }
 
-function describe(value: unknown): string {
+function describe(value: unknown, isSecret: boolean): string {
   if (Array.isArray(value)) return 'a list';
   if (isObject(value)) return 'an object';
+  if (isSecret) return `a ${typeof value}`;
   return typeof value === 'string' ? `the string ${quote(value, 40)}` : `the ${typeof value} ${String(value)}`;
 }
 
