@@ -69,9 +69,6 @@ export const describeSilence = ({ host }: URL): string => `no answer from ${host
 export const describeFailure = ({ host }: URL, error: Partial<NodeJS.ErrnoException>): string =>
   `cannot reach ${host}: ${explainConnectionError(error)}`;
 
-/** Whether a Cluster's status message has one of the two forms above. Its reason is the same for every failed probe. */
-export const isNoConnection = (message: string): boolean => /\b(no answer from|cannot reach) \S/.test(message);
-
 export function maySend({ method, mayWrite }: Outgoing): boolean {
   return method === 'GET' || (mayWrite?.() ?? true);
 }

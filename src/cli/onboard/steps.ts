@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { readServerRecord } from '../../domain/cluster/state.js';
+import { CONNECTION_FAILED } from '../../domain/greenhouse/binding-status.js';
 import { INVENTORY_ENTRY, REVISION_ANNOTATION, revisionIn } from '../../domain/greenhouse/cluster.js';
 import {
   hubCluster,
@@ -26,7 +27,6 @@ import { messageOf, quote } from '../../domain/values/text.js';
 import { hasStatus, ignoreStatus } from '../../kube/api-error.js';
 import { type BuiltInApis, builtInApis } from '../../kube/built-in.js';
 import type { KubeClient } from '../../kube/client.js';
-import { isNoConnection } from '../../kube/exchange.js';
 import { sleep } from '../../kube/timing.js';
 
 const typeOfManifest = ({ apiVersion, kind }: OnboardingObject): ResourceType => typeOf(apiVersion, kind);
@@ -267,8 +267,9 @@ async function awaitReady(
 function adviceOn(ready: Condition | undefined): string {
   if (ready?.status !== 'False')
     return 'Rolegate has not reported on these credentials. Check that it runs on the hub with its cluster controller, and that it handles this organization.';
-  const advice = isNoConnection(ready.message ?? '')
-    ? ' If the hub reaches the member at another address than you do, give that with --server.'
-    : '';
+  const advice =
+    ready.reason === CONNECTION_FAILED
+      ? ' If the hub reaches the member at another address than you do, give that with --server.'
+      : '';
   return `${ready.reason}: ${ready.message}.${advice}`;
 }
