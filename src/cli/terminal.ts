@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { writeSync } from 'node:fs';
 import { styleText } from 'node:util';
 import { stringifyChunked } from '@discoveryjs/json-ext';
@@ -45,11 +46,63 @@ export function printLines(lines: readonly string[]): void {
   process.stdout.write(`${lines.join('\n')}\n`);
 }
 
-/** Prints what `JSON.stringify(value, null, 2)` would give, in pieces, since it may be longer than a string can be. */
-export function printJson(value: unknown): void {
+/** Writes large output no faster than its reader takes it, so that it is never all in memory. */
+export async function printChunks(chunks: Iterable<string>): Promise<void> {
   endProgress();
-  for (const piece of stringifyChunked(value, { space: 2, highWaterMark: 1 << 20 })) process.stdout.write(piece);
-  process.stdout.write('\n');
+  for (const chunk of chunks) {
+    if (process.stdout.write(chunk)) continue;
+    // A reader that has had enough, such as `head`, closes the pipe, and nothing more needs to be made.
+    if (!(await once(process.stdout, 'drain').catch(() => undefined))) return;
+  }
+}
+
+const CHUNK_LENGTH = 1 << 20;
+
+const isList = (value: unknown): value is Iterable<unknown> =>
+  typeof value === 'object' && value !== null && Symbol.iterator in value;
+
+/**
+ * What `JSON.stringify(fields, null, 2)` would give, in pieces, since it may be longer than a string can be. A field
+ * may be a generator, whose items are then made as they are written.
+ */
+export function* jsonChunks(fields: object): Iterable<string> {
+  let text = '';
+  let separator = '{';
+  for (const [key, value] of Object.entries(fields)) {
+    if (value === undefined) continue;
+    text += `${separator}\n  ${JSON.stringify(key)}: `;
+    separator = ',';
+    for (const piece of isList(value) && !Array.isArray(value)
+      ? listPieces(value)
+      : stringifyChunked(value, { space: 2 })) {
+      text += piece.replaceAll('\n', '\n  ');
+      if (text.length < CHUNK_LENGTH) continue;
+      yield text;
+      text = '';
+    }
+  }
+  yield separator === '{' ? '{}\n' : `${text}\n}\n`;
+}
+
+function* listPieces(items: Iterable<unknown>): Iterable<string> {
+  let separator = '[';
+  for (const item of items) {
+    // In a list of its own, the item is indented as it must be.
+    yield separator + JSON.stringify([item], null, 2).slice(1, -2);
+    separator = ',';
+  }
+  yield separator === '[' ? '[]' : '\n]';
+}
+
+export function printJson(fields: object): void {
+  endProgress();
+  for (const chunk of jsonChunks(fields)) process.stdout.write(chunk);
+}
+
+/** How many characters a line of text should have at most. */
+export function lineWidth(): number {
+  const width = Number(process.env.COLUMNS) || process.stdout.columns || 120;
+  return Math.max(width, 40);
 }
 
 export function warn(message: string): void {

@@ -1,4 +1,4 @@
-import { namePrefix, shortHash } from '../domain/kubernetes/names.js';
+import { namePrefix, shortHash } from '../domain/kubernetes/generated-names.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import type { Condition, Outcome } from '../domain/kubernetes/status.js';
 import { clip, messageOf } from '../domain/values/text.js';

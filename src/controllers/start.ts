@@ -5,7 +5,7 @@ import { DeletionLog } from '../domain/grants/restore-grace.js';
 import { mayBeAdminTeam } from '../domain/greenhouse/organization.js';
 import { roleOutcome } from '../domain/greenhouse/team-role.js';
 import { HUB_SOURCES, type HubSource } from '../domain/hub/goal.js';
-import { shortHash } from '../domain/kubernetes/names.js';
+import { shortHash } from '../domain/kubernetes/generated-names.js';
 import { REQUEST_TYPES, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import { messageOf } from '../domain/values/text.js';
 import { Election, type LeaderTerm } from '../kube/election.js';

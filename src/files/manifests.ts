@@ -7,7 +7,7 @@ import {
   OUR_API_VERSION,
   OUR_KIND,
 } from '../domain/check/manifest-faults.js';
-import { shortHash } from '../domain/kubernetes/names.js';
+import { shortHash } from '../domain/kubernetes/generated-names.js';
 import { type ResourceType, typeOf } from '../domain/kubernetes/resource-types.js';
 import { fieldSegments } from '../domain/values/fault.js';
 import { dig, isAbsent, isObject, type JsonObject } from '../domain/values/json.js';

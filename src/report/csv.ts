@@ -1,6 +1,6 @@
 import Papa from 'papaparse';
 import type { Subject } from '../domain/rbac/subject.js';
-import { describeRisks, type ReviewEntry, risksHeldBy, tenureOf } from '../domain/review/entry.js';
+import { describeRisks, type EntryHolder, type ReviewEntry, risksHeldBy, tenureOf } from '../domain/review/entry.js';
 import { type RiskFinding, worstOf } from '../domain/review/risk-findings.js';
 import { RISK_BY_ID } from '../domain/risks/catalogue.js';
 import { printable } from '../domain/values/text.js';
@@ -10,11 +10,22 @@ import { printable } from '../domain/values/text.js';
 /** A spreadsheet skips leading spaces, and some take the full-width signs for the real ones. */
 const FORMULA = /^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]/;
 
-type Cell = string | undefined;
+export type Cell = string | undefined;
 
-function csvOf(headings: string, rows: Cell[][]): string {
-  const data = [headings.split(' '), ...rows].map((row) => row.map((cell = '') => printable(cell)));
-  return `${Papa.unparse(data, { escapeFormulae: FORMULA })}\r\n`;
+const ROWS_AT_ONCE = 1000;
+
+/** The CSV in pieces, since that of a large fleet may be longer than a string can be. */
+export function* csvChunks(columns: readonly string[], rows: Iterable<Cell[]>): Iterable<string> {
+  const textOf = (data: (readonly string[])[]): string => `${Papa.unparse(data, { escapeFormulae: FORMULA })}\r\n`;
+  let batch = [columns];
+  for (const row of rows) {
+    if (batch.length === ROWS_AT_ONCE) {
+      yield textOf(batch);
+      batch = [];
+    }
+    batch.push(row.map((cell = '') => printable(cell)));
+  }
+  yield textOf(batch);
 }
 
 function subjectCells({ kind, name, namespace }: Subject = {}): Cell[] {
@@ -23,44 +34,55 @@ function subjectCells({ kind, name, namespace }: Subject = {}): Cell[] {
 
 const yesOrNo = (value: boolean | undefined): string => (value ? 'yes' : 'no');
 
-/** A row for each subject, cluster and role, and for each binding that gives it. */
-export function accessCsv(entries: ReviewEntry[]): string {
-  const rows = entries.flatMap((entry) =>
-    entry.holders.flatMap((holder) => {
-      const risks = risksHeldBy(entry, holder);
-      const who = [...subjectCells(holder.subject), holder.teams.join(', ')];
-      const what = [
-        entry.role,
-        entry.where,
-        entry.source,
-        tenureOf(entry),
-        entry.expiresAt,
-        entry.pending ?? entry.terms,
-        worstOf(risks)?.severity,
-        entry.isRoleUnknown ? 'unknown' : describeRisks(risks),
-        yesOrNo(entry.origin === 'managed'),
-        yesOrNo(entry.isLive),
-      ];
-      return entry.clusters.map((cluster) => [...who, cluster, ...what]);
-    }),
+export const ACCESS_COLUMNS =
+  'kind subject teams cluster role scope through tenure expires details severity risks managed seen_on_member'.split(
+    ' ',
   );
-  return csvOf(
-    'kind subject teams cluster role scope through tenure expires details severity risks managed seen_on_member',
-    rows,
-  );
+
+export function accessRow(entry: ReviewEntry, holder: EntryHolder, cluster: string): Cell[] {
+  const risks = risksHeldBy(entry, holder);
+  return [
+    ...subjectCells(holder.subject),
+    holder.teams.join(', '),
+    cluster,
+    entry.role,
+    entry.where,
+    entry.source,
+    tenureOf(entry),
+    entry.expiresAt,
+    entry.pending ?? entry.terms ?? entry.dangling?.join('; '),
+    worstOf(risks)?.severity,
+    entry.isRoleUnknown ? 'unknown' : describeRisks(risks),
+    yesOrNo(entry.origin === 'managed'),
+    yesOrNo(entry.isLive),
+  ];
 }
 
-/** A row for each finding and cluster. */
-export function risksCsv(findings: RiskFinding[]): string {
-  const rows = findings.flatMap((finding) => {
-    const { severity, id, subject, teams, role, where, via, tenure, expiresAt, managed, evidence, accepted } = finding;
-    const who = [severity, id, ...subjectCells(subject), teams.join(', ')];
-    const why = [evidence.join('; '), accepted, RISK_BY_ID[id].remedy];
-    const what = [role, where, via, tenure, expiresAt, yesOrNo(managed), ...why];
-    return finding.clusters.map((cluster) => [...who, cluster, ...what]);
-  });
-  return csvOf(
-    'severity risk kind subject teams cluster role scope through tenure expires managed evidence accepted remedy',
-    rows,
+/** A row for each subject, cluster and role, and for each binding that gives it. */
+export function accessCsv(entries: ReviewEntry[]): Iterable<string> {
+  function* rows(): Iterable<Cell[]> {
+    for (const entry of entries)
+      for (const holder of entry.holders) for (const cluster of entry.clusters) yield accessRow(entry, holder, cluster);
+  }
+  return csvChunks(ACCESS_COLUMNS, rows());
+}
+
+const RISK_COLUMNS =
+  'severity risk kind subject teams cluster role scope through tenure expires managed evidence accepted remedy'.split(
+    ' ',
   );
+
+/** A row for each finding and cluster. */
+export function risksCsv(findings: RiskFinding[]): Iterable<string> {
+  function* rows(): Iterable<Cell[]> {
+    for (const finding of findings) {
+      const { severity, id, subject, teams, role, where, via, tenure, expiresAt, managed, evidence, accepted } =
+        finding;
+      const who = [severity, id, ...subjectCells(subject), teams.join(', ')];
+      const why = [evidence.join('; '), accepted, RISK_BY_ID[id].remedy];
+      const what = [role, where, via, tenure, expiresAt, yesOrNo(managed), ...why];
+      for (const cluster of finding.clusters) yield [...who, cluster, ...what];
+    }
+  }
+  return csvChunks(RISK_COLUMNS, rows());
 }

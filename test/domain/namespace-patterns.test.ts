@@ -7,7 +7,12 @@ import { reachGuard } from '../../src/domain/greenhouse/binding-rules.js';
 import { normalize } from '../../src/domain/kinds.js';
 import { mayOverlap, patternReaches } from '../../src/domain/kubernetes/names.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { describeTerms, parseSelector, selectsNoMoreThan, termsHold } from '../../src/domain/kubernetes/selectors.js';
+import {
+  describeTerms,
+  parseSelector,
+  selectsNoMoreThan,
+  termsHold,
+} from '../../src/domain/kubernetes/selector-terms.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 

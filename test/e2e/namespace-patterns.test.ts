@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it, onTestFinished } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
-import { parseSelector, termsHold } from '../../src/domain/kubernetes/selectors.js';
+import { parseSelector, termsHold } from '../../src/domain/kubernetes/selector-terms.js';
 import { ControlPlane } from '../../tools/control-plane/control-plane.js';
 import { installOnMember, kubeconfigSecret } from '../../tools/control-plane/install.js';
 import { User } from '../../tools/control-plane/user.js';

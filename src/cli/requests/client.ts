@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import type { Caller } from '../../domain/admission/rule.js';
 import { normalize } from '../../domain/kinds.js';
-import { namePrefix } from '../../domain/kubernetes/names.js';
+import { namePrefix } from '../../domain/kubernetes/generated-names.js';
 import { type ResourceType, resourceName, type Stored, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { MemoryState, type State } from '../../domain/kubernetes/state.js';
 import { InputError } from '../../domain/values/fault.js';

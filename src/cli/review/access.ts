@@ -12,7 +12,7 @@ import { heldBy } from '../../domain/review/risk-findings.js';
 import { getOrInsert } from '../../domain/values/collections.js';
 import { listNames, printable } from '../../domain/values/text.js';
 import { accessCsv } from '../../report/csv.js';
-import { printJson, printLines, table } from '../terminal.js';
+import { printChunks, printJson, printLines, table } from '../terminal.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 
 interface AccessFlags extends ReviewFlags, SubjectChoice {
@@ -39,7 +39,7 @@ export async function access(flags: AccessFlags): Promise<number> {
   const eachHolder = <T>(describe: (entry: ReviewEntry, holder: EntryHolder) => T): T[] =>
     entries.flatMap((entry) => entry.holders.map((holder) => describe(entry, holder)));
 
-  if (flags.output === 'csv') process.stdout.write(accessCsv(entries));
+  if (flags.output === 'csv') await printChunks(accessCsv(entries));
   else if (flags.output === 'json') {
     const grants = eachHolder((entry, holder) => ({
       ...heldBy(entry, holder),

@@ -1,22 +1,17 @@
-import type { Log, Notification, Result } from 'sarif';
 import { adminTeamName } from '../../domain/greenhouse/organization.js';
 import { describeObject } from '../../domain/rbac/managed.js';
 import { accessReview } from '../../domain/review/access-review.js';
 import { describeSource, describeTenure, HUB, isOpen, sourceRefOf } from '../../domain/review/entry.js';
-import { describeRisk, type RiskFinding, riskFindings } from '../../domain/review/risk-findings.js';
-import { gateFailure, hidesAccess } from '../../domain/review/warnings.js';
+import { type RiskFinding, riskFindings } from '../../domain/review/risk-findings.js';
+import { gateFailure } from '../../domain/review/warnings.js';
 import { isAtLeast, RISK_BY_ID, RISKS, SEVERITIES, type Severity } from '../../domain/risks/catalogue.js';
-import { listNames, plural, printable } from '../../domain/values/text.js';
+import { listNames, plural } from '../../domain/values/text.js';
 import { risksCsv } from '../../report/csv.js';
-import { sarifLocation, sarifLog, sarifText } from '../findings.js';
-import { explainStatus, printJson, printLines, table } from '../terminal.js';
+import { explainStatus, jsonChunks, printChunks, printJson, printLines, table } from '../terminal.js';
+import { risksSarif } from './risks-sarif.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 
-const LEVELS: Record<Severity, Result.level> = { critical: 'error', high: 'error', medium: 'warning', low: 'note' };
-/** GitHub's code scanning takes its own severities from such a score. */
-const SCORES: Record<Severity, string> = { critical: '9.5', high: '8.0', medium: '5.5', low: '2.0' };
-
-function risksSarif(findings: RiskFinding[], { source, warnings }: ReviewSession): Log {
+function locator({ source }: ReviewSession): (finding: RiskFinding) => { file: string; line: number } | undefined {
   const manifests = new Map([...(source.manifests ?? [])].map(([object, at]) => [describeObject(object), at]));
   // The admin Team that an Organization makes has no manifest of its own.
   for (const [object, manifest] of source.manifests ?? []) {
@@ -24,29 +19,10 @@ function risksSarif(findings: RiskFinding[], { source, warnings }: ReviewSession
     const team = describeSource({ kind: 'Team', namespace: name, name: adminTeamName(name) });
     if (kind === 'Organization' && !manifests.has(team)) manifests.set(team, manifest);
   }
-  const rules = RISKS.map(({ id, severity, reason, remedy }) => ({
-    id,
-    shortDescription: { text: reason },
-    help: { text: remedy },
-    properties: { 'security-severity': SCORES[severity], tags: ['security'] },
-  }));
-  const results = findings.map((finding): Result => {
-    const { id, severity, via, accepted } = finding;
+  return ({ via }) => {
     const manifest = manifests.get(via);
-    const inFile = manifest && sarifLocation({ file: manifest.file, line: manifest.lineOf('metadata.name') });
-    return {
-      ruleId: id,
-      level: LEVELS[severity],
-      message: sarifText(printable(describeRisk(finding, 10))),
-      locations: [{ ...inFile, logicalLocations: [{ fullyQualifiedName: via, kind: 'resource' }] }],
-      suppressions: accepted === undefined ? [] : [{ kind: 'inSource', justification: accepted }],
-    };
-  });
-  const toolExecutionNotifications = warnings.all.map(
-    ({ message }): Notification => ({ level: 'warning', message: sarifText(printable(message)) }),
-  );
-  const executionSuccessful = !warnings.all.some(hidesAccess);
-  return sarifLog(rules, results, { invocations: [{ executionSuccessful, toolExecutionNotifications }] });
+    return manifest && { file: manifest.file, line: manifest.lineOf('metadata.name') };
+  };
 }
 
 interface RisksFlags extends ReviewFlags {
@@ -60,8 +36,9 @@ export async function risks(flags: RisksFlags): Promise<number> {
   if (failOn && !cluster && session.survey.places.every((place) => place === HUB))
     session.warnings.add({ cause: 'no-cluster', message: 'there is no Cluster, so only the hub is covered' });
   const findings = session.fold(riskFindings(accessReview(session.survey).entries), ({ who }) => [who]);
-  if (flags.output === 'csv') process.stdout.write(risksCsv(findings));
-  else if (flags.output === 'sarif') printJson(risksSarif(findings, session));
+  if (flags.output === 'csv') await printChunks(risksCsv(findings));
+  else if (flags.output === 'sarif')
+    await printChunks(jsonChunks(risksSarif(findings, locator(session), session.warnings.all)));
   else if (flags.output === 'json') {
     const explained = findings.map((finding) => {
       const { reason, remedy } = RISK_BY_ID[finding.id];

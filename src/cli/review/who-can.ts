@@ -1,12 +1,11 @@
 import { isPattern } from '../../domain/kubernetes/names.js';
 import { describeTarget } from '../../domain/rbac/evaluation.js';
-import { resolveResource, SUBRESOURCES } from '../../domain/rbac/resource-names.js';
 import { subjectKey } from '../../domain/rbac/subject.js';
+import { questionOf } from '../../domain/review/allows.js';
 import { describeHolder } from '../../domain/review/entry.js';
 import type { Place } from '../../domain/review/places.js';
 import { type Holder, whoCan } from '../../domain/review/questions.js';
-import { InputError } from '../../domain/values/fault.js';
-import { printable, quote } from '../../domain/values/text.js';
+import { printable } from '../../domain/values/text.js';
 import { printJson, printLines, table, warn } from '../terminal.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 
@@ -16,29 +15,6 @@ interface WhoCanFlags extends ReviewFlags {
   name?: string;
 }
 
-function questionOf(verb: string, target: string, flags: WhoCanFlags): Parameters<typeof whoCan>[1] {
-  if (verb === '' || target === '') throw new InputError('give a verb and a resource, as in: who-can get pods');
-  if (target.startsWith('/')) return { access: { verb, url: target }, clusterScoped: true };
-  const [type = '', second, third] = target.split('/');
-  if (second === '' || third === '') throw new InputError(`${quote(target)} has an empty name or subresource`);
-  // kubectl reads TYPE/NAME, and RBAC writes TYPE/SUBRESOURCE. People use both.
-  const secondIsSubresource =
-    third === undefined && !flags.subresource && (flags.name !== undefined || SUBRESOURCES.includes(second ?? ''));
-  const subresource = flags.subresource ?? (secondIsSubresource ? second : third);
-  const name = flags.name ?? (secondIsSubresource ? undefined : second);
-  const { group, plural, namespaced = true } = resolveResource(type);
-  if (group === undefined)
-    warn(
-      `${plural} is not a resource that Rolegate knows, so rules for any API group count; write ${plural}.GROUP to narrow that`,
-    );
-  return {
-    access: { verb, group, resource: subresource ? `${plural}/${subresource}` : plural, name },
-    clusterScoped: !namespaced,
-    isGroupGuessed: !type.includes('.'),
-    namespace: flags.namespace,
-  };
-}
-
 /** A bare `*` means the whole cluster in this column, so a namespace pattern is marked as one. */
 function namespaceCell({ namespace, namespaceSelector }: Place): string {
   if (namespace === undefined || !isPattern(namespace)) return namespace ?? '*';
@@ -46,8 +22,17 @@ function namespaceCell({ namespace, namespaceSelector }: Place): string {
 }
 
 export async function runWhoCan(verb: string, target: string, flags: WhoCanFlags): Promise<number> {
-  const question = questionOf(verb, target, flags);
+  // A question that cannot be read is refused before anything is fetched for it.
+  questionOf(verb, target, flags);
   const session = await ReviewSession.open(flags);
+  const question = questionOf(verb, target, flags, session.survey.resources);
+  const { access } = question;
+  if (access.url === undefined && access.group === undefined) {
+    const [plural] = access.resource.split('/');
+    warn(
+      `${plural} is not a resource that Rolegate knows, so rules for any API group count; write ${plural}.GROUP to narrow that`,
+    );
+  }
   const found = whoCan(session.survey, question);
   for (const message of found.typos) session.warnings.add({ cause: 'unknown-name', message });
   const subjectsOf = ({ subject }: Holder): string[] => [subjectKey(subject)];

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import type { Mutator } from '../admission/rule.js';
-import { shortHash } from '../kubernetes/names.js';
+import { shortHash } from '../kubernetes/generated-names.js';
 import {
   KEEP_UNKNOWN_FIELDS,
   LAST_APPLIED,
@@ -13,7 +13,8 @@ import {
 import { RBAC } from '../kubernetes/resource-types.js';
 import { statusSchema } from '../kubernetes/status.js';
 import type { NamespaceClaim } from '../rbac/namespace-claim.js';
-import { type Subject, subjectKey, subjectSchema, user } from '../rbac/subject.js';
+import { subjectSchema } from '../rbac/policy-rule.js';
+import { type Subject, subjectKey, user } from '../rbac/subject.js';
 import type { Report } from '../values/fault.js';
 import { dig, equivalent, isAbsent, isObject, type JsonObject } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';

@@ -1,7 +1,8 @@
 import { type Binding, type NamespaceScope, scopeOf, selectsNamespace } from '../greenhouse/binding.js';
 import { BINDING_LABEL, ROLE_LABEL } from '../greenhouse/labels.js';
 import type { TeamRole } from '../greenhouse/team-role.js';
-import { asLabelValue, type Reserved } from '../kubernetes/names.js';
+import { asLabelValue } from '../kubernetes/generated-names.js';
+import type { Reserved } from '../kubernetes/names.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
 import { allowsNoMore } from '../rbac/diff.js';
 import {

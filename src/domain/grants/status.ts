@@ -12,7 +12,8 @@ import {
   REVOCATION_PREFIXES,
   SOURCES_CONDITION,
 } from '../greenhouse/binding-status.js';
-import { isPattern, shortHash } from '../kubernetes/names.js';
+import { shortHash } from '../kubernetes/generated-names.js';
+import { isPattern } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { findUnlessDeleted, type State } from '../kubernetes/state.js';
 import type { Outcome } from '../kubernetes/status.js';

@@ -29,7 +29,8 @@ import {
 } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { checkLabelSelector, parseSelector, selectsNoMoreThan } from '../kubernetes/selectors.js';
+import { parseSelector, selectsNoMoreThan } from '../kubernetes/selector-terms.js';
+import { checkLabelSelector } from '../kubernetes/selectors.js';
 import { isKnownMissing, listOf, type State } from '../kubernetes/state.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import type { Report } from '../values/fault.js';

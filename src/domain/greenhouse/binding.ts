@@ -2,15 +2,8 @@ import * as z from 'zod';
 import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { isDnsLabel, isValidPattern, patternReaches, type Reserved } from '../kubernetes/names.js';
 import { isBeingDeleted, type KubeObject, type Metadata, objectSchema } from '../kubernetes/object.js';
-import {
-  isEmptySelector,
-  type LabelSelector,
-  labelSelectorSchema,
-  parseSelector,
-  selectorMatches,
-  type Term,
-  termsHold,
-} from '../kubernetes/selectors.js';
+import { parseSelector, type Term, termsHold } from '../kubernetes/selector-terms.js';
+import { isEmptySelector, type LabelSelector, labelSelectorSchema, selectorMatches } from '../kubernetes/selectors.js';
 import { memoized } from '../values/collections.js';
 import { type Reader, readerOf } from '../values/shape.js';
 import { isBlank } from '../values/text.js';

@@ -1,5 +1,6 @@
+import { shortHash } from '../kubernetes/generated-names.js';
 import type { MemberAddress } from '../kubernetes/kubeconfig.js';
-import { ROLEGATE_NAMESPACE, shortHash } from '../kubernetes/names.js';
+import { ROLEGATE_NAMESPACE } from '../kubernetes/names.js';
 import { type KubeObject, type Labels, secretData } from '../kubernetes/object.js';
 import { apiVersionOf, RBAC, TYPES } from '../kubernetes/resource-types.js';
 import { bindingTo, type Managed } from '../rbac/managed.js';

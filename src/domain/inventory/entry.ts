@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { KUBECONFIG_SECRET, OIDC_SECRET } from '../greenhouse/cluster.js';
+import { shortHash } from '../kubernetes/generated-names.js';
 import {
   type ClusterEntry,
   clusterSchema,
@@ -8,7 +9,7 @@ import {
   type InlineUser,
   type MemberAddress,
 } from '../kubernetes/kubeconfig.js';
-import { isObjectName, shortHash } from '../kubernetes/names.js';
+import { isObjectName } from '../kubernetes/names.js';
 import { hasFinalizer, type KubeObject, type Labels, secretText } from '../kubernetes/object.js';
 import { REVOKE_FINALIZER } from '../rbac/managed.js';
 import { parseConfig } from '../values/config.js';

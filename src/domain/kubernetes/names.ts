@@ -1,5 +1,3 @@
-import { createHash } from 'node:crypto';
-
 const DNS_LABEL = /^[a-z0-9](?:[-a-z0-9]*[a-z0-9])?$/;
 const DNS_SUBDOMAIN = /^[a-z0-9](?:[-a-z0-9]*[a-z0-9])?(?:\.[a-z0-9](?:[-a-z0-9]*[a-z0-9])?)*$/;
 const LABEL_PART = /^[A-Za-z0-9](?:[-A-Za-z0-9_.]*[A-Za-z0-9])?$/;
@@ -26,21 +24,6 @@ export function isLabelKey(text: string): boolean {
   const slash = text.indexOf('/');
   const name = text.slice(slash + 1);
   return name !== '' && isLabelValue(name) && (slash < 0 || isObjectName(text.slice(0, slash)));
-}
-
-/** An object name as a label value. Names may be longer than a label allows; those end in a hash. */
-export function asLabelValue(name: string): string {
-  if (name.length <= 63) return name;
-  return `${name.slice(0, 52)}-${shortHash(name, 10)}`;
-}
-
-export function shortHash(text: string, length: number): string {
-  return createHash('sha256').update(text).digest('hex').slice(0, length);
-}
-
-/** The start of a generated name, with room for its end. A name must not have a dot before a dash. */
-export function namePrefix(text: string): string {
-  return `${text.slice(0, 50).replace(/[^a-z0-9]+$/, '')}-`;
 }
 
 /** Where the shipped manifests put Rolegate, on the hub and on members. */

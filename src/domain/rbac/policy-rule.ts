@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { RBAC } from '../kubernetes/resource-types.js';
 import { labelSelectorSchema } from '../kubernetes/selectors.js';
 import type { Report } from '../values/fault.js';
 
@@ -42,3 +43,11 @@ export function checkPolicyRule(rule: PolicyRule, field: string, report: Report)
 export function aggregateLabelled(key: string, value: string): AggregationRule {
   return { clusterRoleSelectors: [{ matchLabels: { [key]: value } }] };
 }
+
+/** It is apart from the functions on subjects, since the review page bundles those and must not load zod. */
+export const subjectSchema = z.object({
+  apiGroup: z.string().optional().describe(`${RBAC} for a User or Group (the default); empty for a ServiceAccount.`),
+  kind: z.string().optional().describe('User, Group or ServiceAccount.'),
+  name: z.string().optional().describe('The name of the user, group or ServiceAccount.'),
+  namespace: z.string().optional().describe('The namespace of a ServiceAccount.'),
+});

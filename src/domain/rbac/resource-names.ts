@@ -1,30 +1,45 @@
-import { OUR_TYPES } from '../kubernetes/resource-types.js';
+import { OUR_TYPES, resourceName } from '../kubernetes/resource-types.js';
 import type { Report } from '../values/fault.js';
 import { quote, suggest } from '../values/text.js';
 import type { PolicyRule } from './policy-rule.js';
 
-/** Kubernetes' resources by group, as `plural:short`, with `!` before a cluster-scoped one. No cluster is asked. */
+/**
+ * Kubernetes' resources by group, as `plural:short`, with `!` before a cluster-scoped one. Some, such as users and
+ * signers, exist only for authorization. An end-to-end test compares the list with an API server's discovery.
+ */
 const BUILT_IN: Record<string, string> = {
   '': `pods:po services:svc configmaps:cm secrets serviceaccounts:sa endpoints:ep events:ev limitranges:limits podtemplates bindings
        persistentvolumeclaims:pvc replicationcontrollers:rc resourcequotas:quota !namespaces:ns !nodes:no !persistentvolumes:pv
-       !componentstatuses:cs`,
+       !componentstatuses:cs !users !groups`,
   apps: 'deployments:deploy statefulsets:sts daemonsets:ds replicasets:rs controllerrevisions',
   batch: 'jobs cronjobs:cj',
   autoscaling: 'horizontalpodautoscalers:hpa',
   'events.k8s.io': 'events',
   policy: 'poddisruptionbudgets:pdb',
-  'networking.k8s.io': 'ingresses:ing networkpolicies:netpol !ingressclasses',
+  'networking.k8s.io': 'ingresses:ing networkpolicies:netpol !ingressclasses !ipaddresses:ip !servicecidrs',
   'discovery.k8s.io': 'endpointslices',
-  'coordination.k8s.io': 'leases',
+  'coordination.k8s.io': 'leases leasecandidates',
   'rbac.authorization.k8s.io': 'roles rolebindings !clusterroles !clusterrolebindings',
-  'storage.k8s.io': '!storageclasses:sc !volumeattachments !csidrivers !csinodes',
+  'storage.k8s.io':
+    '!storageclasses:sc !volumeattachments !csidrivers !csinodes csistoragecapacities !volumeattributesclasses:vac',
   'scheduling.k8s.io': '!priorityclasses:pc',
-  'certificates.k8s.io': '!certificatesigningrequests:csr',
+  'certificates.k8s.io': '!certificatesigningrequests:csr !clustertrustbundles podcertificaterequests !signers',
   'apiextensions.k8s.io': '!customresourcedefinitions:crd',
-  'admissionregistration.k8s.io': '!mutatingwebhookconfigurations !validatingwebhookconfigurations',
+  'apiregistration.k8s.io': '!apiservices',
+  'admissionregistration.k8s.io': `!mutatingwebhookconfigurations !validatingwebhookconfigurations !mutatingadmissionpolicies
+       !mutatingadmissionpolicybindings !validatingadmissionpolicies !validatingadmissionpolicybindings`,
+  'authentication.k8s.io': '!tokenreviews !selfsubjectreviews !uids !userextras',
+  'authorization.k8s.io':
+    '!subjectaccessreviews !selfsubjectaccessreviews !selfsubjectrulesreviews localsubjectaccessreviews',
+  'flowcontrol.apiserver.k8s.io': '!flowschemas !prioritylevelconfigurations',
+  'node.k8s.io': '!runtimeclasses',
+  'resource.k8s.io': `resourceclaims resourceclaimtemplates !deviceclasses !resourceslices !devicetaintrules
+       !resourcepoolstatusrequests`,
+  'storagemigration.k8s.io': '!storageversionmigrations',
+  'internal.apiserver.k8s.io': '!storageversions',
 };
 
-interface KnownResource {
+export interface KnownResource {
   group: string;
   plural: string;
   short: string | undefined;
@@ -44,7 +59,27 @@ export const KNOWN_RESOURCES: readonly KnownResource[] = [
   ...OUR_TYPES.map((type) => ({ ...type, short: type.kind === 'TeamRoleBinding' ? 'trb' : undefined })),
 ];
 
-export const SUBRESOURCES =
+/** Constrained impersonation asks for these in its own API group, where they keep the scope that they have in the core group. */
+const IDENTITIES: readonly KnownResource[] = BUILT_IN_RESOURCES.filter(({ plural }) =>
+  ['users', 'groups', 'nodes', 'serviceaccounts'].includes(plural),
+).map((resource) => ({ ...resource, group: 'authentication.k8s.io' }));
+
+/** Each resource once. One that is namespaced on any member counts as namespaced, so that no holder is left out. */
+export function distinctResources(resources: readonly KnownResource[]): KnownResource[] {
+  const byName = new Map<string, KnownResource>();
+  for (const resource of resources)
+    if (!byName.get(resourceName(resource))?.namespaced) byName.set(resourceName(resource), resource);
+  return [...byName.values()];
+}
+
+/** The kubelet authorizes its own endpoints as these subresources of its node. */
+const KUBELET_SUBRESOURCES = ['checkpoint', 'configz', 'flagz', 'healthz', 'pods', 'spec', 'statusz'];
+
+export function subresourcesOf(plural: string): string[] {
+  return plural === 'nodes' ? [...SUBRESOURCES, ...KUBELET_SUBRESOURCES] : SUBRESOURCES;
+}
+
+const SUBRESOURCES =
   'approval attach binding ephemeralcontainers eviction exec finalize finalizers log metrics portforward proxy resize scale stats status token'.split(
     ' ',
   );
@@ -56,14 +91,25 @@ export function isSpellingOf({ plural, short }: Pick<KnownResource, 'plural' | '
 }
 
 /** Reads `pods`, `po`, `pod` or `deployments.apps`. The group is `undefined` if it is neither given nor known. */
-export function resolveResource(text: string): { group: string | undefined; plural: string; namespaced?: boolean } {
+export function resolveResource(
+  text: string,
+  discovered: readonly KnownResource[] = [],
+): { group: string | undefined; plural: string; namespaced?: boolean } {
   const [word = '', ...rest] = text.toLowerCase().split('.');
   const group =
     rest.length > 0
       ? rest.filter((part, index) => index > 0 || !/^v\d+((alpha|beta)\d+)?$/.test(part)).join('.')
       : undefined;
-  const known = KNOWN_RESOURCES.find((entry) => (group ?? entry.group) === entry.group && isSpellingOf(entry, word));
-  return known ?? { group: word === '*' ? (group ?? '*') : group, plural: word };
+  const isMeant = (entry: KnownResource): boolean =>
+    (group ?? entry.group) === entry.group && isSpellingOf(entry, word);
+  const known = KNOWN_RESOURCES.find(isMeant) ?? IDENTITIES.find(isMeant);
+  if (known) return known;
+  const [first, ...others] = discovered.filter(isMeant);
+  if (!first) return { group: word === '*' ? (group ?? '*') : group, plural: word };
+  // Several operators may serve a resource of this name, and then the rules for any of their groups count.
+  return others[0]
+    ? { group, plural: first.plural, namespaced: [first, ...others].some(({ namespaced }) => namespaced) }
+    : first;
 }
 
 // RBAC takes any word, so a typo in a rule grants nothing and says nothing. Anyone may define verbs and resources,
@@ -91,7 +137,9 @@ const MISTAKEN_VERBS = new Map([
 ]);
 
 export function isKnownVerb(verb: string): boolean {
-  return VERBS.includes(verb);
+  return (
+    VERBS.includes(verb) || /^impersonate(-on)?:(user-info|serviceaccount|(arbitrary|associated)-node)(:|$)/.test(verb)
+  );
 }
 
 /** With `mayBeCustom`, only the letters of a standard verb in another order or case count as a typo. */
@@ -117,9 +165,10 @@ function meantGroup(group: string): string | undefined {
 function resourceTypo(resource: string, groups: readonly string[]): string | undefined {
   const [plural = '', subresource] = resource.split('/');
   const isOpen = groups.includes('*');
-  const inReach = BUILT_IN_RESOURCES.filter(({ group }) => isOpen || groups.includes(group));
+  const inReach = [...BUILT_IN_RESOURCES, ...IDENTITIES].filter(({ group }) => isOpen || groups.includes(group));
   if (plural === '*' || inReach.some((known) => known.plural === plural)) {
-    const meant = subresource && !SUBRESOURCES.includes(subresource) && suggest(subresource, SUBRESOURCES);
+    const known = subresourcesOf(plural);
+    const meant = subresource && !known.includes(subresource) && suggest(subresource, known);
     return meant ? `there is no ${quote(resource, 50)}; did you mean ${plural}/${meant}?` : undefined;
   }
   const elsewhere = BUILT_IN_RESOURCES.find((known) => known.plural === plural);

@@ -1,15 +1,9 @@
-import * as z from 'zod';
+import type * as z from 'zod';
 import { isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
 import { RBAC } from '../kubernetes/resource-types.js';
 import type { Report } from '../values/fault.js';
 import { isBlank, quote } from '../values/text.js';
-
-export const subjectSchema = z.object({
-  apiGroup: z.string().optional().describe(`${RBAC} for a User or Group (the default); empty for a ServiceAccount.`),
-  kind: z.string().optional().describe('User, Group or ServiceAccount.'),
-  name: z.string().optional().describe('The name of the user, group or ServiceAccount.'),
-  namespace: z.string().optional().describe('The namespace of a ServiceAccount.'),
-});
+import type { subjectSchema } from './policy-rule.js';
 
 export type Subject = z.infer<typeof subjectSchema>;
 

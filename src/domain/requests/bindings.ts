@@ -2,7 +2,7 @@ import { EXPIRES_AT, expiryOf } from '../admission/our-keys.js';
 import type { ImmutabilityRule } from '../admission/rule.js';
 import { type Binding, teamsOf } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
-import { shortHash } from '../kubernetes/names.js';
+import { shortHash } from '../kubernetes/generated-names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { apiVersionOf, REQUEST_TYPES, TYPES } from '../kubernetes/resource-types.js';
 import type { Index, State } from '../kubernetes/state.js';

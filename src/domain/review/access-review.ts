@@ -5,7 +5,7 @@ import { declaredOnHub } from '../hub/goal.js';
 import type { Reserved } from '../kubernetes/names.js';
 import { qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { describeTerms } from '../kubernetes/selectors.js';
+import { describeTerms } from '../kubernetes/selector-terms.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { labelOf, storedPolicyBindings } from '../openchoreo/policy-binding.js';
 import { readAuthzRole } from '../openchoreo/role-rules.js';
@@ -165,7 +165,7 @@ function openChoreoEntries(state: State, now: number): ReviewEntry[] {
 const NOTHING = { clusters: [], places: [], rules: [], risks: [], origin: 'managed' } satisfies Partial<ReviewEntry>;
 
 /** All the access of a survey, and the sources that grant none. */
-export function accessReview({ state, now, at, places, on, declarations }: Survey): AccessReview {
+export function accessReview({ state, now, at, places, on, declarations, resources }: Survey): AccessReview {
   const entries = groupedEntries(places, (place) => heldOrEligible(on(place)), state);
   const bySource = new MultiMap<string, ReviewEntry>();
   for (const entry of entries) bySource.add(entry.source, entry);
@@ -199,6 +199,11 @@ export function accessReview({ state, now, at, places, on, declarations }: Surve
       .map(({ metadata }) => ({ name: qualifiedName(metadata), labels: Object.entries(metadata.labels ?? {}) }))
       .sort(byName),
     teams: [...listOf(state, TYPES.Team)].map(({ metadata }) => qualifiedName(metadata)).sort(compareText),
+    groups: [...listOf(state, TYPES.Team)].flatMap(({ metadata, spec }): AccessReview['groups'] =>
+      spec?.mappedIdPGroup ? [[qualifiedName(metadata), spec.mappedIdPGroup]] : [],
+    ),
+    reserved: state.reserved,
+    resources,
     entries: [...entries, ...projectObstacles(state), ...openChoreoEntries(state, at)].sort(
       (left, right) => compareGravity(gravityOf(left), gravityOf(right)) || compareText(rank(left), rank(right)),
     ),

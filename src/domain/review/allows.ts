@@ -1,5 +1,8 @@
 import { type Access, isNameless, ruleAllows } from '../rbac/evaluation.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
+import { type KnownResource, resolveResource, subresourcesOf } from '../rbac/resource-names.js';
+import { InputError } from '../values/fault.js';
+import { quote } from '../values/text.js';
 import type { Place } from './places.js';
 
 // The review page bundles this file, so it must not import a module that loads zod.
@@ -11,7 +14,47 @@ export interface Question {
   clusterScoped: boolean;
   /** Absent for every namespace. */
   namespace?: string | undefined;
+  /** The API group was not given, but taken from the name of the resource. */
+  isGroupGuessed?: boolean | undefined;
+  /** Nothing says whether the resource lives in namespaces, so RoleBindings count. */
+  isScopeUnknown?: boolean | undefined;
 }
+
+/** Reads a question as `who-can` takes it. `discovered` is what the members' discovery lists. */
+export function questionOf(
+  verb: string,
+  target: string,
+  details: { subresource?: string | undefined; name?: string | undefined; namespace?: string | undefined },
+  discovered: readonly KnownResource[] = [],
+): Question {
+  if (verb === '' || target === '') throw new InputError('give a verb and a resource, as in: who-can get pods');
+  if (target.startsWith('/')) return { access: { verb, url: target }, clusterScoped: true };
+  const [type = '', second, third] = target.split('/');
+  if (second === '' || third === '') throw new InputError(`${quote(target)} has an empty name or subresource`);
+  const isConstrained = verb.startsWith('impersonate:') && !type.includes('.');
+  const { group, plural, namespaced } = resolveResource(
+    isConstrained ? `${type}.authentication.k8s.io` : type,
+    discovered,
+  );
+  // kubectl reads TYPE/NAME, and RBAC writes TYPE/SUBRESOURCE. People use both.
+  const secondIsSubresource =
+    third === undefined &&
+    !details.subresource &&
+    (details.name !== undefined || plural === 'userextras' || subresourcesOf(plural).includes(second ?? ''));
+  const subresource = details.subresource ?? (secondIsSubresource ? second : third);
+  const name = details.name ?? (secondIsSubresource ? undefined : second);
+  return {
+    access: { verb, group, resource: subresource ? `${plural}/${subresource}` : plural, name },
+    // The API server asks for bind and use in the namespace of the object that refers to the role or the policy.
+    clusterScoped: namespaced === false && verb !== 'bind' && verb !== 'use',
+    isGroupGuessed: !type.includes('.'),
+    isScopeUnknown: namespaced === undefined && plural !== '*',
+    namespace: details.namespace,
+  };
+}
+
+/** A request with one of these verbs is for no particular object. */
+const COLLECTION_VERBS = ['list', 'watch', 'create', 'deletecollection'];
 
 type Rules = Place & { rules: PolicyRule[] };
 
@@ -32,8 +75,10 @@ export function holdingsThatAllow<T extends Rules>(
 
   // The API server treats a request for one namespace as a request inside it.
   const isForNamespace = access.group === '' && access.resource.split('/')[0] === 'namespaces';
-  const isNamespaced = isForNamespace ? access.name !== undefined : !clusterScoped;
-  const asked = { namespace: isForNamespace ? access.name : namespace };
+  const isNamespaced = isForNamespace
+    ? access.name !== undefined || access.resource.includes('/') || !COLLECTION_VERBS.includes(access.verb)
+    : !clusterScoped;
+  const asked = { namespace: isForNamespace ? (access.name ?? namespace) : namespace };
   const reaching = holdings.filter((one) => one.namespace === undefined || (isNamespaced && mayShare(one, asked)));
 
   // A plain create carries no name, so a rule for certain names does not allow it. A patch or an update can create an
@@ -55,6 +100,12 @@ export function holdingsThatAllow<T extends Rules>(
     const names = [...new Set(listed)].filter(
       (name) => allows(holding, { ...access, name }) && canCarry(name, holding),
     );
+    // A RoleBinding reaches no Namespace but its own, so its place already says which one is meant.
+    if (isForNamespace && holding.namespace !== undefined) {
+      const own = names.filter((name) => mayShare(holding, { namespace: name }));
+      if (own.length === 0) return [];
+      return access.name !== undefined || own.includes(holding.namespace) ? { holding } : { holding, names: own };
+    }
     if (names.length === 0) return [];
     return access.name === undefined ? { holding, names } : { holding };
   });

@@ -4,7 +4,7 @@ import { inspectBinding, selectedClusters } from '../greenhouse/binding-rules.js
 import type { StoredBinding } from '../greenhouse/binding-status.js';
 import { asBeingDeleted, isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { describeTerms, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
+import { describeTerms, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selector-terms.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { selects } from '../rbac/aggregation.js';
 import { requestBehind } from '../requests/bindings.js';

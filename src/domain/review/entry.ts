@@ -1,5 +1,7 @@
+import type { Reserved } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
+import type { KnownResource } from '../rbac/resource-names.js';
 import type { Subject } from '../rbac/subject.js';
 import type { RiskId, Severity } from '../risks/catalogue.js';
 import type { Place } from './places.js';
@@ -71,6 +73,8 @@ export interface ReviewEntry {
   /** For what is not held but may be asked for. */
   terms?: string | undefined;
   pending?: string | undefined;
+  /** What it names and what does not exist, such as `ClusterRole viewer does not exist`. The notes have these too. */
+  dangling?: string[] | undefined;
   /** Worst first. */
   risks: EntryRisk[];
   marks: Mark[];
@@ -90,6 +94,11 @@ export interface AccessReview {
   clusters: { name: string; labels: [key: string, value: string][] }[];
   /** Every `organization/team`, also those that hold nothing. */
   teams: string[];
+  /** The group of each of those Teams that has one. */
+  groups: [team: string, group: string][];
+  reserved: Reserved;
+  /** What the members' discovery lists. */
+  resources: KnownResource[];
   /** Worst first. */
   entries: ReviewEntry[];
 }

@@ -8,7 +8,7 @@ import { declaredOnHub } from '../hub/goal.js';
 import { isPattern } from '../kubernetes/names.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { describeTerms } from '../kubernetes/selectors.js';
+import { describeTerms } from '../kubernetes/selector-terms.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { effectiveRules } from '../rbac/aggregation.js';
 import { BUILT_IN_ROLES } from '../rbac/built-in.js';

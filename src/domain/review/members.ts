@@ -17,8 +17,9 @@ import {
   ownerKey,
   parseOwnerKey,
 } from '../rbac/managed.js';
-import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
-import { type Subject, subjectKey, subjectSchema, uniqueSubjects, user } from '../rbac/subject.js';
+import { aggregationRuleSchema, type PolicyRule, policyRuleSchema, subjectSchema } from '../rbac/policy-rule.js';
+import type { KnownResource } from '../rbac/resource-names.js';
+import { type Subject, subjectKey, uniqueSubjects, user } from '../rbac/subject.js';
 import { isEveryone, widenedBy } from '../risks/judge.js';
 import { getOrInsert } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
@@ -91,6 +92,12 @@ export interface MemberReading {
   /** The username under which Rolegate signs in there. */
   identity?: string | undefined;
   gap?: Omit<MemberGap, 'cluster'> | undefined;
+  /** Files may hold only a part of a cluster's RBAC, so a role that they lack is unknown and not missing. */
+  isFromFiles?: boolean | undefined;
+  /** Its ServiceAccounts as `namespace/name`, if the reader may list them. */
+  serviceAccounts?: ReadonlySet<string> | undefined;
+  /** What its discovery lists, if that was asked. */
+  resources?: readonly KnownResource[] | undefined;
 }
 
 const read = readerOf(

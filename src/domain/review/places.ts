@@ -1,5 +1,5 @@
 import { isPattern, mayOverlap, patternReaches, type Reserved } from '../kubernetes/names.js';
-import { parseSelector, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selectors.js';
+import { parseSelector, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selector-terms.js';
 
 /** Where on a cluster a grant applies. Unless the member is read, a pattern stays a pattern. */
 export interface Place {
@@ -8,6 +8,9 @@ export interface Place {
   /** The labels that a pattern's namespaces must have too. */
   namespaceSelector?: string | undefined;
 }
+
+/** Stands for the namespace of a Role or RoleBinding whose file names none. It could be any one namespace. */
+export const UNKNOWN_NAMESPACE = '(unknown)';
 
 /** Every namespace has this label, so it is the one that is known without the member. */
 const NAME_LABEL = 'kubernetes.io/metadata.name';
@@ -35,6 +38,7 @@ export function contains(outer: Place, inner: Place, reserved: Reserved): boolea
 /** Whether some namespace could be in both. */
 export function mayShare(left: Place, right: Place, reserved: Reserved): boolean {
   if (left.namespace === undefined || right.namespace === undefined) return true;
+  if (left.namespace === UNKNOWN_NAMESPACE || right.namespace === UNKNOWN_NAMESPACE) return true;
   const name = [left.namespace, right.namespace].find((entry) => !isPattern(entry));
   const aboutName = [left, right].flatMap(termsOf).filter(({ key }) => key === NAME_LABEL);
   return (

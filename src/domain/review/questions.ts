@@ -1,7 +1,6 @@
 import { qualifiedName } from '../kubernetes/object.js';
 import { resourceName, TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
-import type { Access } from '../rbac/evaluation.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import {
   BUILT_IN_GROUPS,
@@ -9,16 +8,17 @@ import {
   isSpellingOf,
   KNOWN_RESOURCES,
   meantVerb,
-  SUBRESOURCES,
+  subresourcesOf,
 } from '../rbac/resource-names.js';
-import { group, parseServiceAccount, type Subject, subjectKey, user } from '../rbac/subject.js';
+import { type Subject, subjectKey } from '../rbac/subject.js';
 import { InputError } from '../values/fault.js';
 import { compareText, isBlank, listNames, quote, suggest } from '../values/text.js';
 import { holdingsThatAllow, type Question } from './allows.js';
-import { describeSource, type EntryHolder, expiryText, type ReviewEntry } from './entry.js';
+import { describeSource, expiryText, type ReviewEntry } from './entry.js';
 import { type Holding, holdingsBySubject, type TeamFinder, teamFinder } from './holdings.js';
 import { mayShare, type Place } from './places.js';
 import type { Held } from './risk-findings.js';
+import { groupFilter, type SubjectFilter, userFilter } from './subject-filter.js';
 import type { Survey } from './survey.js';
 import { didYouMean } from './warnings.js';
 
@@ -39,8 +39,7 @@ interface Holders {
   typos: string[];
 }
 
-/** `isGroupGuessed` says that the API group was not given, but taken from the name of the resource. */
-export function whoCan(survey: Survey, question: Question & { isGroupGuessed?: boolean }): Holders {
+export function whoCan(survey: Survey, question: Question): Holders {
   const teamsOf = teamFinder(survey.state);
   const shares = (left: Place, right: Place): boolean => mayShare(left, right, survey.state.reserved);
   const { holders, limited, eligible }: Omit<Holders, 'typos'> = { holders: [], limited: [], eligible: [] };
@@ -77,10 +76,7 @@ function holderOf(holding: Holding, key: string, cluster: string, teamsOf: TeamF
 }
 
 /** Finds likely typos, since RBAC takes any word and would answer "nobody". `rules` are all that the fleet grants. */
-function typosIn(
-  { access, isGroupGuessed }: { access: Access; isGroupGuessed?: boolean },
-  rules: Iterable<PolicyRule>,
-): string[] {
+function typosIn({ access, isGroupGuessed }: Question, rules: Iterable<PolicyRule>): string[] {
   const verbs = new Set<string>();
   const named = new Map<string, { group: string; plural: string }>();
   for (const { verbs: listed = [], apiGroups = [], resources = [] } of rules) {
@@ -105,7 +101,7 @@ function typosIn(
   const { group, name } = access;
   const [plural = '', subresource] = access.resource.split('/');
   const part = subresource ?? name;
-  const meantPart = part && !SUBRESOURCES.includes(part) && suggest(part, SUBRESOURCES);
+  const meantPart = part && !subresourcesOf(plural).includes(part) && suggest(part, subresourcesOf(plural));
   if (meantPart) typos.push(`${quote(part)} is not a known subresource${didYouMean(`${plural}/${meantPart}`)}`);
   if (plural === '*') return typos;
 
@@ -139,18 +135,6 @@ export interface SubjectChoice {
   group?: string | undefined;
 }
 
-interface SubjectFilter {
-  /** `User kim` */
-  title: string;
-  name: string;
-  /** Whether a binding names this very subject. */
-  isNamed(holder: EntryHolder): boolean;
-  /** Whether it names this subject, or a group that the API server puts the subject in. */
-  covers(holder: EntryHolder): boolean;
-}
-
-const ANONYMOUS = 'system:anonymous';
-
 /** `undefined` stands for everyone. `organization` settles which Team is meant. */
 export function subjectFilter(
   choice: SubjectChoice,
@@ -162,36 +146,7 @@ export function subjectFilter(
     return { ...groupFilter(name), title };
   }
   if (choice.group !== undefined) return groupFilter(choice.group);
-  if (choice.user === undefined) return undefined;
-  const name = choice.user;
-  const account = parseServiceAccount(name);
-  const groups = [
-    name === ANONYMOUS ? 'system:unauthenticated' : 'system:authenticated',
-    ...(account ? ['system:serviceaccounts', `system:serviceaccounts:${account.namespace}`] : []),
-  ];
-  // Which claim names the user is up to the identity provider.
-  const isClaim = (claim: string, value: string): boolean => claim !== 'groups' && value === name;
-  return filterOf(subjectKey(user(name)), name, groups, isClaim);
-}
-
-function groupFilter(name: string): SubjectFilter {
-  const groups = name === 'system:unauthenticated' ? [] : ['system:authenticated'];
-  return filterOf(subjectKey(group(name)), name, groups, (claim, value) => claim === 'groups' && value === name);
-}
-
-function filterOf(
-  key: string,
-  name: string,
-  groups: string[],
-  isClaim: (claim: string, value: string) => boolean,
-): SubjectFilter {
-  const isNamed = ({ key: other, subject }: EntryHolder): boolean => {
-    if (subject.kind !== 'Claim') return other === key;
-    const [claim = '', ...value] = (subject.name ?? '').split('=');
-    return isClaim(claim, value.join('='));
-  };
-  const implied = new Set(groups.map((entry) => subjectKey(group(entry))));
-  return { title: key, name, isNamed, covers: (holder) => isNamed(holder) || implied.has(holder.key) };
+  return choice.user === undefined ? undefined : userFilter(choice.user);
 }
 
 function findTeam(asked: string, state: State, organization: string | undefined): { title: string; name: string } {

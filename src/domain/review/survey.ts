@@ -6,6 +6,7 @@ import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
 import { readyCondition } from '../kubernetes/status.js';
 import { describeObject } from '../rbac/managed.js';
+import { distinctResources, type KnownResource } from '../rbac/resource-names.js';
 import type { Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import {
@@ -47,6 +48,8 @@ export interface Survey {
   on(place: string, keeps?: (granted: Granted) => boolean): PlaceAccess;
   frozen: Frozen[];
   gaps: MemberGap[];
+  /** What the discovery of the members lists. */
+  resources: KnownResource[];
   /** Why there may be access that it does not show. */
   warnings: Warning[];
 }
@@ -155,7 +158,9 @@ function survey(
     ...(status?.warnings ?? []),
     ...summarized(warningsAbout(frozen.map(frozenWarning), reliesOnHub), 'objects are invalid or frozen'),
   ];
-  return { state, now, at, declarations, places, unknown, grantsOn: fleet.grantsOn, on, frozen, gaps, warnings };
+  const resources = distinctResources([...(members?.values() ?? [])].flatMap((member) => member.resources ?? []));
+  const { grantsOn } = fleet;
+  return { state, now, at, declarations, places, unknown, grantsOn, on, frozen, gaps, resources, warnings };
 }
 
 function frozenBinding(binding: Declaration, frozenOn: KubeObject[], isLive: boolean): Frozen | [] {

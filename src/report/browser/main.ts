@@ -140,7 +140,7 @@ function followUrl(): void {
 
 function exportCsv(): void {
   // Without the byte order mark, Excel takes the file for another encoding.
-  const file = new Blob(['\ufeff', accessCsv(search(view).entries)], { type: 'text/csv' });
+  const file = new Blob(['\ufeff', ...accessCsv(search(view).entries)], { type: 'text/csv' });
   const href = URL.createObjectURL(file);
   element('a', { href, download: `access-review-${review.generatedAt.slice(0, 10)}.csv` }).click();
   URL.revokeObjectURL(href);
