@@ -1,5 +1,6 @@
 import { destination, type Logger, pino } from 'pino';
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import { printableJson } from '../domain/values/text.js';
 
 export type { Logger };
 
@@ -7,7 +8,8 @@ export type { Logger };
 export function createLogger(level: string): Logger {
   // If nobody reads the output, lines are dropped before memory runs out.
   const stream = destination({ sync: false, maxLength: 32 * 1024 * 1024 });
-  return pino({ level, base: null, formatters: { level: (label) => ({ level: label }) } }, stream);
+  const formatters = { level: (label: string) => ({ level: label }) };
+  return pino({ level, base: null, formatters, hooks: { streamWrite: printableJson } }, stream);
 }
 
 /** prom-client's period for sampling the event loop's delay, in milliseconds. Its figures include that period. */
