@@ -32,6 +32,22 @@ function readThroughStream(socket: Socket): void {
   socket.on('data', () => {});
 }
 
+/**
+ * After the last answer on a connection, Node closes it outright. Under a client that is still sending, that resets the
+ * connection, and the refusal is lost. So only our half is closed until the body has ended, or `SLOW_BODY` has passed.
+ */
+function closeOnlyAfterBody(request: IncomingMessage): void {
+  // An injected request has no connection.
+  if (request.complete !== false) return;
+  const { socket } = request;
+  const { destroySoon } = socket;
+  socket.destroySoon = () => void socket.end();
+  request.once('end', () => {
+    socket.destroySoon = destroySoon;
+    if (socket.writableEnded) socket.destroySoon();
+  });
+}
+
 /** The HTTPS server, with its certificate, its timeouts and its orderly stop. */
 export class Listener {
   draining = false;
@@ -55,6 +71,11 @@ export class Listener {
       this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
     });
     this.server.on('secureConnection', readThroughStream);
+    // A client that asks first, as curl does, is told to send its body only when a route starts to read it.
+    this.server.on('checkContinue', (request, response) => {
+      request.once('resume', () => response.headersSent || response.writeContinue());
+      this.server.emit('request', request, response);
+    });
   }
 
   serve(handler: Handler): Server {
@@ -102,8 +123,9 @@ export function createApp(options: AppOptions, listener?: Listener): FastifyInst
     let { message } = error;
     if (error.code === 'FST_ERR_CTP_BODY_TOO_LARGE')
       message = `the body is past the limit of ${describeSize(request.routeOptions.bodyLimit)}`;
-    // Closing under a client that is still sending resets the connection, and the refusal is lost with it.
+    // fastify would close the connection, and some clients then report the failed upload in place of the answer.
     if (code === 413) reply.removeHeader('connection');
+    closeOnlyAfterBody(request.raw);
     if (code === 415) message = 'the Content-Type must be application/json';
     if (code === 500) message = 'Rolegate failed; its log has the cause';
     if (code === 401) reply.header('www-authenticate', 'Bearer');
@@ -114,9 +136,10 @@ export function createApp(options: AppOptions, listener?: Listener): FastifyInst
     );
     return reply.code(code).send({ code, message });
   });
-  app.setNotFoundHandler(({ method, url }, reply) =>
-    reply.code(404).send({ code: 404, message: `no route for ${method} ${clip(url, 200)}` }),
-  );
+  app.setNotFoundHandler(({ method, url, raw }, reply) => {
+    closeOnlyAfterBody(raw);
+    return reply.code(404).send({ code: 404, message: `no route for ${method} ${clip(url, 200)}` });
+  });
 
   const callers = new Callers(options);
   addAdmissionRoutes(app, options, callers);

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { Agent, request } from 'node:https';
 import { join } from 'node:path';
+import { connect } from 'node:tls';
 import { describe, expect, it } from 'vitest';
 import { DAY } from '../../src/domain/values/time.js';
 import { createAuthority, issueCertificate } from '../../src/server/certificates/x509.js';
@@ -46,6 +47,15 @@ it('makes certificates, answers, and outlasts the connections of the API server'
   expect(server.log).toContain('"msg":"admission"');
 });
 
+it('a name in the log steers no terminal and no CI runner, and parses to itself', async () => {
+  const { post, server } = await serve();
+  const name = 'a\u009b2J\u202e##[error]';
+  await post('/validate', o.review(o.binding(name)));
+  await server.stop('SIGTERM');
+  const line = server.log.split('\n').find((line) => line.includes('"msg":"admission"'));
+  expect([JSON.parse(line).name, /[^ -~]|##/.test(line)]).toEqual([name, false]);
+});
+
 it('refuses a body past each limit from its headers alone, and stays up', async () => {
   const { post, port, ca } = await serve();
   for (const [path, limit] of [
@@ -73,6 +83,43 @@ it('refuses a body past each limit from its headers alone, and stays up', async 
     expect((await post('/authorize', ' '.repeat(30 * 2 ** 20), { agent, headers })).status).toBe(413);
   }
   expect((await post('/validate', JSON.stringify(review).padEnd(7 * 2 ** 20))).body.response.allowed).toBe(true);
+});
+
+it('a client that closes after one request can send all of a refused body, and then reads the refusal', async () => {
+  const { port, ca } = await serve();
+  const body = Buffer.alloc(65 * 2 ** 20, ' ');
+  const length = `content-length: ${body.length}\r\n\r\n`;
+  for (const [path, type, framing, end, status] of [
+    ['/convert', 'application/json', length, '', 413],
+    ['/validate', 'application/json', `transfer-encoding: chunked\r\n\r\n4100000\r\n`, '\r\n0\r\n\r\n', 413],
+    ['/convert', 'text/plain', length, '', 415],
+    ['/nowhere', 'text/plain', length, '', 404],
+  ]) {
+    const socket = connect({ host: '127.0.0.1', port, ca, allowHalfOpen: true });
+    socket.write(
+      `POST ${path} HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\ncontent-type: ${type}\r\n${framing}`,
+    );
+    socket.write(body);
+    await once(socket.end(end), 'finish');
+    expect(Buffer.concat(await socket.toArray()).toString(), path).toContain(`{"code":${status},`);
+  }
+});
+
+it('a client that asks first is told to send only a body that will be read', async () => {
+  const { port, ca } = await serve();
+  const body = JSON.stringify(review);
+  for (const [length, expected] of [
+    [body.length, [100, 200]],
+    [8 * 2 ** 20, [413]],
+  ]) {
+    const headers = { 'content-type': 'application/json', 'content-length': length, expect: '100-continue' };
+    const outgoing = request({ host: '127.0.0.1', port, path: '/validate', ca, method: 'POST', headers, agent: false });
+    const statuses = [];
+    outgoing.on('continue', () => statuses.push(100) && outgoing.end(body));
+    const [response] = await once(outgoing, 'response');
+    await response.toArray();
+    expect([...statuses, response.statusCode]).toEqual(expected);
+  }
 });
 
 it('reloads its certificate, and keeps the last good pair through a half-written one', async () => {
