@@ -67,6 +67,8 @@ function countKeys(value: unknown): number {
 export interface DocumentOptions extends ValueOptions {
   /** About how many characters of a List are parsed at once. It changes no result. */
   batchSize?: number;
+  /** Reads each of several Lists that `kubectl get -o yaml >> file` has joined without `---`. kubectl reads the last. */
+  splitJoinedLists?: boolean;
   /** Is told how much of the text has been read, from 0 to 1. */
   onProgress?: ((fraction: number) => void) | undefined;
 }
@@ -259,18 +261,51 @@ export function readDocuments(text: string, file: string, options: DocumentOptio
     return placed(reader.yaml(source, failFrom(start)), start, end);
   };
 
-  const values = leadingJsonValues(text);
-  if (values.length > LIMITS.objectsInFiles) failFrom(0)(0, TOO_MANY);
-  const jsonEnd = values.at(-1)?.end ?? 0;
-  const rest = text.slice(jsonEnd).search(/[^ \t\n]/);
-  if (rest < 0) return values.map(jsonDocument);
-  if (values.length > 1)
-    failFrom(jsonEnd)(rest, 'not valid JSON; after two JSON objects, kubectl expects more of them');
-  const yamlStart = values.length > 0 ? jsonEnd + (/^[ \t]*\n?/.exec(text.slice(jsonEnd))?.[0].length ?? 0) : 0;
-  return [...values.map(jsonDocument), ...splitAtSeparators(text, yamlStart, failFrom(0)).map(yamlDocument)];
+  const { values, spans, count } = outlineOf(text, options, failFrom(0));
+  if (count > LIMITS.objectsInFiles) failFrom(0)(0, TOO_MANY);
+  return [...values.map(jsonDocument), ...spans.map(yamlDocument)];
 }
 
 type Span = [start: number, end: number];
+
+/** The documents of a text before any YAML is parsed, and how many objects can be seen in them by then. */
+function outlineOf(
+  text: string,
+  options: DocumentOptions,
+  fail: Fail,
+): { values: JsonValue[]; spans: Span[]; count: number } {
+  const values = leadingJsonValues(text);
+  if (values.length > LIMITS.objectsInFiles) fail(0, TOO_MANY);
+  const jsonEnd = values.at(-1)?.end ?? 0;
+  const rest = text.slice(jsonEnd).search(/[^ \t\n]/);
+  if (rest >= 0 && values.length > 1)
+    fail(jsonEnd + rest, 'not valid JSON; after two JSON objects, kubectl expects more of them');
+  const yamlStart = values.length > 0 ? jsonEnd + (/^[ \t]*\n?/.exec(text.slice(jsonEnd))?.[0].length ?? 0) : 0;
+  const separated = rest < 0 ? [] : splitAtSeparators(text, yamlStart, fail);
+  const spans = options.splitJoinedLists ? separated.flatMap((span) => splitAfterLists(text, span)) : separated;
+  const counts = [
+    ...values.map(({ value }) => itemsOf(value)?.length ?? 1),
+    ...spans.map((span) => countInYaml(text.slice(...span))),
+  ];
+  return { values, spans, count: counts.reduce((sum, count) => sum + count, 0) };
+}
+
+/** The items of a block list, whether it is a List's or the whole document. Any other document counts as one. */
+function countInYaml(source: string): number {
+  const isBareList = /^[^#\n]/m.exec(source)?.[0] === '-';
+  return yamlListParts(isBareList ? `items:\n${source}` : source, Number.POSITIVE_INFINITY)?.count ?? 1;
+}
+
+/** How many objects a text has, as far as that shows without parsing YAML. It is 0 for a text that is refused. */
+export function countObjects(text: string, options: DocumentOptions): number {
+  try {
+    const { count } = outlineOf(text, options, failUnplaced);
+    return count > LIMITS.objectsInFiles ? 0 : count;
+  } catch (error) {
+    if (error instanceof SyntaxFault) return 0;
+    throw error;
+  }
+}
 
 /** kubectl splits the text before any parser sees it, so even a `---` inside quotes ends a document. */
 function splitAtSeparators(text: string, from: number, fail: Fail): Span[] {
@@ -290,6 +325,21 @@ function splitAtSeparators(text: string, from: number, fail: Fail): Span[] {
   }
   add(text.length);
   return spans.filter(([first, end]) => first < end);
+}
+
+/** kubectl sorts keys, so the YAML that it prints starts with `apiVersion`, and a List ends with `kind` and `metadata`. */
+const JOINED_LISTS = /^(kind: \w*List\nmetadata:.*\n(?: .*\n){0,5}\n*)\uFEFF?(?=apiVersion: .*\n(?:items:|kind: ))/gm;
+
+function splitAfterLists(text: string, [start, end]: Span): Span[] {
+  const spans: Span[] = [];
+  let from = start;
+  for (const { 0: joint, 1: listEnd = '', index } of text.slice(start, end).matchAll(JOINED_LISTS)) {
+    // A List that starts with its kind has its items still to come.
+    if (!/^items:/m.test(text.slice(from, start + index))) break;
+    spans.push([from, start + index + listEnd.length]);
+    from = start + index + joint.length;
+  }
+  return [...spans, [from, end]];
 }
 
 /** Most files have no fault, so their lines are counted only when one is asked for. */

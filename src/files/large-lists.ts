@@ -15,6 +15,8 @@ export interface ListParts {
   frame: Part;
   /** Documents that have only `items`, in order. */
   batches: Part[];
+  /** How many items all batches have. */
+  count: number;
   /** For YAML, the text before `items`. Unless it can be read alone, `items` may be inside quotes or brackets. */
   head?: Part;
 }
@@ -40,7 +42,11 @@ function partsOf(
   const { cut, filler } = frame;
   const locate = (offset: number): number =>
     offset < cut + filler.length ? Math.min(offset, cut) : offset - cut - filler.length + end;
-  return { frame: { source: source.slice(0, cut) + filler + source.slice(end), locate }, batches };
+  return {
+    frame: { source: source.slice(0, cut) + filler + source.slice(end), locate },
+    batches,
+    count: starts.length,
+  };
 }
 
 /** `undefined` unless `items` is a block list at the top, as kubectl writes it. */

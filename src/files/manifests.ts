@@ -1,19 +1,13 @@
-import { isOfInterest } from '../domain/check/apply.js';
-import {
-  isKindOnlyOurs,
-  isMeantAsOurs,
-  isOurs,
-  meantType,
-  OUR_API_VERSION,
-  OUR_KIND,
-} from '../domain/check/manifest-faults.js';
+import { OUR_KINDS, type SoughtKinds } from '../domain/check/sought-kinds.js';
 import { shortHash } from '../domain/kubernetes/generated-names.js';
 import { type ResourceType, typeOf } from '../domain/kubernetes/resource-types.js';
 import { fieldSegments } from '../domain/values/fault.js';
 import { dig, isAbsent, isObject, type JsonObject } from '../domain/values/json.js';
-import { type DocumentOptions, readDocuments, type SourceDocument } from './documents.js';
+import { describeCount, LIMITS } from '../domain/values/limits.js';
+import { NO_PROGRESS } from '../domain/values/progress.js';
+import { countObjects, type DocumentOptions, readDocuments, type SourceDocument } from './documents.js';
 import { decode, decodeLossily } from './encoding.js';
-import { isKustomizationFile, type SourceFile } from './read.js';
+import { isKustomizationFile, type Listing, pastLimit, type SourceFile } from './read.js';
 import { KEY_IS_NOT_TEXT, RENDER_FIRST, SyntaxFault } from './yaml.js';
 
 export interface Manifest {
@@ -31,6 +25,8 @@ interface DocumentEntry {
   value: unknown;
   /** Why kubectl takes it for no object, if that is not plain to see. */
   fault?: string | undefined;
+  /** SOPS has encrypted its document, though perhaps only some values. */
+  isFromSops: boolean;
   lineOf(field: string): number;
 }
 
@@ -38,17 +34,24 @@ interface DocumentEntry {
  * A document's objects. To kubectl, anything with `items` is a list, whatever its kind, and an item with neither kind
  * nor apiVersion takes them from the list.
  */
-function entriesOf(document: SourceDocument): DocumentEntry[] {
+function entriesOf(document: SourceDocument, { isForKubectl }: SoughtKinds): DocumentEntry[] {
   const entries: DocumentEntry[] = [];
+  const isFromSops = isObject(dig(document.value, 'sops'));
   const visit = (value: unknown, path: string[]): void => {
     const isTop = path.length === 0;
     const add = (fault?: string): void =>
-      void entries.push({ value, fault, lineOf: (field) => document.lineOf([...path, ...fieldSegments(field)]) });
+      void entries.push({
+        value,
+        fault,
+        isFromSops,
+        lineOf: (field) => document.lineOf([...path, ...fieldSegments(field)]),
+      });
     const items = dig(value, 'items');
     if (Array.isArray(value) && isTop) {
       for (const [index, item] of value.entries()) visit(item, [String(index)]);
     } else if (isObject(value) && Array.isArray(items)) {
-      if (!isTop || !value.kind) add(`kubectl cannot read a list ${isTop ? 'without a kind' : 'inside a list'}`);
+      if (isForKubectl && (!isTop || !value.kind))
+        add(`kubectl cannot read a list ${isTop ? 'without a kind' : 'inside a list'}`);
       for (const [index, item] of items.entries()) visit(typedAfter(value, item), [...path, 'items', String(index)]);
     } else if (isTop && items !== undefined) {
       if (items !== null || !String(dig(value, 'kind')).endsWith('List'))
@@ -105,20 +108,34 @@ const SOPS_VALUE = /^ENC\[\w+,data:/;
 const TYPE_FIELD = /(?:(^)|(?<=[\s{,]))["']?(kind|apiVersion)["']?(?:\s*[:=：][^\S\n]*|[^\S\n]+)["'“‘]?([^\s"'”’,]*)/gm;
 
 const isLiteral = (value: string): boolean => /^[\w./-]+$/.test(value);
-const isTemplated = (value: unknown): boolean => typeof value === 'string' && TEMPLATE.test(value);
+export const isTemplated = (value: unknown): boolean => typeof value === 'string' && TEMPLATE.test(value);
 const isEncryptedFile = (bytes: Uint8Array): boolean => SEALED.test(String.fromCharCode(...bytes.subarray(0, 40)));
 const isEncryptedValue = (value: unknown): boolean => typeof value === 'string' && SOPS_VALUE.test(value);
 
-type TextMatch = { holds: 'ours' | 'anything'; line: number } | undefined;
+function hasEncryptedValue(value: unknown): boolean {
+  return typeof value === 'object' && value ? Object.values(value).some(hasEncryptedValue) : isEncryptedValue(value);
+}
 
-/** Whether the text names one of our kinds, or has a kind that cannot be told. */
-function findOurKinds(text: string): TextMatch {
+/** Whether an entry may be of the sought kinds, and cannot be used until it is decrypted. */
+function needsDecrypting({ value, isFromSops }: DocumentEntry, isSoughtType: boolean, sought: SoughtKinds): boolean {
+  if (!isObject(value)) return false;
+  const { sops: _sops, ...content } = value;
+  if (isEncryptedValue(content.kind)) return true;
+  if (isEncryptedValue(content.apiVersion)) return sought.kindPattern.test(String(content.kind));
+  // The API server refuses the field that SOPS adds, even if every value is readable.
+  return isFromSops && isSoughtType && (sought.isForKubectl || hasEncryptedValue(content));
+}
+
+type TextMatch = { holds: 'sought' | 'anything'; line: number } | undefined;
+
+/** Whether the text names one of the sought kinds, or has a kind that cannot be told. */
+function findKinds(text: string, sought: SoughtKinds): TextMatch {
   let line = 1;
   let hidden: TextMatch;
   for (const part of text.split(/^(?=---)/m)) {
-    const holds = kindsIn(withoutEscapes(part));
+    const holds = kindsIn(withoutEscapes(part), sought);
     const kindLine = line + (part.slice(0, Math.max(0, part.search(/^kind\b/m))).match(/\n/g)?.length ?? 0);
-    if (holds === 'ours') return { holds, line: kindLine };
+    if (holds === 'sought') return { holds, line: kindLine };
     if (holds) hidden ??= { holds, line: kindLine };
     line += part.split('\n').length - 1;
   }
@@ -134,20 +151,21 @@ function withoutEscapes(text: string): string {
     .replace(/^[ \t]*#.*/gm, '');
 }
 
-function kindsIn(document: string): NonNullable<TextMatch>['holds'] | undefined {
+function kindsIn(document: string, sought: SoughtKinds): NonNullable<TextMatch>['holds'] | undefined {
   const fields = [...document.matchAll(TYPE_FIELD)];
   const atTop = (key: string): string[] =>
     fields.flatMap(([, top, name, value = '']) => (top !== undefined && name === key ? value : []));
   const [kinds, versions] = [atTop('kind'), atTop('apiVersion')];
   const foreignVersions = versions.length > 0 && versions.every(isLiteral);
 
-  const namesOurs = (kind: string): boolean =>
-    versions.some((version) => isOurs(typeOf(version, kind))) || (!foreignVersions && isKindOnlyOurs(kind));
-  if (kinds.some(namesOurs)) return 'ours';
+  const isSought = (kind: string): boolean =>
+    versions.some((version) => sought.includes(typeOf(version, kind))) ||
+    (!foreignVersions && sought.isDistinctive(kind));
+  if (kinds.some(isSought)) return 'sought';
   if (!kinds.every(isLiteral)) return 'anything';
-  // Another product's object may mention ours, as a policy or an owner reference does.
+  // Another product's object may mention a sought kind, as a policy or an owner reference does.
   if (kinds.length > 0 && foreignVersions && !/\bitems\b/.test(document)) return undefined;
-  if (OUR_API_VERSION.test(document) && OUR_KIND.test(document)) return 'ours';
+  if (sought.apiVersionPattern.test(document) && sought.kindPattern.test(document)) return 'sought';
   return undefined;
 }
 
@@ -155,10 +173,10 @@ function kindsIn(document: string): NonNullable<TextMatch>['holds'] | undefined 
 const ODD_LINE = /^(?![ #\n]|$|---[ ]*$|- |(?!items:)\w[\w.-]*:(?: |$))|[\r\u0085\u2028\u2029]/m;
 
 /**
- * Whether every document states, in the plainest way, a type that Rolegate does not read. Most of a repository is
+ * Whether every document states, in the plainest way, a type that is not needed. Most of a repository is
  * like that, and parsing it would take most of the time.
  */
-function isPlainlyForeign(text: string): boolean {
+function isPlainlyForeign(text: string, sought: SoughtKinds): boolean {
   if (ODD_LINE.test(text)) return false;
   return text.split(/^---.*/m).every((document) => {
     const firstLine = /^ *[^#\s]/m.exec(document)?.[0];
@@ -169,7 +187,7 @@ function isPlainlyForeign(text: string): boolean {
     const [version = '', kind = ''] = [versions[0], kinds[0]];
     if (!/^\w/.test(firstLine) || versions.length !== 1 || kinds.length !== 1) return false;
     const type = typeOf(version, kind);
-    return isLiteral(version) && isLiteral(kind) && !meantType(type) && !isOfInterest(type);
+    return isLiteral(version) && isLiteral(kind) && !sought.needs(type);
   });
 }
 
@@ -190,7 +208,7 @@ export interface Scan {
   /** Of any kind. */
   manifests: Manifest[];
   faults: FileFault[];
-  /** It has, or names, one of our kinds. */
+  /** It has, or names, one of the sought kinds, and so is our business. */
   isOurs: boolean;
   /** The value of its first document. */
   head?: unknown;
@@ -223,45 +241,87 @@ const emptyScan = (file: SourceFile, faults: FileFault[] = []): Scan => ({
   isOurs: false,
 });
 
-export function scanFile(file: SourceFile, defaultNamespace: string, onProgress?: DocumentOptions['onProgress']): Scan {
+export function scanFile(
+  file: SourceFile,
+  defaultNamespace: string,
+  sought = OUR_KINDS,
+  onProgress?: DocumentOptions['onProgress'],
+): Scan {
   const leftOut = (message: string): Scan => emptyScan(file, [warning(OPAQUE, file, 1, message)]);
   if (file.failure) return leftOut(`this cannot be opened (${file.failure}) and is left out`);
   if (isEncryptedFile(file.bytes)) return leftOut(ENCRYPTED);
   try {
-    return parse(file, defaultNamespace, { onProgress });
+    return parse(file, defaultNamespace, sought, { onProgress, splitJoinedLists: !sought.isForKubectl });
   } catch (error) {
-    if (error instanceof SyntaxFault) return scanUnparsed(file, error);
+    if (error instanceof SyntaxFault) return scanUnparsed(file, error, sought);
     throw error;
   }
 }
 
-function parse(file: SourceFile, defaultNamespace: string, options: DocumentOptions): Scan {
+const tooManyObjects = ({ path }: SourceFile): Error =>
+  pastLimit(path, `${describeCount(LIMITS.objectsInFiles)} objects`);
+
+/** An object takes at least 20 bytes, so files of this size are within the limit. */
+const FEW_OBJECTS_BYTES = 20 * LIMITS.objectsInFiles;
+
+/** Counts before any YAML is parsed, since parsing up to the limit takes half a minute. */
+function refuseTooManyObjects(files: SourceFile[], sought: SoughtKinds): void {
+  let objects = 0;
+  for (const file of files) {
+    const text = decodeLossily(file.bytes).replaceAll('\r\n', '\n');
+    // JSON is parsed quickly, so it is counted only as it is read.
+    if (/^\s*\{/.test(text) || !/^[ -]*kind:/m.test(text) || isPlainlyForeign(text, sought)) continue;
+    objects += countObjects(text, { splitJoinedLists: !sought.isForKubectl });
+    if (objects > LIMITS.objectsInFiles) throw tooManyObjects(file);
+  }
+}
+
+export function scanFiles(
+  { files, progress = NO_PROGRESS }: Listing,
+  defaultNamespace: string,
+  sought = OUR_KINDS,
+): Scan[] {
+  const total = files.reduce((sum, { bytes }) => sum + bytes.length, 0);
+  if (total > FEW_OBJECTS_BYTES) refuseTooManyObjects(files, sought);
+  let [done, objects] = [0, 0];
+  return files.map((file) => {
+    const { length } = file.bytes;
+    const onProgress = (fraction: number): void => progress('Reading the files', done + fraction * length, total);
+    const scan = scanFile(file, defaultNamespace, sought, onProgress);
+    done += length;
+    objects += scan.manifests.length + scan.faults.length;
+    if (objects > LIMITS.objectsInFiles) throw tooManyObjects(file);
+    return scan;
+  });
+}
+
+function parse(file: SourceFile, defaultNamespace: string, sought: SoughtKinds, options: DocumentOptions): Scan {
   const { text, isUnmarkedUtf16 } = decode(file.bytes, file.path);
   const documents =
-    isPlainlyForeign(text) && !isKustomizationFile(file.path) ? [] : readDocuments(text, file.path, options);
+    isPlainlyForeign(text, sought) && !isKustomizationFile(file.path) ? [] : readDocuments(text, file.path, options);
   const scan: Scan = { ...emptyScan(file), head: documents[0]?.value };
   const strays: DocumentEntry[] = [];
 
-  for (const found of documents.flatMap(entriesOf)) {
+  for (const found of documents.flatMap((document) => entriesOf(document, sought))) {
     const entry = file.rendered ? { ...found, lineOf: () => 1 } : found;
     const { value, lineOf } = entry;
     const manifest = manifestOf(entry, file.path, defaultNamespace);
-    const isOurType = manifest !== undefined && isOurs(manifest.type);
+    const isSoughtType = manifest !== undefined && sought.includes(manifest.type);
     const [apiVersion, kind] = [dig(value, 'apiVersion'), dig(value, 'kind')];
-    if (isEncryptedValue(kind) || (isOurType && dig(value, 'sops', 'mac')))
-      scan.faults.push(warning(OPAQUE, file, lineOf(''), ENCRYPTED));
+    if (needsDecrypting(entry, isSoughtType, sought)) scan.faults.push(warning(OPAQUE, file, lineOf(''), ENCRYPTED));
     else if (isTemplated(kind)) scan.faults.push(warning(OPAQUE, file, lineOf('kind'), TEMPLATED_KIND));
     else if (manifest && !isTemplated(apiVersion)) {
       scan.manifests.push(manifest);
-      scan.isOurs ||= isOurType;
+      scan.isOurs ||= isSoughtType;
     } else strays.push(entry);
   }
 
-  scan.isOurs ||= strays.some(({ value }) => isMeantAsOurs(value));
+  scan.isOurs ||= strays.some(({ value }) => sought.isMeantBy(value));
   if (!scan.isOurs) return scan;
-  // Beside our objects, a stray document is most likely the rest of one, cut off by a misplaced ---.
+  // Beside a sought object, a stray document is most likely the rest of one, cut off by a misplaced ---.
   for (const { value, fault, lineOf } of strays)
     scan.faults.push(unreadable(file, lineOf(''), fault ?? whyNoObject(value)));
+  if (!sought.isForKubectl) return scan;
   if (isUnmarkedUtf16)
     scan.faults.push(warning(NOT_FOR_KUBECTL, file, 1, 'kubectl cannot read UTF-16 without a mark; save it as UTF-8'));
   for (const { lineOf } of documents.filter(({ value }) => Array.isArray(value)))
@@ -275,14 +335,14 @@ function whyNoObject(value: unknown): string {
   return `this is not a Kubernetes object: it has no ${missing.join(' and ')}`;
 }
 
-function scanUnparsed(file: SourceFile, { line, reason }: SyntaxFault): Scan {
+function scanUnparsed(file: SourceFile, { line, reason }: SyntaxFault, sought: SoughtKinds): Scan {
   const text = decodeLossily(file.bytes);
-  const match = findOurKinds(text);
+  const match = findKinds(text, sought);
   const isTemplate = isTemplated(text);
   const advice = isTemplate && reason !== KEY_IS_NOT_TEXT ? RENDER_FIRST : '';
   const broken = unreadable(file, line, reason + advice);
   const scan: Scan = { ...emptyScan(file), broken: { ...broken, isTemplate } };
-  if (match?.holds === 'ours') return { ...scan, isOurs: true, faults: [broken] };
+  if (match?.holds === 'sought') return { ...scan, isOurs: true, faults: [broken] };
   if (!match) return scan;
   const message = isTemplate
     ? TEMPLATED_KIND

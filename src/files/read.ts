@@ -201,3 +201,12 @@ export async function readFiles(
   }
   return listing;
 }
+
+/** One file, or standard input for `-`, within the same limits as manifests. */
+export async function readNamedFile(path: string): Promise<SourceFile> {
+  if (path !== '-' && statSync(path, { throwIfNoEntry: false })?.isDirectory())
+    throw new InputError(`cannot read ${path}: it is a folder; give a file`);
+  const [file] = (await readFiles({ paths: [path] })).files;
+  if (!file) throw new InputError(`cannot read ${path}`);
+  return file;
+}

@@ -1,4 +1,4 @@
-import { basename, dirname, resolve } from 'node:path';
+import { basename } from 'node:path';
 import { checkContent } from '../domain/admission/rule.js';
 import {
   asStored,
@@ -15,11 +15,9 @@ import type { Reserved } from '../domain/kubernetes/names.js';
 import { type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
 import type { State } from '../domain/kubernetes/state.js';
 import type { Warning } from '../domain/review/warnings.js';
-import { MultiMap } from '../domain/values/collections.js';
 import { describeFault, type Fault, InputError } from '../domain/values/fault.js';
-import { dig, equivalent, isObject } from '../domain/values/json.js';
-import { describeCount, LIMITS } from '../domain/values/limits.js';
-import { NO_PROGRESS } from '../domain/values/progress.js';
+import { equivalent } from '../domain/values/json.js';
+import { kustomizationsAmong } from './kustomizations.js';
 import {
   type FileFault,
   fileFault,
@@ -28,68 +26,9 @@ import {
   OPAQUE,
   placeOf,
   type Scan,
-  scanFile,
+  scanFiles,
 } from './manifests.js';
-import { isKustomizationFile, type Listing, pastLimit, readFiles, type SourceFile, type Sources } from './read.js';
-
-/** A kustomization.yaml that was found among plain files, and so is not rendered. */
-interface Kustomization {
-  file: SourceFile;
-  folder: string;
-  /** Absolute paths of the files and folders that it takes in. */
-  resources: string[];
-  patches: string[];
-  /** It only lists its resources, so they come out as they went in. */
-  isPlain: boolean;
-}
-
-const PLAIN_KEYS = ['apiVersion', 'kind', 'metadata', 'resources'];
-
-/** `value` is `undefined` for a file that cannot be read. */
-function kustomizationOf(file: SourceFile, value: unknown): Kustomization {
-  const folder = resolve(dirname(file.path));
-  const pathsIn = (...keys: string[]): string[] =>
-    keys
-      .flatMap((key) => dig(value, key))
-      .map((entry) => dig(entry, 'path') ?? entry)
-      .flatMap((entry) => (typeof entry === 'string' ? resolve(folder, entry) : []));
-  return {
-    file,
-    folder,
-    resources: pathsIn('resources', 'bases', 'components'),
-    patches: pathsIn('patches', 'patchesStrategicMerge'),
-    isPlain: isObject(value) && Object.keys(value).every((key) => PLAIN_KEYS.includes(key)),
-  };
-}
-
-/**
- * The kustomizations that, if they were rendered, might give other objects of our kinds than the files do. `ours` has
- * the absolute paths of the files with our kinds, and `read` those of all files.
- */
-function kustomizationsThatMatter(
-  all: readonly Kustomization[],
-  ours: ReadonlySet<string>,
-  read: ReadonlySet<string>,
-): Kustomization[] {
-  const users = new MultiMap<string, Kustomization>();
-  for (const one of all) for (const path of [...one.resources, ...one.patches]) users.add(path, one);
-  const byFolder = new Map(all.map((one) => [one.folder, one]));
-
-  const involved = new Set<Kustomization>();
-  const omitting = new Set<Kustomization>();
-  for (const path of ours) {
-    for (const user of users.get(path)) involved.add(user);
-    const neighbour = byFolder.get(dirname(path));
-    if (neighbour && !users.get(path).has(neighbour)) omitting.add(neighbour);
-  }
-  for (const one of involved) for (const user of users.get(one.folder)) involved.add(user);
-
-  return all.filter((one) => {
-    const reachesOut = one.resources.some((path) => !read.has(path) && !byFolder.has(path));
-    const wasGiven = dirname(one.file.within ?? '') === '.';
-    return omitting.has(one) || (involved.has(one) && (!one.isPlain || reachesOut)) || (wasGiven && reachesOut);
-  });
-}
+import { type Listing, readFiles, type SourceFile, type Sources } from './read.js';
 
 /** What a set of files holds for Rolegate. */
 export interface Collection {
@@ -105,25 +44,12 @@ export interface Collection {
 }
 
 const KUSTOMIZATION = 'kustomization';
-
-function scanAll({ files, progress = NO_PROGRESS }: Listing, defaultNamespace: string): Scan[] {
-  const total = files.reduce((sum, { bytes }) => sum + bytes.length, 0);
-  let [done, objects] = [0, 0];
-  return files.map((file) => {
-    const { length } = file.bytes;
-    const onProgress = (fraction: number): void => progress('Reading the files', done + fraction * length, total);
-    const scan = scanFile(file, defaultNamespace, onProgress);
-    done += length;
-    objects += scan.manifests.length + scan.faults.length;
-    if (objects > LIMITS.objectsInFiles) throw pastLimit(file.path, `${describeCount(LIMITS.objectsInFiles)} objects`);
-    return scan;
-  });
-}
+const UNRENDERED = 'this folder is a kustomization, but its files are read as they stand; give it with -k to render it';
 
 export function collectManifests(listing: Listing, defaultNamespace: string): Collection {
-  const scans = scanAll(listing, defaultNamespace);
-  const { warnings, patchFiles } = kustomizationsAmong(scans);
-  const isPatch = ({ file }: Scan): boolean => patchFiles.has(resolve(file.path));
+  const scans = scanFiles(listing, defaultNamespace);
+  const { unrendered, isPatch } = kustomizationsAmong(scans);
+  const warnings = unrendered.map(({ file }) => fileFault('warning', KUSTOMIZATION, file.path, 1, UNRENDERED));
   const whole = scans.filter((scan) => !isPatch(scan));
   const oursIn = (some: Scan[]): Manifest[] =>
     some.flatMap(({ manifests }) => manifests.filter(({ type }) => isOurs(type)));
@@ -154,19 +80,6 @@ function namedAndBroken(scans: Scan[]): FileFault[] {
   return scans.flatMap(({ file, broken, faults }) =>
     broken && !broken.isTemplate && file.within === undefined && faults.length === 0 ? broken : [],
   );
-}
-
-function kustomizationsAmong(scans: Scan[]): { warnings: FileFault[]; patchFiles: Set<string> } {
-  const plain = scans.filter(({ file }) => !file.rendered);
-  const pathsOf = (some: Scan[]): Set<string> => new Set(some.map(({ file }) => resolve(file.path)));
-  const all = plain.flatMap(({ file, head }) => (isKustomizationFile(file.path) ? kustomizationOf(file, head) : []));
-  const mattering = kustomizationsThatMatter(all, pathsOf(plain.filter((scan) => scan.isOurs)), pathsOf(plain));
-  const resources = new Set(all.flatMap((one) => one.resources));
-  const message = 'this folder is a kustomization, but its files are read as they stand; give it with -k to render it';
-  return {
-    warnings: mattering.map(({ file }) => fileFault('warning', KUSTOMIZATION, file.path, 1, message)),
-    patchFiles: new Set(all.flatMap(({ patches }) => patches).filter((path) => !resources.has(path))),
-  };
 }
 
 /**

@@ -25,7 +25,7 @@ const text = z.string().optional();
 const flag = z.boolean().optional();
 
 /** All that a manifest may have under `metadata`. */
-const manifestMetadataSchema = metadataSchema.extend({
+export const manifestMetadataSchema = metadataSchema.extend({
   generateName: text,
   selfLink: text,
   deletionGracePeriodSeconds: z.number().optional(),
@@ -125,8 +125,9 @@ function placesIn(schema: z.core.$ZodType, field = '', places = new Map<string, 
 
 /** Where an unknown field was probably meant to go. It never advises removing one, which could widen a grant. */
 function adviceFor(root: z.core.$ZodType, key: string, at: string): string | undefined {
-  if (/^(expir|ttl$|validUntil$)/i.test(key)) return `to end a binding, use the annotation ${EXPIRES_AT}`;
   const places = placesIn(root);
+  if (/^(expir|ttl$|validUntil$)/i.test(key) && places.has('spec'))
+    return `to end a binding, use the annotation ${EXPIRES_AT}`;
   if (/^namespaces?(Label)?Selector$/i.test(key) && places.has('namespaces'))
     return `put a pattern into spec.namespaces, and the selector into the annotation ${NAMESPACE_SELECTOR}`;
   const moved = own(MOVED, at);
