@@ -4,7 +4,7 @@ import { styleText } from 'node:util';
 import { stringifyChunked } from '@discoveryjs/json-ext';
 import type { Spinner } from 'yocto-spinner';
 import type { Progress } from '../domain/values/progress.js';
-import { printable } from '../domain/values/text.js';
+import { printable, printableJson } from '../domain/values/text.js';
 
 /** Progress is first shown after this many milliseconds, so a quick command shows none. */
 const FIRST_SHOWN_AT = 700;
@@ -62,8 +62,8 @@ const isList = (value: unknown): value is Iterable<unknown> =>
   typeof value === 'object' && value !== null && Symbol.iterator in value;
 
 /**
- * What `JSON.stringify(fields, null, 2)` would give, in pieces, since it may be longer than a string can be. A field
- * may be a generator, whose items are then made as they are written.
+ * What `JSON.stringify(fields, null, 2)` would give, with controls escaped, and in pieces, since it may be longer than a
+ * string can be. A field may be a generator, whose items are then made as they are written.
  */
 export function* jsonChunks(fields: object): Iterable<string> {
   let text = '';
@@ -77,11 +77,11 @@ export function* jsonChunks(fields: object): Iterable<string> {
       : stringifyChunked(value, { space: 2 })) {
       text += piece.replaceAll('\n', '\n  ');
       if (text.length < CHUNK_LENGTH) continue;
-      yield text;
+      yield printableJson(text);
       text = '';
     }
   }
-  yield separator === '{' ? '{}\n' : `${text}\n}\n`;
+  yield separator === '{' ? '{}\n' : `${printableJson(text)}\n}\n`;
 }
 
 function* listPieces(items: Iterable<unknown>): Iterable<string> {
@@ -109,15 +109,20 @@ export function warn(message: string): void {
   process.stderr.write(`warning: ${printable(message)}\n`);
 }
 
+/** Joiners, variation selectors and combining marks take no column of their own. */
+function widthOf(text: string): number {
+  return /[^ -~]/.test(text) ? text.replace(/[\p{Mn}\p{Me}\p{Cf}]/gu, '').length : text.length;
+}
+
 /** Columns as kubectl prints them. */
 export function table(headings: string[], rows: string[][]): string[] {
   const cells = [headings, ...rows].map((row) => row.map(printable));
   const widths = headings.map((_heading, column) =>
-    cells.reduce((width, row) => Math.max(width, row[column]?.length ?? 0), 0),
+    cells.reduce((width, row) => Math.max(width, widthOf(row[column] ?? '')), 0),
   );
   return cells.map((row) =>
     row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+      .map((cell, column) => cell + ' '.repeat(Math.max(0, (widths[column] ?? 0) - widthOf(cell))))
       .join('   ')
       .trimEnd(),
   );

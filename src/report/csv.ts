@@ -10,6 +10,15 @@ import { printable } from '../domain/values/text.js';
 /** A spreadsheet skips leading spaces, and some take the full-width signs for the real ones. */
 const FORMULA = /^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]/;
 
+/** Where the comma is the decimal sign, a spreadsheet splits lines at semicolons, even inside a later cell's quotes. */
+const FORMULA_AFTER_SEMICOLON = /;(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])/g;
+
+/** Tabs and line ends, at which a spreadsheet may split too, are among what `printable` escapes. */
+function asText(cell = ''): string {
+  const text = printable(cell);
+  return text.includes(';') ? text.replace(FORMULA_AFTER_SEMICOLON, ";'") : text;
+}
+
 export type Cell = string | undefined;
 
 const ROWS_AT_ONCE = 1000;
@@ -23,7 +32,7 @@ export function* csvChunks(columns: readonly string[], rows: Iterable<Cell[]>): 
       yield textOf(batch);
       batch = [];
     }
-    batch.push(row.map((cell = '') => printable(cell)));
+    batch.push(row.map(asText));
   }
   yield textOf(batch);
 }
