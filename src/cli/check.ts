@@ -35,11 +35,12 @@ export async function check(paths: string[], flags: CheckFlags): Promise<number>
   const findings = locate(admitted, fileFaults);
   const errors = findings.filter(({ severity }) => severity === 'error').length;
   const warnings = findings.length - errors;
+  const isUnreadable = fileFaults.some(({ severity }) => severity === 'error');
 
   if (flags.output === 'json') {
     const [files, skipped, excluded] = [collection.read.length, collection.skipped.length, collection.excluded.length];
     printJson({ allowed: errors === 0, checked, files, skipped, excluded, errors, warnings, findings });
-  } else if (flags.output === 'sarif') printJson(asSarif(findings));
+  } else if (flags.output === 'sarif') printJson(asSarif(findings, !isUnreadable));
   else {
     const verdict = `${plural(errors, 'error')}, ${plural(warnings, 'warning')}`;
     printLines([
@@ -47,7 +48,7 @@ export async function check(paths: string[], flags: CheckFlags): Promise<number>
       `Checked ${plural(checked, 'object')} in ${plural(collection.read.length, 'file')}: ${verdict}${omissions(collection)}`,
     ]);
   }
-  if (fileFaults.some(({ severity }) => severity === 'error')) return UNREADABLE;
+  if (isUnreadable) return UNREADABLE;
   return errors > 0 || (flags.strict === true && warnings > 0) ? REFUSED : 0;
 }
 

@@ -1,31 +1,12 @@
-import { isAbsolute, sep } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import type { Location, Log, Message, ReportingDescriptor, Result, Run } from 'sarif';
+import type { Log, ReportingDescriptor } from 'sarif';
 import { qualifiedName } from '../domain/kubernetes/object.js';
 import { describeFault } from '../domain/values/fault.js';
 import { printable } from '../domain/values/text.js';
 import type { FileFault } from '../files/manifests.js';
-import { VERSION } from './options.js';
+import { repositoryPath } from './repository-path.js';
+import { placeInFile, sarifLog, sarifText } from './sarif.js';
 import type { AdmittedFiles } from './sources.js';
 import { paint } from './terminal.js';
-
-/** In a SARIF message, square brackets make a link and braces a placeholder. */
-export function sarifText(text: string): Message {
-  return { text: text.replace(/[\\[\]]/g, '\\$&').replace(/[{}]/g, '$&$&') };
-}
-
-export function sarifLocation({ file, line }: { file: string; line: number }): Location {
-  const uri = isAbsolute(file) ? pathToFileURL(file).href : file.split(sep).map(encodeURIComponent).join('/');
-  return { physicalLocation: { artifactLocation: { uri }, region: { startLine: line } } };
-}
-
-export function sarifLog(rules: ReportingDescriptor[], results: Result[], run: Partial<Run> = {}): Log {
-  return {
-    $schema: 'https://json.schemastore.org/sarif-2.1.0.json',
-    version: '2.1.0',
-    runs: [{ tool: { driver: { name: 'rolegate', version: VERSION, rules } }, results, ...run }],
-  };
-}
 
 /** A finding as it is printed. This is the shape of `-o json`. */
 export interface Located {
@@ -72,18 +53,43 @@ export function asText(finding: Located): string {
 /** A GitHub Actions workflow command. Escaping keeps a file name or a message from starting another. */
 export function asAnnotation(finding: Located): string {
   const { severity, file, line, rule } = finding;
-  const place = `file=${file.replace(/[%\r\n:,]/g, encodeURIComponent)},line=${line},`;
+  const place = `file=${printable(repositoryPath(file)).replace(/[%:,]/g, encodeURIComponent)},line=${line},`;
   return `::${severity} ${place}title=${rule}::${describeFinding(finding).replaceAll('%', '%25')}`;
 }
 
-export function asSarif(findings: Located[]): Log {
-  return sarifLog(
-    [...new Set(findings.map(({ rule }) => rule))].map((id) => ({ id })),
-    findings.map((finding) => ({
+/** GitHub demands these texts of every rule. What is wrong, and what to do, is in each result's message. */
+function sarifRule(id: string): ReportingDescriptor {
+  return {
+    id,
+    shortDescription: { text: `A manifest does not pass the rule ${id}` },
+    fullDescription: { text: `rolegate check found a manifest that does not pass the rule ${id}.` },
+    help: {
+      text: 'An error makes rolegate check fail, and a warning does so with --strict. The message has the cause.',
+    },
+  };
+}
+
+/** `isComplete` says that every file could be read. */
+export function asSarif(findings: Located[], isComplete: boolean): Log {
+  const isError = ({ severity }: Located): number => Number(severity === 'error');
+  return sarifLog({
+    findings,
+    byImportance: (left, right) => isError(right) - isError(left),
+    rules: [...new Set(findings.map(({ rule }) => rule))].map(sarifRule),
+    resultOf: (finding) => ({
       ruleId: finding.rule,
       level: finding.severity,
       message: sarifText(describeFinding(finding)),
-      locations: [sarifLocation(finding)],
-    })),
-  );
+      locations: [{ physicalLocation: placeInFile(finding) }],
+    }),
+    identityOf: ({ rule, file, kind, namespace, name, field }) => [
+      rule,
+      repositoryPath(file),
+      kind,
+      namespace,
+      name,
+      field,
+    ],
+    isComplete,
+  });
 }

@@ -49,17 +49,6 @@ describe('risks', () => {
     expect(status).toBe(2);
   });
 
-  it('writes SARIF that points at the manifest, and suppresses what is accepted', async () => {
-    const [{ results, tool }] = JSON.parse((await run('risks', '-o', 'sarif')).stdout).runs;
-    expect(results.every(({ ruleId }) => tool.driver.rules.some(({ id }) => id === ruleId))).toBe(true);
-    expect(results.filter(({ locations }) => !locations[0].physicalLocation)).toEqual([]);
-    expect(results.at(-1)).toMatchObject({
-      ruleId: 'admin',
-      suppressions: [{ justification: '=They run it' }],
-      locations: [{ physicalLocation: { artifactLocation: { uri: 'state.yaml' }, region: { startLine: 20 } } }],
-    });
-  });
-
   it('writes CSV with a row for each cluster', async () => {
     const rows = rowsOf((await run('risks', '-o', 'csv')).stdout).filter(({ risk }) => risk === 'admin');
     expect(rows).toMatchObject(

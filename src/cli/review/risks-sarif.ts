@@ -1,13 +1,34 @@
-import type { Log, Notification, Result } from 'sarif';
+import type { Log, Notification, ReportingDescriptor, Result } from 'sarif';
+import { subjectKey } from '../../domain/rbac/subject.js';
+import { isOpen } from '../../domain/review/entry.js';
 import { describeRisk, type RiskFinding } from '../../domain/review/risk-findings.js';
 import { hidesAccess, type Warning } from '../../domain/review/warnings.js';
-import { RISKS, type Severity } from '../../domain/risks/catalogue.js';
-import { printable } from '../../domain/values/text.js';
-import { sarifLocation, sarifLog, sarifText } from '../findings.js';
+import { RISK_BY_ID, RISKS, type Severity } from '../../domain/risks/catalogue.js';
+import { plural } from '../../domain/values/text.js';
+import { physicalLocation, placeInFile, sarifLog, sarifText } from '../sarif.js';
 
 const LEVELS: Record<Severity, Result.level> = { critical: 'error', high: 'error', medium: 'warning', low: 'note' };
 /** GitHub's code scanning takes its own severities from such a score. */
 const SCORES: Record<Severity, string> = { critical: '9.5', high: '8.0', medium: '5.5', low: '2.0' };
+
+type Rated = Pick<RiskFinding, 'id' | 'severity'>;
+
+/** GitHub takes an alert's severity from its rule, so a risk has a further rule for each severity but its usual one. */
+function ruleIdOf({ id, severity }: Rated): string {
+  return severity === RISK_BY_ID[id].severity ? id : `${id}/${severity}`;
+}
+
+function ruleOf({ id, severity }: Rated): ReportingDescriptor {
+  const { reason, remedy } = RISK_BY_ID[id];
+  return {
+    id: ruleIdOf({ id, severity }),
+    shortDescription: { text: reason },
+    fullDescription: { text: `${reason} ${remedy}` },
+    help: { text: remedy },
+    defaultConfiguration: { level: LEVELS[severity] },
+    properties: { 'security-severity': SCORES[severity], tags: ['security'] },
+  };
+}
 
 /** `locate` gives the manifest that a finding comes from. One from a live hub or member has none. */
 export function risksSarif(
@@ -15,27 +36,39 @@ export function risksSarif(
   locate: (finding: RiskFinding) => { file: string; line: number } | undefined,
   warnings: Warning[],
 ): Log {
-  const rules = RISKS.map(({ id, severity, reason, remedy }) => ({
-    id,
-    shortDescription: { text: reason },
-    help: { text: remedy },
-    properties: { 'security-severity': SCORES[severity], tags: ['security'] },
-  }));
-  const results = findings.map((finding): Result => {
-    const { id, severity, via, accepted } = finding;
-    const manifest = locate(finding);
-    const inFile = manifest && sarifLocation(manifest);
-    return {
-      ruleId: id,
-      level: LEVELS[severity],
-      message: sarifText(printable(describeRisk(finding, 10))),
-      locations: [{ ...inFile, logicalLocations: [{ fullyQualifiedName: via, kind: 'resource' }] }],
-      suppressions: accepted === undefined ? [] : [{ kind: 'inSource', justification: accepted }],
-    };
-  });
-  const toolExecutionNotifications = warnings.map(
-    ({ message }): Notification => ({ level: 'warning', message: sarifText(printable(message)) }),
+  // GitHub ignores `suppressions`, and would show an accepted risk as an open alert.
+  const open = findings.filter(isOpen);
+  const accepted = findings.length - open.length;
+  const notifications = warnings.map(
+    ({ message }): Notification => ({ level: 'warning', message: sarifText(message) }),
   );
-  const executionSuccessful = !warnings.some(hidesAccess);
-  return sarifLog(rules, results, { invocations: [{ executionSuccessful, toolExecutionNotifications }] });
+  if (accepted > 0)
+    notifications.push({
+      level: 'note',
+      message: sarifText(`left out ${plural(accepted, 'accepted risk')}, which -o json lists`),
+    });
+
+  const resultOf = (finding: RiskFinding): Result => {
+    const { id, severity, via } = finding;
+    const manifest = locate(finding);
+    // GitHub rejects a result without a file, but does not need that file to exist.
+    const place = manifest ? placeInFile(manifest) : physicalLocation(`live/${via}`, 1);
+    return {
+      ruleId: ruleIdOf(finding),
+      level: LEVELS[severity],
+      message: sarifText(describeRisk(finding, 10)),
+      locations: [{ physicalLocation: place, logicalLocations: [{ fullyQualifiedName: via, kind: 'resource' }] }],
+      suppressions: [],
+      properties: { risk: id, severity },
+    };
+  };
+  return sarifLog({
+    findings: open,
+    rules: [...new Map([...RISKS, ...open].map((rated) => [ruleIdOf(rated), rated])).values()].map(ruleOf),
+    resultOf,
+    // Clusters and namespaces come and go under a binding, and its alert stays the same.
+    identityOf: ({ id, severity, subject, via, role }) => [id, severity, subject && subjectKey(subject), via, role],
+    notifications,
+    isComplete: !warnings.some(hidesAccess),
+  });
 }
