@@ -8,6 +8,7 @@ import {
   type InventoryFormat,
   type MemberConfig,
 } from '../domain/inventory/entry.js';
+import type { FieldNames } from '../domain/inventory/field-names.js';
 import { ARGO_CD, type FleetConfig, type Inventory } from '../domain/inventory/fleet-config.js';
 import type { ExecEntry, MemberAddress } from '../domain/kubernetes/kubeconfig.js';
 import { hasFinalizer, type KubeObject, qualifiedName } from '../domain/kubernetes/object.js';
@@ -22,6 +23,7 @@ import { discoverGroup } from '../kube/discovery.js';
 import { checkPlugin, runPlugin } from '../kube/kubeconfig/exec-plugin.js';
 import { type Issued, inlineIdentity } from '../kube/kubeconfig/identity.js';
 import type { Endpoint } from '../kube/transport.js';
+import { checkAddressFields, checkUserFields } from './check-fields.js';
 import { type ClusterCredentials, lifecycleOf, memberEndpoint, routeOrRefusal } from './credentials.js';
 
 const TIME_LIMIT = 20_000;
@@ -79,13 +81,15 @@ export class EntryCredentials {
       isHeld: isHeld && hasFinalizer(entry, REVOKE_FINALIZER),
       ...routeOrRefusal(
         entry.details,
-        () => this.#endpointOf(format.memberConfigOf(entry, inventory, this.context.fleet), name),
+        () => this.#endpointOf(format.memberConfigOf(entry, inventory, this.context.fleet), name, format.fieldNames),
         (cause) => failure('InventoryEntryRefused', `${name} is refused: ${cause}`),
       ),
     };
   }
 
-  #endpointOf({ address: given, user, isHub }: MemberConfig, name: string): Endpoint {
+  #endpointOf({ address: given, user, isHub }: MemberConfig, name: string, fieldNames: FieldNames): Endpoint {
+    if (!isHub) checkAddressFields(given, fieldNames);
+    checkUserFields(user, fieldNames);
     const address = isHub ? this.context.hubAddress : given;
     const inline = inlineIdentity(user);
     const { exec } = user;

@@ -11,6 +11,7 @@ import {
   TEAM_ACCOUNT_REFUSAL,
   TOKEN_AUDIENCE,
 } from '../domain/greenhouse/cluster.js';
+import { KUBECONFIG_FIELDS } from '../domain/inventory/field-names.js';
 import { type KubeObject, type NamedMetadata, qualifiedName, secretText } from '../domain/kubernetes/object.js';
 import { failure, type Outcome } from '../domain/kubernetes/status.js';
 import { memoized } from '../domain/values/collections.js';
@@ -23,9 +24,12 @@ import { type BuiltInApis, builtInApis } from '../kube/built-in.js';
 import type { KubeClient } from '../kube/client.js';
 import { bearer, type Issued, inlineIdentity } from '../kube/kubeconfig/identity.js';
 import type { Endpoint } from '../kube/transport.js';
+import { checkAddressFields, checkUserFields } from './check-fields.js';
 import { type ClusterCredentials, lifecycleOf, memberEndpoint, routeOrRefusal } from './credentials.js';
 
 const LARGEST_KUBECONFIG = 256 * 1024;
+const IF_REFUSED =
+  "they have expired or were revoked, or the server is another cluster or a gateway with tokens of its own, so correct the kubeconfig in the Cluster's Secret";
 
 const text = z
   .string()
@@ -91,7 +95,10 @@ export function vetKubeconfig(kubeconfig: string): Endpoint {
     throw new InputError(`${field} is not a string`);
   };
   const { extensions: _, ...address } = parseConfig(ALLOWED.cluster, cluster, refuse);
-  return memberEndpoint(address, inlineIdentity(parseConfig(ALLOWED.user, named('user', context.user) ?? {}, refuse)));
+  const user = parseConfig(ALLOWED.user, named('user', context.user) ?? {}, refuse);
+  checkAddressFields(address, KUBECONFIG_FIELDS);
+  checkUserFields(user, KUBECONFIG_FIELDS);
+  return memberEndpoint(address, inlineIdentity(user), IF_REFUSED);
 }
 
 function parseYaml(kubeconfig: string): unknown {

@@ -32,7 +32,8 @@ it.each([
   ['https://', kubeconfigOf({ server: 'http://cluster.invalid' }, { token: SECRET })],
   ['https://', kubeconfigOf({ server: `https://user:${SECRET}@127.0.0.1:1` }, {})],
   ['no header', kubeconfigOf({ server }, { token: `${SECRET}\r\nHost: x` })],
-  ['PEM pair', kubeconfigOf({ server }, { 'client-key-data': btoa(SECRET) })],
+  ['client-key-data holds no', kubeconfigOf({ server }, { 'client-key-data': btoa(SECRET) })],
+  ['certificate-authority-data holds no', kubeconfigOf({ server, 'certificate-authority-data': SECRET }, {})],
   ['not valid YAML', `token: ${SECRET}\n  broken: [`],
   ['no cluster', SECRET],
 ])('refuses with %s, and does not quote the text', (cause, text) => {

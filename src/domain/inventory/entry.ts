@@ -17,6 +17,7 @@ import { InputError } from '../values/fault.js';
 import { dig, parseOrUndefined } from '../values/json.js';
 import { withGoKeys } from '../values/shape.js';
 import { listNames, quote } from '../values/text.js';
+import { ARGO_CD_FIELDS, type FieldNames, PROFILE_FIELDS } from './field-names.js';
 import type { FleetConfig, Inventory, Provider } from './fleet-config.js';
 
 /**
@@ -47,6 +48,7 @@ export interface MemberConfig {
 export interface InventoryFormat {
   /** What an entry is, for messages. */
   noun: string;
+  fieldNames: FieldNames;
   /** `undefined` for an object that is no entry, and that no Cluster may have written through. */
   read(raw: KubeObject): Omit<Entry, 'metadata'> | undefined;
   /** Throws an `InputError` that quotes no credentials. */
@@ -103,6 +105,7 @@ const additionsSchema = z.object({
 /** The ClusterProfiles of multicluster.x-k8s.io. A profile only names a provider, whose command the operator sets. */
 export const clusterProfile: InventoryFormat = {
   noun: 'ClusterProfile',
+  fieldNames: PROFILE_FIELDS,
   read: ({ metadata, status }) => ({
     title: metadata.name,
     details: {
@@ -175,6 +178,7 @@ type Config = z.infer<typeof configSchema>;
 /** Argo CD's cluster Secrets. */
 export const argoCd: InventoryFormat = {
   noun: 'Secret',
+  fieldNames: ARGO_CD_FIELDS,
   read(secret) {
     const isListed = secret.metadata.labels?.[SECRET_TYPE_LABEL] === 'cluster';
     if (!isListed && !isStillHeld(secret)) return undefined;
