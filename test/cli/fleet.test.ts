@@ -67,6 +67,14 @@ describe('onboard', () => {
     expect(stdout).not.toContain('my-own-token');
   });
 
+  it('says that a proxy-url does not reach the hub, and keeps its password', async () => {
+    const proxied = kubeconfigOf({ server: cluster.server, 'proxy-url': 'http://me:proxy-password@127.0.0.1:1' }, {});
+    const file = `--member-kubeconfig=${folderWith({ proxied })}/proxied`;
+    const { status, stdout, stderr } = await rolegate(['onboard', 'prod', file, '-n', 'acme', '--dry-run']);
+    expect([status, stderr]).toEqual([0, expect.stringMatching(/^warning: .*proxy-url.*HTTPS_PROXY.*--server/)]);
+    expect(stdout + stderr).not.toContain('proxy-password');
+  });
+
   it.each([
     [['Prod'], 'is not a Cluster name'],
     [['prod', '--label=environment'], '--label takes key=value'],

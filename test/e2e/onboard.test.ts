@@ -24,6 +24,7 @@ import {
   two,
   useTenant,
 } from './fleet.js';
+import { startGateway } from './gateway.js';
 
 const t = useTenant();
 /** One kubeconfig with a context for the hub and for each member, as an administrator has it. */
@@ -160,4 +161,20 @@ it("a kubeconfig that verifies nothing gives the hub the member's own CA", async
   );
   expect(await onboard('--member-context=default', '--member-kubeconfig', kubeconfigFile(config))).toMatchObject(ready);
   expect(secretText(await read(hub, t.secret('prod', one)), 'kubeconfig')).not.toContain('insecure');
+});
+
+it('a gateway that takes only its own tokens is named as the cause, and --server leads past it', async () => {
+  const gateway = await startGateway(one);
+  gateway.refused = { has: (token) => token !== one.address.adminToken };
+  const config = kubeconfigOf(
+    { server: `https://127.0.0.1:${gateway.port}`, 'certificate-authority-data': btoa(one.address.ca) },
+    { token: one.address.adminToken },
+  );
+  const through = ['--member-context=default', '--member-kubeconfig', kubeconfigFile(config)];
+  const tokens = await tokensOnMember();
+  const refused = await onboard(...through);
+  expect(refused).toMatchObject({ status: 1, stderr: expect.stringMatching(/401, as a gateway does .* --server/) });
+  expect(refused.stdout + refused.stderr).not.toContain('expired');
+  expect([await read(hub, t.cluster('prod')), await tokensOnMember()]).toEqual([undefined, tokens]);
+  expect(await onboard(...through, `--server=https://127.0.0.1:${one.address.port}`)).toMatchObject(ready);
 });

@@ -17,7 +17,8 @@ import { messageOf, printable, quote } from '../../domain/values/text.js';
 import { KubeClient } from '../../kube/client.js';
 import { HUB_WORDING, loadHubEndpoint, selectionOf, serverAddressOf } from '../../kube/kubeconfig/hub-endpoint.js';
 import { decodePem } from '../../kube/kubeconfig/identity.js';
-import { printLines } from '../terminal.js';
+import { explainStatus, printLines, warn } from '../terminal.js';
+import { PROXY_SETTINGS } from './proxy-settings.js';
 
 interface OnboardFlags {
   namespace: string;
@@ -54,6 +55,11 @@ export async function onboard(name: string, flags: OnboardFlags): Promise<number
   const own = await forMember(async () => serverAddressOf(selectionOf(memberSource)));
   const addressWith = (ownCa: string): MemberAddress => addressForHub(own, ownCa, flags);
   checkAddress(addressWith(''), onboarding);
+  // The proxy's URL may hold a password, so it is not shown.
+  if (own['proxy-url'])
+    warn(
+      `your kubeconfig reaches the member through a proxy-url, which a Cluster's Secret cannot hold. If the hub needs that proxy too, ${PROXY_SETTINGS}${flags.server === undefined ? ', or give an address that needs none with --server' : ''}.`,
+    );
   if (flags.dryRun) {
     printLines(manifestsOf(onboarding, addressWith('')));
     return 0;
@@ -68,14 +74,15 @@ export async function onboard(name: string, flags: OnboardFlags): Promise<number
   const member = new OnboardingClient('member', new KubeClient(memberEndpoint), say);
   try {
     const { rotate = false, force = false, timeout } = flags;
-    const advice = await onboardMember({ onboarding, hub, member, addressWith, rotate, force, timeout, say });
+    const isSameAddress = flags.server === undefined;
+    const run = { onboarding, hub, member, addressWith, isSameAddress, rotate, force, timeout, say };
+    const failure = await onboardMember(run);
     const cluster = `Cluster ${onboarding.organization}/${name}`;
-    if (advice === undefined) say(`${cluster} is ready.`);
-    else
-      process.stderr.write(
-        `rolegate: ${cluster} is not ready. ${printable(advice)} Run this command again when that is mended.\n`,
-      );
-    return Number(advice !== undefined);
+    if (failure?.state === 'unchanged') return explainStatus(1, `nothing was written to the hub. ${failure.advice}`);
+    if (failure)
+      return explainStatus(1, `${cluster} is not ready. ${failure.advice} Run this command again when that is mended.`);
+    say(`${cluster} is ready.`);
+    return 0;
   } finally {
     for (const { client } of [hub, member]) client.close();
   }

@@ -28,6 +28,8 @@ import { hasStatus, ignoreStatus } from '../../kube/api-error.js';
 import { type BuiltInApis, builtInApis } from '../../kube/built-in.js';
 import type { KubeClient } from '../../kube/client.js';
 import { sleep } from '../../kube/timing.js';
+import { PROXY_SETTINGS } from './proxy-settings.js';
+import { whyTokenIsRefused } from './token-check.js';
 
 const typeOfManifest = ({ apiVersion, kind }: OnboardingObject): ResourceType => typeOf(apiVersion, kind);
 
@@ -96,6 +98,8 @@ interface OnboardRun {
   member: OnboardingClient;
   /** The member's address for the hub, given the CA that the member names as its own. */
   addressWith(ownCa: string): MemberAddress;
+  /** The hub is to reach the member at the address in the user's kubeconfig. */
+  isSameAddress: boolean;
   rotate: boolean;
   /** The Cluster may move to another server. */
   force: boolean;
@@ -103,14 +107,26 @@ interface OnboardRun {
   say(line: string): void;
 }
 
-/** Every step can be repeated, and an old token goes last. Returns what to do if the Cluster did not get ready. */
-export async function onboardMember(run: OnboardRun): Promise<string | undefined> {
+/** Either the hub was left as it was, or it was changed and the Cluster did not get ready. */
+interface Failure {
+  state: 'unchanged' | 'not ready';
+  advice: string;
+}
+
+/** Every step can be repeated, and an old token goes last. */
+export async function onboardMember(run: OnboardRun): Promise<Failure | undefined> {
   const { onboarding, hub, member } = run;
   const cluster = hubCluster(onboarding);
   const stored = await inspect(run, cluster);
   for (const manifest of memberManifests(onboarding)) await member.apply(await keepingSubjects(member, manifest));
 
   const tokens = onboarding.auth === 'token' ? await chooseTokens(run, stored.secret) : undefined;
+  // Credentials that cannot work must not replace ones on the hub that do.
+  const refusal = tokens && run.isSameAddress && (await whyTokenIsRefused(member.client, tokens.chosen.token));
+  if (refusal) {
+    if (tokens.isNew) await retireToken(run, tokens.chosen);
+    return { state: 'unchanged', advice: refusal };
+  }
   const ownCa = tokens?.chosen.ca ?? (await readRootCa(member));
   const secret = hubSecret(onboarding, run.addressWith(ownCa), tokens?.chosen.token ?? '');
   // A kubeconfig under that key would be used in place of the one that is written here.
@@ -123,8 +139,9 @@ export async function onboardMember(run: OnboardRun): Promise<string | undefined
   await hub.apply(cluster);
 
   const advice = await awaitReady(run, cluster, revision);
-  if (advice === undefined) for (const token of tokens?.replaced ?? []) await retireToken(run, token);
-  return advice;
+  if (advice !== undefined) return { state: 'not ready', advice };
+  for (const token of tokens?.replaced ?? []) await retireToken(run, token);
+  return undefined;
 }
 
 /** Finds what would make the run fail or do harm, before anything is written. */
@@ -196,12 +213,16 @@ const FILLED_WITHIN = 30_000;
 async function chooseTokens(
   run: OnboardRun,
   onHub: OnboardingObject | undefined,
-): Promise<{ chosen: MemberToken; replaced: MemberToken[] }> {
+): Promise<{ chosen: MemberToken; isNew: boolean; replaced: MemberToken[] }> {
   const all = await listTokens(run);
   const kubeconfig = secretText(onHub, 'greenhousekubeconfig') || secretText(onHub, 'kubeconfig');
   const inUse = all.find(({ token }) => token !== '' && kubeconfig.includes(token));
   const chosen = (!run.rotate && inUse) || (await createToken(run));
-  return { chosen, replaced: all.filter((token) => token !== chosen && (token.isOwn || token === inUse)) };
+  return {
+    chosen,
+    isNew: chosen !== inUse,
+    replaced: all.filter((token) => token !== chosen && (token.isOwn || token === inUse)),
+  };
 }
 
 async function listTokens({ member, onboarding }: OnboardRun): Promise<MemberToken[]> {
@@ -269,7 +290,7 @@ function adviceOn(ready: Condition | undefined): string {
     return 'Rolegate has not reported on these credentials. Check that it runs on the hub with its cluster controller, and that it handles this organization.';
   const advice =
     ready.reason === CONNECTION_FAILED
-      ? ' If the hub reaches the member at another address than you do, give that with --server.'
+      ? ` If the hub reaches the member at another address than you do, such as one past a gateway, give that with --server. If it needs a proxy, ${PROXY_SETTINGS}.`
       : '';
   return `${ready.reason}: ${ready.message}.${advice}`;
 }
