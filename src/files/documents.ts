@@ -23,6 +23,14 @@ interface JsonValue {
 /** kubectl looks this far for the brace that makes a file JSON. */
 const STARTS_AS_JSON = /^[ \t\n]{0,4095}\{/;
 
+/** A text that is one JSON array, as `jq .items` prints it. */
+function wholeJsonArray(text: string): JsonValue | undefined {
+  const start = text.search(/[^ \t\n]/);
+  const extent = text[start] === '[' ? measureObject(text, start) : undefined;
+  const value = extent && parseOrUndefined(text);
+  return extent && value !== undefined ? { value, start, ...extent } : undefined;
+}
+
 /** The JSON objects at the start of a text, up to the first thing that is none or is nested too deep. */
 function leadingJsonValues(text: string): JsonValue[] {
   const values: JsonValue[] = [];
@@ -69,6 +77,8 @@ export interface DocumentOptions extends ValueOptions {
   batchSize?: number;
   /** Reads each of several Lists that `kubectl get -o yaml >> file` has joined without `---`. kubectl reads the last. */
   splitJoinedLists?: boolean;
+  /** A YAML document for which this holds is left out without being parsed. */
+  skips?: ((source: string) => boolean) | undefined;
   /** Is told how much of the text has been read, from 0 to 1. */
   onProgress?: ((fraction: number) => void) | undefined;
 }
@@ -87,6 +97,8 @@ const itemsOf = (value: unknown): unknown[] | undefined => {
   const items = dig(value, 'items');
   return Array.isArray(items) ? items : undefined;
 };
+
+const countIn = (value: unknown): number => (Array.isArray(value) ? value : itemsOf(value))?.length ?? 1;
 
 /** Reads the documents of one file. No syntax tree is kept but the last, since few documents are ever asked for a line. */
 class DocumentReader {
@@ -178,13 +190,20 @@ class DocumentReader {
     });
   }
 
-  #finderIn({ frame, batches }: ListParts, counts: number[], fail: Fail): ReadDocument['offsetOf'] {
+  #finderIn(
+    { frame, batches, count, offsetOfItem }: ListParts,
+    counts: number[],
+    fail: Fail,
+  ): ReadDocument['offsetOf'] {
     const places = batches.flatMap((batch, number) =>
       Array.from({ length: counts[number] ?? 0 }, (_, index) => ({ batch, index })),
     );
     return (path) => {
       const [key, position, ...rest] = path;
       const place = key === 'items' ? places[Number(position)] : undefined;
+      // A review asks for the lines of thousands of items, and parsing a batch for each would take a minute.
+      const known = place && rest.length === 0 && count === places.length ? offsetOfItem(Number(position)) : undefined;
+      if (known !== undefined) return known;
       return place
         ? this.#offsetIn(place.batch, ['items', String(place.index), ...rest], fail)
         : this.#offsetIn(frame, path, fail);
@@ -246,8 +265,7 @@ export function readDocuments(text: string, file: string, options: DocumentOptio
   const reader = new DocumentReader(options, (offset) => reach(readUpTo + offset));
   const placed = ({ value, offsetOf }: ReadDocument, start: number, end: number): SourceDocument => {
     reader.forgetTree();
-    const items = Array.isArray(value) ? value : dig(value, 'items');
-    objects += Array.isArray(items) ? items.length : 1;
+    objects += countIn(value);
     if (objects > LIMITS.objectsInFiles) failFrom(start)(0, TOO_MANY);
     readUpTo = end;
     reach(end);
@@ -263,7 +281,8 @@ export function readDocuments(text: string, file: string, options: DocumentOptio
 
   const { values, spans, count } = outlineOf(text, options, failFrom(0));
   if (count > LIMITS.objectsInFiles) failFrom(0)(0, TOO_MANY);
-  return [...values.map(jsonDocument), ...spans.map(yamlDocument)];
+  const wanted = spans.filter((span) => !options.skips?.(text.slice(...span)));
+  return [...values.map(jsonDocument), ...wanted.map(yamlDocument)];
 }
 
 type Span = [start: number, end: number];
@@ -274,7 +293,8 @@ function outlineOf(
   options: DocumentOptions,
   fail: Fail,
 ): { values: JsonValue[]; spans: Span[]; count: number } {
-  const values = leadingJsonValues(text);
+  const array = wholeJsonArray(text);
+  const values = array ? [array] : leadingJsonValues(text);
   if (values.length > LIMITS.objectsInFiles) fail(0, TOO_MANY);
   const jsonEnd = values.at(-1)?.end ?? 0;
   const rest = text.slice(jsonEnd).search(/[^ \t\n]/);
@@ -284,7 +304,7 @@ function outlineOf(
   const separated = rest < 0 ? [] : splitAtSeparators(text, yamlStart, fail);
   const spans = options.splitJoinedLists ? separated.flatMap((span) => splitAfterLists(text, span)) : separated;
   const counts = [
-    ...values.map(({ value }) => itemsOf(value)?.length ?? 1),
+    ...values.map(({ value }) => countIn(value)),
     ...spans.map((span) => countInYaml(text.slice(...span))),
   ];
   return { values, spans, count: counts.reduce((sum, count) => sum + count, 0) };
@@ -328,16 +348,17 @@ function splitAtSeparators(text: string, from: number, fail: Fail): Span[] {
 }
 
 /** kubectl sorts keys, so the YAML that it prints starts with `apiVersion`, and a List ends with `kind` and `metadata`. */
-const JOINED_LISTS = /^(kind: \w*List\nmetadata:.*\n(?: .*\n){0,5}\n*)\uFEFF?(?=apiVersion: .*\n(?:items:|kind: ))/gm;
+const JOINED_LISTS = /^kind: \w*List\nmetadata:.*\n(?: .*\n){0,5}\n*(?=apiVersion: .*\n(?:items:|kind: ))/gm;
 
 function splitAfterLists(text: string, [start, end]: Span): Span[] {
   const spans: Span[] = [];
   let from = start;
-  for (const { 0: joint, 1: listEnd = '', index } of text.slice(start, end).matchAll(JOINED_LISTS)) {
+  for (const { 0: listEnd, index } of text.slice(start, end).matchAll(JOINED_LISTS)) {
     // A List that starts with its kind has its items still to come.
     if (!/^items:/m.test(text.slice(from, start + index))) break;
-    spans.push([from, start + index + listEnd.length]);
-    from = start + index + joint.length;
+    const joint = start + index + listEnd.length;
+    spans.push([from, joint]);
+    from = joint;
   }
   return [...spans, [from, end]];
 }

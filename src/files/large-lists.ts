@@ -17,6 +17,8 @@ export interface ListParts {
   batches: Part[];
   /** How many items all batches have. */
   count: number;
+  /** Where the value of an item starts, if that can be told without parsing. */
+  offsetOfItem(index: number): number | undefined;
   /** For YAML, the text before `items`. Unless it can be read alone, `items` may be inside quotes or brackets. */
   head?: Part;
 }
@@ -42,7 +44,13 @@ function partsOf(
   const { cut, filler } = frame;
   const locate = (offset: number): number =>
     offset < cut + filler.length ? Math.min(offset, cut) : offset - cut - filler.length + end;
+  const offsetOfItem = (index: number): number | undefined => {
+    const beforeValue = /\s*(?:- +)?(?=[A-Za-z{])/y;
+    beforeValue.lastIndex = starts[index] ?? source.length;
+    return beforeValue.test(source) ? beforeValue.lastIndex : undefined;
+  };
   return {
+    offsetOfItem,
     frame: { source: source.slice(0, cut) + filler + source.slice(end), locate },
     batches,
     count: starts.length,

@@ -251,7 +251,7 @@ export function scanFile(
   if (file.failure) return leftOut(`this cannot be opened (${file.failure}) and is left out`);
   if (isEncryptedFile(file.bytes)) return leftOut(ENCRYPTED);
   try {
-    return parse(file, defaultNamespace, sought, { onProgress, splitJoinedLists: !sought.isForKubectl });
+    return parse(file, defaultNamespace, sought, onProgress);
   } catch (error) {
     if (error instanceof SyntaxFault) return scanUnparsed(file, error, sought);
     throw error;
@@ -270,7 +270,7 @@ function refuseTooManyObjects(files: SourceFile[], sought: SoughtKinds): void {
   for (const file of files) {
     const text = decodeLossily(file.bytes).replaceAll('\r\n', '\n');
     // JSON is parsed quickly, so it is counted only as it is read.
-    if (/^\s*\{/.test(text) || !/^[ -]*kind:/m.test(text) || isPlainlyForeign(text, sought)) continue;
+    if (/^\s*[{[]/.test(text) || !/^[ -]*kind:/m.test(text) || isPlainlyForeign(text, sought)) continue;
     objects += countObjects(text, { splitJoinedLists: !sought.isForKubectl });
     if (objects > LIMITS.objectsInFiles) throw tooManyObjects(file);
   }
@@ -295,10 +295,19 @@ export function scanFiles(
   });
 }
 
-function parse(file: SourceFile, defaultNamespace: string, sought: SoughtKinds, options: DocumentOptions): Scan {
+function parse(
+  file: SourceFile,
+  defaultNamespace: string,
+  sought: SoughtKinds,
+  onProgress: DocumentOptions['onProgress'],
+): Scan {
   const { text, isUnmarkedUtf16 } = decode(file.bytes, file.path);
-  const documents =
-    isPlainlyForeign(text, sought) && !isKustomizationFile(file.path) ? [] : readDocuments(text, file.path, options);
+  const isForeign = (source: string): boolean => !isKustomizationFile(file.path) && isPlainlyForeign(source, sought);
+  // kubectl stops at a fault in any document. Where it is not the judge, the CRDs of an install need no parsing.
+  const lenient: DocumentOptions = sought.isForKubectl ? {} : { splitJoinedLists: true, skips: isForeign };
+  const documents = isForeign(text)
+    ? []
+    : readDocuments(sought.isForKubectl ? text : withoutMarks(text), file.path, { ...lenient, onProgress });
   const scan: Scan = { ...emptyScan(file), head: documents[0]?.value };
   const strays: DocumentEntry[] = [];
 
@@ -328,6 +337,9 @@ function parse(file: SourceFile, defaultNamespace: string, sought: SoughtKinds, 
     scan.faults.push(warning(NOT_FOR_KUBECTL, file, lineOf([]), 'kubectl cannot read a bare list; use kind: List'));
   return scan;
 }
+
+/** Files that were joined with `cat` have a byte-order mark at the start of each part. */
+const withoutMarks = (text: string): string => text.replace(/(?<=^|\})\uFEFF/gm, '');
 
 function whyNoObject(value: unknown): string {
   if (isTemplated(dig(value, 'apiVersion'))) return 'the apiVersion is templated; render the file first';

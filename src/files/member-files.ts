@@ -1,6 +1,6 @@
-import { RBAC_KINDS, rbacKindOf, rbacTypeFault } from '../domain/check/rbac-manifests.js';
+import { RBAC_KINDS, type RbacKind, rbacKindOf, rbacTypeFault } from '../domain/check/rbac-manifests.js';
 import { describeObject } from '../domain/rbac/managed.js';
-import { type Definition, definitionReader, memberObjects } from '../domain/review/member-files.js';
+import { type Conflict, type Definition, definitionReader, memberObjects } from '../domain/review/member-files.js';
 import type { MemberReading } from '../domain/review/members.js';
 import { UNKNOWN_NAMESPACE } from '../domain/review/places.js';
 import { summarized, type Warning } from '../domain/review/warnings.js';
@@ -10,7 +10,8 @@ import type { Progress } from '../domain/values/progress.js';
 import { listNames, printable, quote } from '../domain/values/text.js';
 import { kustomizationsAmong } from './kustomizations.js';
 import { isTemplated, type Manifest, placeOf, type Scan, scanFiles } from './manifests.js';
-import { isKustomizationFile, readFiles } from './read.js';
+import { patchesRbac, rbacLineIn, SOURCE_NAME } from './rbac-sources.js';
+import { readFiles, type SourceFile } from './read.js';
 import { describeFileFault } from './state.js';
 
 interface MemberFileOptions {
@@ -27,52 +28,84 @@ interface MemberFiles {
 
 type Placed = Definition & { manifest: Manifest };
 
-const RENDER = 'render it with kubectl kustomize, and give that output';
-
 /** The RBAC of one cluster, from dumps or from a repository. What may hold RBAC and cannot be read is a warning. */
 export async function readMemberFiles(
   paths: string[],
   { exclude, progress, warn }: MemberFileOptions,
 ): Promise<MemberFiles> {
-  const scans = scanFiles(await readFiles({ paths, exclude, progress }), UNKNOWN_NAMESPACE, RBAC_KINDS);
+  const listing = await readFiles({ paths, exclude, progress, alsoNamed: SOURCE_NAME });
+  const isSource = ({ within }: SourceFile): boolean => within !== undefined && SOURCE_NAME.test(within);
+  const files = listing.files.filter((file) => !isSource(file));
+  const scans = scanFiles({ ...listing, files }, UNKNOWN_NAMESPACE, RBAC_KINDS);
   const [only] = scans;
-  if (only?.broken && scans.length === 1 && only.file.within === undefined)
+  if (only?.broken && paths.length === 1 && only.file.within === undefined)
     throw new InputError(describeFileFault(only.broken));
 
   const { unrendered, isPatch } = kustomizationsAmong(scans);
-  const read = definitionReader();
-  const unread: string[] = [];
-  const definitions: Placed[] = [];
-  for (const scan of scans) {
-    if (patchesRbac(scan) || (isPatch(scan) && scan.isOurs))
-      unread.push(`${scan.file.path}:1: this patches RBAC, and the patch is not applied; ${RENDER}`);
-    if (isPatch(scan)) continue;
-    unread.push(...scan.faults.map(describeFileFault));
-    for (const manifest of scan.manifests) {
-      const { definition, fault } = readManifest(manifest, read);
-      if (definition) definitions.push({ ...definition, manifest });
-      if (fault) unread.push(`${placeOf(manifest, fault.field)}: ${describeFault(fault)}`);
-    }
-  }
-  const changing: string[] = [];
-  for (const { file, reachesOut } of unrendered) {
-    if (reachesOut) unread.push(`${file.path}:1: this kustomization takes in files that are not read; ${RENDER}`);
-    else
-      changing.push(`${file.path}:1: the files of this kustomization are read as they stand; to apply it, ${RENDER}`);
-  }
-
+  const { definitions, faults } = definitionsIn(scans.filter((scan) => !isPatch(scan)));
   const { objects, conflicts } = memberObjects(definitions);
+  const patches = scans.filter((scan) => patchesRbac(scan) || (isPatch(scan) && scan.isOurs));
+  const incomplete = unrendered.filter(({ reachesOut }) => reachesOut);
+  const named = new Set([...patches, ...incomplete].map(({ file }) => file));
+
+  const where = listNames(paths.map((path) => (path === '-' ? 'standard input' : path)));
   const warnOf = (cause: Warning['cause'], messages: string[], others: string): void => {
     const warnings = messages.map((message) => ({ cause, message }));
     for (const warning of summarized(warnings, others)) warn(warning);
   };
-  const where = listNames(paths.map((path) => (path === '-' ? 'standard input' : path)));
-  warnOf('unread-input', unread, `files or objects in ${where} are not wholly read`);
-  warnOf('note', changing, `kustomizations in ${where} are not applied`);
+  warnOf('unread-input', faults, `files or objects in ${where} are not wholly read`);
+  warnOf(
+    'unread-input',
+    listing.files.filter(isSource).flatMap(describeSource),
+    `templates or Terraform files in ${where} declare RBAC`,
+  );
+  warnOf(
+    'unread-input',
+    [
+      ...patches.map(needsKustomize('this patches RBAC, and the patch is not applied')),
+      ...incomplete.map(needsKustomize('this kustomization takes in files that are not read')),
+    ],
+    `files in ${where} need kustomize`,
+  );
+  warnOf(
+    'note',
+    unrendered
+      .filter(({ file }) => !named.has(file))
+      .map(needsKustomize('this kustomization is not applied, so its files are read as they stand')),
+    `kustomizations in ${where} are not applied`,
+  );
   warnOf('note', conflicts.map(describeConflict), `objects in ${where} are defined in different ways`);
   if (definitions.every(({ object }) => object.kind === 'Namespace'))
     warn({ cause: 'no-objects', message: `there is no Role, ClusterRole or binding in ${where}` });
   return { reading: { objects, isFromFiles: true }, locations: locationsOf(definitions) };
+}
+
+const needsKustomize =
+  (cause: string) =>
+  ({ file }: { file: SourceFile }): string =>
+    `${file.path}:1: ${cause}; give the output of kubectl kustomize instead`;
+
+function describeSource(file: SourceFile): string[] {
+  const line = rbacLineIn(file);
+  if (line === undefined) return [];
+  return [
+    `${file.path}:${line}: this declares RBAC, but is no manifest and is not read; give a dump of the cluster, or leave it out with --exclude`,
+  ];
+}
+
+function definitionsIn(scans: Scan[]): { definitions: Placed[]; faults: string[] } {
+  const read = definitionReader();
+  const definitions: Placed[] = [];
+  const faults: string[] = [];
+  for (const scan of scans) {
+    for (const fault of scan.faults) faults.push(describeFileFault(fault));
+    for (const manifest of scan.manifests) {
+      const { definition, fault } = readManifest(manifest, read);
+      if (definition) definitions.push({ ...definition, manifest });
+      if (fault) faults.push(`${placeOf(manifest, fault.field)}: ${describeFault(fault)}`);
+    }
+  }
+  return { definitions, faults };
 }
 
 interface FieldFault {
@@ -88,7 +121,7 @@ function readManifest(
   const kind = type.group === '' && type.kind === 'Namespace' ? 'Namespace' : rbacKindOf(type);
   if (!kind) return RBAC_KINDS.includes(type) ? { fault: rbacTypeFault(type) } : {};
   // What an API server has stored is no template, whatever it looks like.
-  let fault = kind === 'Namespace' || dig(object, 'metadata', 'uid') ? undefined : templateFault(object);
+  let fault = kind === 'Namespace' || dig(object, 'metadata', 'uid') ? undefined : templateFault(kind, object);
   const definition = read(kind, object, (field, message) => {
     fault ??= { field, message };
   });
@@ -98,7 +131,7 @@ function readManifest(
 const DECIDING_FIELDS = ['metadata.name', 'metadata.namespace', 'rules', 'aggregationRule', 'roleRef', 'subjects'];
 
 /** A placeholder in quotes, or one such as `${team}`, is valid YAML. */
-function templateFault(object: unknown): FieldFault | undefined {
+function templateFault(kind: RbacKind, object: unknown): FieldFault | undefined {
   const search = (value: unknown, field: string): FieldFault[] => {
     if (Array.isArray(value)) return value.flatMap((entry, index) => search(entry, `${field}[${index}]`));
     if (isObject(value))
@@ -107,26 +140,15 @@ function templateFault(object: unknown): FieldFault | undefined {
       ? [{ field, message: `${quote(String(value))} is a placeholder; render the file first` }]
       : [];
   };
-  return DECIDING_FIELDS.flatMap((field) => search(dig(object, ...field.split('.')), field))[0];
+  // A ClusterRole's labels decide which roles collect it.
+  const fields = kind === 'ClusterRole' ? [...DECIDING_FIELDS, 'metadata.labels'] : DECIDING_FIELDS;
+  return fields.flatMap((field) => search(dig(object, ...field.split('.')), field))[0];
 }
 
-/** Whether a file is a JSON patch of RBAC's own fields, or a kustomization that names RBAC as what it changes. */
-function patchesRbac({ file, head }: Scan): boolean {
-  if (Array.isArray(head))
-    return head.some((step) => dig(step, 'op') && /^\/(rules|subjects|roleRef)\b/.test(String(dig(step, 'path'))));
-  if (!isKustomizationFile(file.path)) return false;
-  const changes = ['patches', 'patchesJson6902', 'patchesStrategicMerge', 'replacements'].map((key) => dig(head, key));
-  return /\bkind\W+(Cluster)?Role(Binding)?\b/.test(JSON.stringify(changes));
-}
-
-function describeConflict(ways: Placed[]): string {
-  const [{ object } = { object: undefined }] = ways;
-  const places = listNames(
-    ways.map(({ manifest }) => placeOf(manifest, '')),
-    3,
-  );
-  const outcome = object?.roleRef ? 'each counts' : 'they count together';
-  return `${object && printable(describeObject(object))} is defined in different ways, at ${places}; ${outcome}`;
+function describeConflict({ object, ways }: Conflict<Placed>): string {
+  const places = ways.map(({ manifest }) => placeOf(manifest, ''));
+  const outcome = object.roleRef ? 'each of them counts' : 'they count together';
+  return `${printable(describeObject(object))} is defined in different ways, at ${listNames(places, 3)}; ${outcome}`;
 }
 
 /** Finding a line means parsing its document again, and few are ever shown, so each is found when it is asked for. */

@@ -97,6 +97,8 @@ export interface Sources {
   /** Folders to render with kustomize. */
   kustomize?: readonly string[] | undefined;
   exclude?: readonly string[] | undefined;
+  /** The names of further files to read from folders, besides manifests. */
+  alsoNamed?: RegExp;
   progress?: Progress | undefined;
 }
 
@@ -152,7 +154,7 @@ async function matcherOf(globs: readonly string[]): Promise<(path: string) => bo
  * `locate` says where a given path is on disk, or that it is nowhere, when another tree is read under the same names.
  */
 export async function readFiles(
-  { paths, kustomize = [], exclude = [], progress }: Sources,
+  { paths, kustomize = [], exclude = [], alsoNamed, progress }: Sources,
   locate: (path: string) => string | undefined = (path) => path,
 ): Promise<Listing> {
   const listing: Listing = { files: [], excluded: [], progress };
@@ -162,7 +164,7 @@ export async function readFiles(
 
   const visit = (path: string, onDisk: string, within: string | undefined, name = ''): void => {
     const isNamed = within === undefined;
-    const mayBeManifest = isNamed || isManifestName(name);
+    const mayBeManifest = isNamed || isManifestName(name) || (alsoNamed?.test(name) ?? false);
     if (isExcluded(normalize(path)) || (within && isExcluded(within))) return void listing.excluded.push(path);
     let isFolder = false;
     try {

@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { expect, it, vi } from 'vitest';
 import { printJson } from '../../src/cli/terminal.js';
 import { LIMITS } from '../../src/domain/values/limits.js';
+import { readDocuments } from '../../src/files/documents.js';
 import { readFiles } from '../../src/files/read.js';
 import { collectManifests } from '../../src/files/state.js';
 import { folderWith, rolegate, yamlOf } from '../support/cli.js';
@@ -36,6 +37,26 @@ it('a file of too many objects is an error, and none of them counts as checked',
   });
   const { status, stdout } = await inSmallHeap(['check', '.'], cwd);
   expect([status, stdout]).toEqual([2, expect.stringMatching(/limit of 250,000 objects.*\nChecked 0 objects/)]);
+});
+
+// Each text starts with a syntax error, which would be the answer if any of it were parsed.
+const TEAM = 'apiVersion: greenhouse.sap/v1alpha1\nkind: Team\n';
+const documents = (count) => `${TEAM}a: [\n${`---\n${TEAM}`.repeat(count - 1)}`;
+const items = `- a: [\n${'- kind: Team\n'.repeat(LIMITS.objectsInFiles)}`;
+it.each([
+  ['documents', documents(LIMITS.objectsInFiles + 1)],
+  ['items of a List', `kind: List\nitems:\n${items}`],
+  ['entries of a bare list', items],
+])('one too many %s are refused before any is parsed', (_name, text) => {
+  expect(() => readDocuments(text, 'a.yaml')).toThrow('past the limit of 250,000 objects');
+});
+
+it('so are too many objects in several files', () => {
+  const bytes = Buffer.from(documents(LIMITS.objectsInFiles / 2 + 1));
+  const files = ['a.yaml', 'b.yaml'].map((path) => ({ path, bytes }));
+  expect(() => collectManifests({ files, excluded: [] }, 'default')).toThrow(
+    'with b.yaml, the files are past the limit',
+  );
 });
 
 it.each([

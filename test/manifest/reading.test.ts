@@ -37,6 +37,16 @@ it.each([
   expect(parse(content).map(({ object }) => object)).toEqual(objects);
 });
 
+const ENCRYPTED = 'ENC[AES256_GCM,data:YQ==]';
+it.each([
+  ['one value', { ...objects[0], spec: { description: ENCRYPTED }, sops: { encrypted_regex: '^description$' } }],
+  ['its apiVersion', { ...objects[0], apiVersion: ENCRYPTED, sops: { mac: ENCRYPTED } }],
+  ['an item of a List', { kind: 'List', items: [o.team('blue', ENCRYPTED)], sops: { mac: ENCRYPTED } }],
+])('a file in which SOPS has encrypted only %s is said to be encrypted', (_name, document) => {
+  const { manifests, faults } = scanFile({ path: 'f.yaml', bytes: Buffer.from(yamlOf([document])) }, 'default');
+  expect([manifests, faults.map(({ message }) => message)]).toEqual([[], [expect.stringContaining('is encrypted')]]);
+});
+
 it('reads brackets and quotes whose lines are not indented', () => {
   expect(readDocuments('a:\n  b: [\n  c,\nd\n]\n  e: "f\ng"\n  h: i', 'f')[0].value).toEqual({
     a: { b: ['c', 'd'], e: 'f g', h: 'i' },

@@ -67,14 +67,25 @@ function withDefaults({ kind, name, namespace }: Subject): Subject {
   return { apiGroup: RBAC, kind, name, ...(namespace && { namespace }) };
 }
 
-/** What a cluster would hold, and for each object that is defined in several ways, one definition of each way. */
-export function memberObjects<D extends Definition>(definitions: readonly D[]): { objects: Live[]; conflicts: D[][] } {
+/** An object that is defined in several ways, with one definition of each. */
+export interface Conflict<D> {
+  object: Live;
+  ways: D[];
+}
+
+/** What a cluster would hold. Of an object with several definitions, nothing is lost. */
+export function memberObjects<D extends Definition>(
+  definitions: readonly D[],
+): { objects: Live[]; conflicts: Conflict<D>[] } {
   const byName = new Map<string, Map<string, D>>();
   for (const definition of definitions) {
     const ways = getOrInsert(byName, describeObject(definition.object), () => new Map<string, D>());
     getOrInsert(ways, canonical(definition.object), () => definition);
   }
-  const groups = [...byName.values()].map((ways) => [...ways.values()]);
+  const conflicts = [...byName.values()].flatMap((byContent) => {
+    const ways = [...byContent.values()];
+    return ways[1] ? { object: ways[1].object, ways } : [];
+  });
 
   const versions = new Map([...byName].map(([key, ways]) => [key, [...ways.values()].map(({ object }) => object)]));
   const readObject = memberObjectReader();
@@ -87,7 +98,7 @@ export function memberObjects<D extends Definition>(definitions: readonly D[]): 
   const all = [...versions.values()];
   const parts = all.flat().flatMap(asParts);
   const objects = all.flatMap((some) => (some[0]?.roleRef ? some : withAggregatedRules(some.reduce(joined), parts)));
-  return { objects, conflicts: groups.filter(({ length }) => length > 1) };
+  return { objects, conflicts };
 }
 
 /** What an aggregated role can collect of this object. In a dump, rules may come from roles that were not exported. */
