@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { expect, it, vi } from 'vitest';
 import { printJson } from '../../src/cli/terminal.js';
 import { LIMITS } from '../../src/domain/values/limits.js';
+import { printableJson } from '../../src/domain/values/text.js';
 import { readDocuments } from '../../src/files/documents.js';
 import { readFiles } from '../../src/files/read.js';
 import { collectManifests } from '../../src/files/state.js';
@@ -92,7 +93,7 @@ it('JSON that is printed in pieces is the JSON that one string would be', () => 
       printJson({ inner });
       const printed = write.mock.calls.map(([piece]) => piece).join('');
       write.mockRestore();
-      expect(printed).toBe(`${JSON.stringify({ inner }, null, 2)}\n`);
+      expect(printed).toBe(`${printableJson(JSON.stringify({ inner }, null, 2))}\n`);
     }),
     { seed: 16, numRuns: 500 },
   );
