@@ -36,6 +36,10 @@ export function output(...formats: string[]): Option {
   return new Option('-o, --output <format>', 'output format').choices(['text', 'json', ...formats]).default('text');
 }
 
+export function standingOnly(): Option {
+  return new Option('--standing-only', 'leave out access on request');
+}
+
 export function duration(least = 0, most = Number.POSITIVE_INFINITY): (text: string) => number {
   return (text) => {
     const total = parseDuration(text);
@@ -128,7 +132,7 @@ export function addSourceFlags(command: Subcommand, namespaceMeans: string): Sub
 }
 
 const FILTERS =
-  /^--(cluster|team|user|group|namespace|name|subresource|project|component|resource|environment|fail-on)$/;
+  /^--(cluster|team|user|group|namespace|name|subresource|project|component|resource|environment|fail-on|severity)$/;
 
 /**
  * Makes each filter of a command refuse an empty value, and a second value unless it is repeatable. Commander would

@@ -6,7 +6,7 @@ import { describeHolder, describeTenure, isOpen } from '../domain/review/entry.j
 import { describePlace } from '../domain/review/places.js';
 import { emptyPlan, hasGain, isGain, type Plan, pendingAccess, planChange } from '../domain/review/plan.js';
 import type { AccessChange, EligibilityChange, ObjectChange } from '../domain/review/plan-cluster.js';
-import type { Extension, PolicyChange } from '../domain/review/plan-notes.js';
+import { acceptanceNotes, type Extension, type PolicyChange } from '../domain/review/plan-notes.js';
 import { describeClusters, describeRisk, type Held, type RiskFinding } from '../domain/review/risk-findings.js';
 import { surveyOf } from '../domain/review/survey.js';
 import { gateFailure, hidesAccess, type Warning, warningsAbout } from '../domain/review/warnings.js';
@@ -158,6 +158,7 @@ function summarizePlan(plan: Planned): string {
   return [
     open[0] && `${plural(open.length, 'new risk')}, at worst ${open[0].severity}.`,
     open.length < risks.length && `${plural(risks.length - open.length, 'new risk')} accepted.`,
+    plan.widenedAcceptances.length > 0 && 'An earlier acceptance now covers more.',
     `${count('create')} to create, ${count('update')} to update, ${count('delete')} to delete, on ${plural(clusters.length, 'cluster')}.`,
     onUnknown.length > 0 && `${plural(onUnknown.length, 'change')} on Clusters that are not known.`,
     extended.length > 0 && `${plural(extended.length, 'change')} of expiry.`,
@@ -237,6 +238,7 @@ export function textOf(planned: Planned, errors: Located[]): string[] {
 interface PlanFlags extends ChangeFlags {
   output: 'text' | 'json' | 'markdown';
   failOn?: string[];
+  standingOnly?: boolean;
 }
 
 const NOTED_RULES = [
@@ -260,8 +262,9 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
   const located = locate(admitted);
   const errors = located.filter(({ severity }) => severity === 'error');
   const now = Date.now();
+  const options = { progress: showProgress, standingOnly: flags.standingOnly };
   const result =
-    errors.length > 0 ? emptyPlan() : planChange(admitted.before, admitted.after, flags.at ?? now, showProgress);
+    errors.length > 0 ? emptyPlan() : planChange(admitted.before, admitted.after, flags.at ?? now, options);
   const { warnings, touched, ...changes } = result;
   // What neither the files nor the hub have does not exist.
   const aboutChange = warnings.filter(({ cause }) => cause !== 'unresolved' || !admitted.isLive);
@@ -274,6 +277,7 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
   const sentence = ({ message }: Warning): string => `${message}.`;
   const notes = [
     ...aboutInput.map(sentence),
+    ...acceptanceNotes(changes.widenedAcceptances),
     ...located.filter(isWorthANote).map((finding) => `${finding.kind} ${qualifiedName(finding)}: ${finding.message}.`),
     ...changes.notes,
     ...[...aboutChange, ...aboutHub].map(sentence),
@@ -289,6 +293,7 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
 }
 
 function foundByGate(plan: Plan, failOn: string[]): string | undefined {
+  if (failOn.includes('any-risk') && plan.risks.length > 0) return 'the change brings a new risk (--fail-on any-risk)';
   if (failOn.includes('risk') && plan.risks.some(isOpen))
     return 'the change brings a new risk that is not accepted (--fail-on risk)';
   return failOn.includes('gain') && hasGain(plan) ? 'someone gains access by the change (--fail-on gain)' : undefined;

@@ -9,6 +9,7 @@ import {
   reservedNamespaces,
   Subcommand,
   someOf,
+  standingOnly,
   VERSION,
 } from './options.js';
 import { addRequestCommands } from './requests/commands.js';
@@ -108,9 +109,10 @@ export function createProgram(): Subcommand {
     .option('--no-prune', 'they stay')
     .option(
       '--fail-on <what>',
-      'exit with 1 on any gain of access (gain), or on a new risk that is not accepted (risk)',
-      someOf(['gain', 'risk']),
+      'exit with 1 on any gain of access (gain), on a new risk that is not accepted (risk), or on any new risk (any-risk)',
+      someOf(['gain', 'risk', 'any-risk']),
     )
+    .addOption(standingOnly())
     .addOption(output('markdown'))
     .examples(
       'plan access/ --old-rev origin/main -o markdown --fail-on risk',

@@ -1,5 +1,6 @@
 import type { V1APIGroup, V1APIResourceList } from '@kubernetes/client-node';
 import type { ResourceType } from '../domain/kubernetes/resource-types.js';
+import type { KnownResource } from '../domain/rbac/resource-names.js';
 import { messageOf } from '../domain/values/text.js';
 import { hasStatus } from './api-error.js';
 import type { KubeClient } from './client.js';
@@ -22,6 +23,34 @@ export async function discoverGroup(client: KubeClient, group: string): Promise<
       if (!plural.includes('/') && !types.has(plural)) types.set(plural, { group, version, kind, plural, namespaced });
   }
   return types;
+}
+
+/** The part of an aggregated discovery document that is read. */
+interface DiscoveryList {
+  items?: {
+    metadata?: { name?: string };
+    versions?: { resources?: { resource?: string; scope?: string; shortNames?: string[] }[] }[];
+  }[];
+}
+
+const AGGREGATED = ['v2', 'v2beta1']
+  .map((version) => `application/json;g=apidiscovery.k8s.io;v=${version};as=APIGroupDiscoveryList`)
+  .join();
+
+/** The resources of every API group but the core one, in one request. A server from before Kubernetes 1.27 lists none. */
+export async function discoverResources(client: KubeClient): Promise<KnownResource[]> {
+  const accept = `${AGGREGATED},application/json`;
+  const { items = [] } = await client.request<DiscoveryList>({ method: 'GET', path: '/apis', accept });
+  return items.flatMap(({ metadata: { name: group = '' } = {}, versions = [] }) =>
+    versions
+      .flatMap(({ resources = [] }) => resources)
+      .map(({ resource: plural = '', scope, shortNames }) => ({
+        group,
+        plural,
+        short: shortNames?.[0],
+        namespaced: scope !== 'Cluster',
+      })),
+  );
 }
 
 /** A metadata-only cache of each namespaced kind in an API group, including kinds that are installed later. */

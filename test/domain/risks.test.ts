@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { stateOf, withDefaultObjects } from '../../src/domain/check/apply.js';
 import { accessReview } from '../../src/domain/review/access-review.js';
-import { isKubernetesOwn } from '../../src/domain/review/members.js';
+import { isKubernetesOwn } from '../../src/domain/review/kubernetes-own.js';
 import { hasGain, planChange } from '../../src/domain/review/plan.js';
 import { riskFindings } from '../../src/domain/review/risk-findings.js';
 import { surveyOf } from '../../src/domain/review/survey.js';

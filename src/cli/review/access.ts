@@ -1,5 +1,5 @@
 import { describeRules } from '../../domain/rbac/evaluation.js';
-import { accessReview, OPENCHOREO_PLACE } from '../../domain/review/access-review.js';
+import { OPENCHOREO_PLACE } from '../../domain/review/access-review.js';
 import {
   describeRisks,
   describeTenure,
@@ -7,28 +7,33 @@ import {
   type ReviewEntry,
   risksHeldBy,
 } from '../../domain/review/entry.js';
-import { type SubjectChoice, subjectFilter, typoInSubject } from '../../domain/review/questions.js';
 import { heldBy } from '../../domain/review/risk-findings.js';
-import { getOrInsert } from '../../domain/values/collections.js';
+import { type SubjectChoice, subjectFilter } from '../../domain/review/subject-choice.js';
+import { typoInSubject } from '../../domain/review/typos.js';
+import { getOrInsert, memoized } from '../../domain/values/collections.js';
 import { listNames, printable } from '../../domain/values/text.js';
 import { accessCsv } from '../../report/csv.js';
-import { printChunks, printJson, printLines, table } from '../terminal.js';
+import { jsonChunks, printChunks, printLines, table } from '../terminal.js';
+import { type CsvFlags, printCsv, refuseStrayBom } from './csv-output.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 
-interface AccessFlags extends ReviewFlags, SubjectChoice {
+interface AccessFlags extends ReviewFlags, SubjectChoice, CsvFlags {
   output: 'text' | 'json' | 'csv';
 }
 
 const USERS_HAVE_GROUPS = "A user's groups are known only to the identity provider. Ask about each with --group.";
 
+const rulesInWords = memoized(describeRules);
+
 function permissionsOf({ actions, rules, isRoleUnknown }: ReviewEntry): string[] {
-  return [...(actions ?? describeRules(rules)), ...(isRoleUnknown ? ['rules that could not be read'] : [])];
+  return [...(actions ?? rulesInWords(rules)), ...(isRoleUnknown ? ['rules that could not be read'] : [])];
 }
 
 export async function access(flags: AccessFlags): Promise<number> {
+  refuseStrayBom(flags);
   const session = await ReviewSession.open(flags);
   const filter = subjectFilter(flags, session.survey.state, flags.namespace);
-  const all = accessReview(session.survey).entries;
+  const all = session.review().entries;
   const typo = filter && flags.team === undefined && typoInSubject(filter, all);
   if (typo) session.warnings.add({ cause: 'unknown-name', message: typo });
   const asked = all
@@ -36,10 +41,11 @@ export async function access(flags: AccessFlags): Promise<number> {
     .map((entry) => (filter ? { ...entry, holders: entry.holders.filter(filter.covers) } : entry))
     .filter(({ holders }) => holders.length > 0);
   const entries = session.fold(asked, ({ holders }) => holders.map(({ key }) => key));
+  session.warnOfUnknownRoles(entries.filter(({ isRoleUnknown }) => isRoleUnknown));
   const eachHolder = <T>(describe: (entry: ReviewEntry, holder: EntryHolder) => T): T[] =>
     entries.flatMap((entry) => entry.holders.map((holder) => describe(entry, holder)));
 
-  if (flags.output === 'csv') await printChunks(accessCsv(entries));
+  if (flags.output === 'csv') await printCsv(accessCsv(entries), flags);
   else if (flags.output === 'json') {
     const grants = eachHolder((entry, holder) => ({
       ...heldBy(entry, holder),
@@ -47,7 +53,7 @@ export async function access(flags: AccessFlags): Promise<number> {
       risks: risksHeldBy(entry, holder),
       notes: entry.notes,
     }));
-    printJson({ subject: filter?.title, access: grants, ...session.limits });
+    await printChunks(jsonChunks({ subject: filter?.title, access: grants.values(), ...session.limits }));
   } else {
     const rows = eachHolder((entry, holder) => [
       heldBy(entry, holder).who,
@@ -57,7 +63,7 @@ export async function access(flags: AccessFlags): Promise<number> {
       describeTenure(entry),
       entry.isRoleUnknown ? 'unknown' : describeRisks(risksHeldBy(entry, holder)) || '-',
       ...session.managedCell(entry),
-      entry.where,
+      entry.where + (entry.dangling ? ` (dangling: ${entry.dangling.join('; ')})` : ''),
     ]);
     const whose = printable(filter ? ` for ${filter.title}` : '');
     printLines([

@@ -1,12 +1,52 @@
-import { Option } from 'commander';
-import { SEVERITIES } from '../../domain/risks/catalogue.js';
-import { addSourceFlags, output, repeated, reservedNamespaces, type Subcommand } from '../options.js';
+import { InvalidArgumentError, Option } from 'commander';
+import { parseSelector, type Term } from '../../domain/kubernetes/selector-terms.js';
+import { RISK_IDS, SEVERITIES } from '../../domain/risks/catalogue.js';
+import { isBlank } from '../../domain/values/text.js';
+import {
+  addSourceFlags,
+  output,
+  repeated,
+  reservedNamespaces,
+  type Subcommand,
+  someOf,
+  standingOnly,
+} from '../options.js';
+import type { NamedMember } from './member-sources.js';
 
 const DEFAULT_NAMESPACE = 'namespace of manifests that have none';
+
+/** Reads `CLUSTER=VALUE`. With `isNameOptional`, a value alone is its own cluster's name. */
+function namedMember(hint: string, isNameOptional: boolean): (text: string, earlier?: NamedMember[]) => NamedMember[] {
+  return (text, earlier = []) => {
+    const sign = text.indexOf('=');
+    const [cluster, value] =
+      sign < 0 ? [isNameOptional ? text : '', text] : [text.slice(0, sign), text.slice(sign + 1)];
+    if (isBlank(cluster) || isBlank(value)) throw new InvalidArgumentError(hint);
+    return [...earlier, { cluster, value }];
+  };
+}
+
+/** Several selectors must all hold. */
+function selector(text: string, earlier: Term[] = []): Term[] {
+  const terms = parseSelector(text);
+  if (!Array.isArray(terms))
+    throw new InvalidArgumentError(`Write a selector such as environment=production: ${terms.fault}.`);
+  return [...earlier, ...terms];
+}
 
 function addReviewFlags(command: Subcommand, namespaceMeans: string): Subcommand {
   return addSourceFlags(command, namespaceMeans)
     .addOption(reservedNamespaces())
+    .option(
+      '--member-context <[cluster=]context>',
+      "read a cluster's whole RBAC through this context of your kubeconfig (repeatable)",
+      namedMember('Write CONTEXT or CLUSTER=CONTEXT.', true),
+    )
+    .option(
+      '--member-files <cluster=path>',
+      "read a cluster's RBAC from a dump or a repository (repeatable)",
+      namedMember('Write CLUSTER=PATH, as in prod-1=rbac.yaml.', false),
+    )
     .addOption(
       new Option('--members', "read each member's whole RBAC, with the credentials that the reconciler uses").conflicts(
         ['from', 'kustomize', 'at'],
@@ -16,11 +56,20 @@ function addReviewFlags(command: Subcommand, namespaceMeans: string): Subcommand
       '--fleet-config <file>',
       "with --members: the reconciler's fleet configuration, for Clusters from an inventory",
     )
-    .option('--built-in', 'with --members: also show the holders that Kubernetes itself sets up');
+    .option('--built-in', 'on members that are read, also show the holders that Kubernetes itself sets up');
+}
+
+function addSubjectFlags(command: Subcommand): Subcommand {
+  return command
+    .addOption(new Option('--team <name>', 'a Team, as NAME or ORGANIZATION/NAME').conflicts(['user', 'group']))
+    .addOption(new Option('--user <name>', 'a user, or system:serviceaccount:NAMESPACE:NAME').conflicts('group'))
+    .addOption(new Option('--group <name>', 'a group of the identity provider'));
 }
 
 const onlyCluster = (): Option =>
   new Option('--cluster <name>', 'only this Cluster, or hub (repeatable)').argParser(repeated);
+const accept = (): Option => new Option('--accept <file>', 'a list of accepted risks (repeatable)').argParser(repeated);
+const bom = (): Option => new Option('--bom', 'start CSV with a byte-order mark, by which Excel knows its encoding');
 
 export function addReviewCommands(program: Subcommand): void {
   addReviewFlags(program.command('who-can'), 'only access in this namespace; also that of manifests that have none')
@@ -30,6 +79,7 @@ export function addReviewCommands(program: Subcommand): void {
     .option('--subresource <name>', 'a subresource, such as log')
     .option('--name <name>', 'the name of one object')
     .addOption(onlyCluster())
+    .option('--all', 'name every cluster and namespace of a row')
     .addOption(output())
     .examples(
       'who-can get secrets --members',
@@ -38,31 +88,49 @@ export function addReviewCommands(program: Subcommand): void {
     )
     .exitsWith(async (verb, resource, flags) => (await import('./who-can.js')).runWhoCan(verb, resource, flags));
 
-  addReviewFlags(program.command('access'), `the organization of --team; also the ${DEFAULT_NAMESPACE}`)
+  const teamsOrganization = `the organization of --team; also the ${DEFAULT_NAMESPACE}`;
+  addSubjectFlags(addReviewFlags(program.command('access'), teamsOrganization))
     .description('list what one subject, or everyone, can do')
-    .addOption(new Option('--team <name>', 'a Team, as NAME or ORGANIZATION/NAME').conflicts(['user', 'group']))
-    .addOption(new Option('--user <name>', 'a user, or system:serviceaccount:NAMESPACE:NAME').conflicts('group'))
-    .addOption(new Option('--group <name>', 'a group of the identity provider'))
     .addOption(onlyCluster())
+    .addOption(accept())
     .addOption(output('csv'))
+    .addOption(bom())
     .examples('access --team blue', 'access --user kim@example.com --members', 'access -o csv > access.csv')
     .exitsWith(async (flags) => (await import('./access.js')).access(flags));
 
-  addReviewFlags(program.command('risks'), DEFAULT_NAMESPACE)
+  addSubjectFlags(addReviewFlags(program.command('risks'), teamsOrganization))
     .description('list who holds which risk, worst first')
     .addOption(onlyCluster())
+    .option('-l, --selector <labels>', 'only Clusters with these labels', selector)
+    .addOption(new Option('--severity <severity>', 'only risks that are this bad or worse').choices(SEVERITIES))
+    .option('--risk <id>', 'only this risk (repeatable)', someOf(RISK_IDS))
+    .option('--unmanaged', 'only access that Rolegate does not manage')
+    .addOption(standingOnly())
+    .addOption(accept())
+    .option('--all', 'show every row of the text, and every name in it')
     .addOption(
       new Option('--fail-on <severity>', 'exit with 1 if a risk that is not accepted is this bad or worse').choices(
         SEVERITIES,
       ),
     )
     .addOption(output('sarif', 'csv'))
-    .examples('risks --members', 'risks --from access/ --fail-on critical', 'risks --from access/ -o sarif')
+    .addOption(bom())
+    .examples(
+      'risks --member-context prod-1',
+      'risks --member-files prod-1=rbac.yaml --accept accepted.yaml --fail-on high',
+      'risks --members -l environment=production --risk read-secrets --standing-only',
+      'risks --from access/ -o sarif',
+    )
     .exitsWith(async (flags) => (await import('./risks.js')).risks(flags));
 
   addReviewFlags(program.command('report'), DEFAULT_NAMESPACE)
     .description('write an access review as one self-contained HTML page')
     .requiredOption('--out <file>', 'where to write it; - is standard output')
-    .examples('report --members --out review.html', 'report --from access/ --out review.html')
+    .addOption(accept())
+    .examples(
+      'report --member-context prod-1 --out review.html',
+      'report --members --out review.html',
+      'report --from access/ --out review.html',
+    )
     .exitsWith(async (flags) => (await import('./report.js')).report(flags));
 }

@@ -1,4 +1,5 @@
 import pMap from 'p-map';
+import PQueue from 'p-queue';
 import { CredentialReader } from '../../credentials/once.js';
 import type { FleetConfig } from '../../domain/inventory/fleet-config.js';
 import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
@@ -10,43 +11,87 @@ import { messageOf } from '../../domain/values/text.js';
 import { hasStatus } from '../../kube/api-error.js';
 import { builtInApis } from '../../kube/built-in.js';
 import { KubeClient } from '../../kube/client.js';
-import type { HubEndpoint } from '../../kube/kubeconfig/hub-endpoint.js';
+import { discoverResources } from '../../kube/discovery.js';
+import { type HubEndpoint, loadHubEndpoint, selectionOf } from '../../kube/kubeconfig/hub-endpoint.js';
 import { childScope } from '../../kube/timing.js';
 import type { Endpoint } from '../../kube/transport.js';
 
 /** Each takes a few sockets, and a member that hangs keeps its place until it times out. */
 const MEMBERS_AT_ONCE = 100;
+const SIGN_INS_AT_ONCE = 8;
 const LONGEST_READ = 120_000;
 const KINDS = ['ClusterRole', 'ClusterRoleBinding', 'RoleBinding', 'Namespace'] as const;
+const AUDITOR_ROLE = 'the ClusterRole in manifests/auditor/rbac.yaml has all that a review needs';
 
-type ObjectReader = ReturnType<typeof memberObjectReader>;
+type Readings = Map<string, MemberReading>;
 
-/** Reads the whole RBAC of members, side by side. One that fails has a gap that says why, and stops no other. */
+/** Reads the Clusters' members with the credentials that the reconciler uses. */
 export async function readMembers(
   hub: HubEndpoint,
   clusters: KubeObject[],
   fleet: FleetConfig,
   onProgress: (done: number) => void,
-): Promise<Map<string, MemberReading>> {
+): Promise<Readings> {
   const scope = childScope();
   const credentials = new CredentialReader(hub, fleet, scope.signal);
+  const members = new Map(
+    clusters.map((cluster) => [qualifiedName(cluster.metadata), () => credentials.endpointOf(cluster)]),
+  );
+  return readAll(members, { isRolegate: true }, onProgress).finally(() => scope.abort());
+}
+
+/** Reads members through contexts of the caller's kubeconfig. `contexts` has the context of each place. */
+export function readContexts(
+  contexts: ReadonlyMap<string, string>,
+  kubeconfig: string | undefined,
+  onProgress: (done: number) => void,
+): Promise<Readings> {
+  const wording = {
+    contextFlag: '--member-context',
+    noKubeconfig: '--member-context needs a kubeconfig: give --kubeconfig FILE',
+    failureText: 'cannot load the credentials',
+  };
+  // A context that does not exist is a wrong call, and not a member that is down.
+  for (const context of contexts.values()) selectionOf({ kubeconfig, context, wording });
+  // A credential plugin may ask for a password, and only one can have the terminal.
+  const signIns = new PQueue({ concurrency: process.stdin.isTTY ? 1 : SIGN_INS_AT_ONCE });
+  const signIn = (context: string) => (): Promise<Endpoint> =>
+    signIns.add(() => loadHubEndpoint({ kubeconfig, context, wording, interactive: true }));
+  return readAll(
+    new Map([...contexts].map(([place, context]) => [place, signIn(context)])),
+    { isRolegate: false },
+    onProgress,
+  );
+}
+
+/** Reads the whole RBAC of members, side by side. One that fails has a gap that says why, and stops no other. */
+async function readAll(
+  members: ReadonlyMap<string, () => Promise<Endpoint>>,
+  { isRolegate }: { isRolegate: boolean },
+  onProgress: (done: number) => void,
+): Promise<Readings> {
   const readObject = memberObjectReader();
-  const readings = new Map<string, MemberReading>();
-  const read = async (cluster: KubeObject): Promise<void> => {
-    const reading = await credentials
-      .endpointOf(cluster)
-      .then((endpoint) => readMember(endpoint, readObject))
-      .catch((error: unknown): MemberReading => ({ gap: { read: 'not', cause: messageOf(error) } }));
-    readings.set(qualifiedName(cluster.metadata), reading);
+  const readings: Readings = new Map();
+  const read = async ([place, endpointOf]: [string, () => Promise<Endpoint>]): Promise<void> => {
+    const reading = await endpointOf()
+      .then((endpoint) => readMember(endpoint, isRolegate, readObject))
+      .catch((error: unknown): MemberReading => {
+        const advice = !isRolegate && hasStatus(error, 403) ? `; ${AUDITOR_ROLE}` : '';
+        return { gap: { read: 'not', cause: messageOf(error) + advice } };
+      });
+    readings.set(place, reading);
     onProgress(readings.size);
   };
-  if (clusters.length > 0) onProgress(0);
-  await pMap(clusters, read, { concurrency: MEMBERS_AT_ONCE });
-  scope.abort();
+  if (members.size > 0) onProgress(0);
+  await pMap(members, read, { concurrency: MEMBERS_AT_ONCE });
   return readings;
 }
 
-async function readMember(endpoint: Endpoint, readObject: ObjectReader): Promise<MemberReading> {
+async function readMember(
+  endpoint: Endpoint,
+  isRolegate: boolean,
+  readObject: ReturnType<typeof memberObjectReader>,
+): Promise<MemberReading> {
   const deadline = AbortSignal.timeout(LONGEST_READ);
   const client = new KubeClient(endpoint, { signal: deadline });
   const objects: Live[] = [];
@@ -63,20 +108,39 @@ async function readMember(endpoint: Endpoint, readObject: ObjectReader): Promise
       () => undefined,
       (error: unknown) => {
         if (!hasStatus(error, 403)) throw error;
-        return {
-          read: 'partly',
-          cause: 'Rolegate may not list Roles there; apply manifests/member/rbac.yaml again, or run onboard',
-        };
+        const cause = isRolegate
+          ? 'Rolegate may not list Roles there; apply manifests/member/rbac.yaml again, or run onboard'
+          : `you may not list Roles there; ${AUDITOR_ROLE}`;
+        return { read: 'partly', cause };
       },
     );
   try {
-    const [gap, identity] = await Promise.all([listRoles(), identityOn(client), ...KINDS.map(list)]);
-    return { objects, identity, gap };
+    const [gap, identity, serviceAccounts, resources] = await Promise.all([
+      listRoles(),
+      // The caller's own risks are not those of Rolegate, so they are not accepted for it.
+      isRolegate ? identityOn(client) : undefined,
+      // These two only refine an answer.
+      serviceAccountsOn(client).catch(() => undefined),
+      discoverResources(client).catch(() => undefined),
+      ...KINDS.map(list),
+    ]);
+    return { objects, identity, gap, serviceAccounts, resources };
   } catch (error) {
     throw deadline.aborted ? new Error(`it has not listed its RBAC in ${LONGEST_READ / 1000} s`) : error;
   } finally {
     client.close();
   }
+}
+
+async function serviceAccountsOn(client: KubeClient): Promise<Set<string> | undefined> {
+  const names = new Set<string>();
+  let count = 0;
+  for await (const { items } of client.pages(TYPES.ServiceAccount, { metadataOnly: true })) {
+    for (const { metadata } of items) names.add(qualifiedName(metadata));
+    count += items.length;
+    if (count > LIMITS.objectsPerMember) return undefined;
+  }
+  return names;
 }
 
 /** Rolegate's username on a member, by which its own binding is told from the others. The request stores nothing. */

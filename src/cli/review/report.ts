@@ -1,7 +1,6 @@
 import { writeFileSync } from 'node:fs';
-import { accessReview } from '../../domain/review/access-review.js';
 import { InputError } from '../../domain/values/fault.js';
-import { messageOf, plural, printable } from '../../domain/values/text.js';
+import { listNames, messageOf, plural, printable } from '../../domain/values/text.js';
 import { renderReport } from '../../report/page.js';
 import { printLines } from '../terminal.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
@@ -12,20 +11,15 @@ interface ReportFlags extends ReviewFlags {
 
 export async function report(flags: ReportFlags): Promise<number> {
   const session = await ReviewSession.open(flags);
-  const whole = accessReview(session.survey);
+  const whole = session.review();
   const review = { ...whole, entries: session.fold(whole.entries, ({ holders }) => holders.map(({ key }) => key)) };
-  const { hub } = session.source;
-  const files = [...(flags.from ?? []), ...(flags.kustomize ?? [])].map((path) =>
-    path === '-' ? 'standard input' : path,
-  );
+  session.warnOfUnknownRoles(review.entries.filter(({ isRoleUnknown }) => isRoleUnknown));
   const page = renderReport(review, {
-    source: hub
-      ? `the hub ${hub.server}${flags.members ? ' and its members' : ''}`
-      : `the files in ${files.join(', ')}`,
-    coverage: session.footer,
-    warnings: session.limits.warnings,
-    knowsStatus: hub !== undefined,
-    unread: flags.members ? session.survey.gaps.map(({ cluster }) => cluster) : undefined,
+    source: describeSources(flags, session),
+    coverage: [...session.footer, ...session.acceptComplaints.map((complaint) => `${complaint}.`)],
+    warnings: session.warnings.all.map(({ message }) => message),
+    knowsStatus: session.source?.hub !== undefined,
+    unread: session.members && [...session.survey.gaps.map(({ cluster }) => cluster), ...session.unaskedClusters],
   });
   if (flags.out === '-') {
     process.stdout.write(page);
@@ -41,4 +35,17 @@ export async function report(flags: ReportFlags): Promise<number> {
     `Wrote ${printable(flags.out)}: ${plural(teams.length, 'team')}, ${plural(clusters.length, 'cluster')}, ${plural(new Set(entries.map(({ source }) => source)).size, 'binding')}`,
   ]);
   return 0;
+}
+
+function describeSources(flags: ReportFlags, { source }: ReviewSession): string {
+  const { from = [], kustomize = [], members, memberContext = [], memberFiles = [] } = flags;
+  const paths = [...from, ...kustomize, ...memberFiles.map(({ value }) => value)];
+  const contexts = memberContext.map(({ value }) => value);
+  return [
+    source?.hub && `the hub ${source.hub.server}${members ? ' and its members' : ''}`,
+    paths.length > 0 && `the files in ${paths.map((path) => (path === '-' ? 'standard input' : path)).join(', ')}`,
+    contexts.length > 0 && `the ${contexts.length > 1 ? 'contexts' : 'context'} ${listNames(contexts)}`,
+  ]
+    .filter(Boolean)
+    .join(' and ');
 }

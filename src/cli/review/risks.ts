@@ -1,87 +1,118 @@
 import { adminTeamName } from '../../domain/greenhouse/organization.js';
 import { describeObject } from '../../domain/rbac/managed.js';
-import { accessReview } from '../../domain/review/access-review.js';
-import { describeSource, describeTenure, HUB, isOpen, sourceRefOf } from '../../domain/review/entry.js';
-import { type RiskFinding, riskFindings } from '../../domain/review/risk-findings.js';
+import { describeSource, HUB, isOpen, type ReviewEntry, sourceRefOf } from '../../domain/review/entry.js';
+import { type Held, heldBy, riskFindings } from '../../domain/review/risk-findings.js';
+import { filterEntries } from '../../domain/review/risk-rows.js';
+import { type SubjectChoice, subjectFilter } from '../../domain/review/subject-choice.js';
+import { typoInSubject } from '../../domain/review/typos.js';
 import { gateFailure } from '../../domain/review/warnings.js';
-import { isAtLeast, RISK_BY_ID, RISKS, SEVERITIES, type Severity } from '../../domain/risks/catalogue.js';
+import { isAtLeast, RISK_BY_ID, type RiskId, type Severity } from '../../domain/risks/catalogue.js';
 import { listNames, plural } from '../../domain/values/text.js';
 import { risksCsv } from '../../report/csv.js';
-import { explainStatus, jsonChunks, printChunks, printJson, printLines, table } from '../terminal.js';
+import { explainStatus, jsonChunks, lineWidth, printChunks, printLines } from '../terminal.js';
+import { type CsvFlags, printCsv, refuseStrayBom } from './csv-output.js';
 import { risksSarif } from './risks-sarif.js';
-import { type ReviewFlags, ReviewSession } from './session.js';
+import { type RiskAnswer, risksText } from './risks-text.js';
+import { demandMembers, type ReviewFlags, ReviewSession } from './session.js';
 
-function locator({ source }: ReviewSession): (finding: RiskFinding) => { file: string; line: number } | undefined {
-  const manifests = new Map([...(source.manifests ?? [])].map(([object, at]) => [describeObject(object), at]));
-  // The admin Team that an Organization makes has no manifest of its own.
-  for (const [object, manifest] of source.manifests ?? []) {
-    const { kind, name } = sourceRefOf(object);
-    const team = describeSource({ kind: 'Team', namespace: name, name: adminTeamName(name) });
-    if (kind === 'Organization' && !manifests.has(team)) manifests.set(team, manifest);
-  }
-  return ({ via }) => {
-    const manifest = manifests.get(via);
-    return manifest && { file: manifest.file, line: manifest.lineOf('metadata.name') };
-  };
-}
-
-interface RisksFlags extends ReviewFlags {
+interface RisksFlags extends ReviewFlags, SubjectChoice, CsvFlags {
   output: 'text' | 'json' | 'sarif' | 'csv';
   failOn?: Severity;
+  severity?: Severity;
+  risk?: RiskId[];
+  unmanaged?: boolean;
+  standingOnly?: boolean;
+  all?: boolean;
 }
 
 export async function risks(flags: RisksFlags): Promise<number> {
+  const { failOn, output } = flags;
+  refuseStrayBom(flags);
+  if (flags.unmanaged) demandMembers('--unmanaged', flags);
   const session = await ReviewSession.open(flags);
-  const { failOn, cluster } = flags;
-  if (failOn && !cluster && session.survey.places.every((place) => place === HUB))
-    session.warnings.add({ cause: 'no-cluster', message: 'there is no Cluster, so only the hub is covered' });
-  const findings = session.fold(riskFindings(accessReview(session.survey).entries), ({ who }) => [who]);
-  if (flags.output === 'csv') await printChunks(risksCsv(findings));
-  else if (flags.output === 'sarif')
-    await printChunks(jsonChunks(risksSarif(findings, locator(session), session.warnings.all)));
-  else if (flags.output === 'json') {
-    const explained = findings.map((finding) => {
-      const { reason, remedy } = RISK_BY_ID[finding.id];
-      return { ...finding, reason, remedy };
-    });
-    printJson({ risks: explained, ...session.limits });
-  } else printLines(textOf(findings, session));
+  const answer = answerOf(flags, session);
+  if (output === 'csv') await printCsv(risksCsv(riskFindings(answer.risky)), flags);
+  else if (output === 'sarif')
+    await printChunks(jsonChunks(risksSarif(riskFindings(answer.risky), locator(session), session.warnings.all)));
+  else if (output === 'json') await printChunks(jsonChunks(jsonOf(answer, session)));
+  else {
+    const { isUncertain, footer } = session;
+    const showsClusters = session.source !== undefined || session.survey.places.length > 1;
+    const showsOrigin = session.members !== undefined && session.source !== undefined;
+    printLines(
+      risksText(answer, {
+        width: lineWidth(),
+        showsAll: flags.all ?? false,
+        showsOrigin,
+        showsClusters,
+        isUncertain,
+        footer,
+      }),
+    );
+  }
 
   if (!failOn) return 0;
-  const { length } = findings.filter((finding) => isOpen(finding) && isAtLeast(finding.severity, failOn));
+  const { length } = riskFindings(answer.risky).filter((risk) => isOpen(risk) && isAtLeast(risk.severity, failOn));
   const found = length > 0 ? `found ${plural(length, 'risk')} at or above ${failOn} (--fail-on)` : undefined;
   const failure = gateFailure(found, session.warnings.all);
   return failure ? explainStatus(failure.status, failure.reason) : 0;
 }
 
-function textOf(findings: RiskFinding[], session: ReviewSession): string[] {
-  if (findings.length === 0)
-    return [
-      `No risk was found${session.isUncertain ? ', but the warnings leave that in doubt' : ''}.`,
-      '',
-      ...session.footer,
-    ];
-  const columns = ['SEVERITY', 'RISK', 'SUBJECT', 'CLUSTERS', 'ROLE', 'LASTS', 'THROUGH'];
-  const headings = [...columns, ...session.managedHeading, 'SCOPE'];
-  const row = (finding: RiskFinding): string[] => {
-    const { severity, id, who, clusters, where, role, via } = finding;
-    const cells = [severity, id, who, listNames(clusters, 2), role, describeTenure(finding), via];
-    return [...cells, ...session.managedCell(finding), where];
+/** What the filters leave. It also warns of what the answer cannot show. */
+function answerOf(flags: RisksFlags, session: ReviewSession): RiskAnswer {
+  const { failOn, cluster, selector, severity, risk, unmanaged, standingOnly } = flags;
+  const { survey, warnings, unaskedClusters } = session;
+  if (failOn && !cluster && !selector && survey.members.length === 0 && survey.places.every((place) => place === HUB))
+    warnings.add({ cause: 'no-cluster', message: 'there is no Cluster, so only the hub is covered' });
+  const unseen = cluster?.includes(HUB) && !survey.members.includes(HUB) ? [...unaskedClusters, HUB] : unaskedClusters;
+  if (unmanaged && unseen.length > 0) {
+    const message = `what Rolegate does not manage was not read on ${listNames(unseen)}`;
+    warnings.add({ cause: 'unread-member', message, places: unseen });
+  }
+  const subject = subjectFilter(flags, survey.state, flags.namespace);
+  const { entries: all } = session.review();
+  // Nothing lists users and groups, so one that no binding names may well exist, and then has no risk of its own.
+  const typo = subject && flags.team === undefined && typoInSubject(subject, all);
+  if (typo) warnings.add({ cause: 'note', message: typo });
+
+  const filtered = filterEntries(all, { severity, risks: risk, subject, unmanaged, standingOnly });
+  const entries = session.fold(filtered, (entry) => riskFindings([entry]).map(({ who }) => who));
+  const held = entries.filter(({ holders }) => holders.length > 0);
+  const unknown = held.filter(({ isRoleUnknown, acceptedUnknown }) => isRoleUnknown && acceptedUnknown === undefined);
+  session.warnOfUnknownRoles(unknown);
+  return {
+    risky: entries.filter((entry) => entry.risks.length > 0),
+    unknown,
+    dangling: severity || risk ? [] : held.filter(({ dangling, isLive }) => dangling && isLive),
+    isFiltered: Boolean(severity || risk || subject || unmanaged || standingOnly),
   };
-  const rowWithReason = (finding: RiskFinding): string[] => [...row(finding), finding.accepted ?? ''];
-  const [open, accepted] = [findings.filter(isOpen), findings.filter((finding) => !isOpen(finding))];
-  const counts = SEVERITIES.flatMap((severity) => {
-    const count = open.filter((finding) => finding.severity === severity).length;
-    return count > 0 ? `${count} ${severity}` : [];
-  });
-  return [
-    ...(open.length > 0 ? [...table(headings, open.map(row)), ''] : []),
-    ...(accepted.length > 0 ? ['Accepted:', ...table([...headings, 'REASON'], accepted.map(rowWithReason)), ''] : []),
-    ...RISKS.filter(({ id }) => open.some((finding) => finding.id === id)).map(
-      ({ id, reason, remedy }) => `${id}: ${reason} ${remedy}`,
-    ),
-    ...(open.length > 0 ? [''] : []),
-    `${plural(findings.length, 'risk')}: ${[...counts, `${accepted.length} accepted`].join(', ')}.`,
-    ...session.footer,
-  ];
+}
+
+function jsonOf({ risky, unknown, dangling }: RiskAnswer, session: ReviewSession): object {
+  const locate = locator(session);
+  const eachHolder = (entries: ReviewEntry[]): Held[] =>
+    entries.flatMap((entry) => entry.holders.map((holder) => heldBy(entry, holder)));
+  function* explained(): Iterable<object> {
+    for (const finding of riskFindings(risky)) {
+      const { reason, remedy } = RISK_BY_ID[finding.id];
+      yield { ...finding, reason, remedy, ...(!finding.managed && locate(finding)) };
+    }
+  }
+  return { risks: explained(), unknownRoles: eachHolder(unknown), dangling: eachHolder(dangling), ...session.limits };
+}
+
+/** Makes a function that finds the manifest behind a grant. One from a live hub or member has none. */
+function locator({ source, members }: ReviewSession): (held: Held) => { file: string; line: number } | undefined {
+  const manifests = new Map([...(source?.manifests ?? [])].map(([object, at]) => [describeObject(object), at]));
+  // The admin Team that an Organization makes has no manifest of its own.
+  for (const [object, manifest] of source?.manifests ?? []) {
+    const { kind, name } = sourceRefOf(object);
+    const team = describeSource({ kind: 'Team', namespace: name, name: adminTeamName(name) });
+    if (kind === 'Organization' && !manifests.has(team)) manifests.set(team, manifest);
+  }
+  return ({ via, clusters, managed }) => {
+    if (!managed) return clusters.map((cluster) => members?.locations.get(cluster)?.get(via)).find(Boolean);
+    const manifest = manifests.get(via);
+    return manifest && { file: manifest.file, line: manifest.lineOf('metadata.name') };
+  };
 }

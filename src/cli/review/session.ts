@@ -1,28 +1,32 @@
-import { NO_FLEET_CONFIG } from '../../domain/inventory/fleet-config.js';
+import { stateOf } from '../../domain/check/apply.js';
 import { qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { listOf, type State } from '../../domain/kubernetes/state.js';
-import { HUB, type MemberGap, type Origin } from '../../domain/review/entry.js';
-import type { MemberReading } from '../../domain/review/members.js';
+import { describeTerms, type Term, termsHold } from '../../domain/kubernetes/selector-terms.js';
+import { listOf } from '../../domain/kubernetes/state.js';
+import { AcceptList } from '../../domain/review/accepting.js';
+import { accessReview } from '../../domain/review/access-review.js';
+import { type AccessReview, HUB, type MemberGap, type Origin, type ReviewEntry } from '../../domain/review/entry.js';
 import { type Survey, surveyOf } from '../../domain/review/survey.js';
-import { didYouMean, type Warning } from '../../domain/review/warnings.js';
+import { didYouMean, summarized, type Warning } from '../../domain/review/warnings.js';
+import type { AcceptEntry } from '../../domain/risks/accept-list.js';
 import { InputError } from '../../domain/values/fault.js';
 import { compareText, listNames, plural, quote, suggest } from '../../domain/values/text.js';
-import { readSource, type Source, type SourceFlags, WarningLog } from '../sources.js';
-import { showProgress } from '../terminal.js';
+import { notePastClock, readSource, type Source, WarningLog } from '../sources.js';
+import { showProgress, warn } from '../terminal.js';
+import { type MemberFlags, type Members, readMemberSources, wantsHub } from './member-sources.js';
 
-export interface ReviewFlags extends SourceFlags {
-  members?: boolean;
-  fleetConfig?: string;
+export interface ReviewFlags extends MemberFlags {
   builtIn?: boolean;
   cluster?: string[];
+  selector?: Term[];
+  accept?: string[];
 }
 
 /** The part of every JSON answer that says how far it can be trusted. */
 interface Limits {
   warnings: string[];
   coverage: string;
-  /** With `--members`. */
+  /** If members were read. */
   members?: { read: string[]; gaps: MemberGap[]; folded: number };
 }
 
@@ -30,36 +34,105 @@ interface Limits {
 export class ReviewSession {
   readonly #folded = { count: 0, subjects: new Set<string>() };
 
+  /** About `--accept`. They put no answer in doubt, so they are not among the warnings. */
+  readonly acceptComplaints: string[] = [];
+
   private constructor(
     private readonly flags: ReviewFlags,
-    readonly source: Source,
+    /** Absent if only members were read. */
+    readonly source: Source | undefined,
     readonly survey: Survey,
-    private readonly members: ReadonlyMap<string, MemberReading> | undefined,
+    readonly members: Members | undefined,
     readonly warnings: WarningLog,
+    private readonly accepted: AcceptEntry[],
   ) {}
 
   static async open(flags: ReviewFlags): Promise<ReviewSession> {
-    if (!flags.members && (flags.fleetConfig !== undefined || flags.builtIn))
-      throw new InputError(`${flags.builtIn ? '--built-in' : '--fleet-config'} needs --members`);
-    // That module also loads the servers, which would slow the start of every other question.
-    const fleet = flags.fleetConfig
-      ? (await import('../process.js')).loadFleetConfig(flags.fleetConfig)
-      : NO_FLEET_CONFIG;
+    const { cluster: asked, selector } = flags;
+    if (flags.fleetConfig !== undefined && !flags.members) throw new InputError('--fleet-config needs --members');
+    if (flags.builtIn) demandMembers('--built-in', flags);
+    const accepted = await readAcceptFiles(flags.accept ?? []);
     const warnings = new WarningLog();
-    const source = await readSource(flags, warnings);
-    const { state, hub } = source;
-    const includes = (place: string): boolean => flags.cluster?.some((name) => namesOf(place).includes(name)) ?? true;
-    const clusters = [...listOf(state, TYPES.Cluster)].filter(({ metadata }) => includes(qualifiedName(metadata)));
-    const members =
-      flags.members && hub
-        ? await (await import('./read-members.js')).readMembers(hub, clusters, fleet, (done) =>
-            showProgress(`Reading ${plural(clusters.length, 'member')}`, done, clusters.length),
-          )
-        : undefined;
-    const options = { now: Date.now(), at: flags.at, isLive: hub !== undefined, progress: showProgress };
-    const survey = surveyOf(state, { ...options, members, includes: flags.cluster && includes });
-    for (const warning of [...survey.warnings, ...unknownNames(flags.cluster ?? [], state)]) warnings.add(warning);
-    return new ReviewSession(flags, source, survey, members, warnings);
+    // Beside files, a kubeconfig is there for the members' contexts.
+    const isForMembers = flags.memberContext && (flags.from || flags.kustomize);
+    const source = wantsHub(flags)
+      ? await readSource(isForMembers ? { ...flags, kubeconfig: undefined } : flags, warnings)
+      : undefined;
+    if (!source) notePastClock(flags, warnings);
+    const state = source?.state ?? stateOf([], true, flags.reservedNamespaces);
+
+    const isNamed = (place: string): boolean => asked?.some((name) => namesOf(place).includes(name)) ?? true;
+    const hasLabels = (place: string): boolean => {
+      const cluster = state.of(TYPES.Cluster)?.get(...splitQualifiedName(place));
+      return !selector || (cluster !== undefined && termsHold(selector, cluster.metadata.labels));
+    };
+    const members = readsMembers(flags)
+      ? await readMemberSources(flags, source, (place) => isNamed(place) && hasLabels(place), warnings)
+      : undefined;
+    const readings = [...(members?.readings ?? [])];
+    if (!source && readings.length > 0 && readings.every(([, { objects }]) => !objects))
+      throw new InputError(
+        readings
+          .slice(0, 3)
+          .map(([place, { gap }]) => `cannot read ${place}: ${gap?.cause}`)
+          .join('; '),
+      );
+
+    const survey = surveyOf(state, {
+      now: Date.now(),
+      at: flags.at,
+      isLive: source?.hub !== undefined,
+      lacksHub: !source,
+      members: members?.readings,
+      includes: asked && isNamed,
+      selector,
+      progress: showProgress,
+    });
+    const known = [
+      ...(source ? [HUB] : []),
+      ...[...listOf(state, TYPES.Cluster)].map(({ metadata }) => qualifiedName(metadata)),
+      ...[...(flags.memberContext ?? []), ...(flags.memberFiles ?? [])].map(({ cluster }) => cluster),
+    ];
+    for (const warning of [...survey.warnings, ...unknownNames(asked ?? [], known.flatMap(namesOf))])
+      warnings.add(warning);
+    if (selector && survey.places.length === 0) {
+      const why = source ? '' : '; only a hub or --from knows the labels';
+      warnings.add({ cause: 'unknown-name', message: `no Cluster has the labels ${describeTerms(selector)}${why}` });
+    }
+    return new ReviewSession(flags, source, survey, members, warnings, accepted);
+  }
+
+  /** All the access that was read, with the risks of `--accept` marked as accepted. */
+  review(): AccessReview {
+    const { state, places, at } = this.survey;
+    const list = new AcceptList(this.accepted, at);
+    const review = accessReview(this.survey, list.apply);
+    const isFiltered = Boolean(this.flags.cluster ?? this.flags.selector);
+    const exists = (place: string): boolean =>
+      !this.source || !!state.of(TYPES.Cluster)?.get(...splitQualifiedName(place));
+    this.acceptComplaints.push(...list.complaints((place) => isFiltered && exists(place) && !places.includes(place)));
+    for (const complaint of this.acceptComplaints) warn(complaint);
+    return review;
+  }
+
+  /** Warns of the grants whose role is unknown, unless a pending revocation or a gap says so already. */
+  warnOfUnknownRoles(grants: Pick<ReviewEntry, 'source' | 'role' | 'clusters' | 'pending'>[]): void {
+    const fromFiles = grants.filter(
+      ({ pending, clusters }) => !pending && clusters.some((one) => this.members?.locations.has(one)),
+    );
+    const byMessage = new Map(
+      fromFiles.map(({ source, role, clusters }): [string, Warning] => {
+        const message = `${source} names the role ${role}, which is not in the files of ${listNames(clusters)}, so it may allow anything`;
+        return [message, { cause: 'unknown-role', message, places: clusters }];
+      }),
+    );
+    for (const warning of summarized([...byMessage.values()], 'bindings name a role that is not in the files'))
+      this.warnings.add(warning);
+  }
+
+  /** The Clusters in question whose own RBAC nobody asked for. */
+  get unaskedClusters(): string[] {
+    return this.survey.places.filter((place) => place !== HUB && !this.members?.readings.has(place));
   }
 
   /** Whether an empty answer may not be given as "nobody". */
@@ -87,20 +160,32 @@ export class ReviewSession {
   }
 
   get limits(): Limits {
-    const warnings = this.warnings.all.map(({ message }) => message);
+    const warnings = [...this.warnings.all.map(({ message }) => message), ...this.acceptComplaints];
     if (!this.members)
       return {
         warnings,
         coverage: 'This covers the RBAC that Rolegate manages. Other RBAC on a cluster may grant more.',
       };
     const { gaps } = this.survey;
-    const read = [...this.members].flatMap(([cluster, { gap }]) => (gap ? [] : cluster)).sort(compareText);
+    const { readings, locations } = this.members;
+    const read = [...readings].flatMap(([cluster, { gap }]) => (gap ? [] : cluster)).sort(compareText);
     const named = (how: MemberGap['read'], lead: string): string => {
       const clusters = gaps.filter((gap) => gap.read === how).map(({ cluster }) => cluster);
       return clusters.length > 0 ? ` ${lead}: ${listNames(clusters, clusters.length)}.` : '';
     };
-    const whole = `This covers all RBAC on ${read.length} of ${plural(this.members.size, 'member')}, and on the hub what Rolegate manages.`;
-    const coverage = `${whole}${named('partly', 'Partly read')}${named('not', 'Not read')}`;
+    const { length: unasked } = this.unaskedClusters;
+    const rest = this.source
+      ? `, and on the hub${unasked > 0 ? ` and ${plural(unasked, 'other cluster')}` : ''} what Rolegate manages`
+      : '';
+    const inFiles = `the RBAC in the files of ${listNames([...locations.keys()])}`;
+    const live = `all RBAC on ${read.length - locations.size} of ${plural(readings.size - locations.size, 'member')}`;
+    const covered = locations.size === 0 ? live : locations.size === readings.size ? inFiles : `${live}, ${inFiles}`;
+    const coverage = [
+      `This covers ${covered}${rest}.`,
+      locations.size > 0 ? ' A cluster may have more than its files.' : '',
+      named('partly', 'Partly read'),
+      named('not', 'Not read'),
+    ].join('');
     return { warnings, coverage, members: { read, gaps, folded: this.#folded.count } };
   }
 
@@ -115,8 +200,20 @@ export class ReviewSession {
 /** `--cluster` takes a Cluster's name with or without its organization. */
 const namesOf = (place: string): string[] => [splitQualifiedName(place)[1], place];
 
-function unknownNames(asked: string[], state: State): Warning[] {
-  const known = [HUB, ...[...listOf(state, TYPES.Cluster)].flatMap(({ metadata }) => namesOf(qualifiedName(metadata)))];
+const readsMembers = ({ members, memberContext, memberFiles }: ReviewFlags): boolean =>
+  Boolean(members || memberContext || memberFiles);
+
+export function demandMembers(flag: string, flags: ReviewFlags): void {
+  if (!readsMembers(flags)) throw new InputError(`${flag} needs --members, --member-context or --member-files`);
+}
+
+async function readAcceptFiles(paths: string[]): Promise<AcceptEntry[]> {
+  if (paths.length === 0) return [];
+  const { readAcceptFile } = await import('../../files/accept-file.js');
+  return (await Promise.all(paths.map(readAcceptFile))).flat();
+}
+
+function unknownNames(asked: string[], known: string[]): Warning[] {
   return asked
     .filter((name) => !known.includes(name))
     .map((name) => ({

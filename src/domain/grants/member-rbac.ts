@@ -55,7 +55,7 @@ export interface RbacNames {
   binding(binding: string, role: string, namespace: string | undefined): string;
 }
 
-const PLAIN_NAMES: RbacNames = { role: (role) => rbacName(role), binding: (binding) => rbacName(binding) };
+export const PLAIN_NAMES: RbacNames = { role: (role) => rbacName(role), binding: (binding) => rbacName(binding) };
 
 export interface MemberRbac {
   clusterRole: Managed;

@@ -29,6 +29,9 @@ export function isLabelKey(text: string): boolean {
 /** Where the shipped manifests put Rolegate, on the hub and on members. */
 export const ROLEGATE_NAMESPACE = 'rolegate-system';
 
+/** Stands for the namespace of a Role or RoleBinding whose file names none. It could be any one namespace. */
+export const UNKNOWN_NAMESPACE = '(unknown)';
+
 export function isPattern(entry: string): boolean {
   return entry.includes('*');
 }

@@ -17,7 +17,7 @@ import { requestBehind } from '../requests/bindings.js';
 import { inspectPolicy } from '../requests/policy.js';
 import { specOf, statusOf } from '../requests/request.js';
 import { isImplied, reachOf, risksOf, widenedBy } from '../risks/judge.js';
-import { getOrInsert, MultiMap, Numbering } from '../values/collections.js';
+import { getOrInsert, MultiMap, memoized, Numbering } from '../values/collections.js';
 import { describeFault } from '../values/fault.js';
 import { ignoreFaults } from '../values/shape.js';
 import { compareText } from '../values/text.js';
@@ -32,19 +32,19 @@ import {
   type ReviewEntry,
   tenureOf,
 } from './entry.js';
-import { type Holding, type TeamFinder, teamFinder } from './holdings.js';
+import { type Holding, joinClusters, type Spread, type TeamFinder, teamFinder } from './holdings.js';
 import { describePlaces, type Place } from './places.js';
 import { compareGravity, type Gravity, worstOf } from './risk-findings.js';
-import { heldOrEligible, type Survey } from './survey.js';
+import type { Survey } from './survey.js';
 
 function marksOf(flags: Partial<Record<Mark, boolean | undefined>>): Mark[] {
   return (Object.keys(flags) as Mark[]).filter((mark) => flags[mark]);
 }
 
 /** The risks of a holding in these places. To accept `admin` is to accept what follows from it. */
-function entryRisks({ subjects, rules, role, accepted }: Holding, places: Place[], reserved: Reserved): EntryRisk[] {
+function entryRisks(holding: Holding, places: Place[], reserved: Reserved): EntryRisk[] {
   const namespaces = places.map(({ namespace }) => namespace);
-  const hits = risksOf(subjects, role, rules, reachOf(namespaces, reserved));
+  const [hits, { accepted }] = [risksOf(holding, reachOf(namespaces, reserved)), holding];
   return hits.map(({ id, severity, evidence }) => {
     const implied = isImplied({ id }, hits) || undefined;
     return { id, severity, evidence, accepted: accepted?.[id] ?? (implied && accepted?.admin), isImplied: implied };
@@ -52,30 +52,40 @@ function entryRisks({ subjects, rules, role, accepted }: Holding, places: Place[
 }
 
 /** One entry for all the namespaces of a grant, and for all the clusters on which it is the same. */
-export function groupedEntries(
-  clusters: string[],
-  holdingsOn: (place: string) => Holding[],
-  ...states: State[]
-): ReviewEntry[] {
+export function groupedEntries(spread: Spread, ...states: State[]): ReviewEntry[] {
   const [teamsOf, reserved] = [teamFinder(...states), states[0]?.reserved ?? []];
   const ruleLists = new Numbering();
-  const entries = new Map<string, ReviewEntry>();
-  for (const cluster of clusters) {
+  const entries = new Map<string, { entry: ReviewEntry; clusterLists: string[][] }>();
+  for (const [holdings, clusters] of spread) {
     const grants = new Map<string, { holding: Holding; places: Place[] }>();
-    for (const holding of holdingsOn(cluster)) {
-      const { source, roleName, subjects, rules, role, origin, pending, isLive, isRoleUnknown, accepted } = holding;
+    for (const holding of holdings) {
+      const { source, roleName, subjects, rules, role, origin, pending, isLive, isRoleUnknown, accepted, dangling } =
+        holding;
       const what = [roleName, subjects.map(subjectKey).sort(), ruleLists.of(rules), widenedBy(role)];
-      const key = JSON.stringify([describeSource(source), what, origin, pending, isLive, isRoleUnknown, accepted]);
+      const key = JSON.stringify([
+        describeSource(source),
+        what,
+        origin,
+        pending,
+        isLive,
+        isRoleUnknown,
+        accepted,
+        dangling,
+      ]);
       const grant = getOrInsert(grants, key, () => ({ holding, places: [] }));
       grant.places.push({ namespace: holding.namespace, namespaceSelector: holding.namespaceSelector });
     }
+    // Clusters that have the same list are of one organization.
+    const [cluster = ''] = clusters;
     for (const [grantKey, { holding, places }] of grants) {
       const key = [splitQualifiedName(cluster)[0], grantKey, describePlaces(places)].join('\n');
-      const entry = getOrInsert(entries, key, () => entryOf(holding, places, cluster, teamsOf, reserved));
-      entry.clusters.push(cluster);
+      getOrInsert(entries, key, () => ({
+        entry: entryOf(holding, places, cluster, teamsOf, reserved),
+        clusterLists: [],
+      })).clusterLists.push(clusters);
     }
   }
-  return [...entries.values()];
+  return [...entries.values()].map(({ entry, clusterLists }) => ({ ...entry, clusters: joinClusters(clusterLists) }));
 }
 
 function entryOf(
@@ -85,7 +95,8 @@ function entryOf(
   teamsOf: TeamFinder,
   reserved: Reserved,
 ): ReviewEntry {
-  const { source, roleName, subjects, rules, origin, pending, terms, isLive, isRoleUnknown } = holding;
+  const { source, roleName, subjects, rules, origin, pending, terms, isRequested, isLive, isRoleUnknown, dangling } =
+    holding;
   const [organization] = splitQualifiedName(cluster);
   const expiresAt = expiryText(holding.expiresAt);
   const isTeamRole = origin === 'managed' && cluster !== HUB;
@@ -104,7 +115,9 @@ function entryOf(
     isLive,
     expiresAt,
     terms,
+    isRequested,
     pending,
+    dangling,
     risks: entryRisks(holding, places, reserved),
     marks: marksOf({
       pending: pending !== undefined,
@@ -112,8 +125,9 @@ function entryOf(
       eligible: terms !== undefined,
       wildcard: rules.some(hasWildcard),
       expiring: expiresAt !== undefined && pending === undefined,
+      dangling: dangling !== undefined,
     }),
-    notes: [],
+    notes: [...(dangling ?? [])],
   };
 }
 
@@ -164,9 +178,10 @@ function openChoreoEntries(state: State, now: number): ReviewEntry[] {
 
 const NOTHING = { clusters: [], places: [], rules: [], risks: [], origin: 'managed' } satisfies Partial<ReviewEntry>;
 
-/** All the access of a survey, and the sources that grant none. */
-export function accessReview({ state, now, at, places, on, declarations, resources }: Survey): AccessReview {
-  const entries = groupedEntries(places, (place) => heldOrEligible(on(place)), state);
+/** All the access of a survey, and the sources that grant none. `accept` may mark risks as accepted. */
+export function accessReview(survey: Survey, accept = (all: ReviewEntry[]): ReviewEntry[] => all): AccessReview {
+  const { state, now, at, declarations, resources } = survey;
+  const entries = groupedEntries(survey.spread(), state);
   const bySource = new MultiMap<string, ReviewEntry>();
   for (const entry of entries) bySource.add(entry.source, entry);
 
@@ -179,32 +194,40 @@ export function accessReview({ state, now, at, places, on, declarations, resourc
     const idle = granting.length === 0 ? [idleEntry(declaration, teamsOf)] : [];
     for (const entry of [...granting, ...idle]) {
       entry.notes.push(...notes, ...dangling, ...(isSaid || entry.pending ? [] : [cause.message]));
-      if (dangling.length > 0) entry.marks.push('dangling');
+      if (dangling.length === 0) continue;
+      if (!entry.dangling) entry.marks.push('dangling');
+      entry.dangling = [...(entry.dangling ?? []), ...dangling];
     }
     entries.push(...idle);
   }
 
-  const gravityOf = (entry: ReviewEntry): Gravity => ({
-    risk: worstOf(entry.risks),
-    tenure: tenureOf(entry),
-    clusters: entry.clusters.length,
-  });
+  const gravityOf = memoized(
+    (entry: ReviewEntry): Gravity => ({
+      risk: worstOf(entry.risks),
+      tenure: tenureOf(entry),
+      clusters: entry.clusters.length,
+    }),
+  );
   const byName = (left: { name: string }, right: { name: string }): number => compareText(left.name, right.name);
   const rank = ({ source, sourceKind, clusters }: ReviewEntry): string =>
     `${Number(clusters.length === 0)}${Number(sourceKind !== 'TeamRoleBinding')}${source}`;
+  const known = [...listOf(state, TYPES.Cluster)].map(({ metadata }) => ({
+    name: qualifiedName(metadata),
+    labels: Object.entries(metadata.labels ?? {}),
+  }));
+  const names = new Set(known.map(({ name }) => name));
+  const others = survey.members.filter((name) => !names.has(name));
   return {
     generatedAt: new Date(now).toISOString(),
     judgedAt: at === now ? undefined : new Date(at).toISOString(),
-    clusters: [...listOf(state, TYPES.Cluster)]
-      .map(({ metadata }) => ({ name: qualifiedName(metadata), labels: Object.entries(metadata.labels ?? {}) }))
-      .sort(byName),
+    clusters: [...known, ...others.map((name) => ({ name, labels: [] }))].sort(byName),
     teams: [...listOf(state, TYPES.Team)].map(({ metadata }) => qualifiedName(metadata)).sort(compareText),
     groups: [...listOf(state, TYPES.Team)].flatMap(({ metadata, spec }): AccessReview['groups'] =>
       spec?.mappedIdPGroup ? [[qualifiedName(metadata), spec.mappedIdPGroup]] : [],
     ),
     reserved: state.reserved,
     resources,
-    entries: [...entries, ...projectObstacles(state), ...openChoreoEntries(state, at)].sort(
+    entries: [...accept(entries), ...projectObstacles(state), ...openChoreoEntries(state, at)].sort(
       (left, right) => compareGravity(gravityOf(left), gravityOf(right)) || compareText(rank(left), rank(right)),
     ),
   };

@@ -24,6 +24,8 @@ export interface Circumstances {
   accepted?: Acceptances | undefined;
   /** Set for access that is not held but may be asked for, such as `for up to 4h, with 1 approval from Team red`. */
   terms?: string | undefined;
+  /** The binding stands for an AccessRequest. */
+  isRequested?: boolean | undefined;
   /** The access has been withdrawn and is still there, or may be. This says why. */
   pending?: string | undefined;
   /** The rules of its role could not be read, so it may allow anything. */
@@ -56,7 +58,13 @@ export function declarationsIn(state: State, now: number): Declaration[] {
     const request = requestBehind({ organization, name }, state);
     const accepting = request ? state.of(TYPES.AccessPolicy)?.get(organization, specOf(request).policy ?? '') : stored;
     const accepted = acceptancesOf(accepting?.metadata);
-    return declare(stored, { source: sourceRefOf(stored), expiresAt: expiryOf(stored.metadata), accepted });
+    const isRequested = request && true;
+    return declare(stored, {
+      source: sourceRefOf(stored),
+      expiresAt: expiryOf(stored.metadata),
+      accepted,
+      isRequested,
+    });
   });
   const policies = [...listOf(state, TYPES.AccessPolicy)].map((stored) => {
     const { object: policy, fault } = inspectPolicy(stored);
@@ -169,7 +177,7 @@ function collects({ organization, role }: Grant, part: Grant): boolean {
 }
 
 /** False if the terms leave no value for some label or for the name. */
-function canHold(terms: Term[]): boolean {
+export function canHold(terms: Term[]): boolean {
   return terms.every(({ key, operator, values }) => {
     const sameKey = terms.filter((term) => term.key === key);
     return operator !== 'in' || values.some((value) => termsHold(sameKey, { [key]: value }));

@@ -66,12 +66,16 @@ export interface ReviewEntry {
   /** In place of rules, for OpenChoreo. */
   actions?: string[] | undefined;
   isRoleUnknown?: boolean | undefined;
+  /** The reason for accepting `admin`, which is the most that an unknown role can give. */
+  acceptedUnknown?: string | undefined;
   origin: Origin;
   /** It was seen on the member, and is not only what the hub declares. */
   isLive?: boolean | undefined;
   expiresAt?: string | undefined;
   /** For what is not held but may be asked for. */
   terms?: string | undefined;
+  /** It is held under an AccessRequest. */
+  isRequested?: boolean | undefined;
   pending?: string | undefined;
   /** What it names and what does not exist, such as `ClusterRole viewer does not exist`. The notes have these too. */
   dangling?: string[] | undefined;
@@ -109,6 +113,11 @@ export function tenureOf({ pending, terms, expiresAt }: Pick<ReviewEntry, 'pendi
   if (pending !== undefined) return 'revocation pending';
   if (terms !== undefined) return 'on request';
   return expiresAt === undefined ? 'standing' : 'expires';
+}
+
+/** Whether access may be asked for, or was granted because someone asked. What outlasts its request is neither. */
+export function isOnRequest(access: Pick<ReviewEntry, 'pending' | 'terms' | 'isRequested'>): boolean {
+  return access.pending === undefined && (access.terms !== undefined || access.isRequested === true);
 }
 
 export function describeTenure(entry: Pick<ReviewEntry, 'pending' | 'terms' | 'expiresAt'>): string {

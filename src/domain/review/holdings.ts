@@ -1,8 +1,9 @@
 import * as z from 'zod';
 import { CENTRAL_ROLES } from '../gardener/project-rbac.js';
 import type { Grant } from '../grants/grant.js';
-import { memberRbac } from '../grants/member-rbac.js';
+import { clusterRoleOf, memberRbac, PLAIN_NAMES } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
+import type { TeamRole } from '../greenhouse/team-role.js';
 import { DEFAULT_KINDS, defaultNames, isDefaultKind } from '../hub/defaults.js';
 import { declaredOnHub } from '../hub/goal.js';
 import { isPattern } from '../kubernetes/names.js';
@@ -16,8 +17,9 @@ import { describeObject, type Managed, markedOwner } from '../rbac/managed.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { acceptancesOf } from '../risks/acceptance.js';
-import { MultiMap, memoized } from '../values/collections.js';
+import { getOrInsert, MultiMap, memoized, Numbering } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
+import { compareText } from '../values/text.js';
 import {
   type Circumstances,
   coversAll,
@@ -31,7 +33,7 @@ import type { Place } from './places.js';
 
 /** A binding or a policy that is in force on a cluster. */
 export interface Granted {
-  grant: Grant;
+  grant: Grant & { state: 'active' };
   circumstances: Circumstances;
 }
 
@@ -76,14 +78,15 @@ export function fleetRbac(
   const frozenOn: FleetRbac['frozenOn'] = new MultiMap();
   const anywhere = declarations.flatMap((declaration) => {
     const { circumstances, selected, grantOn } = declaration;
-    const usual = { grant: grantOn(), circumstances };
+    const everywhere = grantOn();
+    const usual = everywhere.state === 'active' ? { grant: everywhere, circumstances } : undefined;
     for (const cluster of selected) {
       const granted = byCluster.get(cluster);
       const grant = granted && grantOn(cluster);
-      if (grant?.state === 'active') granted?.push(grant === usual.grant ? usual : { ...usual, grant });
+      if (grant?.state === 'active') granted?.push(grant === usual?.grant ? usual : { grant, circumstances });
       if (grant?.state === 'frozen') frozenOn.add(declaration, cluster);
     }
-    return usual.grant.state === 'active' ? usual : [];
+    return usual ?? [];
   });
   const byPlace = new Map([...byCluster].map(([{ metadata }, granted]) => [qualifiedName(metadata), granted]));
   for (const [place, matching] of unknown) {
@@ -110,7 +113,7 @@ export function fleetRbac(
   };
 }
 
-export function byObject(placed: Placed[]): Map<string, Placed> {
+function byObject(placed: Placed[]): Map<string, Placed> {
   return new Map(placed.map((entry) => [describeObject(entry.object), entry]));
 }
 
@@ -130,7 +133,7 @@ const readRole = readerOf(
   z.object({ rules: z.array(policyRuleSchema).optional(), aggregationRule: aggregationRuleSchema.optional() }),
 );
 
-function hubRbac(state: State): ClusterRbac {
+export function hubRbac(state: State): ClusterRbac {
   const declared = declaredOnHub(state).flatMap(({ stored, rbac: { namespace, wanted } }): Placed[] => {
     if (isBeingDeleted(stored)) return [];
     const circumstances = { source: sourceRefOf(stored), accepted: acceptancesOf(stored.metadata) };
@@ -161,9 +164,16 @@ export interface Holding extends Place, Circumstances {
   origin: Origin;
   /** It was seen on the member, and is not only what the hub declares. */
   isLive?: boolean;
+  /** What it names and the member does not have. */
+  dangling?: string[];
+  /** For a pattern on a member that was read: whether the member itself shows what holds in this namespace. */
+  isSettledIn?: (namespace: string) => boolean;
 }
 
-export function clusterRolesOn({ objects, otherRoles }: ClusterRbac): Map<string, Managed> {
+/** Lists of holdings, each with the clusters that have it. A list has all the namespaces of the grants in it. */
+export type Spread = Map<Holding[], string[]>;
+
+function clusterRolesOn({ objects, otherRoles }: ClusterRbac): Map<string, Managed> {
   const ours = [...objects.values()].flatMap(({ object }) => (object.kind === 'ClusterRole' ? [object] : []));
   return new Map([...otherRoles, ...ours].map((role) => [role.metadata.name, role]));
 }
@@ -172,16 +182,69 @@ export function holdingsOn(rbac: ClusterRbac): Holding[] {
   const clusterRoles = clusterRolesOn(rbac);
   const all = [...clusterRoles.values()];
   const rulesOf = memoized((role: Managed) => effectiveRules(role, all));
-  return [...rbac.objects.values()].flatMap(({ object, circumstances, namespaceSelector }): Holding | [] => {
-    const { roleRef, subjects = [], metadata } = object;
+  return [...rbac.objects.values()].flatMap((placed): Holding | [] => {
+    const { roleRef, metadata } = placed.object;
     if (!roleRef) return [];
-    const { namespace } = metadata;
-    const { name: roleName, kind } = roleRef;
+    const { name, kind } = roleRef;
     const role =
-      kind === 'Role' ? rbac.objects.get(`Role ${namespace}/${roleName}`)?.object : clusterRoles.get(roleName);
-    const rules = role ? rulesOf(role) : [];
-    return { subjects, namespace, namespaceSelector, role, roleName, rules, origin: 'managed', ...circumstances };
+      kind === 'Role' ? rbac.objects.get(`Role ${metadata.namespace}/${name}`)?.object : clusterRoles.get(name);
+    return holdingOf(placed, role, role ? rulesOf(role) : []);
   });
+}
+
+function holdingOf(
+  { object, circumstances, namespaceSelector }: Placed,
+  role: Managed | undefined,
+  rules: PolicyRule[],
+): Holding {
+  const { roleRef, subjects = [], metadata } = object;
+  const [{ namespace }, roleName] = [metadata, roleRef?.name ?? ''];
+  return { subjects, namespace, namespaceSelector, role, roleName, rules, origin: 'managed', ...circumstances };
+}
+
+const clusterRolesMade = new WeakMap<TeamRole, Managed>();
+
+function roleOf({ grant: { organization, binding, role } }: Granted): Managed {
+  const source = { organization, cluster: '', name: binding.role };
+  return getOrInsert(clusterRolesMade, role, () => clusterRoleOf(source, role, PLAIN_NAMES));
+}
+
+/** The ClusterRoles of a cluster that has these grants, and `otherRoles` besides. Ours replace others of their name. */
+export function rolesAmong(grants: Granted[], otherRoles: readonly Managed[]): Managed[] {
+  const ours = new Set(grants.filter(isBinding).map(roleOf));
+  return [...new Map([...otherRoles, ...ours].map((role) => [role.metadata.name, role])).values()];
+}
+
+/**
+ * Makes a function that gives the holdings of each grant on one cluster. A grant gets the very same list on all the
+ * clusters where its role has the same rules, so that it is judged once for all of them.
+ */
+export function grantHoldings(): (grants: Granted[], otherRoles: readonly Managed[]) => (one: Granted) => Holding[] {
+  const roleNumbers = new Numbering();
+  const byRoles = new Map<string, (role: Managed) => PolicyRule[]>();
+  const ruleLists = new Map<string, PolicyRule[]>();
+  const known = new Map<Granted, Map<PolicyRule[] | undefined, Holding[]>>();
+  const aggregatorOf = (roles: Managed[]): ((role: Managed) => PolicyRule[]) =>
+    getOrInsert(byRoles, String(roles.map((role) => roleNumbers.of(role)).sort()), () =>
+      memoized((role: Managed) => {
+        const rules = effectiveRules(role, roles);
+        return getOrInsert(ruleLists, JSON.stringify(rules), () => rules);
+      }),
+    );
+  return (grants, otherRoles) => {
+    let aggregate: ((role: Managed) => PolicyRule[]) | undefined;
+    return (granted) => {
+      const isAggregated = granted.grant.role.spec?.aggregationRule !== undefined;
+      if (isAggregated) aggregate ??= aggregatorOf(rolesAmong(grants, otherRoles));
+      const collected = isAggregated ? aggregate?.(roleOf(granted)) : undefined;
+      const byRules = getOrInsert(known, granted, () => new Map());
+      return getOrInsert(byRules, collected, () => {
+        const role = roleOf(granted);
+        const rules = collected ?? role.rules ?? [];
+        return placedBy(granted, '').flatMap((placed) => (placed.object.roleRef ? holdingOf(placed, role, rules) : []));
+      });
+    };
+  };
 }
 
 /** The holdings of each subject, by `subjectKey`. */
@@ -200,4 +263,10 @@ export function teamFinder(...states: State[]): TeamFinder {
     teams.add(`${team.metadata.namespace} Group ${team.spec?.mappedIdPGroup}`, team.metadata.name);
   }
   return (place, subject) => [...teams.get(`${place.split('/')[0]} ${subjectKey(subject)}`)].sort();
+}
+
+/** The clusters of several sorted lists, in one. A single list is shared and not copied. */
+export function joinClusters(lists: string[][]): string[] {
+  const [first = []] = lists;
+  return lists.every((list) => list === first) ? first : [...new Set(lists.flat())].sort(compareText);
 }

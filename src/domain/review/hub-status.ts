@@ -20,7 +20,7 @@ import { ignoreFaults, readerOf } from '../values/shape.js';
 import { clip, listNames, plural } from '../values/text.js';
 import { clusterOrRemoved, type Declaration } from './declarations.js';
 import { describeSource, HUB } from './entry.js';
-import { type Placed, placedBy } from './holdings.js';
+import { type Granted, type Placed, placedBy } from './holdings.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
 // An object's spec says what should be granted. This file reads from the status where that may not be so yet.
@@ -107,7 +107,7 @@ function leftBehind({ grant, place, cause: pending }: Revocation, state: State):
   const role = storedRole && inspectTeamRole(storedRole);
   const subjects =
     grant.state === 'active' ? [FORMER_HOLDER] : [...grant.subjects, ...(missingTeams[0] ? [FORMER_HOLDER] : [])];
-  const asItWas: Grant = { ...grant, state: 'active', cause: undefined, role: role?.object ?? {}, subjects };
+  const asItWas: Granted['grant'] = { ...grant, state: 'active', cause: undefined, role: role?.object ?? {}, subjects };
   // It has no acceptance of a risk, since that is for access which is meant to be there.
   const circumstances = {
     source: { kind: 'TeamRoleBinding', namespace, name },

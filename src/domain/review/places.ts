@@ -1,5 +1,7 @@
-import { isPattern, mayOverlap, patternReaches, type Reserved } from '../kubernetes/names.js';
+import { isPattern, mayOverlap, patternReaches, type Reserved, UNKNOWN_NAMESPACE } from '../kubernetes/names.js';
 import { parseSelector, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selector-terms.js';
+
+export { UNKNOWN_NAMESPACE };
 
 /** Where on a cluster a grant applies. Unless the member is read, a pattern stays a pattern. */
 export interface Place {
@@ -8,9 +10,6 @@ export interface Place {
   /** The labels that a pattern's namespaces must have too. */
   namespaceSelector?: string | undefined;
 }
-
-/** Stands for the namespace of a Role or RoleBinding whose file names none. It could be any one namespace. */
-export const UNKNOWN_NAMESPACE = '(unknown)';
 
 /** Every namespace has this label, so it is the one that is known without the member. */
 const NAME_LABEL = 'kubernetes.io/metadata.name';
@@ -48,6 +47,7 @@ export function mayShare(left: Place, right: Place, reserved: Reserved): boolean
 
 export function describePlace({ namespace, namespaceSelector }: Place): string {
   if (namespace === undefined) return 'cluster-wide';
+  if (namespace === UNKNOWN_NAMESPACE) return 'in an unknown namespace';
   if (!isPattern(namespace)) return `in namespace ${namespace}`;
   return `in namespaces that match ${namespace}${namespaceSelector ? ` and have the labels ${namespaceSelector}` : ''}`;
 }
@@ -56,12 +56,13 @@ export function describePlace({ namespace, namespaceSelector }: Place): string {
 export function describePlaces(places: Place[]): string {
   const namespaces = places.map(({ namespace }) => namespace);
   if (namespaces.includes(undefined)) return 'cluster-wide';
-  const names = namespaces.filter((entry = '') => !isPattern(entry));
+  const names = namespaces.filter((entry = '') => !isPattern(entry) && entry !== UNKNOWN_NAMESPACE);
   const patterns = namespaces.filter((entry = '') => isPattern(entry));
   const selector = places.find(({ namespaceSelector }) => namespaceSelector)?.namespaceSelector;
   const labelled = selector ? ` and have the labels ${selector}` : '';
   return [
     ...(names.length > 0 ? [`${names.length > 1 ? 'namespaces' : 'namespace'} ${names.join(', ')}`] : []),
     ...(patterns.length > 0 ? [`namespaces that match ${patterns.join(' or ')}${labelled}`] : []),
+    ...(namespaces.includes(UNKNOWN_NAMESPACE) ? ['an unknown namespace'] : []),
   ].join('; ');
 }

@@ -46,6 +46,8 @@ export interface Difference {
   /** Those with `terms` are changes in what may be asked for. */
   access: (Omit<AccessChange, 'teams'> & { terms?: string | undefined })[];
   risks: NewRisk[];
+  /** For each source that accepts risks, the risks that it did not bring here before. */
+  underAcceptance: NewRisk[];
   /** The grants of an aggregated role that has come to have nothing in it. */
   emptied: string[];
 }
@@ -58,6 +60,7 @@ export function differenceOf(was: PlaceAccess, is: PlaceAccess, reserved: Reserv
     objects: objectChanges(was, is),
     access: [...onlyIn(after, allBefore, 'gains', reserved), ...onlyIn(before, allAfter, 'loses', reserved)],
     risks: newRisks(allBefore, after, reserved),
+    underAcceptance: risksUnderAcceptance(allBefore, after, reserved),
     emptied: emptyAggregates(is).filter((grant) => !emptyBefore.has(grant)),
   };
 }
@@ -142,6 +145,18 @@ function newRisks(before: Holding[], after: Holding[], reserved: Reserved): NewR
   ]);
 }
 
+/** Each source is compared with itself alone, since its acceptance covers more even if the subject had the risk already. */
+function risksUnderAcceptance(before: Holding[], after: Holding[], reserved: Reserved): NewRisk[] {
+  const bySource = (holdings: Holding[]): MultiMap<string, Holding> => {
+    const map = new MultiMap<string, Holding>();
+    for (const holding of holdings)
+      if (Object.keys(holding.accepted ?? {}).length > 0) map.add(describeSource(holding.source), holding);
+    return map;
+  };
+  const [was, is] = [bySource(before), bySource(after)];
+  return [...is.keys()].flatMap((source) => newRisks([...was.get(source)], [...is.get(source)], reserved));
+}
+
 /** One finding for all the clusters on which a new risk is the same. */
 export function findingsOf(byCluster: Map<string, NewRisk[]>, ...states: State[]): RiskFinding[] {
   const byIds = new Map<string, MultiMap<string, Holding>>();
@@ -150,7 +165,8 @@ export function findingsOf(byCluster: Map<string, NewRisk[]>, ...states: State[]
   }
   const entries = [...byIds].flatMap(([key, clusters]) => {
     const ids = key.split(',');
-    return groupedEntries([...clusters.keys()], (cluster) => [...clusters.get(cluster)], ...states).map((entry) => ({
+    const spread = new Map([...clusters.keys()].map((cluster) => [[...clusters.get(cluster)], [cluster]]));
+    return groupedEntries(spread, ...states).map((entry) => ({
       ...entry,
       risks: entry.risks
         .filter(({ id }) => ids.includes(id))
@@ -162,7 +178,7 @@ export function findingsOf(byCluster: Map<string, NewRisk[]>, ...states: State[]
 
 function newRisksOf(subject: Subject, holding: Holding, earlier: Iterable<Holding>, reserved: Reserved): RiskId[] {
   const reach = reachOf([holding.namespace], reserved);
-  const hits = [...permissionRisks(holding.rules, reach), ...everyoneRisk([subject], reach)];
+  const hits = [...permissionRisks(holding.rules, reach), ...everyoneRisk({ ...holding, subjects: [subject] }, reach)];
   if (hits.length === 0) return [];
   const held = [...earlier].filter((old) => contains(old, holding, reserved) && lastsAsLong(old, holding));
   return hits.filter((hit) => !wasHeld(hit, holding, held, reserved)).map(({ id }) => id);

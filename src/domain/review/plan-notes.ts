@@ -5,12 +5,13 @@ import { listOf, type State } from '../kubernetes/state.js';
 import { storedPolicyBindings } from '../openchoreo/policy-binding.js';
 import { indexOfState, type PolicyIndex } from '../openchoreo/policy-index.js';
 import { isFinal, judgeRequest } from '../requests/phase.js';
-import { acceptancesOf } from '../risks/acceptance.js';
+import { type Acceptances, acceptancesOf } from '../risks/acceptance.js';
 import { MultiMap } from '../values/collections.js';
 import { equivalent } from '../values/json.js';
-import { compareText, listNames } from '../values/text.js';
+import { compareText, listNames, quote } from '../values/text.js';
 import { isBinding } from './declarations.js';
-import { describeSource, expiryText } from './entry.js';
+import { describeSource, describeTenure, expiryText, sourceRefOf } from './entry.js';
+import { describeClusters, type RiskFinding } from './risk-findings.js';
 import type { Survey } from './survey.js';
 
 /** Effects of a change that its diff does not show. What was so before the change is not repeated. */
@@ -28,15 +29,39 @@ export function notesOnChange(before: Survey, after: Survey, emptied: MultiMap<s
   ];
 }
 
+/** What each object accepts, by its description as a source. */
+function acceptancesIn(state: State): Map<string, Acceptances> {
+  const types = [TYPES.TeamRoleBinding, TYPES.AccessPolicy, TYPES.Organization, TYPES.Project, TYPES.Team];
+  const objects = types.flatMap((type): KubeObject[] => [...listOf(state, type)]);
+  return new Map(objects.map((object) => [describeSource(sourceRefOf(object)), acceptancesOf(object.metadata)]));
+}
+
 /** An acceptance writes no RBAC, but it silences a check. */
 function newAcceptances(before: State, after: State): string[] {
-  return [TYPES.TeamRoleBinding, TYPES.AccessPolicy, TYPES.Organization, TYPES.Project, TYPES.Team].flatMap((type) =>
-    [...listOf(after, type)].flatMap(({ metadata }) => {
-      const earlier = acceptancesOf(before.of(type)?.get(metadata.namespace ?? '', metadata.name)?.metadata);
-      const added = Object.keys(acceptancesOf(metadata)).filter((id) => !(id in earlier));
-      return added[0] ? `${type.kind} ${qualifiedName(metadata)} now accepts the risk ${added.join(', ')}.` : [];
-    }),
-  );
+  const earlier = acceptancesIn(before);
+  return [...acceptancesIn(after)].flatMap(([source, accepted]) => {
+    const added = Object.keys(accepted).filter((id) => !(id in (earlier.get(source) ?? {})));
+    return added[0] ? `${source} now accepts the risk ${added.join(', ')}.` : [];
+  });
+}
+
+/** Makes a test of whether a risk is accepted by an acceptance that this state has already. */
+export function wasAcceptedIn(state: State): (finding: RiskFinding) => boolean {
+  const earlier = acceptancesIn(state);
+  return ({ via, id, accepted }) => {
+    const reasons = earlier.get(via) ?? {};
+    return accepted !== undefined && (id in reasons || accepted === reasons.admin);
+  };
+}
+
+/** The reason of an acceptance was written for what it covered then, and may not hold for more. */
+export function acceptanceNotes(widened: RiskFinding[]): string[] {
+  const covered = new MultiMap<string, string>();
+  for (const { via, id, accepted = '', who, role, where, clusters, ...tenure } of widened) {
+    const what = `${who} with ${role} (${where}, ${describeTenure(tenure)}) on ${describeClusters(clusters, 10)}`;
+    covered.add(`The acceptance of ${id} on ${via} (${quote(accepted, 200)}) now covers more`, what);
+  }
+  return [...covered.keys()].map((lead) => `${lead}: ${[...covered.get(lead)].join('; ')}.`);
 }
 
 function movedBindings(before: State, { state, declarations }: Survey): string[] {

@@ -23,7 +23,14 @@ import {
   findingsOf,
   type ObjectChange,
 } from './plan-cluster.js';
-import { type Extension, extensionsOf, notesOnChange, type PolicyChange, policyChanges } from './plan-notes.js';
+import {
+  type Extension,
+  extensionsOf,
+  notesOnChange,
+  type PolicyChange,
+  policyChanges,
+  wasAcceptedIn,
+} from './plan-notes.js';
 import { type Held, heldBy, type RiskFinding } from './risk-findings.js';
 import { frozenWarning, type Survey, surveysOfChange } from './survey.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
@@ -31,6 +38,8 @@ import { summarized, type Warning, warningsAbout } from './warnings.js';
 export interface Plan {
   /** Those that their holders did not have before, in these places and for this long. Worst first. */
   risks: RiskFinding[];
+  /** The risks that an acceptance from before the change did not cover, and now does. */
+  widenedAcceptances: RiskFinding[];
   extended: Extension[];
   clusters: { cluster: string; objects: ObjectChange[]; access: AccessChange[] }[];
   /** The same for selectors that match no known Cluster. These entries list no objects. */
@@ -47,13 +56,22 @@ export interface Plan {
 
 export function emptyPlan(): Plan {
   const changes = { risks: [], extended: [], clusters: [], unknownClusters: [], eligibility: [], openchoreo: [] };
-  return { ...changes, notes: [], warnings: [], touched: new Set() };
+  return { ...changes, widenedAcceptances: [], notes: [], warnings: [], touched: new Set() };
+}
+
+interface PlanOptions {
+  progress?: Progress | undefined;
+  /** Leaves out access on request. */
+  standingOnly?: boolean | undefined;
 }
 
 /** The difference between what two states declare. */
-export function planChange(before: State, after: State, now: number, progress = NO_PROGRESS): Plan {
-  const [was, is] = surveysOfChange(before, after, now);
-  const byPlace = differences(was, is, progress);
+export function planChange(before: State, after: State, now: number, options: PlanOptions = {}): Plan {
+  const [was, is] = surveysOfChange(before, after, now, options.standingOnly);
+  const byPlace = differences(was, is, options.progress ?? NO_PROGRESS);
+  const findings = (list: 'risks' | 'underAcceptance'): RiskFinding[] =>
+    findingsOf(new Map([...byPlace].map(([place, difference]) => [place, difference[list]])), before, after);
+  const widenedAcceptances = findings('underAcceptance').filter(wasAcceptedIn(before));
 
   const teamsOf = teamFinder(before, after);
   const { clusters, unknownClusters, eligibility } = emptyPlan();
@@ -70,7 +88,8 @@ export function planChange(before: State, after: State, now: number, progress = 
     for (const grant of difference.emptied) emptied.add(grant, cluster);
   }
   return {
-    risks: findingsOf(new Map([...byPlace].map(([place, { risks }]) => [place, risks])), before, after),
+    risks: findings('risks'),
+    widenedAcceptances,
     extended: extensionsOf(before, after, now),
     clusters,
     unknownClusters,
@@ -230,7 +249,6 @@ export function isGain({ change }: AccessChange | PolicyChange): boolean {
 export function pendingAccess({ state, warnings, on }: Survey): Held[] {
   const places = new Set(warnings.flatMap(({ cause, places = [] }) => (cause === 'pending' ? places : [])));
   const pendingOn = (place: string): Holding[] => on(place).held.filter(({ pending }) => pending);
-  return groupedEntries([...places].sort(compareText), pendingOn, state).flatMap((entry) =>
-    entry.holders.map((holder) => heldBy(entry, holder)),
-  );
+  const spread = new Map([...places].sort(compareText).map((place) => [pendingOn(place), [place]]));
+  return groupedEntries(spread, state).flatMap((entry) => entry.holders.map((holder) => heldBy(entry, holder)));
 }

@@ -23,15 +23,16 @@ export interface Gravity {
 
 /** The one order of "worst first": what nobody has accepted, then by severity, how long it lasts and how far it goes. */
 export function compareGravity(left: Gravity, right: Gravity): number {
-  const ranks = ({ risk, tenure, clusters }: Gravity): number[] => [
-    risk ? Number(!isOpen(risk)) : 2,
-    rankOf(risk?.severity),
-    TENURES.indexOf(tenure),
-    risk ? RISK_IDS.indexOf(risk.id) : 0,
-    risk ? -clusters : 0,
-  ];
-  const others = ranks(right);
-  return ranks(left).reduce((order, rank, index) => order || rank - (others[index] ?? 0), 0);
+  const [one, other] = [left.risk, right.risk];
+  const byTenure = TENURES.indexOf(left.tenure) - TENURES.indexOf(right.tenure);
+  if (!one || !other) return Number(!one) - Number(!other) || byTenure;
+  return (
+    Number(!isOpen(one)) - Number(!isOpen(other)) ||
+    rankOf(one.severity) - rankOf(other.severity) ||
+    byTenure ||
+    RISK_IDS.indexOf(one.id) - RISK_IDS.indexOf(other.id) ||
+    right.clusters - left.clusters
+  );
 }
 
 /** `risks` are worst first, and an open one outranks any that is accepted. */
@@ -53,6 +54,8 @@ export interface Held extends Pick<ReviewEntry, 'clusters' | 'places' | 'where' 
   terms: string | undefined;
   /** Why the access is still there, although it was withdrawn. */
   pending: string | undefined;
+  /** What the binding names and what does not exist. */
+  dangling: string[] | undefined;
 }
 
 export interface RiskFinding extends Held, Omit<EntryRisk, 'isImplied'> {
@@ -61,11 +64,11 @@ export interface RiskFinding extends Held, Omit<EntryRisk, 'isImplied'> {
 }
 
 export function heldBy(entry: ReviewEntry, holder: EntryHolder | undefined): Held {
-  const { clusters, places, where, role, source: via, origin, expiresAt, terms, pending } = entry;
+  const { clusters, places, where, role, source: via, origin, expiresAt, terms, pending, dangling } = entry;
   const { subject, teams = [] } = holder ?? {};
   const who = holder ? describeHolder(holder) : 'Holders of the built-in role';
   const how = { role, via, managed: origin === 'managed', origin, tenure: tenureOf(entry), expiresAt, terms, pending };
-  return { subject, teams, who, clusters, places, where, ...how };
+  return { subject, teams, who, clusters, places, where, ...how, dangling };
 }
 
 /** A finding for each risk of each subject, worst first. */

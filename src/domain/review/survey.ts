@@ -2,14 +2,19 @@ import type { Grant } from '../grants/grant.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { clusterRecords } from '../greenhouse/binding-status.js';
 import { declaredOnHub } from '../hub/goal.js';
-import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
+import { TYPES } from '../kubernetes/resource-types.js';
+import { type Term, termsHold } from '../kubernetes/selector-terms.js';
 import type { State } from '../kubernetes/state.js';
 import { readyCondition } from '../kubernetes/status.js';
+import { BUILT_IN_ROLES } from '../rbac/built-in.js';
 import { describeObject } from '../rbac/managed.js';
 import { distinctResources, type KnownResource } from '../rbac/resource-names.js';
+import { getOrInsert } from '../values/collections.js';
 import type { Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import {
+  canHold,
   type Declaration,
   declarationsIn,
   isBinding,
@@ -17,19 +22,21 @@ import {
   unknownClustersOf,
   unresolvedWarnings,
 } from './declarations.js';
-import { describeSource, HUB, type MemberGap } from './entry.js';
+import { describeSource, HUB, isOnRequest, type MemberGap } from './entry.js';
 import {
-  byObject,
   type ClusterRbac,
-  clusterRolesOn,
   fleetRbac,
   type Granted,
+  grantHoldings,
   type Holding,
   holdingsOn,
-  placedBy,
+  type Placed,
+  rolesAmong,
+  type Spread,
 } from './holdings.js';
 import { placesReachedBy, readHubStatus } from './hub-status.js';
-import { type MemberReading, memberHoldings } from './members.js';
+import { memberHoldings } from './member-holdings.js';
+import type { MemberReading } from './members.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
 /** Who holds what, as far as is known. Every question about access is answered from one of these. */
@@ -39,14 +46,18 @@ export interface Survey {
   /** The time by which expiry is judged. */
   at: number;
   declarations: Declaration[];
-  /** Each `organization/cluster`, and the hub. */
+  /** Each `organization/cluster`, each member that stands for no Cluster, and the hub. */
   places: string[];
   /** Those of the places that stand for whichever Clusters match a selector. */
   unknown: Map<string, UnknownClusters>;
   grantsOn(place: string): Granted[];
   /** With `keeps`, a member that was not read has only those bindings, but still every role. */
   on(place: string, keeps?: (granted: Granted) => boolean): PlaceAccess;
+  /** What is held or may be asked for, in all the places. */
+  spread(): Spread;
   frozen: Frozen[];
+  /** Those of the places whose own RBAC was asked for. */
+  members: string[];
   gaps: MemberGap[];
   /** What the discovery of the members lists. */
   resources: KnownResource[];
@@ -84,8 +95,12 @@ interface SurveyOptions {
   isLive?: boolean | undefined;
   /** By `organization/cluster`. A member that is not among them, or could not be read, is taken at the hub's word. */
   members?: ReadonlyMap<string, MemberReading> | undefined;
+  /** Only members were read. The state is then empty, and says nothing about them. */
+  lacksHub?: boolean | undefined;
   /** Which places the question is about, if not all. */
   includes?: ((place: string) => boolean) | undefined;
+  /** The question is only about Clusters with these labels. */
+  selector?: Term[] | undefined;
   progress?: Progress | undefined;
 }
 
@@ -99,8 +114,10 @@ export function surveyOf(state: State, options: SurveyOptions): Survey {
 }
 
 /** Surveys of two states that can be compared. They have the same unknown Clusters, and take no status into account. */
-export function surveysOfChange(before: State, after: State, now: number): [Survey, Survey] {
-  const [was, is] = [declarationsIn(before, now), declarationsIn(after, now)];
+export function surveysOfChange(before: State, after: State, now: number, standingOnly = false): [Survey, Survey] {
+  const declared = (state: State): Declaration[] =>
+    declarationsIn(state, now).filter(({ circumstances }) => !(standingOnly && isOnRequest(circumstances)));
+  const [was, is] = [declared(before), declared(after)];
   const [unknown, options] = [unknownClustersOf([...was, ...is]), { now, ignoresStatus: true }];
   return [survey(before, was, unknown, options), survey(after, is, unknown, options)];
 }
@@ -111,10 +128,17 @@ function survey(
   unknown: Survey['unknown'],
   options: SurveyOptions & { ignoresStatus?: boolean },
 ): Survey {
-  const { now, at = now, isLive = false, ignoresStatus, members, includes = () => true, progress } = options;
+  const { now, at = now, isLive = false, ignoresStatus, members, lacksHub = false, selector, progress } = options;
+  const mayHaveLabels = (place: string, terms: Term[]): boolean => {
+    const [cluster, matching] = [state.of(TYPES.Cluster)?.get(...splitQualifiedName(place)), unknown.get(place)];
+    return cluster ? termsHold(terms, cluster.metadata.labels) : !!matching && canHold([...matching.terms, ...terms]);
+  };
+  const includes = (place: string): boolean =>
+    (options.includes?.(place) ?? true) && (!selector || mayHaveLabels(place, selector));
   const fleet = fleetRbac(state, at, { declarations, unknown, includes });
   const bindings = (at === now ? declarations : declarationsIn(state, now)).filter(isBinding);
-  const holdingsOnMember = memberHoldings(state, bindings);
+  const holdingsOnMember = memberHoldings(lacksHub ? undefined : state, bindings);
+  const holdingsOfGrants = grantHoldings();
 
   const reliesOnHub = (place: string): boolean => includes(place) && members?.get(place)?.objects === undefined;
   const status = ignoresStatus ? undefined : readHubStatus(state, bindings, { now, isLive, includes: reliesOnHub });
@@ -127,40 +151,76 @@ function survey(
   const gaps = [...(members ?? [])]
     .flatMap(([cluster, { gap }]) => (gap ? [{ cluster, ...gap }] : []))
     .sort((left, right) => compareText(left.cluster, right.cluster));
-  const places = [...new Set([...fleet.places, ...(status?.pending.keys() ?? [])])].filter(includes).sort(compareText);
+  const knownToHub = lacksHub ? [] : [...fleet.places, ...(status?.pending.keys() ?? [])];
+  const places = [...new Set([...knownToHub, ...(members?.keys() ?? [])])].filter(includes).sort(compareText);
+
+  /** The holdings of a place, in lists that other places may have too. */
+  const listsOn = (place: string, keeps?: (granted: Granted) => boolean): Holding[][] => {
+    const [reading, grants] = [members?.get(place), fleet.grantsOn(place)];
+    const kept = keeps ? grants.filter((granted) => !isBinding(granted) || keeps(granted)) : grants;
+    const onHub = place === HUB && !lacksHub ? holdingsOn(fleet.get(HUB)) : undefined;
+    if (reading?.objects) {
+      const roles = reading.objects.filter(({ kind }) => kind === 'ClusterRole');
+      return [holdingsOnMember(place, reading, onHub ?? kept.flatMap(holdingsOfGrants(grants, roles)))];
+    }
+    if (onHub) return [onHub];
+    // A role that is left behind counts too, since an aggregated role may go on collecting it.
+    const left = [...(status?.pending.get(place) ?? [])];
+    const roles = [...BUILT_IN_ROLES, ...left.flatMap(({ object }) => (object.kind === 'ClusterRole' ? object : []))];
+    const declared = kept.map(holdingsOfGrants(grants, roles));
+    if (left.length === 0) return declared;
+    const isBound = ({ object }: Placed): boolean => object.roleRef !== undefined;
+    const objects = new Map(left.filter(isBound).map((placed) => [describeObject(placed.object), placed]));
+    return [...declared, holdingsOn({ objects, otherRoles: rolesAmong(grants, roles) })];
+  };
+  const isShownOn = (place: string, { source }: Holding): boolean =>
+    unknown.get(place)?.shown.has(describeSource(source)) ?? true;
 
   const on: Survey['on'] = (place, keeps) => {
-    progress?.('Going through the clusters', places.indexOf(place), places.length);
-    const reading = members?.get(place);
-    const rbac: ClusterRbac = reading?.objects
-      ? { objects: new Map(), otherRoles: reading.objects.filter(({ kind }) => kind === 'ClusterRole') }
-      : fleet.get(place, keeps);
-    // A role that is left behind counts too, since an aggregated role may go on collecting it.
-    for (const placed of status?.pending.get(place) ?? []) {
-      const key = describeObject(placed.object) + (placed.object.roleRef ? ' (pending)' : '');
-      if (placed.object.roleRef || !rbac.objects.has(key)) rbac.objects.set(key, placed);
+    const all = listsOn(place, keeps).flat();
+    const shown = all.filter((holding) => isShownOn(place, holding));
+    const listsObjects = !unknown.has(place) && !members?.get(place)?.objects;
+    return {
+      objects: listsObjects ? fleet.get(place, keeps).objects : new Map(),
+      held: shown.filter(({ terms }) => terms === undefined),
+      eligible: shown.filter(({ terms }) => terms !== undefined),
+      shownElsewhere: all.filter((holding) => !isShownOn(place, holding)),
+    };
+  };
+  const spread = (): Spread => {
+    const clustersOf: Spread = new Map();
+    for (const [index, place] of places.entries()) {
+      progress?.('Going through the clusters', index, places.length);
+      const isKnown = !unknown.has(place);
+      for (const list of listsOn(place))
+        if (isKnown || list.some((holding) => isShownOn(place, holding)))
+          getOrInsert(clustersOf, list, () => []).push(place);
     }
-    const held = reading?.objects ? holdingsOnMember(place, reading) : holdingsOn(rbac);
-    const policies = fleet.grantsOn(place).filter((granted) => !isBinding(granted));
-    const otherRoles = policies.length > 0 ? [...clusterRolesOn(rbac).values()] : [];
-    const eligible = policies.flatMap((policy) =>
-      holdingsOn({ objects: byObject(placedBy(policy, place)), otherRoles }),
-    );
-
-    const shown = unknown.get(place)?.shown;
-    if (!shown) return { objects: rbac.objects, held, eligible, shownElsewhere: [] };
-    const isShown = ({ source }: Holding): boolean => shown.has(describeSource(source));
-    const shownElsewhere = [...held, ...eligible].filter((holding) => !isShown(holding));
-    return { objects: new Map(), held: held.filter(isShown), eligible: eligible.filter(isShown), shownElsewhere };
+    return clustersOf;
   };
   const warnings = [
-    ...gaps.map(gapWarning),
+    ...gaps.map((gap) => gapWarning(gap, lacksHub)),
     ...(status?.warnings ?? []),
     ...summarized(warningsAbout(frozen.map(frozenWarning), reliesOnHub), 'objects are invalid or frozen'),
   ];
   const resources = distinctResources([...(members?.values() ?? [])].flatMap((member) => member.resources ?? []));
   const { grantsOn } = fleet;
-  return { state, now, at, declarations, places, unknown, grantsOn, on, frozen, gaps, resources, warnings };
+  return {
+    state,
+    now,
+    at,
+    declarations,
+    places,
+    unknown,
+    grantsOn,
+    on,
+    spread,
+    frozen,
+    members: [...(members?.keys() ?? [])],
+    gaps,
+    resources,
+    warnings,
+  };
 }
 
 function frozenBinding(binding: Declaration, frozenOn: KubeObject[], isLive: boolean): Frozen | [] {
@@ -181,10 +241,10 @@ export function frozenWarning({ source, problem, places }: Frozen): Warning {
   return { cause: 'frozen', message, places };
 }
 
-function gapWarning({ cluster, read, cause }: MemberGap): Warning {
+function gapWarning({ cluster, read, cause }: MemberGap, lacksHub: boolean): Warning {
   const message =
     read === 'partly'
       ? `${cluster} was only partly read, so what its Roles allow is unknown: ${cause}`
-      : `${cluster} could not be read, so only what the hub knows of it is shown: ${cause}`;
+      : `${cluster} could not be read${lacksHub ? '' : ', so only what the hub knows of it is shown'}: ${cause}`;
   return { cause: 'unread-member', message, places: [cluster] };
 }

@@ -8,6 +8,7 @@ const OBSTACLES = {
   'unread-input': () => 'while a file or a kind is not wholly read',
   unresolved: () => 'while a binding or policy names something that is not in the files',
   'unread-member': (places) => `while ${places} is not wholly read`,
+  'unknown-role': () => "while a binding names a role that is not in the member's files",
   'not-ready': (places) => `while ${places} is not ready`,
   'not-applied': (places) => `while an edit is not carried out on ${places}`,
   pending: (places) => `while a revocation is pending on ${places}`,

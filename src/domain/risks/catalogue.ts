@@ -30,7 +30,7 @@ interface RiskProbe {
 
 interface Risk {
   id: string;
-  /** Of a cluster-wide grant. */
+  /** Of a cluster-wide grant. For `everyone`, it is the most that it can be. */
   severity: Severity;
   /** Its label in a cell of the heat map. */
   code: string;
@@ -41,6 +41,7 @@ interface Risk {
 }
 
 const WRITE = ['create', 'update', 'patch'];
+const AUTHENTICATION = 'authentication.k8s.io';
 
 /** Within one severity, the worse comes first. */
 const CATALOGUE = [
@@ -75,11 +76,29 @@ const CATALOGUE = [
     severity: 'critical',
     code: 'IM',
     reason: 'The holder can act as another user, group or ServiceAccount, with all of its permissions.',
-    remedy: 'Remove the verb impersonate, or limit it to harmless identities with resourceNames.',
+    remedy: 'Remove the impersonate verbs, or limit them to harmless identities with resourceNames.',
     probes: [
       { verbs: ['impersonate'], group: '', resources: ['users', 'groups'], clusterWide: true },
       { verbs: ['impersonate'], group: '', resources: ['serviceaccounts'] },
+      // Constrained impersonation also needs an impersonate-on verb, which any other binding may give.
+      { verbs: ['impersonate:user-info'], group: AUTHENTICATION, resources: ['users', 'groups'], clusterWide: true },
+      { verbs: ['impersonate:serviceaccount'], group: AUTHENTICATION, resources: ['serviceaccounts'] },
+      {
+        verbs: ['impersonate:arbitrary-node', 'impersonate:associated-node'],
+        group: AUTHENTICATION,
+        resources: ['nodes'],
+        clusterWide: true,
+      },
     ],
+  },
+  {
+    id: 'aws-auth',
+    severity: 'critical',
+    code: 'AW',
+    reason:
+      'The holder can change the ConfigMap aws-auth in kube-system, which on EKS puts anyone into system:masters.',
+    remedy:
+      'Limit ConfigMaps with resourceNames, or to other namespaces. Accept it where the cluster does not read aws-auth.',
   },
   {
     id: 'read-secrets',
@@ -88,6 +107,15 @@ const CATALOGUE = [
     reason: 'The holder can read Secrets, which hold credentials. The verbs list and watch return the content too.',
     remedy: "List resources by name in place of a wildcard, or aggregate Kubernetes' view role, which has no Secrets.",
     probes: [{ verbs: ['get', 'list', 'watch'], group: '', resources: ['secrets'] }],
+  },
+  {
+    id: 'write-secrets',
+    severity: 'high',
+    code: 'WS',
+    reason:
+      'The holder can replace credentials, have a token made for a ServiceAccount, and read a Secret by patching it.',
+    remedy: 'Limit it to the namespaces of the Team, or to certain Secrets with resourceNames.',
+    probes: [{ verbs: WRITE, group: '', resources: ['secrets'] }],
   },
   {
     id: 'node-proxy',
@@ -171,6 +199,28 @@ const CATALOGUE = [
     reason: "The holder can create PersistentVolumes, and one of type hostPath opens a node's files to a pod.",
     remedy: 'Grant persistentvolumeclaims, and let a StorageClass make the volumes.',
     probes: [{ verbs: WRITE, group: '', resources: ['persistentvolumes'], clusterWide: true }],
+  },
+  {
+    id: 'write-bindings',
+    severity: 'medium',
+    code: 'RB',
+    reason: 'The holder can pass their own permissions on to anyone, and those stay when their own access ends.',
+    remedy: 'Take rolebindings and clusterrolebindings out of the role. In a namespace, grant edit in place of admin.',
+    probes: [
+      { verbs: WRITE, group: RBAC, resources: ['rolebindings'] },
+      { verbs: WRITE, group: RBAC, resources: ['clusterrolebindings'], clusterWide: true },
+    ],
+  },
+  {
+    id: 'label-namespaces',
+    severity: 'medium',
+    code: 'LN',
+    reason: "The holder can set a Namespace's labels, which decide its Pod Security level and what selects it.",
+    remedy: 'Grant only get, list and watch on namespaces, or guard their labels with an admission policy.',
+    probes: [
+      { verbs: ['update', 'patch'], group: '', resources: ['namespaces', 'namespaces/status', 'namespaces/finalize'] },
+      { verbs: ['create'], group: '', resources: ['namespaces'], clusterWide: true },
+    ],
   },
   {
     id: 'widens-builtin',

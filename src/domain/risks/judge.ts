@@ -1,8 +1,8 @@
-import { isReserved, type Reserved } from '../kubernetes/names.js';
+import { isPattern, isReserved, patternReaches, type Reserved, UNKNOWN_NAMESPACE } from '../kubernetes/names.js';
 import { aggregatesTo, BUILT_IN_ROLES, USER_FACING_ROLES } from '../rbac/built-in.js';
-import { type Access, accessesTo, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
+import { type Access, accessesOf, accessesTo, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import type { Managed } from '../rbac/managed.js';
-import type { PolicyRule } from '../rbac/policy-rule.js';
+import { type PolicyRule, READ_VERBS } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { memoized } from '../values/collections.js';
 import { oneStepLower, RISK_BY_ID, RISK_IDS, RISKS, type RiskId, rankOf, type Severity } from './catalogue.js';
@@ -16,13 +16,26 @@ export interface Hit {
   evidence: string[];
 }
 
-/** A grant in namespaces is `broad` if it has all of them, or a reserved one, which holds the control plane's accounts. */
-type Reach = 'cluster' | 'broad' | 'namespaces';
+/**
+ * A grant in namespaces is `broad` if it has all of them, or one that holds privileged accounts. `kube-system` is
+ * broad too, and has aws-auth besides.
+ */
+type Reach = 'cluster' | 'kube-system' | 'broad' | 'namespaces';
 
-/** `undefined` stands for the whole cluster. */
+/** Where OpenShift, Rancher and GKE keep their control planes. Unlike reserved ones, patterns do match these. */
+const PLATFORM_NAMESPACES = ['openshift', 'openshift-*', 'cattle-*', 'fleet-*', 'gke-*', 'gmp-*'];
+/** A pattern such as `*-system` is as broad as the namespaces of this kind that it reaches. */
+const PLATFORM_EXAMPLES = ['openshift-kube-apiserver', 'cattle-system', 'gke-managed-system'];
+
+/** `undefined` stands for the whole cluster. A namespace that is not known could be any, so it is broad. */
 export function reachOf(namespaces: (string | undefined)[], reserved: Reserved): Reach {
   if (namespaces.includes(undefined)) return 'cluster';
-  const isBroad = (name = ''): boolean => /^\*+$/.test(name) || (isReserved(name, reserved) && name !== 'kube-public');
+  if (namespaces.includes('kube-system')) return 'kube-system';
+  const isBroad = (name = ''): boolean =>
+    name === UNKNOWN_NAMESPACE ||
+    /^\*+$/.test(name) ||
+    (isReserved(name, [...reserved, ...PLATFORM_NAMESPACES]) && name !== 'kube-public') ||
+    (isPattern(name) && PLATFORM_EXAMPLES.some((example) => patternReaches(name, example, reserved)));
   return namespaces.some(isBroad) ? 'broad' : 'namespaces';
 }
 
@@ -31,7 +44,7 @@ function severityOf(id: RiskId, reach: Reach): Severity {
   return reach === 'namespaces' ? oneStepLower(severity) : severity;
 }
 
-function compareHits(left: Pick<Hit, 'id' | 'severity'>, right: Pick<Hit, 'id' | 'severity'>): number {
+export function compareRisks(left: Pick<Hit, 'id' | 'severity'>, right: Pick<Hit, 'id' | 'severity'>): number {
   return rankOf(left.severity) - rankOf(right.severity) || RISK_IDS.indexOf(left.id) - RISK_IDS.indexOf(right.id);
 }
 
@@ -46,6 +59,20 @@ function adminAccesses(rules: PolicyRule[]): Access[] {
   return hasAll ? onEverything(['*', 'get', 'list', 'watch', 'create', 'update', 'patch', 'delete']) : [];
 }
 
+/** What lets the holder change aws-auth, or delete it and make another. Many a controller may only create ConfigMaps. */
+function awsAuthAccesses(rules: PolicyRule[]): Access[] {
+  const allowed = (verbs: string[], name?: string): Access[] =>
+    verbs
+      .map((verb) => ({ verb, group: '', resource: 'configmaps', name }))
+      .filter((access) => rules.some((rule) => ruleAllows(rule, access)));
+  const changing = allowed(['update', 'patch'], 'aws-auth');
+  const [creating, deleting] = [
+    allowed(['create']),
+    [...allowed(['delete'], 'aws-auth'), ...allowed(['deletecollection'])],
+  ];
+  return changing.length === 0 && creating.length > 0 && deleting.length > 0 ? [...deleting, ...creating] : changing;
+}
+
 // A fleet has few distinct lists of rules, and very many grants of them.
 const risksFoundIn = memoized((_rules: PolicyRule[]): Partial<Record<Reach, Hit[]>> => ({}));
 
@@ -53,17 +80,19 @@ const risksFoundIn = memoized((_rules: PolicyRule[]): Partial<Record<Reach, Hit[
 export function permissionRisks(rules: PolicyRule[], reach: Reach): Hit[] {
   const known = risksFoundIn(rules);
   known[reach] ??= RISKS.flatMap(({ id, probes = [] }): Hit[] => {
-    const accesses =
-      id === 'admin'
-        ? adminAccesses(rules)
-        : probes
-            .filter(({ clusterWide }) => reach === 'cluster' || !clusterWide)
-            .flatMap(({ verbs, group, resources }) =>
-              resources.flatMap((resource) => verbs.flatMap((verb) => accessesTo(rules, { verb, group, resource }))),
-            );
+    const inReach = probes.filter(({ clusterWide }) => reach === 'cluster' || !clusterWide);
+    const accesses = [
+      ...(id === 'admin' ? adminAccesses(rules) : []),
+      ...(id === 'aws-auth' && (reach === 'cluster' || reach === 'kube-system') ? awsAuthAccesses(rules) : []),
+      ...inReach.flatMap(({ verbs, group, resources }) =>
+        resources.flatMap((resource) => verbs.flatMap((verb) => accessesTo(rules, { verb, group, resource }))),
+      ),
+    ];
     if (accesses.length === 0) return [];
-    return [{ id, severity: severityOf(id, reach), accesses, evidence: describeAccesses(accesses) }];
-  }).sort(compareHits);
+    // In an ordinary namespace only its own ServiceAccounts can be impersonated, and a pod there can use those too.
+    const severity = severityOf(id === 'impersonate' && reach === 'namespaces' ? 'run-workloads' : id, reach);
+    return [{ id, severity, accesses, evidence: describeAccesses(accesses) }];
+  }).sort(compareRisks);
   return known[reach];
 }
 
@@ -78,11 +107,37 @@ export function isEveryone(subject: Subject): boolean {
   return EVERYONE.has(subjectKey(subject));
 }
 
-export function everyoneRisk(subjects: Subject[], reach: Reach): Hit[] {
+const PUBLIC_URLS = /^\/(api|apis|openapi|openid|version|healthz|livez|readyz|\.well-known)(\/|$)/;
+const SELF_REVIEWS = /^selfsubject(access|rules)?reviews$/;
+
+/** Whether the rules allow only discovery, health checks, public keys, and asking about oneself. */
+export function isPublic(rules: PolicyRule[]): boolean {
+  return rules.every((rule) =>
+    [...accessesOf(rule)].every((access) =>
+      access.url === undefined
+        ? SELF_REVIEWS.test(access.resource) ||
+          (access.resource === 'clustertrustbundles' && READ_VERBS.includes(access.verb))
+        : access.verb === 'get' && PUBLIC_URLS.test(access.url),
+    ),
+  );
+}
+
+/** What a grant consists of, as far as its risks go. */
+interface Judged {
+  subjects: Subject[];
+  role: Managed | undefined;
+  rules: PolicyRule[];
+  isRoleUnknown?: boolean | undefined;
+}
+
+/** It is as severe as the worst risk of what it gives, and low if that has none. An unknown role may give anything. */
+export function everyoneRisk({ subjects, rules, isRoleUnknown }: Judged, reach: Reach): Hit[] {
   const evidence = subjects.filter(isEveryone).map(subjectKey);
-  return evidence.length > 0
-    ? [{ id: 'everyone', severity: severityOf('everyone', reach), accesses: [], evidence }]
-    : [];
+  if (evidence.length === 0 || (!isRoleUnknown && isPublic(rules))) return [];
+  const severity = isRoleUnknown
+    ? severityOf('everyone', reach)
+    : (permissionRisks(rules, reach)[0]?.severity ?? 'low');
+  return [{ id: 'everyone', severity, accesses: [], evidence }];
 }
 
 /** The built-in roles that collect this ClusterRole. Those of Kubernetes itself are meant to collect each other. */
@@ -107,12 +162,13 @@ export function wideningRisk(widened: string[], rules: PolicyRule[]): Hit[] {
 }
 
 /** Every risk of one grant, worst first. */
-export function risksOf(subjects: Subject[], role: Managed | undefined, rules: PolicyRule[], reach: Reach): Hit[] {
+export function risksOf(grant: Judged, reach: Reach): Hit[] {
+  const { subjects, role, rules } = grant;
   const held = subjects.length > 0 ? permissionRisks(rules, reach) : [];
-  return [...held, ...everyoneRisk(subjects, reach), ...wideningRisk(widenedBy(role), rules)].sort(compareHits);
+  return [...held, ...everyoneRisk(grant, reach), ...wideningRisk(widenedBy(role), rules)].sort(compareRisks);
 }
 
 /** Whether a risk follows from `admin`. An administrator has nearly every risk, and naming each would bury the others. */
 export function isImplied({ id }: Pick<Hit, 'id'>, among: readonly Pick<Hit, 'id'>[]): boolean {
-  return RISK_BY_ID[id].probes !== undefined && among.some((other) => other.id === 'admin');
+  return !['admin', 'everyone', 'widens-builtin'].includes(id) && among.some((other) => other.id === 'admin');
 }

@@ -1,0 +1,108 @@
+import { NO_FLEET_CONFIG } from '../../domain/inventory/fleet-config.js';
+import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { listOf } from '../../domain/kubernetes/state.js';
+import { HUB } from '../../domain/review/entry.js';
+import type { MemberReading } from '../../domain/review/members.js';
+import { didYouMean } from '../../domain/review/warnings.js';
+import { getOrInsert } from '../../domain/values/collections.js';
+import { InputError } from '../../domain/values/fault.js';
+import { listNames, plural, quote, suggest } from '../../domain/values/text.js';
+import type { Source, SourceFlags, WarningLog } from '../sources.js';
+import { showProgress } from '../terminal.js';
+
+/** The value of `--member-context` or `--member-files`. */
+export interface NamedMember {
+  cluster: string;
+  /** A context or a path. */
+  value: string;
+}
+
+export interface MemberFlags extends SourceFlags {
+  members?: boolean;
+  memberContext?: NamedMember[];
+  memberFiles?: NamedMember[];
+  fleetConfig?: string;
+}
+
+export interface Members {
+  /** By place. */
+  readings: Map<string, MemberReading>;
+  /** For each member that was read from files: where each object is written, by `describeObject`. */
+  locations: Map<string, ReadonlyMap<string, { file: string; line: number }>>;
+}
+
+/** Whether the flags name a hub or its files. With `--member-context`, `--kubeconfig` alone says where the contexts are. */
+export function wantsHub(flags: MemberFlags): boolean {
+  const { memberContext, memberFiles, members, from, kustomize, context, inCluster, kubeconfig } = flags;
+  if (!memberContext && !memberFiles) return true;
+  return Boolean(members || from || kustomize || context || inCluster || (kubeconfig && !memberContext));
+}
+
+/** Reads each member that a flag asks for and the question `includes`. `source` is absent if there is no hub. */
+export async function readMemberSources(
+  flags: MemberFlags,
+  source: Source | undefined,
+  includes: (place: string) => boolean,
+  warnings: WarningLog,
+): Promise<Members> {
+  const clusters = source ? [...listOf(source.state, TYPES.Cluster)] : [];
+  const valuesByPlace = (named: NamedMember[] = []): Map<string, string[]> => {
+    const values = new Map<string, Set<string>>();
+    for (const { cluster, value } of named)
+      getOrInsert(values, source ? placeOf(cluster, clusters, warnings) : cluster, () => new Set()).add(value);
+    return new Map([...values].flatMap(([place, set]) => (includes(place) ? [[place, [...set]]] : [])));
+  };
+  const [contextLists, paths] = [valuesByPlace(flags.memberContext), valuesByPlace(flags.memberFiles)];
+  const contexts = new Map<string, string>();
+  for (const [place, [context = '', other]] of contextLists) {
+    if (other !== undefined || paths.has(place))
+      throw new InputError(`${quote(place)} is given more than one source; read it from one context, or from files`);
+    contexts.set(place, context);
+  }
+
+  const { readings, locations }: Members = { readings: new Map(), locations: new Map() };
+  for (const [place, list] of paths) {
+    const { readMemberFiles } = await import('../../files/member-files.js');
+    const files = await readMemberFiles(list, { exclude: flags.exclude, progress: showProgress, warn: warnings.add });
+    readings.set(place, files.reading);
+    locations.set(place, files.locations);
+  }
+  const progressOf =
+    (count: number) =>
+    (done: number): void =>
+      showProgress(`Reading ${plural(count, 'member')}`, done, count);
+  if (contexts.size > 0) {
+    const { readContexts } = await import('./read-members.js');
+    for (const entry of await readContexts(contexts, flags.kubeconfig, progressOf(contexts.size)))
+      readings.set(...entry);
+  }
+  if (flags.members && source?.hub) {
+    // That module also loads the servers, which would slow the start of every other question.
+    const fleet = flags.fleetConfig
+      ? (await import('../process.js')).loadFleetConfig(flags.fleetConfig)
+      : NO_FLEET_CONFIG;
+    const others = clusters.filter(
+      ({ metadata }) => includes(qualifiedName(metadata)) && !readings.has(qualifiedName(metadata)),
+    );
+    const { readMembers } = await import('./read-members.js');
+    for (const entry of await readMembers(source.hub, others, fleet, progressOf(others.length))) readings.set(...entry);
+  }
+  return { readings, locations };
+}
+
+/** The place of the Cluster that a member stands for. One that stands for none is reviewed under its own name. */
+function placeOf(name: string, clusters: KubeObject[], warnings: WarningLog): string {
+  const named = clusters.filter(({ metadata }) => metadata.name === name || qualifiedName(metadata) === name);
+  const places = named.map(({ metadata }) => qualifiedName(metadata));
+  if (places.length > 1)
+    throw new InputError(`several organizations have a Cluster ${quote(name)}; choose among ${listNames(places)}`);
+  if (places[0] !== undefined || name === HUB) return places[0] ?? HUB;
+  const meant = suggest(
+    name,
+    clusters.flatMap(({ metadata }) => [metadata.name, qualifiedName(metadata)]),
+  );
+  const message = `there is no Cluster ${quote(name)}, so that member is reviewed under its own name${didYouMean(meant)}`;
+  if (!warnings.all.some((warning) => warning.message === message)) warnings.add({ cause: 'unknown-name', message });
+  return name;
+}
