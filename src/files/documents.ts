@@ -217,6 +217,9 @@ class DocumentReader {
 
   /** In a part that is too large for a syntax tree, every value is said to be at its start. */
   #offsetIn(part: Part, path: string[], fail: Fail): number {
+    // A document that starts with a plain key needs no syntax tree to say where it starts.
+    const first = path.length === 0 ? /^ *[^#\s]/m.exec(part.source) : null;
+    if (first && /^[A-Za-z]$/.test(first[0])) return part.locate(first.index);
     return part.locate(part.source.length > LIMITS.documentCharacters ? 0 : offsetOf(this.#treeOf(part, fail), path));
   }
 

@@ -173,7 +173,7 @@ export async function readFiles(
       if (!isFolder && !isNamed && !(mayBeManifest && stats.isFile())) return;
       if (isFolder && name.startsWith('.')) return void listing.excluded.push(path);
       // A pipe, as from <(command), has no real path.
-      const identity = stats.isFIFO() ? onDisk : realpathSync(onDisk);
+      const identity = stats.isFIFO() ? onDisk : realpathSync.native(onDisk);
       if (seen.has(identity)) return;
       seen.add(identity);
       if (!isFolder) return void listing.files.push({ path, bytes: budget.readFile(onDisk, path), within });
