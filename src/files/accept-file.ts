@@ -91,6 +91,8 @@ function notATime(shown: string): string {
 }
 
 function timeOf(text: string, refuse: Refuse): number {
-  const time = parseTime(/^\d{4}-\d\d-\d\d$/.test(text) ? `${text}T00:00:00Z` : text.replace(' ', 'T'));
+  // `date` prints an offset without its colon, and YAML allows a space before the time.
+  const spelt = text.replace(' ', 'T').replace(/([+-]\d\d)(\d\d)$/, '$1:$2');
+  const time = parseTime(/^\d{4}-\d\d-\d\d$/.test(text) ? `${text}T00:00:00Z` : spelt);
   return Number.isNaN(time) ? refuse('until', notATime(quote(text))) : time;
 }

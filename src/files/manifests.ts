@@ -50,8 +50,8 @@ function entriesOf(document: SourceDocument, { isForKubectl }: SoughtKinds): Doc
     if (Array.isArray(value) && isTop) {
       for (const [index, item] of value.entries()) visit(item, [String(index)]);
     } else if (isObject(value) && Array.isArray(items)) {
-      if (isForKubectl && (!isTop || !value.kind))
-        add(`kubectl cannot read a list ${isTop ? 'without a kind' : 'inside a list'}`);
+      const fault = isForKubectl ? listFault(value, isTop) : signOfPartialList(value);
+      if (fault) add(fault);
       for (const [index, item] of items.entries()) visit(typedAfter(value, item), [...path, 'items', String(index)]);
     } else if (isTop && items !== undefined) {
       if (items !== null || !String(dig(value, 'kind')).endsWith('List'))
@@ -60,6 +60,16 @@ function entriesOf(document: SourceDocument, { isForKubectl }: SoughtKinds): Doc
   };
   visit(document.value, []);
   return entries;
+}
+
+function listFault({ kind }: JsonObject, isTop: boolean): string | undefined {
+  return isTop && kind ? undefined : `kubectl cannot read a list ${isTop ? 'without a kind' : 'inside a list'}`;
+}
+
+function signOfPartialList(list: JsonObject): string | undefined {
+  // kubectl prints a List's kind after its items, and YAML that stops early is still valid.
+  if (list.apiVersion && !list.kind) return 'this List has no kind, so the file may be cut off; export it again';
+  return dig(list, 'metadata', 'continue') ? 'this List is one page of several; export it with kubectl get' : undefined;
 }
 
 function typedAfter({ apiVersion, kind }: JsonObject, item: unknown): unknown {

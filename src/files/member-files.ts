@@ -77,7 +77,20 @@ export async function readMemberFiles(
   warnOf('note', conflicts.map(describeConflict), `objects in ${where} are defined in different ways`);
   if (definitions.every(({ object }) => object.kind === 'Namespace'))
     warn({ cause: 'no-objects', message: `there is no Role, ClusterRole or binding in ${where}` });
+  else
+    warnOf(
+      'unread-input',
+      scans
+        .filter(isFailedExport)
+        .map(({ file }) => `${file.path}:1: this file has no RBAC; if it is a dump, export it again`),
+      `files in ${where} have no RBAC`,
+    );
   return { reading: { objects, isFromFiles: true }, locations: locationsOf(definitions) };
+}
+
+/** Whether a file that the user named has nothing to read. A List without items is a true answer, and is not meant. */
+function isFailedExport({ file, manifests, faults, head }: Scan): boolean {
+  return file.within === undefined && manifests.length + faults.length === 0 && !Array.isArray(dig(head, 'items'));
 }
 
 const needsKustomize =

@@ -48,6 +48,7 @@ it.each(['', '# none yet\n', '[]', '---\n'])('%j accepts nothing', async (text) 
 it.each([
   ['2030-01-31', '2030-01-31T00:00:00Z'],
   ['2030-01-31T18:00:00+02:00', '2030-01-31T16:00:00Z'],
+  ['2030-01-31T18:00:00+0200', '2030-01-31T16:00:00Z'],
   ['2030-01-31 18:00:00Z', '2030-01-31T18:00:00Z'],
 ])('until: %s is %s', async (written, meant) => {
   expect(await read(`${ENTRY}  until: ${written}\n`)).toMatchObject([{ until: Date.parse(meant) }]);

@@ -149,6 +149,8 @@ describe('what may hold RBAC and cannot be read is said, and the rest is read', 
     ['a misspelt API group', other({ apiVersion: 'rbac.authorisation.k8s.io/v1' }), `use ${apiVersion}`],
     ["OpenShift's own group", other({ apiVersion: 'authorization.openshift.io/v1' }), "OpenShift's own"],
     ['a misplaced separator', yamlOf(other({})).replace('subjects:', '---\nsubjects:'), 'not a Kubernetes object'],
+    ['a dump that is cut off', yamlOf([list(other({}))]).replace(/^kind: List[^$]*/m, ''), 'may be cut off'],
+    ['one page of a list', [{ ...list(other({})), metadata: { continue: 'a' } }], 'one page of several'],
     ['a JSON patch', '- {op: add, path: /subjects/-, value: {kind: User, name: a}}\n', 'patches RBAC'],
   ])('%s', async (_name, content, cause) => {
     const { all, warnings } = await read({ 'a.yaml': clean, 'b.yaml': content });
@@ -197,6 +199,13 @@ it('a missing path, and one named file that cannot be parsed, are errors', async
   await expect(read({}, ['a.yaml'])).rejects.toThrow(/cannot read .*a\.yaml: no such file/);
   const error = await read({ 'a.yaml': 'a: b\nc: [' }, ['a.yaml']).catch((error) => error);
   expect([error instanceof InputError, error.message]).toEqual([true, expect.stringMatching(/a\.yaml:2: not valid/)]);
+});
+
+it('a failed export among several named files is a warning, and an empty List is none', async () => {
+  const files = { 'a.yaml': clean, 'b.yaml': '', 'c.yaml': [list([])] };
+  expect((await read(files, Object.keys(files))).warnings).toEqual([
+    expect.stringMatching(/^unread-input b\.yaml:1: this file has no RBAC/),
+  ]);
 });
 
 it('files without RBAC are a warning', async () => {
