@@ -1,6 +1,6 @@
 import type { PolicyRule } from '../domain/rbac/policy-rule.js';
-import type { AccessReview, ReviewEntry } from '../domain/review/entry.js';
-import { Numbering } from '../domain/values/collections.js';
+import type { AccessReview, EntryRisk, ReviewEntry } from '../domain/review/entry.js';
+import { getOrInsert, Numbering } from '../domain/values/collections.js';
 
 /** Where a review came from, and what it does not cover. */
 export interface Provenance {
@@ -10,27 +10,61 @@ export interface Provenance {
   warnings: string[];
   /** Only a hub knows which revocations are pending. */
   knowsStatus: boolean;
-  /** The members that were not wholly read. Absent if none was asked. */
+  /** The clusters whose own RBAC was not wholly read. Absent if none was asked. */
   unread: string[] | undefined;
 }
 
-/** What the page carries. Thousands of grants share a few lists of rules, so each list is there once. */
+type SharedList = 'rules' | 'risks' | 'clusters';
+
+/** What the page carries. Thousands of grants share a few lists, so each list is there once and an entry has its index. */
 export interface PageData extends Omit<AccessReview, 'entries'>, Provenance {
-  entries: (Omit<ReviewEntry, 'rules'> & { rules: number })[];
+  entries: (Omit<ReviewEntry, SharedList> & Record<SharedList, number>)[];
   ruleLists: PolicyRule[][];
+  riskLists: EntryRisk[][];
+  /** Each has indexes into `clusterNames`. */
+  clusterLists: number[][];
+  clusterNames: string[];
+}
+
+/** Collects each distinct list once. */
+class DistinctLists<T> {
+  readonly #numbers = new Numbering();
+  readonly lists: T[][] = [];
+
+  indexOf(list: T[]): number {
+    const index = this.#numbers.of(list);
+    this.lists[index] ??= list;
+    return index;
+  }
 }
 
 export function pack(review: AccessReview, provenance: Provenance): PageData {
-  const numbers = new Numbering();
-  const ruleLists: PolicyRule[][] = [];
-  const entries = review.entries.map((entry) => {
-    const rules = numbers.of(entry.rules);
-    ruleLists[rules] = entry.rules;
-    return { ...entry, rules };
-  });
-  return { ...review, ...provenance, entries, ruleLists };
+  const rules = new DistinctLists<PolicyRule>();
+  const risks = new DistinctLists<EntryRisk>();
+  const clusters = new DistinctLists<string>();
+  const entries = review.entries.map((entry) => ({
+    ...entry,
+    rules: rules.indexOf(entry.rules),
+    risks: risks.indexOf(entry.risks),
+    clusters: clusters.indexOf(entry.clusters),
+  }));
+  const names = new Map<string, number>();
+  const clusterLists = clusters.lists.map((list) => list.map((name) => getOrInsert(names, name, () => names.size)));
+  const lists = { ruleLists: rules.lists, riskLists: risks.lists, clusterLists, clusterNames: [...names.keys()] };
+  return { ...review, ...provenance, entries, ...lists };
 }
 
-export function unpack({ entries, ruleLists, ...rest }: PageData): AccessReview & Provenance {
-  return { ...rest, entries: entries.map((entry) => ({ ...entry, rules: ruleLists[entry.rules] ?? [] })) };
+/** Entries with equal lists get the same array, so that the page can remember what it has worked out for one. */
+export function unpack(data: PageData): AccessReview & Provenance {
+  const { entries, ruleLists, riskLists, clusterLists, clusterNames, ...rest } = data;
+  const clusters = clusterLists.map((list) => list.map((index) => clusterNames[index] ?? ''));
+  return {
+    ...rest,
+    entries: entries.map((entry) => ({
+      ...entry,
+      rules: ruleLists[entry.rules] ?? [],
+      risks: riskLists[entry.risks] ?? [],
+      clusters: clusters[entry.clusters] ?? [],
+    })),
+  };
 }

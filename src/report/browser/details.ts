@@ -1,96 +1,49 @@
 import { describeRules } from '../../domain/rbac/evaluation.js';
-import {
-  describeHolder,
-  describeTenure,
-  type EntryHolder,
-  type EntryRisk,
-  type ReviewEntry,
-} from '../../domain/review/entry.js';
+import type { EntryRisk } from '../../domain/review/entry.js';
 import { RISK_BY_ID } from '../../domain/risks/catalogue.js';
-import { listNames } from '../../domain/values/text.js';
-import { bulletList, byId, element, review, riskBadge } from './view.js';
+import { plural } from '../../domain/values/text.js';
+import { bulletList, byId, type Content, element, markBadges, nameList, riskBadge } from './dom.js';
+import { openDialog } from './navigation.js';
+import type { PageEntry } from './review.js';
+import { conditionsOf, describeScope, holderNames, namedRisks, notesOn } from './wording.js';
 
-const qualified = [...review.clusters.map(({ name }) => name), ...review.teams];
-const hasOneOrganization = new Set(qualified.map((name) => name.split('/')[0])).size === 1;
+/** On a real cluster, one group may have hundreds of bindings. */
+const MOST_GRANTS = 30;
 
-/** With one organization, its name in front of every other would only take room. */
-export function shortName(name: string): string {
-  return hasOneOrganization ? name.slice(name.indexOf('/') + 1) : name;
+function riskLine(entry: PageEntry, risk: EntryRisk): Content {
+  const { reason, remedy } = RISK_BY_ID[risk.id];
+  const advice = risk.accepted === undefined ? remedy : `Accepted because: ${risk.accepted}`;
+  return [riskBadge(entry, risk), `${reason} It follows from ${risk.evidence.join('; ')}. ${advice}`];
 }
 
-export const teamRow = (team: string): string => `Team ${shortName(team)}`;
-
-/** People know a group by its Teams. */
-export function rowsOf({ organization }: ReviewEntry, { key, teams }: EntryHolder): string[] {
-  return teams.length > 0 ? teams.map((team) => teamRow(`${organization}/${team}`)) : [key];
-}
-
-function markBadges({ marks }: ReviewEntry): HTMLElement[] {
-  return marks.map((mark) => element('span', { class: 'badge mark' }, [mark]));
-}
-
-/** What there is to say of a grant besides its role and its holders. */
-function remarksOn({ pending, terms, expiresAt, notes, isRoleUnknown }: ReviewEntry): string[] {
-  return [
-    ...(pending === undefined ? [] : [`Revocation pending: ${pending}`]),
-    ...(terms === undefined ? [] : [`On request, ${terms}`]),
+function sectionOf(entry: PageEntry): HTMLElement[] {
+  const { source, role, clusters, marks, actions, rules, expiresAt, pending } = entry;
+  const holds = marks.includes('eligible') ? 'May be asked for by' : clusters.length > 0 ? 'Held by' : 'Meant for';
+  const holders = holderNames(entry);
+  const remarks = [
+    ...conditionsOf(entry),
     ...(expiresAt === undefined || pending !== undefined ? [] : [`Expires at ${expiresAt}`]),
-    ...(isRoleUnknown ? ['The rules of its role could not be read'] : []),
-    ...notes,
+    ...notesOn(entry),
+  ];
+  const lines: Content[] = [
+    [`Role ${role}, ${describeScope(entry)}`],
+    [`${holds} `, ...(holders.length > 0 ? nameList(holders) : ['no subject'])],
+    ...(clusters.length > 0 ? [[`On ${clusters.join(', ')}`]] : []),
+    ...remarks.map((remark) => [remark]),
+    ...namedRisks(entry).map((risk) => riskLine(entry, risk)),
+  ];
+  return [
+    element('h3', {}, [`${source} `, ...markBadges(entry)]),
+    ...lines.map((line) => element('p', {}, line)),
+    bulletList(actions ?? describeRules(rules)),
   ];
 }
 
-function riskLine(risk: EntryRisk): HTMLElement {
-  const { reason, remedy } = RISK_BY_ID[risk.id];
-  const advice = risk.accepted === undefined ? remedy : `Accepted because: ${risk.accepted}`;
-  return element('p', {}, [riskBadge(risk), `${reason} It follows from ${risk.evidence.join('; ')}. ${advice}`]);
-}
-
-export function showDetails(title: string, entries: ReviewEntry[]): void {
-  const sections = entries.flatMap((entry) => {
-    const { source, role, holders, where, clusters, marks, risks, actions, rules } = entry;
-    const permissions = actions ?? describeRules(rules);
-    const holds = marks.includes('eligible') ? 'May be asked for by' : clusters.length > 0 ? 'Held by' : 'Meant for';
-    const lines = [
-      `Role ${role}, ${where}`,
-      `${holds} ${holders.map(describeHolder).join(', ') || 'no subject'}`,
-      ...(clusters.length > 0 ? [`On ${clusters.join(', ')}`] : []),
-      ...remarksOn(entry),
-    ];
-    return [
-      element('h3', {}, [`${source} `, ...markBadges(entry)]),
-      ...lines.map((line) => element('p', {}, [line])),
-      ...risks.filter(({ isImplied }) => !isImplied).map(riskLine),
-      bulletList(permissions),
-    ];
-  });
+/** Opens the dialog. `more` leads to the grants for which it has no room. */
+export function showDetails(title: string, entries: PageEntry[], more: Content = []): void {
+  const rest = entries.length - MOST_GRANTS;
+  const lead = rest > 0 ? [`These are the worst ${MOST_GRANTS} of ${plural(entries.length, 'grant')}. `, ...more] : [];
   byId('details-title').textContent = title;
-  byId('details-body').replaceChildren(element('div', {}, sections));
-  byId<HTMLDialogElement>('details').showModal();
-}
-
-const HEADINGS = ['Binding', 'Risks', 'Role', 'Held by', 'Where', 'Lasts'];
-
-/** On paper there is no dialog to open, so with `isWhole` no list is cut and the remarks are in the row. */
-export function grantRows(entries: ReviewEntry[], isWhole: boolean): HTMLElement[] {
-  const some = (names: string[]): string => (isWhole ? names.join(', ') : listNames(names, 3));
-  const cellWith = (content: (Node | string)[]): HTMLElement => element('td', {}, content);
-  const rows = entries.map((entry) => {
-    const { source, role, holders, clusters, where, risks } = entry;
-    const open = element('button', { type: 'button' }, [source]);
-    open.addEventListener('click', () => showDetails('Grant', [entry]));
-    const named = risks.filter(({ isImplied }) => !isImplied);
-    const reasons = named.flatMap(({ id, accepted }) => (accepted === undefined ? [] : `Accepts ${id}: ${accepted}`));
-    const cells = [
-      [open, ...(isWhole ? [bulletList([...remarksOn(entry), ...reasons])] : [])],
-      named.map(riskBadge),
-      [role],
-      [some(holders.map(describeHolder))],
-      [clusters.length > 0 ? `${some(clusters.map(shortName))}: ${where}` : where],
-      [clusters.length > 0 ? `${describeTenure(entry)} ` : '', ...markBadges(entry)],
-    ];
-    return element('tr', {}, cells.map(cellWith));
-  });
-  const headings = HEADINGS.map((heading) => element('th', { scope: 'col' }, [heading]));
-  return [element('thead', {}, [element('tr', {}, headings)]), element('tbody', {}, rows)];
+  byId('details-body').replaceChildren(element('p', {}, lead), ...entries.slice(0, MOST_GRANTS).flatMap(sectionOf));
+  openDialog();
 }

@@ -1,179 +1,170 @@
-import { type EntryRisk, type ReviewEntry, risksHeldBy, tenureOf } from '../../domain/review/entry.js';
-import { compareGravity, type Gravity, worstOf } from '../../domain/review/risk-findings.js';
-import { RISK_BY_ID, RISKS, SEVERITIES } from '../../domain/risks/catalogue.js';
-import { getOrInsert } from '../../domain/values/collections.js';
-import { compareText } from '../../domain/values/text.js';
-import { rowsOf, shortName, showDetails } from './details.js';
-import type { Found } from './search.js';
-import { element, review, shadeOf } from './view.js';
+import { RISKS, SEVERITIES } from '../../domain/risks/catalogue.js';
+import { listNames } from '../../domain/values/text.js';
+import { showDetails } from './details.js';
+import { button, byId, element, review, shadeOf } from './dom.js';
+import { type Column, lookOf, type Row, type RowGrant } from './matrix-data.js';
+import { clusterSet } from './permission-filter.js';
+import type { ExactFilter, ExactFilters } from './view.js';
+import { BUILT_IN_HOLDERS, describeRiskLimit, objectNames } from './wording.js';
 
-/** One grant, as one row holds it. */
-interface RowGrant extends Gravity {
-  entry: ReviewEntry;
-  risk: EntryRisk | undefined;
+/** The exact filters that are set, and how a heading changes them. */
+export interface MatrixFilters {
+  chosen: Partial<ExactFilters>;
+  choose(filters: Partial<ExactFilters>): void;
 }
 
-interface Row {
-  name: string;
-  /** Worst first, and what is held before what may be asked for. */
-  grants: RowGrant[];
-}
+/** Where the arrow keys find an element. Headings have negative numbers. */
+const at = (row: number, column: number): Record<string, string> => ({
+  tabindex: '-1',
+  'data-row': String(row),
+  'data-column': String(column),
+});
 
-const isAskable = ({ tenure }: RowGrant): boolean => tenure === 'on request';
-const compareGrants = (left: RowGrant, right: RowGrant): number =>
-  Number(isAskable(left)) - Number(isAskable(right)) || compareGravity(left, right);
+const isUnmanaged = ({ entry }: RowGrant): boolean => review.hasHub && entry.origin !== 'managed';
 
-/** The worst row comes first. Grants on the hub and in OpenChoreo have no column, and make no row. */
-export function rowsIn({ entries, idleRows, clusters }: Found, chosenRisk: string): Row[] {
-  const columns = new Set(clusters);
-  const grants = new Map<string, RowGrant[]>(idleRows.map((name) => [name, []]));
-  for (const entry of entries.filter((some) => some.clusters.some((cluster) => columns.has(cluster)))) {
-    for (const holder of entry.holders) {
-      const risks = risksHeldBy(entry, holder);
-      const risk = risks.find(({ id }) => id === chosenRisk) ?? worstOf(risks);
-      const grant = { entry, risk, tenure: tenureOf(entry), clusters: entry.clusters.length };
-      for (const name of rowsOf(entry, holder)) getOrInsert(grants, name, () => []).push(grant);
-    }
-  }
-  const compareWorst = ([left]: RowGrant[], [right]: RowGrant[]): number =>
-    left && right ? compareGrants(left, right) : Number(!left) - Number(!right);
-  return [...grants]
-    .map(([name, held]) => ({ name, grants: held.sort(compareGrants) }))
-    .sort((left, right) => compareWorst(left.grants, right.grants) || compareText(left.name, right.name));
-}
-
-function describeGrant({ entry, risk, tenure }: RowGrant): string {
+function describeGrant(grant: RowGrant): string {
+  const { entry, risk, tenure } = grant;
+  const names = objectNames(entry);
   const facts = [
     risk && `${shadeOf(risk)} ${risk.id}`,
+    names ? `only for ${listNames(names, 3)}` : risk && describeRiskLimit(entry, risk),
+    entry.isRoleUnknown && 'unknown rules',
     tenure !== 'standing' && tenure,
-    entry.origin !== 'managed' && 'unmanaged',
+    isUnmanaged(grant) && 'unmanaged',
   ].filter(Boolean);
   return facts.length > 0 ? `${entry.role} (${facts.join(', ')})` : entry.role;
 }
 
-/** `grants` are the row's on this cluster. */
-function cellOf(row: string, cluster: string, grants: RowGrant[]): HTMLElement {
+/** `grants` are the row's on this cluster. `summary` has their roles and risks in words. */
+function cellOf(
+  row: string,
+  cluster: string,
+  grants: RowGrant[],
+  summary: string,
+  filters: MatrixFilters | undefined,
+): HTMLElement {
   const title = `${row} on ${cluster}`;
   const isUnread = review.unread?.includes(cluster);
-  const [worst] = grants;
-  if (!worst) {
-    const label = `${title}: ${isUnread ? 'the cluster was not wholly read' : 'no access found'}`;
-    return element('td', { tabindex: '-1', class: isUnread ? 'unread' : 'none', 'aria-label': label });
-  }
-  // Harmless access must not hide that the row's holder may ask for something worse.
-  const shown = grants.find(({ risk }) => risk) ?? worst;
-  const classes = [
-    !isAskable(worst) && shadeOf(worst.risk),
-    isAskable(shown) && 'askable',
-    grants.some(({ tenure }) => tenure === 'revocation pending') && 'pending',
-    grants.some(({ entry }) => entry.origin !== 'managed') && 'unmanaged',
-  ];
-  const label = `${title}: ${[...new Set(grants.map(describeGrant))].join(', ')}`;
-  const entries = grants.map(({ entry }) => entry);
-  const plain = entries.some(({ isRoleUnknown }) => isRoleUnknown) ? '?' : '•';
-  const attributes = { tabindex: '-1', class: classes.filter(Boolean).join(' '), 'aria-label': label, title: label };
-  const cell = element('td', attributes, [shown.risk ? RISK_BY_ID[shown.risk.id].code : plain]);
-  cell.addEventListener('click', () => showDetails(title, entries));
+  const facts = [summary, isUnread && 'the cluster was not wholly read'].filter(Boolean);
+  const label = `${title}: ${facts.join('; ') || 'no access found'}`;
+  const attributes = { 'aria-label': label, 'data-key': title };
+  if (grants.length === 0) return element('td', { ...attributes, class: isUnread ? 'empty unread' : 'empty' });
+
+  const { text, classes } = lookOf(grants);
+  const marks = [...classes, grants.some(isUnmanaged) && 'unmanaged', isUnread && 'unread'].filter(Boolean);
+  const cell = element('td', { ...attributes, class: marks.join(' '), title: label }, [text]);
+  cell.addEventListener('click', () => {
+    const showAll = button({}, ['List them all'], () => {
+      byId<HTMLDialogElement>('details').close();
+      filters?.choose({ holder: row === BUILT_IN_HOLDERS ? '' : row, on: review.shortName(cluster) });
+      byId('bindings-title').focus();
+    });
+    const entries = grants.map(({ entry }) => entry);
+    showDetails(title, entries, [showAll]);
+  });
   return cell;
+}
+
+/** About as many letters of a group's heading fit above one column. */
+const LETTERS_PER_COLUMN = 2;
+/** Up to this many columns leave room to widen them for their headings. */
+const FEW_COLUMNS = 8;
+
+/** Without `filters` it is for paper, and its headings are plain text. */
+export function matrixOf(rows: Row[], columns: Column[], filters?: MatrixFilters): HTMLElement {
+  /** It sets an exact filter, or clears that if it is set to this value already. */
+  const toggle = (filter: ExactFilter, value: string, text: string, position: Record<string, string>): HTMLElement => {
+    if (!filters) return element('bdi', { class: 'name' }, [text]);
+    const isChosen = filters.chosen[filter] === value;
+    const attributes = {
+      ...position,
+      class: 'name',
+      'aria-pressed': String(isChosen),
+      'data-key': `${filter} ${value}`,
+    };
+    return button(attributes, [element('bdi', {}, [text])], () => filters.choose({ [filter]: isChosen ? '' : value }));
+  };
+  const starts = columns.flatMap(({ group }, index) =>
+    index === 0 || group?.selector !== columns[index - 1]?.group?.selector ? [index] : [],
+  );
+  const setOff = (cell: HTMLElement, index: number): HTMLElement => {
+    if (starts.includes(index)) cell.classList.add('first');
+    return cell;
+  };
+
+  const isCrowded = columns.length > FEW_COLUMNS;
+  const groupHeadings = starts.map((start, index) => {
+    const { group } = columns[start] ?? {};
+    const span = (starts[index + 1] ?? columns.length) - start;
+    if (!group) return element('th', { colspan: String(span), class: 'first' });
+    const isTurned = isCrowded && group.title.length > span * LETTERS_PER_COLUMN;
+    const attributes = { scope: 'colgroup', colspan: String(span), class: isTurned ? 'first turned' : 'first' };
+    return element('th', attributes, [toggle('label', group.selector, group.title, at(-2, start))]);
+  });
+  // A single column has room to spell out what its cells hold.
+  const isSingle = columns.length === 1;
+  const headings = columns.map(({ cluster }, index) => {
+    const labels = Object.entries(review.labelsOf(cluster) ?? {}).map((label) => label.join('='));
+    const name = review.shortName(cluster);
+    const attributes = { scope: 'col', title: [cluster, ...labels].join('\n'), class: isCrowded ? 'turned' : '' };
+    return setOff(element('th', attributes, [toggle('on', name, name, at(-1, index))]), index);
+  });
+
+  const body = rows.map(({ name, grants }, rowIndex) => {
+    const described = grants.map((grant) => ({ grant, text: describeGrant(grant) }));
+    const cells = columns.map(({ cluster }, index) => {
+      const here = described.filter(({ grant }) => clusterSet(grant.entry.clusters).has(cluster));
+      const summary = listNames([...new Set(here.map(({ text }) => text))], isSingle ? 3 : 8);
+      const held = here.map(({ grant }) => grant);
+      const cell = cellOf(name, cluster, held, summary, filters);
+      for (const [attribute, value] of Object.entries(at(rowIndex, index))) cell.setAttribute(attribute, value);
+      if (isSingle) cell.dataset.summary = summary;
+      return setOff(cell, index);
+    });
+    const heading =
+      name === BUILT_IN_HOLDERS
+        ? element('span', { class: 'name' }, [name])
+        : toggle('holder', name, name, at(rowIndex, -1));
+    return element('tr', {}, [element('th', { scope: 'row' }, [heading]), ...cells]);
+  });
+  const head = [...(columns.some(({ group }) => group) ? [groupHeadings] : []), headings].map((cells) =>
+    element('tr', {}, [element('th', { class: 'corner', 'aria-label': 'Holder' }), ...cells]),
+  );
+  const table = element('table', { role: 'grid', 'aria-labelledby': 'matrix-title', class: isSingle ? 'single' : '' }, [
+    element('thead', {}, head),
+    element('tbody', {}, body),
+  ]);
+  // The names of the rows get the width that the columns leave.
+  table.style.setProperty('--columns', String(columns.length));
+  (table.querySelector('td') ?? table.querySelector('button'))?.setAttribute('tabindex', '0');
+  return table;
 }
 
 /** The legend names only the risks that occur in the review. */
 export function legend(): HTMLElement[] {
-  const shades = [
-    ...SEVERITIES.slice(0, -1).map((severity) => [severity, severity]),
-    ['accepted', 'accepted'],
-    ['plain', '• no listed risk'],
-    ['askable', 'on request'],
-    ['pending', 'revocation pending'],
-    ...(review.unread ? [['unmanaged', 'unmanaged']] : []),
-    ...(review.unread?.length ? [['unread', 'not read']] : []),
+  const risks = review.entries.flatMap((entry) => entry.risks);
+  const shades: [shade: string, label: string, occurs: boolean][] = [
+    ...SEVERITIES.map((level): [string, string, boolean] => [
+      level,
+      level,
+      level !== 'low' || risks.some(({ severity }) => severity === level),
+    ]),
+    ['accepted', 'accepted', true],
+    ['plain', '• no listed risk', true],
+    ['unknown', '? unknown rules', review.entries.some(({ isRoleUnknown }) => isRoleUnknown)],
+    ['askable not-held', 'on request', review.hasHub],
+    ['pending', 'revocation pending', review.hasHub],
+    ['unmanaged', 'unmanaged', review.hasHub && review.unread !== undefined],
+    ['unread', 'not wholly read', Boolean(review.unread?.length)],
   ];
-  const occurring = new Set(review.entries.flatMap(({ risks }) => risks.map(({ id }) => id)));
+  const occurring = new Set(risks.map(({ id }) => id));
   return [
-    ...shades.map(([shade, label = '']) => element('span', { class: `badge ${shade}` }, [label])),
+    ...shades.flatMap(([shade, label, occurs]) =>
+      occurs ? element('span', { class: `badge ${shade}` }, [label]) : [],
+    ),
     element('br', {}),
     ...RISKS.filter(({ id }) => occurring.has(id)).map(({ code, id, reason }) =>
       element('span', { title: reason }, [element('b', {}, [code]), ` ${id}`]),
     ),
   ];
-}
-
-interface Column {
-  cluster: string;
-  /** Empty if clusters are not grouped. */
-  group: string;
-}
-
-const MOVES: Record<string, [rows: number, columns: number]> = {
-  ArrowUp: [-1, 0],
-  ArrowDown: [1, 0],
-  ArrowLeft: [0, -1],
-  ArrowRight: [0, 1],
-  Home: [0, -1000],
-  End: [0, 1000],
-};
-
-const labelsOf = new Map(review.clusters.map(({ name, labels }) => [name, new Map(labels)]));
-
-/** The clusters without the label come last. */
-export function columnsOf(clusters: string[], label: string): Column[] {
-  const valueOn = (cluster: string): string | undefined => labelsOf.get(cluster)?.get(label);
-  const order = (cluster: string): string => (valueOn(cluster) === undefined ? '1' : `0${valueOn(cluster)}`);
-  return [...clusters]
-    .sort((left, right) => compareText(order(left), order(right)))
-    .map((cluster) => ({ cluster, group: label === '' ? '' : (valueOn(cluster) ?? `no ${label}`) || '(empty)' }));
-}
-
-export function matrixOf(rows: Row[], columns: Column[]): HTMLElement {
-  const starts = columns.flatMap(({ group }, index) => (group !== columns[index - 1]?.group ? [index] : []));
-  const setOff = (cell: HTMLElement, index: number): HTMLElement => {
-    if (starts.includes(index)) cell.classList.add('first');
-    return cell;
-  };
-  const groupHeadings = starts.map((start, index) => {
-    const { group = '' } = columns[start] ?? {};
-    const colspan = String((starts[index + 1] ?? columns.length) - start);
-    return element('th', { scope: 'colgroup', colspan, class: 'first', title: group }, [group]);
-  });
-  const headings = columns.map(({ cluster }, index) => {
-    const labels = [...(labelsOf.get(cluster) ?? [])].map((label) => label.join('='));
-    const name = element('span', {}, [shortName(cluster)]);
-    return setOff(element('th', { scope: 'col', title: [cluster, ...labels].join('\n') }, [name]), index);
-  });
-  const body = rows.map(({ name, grants }) => {
-    const placed = grants.map((grant) => ({ grant, on: new Set(grant.entry.clusters) }));
-    const cells = columns.map(({ cluster }, index) => {
-      const here = placed.flatMap(({ grant, on }) => (on.has(cluster) ? [grant] : []));
-      return setOff(cellOf(name, cluster, here), index);
-    });
-    return element('tr', {}, [element('th', { scope: 'row', title: name }, [name]), ...cells]);
-  });
-  const head = [...(columns[0]?.group ? [groupHeadings] : []), headings].map((cells) =>
-    element('tr', {}, [element('th', { 'aria-label': 'Team or user' }), ...cells]),
-  );
-  const table = element('table', { role: 'grid', 'aria-labelledby': 'matrix-title' }, [
-    element('thead', {}, head),
-    element('tbody', {}, body),
-  ]);
-  table.querySelector('td')?.setAttribute('tabindex', '0');
-  return table;
-}
-
-/** The matrix is one stop for the Tab key, at the cell that had the focus last. Arrow keys move within it. */
-export function addKeyboard(matrix: HTMLElement): void {
-  matrix.addEventListener('keydown', (event) => {
-    const cell = event.target;
-    const move = MOVES[event.key];
-    if (!(cell instanceof HTMLTableCellElement) || (!move && event.key !== 'Enter' && event.key !== ' ')) return;
-    event.preventDefault();
-    if (!move) return cell.click();
-    const row =
-      matrix.querySelector('tbody')?.rows[(cell.parentElement as HTMLTableRowElement).sectionRowIndex + move[0]];
-    row?.cells[Math.max(1, Math.min(cell.cellIndex + move[1], row.cells.length - 1))]?.focus();
-  });
-  matrix.addEventListener('focusin', ({ target }) => {
-    if (!(target instanceof HTMLTableCellElement)) return;
-    matrix.querySelector('[tabindex="0"]')?.setAttribute('tabindex', '-1');
-    target.setAttribute('tabindex', '0');
-  });
 }

@@ -1,11 +1,26 @@
-import { describeTarget } from '../../domain/rbac/evaluation.js';
 import type { PolicyRule } from '../../domain/rbac/policy-rule.js';
 import { isKnownVerb, resolveResource } from '../../domain/rbac/resource-names.js';
 import { holdingsThatAllow } from '../../domain/review/allows.js';
-import type { EntryHolder, ReviewEntry } from '../../domain/review/entry.js';
 import { getOrInsert, memoized } from '../../domain/values/collections.js';
-import { rowsOf, teamRow } from './details.js';
-import { entriesFor, review, type View } from './view.js';
+import { printable } from '../../domain/values/text.js';
+import type { PageEntry, PageHolder, PageReview } from './review.js';
+
+// The search for free text. It guesses what each word is, so only the exact filters give a complete answer.
+
+/** Case does not count, and nor do the joiners that people often leave out when they type a Persian or an Indic name. */
+export const folded = (text: string): string =>
+  text
+    .normalize()
+    .toLowerCase()
+    .replace(/\u200c|\u200d/g, '');
+
+export const wordsOf = (text: string): string[] =>
+  text
+    .split(/\s+/)
+    .map((word) => printable(folded(word)))
+    .filter(Boolean);
+
+const joined = (parts: (string | undefined)[]): string => folded(parts.join('\n')).replace(/\\u200[cd]/g, '');
 
 /** A part of a search that the evaluator answers. */
 interface PermissionQuery {
@@ -13,22 +28,7 @@ interface PermissionQuery {
   words: string[];
   /** One word alone may just as well be part of a name. */
   mayBeText: boolean;
-  description: string;
-  allows(entry: ReviewEntry): boolean;
-}
-
-const allRules = [...new Set(review.entries.map(({ rules }) => rules))].flat();
-const namedResources = new Set(
-  allRules.flatMap(({ resources = [] }) => resources.map((resource) => resource.split('/')[0])),
-);
-
-/** Whether a grant allows the verb on the resource, anywhere and on any object. */
-function allowsAnywhere({ rules, places }: ReviewEntry, target: Target, verb: string): boolean {
-  const { group, resource, clusterScoped } = target;
-  const [{ namespace } = { namespace: undefined }] = places;
-  // A RoleBinding covers the Namespace object of its own namespace.
-  const access = { verb, group, resource, name: resource === 'namespaces' ? namespace : undefined };
-  return holdingsThatAllow([{ rules, namespace }], { access, clusterScoped }, () => true).length > 0;
+  allows(entry: PageEntry): boolean;
 }
 
 interface Target {
@@ -37,29 +37,49 @@ interface Target {
   clusterScoped: boolean;
 }
 
-function targetOf(word: string, mayBeUnknown: boolean): Target | undefined {
+export const rulesIn = memoized(({ entries }: PageReview) => [...new Set(entries.map(({ rules }) => rules))].flat());
+
+const namedResources = memoized(
+  (review: PageReview) =>
+    new Set(rulesIn(review).flatMap(({ resources = [] }) => resources.map((resource) => resource.split('/')[0]))),
+);
+
+/** Whether Kubernetes, a member or a rule has this resource. The word may go on with a subresource or a name. */
+export function isResource(review: PageReview, word: string): boolean {
+  const { plural, namespaced } = resolveResource(word.split('/')[0] ?? '', review.resources);
+  return namespaced !== undefined || namedResources(review).has(plural);
+}
+
+function targetOf(review: PageReview, word: string): Target {
   const [type = '', subresource] = word.split('/');
-  const { group, plural, namespaced } = resolveResource(type);
-  if (namespaced === undefined && !namedResources.has(plural) && !mayBeUnknown) return undefined;
+  const { group, plural, namespaced } = resolveResource(type, review.resources);
   return { group, resource: subresource ? `${plural}/${subresource}` : plural, clusterScoped: namespaced === false };
 }
 
-/** `secrets`, `delete pods` or `bind`. `isText` says whether a word occurs in any name. */
-function permissionQueries(words: string[], isText: (word: string) => boolean): PermissionQuery[] {
+/** Whether a grant allows the verb on the resource, anywhere and on any object. */
+function allowsAnywhere({ rules, places }: PageEntry, target: Target, verb: string): boolean {
+  const { group, resource, clusterScoped } = target;
+  const [{ namespace } = { namespace: undefined }] = places;
+  // A RoleBinding covers the Namespace object of its own namespace.
+  const access = { verb, group, resource, name: resource === 'namespaces' ? namespace : undefined };
+  return holdingsThatAllow([{ rules, namespace }], { access, clusterScoped }, () => true).length > 0;
+}
+
+/** `secrets`, `delete pods` or `bind`. */
+function permissionQueries(review: PageReview, words: string[]): PermissionQuery[] {
   const verbs = words.filter((word) => word !== '*' && isKnownVerb(word));
+  // A wildcard covers kinds that no rule names, too.
+  const mayBeUnknown = (word: string): boolean =>
+    (verbs.length > 0 || word.includes('.')) && !word.includes('@') && !occursInAName(review, word);
   const queries = words
-    .filter((word) => !verbs.includes(word))
-    .flatMap((word): PermissionQuery[] => {
-      // A wildcard covers kinds that no rule names, too.
-      const mayBeUnknown = (verbs.length > 0 || word.includes('.')) && !word.includes('@') && !isText(word);
-      const target = targetOf(word, mayBeUnknown);
-      if (!target) return [];
-      const allows = (entry: ReviewEntry): boolean =>
+    .filter((word) => !verbs.includes(word) && (isResource(review, word) || mayBeUnknown(word)))
+    .map((word): PermissionQuery => {
+      const target = targetOf(review, word);
+      const allows = (entry: PageEntry): boolean =>
         verbs.length > 0
           ? verbs.every((verb) => allowsAnywhere(entry, target, verb))
           : entry.rules.some((rule) => rule.verbs?.some((verb) => allowsAnywhere(entry, target, verb)));
-      const description = `${verbs.join(' and ') || 'any verb'} on ${describeTarget({ verb: '', ...target })}`;
-      return [{ words: [...verbs, word], mayBeText: verbs.length === 0, description, allows: remembered(allows) }];
+      return { words: [...verbs, word], mayBeText: verbs.length === 0, allows: remembered(allows) };
     });
   return queries.length > 0 ? queries : verbs.map(verbQuery);
 }
@@ -68,7 +88,6 @@ function verbQuery(verb: string): PermissionQuery {
   return {
     words: [verb],
     mayBeText: true,
-    description: `${verb} on anything`,
     allows: ({ rules }) => rules.some(({ verbs = [] }) => verbs.includes(verb) || verbs.includes('*')),
   };
 }
@@ -79,100 +98,77 @@ function remembered(allows: PermissionQuery['allows']): PermissionQuery['allows'
   return (entry) => getOrInsert(answersFor(entry.rules), entry.places[0]?.namespace, () => allows(entry));
 }
 
-export interface Found {
-  /** Each cut down to the holders and the clusters that match. */
-  entries: ReviewEntry[];
-  /** Rows that match by name alone, so that a Team with no access shows as one. */
-  idleRows: string[];
-  clusters: string[];
-  /** What the evaluator was asked. */
-  questions: string[];
-}
-
-const lower = (parts: (string | undefined)[]): string => parts.join('\n').toLowerCase();
-const wordsOf = (text: string): string[] => text.toLowerCase().split(/\s+/).filter(Boolean);
-
-const clusterTexts = new Map(
-  review.clusters.map(({ name, labels }) => [name, lower([name, ...labels.map((label) => label.join('='))])]),
+const clusterTexts = memoized(
+  ({ clusters }: PageReview) =>
+    new Map(clusters.map(({ name, labels }) => [name, joined([name, ...labels.map((label) => label.join('='))])])),
 );
-const entryTexts = new Map(review.entries.map((entry) => [entry, textOf(entry)]));
 
-function textOf({ source, role, where, notes, pending, terms, actions = [], risks, rules }: ReviewEntry): string {
+/** By each entry's id. */
+const entryTexts = memoized(({ entries }: PageReview) => entries.map(textOf));
+
+const ruleText = memoized((rules: PolicyRule[]): string => {
   const named = rules.flatMap(({ apiGroups = [], resourceNames = [], nonResourceURLs = [] }) => [
     ...apiGroups,
     ...resourceNames,
     ...nonResourceURLs,
   ]);
-  return lower([
-    source,
-    role,
-    where,
-    pending,
-    terms,
-    ...notes,
-    ...actions,
-    ...risks.flatMap(({ id, accepted }) => [id, accepted]),
-    ...new Set(named),
-  ]);
+  return [...new Set(named)].join('\n');
+});
+
+function textOf({ source, role, where, notes, pending, terms, actions = [], risks, rules }: PageEntry): string {
+  const ofRisks = risks.flatMap(({ id, accepted }) => [id, accepted]);
+  return joined([source, role, where, pending, terms, ...notes, ...actions, ...ofRisks, ruleText(rules)]);
 }
 
-function holderText(entry: ReviewEntry, holder: EntryHolder): string {
-  return lower([holder.key, ...rowsOf(entry, holder), ...holder.teams.map((team) => `${entry.organization}/${team}`)]);
+function holderText({ organization }: PageEntry, { key, rows, teams }: PageHolder): string {
+  return joined([key, ...rows, ...teams.map((team) => `${organization}/${team}`)]);
 }
 
 /** `env=prod` is a whole label, and must not find `env=prod-test`. */
-function isAbout(cluster: string, word: string): boolean {
-  const text = clusterTexts.get(cluster) ?? cluster.toLowerCase();
+export function isAboutCluster(review: PageReview, cluster: string, word: string): boolean {
+  const text = clusterTexts(review).get(cluster) ?? folded(cluster);
   return /=./.test(word) ? `${text}\n`.includes(`${word}\n`) : text.includes(word);
 }
 
-function occursInAName(word: string): boolean {
-  const isIn = (entry: ReviewEntry): boolean =>
-    Boolean(entryTexts.get(entry)?.includes(word)) ||
+export function isAboutTeam(review: PageReview, team: string, word: string): boolean {
+  return joined([review.teamRow(team), team]).includes(word);
+}
+
+function occursInAName(review: PageReview, word: string): boolean {
+  const isIn = (entry: PageEntry): boolean =>
+    Boolean(entryTexts(review)[entry.id]?.includes(word)) ||
     entry.holders.some((holder) => holderText(entry, holder).includes(word));
-  return [...clusterTexts.keys()].some((cluster) => isAbout(cluster, word)) || review.entries.some(isIn);
+  return review.clusters.some(({ name }) => isAboutCluster(review, name, word)) || review.entries.some(isIn);
 }
 
-/** Every word must hold: of the grant, of its holder, of the cluster, or by the evaluator. */
-export function search({ q, cluster, show, source }: View): Found {
-  const [words, clusterWords] = [wordsOf(q), wordsOf(cluster)];
-  const queries = permissionQueries(words, occursInAName);
+/**
+ * Each of `words` must hold of the grant, of its holder, of the cluster, or by the evaluator, and each of
+ * `clusterWords` of the cluster. An entry is cut down to the holders and the clusters that match.
+ */
+export function search(review: PageReview, entries: PageEntry[], words: string[], clusterWords: string[]): PageEntry[] {
+  if (words.length + clusterWords.length === 0) return entries;
+  const queries = permissionQueries(review, words);
   const strict = queries.filter(({ mayBeText }) => !mayBeText);
+  const matchesIn = memoized((_clusters: string[]) => new Map<string, string[]>());
+  const matching = (clusters: string[], asked: string[]): string[] =>
+    getOrInsert(matchesIn(clusters), asked.join(' '), () =>
+      clusters.filter((name) => asked.every((word) => isAboutCluster(review, name, word))),
+    );
 
-  const entries = entriesFor(show).flatMap((entry) => {
-    if ((source && entry.source !== source) || !strict.every((query) => query.allows(entry))) return [];
+  return entries.flatMap((entry) => {
+    if (!strict.every((query) => query.allows(entry))) return [];
     const answered = queries.filter((query) => query.allows(entry)).flatMap((query) => query.words);
-    const open = words.filter((word) => !answered.includes(word) && !entryTexts.get(entry)?.includes(word));
-    return narrowed(entry, open, clusterWords);
-  });
-
-  const isNarrowed = words.length > 0 || show !== '' || source !== '';
-  const used = new Set(entries.flatMap((entry) => entry.clusters));
-  const isNamed = (team: string): boolean => words.every((word) => lower([teamRow(team), team]).includes(word));
-  // What a member that was not read holds is unknown, so no search rules it out.
-  const mayMatch = (name: string): boolean => !isNarrowed || used.has(name) || Boolean(review.unread?.includes(name));
-  return {
-    entries,
-    idleRows: show || source || cluster ? [] : review.teams.filter(isNamed).map(teamRow),
-    clusters: [...clusterTexts.keys()].filter(
-      (name) => clusterWords.every((word) => isAbout(name, word)) && mayMatch(name),
-    ),
-    questions: queries.map(({ description }) => description),
-  };
-}
-
-/** The words that are left must be about a holder or a cluster, and which of them may differ from holder to holder. */
-function narrowed(entry: ReviewEntry, words: string[], clusterWords: string[]): ReviewEntry[] {
-  if (words.length + clusterWords.length === 0) return [entry];
-  const byRest = new Map<string, EntryHolder[]>(entry.holders.length === 0 ? [[words.join(' '), []]] : []);
-  for (const holder of entry.holders) {
-    const text = holderText(entry, holder);
-    const rest = words.filter((word) => !text.includes(word)).join(' ');
-    getOrInsert(byRest, rest, () => []).push(holder);
-  }
-  return [...byRest].flatMap(([rest, holders]) => {
-    const left = [...wordsOf(rest), ...clusterWords];
-    const clusters = entry.clusters.filter((name) => left.every((word) => isAbout(name, word)));
-    return left.length === 0 || clusters.length > 0 ? [{ ...entry, holders, clusters }] : [];
+    const open = words.filter((word) => !answered.includes(word) && !entryTexts(review)[entry.id]?.includes(word));
+    // The words that are left must be about a holder or a cluster, and which of them may differ from holder to holder.
+    const byRest = new Map<string, PageHolder[]>(entry.holders.length === 0 ? [[open.join(' '), []]] : []);
+    for (const holder of entry.holders) {
+      const text = holderText(entry, holder);
+      getOrInsert(byRest, open.filter((word) => !text.includes(word)).join(' '), () => []).push(holder);
+    }
+    return [...byRest].flatMap(([rest, holders]) => {
+      const left = [...rest.split(' ').filter(Boolean), ...clusterWords];
+      const clusters = matching(entry.clusters, left);
+      return left.length === 0 || clusters.length > 0 ? [{ ...entry, holders, clusters }] : [];
+    });
   });
 }
