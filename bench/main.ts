@@ -9,6 +9,7 @@ import { decisions } from './decisions.js';
 import type { Section, Settings } from './measure.js';
 import { namespaces } from './namespaces.js';
 import { planner } from './planner.js';
+import { questions } from './questions.js';
 import { reconciler } from './reconciler.js';
 import { requests } from './requests.js';
 import { scale } from './scale.js';
@@ -26,6 +27,7 @@ const WORKLOADS: Record<string, (settings: Settings) => Promise<Section>> = {
   namespaces,
   requests,
   check,
+  questions,
   planner,
   scale,
   soak,

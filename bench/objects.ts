@@ -2,7 +2,7 @@ import type { KubeObject, Labels } from '../src/domain/kubernetes/object.js';
 
 export const ORGANIZATION = 'acme';
 
-function greenhouse(kind: string, name: string, spec: object, labels?: Labels): KubeObject {
+export function greenhouse(kind: string, name: string, spec: object, labels?: Labels): KubeObject {
   const version = kind === 'TeamRoleBinding' ? 'v1alpha2' : 'v1alpha1';
   return { apiVersion: `greenhouse.sap/${version}`, kind, metadata: { name, namespace: ORGANIZATION, labels }, spec };
 }

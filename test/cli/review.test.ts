@@ -34,9 +34,10 @@ describe('risks', () => {
   it('lists the worst first and the accepted apart, and fails only on what is open', async () => {
     const { status, stdout } = await run('risks', '--fail-on', 'critical');
     expect(status).toBe(0);
-    expect(stdout).toMatch(/^SEVERITY.*\nhigh +run-workloads .*idp-blue.* on request +AccessPolicy acme\/p/);
+    expect(stdout).toMatch(/^4 grants with open risks: 1 high, 3 medium\.\nhigh +run-workloads 1\n/);
+    expect(stdout).toMatch(/Worst first:\nhigh +Group idp-blue.*: run-workloads\n.*AccessPolicy acme\/p; on request\n/);
     expect(stdout).toMatch(
-      /match shop-\*\n[\s\S]*Accepted:\n.*\ncritical +admin .*=They run it\n[\s\S]*\nexec: The holder can/,
+      /match shop-\*;[\s\S]*Accepted:\ncritical .*: admin\n[\s\S]*=They run it\n[\s\S]*\nexec: The holder can/,
     );
     expect(await run('risks', '--fail-on', 'high', '-o', 'json')).toMatchObject({
       status: 1,

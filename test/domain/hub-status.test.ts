@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { stateOf } from '../../src/domain/check/apply.js';
 import { nextBindingStatus, RECONCILED } from '../../src/domain/grants/status.js';
 import { grantName } from '../../src/domain/requests/bindings.js';
-import { whoCan } from '../../src/domain/review/questions.js';
+import { onEachCluster, whoCan } from '../../src/domain/review/questions.js';
 import { surveyOf } from '../../src/domain/review/survey.js';
 import { gateFailure } from '../../src/domain/review/warnings.js';
 import * as o from '../support/objects.js';
@@ -34,7 +34,9 @@ function answer(objects, at?) {
   const survey = surveyOf(stateOf(objects), { now: NOW, at });
   const { holders } = whoCan(survey, { access: { verb: 'list', group: '', resource: 'pods' }, clusterScoped: false });
   return [
-    holders.map(({ cluster, subject, pending }) => `${cluster.slice(5)} ${subject.name}${pending ? ' pending' : ''}`),
+    [...onEachCluster(holders)].map(
+      ({ cluster, subject, pending }) => `${cluster.slice(5)} ${subject.name}${pending ? ' pending' : ''}`,
+    ),
     survey.warnings.map(({ message }) => message).join(),
   ];
 }

@@ -6,6 +6,7 @@ import { accessReview } from '../../src/domain/review/access-review.js';
 import { isKubernetesOwn } from '../../src/domain/review/kubernetes-own.js';
 import { hasGain, planChange } from '../../src/domain/review/plan.js';
 import { riskFindings } from '../../src/domain/review/risk-findings.js';
+import { filterEntries } from '../../src/domain/review/risk-rows.js';
 import { surveyOf } from '../../src/domain/review/survey.js';
 import { acceptancesOf } from '../../src/domain/risks/acceptance.js';
 import { RISK_IDS, RISKS } from '../../src/domain/risks/catalogue.js';
@@ -73,7 +74,10 @@ describe('the catalogue', () => {
       ['shop', 'kube-system'],
       ['high read-secrets', 'high exec'],
     ],
-    [['*'], ['high read-secrets', 'high exec']],
+    ...['*', 'openshift', 'openshift-config', 'openshift-*', 'cattle-system', 'gke-managed-system', '*-system'].map(
+      (name) => [[name], ['high read-secrets', 'high exec']],
+    ),
+    [['*-prod'], ['medium read-secrets', 'medium exec']],
   ])('judges a viewer of the namespaces %j within them', (namespaces, expected) => {
     expect(risksOf(o.binding('b', { teamRoleRef: 'cluster-viewer', namespaces }))).toEqual(expected);
   });
@@ -82,13 +86,60 @@ describe('the catalogue', () => {
     expect(risksOf(...granted(collects('view')))).toEqual([]);
     expect(risksOf(...granted(collects('admin')))).toEqual([
       'critical impersonate',
+      'critical aws-auth',
       'high read-secrets',
+      'high write-secrets',
       'high exec',
       'high run-workloads',
       'high tokens',
+      'medium write-bindings',
     ]);
     const part = o.binding('part', { teamRoleRef: 'cluster-viewer', teamRefs: [] });
     expect(risksOf(o.binding('b', { teamRoleRef: 'cluster-developer' }), part)).toContain('high read-secrets');
+  });
+
+  it.each([
+    ['shop', 'medium impersonate'],
+    ['openshift-etcd', 'critical impersonate'],
+    ['kube-system', 'critical impersonate'],
+  ])('the worst of admin in %s is %s', (namespace, worst) => {
+    expect(risksOf(...granted(collects('admin'), { namespaces: [namespace] }))[0]).toBe(worst);
+  });
+
+  it.each([
+    ['impersonate:serviceaccount', 'serviceaccounts', [], ['critical impersonate']],
+    ['impersonate:serviceaccount', 'serviceaccounts', ['shop'], ['medium impersonate']],
+    ['impersonate:user-info', 'users', [], ['critical impersonate']],
+    ['impersonate:user-info', 'groups', [], ['critical impersonate']],
+    ['impersonate:user-info', 'users', ['shop'], []],
+    ['impersonate:arbitrary-node', 'nodes', [], ['critical impersonate']],
+    ['impersonate:associated-node', 'nodes', [], ['critical impersonate']],
+    ['*', '*', [], ['critical impersonate']],
+  ])('judges %s on %s of authentication.k8s.io in %j', (verb, resource, namespaces, expected) => {
+    const rules = [rule([resource], [verb], { apiGroups: ['authentication.k8s.io'] })];
+    expect(risksOf(...granted({ rules }, { namespaces }))).toEqual(expected);
+  });
+
+  it.each([
+    [['update'], {}, [], ['critical aws-auth']],
+    [['patch'], { resourceNames: ['aws-auth'] }, ['kube-system'], ['critical aws-auth']],
+    [['create', 'delete'], {}, ['kube-system'], ['critical aws-auth']],
+    [['update'], {}, ['*'], []],
+    [['update'], {}, ['kube-public'], []],
+  ])('judges %j on ConfigMaps %j in %j', (verbs, more, namespaces, expected) => {
+    expect(risksOf(...granted({ rules: [rule(['configmaps'], verbs, more)] }, { namespaces }))).toEqual(expected);
+  });
+
+  it.each([
+    [rule(['selfsubjectaccessreviews'], ['create'], { apiGroups: ['authorization.k8s.io'] }), []],
+    [{ nonResourceURLs: ['/.well-known/openid-configuration', '/openid/v1/jwks'], verbs: ['get'] }, []],
+    [{ nonResourceURLs: ['/metrics'], verbs: ['get'] }, ['low everyone']],
+    [rule(['clustertrustbundles'], ['create'], { apiGroups: ['certificates.k8s.io'] }), ['low everyone']],
+    [rule(['secrets'], ['get']), ['high everyone', 'high read-secrets']],
+  ])('what everyone holds is as severe as what it gives: %j', (given, expected) => {
+    expect(risksOf(...granted({ rules: [given] }, { teamRefs: [], usernames: ['system:anonymous'] }))).toEqual(
+      expected,
+    );
   });
 
   it('takes a label as seriously as what it adds, and follows it into a viewer', () => {
@@ -154,6 +205,11 @@ describe('an acceptance', () => {
       );
       return findingsOf(stateOf(objects), world.now).map(({ tenure, accepted }) => `${tenure}: ${accepted}`);
     };
+    const standing = filterEntries(
+      accessReview(surveyOf(stateOf(world.objects.values()), { now: world.now })).entries,
+      { standingOnly: true },
+    );
+    expect(standing.filter(({ clusters }) => !clusters.includes('hub'))).toEqual([]);
     expect(found({})).toEqual(['expires: undefined', 'on request: undefined']);
     expect(found(accepts('read-secrets: On call'))).toEqual(['expires: On call', 'on request: On call']);
   });
@@ -197,7 +253,7 @@ describe('a plan', () => {
     ['an expiry that comes', [admin()], [admin({}, until(2031))], [], false],
     ['holding what had to be asked for', policy({}), [...policy({}), admin()], ['critical admin'], true],
     ['a policy that needs no more approval', policy({}), policy({ approvals: 0 }), ['critical admin'], true],
-    ['more for everyone', anonymous(['get']), anonymous(['get', 'delete']), ['critical everyone'], true],
+    ['more for everyone', anonymous(['get']), anonymous(['get', 'delete']), ['low everyone'], true],
     ['more for a built-in role', widening(['nodes']), widening(['nodes', 'secrets']), ['high widens-builtin'], true],
     ['an accepted risk', [], [admin({}, accepts('admin: Ours'))], ['accepted admin'], true],
     [
@@ -216,6 +272,42 @@ describe('a plan', () => {
     expect(plan([admin()], [admin({}, accepts('admin: Ours'))]).notes).toEqual([
       'TeamRoleBinding acme/b now accepts the risk admin.',
     ]);
+  });
+
+  const excused = (spec, name = 'b') => [
+    o.cluster('dev-1', { environment: 'dev' }),
+    o.teamRole('r', secrets(['get'])),
+    o.binding(
+      name,
+      { teamRoleRef: 'r', clusterSelector: { clusterName: 'dev-1' }, ...spec },
+      accepts('read-secrets: No customer data'),
+    ),
+  ];
+  const onProd = { clusterSelector: { clusterName: 'prod-1' } };
+  it.each([
+    ['another cluster', excused({}), excused(onProd), ['idp-blue acme/prod-1']],
+    ['another holder', excused({}), excused({ teamRefs: ['blue', 'red'] }), ['idp-red acme/dev-1']],
+    ['another namespace', excused({ namespaces: ['a'] }), excused({ namespaces: ['a', 'b'] }), ['idp-blue acme/dev-1']],
+    [
+      'a risk that was open',
+      [...excused({}), o.binding('open', { teamRoleRef: 'r' })],
+      excused(onProd),
+      ['idp-blue acme/prod-1'],
+    ],
+    ['less', excused({}), excused({ namespaces: ['a'] }), []],
+    ['a new acceptance', excused({}), excused(onProd, 'c'), []],
+  ])('says whether an acceptance covers more: %s', (_name, before, after, expected) => {
+    const { widenedAcceptances } = plan(before, after);
+    expect(widenedAcceptances.map(({ subject, clusters }) => `${subject.name} ${clusters}`)).toEqual(expected);
+  });
+
+  it('leaves out access on request if asked to, and nothing else', () => {
+    const after = settled([...policy({}), o.binding('c', { teamRoleRef: 'node-maintainer' })]);
+    const [whole, standing] = [false, true].map((standingOnly) =>
+      planChange(settled([]), after, NOW, { standingOnly }),
+    );
+    expect([summary(whole.risks), whole.eligibility.length > 0]).toEqual([['critical admin'], true]);
+    expect([standing.risks, standing.eligibility, standing.clusters]).toEqual([[], [], whole.clusters]);
   });
 
   it('names every risk that a subject did not have on a cluster, and none that it will not have', () => {

@@ -114,3 +114,27 @@ export function review(object, oldObject = null, username = 'admin') {
     },
   };
 }
+
+const RBAC = 'rbac.authorization.k8s.io';
+
+/** A Role, or without a namespace a ClusterRole. */
+export const rbacRole = (name: string, rules: object[], metadata: { namespace?: string } = {}) => ({
+  apiVersion: `${RBAC}/v1`,
+  kind: metadata.namespace ? 'Role' : 'ClusterRole',
+  metadata: { name, ...metadata },
+  rules,
+});
+
+/** A RoleBinding, or without a namespace a ClusterRoleBinding. Subjects are written as `Group dev` or `ServiceAccount ci/bot`. */
+export const rbacBinding = (name: string, role: string, subjects: string[], metadata: { namespace?: string } = {}) => ({
+  apiVersion: `${RBAC}/v1`,
+  kind: metadata.namespace ? 'RoleBinding' : 'ClusterRoleBinding',
+  metadata: { name, ...metadata },
+  roleRef: { apiGroup: RBAC, kind: 'ClusterRole', name: role },
+  subjects: subjects.map((text) => {
+    const [kind, id] = text.split(' ');
+    return kind === 'ServiceAccount'
+      ? { kind, namespace: id.split('/')[0], name: id.split('/')[1] }
+      : { kind, name: id };
+  }),
+});

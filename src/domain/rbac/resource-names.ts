@@ -54,15 +54,16 @@ const BUILT_IN_RESOURCES: readonly KnownResource[] = Object.entries(BUILT_IN).fl
   }),
 );
 
-export const KNOWN_RESOURCES: readonly KnownResource[] = [
-  ...BUILT_IN_RESOURCES,
-  ...OUR_TYPES.map((type) => ({ ...type, short: type.kind === 'TeamRoleBinding' ? 'trb' : undefined })),
-];
-
 /** Constrained impersonation asks for these in its own API group, where they keep the scope that they have in the core group. */
 const IDENTITIES: readonly KnownResource[] = BUILT_IN_RESOURCES.filter(({ plural }) =>
   ['users', 'groups', 'nodes', 'serviceaccounts'].includes(plural),
 ).map((resource) => ({ ...resource, group: 'authentication.k8s.io' }));
+
+export const KNOWN_RESOURCES: readonly KnownResource[] = [
+  ...BUILT_IN_RESOURCES,
+  ...IDENTITIES,
+  ...OUR_TYPES.map((type) => ({ ...type, short: type.kind === 'TeamRoleBinding' ? 'trb' : undefined })),
+];
 
 /** Each resource once. One that is namespaced on any member counts as namespaced, so that no holder is left out. */
 export function distinctResources(resources: readonly KnownResource[]): KnownResource[] {
@@ -102,7 +103,7 @@ export function resolveResource(
       : undefined;
   const isMeant = (entry: KnownResource): boolean =>
     (group ?? entry.group) === entry.group && isSpellingOf(entry, word);
-  const known = KNOWN_RESOURCES.find(isMeant) ?? IDENTITIES.find(isMeant);
+  const known = KNOWN_RESOURCES.find(isMeant);
   if (known) return known;
   const [first, ...others] = discovered.filter(isMeant);
   if (!first) return { group: word === '*' ? (group ?? '*') : group, plural: word };
