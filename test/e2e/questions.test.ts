@@ -197,7 +197,7 @@ it('who-can agrees with the real authorizer on generated roles', async () => {
   }
   const namesOn = (holders, member) =>
     holders
-      .filter(({ cluster }) => cluster === `${t.name}/${member.address.name}`)
+      .filter(({ cluster, clusters = [cluster] }) => clusters.includes(`${t.name}/${member.address.name}`))
       .map(({ subject }) => subject.name)
       .sort();
 

@@ -161,7 +161,7 @@ it("--members agrees with the members' own authorizers on generated RBAC", async
   }
   const namedOn = (member, holders) => {
     const keys = holders
-      .filter(({ cluster }) => cluster === `${t.name}/${member.address.name}`)
+      .filter(({ cluster, clusters = [cluster] }) => clusters.includes(`${t.name}/${member.address.name}`))
       .map(({ subject }) => subjectKey(subject));
     return everyone.map(subjectKey).filter((key) => keys.includes(key));
   };

@@ -105,7 +105,7 @@ function rowsOf(holders: Holder[]): Row[] {
   for (const [grant, row] of [...byClusters.values()].flatMap((rows) => [...rows]))
     getOrInsert(alike, `${grant}${row.namespaces}`, () => ({ row, clusterLists: [] })).clusterLists.push(row.clusters);
   const order = memoized(({ clusters, namespace = '', subject, via }: Row) =>
-    [namespace, clusters[0], subjectKey(subject), via].join('\n'),
+    [clusters[0], namespace, subjectKey(subject), via].join('\n'),
   );
   return [...alike.values()]
     .map(({ row, clusterLists }) => ({ ...row, clusters: joinClusters(clusterLists) }))
