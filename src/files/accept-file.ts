@@ -59,7 +59,14 @@ function readEntry(entry: unknown, refuse: Refuse): Omit<AcceptEntry, 'file' | '
     refuse('until', notATime(JSON.stringify(entry.until)));
   const { subject, risks, clusters, reason, until } = readFields(entry, refuse);
 
-  checkSubject(subject, 'subject', refuse);
+  if (subject.kind !== 'ClusterRole') checkSubject(subject, 'subject', refuse);
+  else if (isBlank(subject.name)) refuse('subject.name', 'give the name of the ClusterRole');
+  // That risk falls to whoever holds a built-in role, so it has no subject but the role that widens that one.
+  if (subject.kind === 'ClusterRole' && risks.some((id) => id !== 'widens-builtin'))
+    refuse(
+      'risks',
+      'a ClusterRole has only the risk widens-builtin; accept any other for the User, Group or ServiceAccount that holds it',
+    );
   if (subject.kind !== 'ServiceAccount' && 'namespace' in subject)
     refuse(
       'subject.namespace',
@@ -72,7 +79,7 @@ function readEntry(entry: unknown, refuse: Refuse): Omit<AcceptEntry, 'file' | '
   for (const [index, cluster] of clusters?.entries() ?? [])
     if (!/^[^\s,]+$/.test(cluster)) refuse(`clusters[${index}]`, `${quote(cluster)} is not the name of one cluster`);
   return {
-    subject: storedSubject(subject),
+    subject: subject.kind === 'ClusterRole' ? subject : storedSubject(subject),
     risks: [...new Set(risks.map((word, index) => riskOf(word, `risks[${index}]`, refuse)))],
     ...(clusters && { clusters }),
     reason: reason.trim(),

@@ -24,6 +24,11 @@ const base = [
 const cwd = folderWith({
   'rbac.yaml': [...teams, o.rbacBinding('argo', 'cluster-admin', ['ServiceAccount argocd/controller'])],
   'unknown.yaml': [o.rbacBinding('vendor', 'from-a-chart', ['User vendor'], { namespace: 'shop' })],
+  'widening.yaml': [
+    o.rbacRole('part', [o.POD_READ], { labels: { 'rbac.authorization.k8s.io/aggregate-to-view': 'true' } }),
+  ],
+  'role.yaml': '- {subject: {kind: ClusterRole, name: part}, risks: [widens-builtin], reason: Meant}',
+  'wrong.yaml': '- {subject: {kind: ClusterRole, name: admin}, risks: [exec], reason: Meant}',
   'accept.json': JSON.stringify([
     { subject: argo, risks: ['admin'], reason: 'It deploys everything' },
     { subject: { kind: 'User', name: 'vendor' }, risks: ['admin'], clusters: ['c'], reason: 'Reviewed' },
@@ -70,6 +75,9 @@ it.each([
     'was not read on acme/dev-1',
   ],
   ['--from hub.yaml --member-files prod1=rbac.yaml --fail-on critical --group sre', 2, 'did you mean prod-1?'],
+  ['--member-files c=widening.yaml --fail-on low', 1, 'found 1 risk'],
+  ['--member-files c=widening.yaml --fail-on low --accept role.yaml', 0, ''],
+  ['--member-files c=widening.yaml --accept wrong.yaml', 2, 'wrong.yaml:1: risks: a ClusterRole has only'],
   ['--member-files rbac.yaml', 2, 'Write CLUSTER=PATH'],
   ['--member-files c=rbac.yaml --member-context c=c', 2, 'more than one source'],
   ['--member-files c=rbac.yaml --bom', 2, '--bom needs -o csv'],

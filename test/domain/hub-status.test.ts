@@ -195,6 +195,8 @@ describe('on a live hub', () => {
     const trouble = [failed(one), edited(role), onOne('invalid', { namespaces: ['A'] })];
     expect(causes(surveyWith(trouble))).toHaveLength(4);
     expect(causes(surveyWith(trouble, { members: new Map([['acme/one', { objects: [] }]]) }))).toEqual([]);
+    const files = new Map([['acme/one', { objects: [], isFromFiles: true }]]);
+    expect(causes(surveyWith(trouble, { members: files }))).toHaveLength(4);
     expect(causes(surveyWith(trouble, { includes: (place) => place === 'acme/two' }))).toEqual([]);
   });
 

@@ -298,7 +298,7 @@ describe('an accept list', () => {
       ['widens-builtin undefined one'],
       [],
     ],
-    [{ risks: ['read-secrets'] }, [], []],
+    [{ risks: ['read-secrets'] }, [], [expect.stringContaining('that subject has admin')]],
     [{ until: NOW }, [], [expect.stringContaining('ran out at 2030-01-01')]],
     [{ clusters: ['three'] }, [], [expect.stringContaining('matches nothing on three')]],
     [{ subject: { ...argo, namespace: 'other' } }, [], [expect.stringMatching(/^f:0: .* matches nothing/)]],

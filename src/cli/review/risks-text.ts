@@ -157,13 +157,11 @@ function labelled(label: string, words: string[], width: number): string[] {
 /** Fills lines with these parts. A part is cut only if it is longer than a line, so that names can be searched for. */
 function wrap(parts: string[], width: number, firstMargin: string, margin: string): string[] {
   const room = width - margin.length;
+  const cut = (word: string): string[] => word.match(new RegExp(`.{1,${room}}`, 'gu')) ?? [];
+  // A cut can bring any part of a name to the start of a line, so the pieces are escaped again.
   const pieces = parts
     .map(printable)
-    .flatMap((part) =>
-      part.length <= room
-        ? part
-        : part.split(' ').flatMap((word) => word.match(new RegExp(`.{1,${room}}`, 'gu')) ?? []),
-    );
+    .flatMap((part) => (part.length <= room ? part : part.split(' ').flatMap(cut).map(printable)));
   const lines: string[] = [];
   for (const piece of pieces) {
     const last = lines.at(-1);

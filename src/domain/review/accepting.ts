@@ -10,6 +10,8 @@ import { type EntryHolder, type EntryRisk, type ReviewEntry, risksHeldBy } from 
 export class AcceptList {
   readonly #bySubject = new MultiMap<string, AcceptEntry>();
   readonly #used = new Set<AcceptEntry>();
+  /** Entries that name a risk which their subject has as a part of `admin`, where it is not listed by itself. */
+  readonly #underAdmin = new Set<AcceptEntry>();
 
   constructor(
     private readonly list: readonly AcceptEntry[],
@@ -43,6 +45,7 @@ export class AcceptList {
       const lead = `${file}:${line}: the acceptance of ${risks.join(', ')} for ${subjectKey(subject)}`;
       if (this.#hasRunOut(entry)) return `${lead} ran out at ${formatTime(until)}`;
       if (this.#used.has(entry) || clusters?.every(wasLeftOut)) return [];
+      if (this.#underAdmin.has(entry)) return `${lead} accepts nothing, since that subject has admin, which is more`;
       return `${lead} matches nothing on ${clusters ? listNames(clusters) : 'the clusters that were reviewed'}`;
     });
   }
@@ -57,7 +60,7 @@ export class AcceptList {
         ({ subject, risks }) =>
           subjectKey(subject) === key && (risks.includes(id) || (isImplied && risks.includes('admin'))),
       );
-      for (const one of matching) this.#used.add(one);
+      for (const one of matching) (isImplied ? this.#underAdmin : this.#used).add(one);
       return matching[0]?.reason;
     };
     const accepted = (key: string, risks: EntryRisk[]): EntryRisk[] =>

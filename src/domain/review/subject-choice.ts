@@ -34,7 +34,9 @@ function findTeam(asked: string, state: State, organization: string | undefined)
   if (!team) {
     const names = teams.flatMap(({ metadata }) => [metadata.name, qualifiedName(metadata)]);
     const meant = suggest(asked, names);
-    throw new InputError(`there is no Team ${quote(asked)}${didYouMean(meant)}`);
+    throw new InputError(
+      `there is no Team ${quote(asked)}${teams[0] ? didYouMean(meant) : '; none was read, so try --group'}`,
+    );
   }
   const names = found.map(({ metadata }) => qualifiedName(metadata));
   if (found.length > 1) throw new InputError(`several organizations have that Team; choose among ${listNames(names)}`);

@@ -140,7 +140,9 @@ function survey(
   const holdingsOnMember = memberHoldings(lacksHub ? undefined : state, bindings);
   const holdingsOfGrants = grantHoldings();
 
-  const reliesOnHub = (place: string): boolean => includes(place) && members?.get(place)?.objects === undefined;
+  // Files may be old or a mere part, so only a live member replaces what the hub's status says of it.
+  const reliesOnHub = (place: string): boolean =>
+    includes(place) && (!members?.get(place)?.objects || members.get(place)?.isFromFiles === true);
   const status = ignoresStatus ? undefined : readHubStatus(state, bindings, { now, isLive, includes: reliesOnHub });
   const frozen = [
     ...declarations.filter(isBinding).flatMap((one) => frozenBinding(one, [...fleet.frozenOn.get(one)], isLive)),
@@ -159,19 +161,17 @@ function survey(
     const [reading, grants] = [members?.get(place), fleet.grantsOn(place)];
     const kept = keeps ? grants.filter((granted) => !isBinding(granted) || keeps(granted)) : grants;
     const onHub = place === HUB && !lacksHub ? holdingsOn(fleet.get(HUB)) : undefined;
-    if (reading?.objects) {
-      const roles = reading.objects.filter(({ kind }) => kind === 'ClusterRole');
-      return [holdingsOnMember(place, reading, onHub ?? kept.flatMap(holdingsOfGrants(grants, roles)))];
-    }
-    if (onHub) return [onHub];
+    if (onHub && !reading?.objects) return [onHub];
     // A role that is left behind counts too, since an aggregated role may go on collecting it.
     const left = [...(status?.pending.get(place) ?? [])];
-    const roles = [...BUILT_IN_ROLES, ...left.flatMap(({ object }) => (object.kind === 'ClusterRole' ? object : []))];
+    const others = [...left.map(({ object }) => object), ...(reading?.objects ?? BUILT_IN_ROLES)];
+    const roles = others.filter(({ kind }) => kind === 'ClusterRole');
     const declared = kept.map(holdingsOfGrants(grants, roles));
-    if (left.length === 0) return declared;
+    const lists = reading?.objects ? [holdingsOnMember(place, reading, onHub ?? declared.flat())] : declared;
+    if (left.length === 0) return lists;
     const isBound = ({ object }: Placed): boolean => object.roleRef !== undefined;
     const objects = new Map(left.filter(isBound).map((placed) => [describeObject(placed.object), placed]));
-    return [...declared, holdingsOn({ objects, otherRoles: rolesAmong(grants, roles) })];
+    return [...lists, holdingsOn({ objects, otherRoles: rolesAmong(grants, roles) })];
   };
   const isShownOn = (place: string, { source }: Holding): boolean =>
     unknown.get(place)?.shown.has(describeSource(source)) ?? true;
