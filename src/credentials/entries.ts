@@ -74,6 +74,7 @@ export class EntryCredentials {
 
   #build({ entry, inventory, isListed, isHeld }: Claim): ClusterCredentials {
     const format = formatOf(inventory);
+    const { fieldNames } = format;
     const name = `${format.noun} ${qualifiedName(entry.metadata)}`;
     return {
       ...lifecycleOf(entry),
@@ -81,7 +82,10 @@ export class EntryCredentials {
       isHeld: isHeld && hasFinalizer(entry, REVOKE_FINALIZER),
       ...routeOrRefusal(
         entry.details,
-        () => this.#endpointOf(format.memberConfigOf(entry, inventory, this.context.fleet), name, format.fieldNames),
+        () => ({
+          ...this.#endpointOf(format.memberConfigOf(entry, inventory, this.context.fleet), name, fieldNames),
+          fieldNames,
+        }),
         (cause) => failure('InventoryEntryRefused', `${name} is refused: ${cause}`),
       ),
     };

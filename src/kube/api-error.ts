@@ -1,3 +1,4 @@
+import { type FieldNames, KUBECONFIG_FIELDS } from '../domain/inventory/field-names.js';
 import { backoff } from './timing.js';
 
 /** The API server answered, and said no. */
@@ -82,40 +83,56 @@ export function pauseAfter(error: unknown, failures: number, first: number, long
   return Math.max(retryAfterOf(error), backoff(failures, first, longest));
 }
 
-const UNTRUSTED =
-  "its certificate is not signed by the kubeconfig's CA; put the cluster's CA into certificate-authority-data";
-const NO_TLS = 'it does not speak TLS; check the scheme and the port in the kubeconfig';
 const NO_ROUTE = 'there is no route to it; check the address, and the network between here and there';
-const BAD_CLIENT = 'it refuses the client certificate; renew the certificate in the kubeconfig';
 
-/** What Node's error codes mean for someone who holds a kubeconfig. */
-const CAUSES: Record<string, string> = {
-  UNABLE_TO_VERIFY_LEAF_SIGNATURE: UNTRUSTED,
-  UNABLE_TO_GET_ISSUER_CERT: UNTRUSTED,
-  UNABLE_TO_GET_ISSUER_CERT_LOCALLY: UNTRUSTED,
-  SELF_SIGNED_CERT_IN_CHAIN: UNTRUSTED,
-  DEPTH_ZERO_SELF_SIGNED_CERT: UNTRUSTED,
-  CERT_SIGNATURE_FAILURE: UNTRUSTED,
-  CERT_HAS_EXPIRED: "its certificate, or the kubeconfig's CA, has expired; renew it",
-  CERT_NOT_YET_VALID: 'its certificate is not valid yet; check the clocks of both machines',
-  ERR_TLS_CERT_ALTNAME_INVALID:
-    'its certificate is for other names; use one of them as the server, or as tls-server-name',
-  EPROTO: NO_TLS,
-  ERR_SSL_WRONG_VERSION_NUMBER: NO_TLS,
-  ERR_SSL_PACKET_LENGTH_TOO_LONG: NO_TLS,
-  ERR_SSL_SSLV3_ALERT_BAD_CERTIFICATE: BAD_CLIENT,
-  ERR_SSL_SSLV3_ALERT_CERTIFICATE_EXPIRED: BAD_CLIENT,
-  ERR_SSL_TLSV1_ALERT_UNKNOWN_CA: BAD_CLIENT,
-  ECONNREFUSED: 'nothing listens there; check that the API server runs, and the port in the kubeconfig',
-  ECONNRESET: 'the connection was cut; check the API server, and any load balancer or firewall before it',
-  ENOTFOUND: 'its name is unknown to DNS; check the server in the kubeconfig',
-  EAI_AGAIN: 'DNS does not answer; check the name servers of this machine or pod',
-  EHOSTUNREACH: NO_ROUTE,
-  ENETUNREACH: NO_ROUTE,
-  ETIMEDOUT: NO_ROUTE,
-};
+/** What Node's error codes mean for someone who can edit the source of the credentials. */
+function causesIn({ source, ca, serverName }: FieldNames): Record<string, string> {
+  const untrusted = `its certificate is not signed by ${source}'s CA; put the cluster's CA into ${ca}`;
+  const noTls = `it does not speak TLS; check the scheme and the port in ${source}`;
+  const badClient = `it refuses the client certificate; renew the certificate in ${source}`;
+  return {
+    UNABLE_TO_VERIFY_LEAF_SIGNATURE: untrusted,
+    UNABLE_TO_GET_ISSUER_CERT: untrusted,
+    UNABLE_TO_GET_ISSUER_CERT_LOCALLY: untrusted,
+    SELF_SIGNED_CERT_IN_CHAIN: untrusted,
+    DEPTH_ZERO_SELF_SIGNED_CERT: untrusted,
+    CERT_SIGNATURE_FAILURE: untrusted,
+    CERT_HAS_EXPIRED: `its certificate, or ${source}'s CA, has expired; renew it`,
+    CERT_NOT_YET_VALID: 'its certificate is not valid yet; check the clocks of both machines',
+    ERR_TLS_CERT_ALTNAME_INVALID: `its certificate is for other names; use one of them as the server, or as ${serverName}`,
+    EPROTO: noTls,
+    ERR_SSL_WRONG_VERSION_NUMBER: noTls,
+    ERR_SSL_PACKET_LENGTH_TOO_LONG: noTls,
+    ERR_SSL_SSLV3_ALERT_BAD_CERTIFICATE: badClient,
+    ERR_SSL_SSLV3_ALERT_CERTIFICATE_EXPIRED: badClient,
+    ERR_SSL_TLSV1_ALERT_UNKNOWN_CA: badClient,
+    ECONNREFUSED: `nothing listens there; check that the API server runs, and the port in ${source}`,
+    ECONNRESET: 'the connection was cut; check the API server, and any load balancer or firewall before it',
+    ENOTFOUND: `its name is unknown to DNS; check the server in ${source}`,
+    EAI_AGAIN: 'DNS does not answer; check the name servers of this machine or pod',
+    EHOSTUNREACH: NO_ROUTE,
+    ENETUNREACH: NO_ROUTE,
+    ETIMEDOUT: NO_ROUTE,
+  };
+}
 
-export function explainConnectionError({ code, message }: Partial<NodeJS.ErrnoException>): string | undefined {
-  const cause = code && CAUSES[code];
-  return cause ? `${cause} (${code})` : (code ?? message);
+/** With a proxy, the only name that is looked up here and the only port that is dialled are the proxy's. */
+const ABOUT_PROXY = ['ECONNREFUSED', 'ENOTFOUND', 'EHOSTUNREACH', 'ENETUNREACH'];
+
+/** What the advice on a failed connection depends on. */
+export interface ConnectionSettings {
+  fieldNames?: FieldNames | undefined;
+  hasProxy?: boolean;
+}
+
+export function explainConnectionError(
+  { code, message }: Partial<NodeJS.ErrnoException>,
+  { fieldNames = KUBECONFIG_FIELDS, hasProxy = false }: ConnectionSettings = {},
+): string | undefined {
+  if (!code) return message;
+  const cause =
+    hasProxy && ABOUT_PROXY.includes(code)
+      ? `its proxy cannot be reached; check ${fieldNames.proxy} in ${fieldNames.source}, or HTTPS_PROXY`
+      : causesIn(fieldNames)[code];
+  return cause ? `${cause} (${code})` : code;
 }

@@ -3,7 +3,7 @@ import type { AgentOptions } from 'node:https';
 import { isIP } from 'node:net';
 import type { Readable } from 'node:stream';
 import { type ConnectionOptions, checkServerIdentity, createSecureContext } from 'node:tls';
-import { BrokenAnswer, ConnectionError, explainConnectionError } from './api-error.js';
+import { BrokenAnswer, ConnectionError, type ConnectionSettings, explainConnectionError } from './api-error.js';
 
 // What both versions of HTTP share.
 
@@ -66,8 +66,11 @@ export const CLOSED = 'the connection was closed';
 export const CANCELLED = 'the request was cancelled';
 export const NOT_LEADING = 'this replica no longer leads';
 export const describeSilence = ({ host }: URL): string => `no answer from ${host} in time`;
-export const describeFailure = ({ host }: URL, error: Partial<NodeJS.ErrnoException>): string =>
-  `cannot reach ${host}: ${explainConnectionError(error)}`;
+export const describeFailure = (
+  { host }: URL,
+  error: Partial<NodeJS.ErrnoException>,
+  settings?: ConnectionSettings,
+): string => `cannot reach ${host}: ${explainConnectionError(error, settings)}`;
 
 export function maySend({ method, mayWrite }: Outgoing): boolean {
   return method === 'GET' || (mayWrite?.() ?? true);

@@ -1,6 +1,7 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import type { Socket } from 'node:net';
+import type { FieldNames } from '../domain/inventory/field-names.js';
 import { getOrInsert } from '../domain/values/collections.js';
 import { ConnectionError, ConnectionLost, NotSent } from './api-error.js';
 import {
@@ -38,6 +39,7 @@ export class Http1Pool {
   constructor(
     private readonly url: URL,
     private readonly createAgent: AgentFactory | undefined,
+    private readonly fieldNames?: FieldNames,
   ) {}
 
   close(): void {
@@ -95,7 +97,8 @@ export class Http1Pool {
         if (error instanceof ConnectionError) return reject(error);
         const isLost = request.reusedSocket && !response && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
         if (isLost) this.reconnect();
-        reject(new (isLost ? ConnectionLost : ConnectionError)(describeFailure(this.url, error), error.code));
+        const settings = { fieldNames: this.fieldNames, hasProxy: this.createAgent !== undefined };
+        reject(new (isLost ? ConnectionLost : ConnectionError)(describeFailure(this.url, error, settings), error.code));
       });
     });
   }

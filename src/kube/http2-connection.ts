@@ -7,6 +7,7 @@ import {
 } from 'node:http2';
 import { isIP } from 'node:net';
 import { connect as connectTls, type TLSSocket } from 'node:tls';
+import type { FieldNames } from '../domain/inventory/field-names.js';
 import { ConnectionError, ConnectionLost, NotSent, NotTaken } from './api-error.js';
 import {
   CANCELLED,
@@ -60,6 +61,7 @@ export class Http2Connection implements TcpConnection {
     private readonly url: URL,
     readonly tls: TlsSettings,
     private readonly onClose: () => void,
+    private readonly fieldNames?: FieldNames,
   ) {
     const host = url.hostname.replace(/^\[|\]$/g, '');
     const address = { host, port: Number(url.port || 443), ...(!isIP(host) && { servername: host }) };
@@ -174,7 +176,7 @@ export class Http2Connection implements TcpConnection {
 
   #break(error: Partial<NodeJS.ErrnoException>): void {
     const Kind = this.state === 'connecting' ? ConnectionError : ConnectionLost;
-    this.#end(new Kind(describeFailure(this.url, error), error.code));
+    this.#end(new Kind(describeFailure(this.url, error, { fieldNames: this.fieldNames }), error.code));
   }
 
   #end(error: ConnectionError): void {

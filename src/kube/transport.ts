@@ -1,5 +1,6 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import * as z from 'zod';
+import type { FieldNames } from '../domain/inventory/field-names.js';
 import { parseOrUndefined } from '../domain/values/json.js';
 import { clip, printable } from '../domain/values/text.js';
 import { ApiError, ConnectionError, ConnectionLost, NotPermitted, NotTaken } from './api-error.js';
@@ -21,6 +22,8 @@ export interface Endpoint {
   refused?(credentials: Credentials): void;
   /** What to do about a 401, where the credentials are from no kubeconfig. */
   ifRefused?: string | undefined;
+  /** For the advice on a failed connection, where the settings are from no kubeconfig. */
+  fieldNames?: FieldNames | undefined;
   /** Makes the connection pool, where that goes through a proxy. */
   createAgent?: AgentFactory | undefined;
 }
@@ -72,7 +75,7 @@ class HttpTransport implements Transport {
   constructor(endpoint: Endpoint, { multiplex = false } = {}) {
     this.#endpoint = endpoint;
     this.#url = new URL(endpoint.server);
-    this.#pool = new Http1Pool(this.#url, endpoint.createAgent);
+    this.#pool = new Http1Pool(this.#url, endpoint.createAgent, endpoint.fieldNames);
     this.#mayMultiplex = multiplex && this.#url.protocol === 'https:' && !endpoint.createAgent;
   }
 
@@ -153,7 +156,8 @@ class HttpTransport implements Transport {
     if (current && current.state !== 'ended' && current.tls === tls) return current;
     if (current?.state === 'connecting') current.close();
     else current?.retire();
-    const connection: Http2Connection = new Http2Connection(this.#url, tls, () => this.#connections.delete(connection));
+    const forget = (): void => void this.#connections.delete(connection);
+    const connection: Http2Connection = new Http2Connection(this.#url, tls, forget, this.#endpoint.fieldNames);
     this.#connections.add(connection);
     this.#connection = connection;
     return connection;

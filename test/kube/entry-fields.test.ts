@@ -1,8 +1,12 @@
-import { expect, it } from 'vitest';
+import { once } from 'node:events';
+import { createServer } from 'node:https';
+import { expect, it, onTestFinished } from 'vitest';
 import { EntryCredentials, entryOf } from '../../src/credentials/entries.js';
 import { secretData } from '../../src/domain/kubernetes/object.js';
 import { DAY } from '../../src/domain/values/time.js';
+import { connectOverHttp } from '../../src/kube/transport.js';
 import { createAuthority, issueCertificate } from '../../src/server/certificates/x509.js';
+import { freePort } from '../../tools/control-plane/processes.js';
 
 const validity = { now: Date.now(), lifetime: DAY };
 const authority = await createAuthority(validity);
@@ -47,4 +51,21 @@ it.each([
   ['a token beside half of a pair', withToken({ certData })],
 ])('an entry with %s is taken', (_name, config) => {
   expect(credentialsOf(config).endpoint.server).toBe('https://127.0.0.1:1');
+});
+
+it.each([true, false])("a failed connection is explained in Argo CD's words (HTTP/2: %s)", async (multiplex) => {
+  const server = createServer(pair).listen(0, '127.0.0.1');
+  onTestFinished(() => void server.close());
+  await once(server, 'listening');
+  const stranger = await createAuthority(validity);
+  for (const [config, advice] of [
+    [withToken({ caData: btoa(stranger.cert) }), "put the cluster's CA into tlsClientConfig.caData"],
+    [withToken({ caData, serverName: 'other.invalid' }), 'or as tlsClientConfig.serverName'],
+    [{ bearerToken, proxyUrl: `http://127.0.0.1:${await freePort()}` }, 'its proxy cannot be reached; check proxyUrl'],
+  ]) {
+    const { endpoint } = credentialsOf(config, `https://127.0.0.1:${server.address().port}`);
+    const transport = connectOverHttp(endpoint, { multiplex });
+    await expect(transport.open({ method: 'GET', path: '/version', timeout: 30_000 })).rejects.toThrow(advice);
+    transport.close();
+  }
 });
