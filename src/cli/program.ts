@@ -1,4 +1,5 @@
 import { Option } from 'commander';
+import { printable } from '../domain/values/text.js';
 import {
   addSourceFlags,
   duration,
@@ -20,7 +21,7 @@ const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'report', 'can
 
 function asErrorLine(commanderText: string): string {
   const message = commanderText.replace(/^error: /, '').trim();
-  return `rolegate: ${message.replaceAll('\n', ' ')}\n`;
+  return `rolegate: ${printable(message.replaceAll('\n', ' '))}\n`;
 }
 
 function addChangeFlags(command: Subcommand): Subcommand {

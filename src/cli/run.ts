@@ -20,8 +20,11 @@ export async function run(args: string[]): Promise<void> {
     if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : WRONG_CALL;
     else {
       // Status 1 means "denied", so even a fault of ours must not end that way.
-      const message =
-        error instanceof InputError ? printable(error.message) : error instanceof Error ? error.stack : error;
+      const lines =
+        error instanceof InputError
+          ? [error.message]
+          : String(error instanceof Error ? error.stack : error).split('\n');
+      const message = lines.map(printable).join('\n');
       // A server that failed to start may have watches open, which would keep the process alive.
       process.stderr.write(`rolegate: ${message}\n`, () => process.exit(WRONG_CALL));
     }

@@ -25,6 +25,7 @@ it.each([
   ...['text', 'json', 'markdown'].map((format) => `plan new --old old.json -o ${format}`),
   ...['text', 'json', 'sarif', 'csv'].map((format) => `risks --from new -o ${format}`),
   'plan invalid --old old.json',
+  'risks --severity ##vso[task.complete]\u009b',
   'access --from new',
   'who-can get secrets --from new',
   'who-can get secrets --from broken',
