@@ -32,9 +32,9 @@ button[aria-disabled=true] { opacity: .45; cursor: default; }
 #q { width: 16rem; max-width: 60vw; } #cluster { width: 8rem; } select { max-width: 13rem; }
 #count b { color: var(--text); font-weight: 600; }
 
-#summary:not(:empty) { display: grid; grid-template-columns: repeat(3, 1fr); gap: .5rem; margin: .4rem 0; }
-.card { padding: .45rem .7rem; border: 1px solid var(--line); border-radius: 6px; background: var(--panel); min-width: 0; }
-.card:first-child { grid-column: 1 / -1; }
+#summary:not(:empty) { display: flex; flex-wrap: wrap; gap: .5rem; margin: .4rem 0; }
+.card { padding: .45rem .7rem; border: 1px solid var(--line); border-radius: 6px; background: var(--panel); min-width: 0; flex: 1 1 16rem; }
+.card:first-child { flex-basis: 100%; }
 .card ul { margin: .2rem 0 0; padding: 0; list-style: none; }
 .card li { margin: .15rem 0; }
 .card li a { color: inherit; text-decoration: none; } .card li a:hover { text-decoration: underline; }
@@ -46,6 +46,7 @@ button[aria-disabled=true] { opacity: .45; cursor: default; }
 table { border-collapse: separate; border-spacing: 0; }
 
 .badge { padding: 0 .3rem; margin: 0 .3rem 1px 0; border-radius: 3px; font-size: .8rem; font-weight: 600; display: inline-block; overflow-wrap: break-word; }
+.badge bdi { display: inline-block; }
 .mark { border: 1px solid var(--soft); color: var(--soft); font-weight: 400; }
 .critical { background-color: var(--critical); color: #fff; } .high { background-color: var(--high); } .medium { background-color: var(--medium); }
 .low { background-color: var(--low); } .plain { background-color: var(--plain); } .accepted { background-color: var(--accepted); }
@@ -67,7 +68,7 @@ table { border-collapse: separate; border-spacing: 0; }
 #matrix button:hover, #matrix [aria-pressed=true] { color: var(--link); text-decoration: underline; }
 #matrix button:focus-visible { outline-offset: -1px; }
 #matrix th[scope=row], #matrix .corner { position: sticky; left: 0; z-index: 1; background: var(--page); }
-#matrix th[scope=row] { padding-right: .4rem; font-size: 12px; line-height: 1.1; text-align: left; }
+#matrix th[scope=row] { padding: 1px .4rem 1px 0; font-size: 12px; line-height: 1.1; text-align: left; }
 #matrix th[scope=row] .name { width: max-content; max-width: clamp(9.5rem, 100vw - var(--columns) * 17px - 6.5rem, 30rem); }
 #matrix thead th { vertical-align: bottom; font-size: 11px; line-height: 1.1; }
 #matrix thead th:not(.turned) .name { width: max-content; max-width: 11rem; padding-right: .3rem; }
@@ -79,8 +80,8 @@ table { border-collapse: separate; border-spacing: 0; }
 
 #bindings { width: 100%; table-layout: fixed; }
 #bindings th, #bindings td { box-sizing: border-box; padding: .3rem .6rem .3rem 0; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top; }
-#bindings th:is(:nth-child(1), :nth-child(4)) { width: 18%; } #bindings th:nth-child(2) { width: 17%; }
-#bindings th:nth-child(3) { width: 13%; } #bindings th:nth-child(5) { width: 12%; }
+#bindings th:is(:nth-child(1), :nth-child(4)) { width: 18%; } #bindings th:nth-child(2) { width: 20%; }
+#bindings th:nth-child(3) { width: 12%; } #bindings th:nth-child(5) { width: 12%; }
 #bindings button { padding: 0; border: 0; background: none; color: var(--link); text-align: left; text-decoration: underline; overflow-wrap: anywhere; }
 #bindings ul { margin: 0; padding: 0; list-style: none; color: var(--soft); font-size: .85rem; }
 
@@ -94,7 +95,6 @@ dialog ul { margin: .25rem 0; padding-left: 1.25rem; font-family: ui-monospace, 
 @media screen and (max-width: 800px) {
   body { margin: .75rem; }
   #exact label, #exact label:first-child { flex: 1 1 40%; }
-  #summary:not(:empty) { grid-template-columns: 1fr; }
   #matrix th[scope=row] .name { max-width: 42vw; }
   #matrix td { min-width: 22px; height: 23px; font-size: 10px; }
   #bindings thead { display: none; }

@@ -258,6 +258,41 @@ it('marks what is unmanaged, and does not show a member that was not read as emp
   expect(await page.locator('#warnings').textContent()).toContain('acme/prod could not be read');
 });
 
+it('reviews the files of one cluster, with no hub', async () => {
+  const apiGroup = 'rbac.authorization.k8s.io';
+  const bind = (name, role, namespace) => ({
+    apiVersion: `${apiGroup}/v1`,
+    kind: namespace ? 'RoleBinding' : 'ClusterRoleBinding',
+    metadata: { name: role, namespace },
+    roleRef: { apiGroup, kind: 'ClusterRole', name: role },
+    subjects: [{ apiGroup, kind: 'Group', name }],
+  });
+  const cwd = folderWith({
+    'rbac.yaml': [
+      ...['a', 'b'].map((namespace) => bind('web', 'edit', namespace)),
+      bind('api', 'edit', 'c'),
+      ...['operator', 'agent'].map((name) => bind(name, name)),
+    ],
+    'accept.yaml': '- {subject: {kind: Group, name: agent}, risks: [admin], reason: It is the vendor agent.}',
+  });
+  const args = ['report', '--member-files', 'live=rbac.yaml', '--accept', 'accept.yaml', '--out', 'report.html'];
+  expect(await rolegate(args, { cwd })).toMatchObject({ status: 0 });
+  const page = await visit(join(cwd, 'report.html'));
+  expect(await cards(page)).toEqual([
+    'Standing high risks: not known',
+    'Cluster-wide grants: 2',
+    'Roles with unknown rules: 2',
+  ]);
+  expect(await cellLabels(page)).toEqual([
+    expect.stringMatching(/^Group web on live: 2 × edit \(medium/),
+    expect.stringMatching(/^Group api on live: edit \(medium/),
+    'Group agent on live: agent (unknown rules)',
+    'Group operator on live: operator (unknown rules)',
+  ]);
+  await field(page, 'Show').selectOption('accepted');
+  expect(await exportedRows(page)).toMatchObject([{ risks: 'unknown', accepted: 'admin: It is the vendor agent.' }]);
+});
+
 it('drills down to rules and bindings by keyboard alone', async () => {
   const page = await open(small);
   const press = async (...keys) => {
@@ -417,6 +452,8 @@ it('stays small and complete at 1,000 bindings and 200 clusters', async () => {
     ),
   ]);
   expect(await page.locator('*').count()).toBeLessThan(6000);
+  // One import of a module with a schema would bring all of zod into every page.
+  expect(await page.locator('script[type=module]').textContent()).not.toContain('node_modules/zod');
   await page.getByRole('navigation', { name: 'Holders' }).getByText('Next').click();
   const [first] = await rowsOf(page, 'matrix');
   expect([first[0], first[50], first[51], first.length]).toEqual(['Team t060', '•', '', 61]);

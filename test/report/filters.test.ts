@@ -80,6 +80,21 @@ const fleets = fc
     ],
   ]);
 
+const RBAC = 'rbac.authorization.k8s.io';
+/** A member's own RBAC, with implied groups, and a binding whose namespace is unknown. */
+const MEMBER = [
+  ['RoleBinding', undefined, 'admin', { kind: 'User', name: 'kim' }],
+  ['RoleBinding', 'shop', 'edit', { kind: 'Group', name: 'system:serviceaccounts:shop' }],
+  ['RoleBinding', 'logs', 'cluster-admin', { kind: 'ServiceAccount', namespace: 'shop', name: 'ci' }],
+  ['ClusterRoleBinding', undefined, 'view', { kind: 'Group', name: 'system:unauthenticated' }],
+].map(([kind, namespace, name, subject]) => ({
+  apiVersion: `${RBAC}/v1`,
+  kind,
+  metadata: { name, namespace },
+  roleRef: { apiGroup: RBAC, kind: 'ClusterRole', name },
+  subjects: [subject],
+}));
+
 /** Runs a command in this process, since starting one for each question would take most of the time. */
 async function answerOf(args) {
   let output = '';
@@ -109,7 +124,8 @@ const cluster = fc.constantFrom('', '', 'prod-1', 'prod-10', 'acme/pre-1', 'hub'
 const onCluster = (on) => (on ? ['--cluster', on] : []);
 
 describe.each(fleets)('with %s', async (_name, objects) => {
-  const from = ['--from', join(folderWith({ 'fleet.yaml': objects }), 'fleet.yaml')];
+  const folder = folderWith({ 'fleet.yaml': objects, 'member.yaml': MEMBER });
+  const from = ['--from', join(folder, 'fleet.yaml'), '--member-files', `acme/bare=${join(folder, 'member.yaml')}`];
   const { stdout } = await rolegate(['report', ...from, '--out', '-']);
   const review = reviewOf(JSON.parse(/<script id="data"[^>]*>(.*?)<\/script>/s.exec(stdout)[1]));
   const shown = (filters, describeGrant) =>

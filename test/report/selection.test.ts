@@ -4,8 +4,8 @@ import { stateOf } from '../../src/domain/check/apply.js';
 import { accessReview } from '../../src/domain/review/access-review.js';
 import { UNKNOWN_NAMESPACE } from '../../src/domain/review/places.js';
 import { surveyOf } from '../../src/domain/review/survey.js';
-import { pageCsv } from '../../src/report/browser/export.js';
 import { lookOf, rowsIn } from '../../src/report/browser/matrix-data.js';
+import { pageCsv } from '../../src/report/browser/page-csv.js';
 import { reviewOf } from '../../src/report/browser/review.js';
 import { select } from '../../src/report/browser/selection.js';
 import { offersFor, suggestionsFor } from '../../src/report/browser/suggestions.js';
@@ -228,12 +228,10 @@ describe('a cluster without a hub', () => {
     ],
   });
 
-  it('keeps a name with a slash whole', () =>
-    expect([review.shortName(CONTEXT), found(review, { on: CONTEXT }).length, found(review, { on: 'live' })]).toEqual([
-      CONTEXT,
-      3,
-      [],
-    ]));
+  it('keeps a name with a slash whole, and knows no labels of it', () => {
+    expect([review.shortName(CONTEXT), found(review, { on: CONTEXT }).length]).toEqual([CONTEXT, 3]);
+    expect(selected(review, { label: '!tier' }).exact.fault).toMatchObject({ filter: 'label' });
+  });
 
   it('never takes an unknown role or namespace for harmless', () => {
     const [{ name, grants }] = rowsIn(selected(review, {}), '');

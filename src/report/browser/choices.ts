@@ -1,11 +1,12 @@
-import { type EntryRisk, isOpen, type Mark, type ReviewEntry, tenureOf } from '../../domain/review/entry.js';
+import { type EntryRisk, isOpen, type Mark, tenureOf } from '../../domain/review/entry.js';
 import { isAtLeast, RISK_IDS } from '../../domain/risks/catalogue.js';
 import { DAY } from '../../domain/values/time.js';
 import type { PageEntry, PageReview } from './review.js';
+import { acceptances } from './wording.js';
 
 export const SOON_DAYS = 7;
 
-type Choice = [label: string, keeps: (entry: ReviewEntry, now: number) => boolean];
+type Choice = [label: string, keeps: (entry: PageEntry, now: number) => boolean];
 const marked = (label: string, mark: Mark): Choice => [label, ({ marks }) => marks.includes(mark)];
 
 const isHigh = (risk: EntryRisk): boolean => isOpen(risk) && isAtLeast(risk.severity, 'high');
@@ -25,8 +26,14 @@ export const CHOICES = new Map<string, Choice>([
   ],
   ['expiring', marked('all that expires', 'expiring')],
   ['eligible', marked('access on request', 'eligible')],
-  // To accept a risk that follows from admin changes nothing while admin itself is open.
-  ['accepted', ['accepted risks', ({ risks }) => risks.some((risk) => !risk.isImplied && !isOpen(risk))]],
+  ['accepted', ['accepted risks', (entry) => acceptances(entry).length > 0]],
+  [
+    'cluster-wide',
+    [
+      'cluster-wide grants',
+      ({ places, holders }) => holders.length > 0 && places.some(({ namespace }) => namespace === undefined),
+    ],
+  ],
   ['wildcard', marked('wildcard grants', 'wildcard')],
   ['dangling', marked('dangling references', 'dangling')],
   ['unknown', ['roles with unknown rules', ({ isRoleUnknown }) => isRoleUnknown === true]],

@@ -2,7 +2,7 @@ import { describeRules } from '../../domain/rbac/evaluation.js';
 import type { EntryRisk } from '../../domain/review/entry.js';
 import { RISK_BY_ID } from '../../domain/risks/catalogue.js';
 import { plural } from '../../domain/values/text.js';
-import { bulletList, byId, type Content, element, markBadges, nameList, riskBadge } from './dom.js';
+import { bulletList, byId, type Content, element, markBadges, nameList, riskBadges } from './dom.js';
 import { openDialog } from './navigation.js';
 import type { PageEntry } from './review.js';
 import { conditionsOf, describeScope, holderNames, namedRisks, notesOn } from './wording.js';
@@ -13,17 +13,18 @@ const MOST_GRANTS = 30;
 function riskLine(entry: PageEntry, risk: EntryRisk): Content {
   const { reason, remedy } = RISK_BY_ID[risk.id];
   const advice = risk.accepted === undefined ? remedy : `Accepted because: ${risk.accepted}`;
-  return [riskBadge(entry, risk), `${reason} It follows from ${risk.evidence.join('; ')}. ${advice}`];
+  return [...riskBadges(entry, [risk]), `${reason} It follows from ${risk.evidence.join('; ')}. ${advice}`];
 }
 
 function sectionOf(entry: PageEntry): HTMLElement[] {
-  const { source, role, clusters, marks, actions, rules, expiresAt, pending } = entry;
+  const { source, role, clusters, marks, actions, rules, expiresAt, pending, acceptedUnknown } = entry;
   const holds = marks.includes('eligible') ? 'May be asked for by' : clusters.length > 0 ? 'Held by' : 'Meant for';
   const holders = holderNames(entry);
   const remarks = [
     ...conditionsOf(entry),
     ...(expiresAt === undefined || pending !== undefined ? [] : [`Expires at ${expiresAt}`]),
     ...notesOn(entry),
+    ...(acceptedUnknown === undefined ? [] : [`Accepted because: ${acceptedUnknown}`]),
   ];
   const lines: Content[] = [
     [`Role ${role}, ${describeScope(entry)}`],

@@ -1,4 +1,5 @@
 import { type EntryRisk, isOpen } from '../../domain/review/entry.js';
+import { MultiMap } from '../../domain/values/collections.js';
 import type { PageData } from '../page-data.js';
 import { type PageEntry, reviewOf } from './review.js';
 import { describeRiskLimit } from './wording.js';
@@ -39,13 +40,22 @@ export function shadeOf(risk: EntryRisk): string {
   return isOpen(risk) ? risk.severity : 'accepted';
 }
 
-export function riskBadge(entry: PageEntry, risk: EntryRisk): HTMLElement {
-  const limit = describeRiskLimit(entry, risk);
-  const label = `${shadeOf(risk)}: ${risk.id}${limit ? `, ${limit}` : ''}`;
-  return element('span', { class: `badge ${shadeOf(risk)}` }, [label]);
+/** One badge for the risks of each shade, such as `medium: read-secrets, exec`. */
+export function riskBadges(entry: PageEntry, risks: EntryRisk[]): HTMLElement[] {
+  const byShade = new MultiMap<string, string>();
+  for (const risk of [...risks.filter(isOpen), ...risks.filter((one) => !isOpen(one))]) {
+    const limit = describeRiskLimit(entry, risk);
+    byShade.add(shadeOf(risk), limit ? `${risk.id} (${limit})` : risk.id);
+  }
+  return [...byShade.keys()].map((shade) =>
+    element('span', { class: `badge ${shade}` }, [`${shade}: `, ...nameList([...byShade.get(shade)])]),
+  );
 }
 
-export const unknownBadge = (): HTMLElement => element('span', { class: 'badge unknown' }, ['unknown rules']);
+export function unknownRoleBadges({ isRoleUnknown, acceptedUnknown }: PageEntry): HTMLElement[] {
+  const label = acceptedUnknown === undefined ? 'unknown rules' : 'accepted: unknown rules';
+  return isRoleUnknown ? [element('span', { class: 'badge unknown' }, [label])] : [];
+}
 
 /** Without a hub all access is unmanaged, so that mark would say nothing. */
 export function markBadges({ marks }: PageEntry): HTMLElement[] {

@@ -91,7 +91,9 @@ function onClusters(sofar: Filtered, isChosen: (cluster: string) => boolean): Fi
 
 const byCluster: Step = (review, sofar, { on }) => {
   if (on === '') return sofar;
-  const named = new Set(review.columns.filter((cluster) => cluster === on || review.localName(cluster) === on));
+  const named = new Set(
+    review.columns.filter((cluster) => [cluster, cluster.slice(cluster.indexOf('/') + 1)].includes(on)),
+  );
   if (named.size === 0 && on !== HUB) return refusal('on', `There is no cluster ${quote(on)}.`);
   const filtered = onClusters(sofar, (cluster) => named.has(cluster));
   return withWords(filtered, on === HUB ? 'on the hub' : `on ${on}`);
@@ -101,7 +103,7 @@ const byLabel: Step = (review, sofar, { label }) => {
   if (label === '') return sofar;
   const terms = parseSelector(label);
   if (!Array.isArray(terms)) return refusal('label', `${quote(label)} is not a label selector: ${terms.fault}.`);
-  const names = review.clusters.map(({ name }) => name);
+  const names = review.columns.filter((cluster) => review.labelsOf(cluster));
   const selected = new Set(names.filter((cluster) => termsHold(terms, review.labelsOf(cluster))));
   if (selected.size === 0) return refusal('label', `No cluster has the labels ${quote(label)}.`);
   const filtered = onClusters(sofar, (cluster) => selected.has(cluster));

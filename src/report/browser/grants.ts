@@ -9,8 +9,8 @@ import {
   markBadges,
   nameList,
   review,
-  riskBadge,
-  unknownBadge,
+  riskBadges,
+  unknownRoleBadges,
 } from './dom.js';
 import type { PageEntry } from './review.js';
 import { acceptances, conditionsOf, describeScope, holderNames, namedRisks, notesOn } from './wording.js';
@@ -30,14 +30,14 @@ export const ON_SCREEN: Lengths = { names: 3, clusters: 3, characters: 200 };
 export const UNCUT: Lengths = { names: Infinity, clusters: Infinity, characters: Infinity };
 
 function rowOf(entry: PageEntry, most: Lengths): HTMLElement {
-  const { id, source, role, clusters, isRoleUnknown } = entry;
+  const { id, source, role, clusters } = entry;
   const open = button({ 'data-key': `grant ${id}` }, [source], () => showDetails('Grant', [entry]));
   const remarks = [...conditionsOf(entry), ...acceptances(entry).map((text) => `Accepts ${text}`), ...notesOn(entry)];
   const scope = describeScope(entry, most.names);
   const on = listNames(clusters.map(review.shortName), most.clusters);
   const cells: Content[] = [
     nameList(holderNames(entry), most.names),
-    [...namedRisks(entry).map((risk) => riskBadge(entry, risk)), ...(isRoleUnknown ? [unknownBadge()] : [])],
+    [...riskBadges(entry, namedRisks(entry)), ...unknownRoleBadges(entry)],
     [role],
     [clusters.length > 0 ? `${on}: ${scope}` : scope],
     [

@@ -1,7 +1,7 @@
 import { plural } from '../../domain/values/text.js';
 import { addFields, showControls } from './controls.js';
 import { byId, element, keepingFocus, review } from './dom.js';
-import { pageCsv } from './export.js';
+import { downloadCsv } from './download.js';
 import { grantRows, ON_SCREEN } from './grants.js';
 import { legend, matrixOf } from './matrix.js';
 import { type Column, columnsOf, partedByHub, type Row, rowsIn } from './matrix-data.js';
@@ -59,14 +59,6 @@ function followUrl(): void {
   render();
 }
 
-function exportCsv(): void {
-  // Without the byte order mark, Excel takes the file for another encoding.
-  const file = new Blob(['\ufeff', ...pageCsv(select(review, view).entries)], { type: 'text/csv' });
-  const href = URL.createObjectURL(file);
-  element('a', { href, download: `access-review-${review.generatedAt.slice(0, 10)}.csv` }).click();
-  URL.revokeObjectURL(href);
-}
-
 function drawFixedParts(): void {
   const { source, generatedAt, judgedAt, teams, clusters, coverage, warnings } = review;
   const counts = `${review.hasHub ? `${plural(teams.length, 'team')} and ` : ''}${plural(clusters.length, 'cluster')}`;
@@ -92,7 +84,7 @@ addKeyboard(byId('matrix'));
 onPageTurn(change);
 onNavigation(followUrl);
 byId('reset').addEventListener('click', () => filter(NO_FILTERS));
-byId('export').addEventListener('click', exportCsv);
+byId('export').addEventListener('click', () => downloadCsv(select(review, view).entries));
 byId('print').addEventListener('click', () => window.print());
 byId('summary').addEventListener('click', (event) => {
   const link = event.target instanceof Element ? event.target.closest('a') : null;

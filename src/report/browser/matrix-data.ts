@@ -39,11 +39,12 @@ export function rowsIn({ entries, idleRows, columns, exact }: Selection, chosenR
   const compareWorst = ([left]: RowGrant[], [right]: RowGrant[]): number =>
     left && right ? compareGrants(left, right) : Number(!left) - Number(!right);
   return [...grants]
-    .map(([name, held]) => ({ name, grants: held.sort(compareGrants) }))
+    .map(([name, held]) => ({ name, grants: held.sort(compareGrants), risky: held.filter(({ risk }) => risk).length }))
     .sort(
       (left, right) =>
         Number(right.name === exact.holder) - Number(left.name === exact.holder) ||
         compareWorst(left.grants, right.grants) ||
+        right.risky - left.risky ||
         compareText(left.name, right.name),
     );
 }

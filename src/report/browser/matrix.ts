@@ -5,7 +5,7 @@ import { button, byId, element, review, shadeOf } from './dom.js';
 import { type Column, lookOf, type Row, type RowGrant } from './matrix-data.js';
 import { clusterSet } from './permission-filter.js';
 import type { ExactFilter, ExactFilters } from './view.js';
-import { BUILT_IN_HOLDERS, describeRiskLimit, objectNames } from './wording.js';
+import { BUILT_IN_HOLDERS, describeRiskLimit, namedRisks, objectNames } from './wording.js';
 
 /** The exact filters that are set, and how a heading changes them. */
 export interface MatrixFilters {
@@ -27,12 +27,19 @@ function describeGrant(grant: RowGrant): string {
   const names = objectNames(entry);
   const facts = [
     risk && `${shadeOf(risk)} ${risk.id}`,
-    names ? `only for ${listNames(names, 3)}` : risk && describeRiskLimit(entry, risk),
+    (risk && describeRiskLimit(entry, risk)) ?? (names && `only for ${listNames(names, 3)}`),
     entry.isRoleUnknown && 'unknown rules',
     tenure !== 'standing' && tenure,
     isUnmanaged(grant) && 'unmanaged',
   ].filter(Boolean);
   return facts.length > 0 ? `${entry.role} (${facts.join(', ')})` : entry.role;
+}
+
+/** Each text once, as `3 × view` if it comes more often. */
+function counted(texts: string[]): string[] {
+  const counts = new Map<string, number>();
+  for (const text of texts) counts.set(text, (counts.get(text) ?? 0) + 1);
+  return [...counts].map(([text, count]) => (count > 1 ? `${count} × ${text}` : text));
 }
 
 /** `grants` are the row's on this cluster. `summary` has their roles and risks in words. */
@@ -114,7 +121,7 @@ export function matrixOf(rows: Row[], columns: Column[], filters?: MatrixFilters
     const described = grants.map((grant) => ({ grant, text: describeGrant(grant) }));
     const cells = columns.map(({ cluster }, index) => {
       const here = described.filter(({ grant }) => clusterSet(grant.entry.clusters).has(cluster));
-      const summary = listNames([...new Set(here.map(({ text }) => text))], isSingle ? 3 : 8);
+      const summary = listNames(counted(here.map(({ text }) => text)), isSingle ? 3 : 8);
       const held = here.map(({ grant }) => grant);
       const cell = cellOf(name, cluster, held, summary, filters);
       for (const [attribute, value] of Object.entries(at(rowIndex, index))) cell.setAttribute(attribute, value);
@@ -142,7 +149,7 @@ export function matrixOf(rows: Row[], columns: Column[], filters?: MatrixFilters
 
 /** The legend names only the risks that occur in the review. */
 export function legend(): HTMLElement[] {
-  const risks = review.entries.flatMap((entry) => entry.risks);
+  const risks = review.entries.flatMap(namedRisks);
   const shades: [shade: string, label: string, occurs: boolean][] = [
     ...SEVERITIES.map((level): [string, string, boolean] => [
       level,

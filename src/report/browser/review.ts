@@ -30,6 +30,7 @@ export interface PageReview extends Omit<AccessReview, 'entries'>, Provenance {
   entries: PageEntry[];
   /** The columns of the heat map: the Clusters, then other places with RBAC, and last the hub. */
   columns: string[];
+  /** `undefined` for what is no Cluster of the hub, such as a member that was named on the command line. */
   labelsOf(cluster: string): Record<string, string> | undefined;
   /** The name of a Cluster or a Team without its organization. Other names stay whole, even if they have a slash. */
   localName(name: string): string;
@@ -43,8 +44,9 @@ export interface PageReview extends Omit<AccessReview, 'entries'>, Provenance {
 export function reviewOf(data: PageData): PageReview {
   const review = unpack(data);
   const managed = review.entries.filter(({ origin, isLive }) => origin === 'managed' && !isLive);
+  const labelled = review.clusters.flatMap(({ name, labels }) => (labels.length > 0 ? name : []));
   const organizations = new Set([
-    ...review.teams.map((team) => team.split('/')[0]),
+    ...[...review.teams, ...labelled].map((name) => name.split('/')[0]),
     ...managed.flatMap(({ organization }) => organization || []),
   ]);
   const localName = (name: string): string => {
@@ -71,7 +73,11 @@ export function reviewOf(data: PageData): PageReview {
     id,
     holders: entry.holders.map((holder) => withTeams(holder, entry)),
   }));
-  const labels = new Map(review.clusters.map(({ name, labels }) => [name, Object.fromEntries(labels)]));
+  const labels = new Map(
+    review.clusters
+      .filter(({ name }) => localName(name) !== name)
+      .map(({ name, labels }) => [name, Object.fromEntries(labels)]),
+  );
   return {
     ...review,
     entries,

@@ -1,7 +1,7 @@
 import { worstOf } from '../../domain/review/risk-findings.js';
 import { compareText, listNames, plural } from '../../domain/values/text.js';
 import { entriesFor, SOON_DAYS } from './choices.js';
-import { element, nameList, review, riskBadge } from './dom.js';
+import { element, nameList, review, riskBadges } from './dom.js';
 import type { Filtered } from './exact-filters.js';
 import type { PageEntry } from './review.js';
 import { FIRST_PAGES, linkTo, type View } from './view.js';
@@ -16,17 +16,30 @@ interface Card {
   lead?(entry: PageEntry): string;
 }
 
-function cardsFor(columns: string[]): Card[] {
-  const high: Card = { show: 'high', title: 'Standing high risks', most: 5 };
+function cardsFor({ entries, columns }: Filtered): Card[] {
+  const unread = review.unread?.filter((cluster) => columns.includes(cluster)).map(review.shortName);
+  const notRead = unread !== undefined && unread.length > 0 && `Not wholly read: ${listNames(unread, 3)}.`;
+  const hasUnknownRole = entries.some(
+    ({ isRoleUnknown, acceptedUnknown }) => isRoleUnknown && acceptedUnknown === undefined,
+  );
+  const high: Card = {
+    show: 'high',
+    title: 'Standing high risks',
+    most: 5,
+    unknown: (hasUnknownRole && 'A role with unknown rules may have any risk.') || notRead,
+  };
+  // Files cannot tell that a reference dangles, so a count of zero would say too much.
+  const ifAny = (show: string, title: string): Card[] =>
+    entriesFor(review, show, review.entries).length > 0 ? [{ show, title, most: 2 }] : [];
+  const unknownRoles = ifAny('unknown', 'Roles with unknown rules');
   // Without a hub nothing expires or is revoked, and all access is unmanaged.
   if (!review.hasHub)
     return [
       high,
-      { show: 'dangling', title: 'Dangling references', most: 2 },
-      { show: 'unknown', title: 'Roles with unknown rules', most: 2 },
-      { show: 'wildcard', title: 'Wildcard grants', most: 2 },
+      { show: 'cluster-wide', title: 'Cluster-wide grants', most: 2 },
+      ...ifAny('dangling', 'Dangling references'),
+      ...unknownRoles,
     ];
-  const unread = review.unread?.filter((cluster) => columns.includes(cluster)).map(review.shortName);
   return [
     high,
     {
@@ -39,9 +52,7 @@ function cardsFor(columns: string[]): Card[] {
       show: 'unmanaged',
       title: 'Unmanaged access',
       most: 2,
-      unknown: unread
-        ? unread.length > 0 && `Not wholly read: ${listNames(unread, 3)}.`
-        : 'Run report with --members to see it.',
+      unknown: unread ? notRead : 'Run report with --members to see it.',
     },
     {
       show: 'soon',
@@ -49,6 +60,7 @@ function cardsFor(columns: string[]): Card[] {
       most: 2,
       lead: ({ expiresAt = '' }) => `${expiresAt.slice(0, 10)}: `,
     },
+    ...unknownRoles,
   ];
 }
 
@@ -58,7 +70,7 @@ function itemOf(entry: PageEntry, { lead }: Card, href: string): HTMLElement {
   const through = origin === 'managed' || !review.hasHub ? source : `the unmanaged ${source}`;
   const risk = worstOf(risks);
   const link = element('a', { href }, [
-    lead ? lead(entry) : risk ? riskBadge(entry, risk) : '',
+    ...(lead ? [lead(entry)] : riskBadges(entry, risk ? [risk] : [])),
     element('b', {}, nameList(rowNames(entry), 2)),
     `: ${role} on ${on}, ${describeScope(entry, 3)}, through ${through}`,
   ]);
@@ -66,11 +78,11 @@ function itemOf(entry: PageEntry, { lead }: Card, href: string): HTMLElement {
 }
 
 /** The summary is of what the exact filters leave, and its links keep those. */
-export function summaryCards({ entries: all, columns }: Filtered, view: View): HTMLElement[] {
-  return cardsFor(columns).map((card) => {
+export function summaryCards(filtered: Filtered, view: View): HTMLElement[] {
+  return cardsFor(filtered).map((card) => {
     const { show, title, most, unknown } = card;
     const linkFor = (source: string): string => linkTo(review, { ...view, ...FIRST_PAGES, show, source });
-    const entries = entriesFor(review, show, all);
+    const entries = entriesFor(review, show, filtered.entries);
     if (show === 'soon') entries.sort((left, right) => compareText(left.expiresAt ?? '', right.expiresAt ?? ''));
     const count = entries.length === 0 && unknown ? 'not known' : String(entries.length);
     const critical = entries.filter(({ risks }) => worstOf(risks)?.severity === 'critical').length;

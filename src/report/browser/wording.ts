@@ -1,7 +1,9 @@
 import { accessesTo } from '../../domain/rbac/evaluation.js';
+import type { PolicyRule } from '../../domain/rbac/policy-rule.js';
 import { describeHolder, type EntryRisk, isOpen } from '../../domain/review/entry.js';
 import { describePlaces } from '../../domain/review/places.js';
-import { RISK_BY_ID } from '../../domain/risks/catalogue.js';
+import { RISK_BY_ID, type RiskId } from '../../domain/risks/catalogue.js';
+import { getOrInsert, memoized } from '../../domain/values/collections.js';
 import { listNames } from '../../domain/values/text.js';
 import type { PageEntry } from './review.js';
 
@@ -37,14 +39,24 @@ export function describeScope(entry: PageEntry, most = Number.POSITIVE_INFINITY)
   return names ? `only objects named ${listNames(names, most)} (${scope})` : scope;
 }
 
-/** `only for tls-cert`, if all that makes a risk is limited to certain names and the grant's scope does not say so. */
+const namesBehindRisks = memoized((_rules: PolicyRule[]) => new Map<RiskId, string[]>());
+
+/** The names to which the rules limit all that makes a risk. There are none if any part of it has no limit. */
+function namesBehind(rules: PolicyRule[], id: RiskId): string[] {
+  return getOrInsert(namesBehindRisks(rules), id, () => {
+    const accesses = (RISK_BY_ID[id].probes ?? []).flatMap(({ verbs, group, resources }) =>
+      resources.flatMap((resource) => verbs.flatMap((verb) => accessesTo(rules, { verb, group, resource }))),
+    );
+    const names = accesses.flatMap((access) => (access.url === undefined && access.name) || []);
+    return names.length === accesses.length ? [...new Set(names)] : [];
+  });
+}
+
+/** `only for tls-cert`, if a risk is limited to certain objects and the grant's scope does not say so. */
 export function describeRiskLimit(entry: PageEntry, { id }: EntryRisk): string | undefined {
-  const accesses = (RISK_BY_ID[id].probes ?? []).flatMap(({ verbs, group, resources }) =>
-    resources.flatMap((resource) => verbs.flatMap((verb) => accessesTo(entry.rules, { verb, group, resource }))),
-  );
-  const names = accesses.flatMap((access) => (access.url === undefined && access.name) || []);
-  const isLimited = names.length > 0 && names.length === accesses.length && !objectNames(entry);
-  return isLimited ? `only for ${listNames([...new Set(names)], 3)}` : undefined;
+  const names = namesBehind(entry.rules, id);
+  const shown = objectNames(entry) ?? [];
+  return names.every((name) => shown.includes(name)) ? undefined : `only for ${listNames(names, 3)}`;
 }
 
 /** The risks that have a badge. Those that follow from `admin` would bury it. */
@@ -54,7 +66,8 @@ export function namedRisks({ risks }: PageEntry): EntryRisk[] {
 
 /** `read-secrets: On call needs them` */
 export function acceptances(entry: PageEntry): string[] {
-  return namedRisks(entry).flatMap(({ id, accepted }) => (accepted === undefined ? [] : `${id}: ${accepted}`));
+  const ofRisks = namedRisks(entry).flatMap(({ id, accepted }) => (accepted === undefined ? [] : `${id}: ${accepted}`));
+  return entry.acceptedUnknown === undefined ? ofRisks : [...ofRisks, `admin: ${entry.acceptedUnknown}`];
 }
 
 /** What a grant's other columns do not say. */
