@@ -180,7 +180,8 @@ it('who-can agrees with the real authorizer on generated roles', async () => {
     ...['/metrics', '/debug/pprof'].map((url) => ({ access: { verb, url }, clusterScoped: true })),
     ...targets.flatMap(([group, resource, clusterScoped = false]) =>
       [
-        [undefined, 'default'],
+        // A request for a Namespace always has its name.
+        ...(resource === 'namespaces' ? [] : [[undefined, 'default']]),
         ['default', 'default'],
         ['other', 'kube-public'],
       ].map(([name, namespace]) => ({ access: { verb, group, resource, name }, clusterScoped, namespace })),

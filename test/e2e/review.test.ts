@@ -145,7 +145,8 @@ it("--members agrees with the members' own authorizers on generated RBAC", async
     { access: { verb, url: '/debug/pprof' }, clusterScoped: true },
     ...targets.flatMap(([group, resource, clusterScoped = false]) =>
       [
-        [undefined, 'default'],
+        // A request for a Namespace always has its name.
+        ...(resource === 'namespaces' ? [] : [[undefined, 'default']]),
         ['default', 'default'],
         ['other', 'kube-public'],
       ].map(([name, namespace]) => ({
@@ -226,10 +227,12 @@ it("only Kubernetes' own is folded away, and only Rolegate's own need is accepte
   ]);
   expect(riskOf('mallory')).toMatchObject({ id: 'admin', managed: false, tenure: 'standing' });
   expect(riskOf('trudy')).toMatchObject({ id: 'admin', tenure: 'revocation pending' });
-  expect(riskOf('rolegate-member')).toMatchObject({
-    id: 'escalate',
-    accepted: expect.stringContaining('Rolegate signs in'),
-  });
+  expect(risks.filter(({ subject }) => subject?.name === 'rolegate-member')).toMatchObject(
+    ['escalate', 'write-bindings', 'label-namespaces'].map((id) => ({
+      id,
+      accepted: expect.stringContaining('Rolegate signs in'),
+    })),
+  );
 
   const selectors = { labelSelector: 'kubernetes.io/bootstrapping=rbac-defaults' };
   const shipped = (

@@ -42,7 +42,10 @@ export function questionOf(
     !details.subresource &&
     (details.name !== undefined || plural === 'userextras' || subresourcesOf(plural).includes(second ?? ''));
   const subresource = details.subresource ?? (secondIsSubresource ? second : third);
-  const name = details.name ?? (secondIsSubresource ? undefined : second);
+  // The only Namespace that is in a namespace is that namespace itself.
+  const isForOneNamespace = group === '' && plural === 'namespaces' && !COLLECTION_VERBS.includes(verb);
+  const name =
+    details.name ?? (secondIsSubresource ? undefined : second) ?? (isForOneNamespace ? details.namespace : undefined);
   return {
     access: { verb, group, resource: subresource ? `${plural}/${subresource}` : plural, name },
     // The API server asks for bind and use in the namespace of the object that refers to the role or the policy.
@@ -78,7 +81,7 @@ export function holdingsThatAllow<T extends Rules>(
   const isNamespaced = isForNamespace
     ? access.name !== undefined || access.resource.includes('/') || !COLLECTION_VERBS.includes(access.verb)
     : !clusterScoped;
-  const asked = { namespace: isForNamespace ? (access.name ?? namespace) : namespace };
+  const asked = { namespace: isForNamespace ? access.name : namespace };
   const reaching = holdings.filter((one) => one.namespace === undefined || (isNamespaced && mayShare(one, asked)));
 
   // A plain create carries no name, so a rule for certain names does not allow it. A patch or an update can create an

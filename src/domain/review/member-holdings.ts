@@ -18,6 +18,8 @@ import type { MemberReading } from './members.js';
 
 const ROLEGATE_ACCEPTANCE = {
   escalate: 'Rolegate signs in as this subject, and needs bind and escalate to write RBAC.',
+  'write-bindings': 'Rolegate signs in as this subject, and writes the bindings.',
+  'label-namespaces': 'Rolegate signs in as this subject, and creates namespaces for createNamespaces.',
 };
 
 /**
