@@ -62,9 +62,11 @@ export async function questions({ smoke }: Settings): Promise<Section> {
     return time;
   };
   const namesEveryBinding = (text: string): boolean => new Set(text.match(/acme\/binding-\d+/g)).size === bindings;
+  const administrators = range(bindings).filter(
+    (index) => index % 7 === 0 && [3, 7, 11, 15].includes(index % 20),
+  ).length;
   const commands: Record<string, (stdout: string) => boolean> = {
-    // A quarter of the roles only read pods.
-    risks: (text) => text.startsWith(`${(bindings * 3) / 4} grants with open risks`),
+    risks: (text) => text.includes(`\ncritical  admin ${administrators}\n`),
     'who-can get pods': namesEveryBinding,
     access: namesEveryBinding,
     'report --out page.html': () => namesEveryBinding(readFileSync(join(cwd, 'page.html'), 'utf8')),

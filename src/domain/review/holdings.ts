@@ -202,17 +202,20 @@ function holdingOf(
   return { subjects, namespace, namespaceSelector, role, roleName, rules, origin: 'managed', ...circumstances };
 }
 
-const clusterRolesMade = new WeakMap<TeamRole, Managed>();
-
-function roleOf({ grant: { organization, binding, role } }: Granted): Managed {
-  const source = { organization, cluster: '', name: binding.role };
-  return getOrInsert(clusterRolesMade, role, () => clusterRoleOf(source, role, PLAIN_NAMES));
-}
+const clusterRoleFor = memoized((role: TeamRole): Managed => {
+  const { namespace: organization = '', name = '' } = role.metadata ?? {};
+  return clusterRoleOf({ organization, cluster: '', name }, role, PLAIN_NAMES);
+});
 
 /** The ClusterRoles of a cluster that has these grants, and `otherRoles` besides. Ours replace others of their name. */
 export function rolesAmong(grants: Granted[], otherRoles: readonly Managed[]): Managed[] {
-  const ours = new Set(grants.filter(isBinding).map(roleOf));
-  return [...new Map([...otherRoles, ...ours].map((role) => [role.metadata.name, role])).values()];
+  const teamRoles = new Set<TeamRole>();
+  for (const granted of grants)
+    if (!teamRoles.has(granted.grant.role) && isBinding(granted)) teamRoles.add(granted.grant.role);
+  const ours = [...teamRoles].map(clusterRoleFor);
+  const byName = new Map([...otherRoles, ...ours].map((role) => [role.metadata.name, role]));
+  // In one order, the same roles aggregate to the same list of rules.
+  return [...byName.values()].sort((left, right) => compareText(left.metadata.name, right.metadata.name));
 }
 
 /**
@@ -223,9 +226,14 @@ export function grantHoldings(): (grants: Granted[], otherRoles: readonly Manage
   const roleNumbers = new Numbering();
   const byRoles = new Map<string, (role: Managed) => PolicyRule[]>();
   const ruleLists = new Map<string, PolicyRule[]>();
-  const known = new Map<Granted, Map<PolicyRule[] | undefined, Holding[]>>();
+  const holdingsWith = (granted: Granted, rules: PolicyRule[]): Holding[] =>
+    placedBy(granted, '').flatMap((placed) =>
+      placed.object.roleRef ? holdingOf(placed, clusterRoleFor(granted.grant.role), rules) : [],
+    );
+  const plain = memoized((granted: Granted) => holdingsWith(granted, granted.grant.role.spec?.rules ?? []));
+  const aggregated = memoized((granted: Granted) => memoized((rules: PolicyRule[]) => holdingsWith(granted, rules)));
   const aggregatorOf = (roles: Managed[]): ((role: Managed) => PolicyRule[]) =>
-    getOrInsert(byRoles, String(roles.map((role) => roleNumbers.of(role)).sort()), () =>
+    getOrInsert(byRoles, String(roles.map((role) => roleNumbers.of(role))), () =>
       memoized((role: Managed) => {
         const rules = effectiveRules(role, roles);
         return getOrInsert(ruleLists, JSON.stringify(rules), () => rules);
@@ -234,15 +242,10 @@ export function grantHoldings(): (grants: Granted[], otherRoles: readonly Manage
   return (grants, otherRoles) => {
     let aggregate: ((role: Managed) => PolicyRule[]) | undefined;
     return (granted) => {
-      const isAggregated = granted.grant.role.spec?.aggregationRule !== undefined;
-      if (isAggregated) aggregate ??= aggregatorOf(rolesAmong(grants, otherRoles));
-      const collected = isAggregated ? aggregate?.(roleOf(granted)) : undefined;
-      const byRules = getOrInsert(known, granted, () => new Map());
-      return getOrInsert(byRules, collected, () => {
-        const role = roleOf(granted);
-        const rules = collected ?? role.rules ?? [];
-        return placedBy(granted, '').flatMap((placed) => (placed.object.roleRef ? holdingOf(placed, role, rules) : []));
-      });
+      const { role } = granted.grant;
+      if (!role.spec?.aggregationRule) return plain(granted);
+      aggregate ??= aggregatorOf(rolesAmong(grants, otherRoles));
+      return aggregated(granted)(aggregate(clusterRoleFor(role)));
     };
   };
 }
