@@ -191,7 +191,7 @@ class DocumentReader {
   }
 
   #finderIn(
-    { frame, batches, count, offsetOfItem }: ListParts,
+    { frame, batches, count, offsetOfItem, item }: ListParts,
     counts: number[],
     fail: Fail,
   ): ReadDocument['offsetOf'] {
@@ -201,12 +201,16 @@ class DocumentReader {
     return (path) => {
       const [key, position, ...rest] = path;
       const place = key === 'items' ? places[Number(position)] : undefined;
+      if (!place) return this.#offsetIn(frame, path, fail);
       // A review asks for the lines of thousands of items, and parsing a batch for each would take a minute.
-      const known = place && rest.length === 0 && count === places.length ? offsetOfItem(Number(position)) : undefined;
-      if (known !== undefined) return known;
-      return place
-        ? this.#offsetIn(place.batch, ['items', String(place.index), ...rest], fail)
-        : this.#offsetIn(frame, path, fail);
+      const alone = count === places.length ? item(Number(position)) : undefined;
+      // An alias needs the anchors of the items before it.
+      if (!alone || /(?<!['"\w])\*[^\s'"]/.test(alone.source))
+        return this.#offsetIn(place.batch, ['items', String(place.index), ...rest], fail);
+      return (
+        (rest.length === 0 ? offsetOfItem(Number(position)) : undefined) ??
+        this.#offsetIn(alone, ['items', '0', ...rest], fail)
+      );
     };
   }
 

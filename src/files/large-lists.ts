@@ -19,6 +19,8 @@ export interface ListParts {
   count: number;
   /** Where the value of an item starts, if that can be told without parsing. */
   offsetOfItem(index: number): number | undefined;
+  /** A document that has only this item. */
+  item(index: number): Part;
   /** For YAML, the text before `items`. Unless it can be read alone, `items` may be inside quotes or brackets. */
   head?: Part;
 }
@@ -30,15 +32,15 @@ function partsOf(
   frame: { cut: number; filler: string },
   wrap: { before: string; after(items: string): string },
 ): ListParts {
+  const between = (start: number, next: number): Part => ({
+    source: wrap.before + wrap.after(source.slice(start, next)),
+    locate: (offset) => start + Math.max(0, offset - wrap.before.length),
+  });
   const batches: Part[] = [];
   let [from = end] = starts;
   for (const next of [...starts.slice(1), end]) {
     if (next - from < batchSize && next !== end) continue;
-    const start = from;
-    batches.push({
-      source: wrap.before + wrap.after(source.slice(start, next)),
-      locate: (offset) => start + Math.max(0, offset - wrap.before.length),
-    });
+    batches.push(between(from, next));
     from = next;
   }
   const { cut, filler } = frame;
@@ -51,6 +53,7 @@ function partsOf(
   };
   return {
     offsetOfItem,
+    item: (index) => between(starts[index] ?? end, starts[index + 1] ?? end),
     frame: { source: source.slice(0, cut) + filler + source.slice(end), locate },
     batches,
     count: starts.length,

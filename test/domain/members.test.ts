@@ -265,6 +265,19 @@ describe('the rows and filters of risks', () => {
   ])('%j', (filter, expected) => expect(rows(filter)).toEqual(expected));
 });
 
+it('within one severity, the grant in more namespaces comes first, whatever its risks', () => {
+  const inNamespaces = (role, names) =>
+    names.map((namespace) => o.rbacBinding(role, role, [`User ${role}`], { namespace }));
+  const acting = o.rbacRole('acting', [rule(['serviceaccounts'], ['impersonate'])]);
+  const { entries } = accessReview(
+    alone({ c: [acting, ...inNamespaces('acting', ['a']), ...inNamespaces('secrets', ['a', 'b'])] }),
+  );
+  expect(riskRows(entries, { accepted: false }).map(({ who, risks }) => `${risks[0].severity} ${who}`)).toEqual([
+    'medium User secrets',
+    'medium User acting',
+  ]);
+});
+
 describe('an accept list', () => {
   const labels = { 'rbac.authorization.k8s.io/aggregate-to-view': 'true' };
   const objects = [

@@ -7,7 +7,9 @@ import { type SubjectChoice, subjectFilter } from '../../domain/review/subject-c
 import { typoInSubject } from '../../domain/review/typos.js';
 import { gateFailure } from '../../domain/review/warnings.js';
 import { isAtLeast, RISK_BY_ID, type RiskId, type Severity } from '../../domain/risks/catalogue.js';
+import { memoized } from '../../domain/values/collections.js';
 import { listNames, plural } from '../../domain/values/text.js';
+import type { Manifest } from '../../files/manifests.js';
 import { risksCsv } from '../../report/csv.js';
 import { explainStatus, jsonChunks, lineWidth, printChunks, printLines } from '../terminal.js';
 import { type CsvFlags, printCsv, refuseStrayBom } from './csv-output.js';
@@ -110,9 +112,10 @@ function locator({ source, members }: ReviewSession): (held: Held) => { file: st
     const team = describeSource({ kind: 'Team', namespace: name, name: adminTeamName(name) });
     if (kind === 'Organization' && !manifests.has(team)) manifests.set(team, manifest);
   }
+  const placeOf = memoized((manifest: Manifest) => ({ file: manifest.file, line: manifest.lineOf('metadata.name') }));
   return ({ via, clusters, managed }) => {
     if (!managed) return clusters.map((cluster) => members?.locations.get(cluster)?.get(via)).find(Boolean);
     const manifest = manifests.get(via);
-    return manifest && { file: manifest.file, line: manifest.lineOf('metadata.name') };
+    return manifest && placeOf(manifest);
   };
 }

@@ -150,12 +150,15 @@ function holderOf(holding: Holding, subject: Subject, clusters: string[], teamsO
   };
 }
 
+type HolderOnCluster = Omit<Holder, 'clusters'> & { cluster: string };
+
 /** One for each cluster of each holder, cluster by cluster. A large fleet has millions, so they are made when needed. */
-export function* onEachCluster(holders: Holder[]): Iterable<Omit<Holder, 'clusters'> & { cluster: string }> {
-  const byCluster = new Map<string, Holder[]>();
-  for (const holder of holders)
-    for (const cluster of holder.clusters) getOrInsert(byCluster, cluster, () => []).push(holder);
+export function* onEachCluster(holders: Holder[]): Iterable<HolderOnCluster> {
+  const byCluster = new Map<string, HolderOnCluster[]>();
+  for (const { subject, teams, clusters, ...rest } of holders) {
+    const holder = { subject, teams, cluster: '', ...rest };
+    for (const cluster of clusters) getOrInsert(byCluster, cluster, () => []).push(holder);
+  }
   for (const cluster of [...byCluster.keys()].sort(compareText))
-    for (const { subject, teams, clusters: _, ...rest } of byCluster.get(cluster) ?? [])
-      yield { subject, teams, cluster, ...rest };
+    for (const holder of byCluster.get(cluster) ?? []) yield { ...holder, cluster };
 }

@@ -118,7 +118,10 @@ function joinRows(grants: Pick<RiskRow, 'entry' | 'who' | 'risks'>[]): RiskRow[]
   }));
 }
 
-/** Among rows of one severity, what everyone holds comes first, and then what holds on a whole cluster. */
+/**
+ * Among rows of one severity, what everyone holds comes first, then what holds on a whole cluster, and then what holds in
+ * the most namespaces. A role that widens a built-in one has no holders to count, so it comes after those.
+ */
 function compareRows(left: RiskRow, right: RiskRow): number {
   const gravityOf = ({ risks, entry, clusters }: RiskRow): Gravity => ({
     risk: risks[0],
@@ -127,14 +130,17 @@ function compareRows(left: RiskRow, right: RiskRow): number {
   });
   const isEveryones = ({ risks }: RiskRow): boolean => risks.some(({ id }) => id === 'everyone');
   const isHeld = ({ entry }: RiskRow): boolean => entry.terms === undefined;
+  const breadthOf = (row: RiskRow): number => {
+    if (row.who[0] === BUILT_IN_HOLDERS) return 0;
+    return isClusterWide(row) ? Number.MAX_SAFE_INTEGER : row.places.length * row.clusters.length;
+  };
   const first = (test: (row: RiskRow) => boolean): number => Number(test(right)) - Number(test(left));
   return (
     rankOf(left.risks[0]?.severity) - rankOf(right.risks[0]?.severity) ||
     first(isHeld) ||
     first(isEveryones) ||
-    first(isClusterWide) ||
+    breadthOf(right) - breadthOf(left) ||
     compareGravity(gravityOf(left), gravityOf(right)) ||
-    right.places.length - left.places.length ||
     right.risks.length - left.risks.length ||
     compareText(left.who.join(), right.who.join())
   );
