@@ -1,10 +1,9 @@
 import * as z from 'zod';
 import { parseTime } from '../domain/admission/our-keys.js';
 import { unknownFields } from '../domain/check/manifest-faults.js';
-import { DNS_LABEL_HINT, isDnsLabel } from '../domain/kubernetes/names.js';
+import { DNS_LABEL_HINT, isDnsLabel, UNKNOWN_NAMESPACE } from '../domain/kubernetes/names.js';
 import { subjectSchema } from '../domain/rbac/policy-rule.js';
 import { checkSubject, storedSubject } from '../domain/rbac/subject.js';
-import { UNKNOWN_NAMESPACE } from '../domain/review/places.js';
 import type { AcceptEntry } from '../domain/risks/accept-list.js';
 import { RISK_IDS, type RiskId } from '../domain/risks/catalogue.js';
 import { describeFault, fieldSegments, InputError } from '../domain/values/fault.js';

@@ -1,8 +1,8 @@
 import { RBAC_KINDS, type RbacKind, rbacKindOf, rbacTypeFault } from '../domain/check/rbac-manifests.js';
+import { UNKNOWN_NAMESPACE } from '../domain/kubernetes/names.js';
 import { describeObject } from '../domain/rbac/managed.js';
 import { type Conflict, type Definition, definitionReader, memberObjects } from '../domain/review/member-files.js';
 import type { MemberReading } from '../domain/review/members.js';
-import { UNKNOWN_NAMESPACE } from '../domain/review/places.js';
 import { summarized, type Warning } from '../domain/review/warnings.js';
 import { describeFault, InputError } from '../domain/values/fault.js';
 import { dig, isObject } from '../domain/values/json.js';

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { UNKNOWN_NAMESPACE } from '../../src/domain/kubernetes/names.js';
 import { describeRules } from '../../src/domain/rbac/evaluation.js';
 import { describeObject } from '../../src/domain/rbac/managed.js';
-import { UNKNOWN_NAMESPACE } from '../../src/domain/review/places.js';
 import { InputError } from '../../src/domain/values/fault.js';
 import { readMemberFiles } from '../../src/files/member-files.js';
 import { folderWith, yamlOf } from '../support/cli.js';

@@ -1,8 +1,8 @@
 import Papa from 'papaparse';
 import { describe, expect, it } from 'vitest';
 import { stateOf } from '../../src/domain/check/apply.js';
+import { UNKNOWN_NAMESPACE } from '../../src/domain/kubernetes/names.js';
 import { accessReview } from '../../src/domain/review/access-review.js';
-import { UNKNOWN_NAMESPACE } from '../../src/domain/review/places.js';
 import { surveyOf } from '../../src/domain/review/survey.js';
 import { lookOf, rowsIn } from '../../src/report/browser/matrix-data.js';
 import { pageCsv } from '../../src/report/browser/page-csv.js';

@@ -10,9 +10,10 @@ import { type Survey, surveyOf } from '../../domain/review/survey.js';
 import { didYouMean, summarized, type Warning } from '../../domain/review/warnings.js';
 import type { AcceptEntry } from '../../domain/risks/accept-list.js';
 import { InputError } from '../../domain/values/fault.js';
-import { compareText, listNames, plural, quote, suggest } from '../../domain/values/text.js';
+import { compareText, listNames, quote, suggest } from '../../domain/values/text.js';
 import { notePastClock, readSource, type Source, WarningLog } from '../sources.js';
 import { showProgress, warn } from '../terminal.js';
+import { COVERS_MANAGED, describeCoverage } from './coverage.js';
 import { type MemberFlags, type Members, readMemberSources, wantsHub } from './member-sources.js';
 
 export interface ReviewFlags extends MemberFlags {
@@ -161,31 +162,10 @@ export class ReviewSession {
 
   get limits(): Limits {
     const warnings = [...this.warnings.all.map(({ message }) => message), ...this.acceptComplaints];
-    if (!this.members)
-      return {
-        warnings,
-        coverage: 'This covers the RBAC that Rolegate manages. Other RBAC on a cluster may grant more.',
-      };
+    if (!this.members) return { warnings, coverage: COVERS_MANAGED };
     const { gaps } = this.survey;
-    const { readings, locations } = this.members;
-    const read = [...readings].flatMap(([cluster, { gap }]) => (gap ? [] : cluster)).sort(compareText);
-    const named = (how: MemberGap['read'], lead: string): string => {
-      const clusters = gaps.filter((gap) => gap.read === how).map(({ cluster }) => cluster);
-      return clusters.length > 0 ? ` ${lead}: ${listNames(clusters, clusters.length)}.` : '';
-    };
-    const { length: unasked } = this.unaskedClusters;
-    const rest = this.source
-      ? `, and on the hub${unasked > 0 ? ` and ${plural(unasked, 'other cluster')}` : ''} what Rolegate manages`
-      : '';
-    const inFiles = `the RBAC in the files of ${listNames([...locations.keys()])}`;
-    const live = `all RBAC on ${read.length - locations.size} of ${plural(readings.size - locations.size, 'member')}`;
-    const covered = locations.size === 0 ? live : locations.size === readings.size ? inFiles : `${live}, ${inFiles}`;
-    const coverage = [
-      `This covers ${covered}${rest}.`,
-      locations.size > 0 ? ' A cluster may have more than its files.' : '',
-      named('partly', 'Partly read'),
-      named('not', 'Not read'),
-    ].join('');
+    const read = [...this.members.readings].flatMap(([cluster, { gap }]) => (gap ? [] : cluster)).sort(compareText);
+    const coverage = describeCoverage(this.members, gaps, this.source && this.unaskedClusters);
     return { warnings, coverage, members: { read, gaps, folded: this.#folded.count } };
   }
 

@@ -1,5 +1,5 @@
 import { checkNamespaceName, checkRbacManifest, type RbacKind } from '../check/rbac-manifests.js';
-import { isDnsLabel } from '../kubernetes/names.js';
+import { isDnsLabel, UNKNOWN_NAMESPACE } from '../kubernetes/names.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
 import { RBAC } from '../kubernetes/resource-types.js';
 import { effectiveRules } from '../rbac/aggregation.js';
@@ -10,7 +10,6 @@ import { getOrInsert } from '../values/collections.js';
 import type { Report } from '../values/fault.js';
 import { canonical, dig, isObject, type JsonObject } from '../values/json.js';
 import { memberObjectReader } from './members.js';
-import { UNKNOWN_NAMESPACE } from './places.js';
 
 /** One object as a file gives it. */
 export interface Definition {

@@ -1,8 +1,6 @@
 import { isPattern, mayOverlap, patternReaches, type Reserved, UNKNOWN_NAMESPACE } from '../kubernetes/names.js';
 import { parseSelector, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selector-terms.js';
 
-export { UNKNOWN_NAMESPACE };
-
 /** Where on a cluster a grant applies. Unless the member is read, a pattern stays a pattern. */
 export interface Place {
   /** A name or a pattern. Absent for the whole cluster. */

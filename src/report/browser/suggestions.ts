@@ -1,7 +1,6 @@
-import { isDnsLabel, isPattern } from '../../domain/kubernetes/names.js';
+import { isDnsLabel, isPattern, UNKNOWN_NAMESPACE } from '../../domain/kubernetes/names.js';
 import { resourceName } from '../../domain/kubernetes/resource-types.js';
 import { isKnownVerb, KNOWN_RESOURCES, resolveResource } from '../../domain/rbac/resource-names.js';
-import { UNKNOWN_NAMESPACE } from '../../domain/review/places.js';
 import { memoized } from '../../domain/values/collections.js';
 import { compareText, suggest } from '../../domain/values/text.js';
 import { holdersMeantBy, knownHolders, nameIn } from './holder-filter.js';
