@@ -14,6 +14,7 @@ import { compareText } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
 import { type Declaration, isBinding, unresolvedWarnings } from './declarations.js';
 import { HUB } from './entry.js';
+import { frozenWarning } from './frozen.js';
 import { type Granted, type Holding, teamFinder } from './holdings.js';
 import {
   type AccessChange,
@@ -32,7 +33,7 @@ import {
   wasAcceptedIn,
 } from './plan-notes.js';
 import { type Held, heldBy, type RiskFinding } from './risk-findings.js';
-import { frozenWarning, type Survey, surveysOfChange } from './survey.js';
+import { type Survey, surveysOfChange } from './survey.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
 export interface Plan {

@@ -1,12 +1,8 @@
-import type { Grant } from '../grants/grant.js';
-import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { clusterRecords } from '../greenhouse/binding-status.js';
-import { declaredOnHub } from '../hub/goal.js';
-import { type KubeObject, qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
+import { splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { type Term, termsHold } from '../kubernetes/selector-terms.js';
 import type { State } from '../kubernetes/state.js';
-import { readyCondition } from '../kubernetes/status.js';
 import { BUILT_IN_ROLES } from '../rbac/built-in.js';
 import { describeObject } from '../rbac/managed.js';
 import { distinctResources, type KnownResource } from '../rbac/resource-names.js';
@@ -23,6 +19,7 @@ import {
   unresolvedWarnings,
 } from './declarations.js';
 import { describeSource, HUB, isOnRequest, type MemberGap } from './entry.js';
+import { type Frozen, frozenIn, frozenWarning } from './frozen.js';
 import {
   type ClusterRbac,
   fleetRbac,
@@ -34,7 +31,7 @@ import {
   rolesAmong,
   type Spread,
 } from './holdings.js';
-import { placesReachedBy, readHubStatus } from './hub-status.js';
+import { readHubStatus } from './hub-status.js';
 import { memberHoldings } from './member-holdings.js';
 import type { MemberReading } from './members.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
@@ -76,16 +73,6 @@ export interface PlaceAccess {
 }
 
 export const heldOrEligible = ({ held, eligible }: PlaceAccess): Holding[] => [...held, ...eligible];
-
-/** A binding or a Project that gains nothing and keeps what it had. The hub does not say what that was. */
-interface Frozen {
-  source: string;
-  /** Such as `is invalid`. */
-  problem: string;
-  grant?: Grant;
-  /** Absent if its Clusters are unknown. */
-  places: string[] | undefined;
-}
 
 interface SurveyOptions {
   now: number;
@@ -144,12 +131,7 @@ function survey(
   const reliesOnHub = (place: string): boolean =>
     includes(place) && (!members?.get(place)?.objects || members.get(place)?.isFromFiles === true);
   const status = ignoresStatus ? undefined : readHubStatus(state, bindings, { now, isLive, includes: reliesOnHub });
-  const frozen = [
-    ...declarations.filter(isBinding).flatMap((one) => frozenBinding(one, [...fleet.frozenOn.get(one)], isLive)),
-    ...declaredOnHub(state)
-      .filter(({ rbac }) => rbac.wanted.some(({ shrinkOnly }) => shrinkOnly))
-      .map(({ stored }) => ({ source: describeObject(stored), problem: 'is invalid', places: [HUB] })),
-  ];
+  const frozen = frozenIn(state, declarations, fleet.frozenOn, isLive);
   const gaps = [...(members ?? [])]
     .flatMap(([cluster, { gap }]) => (gap ? [{ cluster, ...gap }] : []))
     .sort((left, right) => compareText(left.cluster, right.cluster));
@@ -221,24 +203,6 @@ function survey(
     resources,
     warnings,
   };
-}
-
-function frozenBinding(binding: Declaration, frozenOn: KubeObject[], isLive: boolean): Frozen | [] {
-  const grant = binding.grantOn(frozenOn[0]);
-  if (grant.state !== 'frozen') return [];
-  const isFrozenEverywhere = binding.grantOn().state === 'frozen';
-  const places = isFrozenEverywhere
-    ? placesReachedBy(binding)
-    : frozenOn.map(({ metadata }) => qualifiedName(metadata));
-  const problem = inspectBinding(binding.stored).fault ? 'is invalid' : `is frozen (${grant.cause.message})`;
-  const source = describeSource(binding.circumstances.source);
-  const knowsPlaces = isLive || places.length > 0 || readyCondition(binding.stored) !== undefined;
-  return { source, problem, grant, places: knowsPlaces ? places : undefined };
-}
-
-export function frozenWarning({ source, problem, places }: Frozen): Warning {
-  const message = `${source} ${problem}: it is left out, but may still hold what it was granted earlier`;
-  return { cause: 'frozen', message, places };
 }
 
 function gapWarning({ cluster, read, cause }: MemberGap, lacksHub: boolean): Warning {
