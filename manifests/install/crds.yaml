@@ -842,7 +842,7 @@ spec:
     schema:
       openAPIV3Schema:
         description: A set of permissions. It becomes a ClusterRole on each Cluster
-          where a TeamRoleBinding grants it.
+          where a TeamRoleBinding grants it, or names one that is there.
         properties:
           apiVersion:
             type: string
@@ -888,6 +888,10 @@ spec:
                       x-kubernetes-map-type: atomic
                     type: array
                 type: object
+              clusterRoleRef:
+                description: A ClusterRole that is already on the members. Not together
+                  with another field; cannot change.
+                type: string
               labels:
                 additionalProperties:
                   type: string

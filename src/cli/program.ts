@@ -1,5 +1,6 @@
 import { Option } from 'commander';
 import { printable } from '../domain/values/text.js';
+import { addMemberFlags } from './members/flags.js';
 import {
   addSourceFlags,
   duration,
@@ -104,7 +105,7 @@ export function createProgram(): Subcommand {
     )
     .exitsWith(async (paths, flags) => (await import('./check.js')).check(paths, flags));
 
-  addChangeFlags(program.command('plan'))
+  addMemberFlags(addChangeFlags(program.command('plan')), [])
     .description('show the risks, the access and the RBAC objects that a change adds and removes')
     .option('--prune', 'old objects that have no manifest any more are deleted (the default with --old and --old-rev)')
     .option('--no-prune', 'they stay')
@@ -119,6 +120,7 @@ export function createProgram(): Subcommand {
       'plan access/ --old-rev origin/main -o markdown --fail-on risk',
       'plan binding.yaml --old-hub',
       'plan binding.yaml --from access/',
+      'plan access/ --old-hub --members --fail-on gain',
     )
     .exitsWith(async (paths, flags) => (await import('./plan.js')).plan(paths, flags));
 

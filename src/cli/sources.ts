@@ -109,6 +109,8 @@ export interface AdmittedFiles extends Admitted<Manifest> {
   oldManifests: ReadonlyMap<KubeObject, Manifest>;
   /** What the hub holds, or without one what `--from` holds. These objects have their status. */
   stored: KubeObject[];
+  /** Absent unless a hub was read. */
+  hub: HubEndpoint | undefined;
   isLive: boolean;
   /** About the hub and `--from`. */
   warnings: WarningLog;
@@ -163,5 +165,14 @@ export async function admitFiles(
     progress: showProgress,
   });
   const stored = hub?.objects ?? fromFiles ?? [];
-  return { ...admitted, collection, oldCollection, oldManifests, stored, isLive: hub !== undefined, warnings };
+  return {
+    ...admitted,
+    collection,
+    oldCollection,
+    oldManifests,
+    stored,
+    hub: hub?.endpoint,
+    isLive: hub !== undefined,
+    warnings,
+  };
 }

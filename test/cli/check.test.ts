@@ -33,7 +33,7 @@ it('the examples have no fault and no warning', async () => {
   expect(await rolegate(['check', '--strict', 'manifests/examples'])).toEqual({
     status: 0,
     stderr: '',
-    stdout: 'Checked 14 objects in 9 files: 0 errors, 0 warnings\n',
+    stdout: 'Checked 17 objects in 9 files: 0 errors, 0 warnings\n',
   });
 });
 

@@ -14,7 +14,7 @@ function sourcesOf({ pick, some }) {
     o.binding(
       name,
       {
-        teamRoleRef: pick(['first', 'first', 'second', 'second', 'broken', 'missing']),
+        teamRoleRef: pick(['first', 'first', 'second', 'existing', 'absent', 'broken', 'missing']),
         teamRefs: some(['blue', 'red', 'blank', 'missing']),
         usernames: some(['kim']),
         clusterSelector: pick([{ labelSelector: o.PRODUCTION }, { clusterName: 'c1' }, { clusterName: 'c2' }, {}]),
@@ -40,6 +40,7 @@ function sourcesOf({ pick, some }) {
     );
   return [
     ...['first', 'second'].map((name) => o.teamRole(name, { rules: rules() })),
+    ...['existing', 'absent'].map((name) => o.teamRole(name, { clusterRoleRef: name })),
     o.teamRole('broken', { rules: [{ ...o.POD_READ, resourceNames: 'web' }] }),
     ...[o.team('blue'), o.team('red', pick(['idp-red', 'idp-blue'])), o.team('blank', '')],
     ...Object.entries(MEMBERS).flatMap(([name, address]) => [
@@ -79,9 +80,16 @@ it('what the controllers have written once they are done is what a survey of the
   for (let seed = 1; seed <= RUNS; seed++)
     await inWorld(seed, async (world) => {
       for (const object of sourcesOf(dice(seed))) world.hub.create(JSON.parse(JSON.stringify(object)));
+      const members = new Map(
+        Object.entries(MEMBERS).map(([cluster, address]) => {
+          const role = o.rbacRole('existing', [{ ...o.POD_READ, resources: [`of-${cluster}`] }]);
+          world.addresses.get(address).server.create(role);
+          return [`acme/${cluster}`, { objects: [role], isFromFiles: true }];
+        }),
+      );
       world.start();
       await world.pass(5000);
-      const survey = surveyOf(world.state(), { now: Date.now(), isLive: true });
+      const survey = surveyOf(world.state(), { now: Date.now(), isLive: true, members });
       for (const [cluster, address] of Object.entries(MEMBERS)) {
         const onMember = new Set(written(world.addresses.get(address).server));
         expect(new Set(surveyed(survey.on(`acme/${cluster}`).held)), `seed ${seed}, ${cluster}`).toEqual(onMember);

@@ -257,3 +257,50 @@ it('a binding that is being deleted does not hold its TeamRole', () => {
   const state = stateOf([o.binding('leaving', {}, { deletionTimestamp: '2026-01-01T00:00:00Z' })]);
   expect(verdictOf(null, o.teamRole('pod-read')).gates.map((gate) => gate.objection(state))).toEqual([undefined]);
 });
+
+describe('clusterRoleRef', () => {
+  const role = (spec) => o.teamRole('r', spec);
+  it.each(['', ' ', 'ClusterRole/edit', '..', 'greenhouse:pod-read', 'greenhouse:other:x', 'rolegate-member'])(
+    'cannot be %j',
+    (clusterRoleRef) => expect(refused(role({ clusterRoleRef }))).toEqual(['spec.clusterRoleRef']),
+  );
+
+  it.each([
+    ['rules', [o.POD_READ]],
+    ['labels', { a: 'b' }],
+    ['aggregationRule', { clusterRoleSelectors: [o.PRODUCTION] }],
+  ])('excludes %s', (field, value) => {
+    expect(refused(role({ clusterRoleRef: 'edit', [field]: value }))).toEqual([`spec.${field}`]);
+  });
+
+  it('cannot be added, changed or removed', () => {
+    const specs = [{}, { clusterRoleRef: 'view' }, { clusterRoleRef: 'edit' }];
+    for (const spec of specs)
+      for (const old of specs)
+        expect(refused(role(spec), role(old))).toEqual(spec === old ? [] : ['spec.clusterRoleRef']);
+  });
+
+  it('is proposed for a missing TeamRole that has the name of a built-in role', () => {
+    const state = stateOf([o.team('blue'), o.cluster('c')]);
+    const { kept } = verdictOf(o.binding('b', { teamRoleRef: 'admin' }), undefined, { state }).warnings;
+    expect(kept).toMatchObject([{ message: expect.stringMatching(/spec: \{clusterRoleRef: admin\}$/) }]);
+  });
+});
+
+it.each([
+  ['ci/deployer', 'system:serviceaccount:ci:deployer'],
+  ['serviceaccount:ci:deployer', 'system:serviceaccount:ci:deployer'],
+  ['system:serviceaccount:ci/deployer', 'system:serviceaccount:ci:deployer'],
+  ['system:serviceaccounts:ci:deployer', 'system:serviceaccount:ci:deployer'],
+  ['System:ServiceAccount:ci:deployer', 'system:serviceaccount:ci:deployer'],
+  ['system:serviceaccount:deployer', 'system:serviceaccount:NAMESPACE:deployer'],
+  ['system:serviceaccounts:ci', 'is a group'],
+  ['system:serviceaccount:ci:deployer', undefined],
+  ['greenhouse:system:serviceaccount:ci:deployer', undefined],
+  ['oidc:kim', undefined],
+  ['arn:aws:iam::1:user/kim', undefined],
+  ['https://issuer.example.com#kim', undefined],
+])('the username %s is warned of with %s', (name, advice) => {
+  const { kept } = verdictOf(o.binding('b', { usernames: [name] })).warnings;
+  expect(kept.map(({ message }) => message)).toEqual(advice ? [expect.stringContaining(advice)] : []);
+});

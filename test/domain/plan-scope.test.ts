@@ -15,6 +15,7 @@ const rules = fc
 const role = fc.oneof(
   fc.record({ rules, labels: fc.constantFrom({}, { part: 'yes' }, TO_VIEW) }),
   fc.constantFrom(collects({ part: 'yes' }), collects(TO_VIEW)),
+  fc.constantFrom('view', 'edit', 'unknown').map((clusterRoleRef) => ({ clusterRoleRef })),
 );
 const place = {
   teamRoleRef: fc.constantFrom('r0', 'r1', 'r2'),

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { parse } from 'yaml';
-import { readContexts } from '../../src/cli/review/read-members.js';
+import { readContexts } from '../../src/cli/members/read.js';
 import { stateOf } from '../../src/domain/check/apply.js';
 import { questionOf } from '../../src/domain/review/allows.js';
 import { whoCan } from '../../src/domain/review/questions.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it, onTestFinished } from 'vitest';
-import { readMembers } from '../../src/cli/review/read-members.js';
+import { readMembers } from '../../src/cli/members/read.js';
 import { stateOf } from '../../src/domain/check/apply.js';
 import { NO_FLEET_CONFIG } from '../../src/domain/inventory/fleet-config.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';

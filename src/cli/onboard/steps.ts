@@ -2,10 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { readServerRecord } from '../../domain/cluster/state.js';
 import { CONNECTION_FAILED } from '../../domain/greenhouse/binding-status.js';
 import { INVENTORY_ENTRY, REVISION_ANNOTATION, revisionIn } from '../../domain/greenhouse/cluster.js';
+import { MEMBER_ACCOUNT } from '../../domain/greenhouse/labels.js';
 import {
   hubCluster,
   hubSecret,
-  MEMBER_ACCOUNT,
   memberManifests,
   type Onboarding,
   type OnboardingObject,

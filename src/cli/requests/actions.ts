@@ -199,7 +199,8 @@ async function describeRole(hub: RequestClient, name: string): Promise<string[]>
     return [`unknown, since the TeamRole cannot be read: ${messageOf(error)}`];
   }
   if (!stored) return ['unknown, since the TeamRole does not exist yet'];
-  const { rules = [], aggregationRule } = inspectTeamRole(stored).object.spec ?? {};
+  const { rules = [], aggregationRule, clusterRoleRef } = inspectTeamRole(stored).object.spec ?? {};
+  if (clusterRoleRef !== undefined) return [`whatever ClusterRole ${clusterRoleRef} allows on each cluster`];
   if (aggregationRule)
     return [`whatever it aggregates on each cluster by ${JSON.stringify(aggregationRule.clusterRoleSelectors)}`];
   const lines = describeRules(rules);

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { parseSelector, type Term } from '../../domain/kubernetes/selector-terms.js';
 import { RISK_IDS, SEVERITIES } from '../../domain/risks/catalogue.js';
-import { isBlank } from '../../domain/values/text.js';
+import { addMemberFlags } from '../members/flags.js';
 import {
   addSourceFlags,
   output,
@@ -11,20 +11,8 @@ import {
   someOf,
   standingOnly,
 } from '../options.js';
-import type { NamedMember } from './member-sources.js';
 
 const DEFAULT_NAMESPACE = 'namespace of manifests that have none';
-
-/** Reads `CLUSTER=VALUE`. With `isNameOptional`, a value alone is its own cluster's name. */
-function namedMember(hint: string, isNameOptional: boolean): (text: string, earlier?: NamedMember[]) => NamedMember[] {
-  return (text, earlier = []) => {
-    const sign = text.indexOf('=');
-    const [cluster, value] =
-      sign < 0 ? [isNameOptional ? text : '', text] : [text.slice(0, sign), text.slice(sign + 1)];
-    if (isBlank(cluster) || isBlank(value)) throw new InvalidArgumentError(hint);
-    return [...earlier, { cluster, value }];
-  };
-}
 
 /** Several selectors must all hold. */
 function selector(text: string, earlier: Term[] = []): Term[] {
@@ -35,28 +23,11 @@ function selector(text: string, earlier: Term[] = []): Term[] {
 }
 
 function addReviewFlags(command: Subcommand, namespaceMeans: string): Subcommand {
-  return addSourceFlags(command, namespaceMeans)
-    .addOption(reservedNamespaces())
-    .option(
-      '--member-context <[cluster=]context>',
-      "read a cluster's whole RBAC through this context of your kubeconfig (repeatable)",
-      namedMember('Write CONTEXT or CLUSTER=CONTEXT.', true),
-    )
-    .option(
-      '--member-files <cluster=path>',
-      "read a cluster's RBAC from a dump or a repository (repeatable)",
-      namedMember('Write CLUSTER=PATH, as in prod-1=rbac.yaml.', false),
-    )
-    .addOption(
-      new Option('--members', "read each member's whole RBAC, with the credentials that the reconciler uses").conflicts(
-        ['from', 'kustomize', 'at'],
-      ),
-    )
-    .option(
-      '--fleet-config <file>',
-      "with --members: the reconciler's fleet configuration, for Clusters from an inventory",
-    )
-    .option('--built-in', 'on members that are read, also show the holders that Kubernetes itself sets up');
+  addSourceFlags(command, namespaceMeans).addOption(reservedNamespaces());
+  return addMemberFlags(command, ['from', 'kustomize', 'at']).option(
+    '--built-in',
+    'on members that are read, also show the holders that Kubernetes itself sets up',
+  );
 }
 
 function addSubjectFlags(command: Subcommand): Subcommand {

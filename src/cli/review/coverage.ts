@@ -1,7 +1,7 @@
 // The sentences with which every answer says how much of the RBAC it has seen.
 import type { MemberGap } from '../../domain/review/entry.js';
 import { listNames, plural } from '../../domain/values/text.js';
-import type { Members } from './member-sources.js';
+import type { Members } from '../members/sources.js';
 
 export const COVERS_MANAGED = 'This covers the RBAC that Rolegate manages. Other RBAC on a cluster may grant more.';
 
@@ -23,7 +23,7 @@ export function describeCoverage(members: Members, gaps: MemberGap[], unasked: s
   ].join(' ');
 }
 
-function describeRead({ readings, locations }: Members): string {
+export function describeRead({ readings, locations }: Members): string {
   const live = [...readings].filter(([cluster]) => !locations.has(cluster));
   const whole = live.filter(([, { gap }]) => !gap);
   const onMembers = `all RBAC on ${whole.length} of ${plural(live.length, 'member')}`;

@@ -11,11 +11,12 @@ import { memoized } from '../../domain/values/collections.js';
 import { listNames, plural } from '../../domain/values/text.js';
 import type { Manifest } from '../../files/manifests.js';
 import { risksCsv } from '../../report/csv.js';
+import { demandMembers } from '../members/sources.js';
 import { explainStatus, jsonChunks, lineWidth, printChunks, printLines } from '../terminal.js';
 import { type CsvFlags, printCsv, refuseStrayBom } from './csv-output.js';
 import { risksSarif } from './risks-sarif.js';
 import { type RiskAnswer, risksText } from './risks-text.js';
-import { demandMembers, type ReviewFlags, ReviewSession } from './session.js';
+import { type ReviewFlags, ReviewSession } from './session.js';
 
 interface RisksFlags extends ReviewFlags, SubjectChoice, CsvFlags {
   output: 'text' | 'json' | 'sarif' | 'csv';

@@ -7,14 +7,21 @@ import { AcceptList } from '../../domain/review/accepting.js';
 import { accessReview } from '../../domain/review/access-review.js';
 import { type AccessReview, HUB, type MemberGap, type Origin, type ReviewEntry } from '../../domain/review/entry.js';
 import { type Survey, surveyOf } from '../../domain/review/survey.js';
-import { didYouMean, summarized, type Warning } from '../../domain/review/warnings.js';
+import { didYouMean, summarized, unreadRoleWarning, type Warning } from '../../domain/review/warnings.js';
 import type { AcceptEntry } from '../../domain/risks/accept-list.js';
 import { InputError } from '../../domain/values/fault.js';
 import { compareText, listNames, quote, suggest } from '../../domain/values/text.js';
+import {
+  demandMembers,
+  type MemberFlags,
+  type Members,
+  readMemberSources,
+  readsMembers,
+  wantsHub,
+} from '../members/sources.js';
 import { notePastClock, readSource, type Source, WarningLog } from '../sources.js';
 import { showProgress, warn } from '../terminal.js';
 import { COVERS_MANAGED, describeCoverage } from './coverage.js';
-import { type MemberFlags, type Members, readMemberSources, wantsHub } from './member-sources.js';
 
 export interface ReviewFlags extends MemberFlags {
   builtIn?: boolean;
@@ -67,8 +74,14 @@ export class ReviewSession {
       const cluster = state.of(TYPES.Cluster)?.get(...splitQualifiedName(place));
       return !selector || (cluster !== undefined && termsHold(selector, cluster.metadata.labels));
     };
+    const [clusters, ifUnknown] = [[...listOf(state, TYPES.Cluster)], 'that member is reviewed under its own name'];
     const members = readsMembers(flags)
-      ? await readMemberSources(flags, source, (place) => isNamed(place) && hasLabels(place), warnings)
+      ? await readMemberSources(
+          flags,
+          source && { clusters, hub: source.hub, ifUnknown },
+          (place) => isNamed(place) && hasLabels(place),
+          warnings,
+        )
       : undefined;
     const readings = [...(members?.readings ?? [])];
     if (!source && readings.length > 0 && readings.every(([, { objects }]) => !objects))
@@ -91,7 +104,7 @@ export class ReviewSession {
     });
     const known = [
       ...(source ? [HUB] : []),
-      ...[...listOf(state, TYPES.Cluster)].map(({ metadata }) => qualifiedName(metadata)),
+      ...clusters.map(({ metadata }) => qualifiedName(metadata)),
       ...[...(flags.memberContext ?? []), ...(flags.memberFiles ?? [])].map(({ cluster }) => cluster),
     ];
     for (const warning of [...survey.warnings, ...unknownNames(asked ?? [], known.flatMap(namesOf))])
@@ -118,17 +131,20 @@ export class ReviewSession {
 
   /** Warns of the grants whose role is unknown, unless a pending revocation or a gap says so already. */
   warnOfUnknownRoles(grants: Pick<ReviewEntry, 'source' | 'role' | 'clusters' | 'pending'>[]): void {
-    const fromFiles = grants.filter(
-      ({ pending, clusters }) => !pending && clusters.some((one) => this.members?.locations.has(one)),
-    );
-    const byMessage = new Map(
-      fromFiles.map(({ source, role, clusters }): [string, Warning] => {
-        const message = `${source} names the role ${role}, which is not in the files of ${listNames(clusters)}, so it may allow anything`;
-        return [message, { cause: 'unknown-role', message, places: clusters }];
-      }),
-    );
-    for (const warning of summarized([...byMessage.values()], 'bindings name a role that is not in the files'))
-      this.warnings.add(warning);
+    const [inFiles, unread] = [new Map<string, Warning>(), new Map<string, Warning>()];
+    for (const { source, role, clusters } of grants.filter(({ pending }) => !pending)) {
+      const places = clusters.filter((one) => this.members?.locations.has(one));
+      const message = `${source} names the role ${role}, which is not in the files of ${listNames(places)}, so it may allow anything`;
+      if (places.length > 0) inFiles.set(message, { cause: 'unknown-role', message, places });
+      const others = clusters.filter((one) => !this.members?.readings.get(one)?.objects);
+      const warning = unreadRoleWarning(source, role, others);
+      if (others.length > 0) unread.set(warning.message, warning);
+    }
+    const warnings = [
+      ...summarized([...inFiles.values()], 'bindings name a role that is not in the files'),
+      ...summarized([...unread.values()], 'grants have a ClusterRole that was not read'),
+    ];
+    for (const warning of warnings) this.warnings.add(warning);
   }
 
   /** The Clusters in question whose own RBAC nobody asked for. */
@@ -179,13 +195,6 @@ export class ReviewSession {
 
 /** `--cluster` takes a Cluster's name with or without its organization. */
 const namesOf = (place: string): string[] => [splitQualifiedName(place)[1], place];
-
-const readsMembers = ({ members, memberContext, memberFiles }: ReviewFlags): boolean =>
-  Boolean(members || memberContext || memberFiles);
-
-export function demandMembers(flag: string, flags: ReviewFlags): void {
-  if (!readsMembers(flags)) throw new InputError(`${flag} needs --members, --member-context or --member-files`);
-}
 
 async function readAcceptFiles(paths: string[]): Promise<AcceptEntry[]> {
   if (paths.length === 0) return [];

@@ -1,4 +1,5 @@
-import { type MemberNamespaces, ownerOfMemberRole, RBAC_PREFIX, sourceName } from '../../domain/grants/member-rbac.js';
+import { type MemberNamespaces, ownerOfMemberRole, sourceName } from '../../domain/grants/member-rbac.js';
+import { RBAC_PREFIX } from '../../domain/greenhouse/labels.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
 import { clip, printable } from '../../domain/values/text.js';

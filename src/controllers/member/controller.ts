@@ -229,10 +229,11 @@ export class MemberController {
       const failed = this.results.unsettled().filter((binding) => !this.results.progressOf(binding).outcome.ok);
       for (const key of [...failed, ...this.#queue.running])
         if (this.#goals.scopeOf(key)?.names.has(name)) this.#enqueue(key);
-    } else if (source !== undefined && kind === 'ClusterRole') {
-      this.#queue.add(ROLE_KEY + source);
+    } else if (kind === 'ClusterRole') {
+      if (source !== undefined) this.#queue.add(ROLE_KEY + source);
       const here = this.#index.reach.to(this.cluster);
-      for (const binding of this.#index.roles.to(source)) if (here.has(binding)) this.#enqueue(binding);
+      for (const role of source === undefined ? this.#goals.rolesReferringTo(name) : [source])
+        for (const binding of this.#index.roles.to(role)) if (here.has(binding)) this.#enqueue(binding);
     } else if (source !== undefined) {
       const { ok, graceUntil } = this.results.progressOf(source).outcome;
       this.#enqueue(source, this.#patterns.has(source) && ok && graceUntil === undefined ? namespace : undefined);

@@ -5,6 +5,7 @@ import { clusterRecords } from '../greenhouse/binding-status.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
 import { hasFinalizer, isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { type ResourceType, type Stored, TYPES } from '../kubernetes/resource-types.js';
+import { listOf } from '../kubernetes/state.js';
 import type { Goal } from '../rbac/diff.js';
 import type { Live, LiveObjects, Managed, Wanted } from '../rbac/managed.js';
 import { CLEANUP_FINALIZER, CLUSTER_ANNOTATION, CREATED_UNDER, ownerKey } from '../rbac/managed.js';
@@ -103,6 +104,13 @@ export class MemberGoals {
     return new Set(stored ? [...bound, inspectBinding(stored).object.role] : bound);
   }
 
+  /** The TeamRoles whose clusterRoleRef names this ClusterRole. */
+  rolesReferringTo(clusterRole: string): string[] {
+    return [...listOf(this.view.hub, TYPES.TeamRole, this.view.organization)].flatMap(({ metadata, spec }) =>
+      spec?.clusterRoleRef === clusterRole ? metadata.name : [],
+    );
+  }
+
   /** A TeamRole's ClusterRole, which is wanted while some binding needs it. `likelyUser` is asked first. */
   ofRole(role: string, likelyUser?: string): Goal {
     const needed = this.#neededRole(role, likelyUser);
@@ -155,6 +163,7 @@ export class MemberGoals {
   }
 
   #transitionalBindings(binding: string, { bindings, clusterRole }: MemberRbac): Wanted[] {
+    if (!clusterRole) return [];
     const role = this.#sourceOf(clusterRole.metadata.name) ?? '';
     const stored = this.#find(TYPES.TeamRoleBinding, binding);
     const isStuck =
@@ -204,7 +213,9 @@ export class MemberGoals {
   #currentRole(name: string): Managed | undefined {
     const { organization, cluster } = this.view;
     const stored = this.#find(TYPES.TeamRole, name);
-    return stored && clusterRoleOf({ organization, cluster, name }, inspectTeamRole(stored).object, this.#names);
+    const role = stored && inspectTeamRole(stored).object;
+    const isWritten = role !== undefined && role.spec?.clusterRoleRef === undefined;
+    return isWritten ? clusterRoleOf({ organization, cluster, name }, role, this.#names) : undefined;
   }
 
   #clusterRoles(role: string): Live[] {

@@ -1,5 +1,5 @@
 import { type Binding, type NamespaceScope, scopeOf, selectsNamespace } from '../greenhouse/binding.js';
-import { BINDING_LABEL, ROLE_LABEL } from '../greenhouse/labels.js';
+import { BINDING_LABEL, RBAC_PREFIX, ROLE_LABEL } from '../greenhouse/labels.js';
 import type { TeamRole } from '../greenhouse/team-role.js';
 import { asLabelValue } from '../kubernetes/generated-names.js';
 import type { Reserved } from '../kubernetes/names.js';
@@ -18,13 +18,12 @@ import {
   type Owner,
   ownerKey,
   parseOwnerKey,
+  TEAM_ROLE_ANNOTATION,
   type Wanted,
 } from '../rbac/managed.js';
 import type { AggregationRule } from '../rbac/policy-rule.js';
 import type { Subject } from '../rbac/subject.js';
 import type { Grant } from './grant.js';
-
-export const RBAC_PREFIX = 'greenhouse:';
 
 export function memberOwner(organization: string): Owner {
   return { controller: 'teamrolebinding', organization, name: '' };
@@ -44,6 +43,18 @@ export function sourceName(name: string, organization: string): string | undefin
   return prefix && name.slice(prefix.length);
 }
 
+/** The TeamRole for which one of an organization's bindings on a member was written. */
+export function teamRoleOf({ metadata, roleRef }: Managed, organization: string): string | undefined {
+  return sourceName(roleRef?.name ?? '', organization) ?? metadata.annotations?.[TEAM_ROLE_ANNOTATION];
+}
+
+/** Whether a binding on a member is bound to the ClusterRole that stands for this TeamRole. */
+export function isBoundTo(object: Managed, organization: string, name: string, role: TeamRole | undefined): boolean {
+  const [bound = '', reference] = [object.roleRef?.name, role?.spec?.clusterRoleRef];
+  if (object.roleRef?.kind === 'Role') return false;
+  return reference === undefined ? sourceName(bound, organization) === name : bound === reference;
+}
+
 /** The organization as the owner of a ClusterRole, if the name is one that it could have given on a member. */
 export function ownerOfMemberRole(name: string, organization: string): Owner | undefined {
   const source = sourceName(name, organization);
@@ -52,13 +63,15 @@ export function ownerOfMemberRole(name: string, organization: string): Owner | u
 
 export interface RbacNames {
   role(role: string): string;
-  binding(binding: string, role: string, namespace: string | undefined): string;
+  /** `role` is absent for a TeamRole that has no ClusterRole of ours. */
+  binding(binding: string, role: string | undefined, namespace: string | undefined): string;
 }
 
 export const PLAIN_NAMES: RbacNames = { role: (role) => rbacName(role), binding: (binding) => rbacName(binding) };
 
 export interface MemberRbac {
-  clusterRole: Managed;
+  /** Absent if the TeamRole refers to one that is on the member. */
+  clusterRole: Managed | undefined;
   bindings: Wanted[];
   namespaces: Managed[];
   subjects: Subject[];
@@ -76,6 +89,7 @@ const markFor = (organization: string, role: string): Labels => ({
   ...markOf(memberOwner(organization)),
 });
 
+/** The ClusterRole that is written for a TeamRole without a clusterRoleRef. */
 export function clusterRoleOf(
   { organization, cluster, name }: { organization: string; cluster: string; name: string },
   { spec: { rules, aggregationRule, labels } = {} }: TeamRole,
@@ -115,8 +129,16 @@ export function memberRbac(
   if (grant.state === 'denied') return undefined;
   const { organization, binding, subjects } = grant;
   const shrinkOnly = grant.state === 'frozen';
-  const clusterRole = clusterRoleOf({ organization, cluster, name: binding.role }, grant.role, names);
-  const { annotations } = clusterRole.metadata;
+  const reference = grant.role.spec?.clusterRoleRef;
+  const clusterRole =
+    reference === undefined
+      ? clusterRoleOf({ organization, cluster, name: binding.role }, grant.role, names)
+      : undefined;
+  const role = clusterRole ?? { kind: 'ClusterRole', metadata: { name: reference ?? '' } };
+  const annotations = clusterRole?.metadata.annotations ?? {
+    [CLUSTER_ANNOTATION]: cluster,
+    [TEAM_ROLE_ANNOTATION]: binding.role,
+  };
   const labels = { [BINDING_LABEL]: asLabelValue(grant.name), ...markFor(organization, binding.role) };
   const scope = scopeOf(binding);
   // Only an empty list means the whole cluster. One whose entries are all invalid, or match nothing, means nowhere.
@@ -128,11 +150,12 @@ export function memberRbac(
     shrinkOnly,
     bindings: places.map((namespace) => ({
       object: bindingTo(
-        clusterRole,
-        { name: names.binding(grant.name, binding.role, namespace), namespace, labels, annotations },
+        role,
+        { name: names.binding(grant.name, clusterRole && binding.role, namespace), namespace, labels, annotations },
         subjects,
       ),
       needs: clusterRole,
+      awaits: reference,
       shrinkOnly,
     })),
     namespaces: [...toCreate].map((name) => namespaceObject(name, {})),
@@ -184,7 +207,7 @@ export function namesOn(member: LiveObjects, organization: string): RbacNames {
     role,
     // A roleRef cannot change, so a binding to a renamed role is renamed too: the new one can then come first.
     binding: (source, roleSource, namespace) =>
-      role(roleSource) === rbacName(roleSource)
+      roleSource === undefined || role(roleSource) === rbacName(roleSource)
         ? choose(namespace === undefined ? 'ClusterRoleBinding' : 'RoleBinding', namespace ?? '', source)
         : rbacName(source, organization),
   };

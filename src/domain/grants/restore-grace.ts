@@ -7,7 +7,7 @@ import { CLUSTER_ANNOTATION, type Live } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { requestNamedBy } from '../requests/bindings.js';
 import { grantOn, ignoringDeletion } from './grant.js';
-import { appliesIn, type MemberNamespaces, sourceName } from './member-rbac.js';
+import { appliesIn, isBoundTo, type MemberNamespaces, sourceName, teamRoleOf } from './member-rbac.js';
 
 // While a hub is restored from a backup, its objects arrive one by one. For the restore grace, a member therefore keeps
 // access whose source is missing, unless that source was seen to be deleted.
@@ -86,15 +86,14 @@ export function subjectsInGrace(object: Live, view: RestoreView, now: number): S
   const find = (kind: SourceKind, name: string): KubeObject | undefined => hub.of(TYPES[kind])?.get(organization, name);
   const isAwaited = (kind: SourceKind, name: string): boolean =>
     !find(kind, name) && !deletions.hasObject(kind, organization, name);
-  const [name, roleName] = [object.metadata.name, object.roleRef?.name ?? ''].map((rbacName) =>
-    sourceName(rbacName, organization),
-  );
+  const [name, roleName] = [sourceName(object.metadata.name, organization), teamRoleOf(object, organization)];
   if (name === undefined || roleName === undefined || isBeingDeleted(object)) return undefined;
   // A restored request grants nothing, so there is nothing to wait for.
   if (requestNamedBy(name) !== undefined) return undefined;
 
   const role = find('TeamRole', roleName);
   if (role ? isBeingDeleted(role) || inspectTeamRole(role).fault : !isAwaited('TeamRole', roleName)) return undefined;
+  if (role && !isBoundTo(object, organization, roleName, inspectTeamRole(role).object)) return undefined;
 
   const { subjects = [] } = object;
   const isWithdrawn = (subject: Subject): boolean =>

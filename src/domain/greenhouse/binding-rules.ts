@@ -32,6 +32,8 @@ import { TYPES } from '../kubernetes/resource-types.js';
 import { parseSelector, selectsNoMoreThan } from '../kubernetes/selector-terms.js';
 import { checkLabelSelector } from '../kubernetes/selectors.js';
 import { isKnownMissing, listOf, type State } from '../kubernetes/state.js';
+import { USER_FACING_ROLES } from '../rbac/built-in.js';
+import { meantUsername } from '../rbac/subject.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
 import type { Report } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
@@ -176,6 +178,19 @@ const hasNoSubjects: WarningRule<Binding> = {
   },
 };
 
+const usernameMissesAccount: WarningRule<Binding> = {
+  id: 'binding-username-account',
+  check({ usernames }, _context, warn) {
+    usernames.forEach((name, index) => {
+      const field = `spec.usernames[${index}]`;
+      const meant = meantUsername(name);
+      if (meant) warn(field, `${quote(name, 30)} is no ServiceAccount's username; that is ${quote(meant, 50)}`);
+      else if (/^system:serviceaccounts(:|$)/.test(name))
+        warn(field, `${quote(name, 45)} is a group, not a user; make it the mappedIdPGroup of a Team`);
+    });
+  },
+};
+
 export const patternIsReserved: WarningRule<Binding> = {
   id: 'binding-pattern-reserved',
   check({ namespaces }, { state }, warn) {
@@ -201,7 +216,10 @@ export const roleIsMissing: WarningRule<Binding> = {
   id: 'binding-role-missing',
   check(binding, { state }, warn) {
     if (isBlank(binding.role) || !isKnownMissing(state, TYPES.TeamRole, namespaceOf(binding), binding.role)) return;
-    warn(binding.fields.role, `TeamRole ${quote(binding.role, 63)} does not exist yet; nothing is granted so far`);
+    const outlook = USER_FACING_ROLES.includes(binding.role)
+      ? `for Kubernetes' own role, create it with spec: {clusterRoleRef: ${binding.role}}`
+      : 'nothing is granted so far';
+    warn(binding.fields.role, `TeamRole ${quote(binding.role, 63)} does not exist yet; ${outlook}`);
   },
 };
 
@@ -280,6 +298,7 @@ const content = [
 const immutable = [roleIsFixed, scopeIsFixed];
 const sharedWarnings = [
   hasNoSubjects,
+  usernameMissesAccount,
   patternIsReserved,
   teamIsMissing,
   roleIsMissing,

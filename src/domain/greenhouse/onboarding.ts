@@ -6,6 +6,7 @@ import { apiVersionOf, RBAC, TYPES } from '../kubernetes/resource-types.js';
 import { bindingTo, type Managed } from '../rbac/managed.js';
 import { type Subject, user } from '../rbac/subject.js';
 import { KUBECONFIG_SECRET, OIDC_SECRET, SERVER_ANNOTATION } from './cluster.js';
+import { MEMBER_ACCOUNT } from './labels.js';
 
 /** What `rolegate onboard` is asked to set up: one member, as a Cluster of one organization. */
 export interface Onboarding {
@@ -25,7 +26,6 @@ export interface OnboardingObject extends KubeObject {
   subjects?: Subject[] | undefined;
 }
 
-export const MEMBER_ACCOUNT = 'rolegate-member';
 export const TOKEN_SECRET = 'kubernetes.io/service-account-token';
 /** Each organization has tokens of its own on a member, so that one's rotation cannot cut off another. */
 export const TOKEN_OWNER_LABEL = 'rolegate.dev/token-for';

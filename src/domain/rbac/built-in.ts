@@ -4,7 +4,7 @@ import { aggregateLabelled, type PolicyRule, READ_VERBS } from './policy-rule.js
 
 /** On the roles and bindings that an API server makes for itself. */
 export const BOOTSTRAP_LABEL = 'kubernetes.io/bootstrapping';
-export const USER_FACING_ROLES = ['view', 'edit', 'admin'] as const;
+export const USER_FACING_ROLES: readonly string[] = ['view', 'edit', 'admin'];
 export const aggregatesTo = (role: string): string => `${RBAC}/aggregate-to-${role}`;
 
 const CHANGE = ['create', 'delete', 'deletecollection', 'patch', 'update'];
@@ -17,7 +17,7 @@ function rules(verbs: string[], resourcesByGroup: Record<string, string>): Polic
   }));
 }
 
-const PARTS = {
+const PARTS: Record<string, PolicyRule[]> = {
   view: rules(READ_VERBS, {
     '': `bindings configmaps endpoints events limitranges namespaces namespaces/status persistentvolumeclaims
          persistentvolumeclaims/status pods pods/log pods/status replicationcontrollers replicationcontrollers/scale

@@ -2,7 +2,7 @@ import { isBeingDeleted, type Labels, withMetadata } from '../kubernetes/object.
 import type { LabelSelector } from '../kubernetes/selectors.js';
 import { canonical, equivalent, type JsonObject, mergePatchBetween, own } from '../values/json.js';
 import { type FittedRole, fitRole } from './aggregation.js';
-import { accessesOf, ruleAllows } from './evaluation.js';
+import { accessesOf, ruleCovers } from './evaluation.js';
 import { describeObject, type Live, type LiveObjects, type Managed, type Wanted } from './managed.js';
 import type { PolicyRule } from './policy-rule.js';
 import { type Subject, subjectKey, uniqueSubjects } from './subject.js';
@@ -78,7 +78,7 @@ export function allowsNoMore(rules: readonly PolicyRule[] = [], than: readonly P
   const known = new Set(than.map(canonical));
   return rules.every((rule) => {
     if (known.has(canonical(rule))) return true;
-    for (const access of accessesOf(rule)) if (!than.some((other) => ruleAllows(other, access))) return false;
+    for (const access of accessesOf(rule)) if (!than.some((other) => ruleCovers(other, access))) return false;
     return true;
   });
 }
@@ -193,12 +193,14 @@ export function nextStep(
 
   for (const namespace of namespaces) if (!find(namespace)) writes.push({ verb: 'create', object: namespace });
 
-  for (const { object, needs, refersTo, shrinkOnly, yields } of wanted) {
+  for (const { object, needs, awaits, refersTo, shrinkOnly, yields } of wanted) {
     const existing = find(object);
     if (yields && existing && existing.owner === undefined) continue;
     const needed = find(needs);
     if (isForeign(existing) || isForeign(needed) || isForeign(find(refersTo))) continue;
-    const mayGrow = !shrinkOnly && (!needs || (needed !== undefined && isUpToDate(needed, needs, live)));
+    const lacksRole = awaits !== undefined && !live.get('ClusterRole', '', awaits);
+    if (lacksRole) problems.add(describeAwaited(awaits, existing !== undefined));
+    const mayGrow = !shrinkOnly && !lacksRole && (!needs || (needed !== undefined && isUpToDate(needed, needs, live)));
     if (!existing) {
       const obstacle = namespaceObstacle(object, live);
       if (obstacle) problems.add(obstacle);
@@ -219,6 +221,13 @@ export function nextStep(
     if (!kept.has(object) && isOurs(object)) writes.push(...removal(object, keptSubjects?.(object)));
   }
   return { writes, problems: [...problems] };
+}
+
+function describeAwaited(role: string, isBound: boolean): string {
+  const outcome = isBound
+    ? 'what is bound to it stays, and grants nothing until it is back'
+    : 'nothing is bound to it until it does';
+  return `ClusterRole ${role} does not exist, so ${outcome}`;
 }
 
 /** False for a write that does nothing but take access away. */

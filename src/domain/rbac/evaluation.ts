@@ -9,6 +9,12 @@ export type Access =
   /** `resource` includes the subresource, as in `pods/log`. Without `group`, any group will do. */
   | { verb: string; url?: undefined; group: string | undefined; resource: string; name?: string | undefined };
 
+/** What a role of unknown rules may allow. */
+export const ANYTHING: PolicyRule[] = [
+  { verbs: ['*'], apiGroups: ['*'], resources: ['*'] },
+  { verbs: ['*'], nonResourceURLs: ['*'] },
+];
+
 const has = (list: string[] | undefined, value: string): boolean =>
   list?.some((entry) => entry === '*' || entry === value) ?? false;
 
@@ -29,6 +35,15 @@ export function ruleAllows(rule: PolicyRule, access: Access): boolean {
     has(rule.resources, resource) || (slash >= 0 && (rule.resources?.includes(`*${resource.slice(slash)}`) ?? false));
   const coversName = !rule.resourceNames?.length || rule.resourceNames.includes(name);
   return coversResource && coversName && (group === undefined || has(rule.apiGroups, group));
+}
+
+/**
+ * Whether a rule allows all that one of another rule's accesses stands for. An access without a name is for objects of
+ * every name, while a rule that lists the empty name allows only the requests that carry none.
+ */
+export function ruleCovers(rule: PolicyRule, access: Access): boolean {
+  const isForAllNames = access.url === undefined && access.name === undefined;
+  return !(isForAllNames && rule.resourceNames?.length) && ruleAllows(rule, access);
 }
 
 export function* accessesOf(rule: PolicyRule): Iterable<Access> {

@@ -41,6 +41,8 @@ export interface Wanted {
   object: Managed;
   /** What the object grants access to. Until that is ours and up to date, the object may only lose subjects. */
   needs?: Managed | undefined;
+  /** A ClusterRole of the cluster's own that the object is bound to. While it is missing, the object may only lose subjects. */
+  awaits?: string | undefined;
   /** What the object names. It may be missing, but if it is someone else's, the object must not exist. */
   refersTo?: Managed | undefined;
   /** What exists may stay or lose access, and nothing is added. */
@@ -96,6 +98,9 @@ const LONGEST_MANAGER = 128;
 
 /** Names the Cluster through which an object was written, which tells two Clusters on one API server apart. */
 export const CLUSTER_ANNOTATION = 'rolegate.dev/cluster';
+
+/** On a binding to a ClusterRole that is not ours: the TeamRole that refers to it. Other bindings have that in their roleRef. */
+export const TEAM_ROLE_ANNOTATION = 'rolegate.dev/team-role';
 
 /** Has the UIDs of the Cluster and the credentials under which an object was created. A restored Cluster has others. */
 export const CREATED_UNDER = 'rolegate.dev/created-under';

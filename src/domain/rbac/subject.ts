@@ -1,5 +1,5 @@
 import type * as z from 'zod';
-import { isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
+import { isDnsLabel, isObjectName, OBJECT_NAME_HINT } from '../kubernetes/names.js';
 import { RBAC } from '../kubernetes/resource-types.js';
 import type { Report } from '../values/fault.js';
 import { isBlank, quote } from '../values/text.js';
@@ -13,6 +13,24 @@ export const group = (name: string): Subject => ({ apiGroup: RBAC, kind: 'Group'
 export function parseServiceAccount(username: string): { namespace: string; name: string } | undefined {
   const [, namespace, name] = /^system:serviceaccount:([^:]+):([^:]+)$/.exec(username) ?? [];
   return namespace && name ? { namespace, name } : undefined;
+}
+
+export function serviceAccountUsername({ namespace, name }: { namespace: string; name: string }): string {
+  return `system:serviceaccount:${namespace}:${name}`;
+}
+
+/** The username of the ServiceAccount that a name such as `ci/deployer` seems to mean, and does not. */
+export function meantUsername(written: string): string | undefined {
+  const lead = /^(?:system[:/])?(?:service-?accounts?|sa)[:/]/i.exec(written)?.[0];
+  const rest = written.slice(lead?.length);
+  const parts = rest.split(lead ? /[:/]/ : '/');
+  // Without a namespace, `system:serviceaccounts:ci` is a group, and `sa:kim` may be a user with a prefix.
+  if (parts.length === 1 && lead === 'system:serviceaccount:')
+    return serviceAccountUsername({ namespace: 'NAMESPACE', name: rest });
+  const [namespace = '', name = ''] = parts;
+  if (parts.length !== 2 || !isDnsLabel(namespace) || !isObjectName(name)) return undefined;
+  const username = serviceAccountUsername({ namespace, name });
+  return username === written ? undefined : username;
 }
 
 /** The ServiceAccount that a subject stands for, whether by its kind or by its user name. */

@@ -7,6 +7,8 @@ import { TYPES } from '../kubernetes/resource-types.js';
 import { describeTerms, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selector-terms.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { selects } from '../rbac/aggregation.js';
+import { aggregatesTo, USER_FACING_ROLES } from '../rbac/built-in.js';
+import { aggregateLabelled } from '../rbac/policy-rule.js';
 import { requestBehind } from '../requests/bindings.js';
 import { describeApprovals } from '../requests/coverage.js';
 import { inspectPolicy, type Policy } from '../requests/policy.js';
@@ -142,7 +144,7 @@ export function unknownClustersOf(declarations: Declaration[]): Map<string, Unkn
     const terms = clusterTerms(grant);
     add(declaration, terms);
     // An aggregated role allows more where another binding puts a role that it collects, so that overlap is a place too.
-    for (const other of grant.role.spec?.aggregationRule ? labelled : []) {
+    for (const other of mayCollect(grant) ? labelled : []) {
       const both = [...terms, ...clusterTerms(other.grantOn())];
       if (collects(grant, other.grantOn()) && !selectsNoMoreThan(terms, both) && canHold(both)) add(declaration, both);
     }
@@ -172,8 +174,19 @@ export function coversAll(grant: Grant, { organization, terms }: UnknownClusters
   return grant.organization === organization && selectsNoMoreThan(terms, clusterTerms(grant));
 }
 
+/** Whether other TeamRoles on the same cluster could add to the grant's role. */
+export function mayCollect({ role }: Grant): boolean {
+  return role?.spec?.aggregationRule !== undefined || role?.spec?.clusterRoleRef !== undefined;
+}
+
 function collects({ organization, role }: Grant, part: Grant): boolean {
-  return part.organization === organization && selects(role?.spec?.aggregationRule ?? {}, part.role?.spec?.labels);
+  const { aggregationRule, clusterRoleRef } = role?.spec ?? {};
+  // Each of view, edit and admin collects the one before it.
+  const builtIn = USER_FACING_ROLES.slice(0, USER_FACING_ROLES.indexOf(clusterRoleRef ?? '') + 1);
+  const rules = aggregationRule
+    ? [aggregationRule]
+    : builtIn.map((name) => aggregateLabelled(aggregatesTo(name), 'true'));
+  return part.organization === organization && rules.some((rule) => selects(rule, part.role?.spec?.labels));
 }
 
 /** False if the terms leave no value for some label or for the name. */

@@ -13,7 +13,7 @@ import { describeTerms } from '../kubernetes/selector-terms.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { effectiveRules } from '../rbac/aggregation.js';
 import { BUILT_IN_ROLES } from '../rbac/built-in.js';
-import { describeObject, type Managed, markedOwner } from '../rbac/managed.js';
+import { describeObject, type Managed, markedOwner, TEAM_ROLE_ANNOTATION } from '../rbac/managed.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { acceptancesOf } from '../risks/acceptance.js';
@@ -29,7 +29,9 @@ import {
   type UnknownClusters,
 } from './declarations.js';
 import { HUB, type Origin, type SourceRef, sourceRefOf } from './entry.js';
+import type { MemberReading } from './members.js';
 import type { Place } from './places.js';
+import { type ReferencedRole, referencedRole } from './referenced-roles.js';
 
 /** A binding or a policy that is in force on a cluster. */
 export interface Granted {
@@ -122,7 +124,8 @@ export function placedBy({ grant, circumstances }: Granted, place: string): Plac
   const rbac = memberRbac(grant, splitQualifiedName(place)[1]);
   if (!rbac) return [];
   const selector = describeTerms(scopeOf(grant.binding).selector) || undefined;
-  return [rbac.clusterRole, ...rbac.namespaces, ...rbac.bindings.map(({ object }) => object)].map((object) => ({
+  const role = rbac.clusterRole ? [rbac.clusterRole] : [];
+  return [...role, ...rbac.namespaces, ...rbac.bindings.map(({ object }) => object)].map((object) => ({
     object,
     circumstances,
     namespaceSelector: isPattern(object.metadata.namespace ?? '') ? selector : undefined,
@@ -159,6 +162,7 @@ export function hubRbac(state: State): ClusterRbac {
 export interface Holding extends Place, Circumstances {
   subjects: Subject[];
   role: Managed | undefined;
+  roleKind: string;
   roleName: string;
   rules: PolicyRule[];
   origin: Origin;
@@ -188,7 +192,8 @@ export function holdingsOn(rbac: ClusterRbac): Holding[] {
     const { name, kind } = roleRef;
     const role =
       kind === 'Role' ? rbac.objects.get(`Role ${metadata.namespace}/${name}`)?.object : clusterRoles.get(name);
-    return holdingOf(placed, role, role ? rulesOf(role) : []);
+    const holding = holdingOf(placed, role, role ? rulesOf(role) : []);
+    return !role && metadata.annotations?.[TEAM_ROLE_ANNOTATION] ? { ...holding, isRoleUnknown: true } : holding;
   });
 }
 
@@ -198,8 +203,18 @@ function holdingOf(
   rules: PolicyRule[],
 ): Holding {
   const { roleRef, subjects = [], metadata } = object;
-  const [{ namespace }, roleName] = [metadata, roleRef?.name ?? ''];
-  return { subjects, namespace, namespaceSelector, role, roleName, rules, origin: 'managed', ...circumstances };
+  const [{ namespace }, roleKind, roleName] = [metadata, roleRef?.kind ?? '', roleRef?.name ?? ''];
+  return {
+    subjects,
+    namespace,
+    namespaceSelector,
+    role,
+    roleKind,
+    roleName,
+    rules,
+    origin: 'managed',
+    ...circumstances,
+  };
 }
 
 const clusterRoleFor = memoized((role: TeamRole): Managed => {
@@ -212,7 +227,7 @@ export function rolesAmong(grants: Granted[], otherRoles: readonly Managed[]): M
   const teamRoles = new Set<TeamRole>();
   for (const granted of grants)
     if (!teamRoles.has(granted.grant.role) && isBinding(granted)) teamRoles.add(granted.grant.role);
-  const ours = [...teamRoles].map(clusterRoleFor);
+  const ours = [...teamRoles].filter(({ spec }) => spec?.clusterRoleRef === undefined).map(clusterRoleFor);
   const byName = new Map([...otherRoles, ...ours].map((role) => [role.metadata.name, role]));
   // In one order, the same roles aggregate to the same list of rules.
   return [...byName.values()].sort((left, right) => compareText(left.metadata.name, right.metadata.name));
@@ -222,7 +237,11 @@ export function rolesAmong(grants: Granted[], otherRoles: readonly Managed[]): M
  * Makes a function that gives the holdings of each grant on one cluster. A grant gets the very same list on all the
  * clusters where its role has the same rules, so that it is judged once for all of them.
  */
-export function grantHoldings(): (grants: Granted[], otherRoles: readonly Managed[]) => (one: Granted) => Holding[] {
+export function grantHoldings(): (
+  grants: Granted[],
+  otherRoles: readonly Managed[],
+  member: MemberReading | undefined,
+) => (one: Granted) => Holding[] {
   const roleNumbers = new Numbering();
   const byRoles = new Map<string, (role: Managed) => PolicyRule[]>();
   const ruleLists = new Map<string, PolicyRule[]>();
@@ -239,12 +258,25 @@ export function grantHoldings(): (grants: Granted[], otherRoles: readonly Manage
         return getOrInsert(ruleLists, JSON.stringify(rules), () => rules);
       }),
     );
-  return (grants, otherRoles) => {
+  const referring = memoized((granted: Granted) =>
+    memoized((found: ReferencedRole) => holdingsWith(granted, found.rules).map((one) => ({ ...one, ...found }))),
+  );
+  const references = new Map<string, ReferencedRole>();
+  return (grants, otherRoles, member) => {
+    let roles: Managed[] | undefined;
     let aggregate: ((role: Managed) => PolicyRule[]) | undefined;
+    const byName = new Map<string, ReferencedRole>();
+    const lookUp = (name: string): ReferencedRole => {
+      const found = referencedRole(name, roles ?? [], member);
+      return getOrInsert(references, JSON.stringify(found), () => found);
+    };
     return (granted) => {
       const { role } = granted.grant;
-      if (!role.spec?.aggregationRule) return plain(granted);
-      aggregate ??= aggregatorOf(rolesAmong(grants, otherRoles));
+      const { aggregationRule, clusterRoleRef } = role.spec ?? {};
+      if (!aggregationRule && clusterRoleRef === undefined) return plain(granted);
+      roles ??= rolesAmong(grants, otherRoles);
+      if (clusterRoleRef !== undefined) return referring(granted)(getOrInsert(byName, clusterRoleRef, lookUp));
+      aggregate ??= aggregatorOf(roles);
       return aggregated(granted)(aggregate(clusterRoleFor(role)));
     };
   };

@@ -1,5 +1,5 @@
 import type { Grant } from '../grants/grant.js';
-import { appliesIn, type MemberNamespaces, memberOwner, sourceName } from '../grants/member-rbac.js';
+import { appliesIn, isBoundTo, type MemberNamespaces, memberOwner, sourceName } from '../grants/member-rbac.js';
 import { HUB_SOURCES } from '../hub/goal.js';
 import { isPattern } from '../kubernetes/names.js';
 import { splitQualifiedName } from '../kubernetes/object.js';
@@ -49,7 +49,7 @@ export function memberHoldings(
       .flatMap((cluster) => hub.of(TYPES.Cluster)?.get(organization, cluster) ?? [])
       .map((cluster) => grantOn(cluster));
     const grant = grants.find(({ role }) => role) ?? grants[0] ?? grantOn(clusterOrRemoved(hub));
-    const excess = grant.state === 'denied' ? grant.cause.message : excessOf(holding, grant, namespaces);
+    const excess = grant.state === 'denied' ? grant.cause.message : excessOf(live, holding, grant, namespaces);
     return excess ? [{ ...managed, pending: excess }] : naming({ ...managed, ...circumstances }, grant.subjects);
   }
 
@@ -112,6 +112,7 @@ function holdingOf(source: Live, role: Live | undefined): Holding {
     subjects: uniqueSubjects(source.subjects ?? []),
     namespace: source.metadata.namespace,
     role,
+    roleKind: source.roleRef?.kind ?? source.kind,
     roleName: source.roleRef?.name ?? source.metadata.name,
     // The authorizer reads these, also where the cluster has yet to aggregate.
     rules: role?.rules ?? [],
@@ -129,11 +130,17 @@ function hubSourceOf(live: Live): SourceRef | undefined {
 }
 
 /** How a member's binding goes beyond its source, apart from its subjects. */
-function excessOf({ namespace, roleName, rules }: Holding, grant: Grant, member: MemberNamespaces): string | undefined {
+function excessOf(
+  live: Live,
+  { namespace, rules }: Holding,
+  grant: Grant,
+  member: MemberNamespaces,
+): string | undefined {
   const { binding, role, organization } = grant;
   if (!appliesIn(member, binding, namespace)) return 'The binding does not apply here';
-  if (sourceName(roleName, organization) !== binding.role) return 'The binding names another role';
-  const isWider = !role?.spec?.aggregationRule && !allowsNoMore(rules, role?.spec?.rules);
+  if (!isBoundTo(live, organization, binding.role, role)) return 'The binding names another role';
+  const hasOwnRules = !role?.spec?.aggregationRule && role?.spec?.clusterRoleRef === undefined;
+  const isWider = hasOwnRules && !allowsNoMore(rules, role?.spec?.rules);
   return isWider ? 'The role on the member allows more than the TeamRole' : undefined;
 }
 

@@ -5,7 +5,9 @@ import { aggregationRuleSchema, type PolicyRule, policyRuleSchema, subjectSchema
 import type { KnownResource } from '../rbac/resource-names.js';
 import { getOrInsert } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
+import { compareText } from '../values/text.js';
 import type { MemberGap } from './entry.js';
+import type { Warning } from './warnings.js';
 
 /** What one member said about itself. */
 export interface MemberReading {
@@ -20,6 +22,20 @@ export interface MemberReading {
   serviceAccounts?: ReadonlySet<string> | undefined;
   /** What its discovery lists, if that was asked. */
   resources?: readonly KnownResource[] | undefined;
+}
+
+export function gapsOf(members: ReadonlyMap<string, MemberReading> | undefined): MemberGap[] {
+  return [...(members ?? [])]
+    .flatMap(([cluster, { gap }]) => (gap ? [{ cluster, ...gap }] : []))
+    .sort((left, right) => compareText(left.cluster, right.cluster));
+}
+
+export function gapWarning({ cluster, read, cause }: MemberGap, lacksHub: boolean): Warning {
+  const message =
+    read === 'partly'
+      ? `${cluster} was only partly read, so what its Roles allow is unknown: ${cause}`
+      : `${cluster} could not be read${lacksHub ? '' : ', so only what the hub knows of it is shown'}: ${cause}`;
+  return { cause: 'unread-member', message, places: [cluster] };
 }
 
 const read = readerOf(

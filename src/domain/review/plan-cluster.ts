@@ -1,7 +1,7 @@
 import { isPattern, type Reserved } from '../kubernetes/names.js';
 import type { State } from '../kubernetes/state.js';
 import { allowsNoMore } from '../rbac/diff.js';
-import { type Access, accessesOf, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
+import { describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import type { ManagedKind } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import type { RiskId } from '../risks/catalogue.js';
@@ -10,9 +10,11 @@ import { getOrInsert, MultiMap } from '../values/collections.js';
 import { equivalent } from '../values/json.js';
 import { compareText } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
+import { accessesBeyond, covers, isUnknownBeyond } from './covering.js';
 import { describeSource } from './entry.js';
 import { type Holding, holdingsBySubject } from './holdings.js';
 import { contains, describePlace, mayShare, type Place } from './places.js';
+import { type Besides, keptDespiteLoss } from './plan-members.js';
 import { type RiskFinding, riskFindings } from './risk-findings.js';
 import { heldOrEligible, type PlaceAccess } from './survey.js';
 
@@ -50,11 +52,25 @@ export interface Difference {
   underAcceptance: NewRisk[];
   /** The grants of an aggregated role that has come to have nothing in it. */
   emptied: string[];
+  /** The grants that are new, or last longer, and whose role is unknown or missing. */
+  unjudged: Pick<Holding, 'source' | 'roleName' | 'isRoleUnknown'>[];
+  /** Who loses a grant, and keeps its access through another binding on the member. */
+  kept: string[];
 }
 
-export function differenceOf(was: PlaceAccess, is: PlaceAccess, reserved: Reserved): Difference {
+const NOTHING_BESIDES: Besides = { before: [], after: [] };
+
+export function differenceOf(
+  was: PlaceAccess,
+  is: PlaceAccess,
+  reserved: Reserved,
+  besides = NOTHING_BESIDES,
+): Difference {
   const [before, after] = [heldOrEligible(was), heldOrEligible(is)];
-  const [allBefore, allAfter] = [before.concat(was.shownElsewhere), after.concat(is.shownElsewhere)];
+  const [allBefore, allAfter] = [
+    before.concat(was.shownElsewhere, besides.before),
+    after.concat(is.shownElsewhere, besides.after),
+  ];
   const emptyBefore = new Set(emptyAggregates(was));
   return {
     objects: objectChanges(was, is),
@@ -62,7 +78,21 @@ export function differenceOf(was: PlaceAccess, is: PlaceAccess, reserved: Reserv
     risks: newRisks(allBefore, after, reserved),
     underAcceptance: risksUnderAcceptance(allBefore, after, reserved),
     emptied: emptyAggregates(is).filter((grant) => !emptyBefore.has(grant)),
+    unjudged: newWithoutRules(allBefore, after, reserved),
+    kept: besides.after.length > 0 ? keptDespiteLoss(was, is, besides, reserved) : [],
   };
+}
+
+function newWithoutRules(before: Holding[], after: Holding[], reserved: Reserved): Holding[] {
+  const candidates = after.filter(({ isRoleUnknown, dangling }) => isRoleUnknown || dangling);
+  const bySubject = holdingsBySubject(candidates.length > 0 ? before : []);
+  return candidates.filter((holding) =>
+    holding.subjects.some((subject) => {
+      const earlier = [...bySubject.get(subjectKey(subject))];
+      const held = earlier.filter((old) => contains(old, holding, reserved) && lastsAsLong(old, holding));
+      return isUnknownBeyond({ ...holding, isRoleUnknown: true }, held);
+    }),
+  );
 }
 
 function emptyAggregates({ held }: PlaceAccess): string[] {
@@ -94,26 +124,23 @@ function onlyIn(
   reserved: Reserved,
 ): Difference['access'] {
   const bySubject = holdingsBySubject(others);
-  const allows = ({ rules }: Holding, access: Access): boolean => rules.some((rule) => ruleAllows(rule, access));
-
   return these.flatMap((holding) =>
     holding.subjects.flatMap((subject) => {
-      const { namespace, namespaceSelector, rules, source, terms } = holding;
+      const { namespace, namespaceSelector, roleName, source, terms } = holding;
       const theirs = [...bySubject.get(subjectKey(subject))].filter((other) => other.terms === terms);
       const held = theirs.filter((other) => contains(other, holding, reserved));
-      const isNew = (access: Access): boolean =>
-        // A RoleBinding grants no URLs.
-        (access.url === undefined || namespace === undefined) && !held.some((other) => allows(other, access));
-      const accesses = rules.flatMap((rule) => [...accessesOf(rule)].filter(isNew));
-      if (accesses.length === 0) return [];
+      const [accesses, isUnknown] = [accessesBeyond(holding, held), isUnknownBeyond(holding, held)];
+      if (accesses.length === 0 && !isUnknown) return [];
       const overlapping = theirs.filter(
         (other) =>
           [other, holding].some((place) => isPattern(place.namespace ?? '')) &&
           mayShare(other, holding, reserved) &&
-          accesses.every((access) => allows(other, access)),
+          accesses.every((access) => covers(other, access)) &&
+          !isUnknownBeyond(holding, [other]),
       );
       const except = overlapping.length > 0 ? distinctPlaces(overlapping) : undefined;
-      const [permissions, via] = [describeAccesses(accesses), describeSource(source)];
+      const permissions = isUnknown ? [`whatever ClusterRole ${roleName} allows`] : describeAccesses(accesses);
+      const via = describeSource(source);
       return [{ change, subject, namespace, namespaceSelector, permissions, except, via, terms }];
     }),
   );

@@ -11,19 +11,39 @@ import { equivalent } from '../values/json.js';
 import { compareText, listNames, quote } from '../values/text.js';
 import { isBinding } from './declarations.js';
 import { describeSource, describeTenure, expiryText, sourceRefOf } from './entry.js';
+import type { Difference } from './plan-cluster.js';
 import { describeClusters, type RiskFinding } from './risk-findings.js';
 import type { Survey } from './survey.js';
 
 /** Effects of a change that its diff does not show. What was so before the change is not repeated. */
-export function notesOnChange(before: Survey, after: Survey, emptied: MultiMap<string, string>): string[] {
+export function notesOnChange(before: Survey, after: Survey, byPlace: Map<string, Difference>): string[] {
+  /** Says each beginning once, and lets `end` name all the places for which it holds. */
+  const onPlaces = (beginnings: (one: Difference) => string[], end: (places: string) => string): string[] => {
+    const places = new MultiMap<string, string>();
+    for (const [place, difference] of byPlace) for (const text of beginnings(difference)) places.add(text, place);
+    return [...places.keys()].map((text) => text + end(listNames([...places.get(text)])));
+  };
+  const missingRoles = ({ unjudged }: Difference): string[] =>
+    unjudged.flatMap(({ source, roleName, isRoleUnknown }) =>
+      isRoleUnknown ? [] : `${describeSource(source)} grants the ClusterRole ${roleName}`,
+    );
   const known = new Set(idleBindings(before));
   return [
     ...newAcceptances(before.state, after.state),
     ...movedBindings(before.state, after),
     ...endedRequests(before.state, after.state, after.at),
-    ...[...emptied.keys()].map(
-      (grant) =>
-        `${grant}, which has nothing to aggregate on ${listNames([...emptied.get(grant)])}. A role counts only on clusters where some binding puts it.`,
+    ...onPlaces(
+      ({ emptied }) => emptied,
+      (places) =>
+        `, which has nothing to aggregate on ${places}. A role counts only on clusters where some binding puts it.`,
+    ),
+    ...onPlaces(
+      missingRoles,
+      (places) => `, which does not exist on ${places}. Whoever creates it chooses the access.`,
+    ),
+    ...onPlaces(
+      ({ kept }) => kept,
+      (places) => ` on ${places}.`,
     ),
     ...idleBindings(after).filter((note) => !known.has(note)),
   ];

@@ -5,17 +5,18 @@ import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import { aggregatesTo, USER_FACING_ROLES } from '../rbac/built-in.js';
 import { subjectKey } from '../rbac/subject.js';
-import { getOrInsert, MultiMap, Numbering } from '../values/collections.js';
+import { getOrInsert, Numbering } from '../values/collections.js';
 import { InputError } from '../values/fault.js';
 import { canonical } from '../values/json.js';
 import { describeCount, LIMITS } from '../values/limits.js';
 import { NO_PROGRESS, type Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
-import { type Declaration, isBinding, unresolvedWarnings } from './declarations.js';
-import { HUB } from './entry.js';
+import { type Declaration, isBinding, mayCollect, unresolvedWarnings } from './declarations.js';
+import { describeSource, HUB } from './entry.js';
 import { frozenWarning } from './frozen.js';
 import { type Granted, type Holding, teamFinder } from './holdings.js';
+import type { MemberReading } from './members.js';
 import {
   type AccessChange,
   type Difference,
@@ -24,6 +25,7 @@ import {
   findingsOf,
   type ObjectChange,
 } from './plan-cluster.js';
+import { holdingsBesides } from './plan-members.js';
 import {
   type Extension,
   extensionsOf,
@@ -34,7 +36,7 @@ import {
 } from './plan-notes.js';
 import { type Held, heldBy, type RiskFinding } from './risk-findings.js';
 import { type Survey, surveysOfChange } from './survey.js';
-import { summarized, type Warning, warningsAbout } from './warnings.js';
+import { summarized, unreadRoleWarning, type Warning, warningsAbout } from './warnings.js';
 
 export interface Plan {
   /** Those that their holders did not have before, in these places and for this long. Worst first. */
@@ -64,19 +66,22 @@ interface PlanOptions {
   progress?: Progress | undefined;
   /** Leaves out access on request. */
   standingOnly?: boolean | undefined;
+  /** By place. What their own bindings give is no gain, and is not lost. */
+  members?: ReadonlyMap<string, MemberReading> | undefined;
+  /** False if the old state is empty only because none was given. */
+  hasOldState?: boolean | undefined;
 }
 
 /** The difference between what two states declare. */
 export function planChange(before: State, after: State, now: number, options: PlanOptions = {}): Plan {
-  const [was, is] = surveysOfChange(before, after, now, options.standingOnly);
-  const byPlace = differences(was, is, options.progress ?? NO_PROGRESS);
+  const [was, is] = surveysOfChange(before, after, now, options);
+  const byPlace = differences(was, is, options);
   const findings = (list: 'risks' | 'underAcceptance'): RiskFinding[] =>
     findingsOf(new Map([...byPlace].map(([place, difference]) => [place, difference[list]])), before, after);
   const widenedAcceptances = findings('underAcceptance').filter(wasAcceptedIn(before));
 
   const teamsOf = teamFinder(before, after);
   const { clusters, unknownClusters, eligibility } = emptyPlan();
-  const emptied = new MultiMap<string, string>();
   for (const [cluster, { objects, ...difference }] of byPlace) {
     const access: AccessChange[] = [];
     for (const { terms, ...change } of difference.access) {
@@ -86,7 +91,6 @@ export function planChange(before: State, after: State, now: number, options: Pl
     }
     const list = is.unknown.has(cluster) ? unknownClusters : clusters;
     if (objects.length + access.length > 0) list.push({ cluster, objects, access });
-    for (const grant of difference.emptied) emptied.add(grant, cluster);
   }
   return {
     risks: findings('risks'),
@@ -96,17 +100,20 @@ export function planChange(before: State, after: State, now: number, options: Pl
     unknownClusters,
     eligibility,
     openchoreo: policyChanges(before, after, now),
-    notes: notesOnChange(was, is, emptied),
+    notes: notesOnChange(was, is, byPlace),
     warnings: [
       ...frozenWarnings(was, is, (place) => byPlace.has(place)),
       ...unresolvedWarnings(editedUnplaced(was, is)),
+      ...unreadRoleWarnings(byPlace),
     ],
     touched: new Set(byPlace.keys()),
   };
 }
 
 /** The difference on each place that the change touches. Clusters that are alike are compared once. */
-function differences(before: Survey, after: Survey, progress: Progress): Map<string, Difference> {
+function differences(before: Survey, after: Survey, options: PlanOptions): Map<string, Difference> {
+  const { progress = NO_PROGRESS, members, hasOldState = true } = options;
+  const besidesOn = holdingsBesides([before, after], hasOldState);
   const numbering = new Numbering();
   const [known, byPlace] = [new Map<string, Difference>(), new Map<string, Difference>()];
   const places = [...new Set([...before.places, ...after.places])].sort(compareText);
@@ -117,11 +124,13 @@ function differences(before: Survey, after: Survey, progress: Progress): Map<str
     const scope = place === HUB ? { keeps: () => true, key: HUB } : changeScope(was, is, numbering);
     if (!scope) continue;
     const { keeps } = scope;
-    // Each set of unknown Clusters shows other bindings, so no two of them are alike.
-    const key = after.unknown.has(place) ? place : scope.key;
+    const reading = members?.get(place);
+    // Each set of unknown Clusters shows other bindings, and each member has its own, so no two of them are alike.
+    const key = after.unknown.has(place) || reading?.objects ? place : scope.key;
     const difference = getOrInsert(known, key, () => {
       demandWithinLimit(Math.max(breadthOf(was.filter(keeps)), breadthOf(is.filter(keeps))));
-      return differenceOf(before.on(place, keeps), after.on(place, keeps), after.state.reserved);
+      const besides = reading?.objects && besidesOn(place, reading);
+      return differenceOf(before.on(place, keeps), after.on(place, keeps), after.state.reserved, besides);
     });
     const size = difference.objects.length + difference.access.length;
     entries += size;
@@ -171,8 +180,7 @@ function changeScope(before: Granted[], after: Granted[], numbering: Numbering):
   const [oldRoles, roles] = [before, after].map((all) =>
     [...new Set(all.filter(isBinding).map(roleNumber))].sort().join(),
   );
-  const aggregating =
-    oldRoles === roles ? [] : [...before, ...after].filter(({ grant }) => grant.role?.spec?.aggregationRule);
+  const aggregating = oldRoles === roles ? [] : [...before, ...after].filter(({ grant }) => mayCollect(grant));
   const changed = new Set([...edited, ...aggregating]);
   const subjects = new Set([...changed].flatMap(({ grant }) => grant.subjects.map(subjectKey)));
   const createsNamespaces = edited.some(({ grant }) => grant.binding.createNamespaces);
@@ -223,6 +231,18 @@ function frozenWarnings(before: Survey, after: Survey, isTouched: (place: string
     ...summarized(warningsAbout(staying, isTouched), 'objects are invalid or frozen'),
     ...summarized(ending, 'invalid or frozen objects may lose access'),
   ];
+}
+
+function unreadRoleWarnings(byPlace: Map<string, Difference>): Warning[] {
+  const grants = new Map<string, { source: string; role: string; places: Set<string> }>();
+  for (const [place, { unjudged }] of byPlace) {
+    for (const { source: ref, roleName: role } of unjudged.filter(({ isRoleUnknown }) => isRoleUnknown)) {
+      const source = describeSource(ref);
+      getOrInsert(grants, source, () => ({ source, role, places: new Set<string>() })).places.add(place);
+    }
+  }
+  const warnings = [...grants.values()].map(({ source, role, places }) => unreadRoleWarning(source, role, [...places]));
+  return summarized(warnings, 'grants have a ClusterRole that was not read');
 }
 
 /** The declarations that select no known Cluster, and that are new or differ in themselves, their Teams or their TeamRole. */

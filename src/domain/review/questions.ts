@@ -1,4 +1,4 @@
-import { ruleAllows } from '../rbac/evaluation.js';
+import { ANYTHING, ruleAllows } from '../rbac/evaluation.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { getOrInsert, MultiMap, memoized } from '../values/collections.js';
@@ -33,11 +33,6 @@ interface Holders {
   /** Signs that the question is not the one that was meant. */
   typos: string[];
 }
-
-const ANYTHING: PolicyRule[] = [
-  { verbs: ['*'], apiGroups: ['*'], resources: ['*'] },
-  { verbs: ['*'], nonResourceURLs: ['*'] },
-];
 
 export function whoCan(survey: Survey, question: Question): Holders {
   const teamsOf = teamFinder(survey.state);

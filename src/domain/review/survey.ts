@@ -1,10 +1,11 @@
+import { sourceName } from '../grants/member-rbac.js';
 import { clusterRecords } from '../greenhouse/binding-status.js';
 import { splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { type Term, termsHold } from '../kubernetes/selector-terms.js';
 import type { State } from '../kubernetes/state.js';
 import { BUILT_IN_ROLES } from '../rbac/built-in.js';
-import { describeObject } from '../rbac/managed.js';
+import { describeObject, type Live, parseOwnerKey } from '../rbac/managed.js';
 import { distinctResources, type KnownResource } from '../rbac/resource-names.js';
 import { getOrInsert } from '../values/collections.js';
 import type { Progress } from '../values/progress.js';
@@ -33,7 +34,7 @@ import {
 } from './holdings.js';
 import { readHubStatus } from './hub-status.js';
 import { memberHoldings } from './member-holdings.js';
-import type { MemberReading } from './members.js';
+import { gapsOf, gapWarning, type MemberReading } from './members.js';
 import { summarized, type Warning, warningsAbout } from './warnings.js';
 
 /** Who holds what, as far as is known. Every question about access is answered from one of these. */
@@ -100,12 +101,25 @@ export function surveyOf(state: State, options: SurveyOptions): Survey {
   return options.includes ? whole : { ...whole, warnings: [...whole.warnings, ...unresolvedWarnings(unplaced)] };
 }
 
-/** Surveys of two states that can be compared. They have the same unknown Clusters, and take no status into account. */
-export function surveysOfChange(before: State, after: State, now: number, standingOnly = false): [Survey, Survey] {
+/**
+ * Surveys of two states that can be compared. They have the same unknown Clusters, and take no status into account. Of
+ * the `members` they take only the ClusterRoles, which TeamRoles may refer to or aggregate.
+ */
+export function surveysOfChange(
+  before: State,
+  after: State,
+  now: number,
+  { standingOnly, members }: { standingOnly?: boolean | undefined; members?: SurveyOptions['members'] } = {},
+): [Survey, Survey] {
   const declared = (state: State): Declaration[] =>
     declarationsIn(state, now).filter(({ circumstances }) => !(standingOnly && isOnRequest(circumstances)));
   const [was, is] = [declared(before), declared(after)];
-  const [unknown, options] = [unknownClustersOf([...was, ...is]), { now, ignoresStatus: true }];
+  // Whether the ClusterRole of an old TeamRole is on a member is for each of the states to say.
+  const isOfOldState = ({ owner = '', metadata }: Live): boolean => {
+    const { organization } = parseOwnerKey(owner);
+    return !!owner && !!before.of(TYPES.TeamRole)?.get(organization, sourceName(metadata.name, organization) ?? '');
+  };
+  const [unknown, options] = [unknownClustersOf([...was, ...is]), { now, change: { members, isOfOldState } }];
   return [survey(before, was, unknown, options), survey(after, is, unknown, options)];
 }
 
@@ -113,9 +127,9 @@ function survey(
   state: State,
   declarations: Declaration[],
   unknown: Survey['unknown'],
-  options: SurveyOptions & { ignoresStatus?: boolean },
+  options: SurveyOptions & { change?: { members: SurveyOptions['members']; isOfOldState(role: Live): boolean } },
 ): Survey {
-  const { now, at = now, isLive = false, ignoresStatus, members, lacksHub = false, selector, progress } = options;
+  const { now, at = now, isLive = false, change, members, lacksHub = false, selector, progress } = options;
   const mayHaveLabels = (place: string, terms: Term[]): boolean => {
     const [cluster, matching] = [state.of(TYPES.Cluster)?.get(...splitQualifiedName(place)), unknown.get(place)];
     return cluster ? termsHold(terms, cluster.metadata.labels) : !!matching && canHold([...matching.terms, ...terms]);
@@ -130,11 +144,9 @@ function survey(
   // Files may be old or a mere part, so only a live member replaces what the hub's status says of it.
   const reliesOnHub = (place: string): boolean =>
     includes(place) && (!members?.get(place)?.objects || members.get(place)?.isFromFiles === true);
-  const status = ignoresStatus ? undefined : readHubStatus(state, bindings, { now, isLive, includes: reliesOnHub });
+  const status = change ? undefined : readHubStatus(state, bindings, { now, isLive, includes: reliesOnHub });
   const frozen = frozenIn(state, declarations, fleet.frozenOn, isLive);
-  const gaps = [...(members ?? [])]
-    .flatMap(([cluster, { gap }]) => (gap ? [{ cluster, ...gap }] : []))
-    .sort((left, right) => compareText(left.cluster, right.cluster));
+  const gaps = gapsOf(members);
   const knownToHub = lacksHub ? [] : [...fleet.places, ...(status?.pending.keys() ?? [])];
   const places = [...new Set([...knownToHub, ...(members?.keys() ?? [])])].filter(includes).sort(compareText);
 
@@ -146,9 +158,11 @@ function survey(
     if (onHub && !reading?.objects) return [onHub];
     // A role that is left behind counts too, since an aggregated role may go on collecting it.
     const left = [...(status?.pending.get(place) ?? [])];
-    const others = [...left.map(({ object }) => object), ...(reading?.objects ?? BUILT_IN_ROLES)];
+    const member = reading ?? change?.members?.get(place);
+    const found = change ? member?.objects?.filter((object) => !change.isOfOldState(object)) : member?.objects;
+    const others = [...left.map(({ object }) => object), ...(found ?? BUILT_IN_ROLES)];
     const roles = others.filter(({ kind }) => kind === 'ClusterRole');
-    const declared = kept.map(holdingsOfGrants(grants, roles));
+    const declared = kept.map(holdingsOfGrants(grants, roles, member));
     const lists = reading?.objects ? [holdingsOnMember(place, reading, onHub ?? declared.flat())] : declared;
     if (left.length === 0) return lists;
     const isBound = ({ object }: Placed): boolean => object.roleRef !== undefined;
@@ -203,12 +217,4 @@ function survey(
     resources,
     warnings,
   };
-}
-
-function gapWarning({ cluster, read, cause }: MemberGap, lacksHub: boolean): Warning {
-  const message =
-    read === 'partly'
-      ? `${cluster} was only partly read, so what its Roles allow is unknown: ${cause}`
-      : `${cluster} could not be read${lacksHub ? '' : ', so only what the hub knows of it is shown'}: ${cause}`;
-  return { cause: 'unread-member', message, places: [cluster] };
 }

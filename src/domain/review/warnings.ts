@@ -9,6 +9,7 @@ const OBSTACLES = {
   unresolved: () => 'while a binding or policy names something that is not in the files',
   'unread-member': (places) => `while ${places} is not wholly read`,
   'unknown-role': () => "while a binding names a role that is not in the member's files",
+  'unread-role': (places) => `while a TeamRole refers to a ClusterRole whose rules are known only on ${places}`,
   'not-ready': (places) => `while ${places} is not ready`,
   'not-applied': (places) => `while an edit is not carried out on ${places}`,
   pending: (places) => `while a revocation is pending on ${places}`,
@@ -37,6 +38,12 @@ export function warningsAbout(warnings: Warning[], includes: (place: string) => 
 }
 
 export const didYouMean = (meant: string | undefined): string => (meant ? `; did you mean ${meant}?` : '');
+
+/** `source` grants a TeamRole whose clusterRoleRef is `role`, on places whose ClusterRoles were not read. */
+export function unreadRoleWarning(source: string, role: string, places: string[]): Warning {
+  const message = `${source} grants the ClusterRole ${role}, whose rules are known only on ${listNames(places)}, so it may allow anything; read the member to see them`;
+  return { cause: 'unread-role', message, places };
+}
 
 const MOST_OF_A_KIND = 10;
 

@@ -1,4 +1,4 @@
-import { isNameless, ruleAllows } from '../../domain/rbac/evaluation.js';
+import { ANYTHING, isNameless, ruleAllows } from '../../domain/rbac/evaluation.js';
 import type { PolicyRule } from '../../domain/rbac/policy-rule.js';
 import { holdingsThatAllow, type Question, questionOf } from '../../domain/review/allows.js';
 import { mayShare, type Place } from '../../domain/review/places.js';
@@ -69,12 +69,6 @@ export function entriesThatAllow(review: PageReview, entries: PageEntry[], permi
     return answer ? { ...entry, ...answer } : [];
   });
 }
-
-/** What a role with unknown rules may allow. */
-const ANYTHING: PolicyRule[] = [
-  { verbs: ['*'], apiGroups: ['*'], resources: ['*'] },
-  { verbs: ['*'], nonResourceURLs: ['*'] },
-];
 
 const entriesByHolder = memoized(({ entries }: PageReview) => {
   const byHolder = new MultiMap<string, PageEntry>();

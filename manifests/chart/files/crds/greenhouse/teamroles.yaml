@@ -37,7 +37,7 @@ spec:
       schema:
         openAPIV3Schema:
           type: object
-          description: A set of permissions. It becomes a ClusterRole on each Cluster where a TeamRoleBinding grants it.
+          description: A set of permissions. It becomes a ClusterRole on each Cluster where a TeamRoleBinding grants it, or names one that is there.
           properties:
             apiVersion:
               type: string
@@ -117,6 +117,9 @@ spec:
                   type: object
                   additionalProperties:
                     type: string
+                clusterRoleRef:
+                  description: A ClusterRole that is already on the members. Not together with another field; cannot change.
+                  type: string
               description: The permissions, or where to take them from.
             status:
               type: object

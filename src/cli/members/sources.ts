@@ -1,14 +1,13 @@
-import { NO_FLEET_CONFIG } from '../../domain/inventory/fleet-config.js';
+import { type FleetConfig, NO_FLEET_CONFIG } from '../../domain/inventory/fleet-config.js';
 import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
-import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { listOf } from '../../domain/kubernetes/state.js';
 import { HUB } from '../../domain/review/entry.js';
 import type { MemberReading } from '../../domain/review/members.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { getOrInsert } from '../../domain/values/collections.js';
 import { InputError } from '../../domain/values/fault.js';
 import { listNames, plural, quote, suggest } from '../../domain/values/text.js';
-import type { Source, SourceFlags, WarningLog } from '../sources.js';
+import type { HubEndpoint } from '../../kube/kubeconfig/hub-endpoint.js';
+import type { SourceFlags, WarningLog } from '../sources.js';
 import { showProgress } from '../terminal.js';
 
 /** The value of `--member-context` or `--member-files`. */
@@ -39,18 +38,33 @@ export function wantsHub(flags: MemberFlags): boolean {
   return Boolean(members || from || kustomize || context || inCluster || (kubeconfig && !memberContext));
 }
 
-/** Reads each member that a flag asks for and the question `includes`. `source` is absent if there is no hub. */
+export const readsMembers = ({ members, memberContext, memberFiles }: MemberFlags): boolean =>
+  Boolean(members || memberContext || memberFiles);
+
+export function demandMembers(asker: string, flags: MemberFlags): void {
+  if (!readsMembers(flags)) throw new InputError(`${asker} needs --members, --member-context or --member-files`);
+}
+
+/** The Clusters that members can stand for. */
+export interface KnownClusters {
+  clusters: KubeObject[];
+  /** Absent for files. */
+  hub: HubEndpoint | undefined;
+  /** What becomes of a member that stands for none of them, such as `that member is left out`. */
+  ifUnknown: string;
+}
+
+/** Reads each member that a flag asks for and the command `includes`. `known` is absent if there is no hub. */
 export async function readMemberSources(
   flags: MemberFlags,
-  source: Source | undefined,
+  known: KnownClusters | undefined,
   includes: (place: string) => boolean,
   warnings: WarningLog,
 ): Promise<Members> {
-  const clusters = source ? [...listOf(source.state, TYPES.Cluster)] : [];
   const valuesByPlace = (named: NamedMember[] = []): Map<string, string[]> => {
     const values = new Map<string, Set<string>>();
     for (const { cluster, value } of named)
-      getOrInsert(values, source ? placeOf(cluster, clusters, warnings) : cluster, () => new Set()).add(value);
+      getOrInsert(values, known ? placeOf(cluster, known, warnings) : cluster, () => new Set()).add(value);
     return new Map([...values].flatMap(([place, set]) => (includes(place) ? [[place, [...set]]] : [])));
   };
   const [contextLists, paths] = [valuesByPlace(flags.memberContext), valuesByPlace(flags.memberFiles)];
@@ -73,26 +87,28 @@ export async function readMemberSources(
     (done: number): void =>
       showProgress(`Reading ${plural(count, 'member')}`, done, count);
   if (contexts.size > 0) {
-    const { readContexts } = await import('./read-members.js');
+    const { readContexts } = await import('./read.js');
     for (const entry of await readContexts(contexts, flags.kubeconfig, progressOf(contexts.size)))
       readings.set(...entry);
   }
-  if (flags.members && source?.hub) {
-    // That module also loads the servers, which would slow the start of every other question.
-    const fleet = flags.fleetConfig
-      ? (await import('../process.js')).loadFleetConfig(flags.fleetConfig)
-      : NO_FLEET_CONFIG;
-    const others = clusters.filter(
+  if (flags.members && known?.hub) {
+    const fleet = await fleetConfigOf(flags);
+    const others = known.clusters.filter(
       ({ metadata }) => includes(qualifiedName(metadata)) && !readings.has(qualifiedName(metadata)),
     );
-    const { readMembers } = await import('./read-members.js');
-    for (const entry of await readMembers(source.hub, others, fleet, progressOf(others.length))) readings.set(...entry);
+    const { readMembers } = await import('./read.js');
+    for (const entry of await readMembers(known.hub, others, fleet, progressOf(others.length))) readings.set(...entry);
   }
   return { readings, locations };
 }
 
-/** The place of the Cluster that a member stands for. One that stands for none is reviewed under its own name. */
-function placeOf(name: string, clusters: KubeObject[], warnings: WarningLog): string {
+export async function fleetConfigOf({ fleetConfig }: MemberFlags): Promise<FleetConfig> {
+  // That module also loads the servers, which would slow the start of every other command.
+  return fleetConfig ? (await import('../process.js')).loadFleetConfig(fleetConfig) : NO_FLEET_CONFIG;
+}
+
+/** The place of the Cluster that a member stands for, or else the member's own name. */
+function placeOf(name: string, { clusters, ifUnknown }: KnownClusters, warnings: WarningLog): string {
   const named = clusters.filter(({ metadata }) => metadata.name === name || qualifiedName(metadata) === name);
   const places = named.map(({ metadata }) => qualifiedName(metadata));
   if (places.length > 1)
@@ -102,7 +118,7 @@ function placeOf(name: string, clusters: KubeObject[], warnings: WarningLog): st
     name,
     clusters.flatMap(({ metadata }) => [metadata.name, qualifiedName(metadata)]),
   );
-  const message = `there is no Cluster ${quote(name)}, so that member is reviewed under its own name${didYouMean(meant)}`;
+  const message = `there is no Cluster ${quote(name)}, so ${ifUnknown}${didYouMean(meant)}`;
   if (!warnings.all.some((warning) => warning.message === message)) warnings.add({ cause: 'unknown-name', message });
   return name;
 }

@@ -1,0 +1,24 @@
+import { type Access, ANYTHING, accessesOf, ruleCovers } from '../rbac/evaluation.js';
+import type { Holding } from './holdings.js';
+
+// Whether some holdings of a subject allow all that another does. `plan`, the proof of `import` and `prune` all ask this.
+
+export type Allowance = Pick<Holding, 'namespace' | 'rules' | 'roleKind' | 'roleName' | 'isRoleUnknown'>;
+
+export const covers = ({ rules }: Allowance, access: Access): boolean => rules.some((rule) => ruleCovers(rule, access));
+
+/** What `given` allows and none of `held` does. Each of `held` must apply wherever `given` does. */
+export function accessesBeyond(given: Allowance, held: readonly Allowance[]): Access[] {
+  if (held.some(({ rules }) => rules === given.rules)) return [];
+  const isBeyond = (access: Access): boolean =>
+    // A RoleBinding grants no URLs.
+    (access.url === undefined || given.namespace === undefined) && !held.some((other) => covers(other, access));
+  return given.rules.flatMap((rule) => [...accessesOf(rule)].filter(isBeyond));
+}
+
+/** Whether `given` has a role of unknown rules, while `held` has neither that same role nor everything. */
+export function isUnknownBeyond(given: Allowance, held: readonly Allowance[]): boolean {
+  if (!given.isRoleUnknown) return false;
+  if (held.some(({ roleKind, roleName }) => roleKind === given.roleKind && roleName === given.roleName)) return false;
+  return accessesBeyond({ ...given, rules: ANYTHING }, held).length > 0;
+}
