@@ -19,6 +19,7 @@ const DOMAIN = [
   'cluster/',
   '(grants/|hub/|inventory/|kinds)',
   '(check|review)/',
+  'adoption/',
 ];
 const domainLayers = DOMAIN.slice(0, -1).map((layer, index) => ({
   name: 'domain-layers',

@@ -6,6 +6,7 @@ import { apiServer } from './api-server.js';
 import { atRest } from './at-rest.js';
 import { check } from './check.js';
 import { decisions } from './decisions.js';
+import { importing } from './import.js';
 import type { Section, Settings } from './measure.js';
 import { namespaces } from './namespaces.js';
 import { planner } from './planner.js';
@@ -28,6 +29,7 @@ const WORKLOADS: Record<string, (settings: Settings) => Promise<Section>> = {
   requests,
   check,
   questions,
+  import: importing,
   planner,
   scale,
   soak,

@@ -62,7 +62,7 @@ export async function canI(action: string, flags: CanIFlags): Promise<number> {
   const warnings = new WarningLog();
   const request = requestOf(action, flags, warnings);
   const now = flags.at ?? Date.now();
-  const { state, hub } = await readSource(flags, warnings, typesOfGroup(OPENCHOREO));
+  const { state, hub } = await readSource(flags, warnings, { types: typesOfGroup(OPENCHOREO) });
   const gap = hub && warnings.all.find(({ cause }) => cause === 'unread-input');
   if (gap) throw new InputError(`cannot decide, since a deny could be among what is missing: ${gap.message}`);
   const index = indexOfState(state);

@@ -114,7 +114,7 @@ export function serverOption<T>(
   return isUnset ? option : option.env(variable);
 }
 
-export function addSourceFlags(command: Subcommand, namespaceMeans: string): Subcommand {
+export function addFileFlags(command: Subcommand): Subcommand {
   return command
     .option(
       '--from <path>',
@@ -122,10 +122,18 @@ export function addSourceFlags(command: Subcommand, namespaceMeans: string): Sub
       repeated,
     )
     .option('-k, --kustomize <folder>', 'render this kustomization and read the result (repeatable)', repeated)
-    .option('--exclude <glob>', 'leave out matching files and folders (repeatable)', repeated)
+    .option('--exclude <glob>', 'leave out matching files and folders (repeatable)', repeated);
+}
+
+export function addHubFlags(command: Subcommand): Subcommand {
+  return command
     .option('--kubeconfig <file>', 'take the state from the hub in this kubeconfig')
     .option('--context <name>', 'context in the kubeconfig')
-    .addOption(new Option('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'))
+    .addOption(new Option('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'));
+}
+
+export function addSourceFlags(command: Subcommand, namespaceMeans: string): Subcommand {
+  return addHubFlags(addFileFlags(command))
     .option('-n, --namespace <name>', namespaceMeans)
     .option('--default-namespace <name>', 'namespace of manifests that have none, if not that of -n')
     .option('--at <time>', 'judge expiry at this RFC 3339 time instead of now', time);

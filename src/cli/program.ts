@@ -1,5 +1,6 @@
 import { Option } from 'commander';
 import { printable } from '../domain/values/text.js';
+import { addAdoptionCommands } from './adoption/commands.js';
 import { addMemberFlags } from './members/flags.js';
 import {
   addSourceFlags,
@@ -18,7 +19,7 @@ import { addRequestCommands } from './requests/commands.js';
 import { addReviewCommands } from './review/commands.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
 
-const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'report', 'can-i'];
+const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'report', 'can-i', 'import', 'prune'];
 
 function asErrorLine(commanderText: string): string {
   const message = commanderText.replace(/^error: /, '').trim();
@@ -125,6 +126,7 @@ export function createProgram(): Subcommand {
     .exitsWith(async (paths, flags) => (await import('./plan.js')).plan(paths, flags));
 
   addReviewCommands(program);
+  addAdoptionCommands(program);
 
   addSourceFlags(program.command('can-i'), 'the OpenChoreo namespace; also that of manifests that have none')
     .description('make one OpenChoreo decision, and show the bindings behind it')

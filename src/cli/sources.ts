@@ -38,10 +38,17 @@ export class WarningLog {
   };
 }
 
+export interface HubNeeds {
+  /** The kinds to read, if not all of ours. */
+  types?: readonly ResourceType[];
+  /** The command is about the namespace of `-n`, and must see all objects of these kinds there. */
+  isWholeNeeded?: boolean;
+}
+
 async function readHub(
   flags: SourceFlags,
-  required: readonly ResourceType[],
   warnings: WarningLog,
+  { types: required = OUR_TYPES, isWholeNeeded }: HubNeeds = {},
 ): Promise<{ objects: KubeObject[]; namespace: string; endpoint: HubEndpoint }> {
   const [{ loadHubEndpoint }, { readSnapshot }] = await Promise.all([
     import('../kube/kubeconfig/hub-endpoint.js'),
@@ -53,6 +60,7 @@ async function readHub(
     required,
     optional: required === OUR_TYPES ? CONTEXT_TYPES : [],
     namespace,
+    isWholeNeeded,
     warn: (message) => warnings.add({ cause: 'unread-input', message }),
     progress: showProgress,
   });
@@ -77,15 +85,11 @@ export interface Source {
 }
 
 /** What a question is about: files if `--from` or `-k` names any, else the hub that kubectl would use. */
-export async function readSource(
-  flags: SourceFlags,
-  warnings: WarningLog,
-  types: readonly ResourceType[] = OUR_TYPES,
-): Promise<Source> {
+export async function readSource(flags: SourceFlags, warnings: WarningLog, needs: HubNeeds = {}): Promise<Source> {
   const { from, kustomize, exclude, reservedNamespaces } = flags;
   notePastClock(flags, warnings);
   if (!from && !kustomize) {
-    const { objects, endpoint } = await readHub(flags, types, warnings);
+    const { objects, endpoint } = await readHub(flags, warnings, needs);
     return { state: stateOf(objects, true, reservedNamespaces), hub: endpoint };
   }
   if (namesHub(flags)) throw new InputError(`give either ${from ? '--from' : '-k'} or a hub, not both`);
@@ -139,7 +143,7 @@ export async function admitFiles(
   { prunesByDefault, contextIsOld }: { prunesByDefault: boolean; contextIsOld: boolean },
 ): Promise<AdmittedFiles> {
   const warnings = new WarningLog();
-  const hub = flags.oldHub || namesHub(flags) ? await readHub(flags, OUR_TYPES, warnings) : undefined;
+  const hub = flags.oldHub || namesHub(flags) ? await readHub(flags, warnings) : undefined;
   const namespace = flags.defaultNamespace ?? flags.namespace ?? hub?.namespace ?? 'default';
   const from = flags.from && { ...sources, paths: flags.from, kustomize: undefined };
   const fromFiles = from && [...(await readManifests(from, namespace, warnings.add)).keys()];

@@ -89,6 +89,8 @@ interface ReadDocument {
   offsetOf(path: string[]): number;
 }
 
+const LEADING_COMMENTS = /^(?:#[ -~]*\n)+/;
+
 const whole = (source: string): Part => ({ source, locate: (offset) => offset });
 const failUnplaced: Fail = (_offset, reason) => {
   throw new SyntaxFault('', 0, reason);
@@ -128,7 +130,14 @@ class DocumentReader {
       // The fault may come from the split, as with an alias to an earlier item. Only the whole document can tell.
       if (!(error instanceof SyntaxFault) || source.length > LIMITS.documentCharacters) throw error;
     }
-    return this.#readWhole(whole(source), fail, false);
+    const part = whole(source);
+    const plain =
+      source.length > LIMITS.documentCharacters
+        ? undefined
+        : this.#plainValueOf(whole(source.replace(LEADING_COMMENTS, '')));
+    return plain
+      ? { value: plain, offsetOf: (path) => this.#offsetIn(part, path, fail) }
+      : this.#readWhole(part, fail, false);
   }
 
   /**

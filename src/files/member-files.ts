@@ -1,7 +1,13 @@
 import { RBAC_KINDS, type RbacKind, rbacKindOf, rbacTypeFault } from '../domain/check/rbac-manifests.js';
 import { UNKNOWN_NAMESPACE } from '../domain/kubernetes/names.js';
 import { describeObject } from '../domain/rbac/managed.js';
-import { type Conflict, type Definition, definitionReader, memberObjects } from '../domain/review/member-files.js';
+import {
+  type Conflict,
+  type Definition,
+  definitionReader,
+  differInMeaning,
+  memberObjects,
+} from '../domain/review/member-files.js';
 import type { MemberReading } from '../domain/review/members.js';
 import { summarized, type Warning } from '../domain/review/warnings.js';
 import { describeFault, InputError } from '../domain/values/fault.js';
@@ -26,7 +32,7 @@ interface MemberFiles {
   locations: Map<string, { file: string; line: number }>;
 }
 
-type Placed = Definition & { manifest: Manifest };
+type Placed = Definition & { manifest: Manifest; fault: string | undefined };
 
 /** The RBAC of one cluster, from dumps or from a repository. What may hold RBAC and cannot be read is a warning. */
 export async function readMemberFiles(
@@ -85,7 +91,16 @@ export async function readMemberFiles(
         .map(({ file }) => `${file.path}:1: this file has no RBAC; if it is a dump, export it again`),
       `files in ${where} have no RBAC`,
     );
-  return { reading: { objects, isFromFiles: true }, locations: locationsOf(definitions) };
+  const reading = { objects, isFromFiles: true, faults: faultsByObject(definitions, conflicts) };
+  return { reading, locations: locationsOf(definitions) };
+}
+
+function faultsByObject(definitions: Placed[], conflicts: Conflict<Placed>[]): Map<string, string> {
+  const faults = new Map<string, string>();
+  for (const conflict of conflicts.filter(differInMeaning))
+    faults.set(describeObject(conflict.object), `it is ${describeWays(conflict)}`);
+  for (const { object, fault } of definitions) if (fault) faults.set(describeObject(object), fault);
+  return faults;
 }
 
 /** Whether a file that the user named has nothing to read. A List without items is a true answer, and is not meant. */
@@ -114,8 +129,9 @@ function definitionsIn(scans: Scan[]): { definitions: Placed[]; faults: string[]
     for (const fault of scan.faults) faults.push(describeFileFault(fault));
     for (const manifest of scan.manifests) {
       const { definition, fault } = readManifest(manifest, read);
-      if (definition) definitions.push({ ...definition, manifest });
-      if (fault) faults.push(`${placeOf(manifest, fault.field)}: ${describeFault(fault)}`);
+      const described = fault && `${placeOf(manifest, fault.field)}: ${describeFault(fault)}`;
+      if (definition) definitions.push({ ...definition, manifest, fault: described });
+      if (described) faults.push(described);
     }
   }
   return { definitions, faults };
@@ -158,10 +174,17 @@ function templateFault(kind: RbacKind, object: unknown): FieldFault | undefined 
   return fields.flatMap((field) => search(dig(object, ...field.split('.')), field))[0];
 }
 
-function describeConflict({ object, ways }: Conflict<Placed>): string {
-  const places = ways.map(({ manifest }) => placeOf(manifest, ''));
+function describeWays({ ways }: Conflict<Placed>): string {
+  return `defined in different ways, at ${listNames(
+    ways.map(({ manifest }) => placeOf(manifest, '')),
+    3,
+  )}`;
+}
+
+function describeConflict(conflict: Conflict<Placed>): string {
+  const { object } = conflict;
   const outcome = object.roleRef ? 'each of them counts' : 'they count together';
-  return `${printable(describeObject(object))} is defined in different ways, at ${listNames(places, 3)}; ${outcome}`;
+  return `${printable(describeObject(object))} is ${describeWays(conflict)}; ${outcome}`;
 }
 
 /** Finding a line means parsing its document again, and few are ever shown, so each is found when it is asked for. */

@@ -13,6 +13,8 @@ interface SnapshotRequest {
   optional: ResourceType[];
   /** Where to look if the caller may not list across namespaces. */
   namespace: string;
+  /** Only that namespace matters, and a kind that may not be listed there is an error. */
+  isWholeNeeded?: boolean | undefined;
   /** Is told what could not be read, since the answer then leaves it out. */
   warn(message: string): void;
   progress?: Progress | undefined;
@@ -21,7 +23,7 @@ interface SnapshotRequest {
 /** One read of the hub, for the commands that answer and exit. */
 export async function readSnapshot(
   endpoint: HubEndpoint,
-  { required, optional, namespace, warn, progress }: SnapshotRequest,
+  { required, optional, namespace, isWholeNeeded, warn, progress }: SnapshotRequest,
 ): Promise<KubeObject[]> {
   const client = new KubeClient(endpoint);
   const forbidden: string[] = [];
@@ -51,7 +53,9 @@ export async function readSnapshot(
       throw new InputError(
         `${endpoint.server} has none of Rolegate's kinds, or you may not list them; is this the hub?`,
       );
-    if (narrowed.length > 0)
+    if (isWholeNeeded && forbidden.length > 0)
+      throw new InputError(`you may not list ${forbidden.sort().join(', ')} in namespace ${namespace} of the hub`);
+    if (narrowed.length > 0 && !isWholeNeeded)
       warn(`only namespace ${namespace} is covered for ${narrowed.sort().join(', ')}: you may not list the others`);
     if (forbidden.length > 0) warn(`the answer leaves out ${forbidden.sort().join(', ')}: you may not list them`);
     return objects;

@@ -46,6 +46,14 @@ export function readContexts(
   kubeconfig: string | undefined,
   onProgress: (done: number) => void,
 ): Promise<Readings> {
+  return readAll(contextSignIns(contexts, kubeconfig), { isRolegate: false }, onProgress);
+}
+
+/** For each context, a function that loads its credentials. */
+export function contextSignIns(
+  contexts: ReadonlyMap<string, string>,
+  kubeconfig: string | undefined,
+): Map<string, () => Promise<Endpoint>> {
   const wording = {
     contextFlag: '--member-context',
     noKubeconfig: '--member-context needs a kubeconfig: give --kubeconfig FILE',
@@ -57,11 +65,7 @@ export function readContexts(
   const signIns = new PQueue({ concurrency: process.stdin.isTTY ? 1 : SIGN_INS_AT_ONCE });
   const signIn = (context: string) => (): Promise<Endpoint> =>
     signIns.add(() => loadHubEndpoint({ kubeconfig, context, wording, interactive: true }));
-  return readAll(
-    new Map([...contexts].map(([place, context]) => [place, signIn(context)])),
-    { isRolegate: false },
-    onProgress,
-  );
+  return new Map([...contexts].map(([place, context]) => [place, signIn(context)]));
 }
 
 /** Reads the whole RBAC of members, side by side. One that fails has a gap that says why, and stops no other. */
@@ -87,7 +91,7 @@ async function readAll(
   return readings;
 }
 
-async function readMember(
+export async function readMember(
   endpoint: Endpoint,
   isRolegate: boolean,
   readObject: ReturnType<typeof memberObjectReader>,
@@ -118,13 +122,13 @@ async function readMember(
     const [gap, identity, serviceAccounts, resources] = await Promise.all([
       listRoles(),
       // The caller's own risks are not those of Rolegate, so they are not accepted for it.
-      isRolegate ? identityOn(client) : undefined,
+      isRolegate ? identityOn(client).catch(() => undefined) : undefined,
       // These two only refine an answer.
       serviceAccountsOn(client).catch(() => undefined),
       discoverResources(client).catch(() => undefined),
       ...KINDS.map(list),
     ]);
-    return { objects, identity, gap, serviceAccounts, resources };
+    return { objects, identity: identity?.username, gap, serviceAccounts, resources };
   } catch (error) {
     throw deadline.aborted ? new Error(`it has not listed its RBAC in ${LONGEST_READ / 1000} s`) : error;
   } finally {
@@ -143,11 +147,10 @@ async function serviceAccountsOn(client: KubeClient): Promise<Set<string> | unde
   return names;
 }
 
-/** Rolegate's username on a member, by which its own binding is told from the others. The request stores nothing. */
-async function identityOn(client: KubeClient): Promise<string | undefined> {
-  const review = await builtInApis(client)
-    .authentication.createSelfSubjectReview({ body: {} })
-    .catch(() => undefined);
-  const username = review?.status?.userInfo?.username;
-  return typeof username === 'string' ? username : undefined;
+/** Who the client is on a member. Rolegate's own binding is told from the others by that. The request stores nothing. */
+export async function identityOn(client: KubeClient): Promise<{ username: string; groups: string[] }> {
+  const review = await builtInApis(client).authentication.createSelfSubjectReview({ body: {} });
+  const { username, groups = [] } = review.status?.userInfo ?? {};
+  if (typeof username !== 'string') throw new Error('the member does not say who has signed in');
+  return { username, groups };
 }

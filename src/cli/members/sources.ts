@@ -7,7 +7,7 @@ import { getOrInsert } from '../../domain/values/collections.js';
 import { InputError } from '../../domain/values/fault.js';
 import { listNames, plural, quote, suggest } from '../../domain/values/text.js';
 import type { HubEndpoint } from '../../kube/kubeconfig/hub-endpoint.js';
-import type { SourceFlags, WarningLog } from '../sources.js';
+import { type HubNeeds, readSource, type Source, type SourceFlags, type WarningLog } from '../sources.js';
 import { showProgress } from '../terminal.js';
 
 /** The value of `--member-context` or `--member-files`. */
@@ -32,10 +32,24 @@ export interface Members {
 }
 
 /** Whether the flags name a hub or its files. With `--member-context`, `--kubeconfig` alone says where the contexts are. */
-export function wantsHub(flags: MemberFlags): boolean {
+function wantsHub(flags: MemberFlags): boolean {
   const { memberContext, memberFiles, members, from, kustomize, context, inCluster, kubeconfig } = flags;
   if (!memberContext && !memberFiles) return true;
   return Boolean(members || from || kustomize || context || inCluster || (kubeconfig && !memberContext));
+}
+
+/** What the hub or its files declare. It is absent if the flags name only members. */
+export async function readSourceBeside(
+  flags: MemberFlags,
+  warnings: WarningLog,
+  needs?: HubNeeds,
+): Promise<Source | undefined> {
+  if (flags.fleetConfig !== undefined && !flags.members) throw new InputError('--fleet-config needs --members');
+  // Beside files, a kubeconfig is there for the members' contexts.
+  const isForMembers = flags.memberContext && (flags.from || flags.kustomize);
+  return wantsHub(flags)
+    ? readSource(isForMembers ? { ...flags, kubeconfig: undefined } : flags, warnings, needs)
+    : undefined;
 }
 
 export const readsMembers = ({ members, memberContext, memberFiles }: MemberFlags): boolean =>

@@ -16,10 +16,10 @@ import {
   type MemberFlags,
   type Members,
   readMemberSources,
+  readSourceBeside,
   readsMembers,
-  wantsHub,
 } from '../members/sources.js';
-import { notePastClock, readSource, type Source, WarningLog } from '../sources.js';
+import { notePastClock, type Source, WarningLog } from '../sources.js';
 import { showProgress, warn } from '../terminal.js';
 import { COVERS_MANAGED, describeCoverage } from './coverage.js';
 
@@ -57,15 +57,10 @@ export class ReviewSession {
 
   static async open(flags: ReviewFlags): Promise<ReviewSession> {
     const { cluster: asked, selector } = flags;
-    if (flags.fleetConfig !== undefined && !flags.members) throw new InputError('--fleet-config needs --members');
     if (flags.builtIn) demandMembers('--built-in', flags);
     const accepted = await readAcceptFiles(flags.accept ?? []);
     const warnings = new WarningLog();
-    // Beside files, a kubeconfig is there for the members' contexts.
-    const isForMembers = flags.memberContext && (flags.from || flags.kustomize);
-    const source = wantsHub(flags)
-      ? await readSource(isForMembers ? { ...flags, kubeconfig: undefined } : flags, warnings)
-      : undefined;
+    const source = await readSourceBeside(flags, warnings);
     if (!source) notePastClock(flags, warnings);
     const state = source?.state ?? stateOf([], true, flags.reservedNamespaces);
 

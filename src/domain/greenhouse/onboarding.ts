@@ -4,6 +4,7 @@ import { ROLEGATE_NAMESPACE } from '../kubernetes/names.js';
 import { type KubeObject, type Labels, secretData } from '../kubernetes/object.js';
 import { apiVersionOf, RBAC, TYPES } from '../kubernetes/resource-types.js';
 import { bindingTo, type Managed } from '../rbac/managed.js';
+import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, user } from '../rbac/subject.js';
 import { KUBECONFIG_SECRET, OIDC_SECRET, SERVER_ANNOTATION } from './cluster.js';
 import { MEMBER_ACCOUNT } from './labels.js';
@@ -31,16 +32,15 @@ export const TOKEN_SECRET = 'kubernetes.io/service-account-token';
 export const TOKEN_OWNER_LABEL = 'rolegate.dev/token-for';
 
 const WRITE = ['list', 'watch', 'create', 'patch', 'delete'];
-const memberRole: Managed = {
-  kind: 'ClusterRole',
-  metadata: { name: MEMBER_ACCOUNT },
-  rules: [
-    { apiGroups: [RBAC], resources: ['clusterroles'], verbs: [...WRITE, 'bind', 'escalate'] },
-    { apiGroups: [RBAC], resources: ['clusterrolebindings', 'rolebindings'], verbs: WRITE },
-    { apiGroups: [RBAC], resources: ['roles'], verbs: ['list'] },
-    { apiGroups: [''], resources: ['namespaces'], verbs: ['list', 'watch', 'create'] },
-  ],
-};
+
+/** All that Rolegate does on a member. */
+export const MEMBER_RULES: PolicyRule[] = [
+  { apiGroups: [RBAC], resources: ['clusterroles'], verbs: [...WRITE, 'bind', 'escalate'] },
+  { apiGroups: [RBAC], resources: ['clusterrolebindings', 'rolebindings'], verbs: WRITE },
+  { apiGroups: [RBAC], resources: ['roles'], verbs: ['list'] },
+  { apiGroups: [''], resources: ['namespaces'], verbs: ['list', 'watch', 'create'] },
+];
+const memberRole: Managed = { kind: 'ClusterRole', metadata: { name: MEMBER_ACCOUNT }, rules: MEMBER_RULES };
 
 /** What a member needs, apart from a token. With `auth: token` it is manifests/member/rbac.yaml. */
 export function memberManifests({ organization, name, auth, oidcPrefix }: Onboarding): OnboardingObject[] {

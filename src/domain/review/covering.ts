@@ -1,4 +1,4 @@
-import { type Access, ANYTHING, accessesOf, ruleCovers } from '../rbac/evaluation.js';
+import { type Access, ANYTHING, accessesOf, describeAccesses, ruleCovers } from '../rbac/evaluation.js';
 import type { Holding } from './holdings.js';
 
 // Whether some holdings of a subject allow all that another does. `plan`, the proof of `import` and `prune` all ask this.
@@ -14,6 +14,12 @@ export function accessesBeyond(given: Allowance, held: readonly Allowance[]): Ac
     // A RoleBinding grants no URLs.
     (access.url === undefined || given.namespace === undefined) && !held.some((other) => covers(other, access));
   return given.rules.flatMap((rule) => [...accessesOf(rule)].filter(isBeyond));
+}
+
+/** `accessesBeyond` in words, with a role of unknown rules as a whole. */
+export function permissionsBeyond(given: Allowance, held: readonly Allowance[]): string[] {
+  if (isUnknownBeyond(given, held)) return [`whatever ${given.roleKind} ${given.roleName} allows`];
+  return describeAccesses(accessesBeyond(given, held));
 }
 
 /** Whether `given` has a role of unknown rules, while `held` has neither that same role nor everything. */

@@ -9,7 +9,7 @@ import { listOf, type State } from '../kubernetes/state.js';
 import { selects } from '../rbac/aggregation.js';
 import { aggregatesTo, USER_FACING_ROLES } from '../rbac/built-in.js';
 import { aggregateLabelled } from '../rbac/policy-rule.js';
-import { requestBehind } from '../requests/bindings.js';
+import { requestBehind, requestNamedBy } from '../requests/bindings.js';
 import { describeApprovals } from '../requests/coverage.js';
 import { inspectPolicy, type Policy } from '../requests/policy.js';
 import { specOf } from '../requests/request.js';
@@ -86,6 +86,12 @@ export function declarationsIn(state: State, now: number): Declaration[] {
 
 export function isBinding({ circumstances }: Pick<Declaration, 'circumstances'>): boolean {
   return circumstances.source.kind === 'TeamRoleBinding';
+}
+
+/** Whether it is a binding that has no end, and that stands for no request. */
+export function isStanding(declaration: Declaration): boolean {
+  const { source, expiresAt } = declaration.circumstances;
+  return isBinding(declaration) && expiresAt === Number.POSITIVE_INFINITY && requestNamedBy(source.name) === undefined;
 }
 
 function describePolicyTerms({ maxDuration, approvals = 0, approverTeams, usernamePrefix }: Policy): string {

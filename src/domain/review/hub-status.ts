@@ -167,7 +167,8 @@ function unappliedEdit(binding: Declaration, state: State, isLive: boolean): War
   return warning(`it is not applied on ${listNames(places)}, so it may grant more or less there`, places);
 }
 
-function whyBehind(stored: Declaration['stored'], state: State, isLive: boolean): string | undefined {
+/** Why a binding's status may not describe the binding, its TeamRole and its Teams as they now are. */
+export function whyBehind(stored: Declaration['stored'], state: State, isLive: boolean): string | undefined {
   const [ready, hash] = [readyCondition(stored), observedSources(stored)];
   if (isLive && hash === hashSources(stored, state)) return undefined;
   if (ready?.observedGeneration !== undefined && observedGeneration(stored) < (stored.metadata.generation ?? 0))

@@ -5,7 +5,7 @@ import { RBAC } from '../kubernetes/resource-types.js';
 import { effectiveRules } from '../rbac/aggregation.js';
 import { defaultRoles } from '../rbac/default-roles.js';
 import { describeObject, type Live } from '../rbac/managed.js';
-import type { Subject } from '../rbac/subject.js';
+import { type Subject, subjectKey } from '../rbac/subject.js';
 import { getOrInsert } from '../values/collections.js';
 import type { Report } from '../values/fault.js';
 import { canonical, dig, isObject, type JsonObject } from '../values/json.js';
@@ -70,6 +70,13 @@ function withDefaults({ kind, name, namespace }: Subject): Subject {
 export interface Conflict<D> {
   object: Live;
   ways: D[];
+}
+
+/** Whether the definitions differ in who gets what, and not only in their marks or in order. */
+export function differInMeaning({ ways }: Conflict<Definition>): boolean {
+  const meaningOf = ({ object: { rules = [], aggregationRule, roleRef, subjects = [] } }: Definition): string =>
+    canonical([rules.map(canonical).sort(), aggregationRule, roleRef, [...new Set(subjects.map(subjectKey))].sort()]);
+  return new Set(ways.map(meaningOf)).size > 1;
 }
 
 /** What a cluster would hold. Of an object with several definitions, nothing is lost. */

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { type KubeObject, metadataSchema } from '../kubernetes/object.js';
+import { type Maker, makerOf } from '../rbac/makers.js';
 import { CLUSTER_ANNOTATION, type Live, type ManagedKind, markedOwner } from '../rbac/managed.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema, subjectSchema } from '../rbac/policy-rule.js';
 import type { KnownResource } from '../rbac/resource-names.js';
@@ -9,15 +10,22 @@ import { compareText } from '../values/text.js';
 import type { MemberGap } from './entry.js';
 import type { Warning } from './warnings.js';
 
+export interface MemberObject extends Live {
+  /** Absent for Rolegate's own objects, which have an `owner`, and for those that a person or a script made. */
+  maker?: Maker | undefined;
+}
+
 /** What one member said about itself. */
 export interface MemberReading {
   /** Its roles, bindings and namespaces. Absent if it could not be read. */
-  objects?: Live[] | undefined;
+  objects?: MemberObject[] | undefined;
   /** The username under which Rolegate signs in there. */
   identity?: string | undefined;
   gap?: Omit<MemberGap, 'cluster'> | undefined;
   /** Files may hold only a part of a cluster's RBAC, so a role that they lack is unknown and not missing. */
   isFromFiles?: boolean | undefined;
+  /** By `describeObject`: why files leave the meaning of an object in doubt. */
+  faults?: ReadonlyMap<string, string> | undefined;
   /** Its ServiceAccounts as `namespace/name`, if the reader may list them. */
   serviceAccounts?: ReadonlySet<string> | undefined;
   /** What its discovery lists, if that was asked. */
@@ -49,12 +57,15 @@ const read = readerOf(
 );
 
 /** Keeps of a member's object what a review needs. Most roles are the same on every member, so rules are shared. */
-export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Live {
+export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => MemberObject {
   const shared = new Map<string, PolicyRule[]>();
   return (kind, raw) => {
     const { metadata = {}, rules = [], aggregationRule, roleRef, subjects } = read(raw, ignoreFaults);
     const { name = '', namespace, labels, annotations, deletionTimestamp, uid } = metadata;
     const writer = annotations?.[CLUSTER_ANNOTATION];
+    const { managedFields, ownerReferences } = raw.metadata ?? {};
+    const owner = markedOwner({ name, labels, managedFields });
+    const isOthers = owner === undefined && kind !== 'Namespace';
     return {
       kind,
       metadata: {
@@ -66,7 +77,8 @@ export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Li
         ...(kind === 'Namespace' && name === 'kube-system' && { uid }),
         ...(writer && { annotations: { [CLUSTER_ANNOTATION]: writer } }),
       },
-      owner: markedOwner({ name, labels, managedFields: raw.metadata?.managedFields }),
+      owner,
+      maker: isOthers ? makerOf({ name, labels, annotations, managedFields, ownerReferences }) : undefined,
       rules: getOrInsert(shared, JSON.stringify(rules), () => rules),
       aggregationRule,
       roleRef: roleRef && { apiGroup: '', kind: roleRef.kind ?? '', name: roleRef.name ?? '' },

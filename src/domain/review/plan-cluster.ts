@@ -10,7 +10,7 @@ import { getOrInsert, MultiMap } from '../values/collections.js';
 import { equivalent } from '../values/json.js';
 import { compareText } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
-import { accessesBeyond, covers, isUnknownBeyond } from './covering.js';
+import { accessesBeyond, covers, isUnknownBeyond, permissionsBeyond } from './covering.js';
 import { describeSource } from './entry.js';
 import { type Holding, holdingsBySubject } from './holdings.js';
 import { contains, describePlace, mayShare, type Place } from './places.js';
@@ -126,11 +126,11 @@ function onlyIn(
   const bySubject = holdingsBySubject(others);
   return these.flatMap((holding) =>
     holding.subjects.flatMap((subject) => {
-      const { namespace, namespaceSelector, roleName, source, terms } = holding;
+      const { namespace, namespaceSelector, source, terms } = holding;
       const theirs = [...bySubject.get(subjectKey(subject))].filter((other) => other.terms === terms);
       const held = theirs.filter((other) => contains(other, holding, reserved));
-      const [accesses, isUnknown] = [accessesBeyond(holding, held), isUnknownBeyond(holding, held)];
-      if (accesses.length === 0 && !isUnknown) return [];
+      const accesses = accessesBeyond(holding, held);
+      if (accesses.length === 0 && !isUnknownBeyond(holding, held)) return [];
       const overlapping = theirs.filter(
         (other) =>
           [other, holding].some((place) => isPattern(place.namespace ?? '')) &&
@@ -139,7 +139,7 @@ function onlyIn(
           !isUnknownBeyond(holding, [other]),
       );
       const except = overlapping.length > 0 ? distinctPlaces(overlapping) : undefined;
-      const permissions = isUnknown ? [`whatever ClusterRole ${roleName} allows`] : describeAccesses(accesses);
+      const permissions = accesses.length > 0 ? describeAccesses(accesses) : permissionsBeyond(holding, held);
       const via = describeSource(source);
       return [{ change, subject, namespace, namespaceSelector, permissions, except, via, terms }];
     }),

@@ -1,0 +1,207 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Import, type ImportOptions, planImport } from '../../domain/adoption/import.js';
+import { type Proof, proveImport } from '../../domain/adoption/proof.js';
+import { stateOf, typeOfObject } from '../../domain/check/apply.js';
+import { admittedKind } from '../../domain/kinds.js';
+import { isObjectName, OBJECT_NAME_HINT } from '../../domain/kubernetes/names.js';
+import type { KubeObject, Labels } from '../../domain/kubernetes/object.js';
+import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { listOf, type State } from '../../domain/kubernetes/state.js';
+import { gapsOf, gapWarning, type MemberReading } from '../../domain/review/members.js';
+import { didYouMean } from '../../domain/review/warnings.js';
+import { InputError } from '../../domain/values/fault.js';
+import { describeCount } from '../../domain/values/limits.js';
+import { listNames, plural, printable, quote, suggest } from '../../domain/values/text.js';
+import { readFiles } from '../../files/read.js';
+import { collectManifests, describeFileFault, storedObjects } from '../../files/state.js';
+import { writeFolder } from '../../files/write-files.js';
+import { demandMembers, readMemberSources, readSourceBeside } from '../members/sources.js';
+import { type Source, WarningLog } from '../sources.js';
+import { explainStatus, jsonChunks, printChunks, printLines, showProgress } from '../terminal.js';
+import { countBindings, skippedLines } from './binding-table.js';
+import { importFiles } from './import-files.js';
+import { type AdoptionFlags, clusterFilter, clusterNameOf, DECLARING_TYPES } from './scope.js';
+
+interface ImportFlags extends AdoptionFlags {
+  out: string;
+  byLabel?: string[];
+  force?: boolean;
+}
+
+export async function runImport(flags: ImportFlags): Promise<number> {
+  const { namespace: organization, out, byLabel, serviceAccounts } = flags;
+  demandMembers('import', flags);
+  if (out === '' || out === '-') throw new InputError('--out needs the name of a folder');
+  const warnings = new WarningLog();
+  const source = await readSourceBeside(flags, warnings, { types: DECLARING_TYPES, isWholeNeeded: true });
+  const state = source?.state ?? stateOf([]);
+  demandLabels(flags, source);
+  const members = await readMembers(flags, source, warnings);
+
+  const options = { organization, state, members, byLabel, serviceAccounts, now: Date.now(), progress: showProgress };
+  const result = planImport(options);
+  const { kept, others } = await filesIn(out, state, organization);
+  const clusters = source || result.bindings.length === 0 ? [] : [...members.keys()];
+  const files = importFiles(result, { organization, clusters, keptFiles: kept });
+  const proof = proveFiles(files, result, options);
+  const holds = proof.differences.length === 0;
+  if (holds && files.size > 0) writeFolder(out, files, flags);
+
+  const strays = others.filter((name) => !files.has(name));
+  if (strays.length > 0) {
+    const message = `${out} has other manifests, which the proof does not cover: ${listNames(strays)}`;
+    warnings.add({ cause: 'note', message });
+  }
+  const notes = notesOn(result);
+  if (flags.output === 'json') {
+    const imported = [...result.taken].map(([{ ref }, teamRoleBinding]) => ({ ...ref, teamRoleBinding }));
+    const written = holds ? [...files.keys()].sort().map((name) => join(out, name)) : [];
+    const warned = warnings.all.map(({ message }) => message);
+    await printChunks(
+      jsonChunks({
+        imported,
+        skipped: result.skipped,
+        files: written,
+        proof: { holds, ...proof },
+        notes,
+        warnings: warned,
+      }),
+    );
+  } else {
+    const outcome = holds ? describeOutcome(result, proof, files.size, out) : describeDifferences(proof, flags.all);
+    printLines([...skippedLines(result.skipped, flags.all), ...[...notes, ...outcome].map(printable)]);
+  }
+  return holds ? 0 : explainStatus(1, 'the manifests would not allow exactly the same, so nothing is written');
+}
+
+function demandLabels({ byLabel = [], namespace }: ImportFlags, source: Source | undefined): void {
+  if (byLabel.length === 0) return;
+  if (!source)
+    throw new InputError("--by-label needs the Clusters' labels; name the hub with --context, or give --from");
+  const clusters = [...listOf(source.state, TYPES.Cluster, namespace)];
+  const keys = clusters.flatMap(({ metadata }) => Object.keys(metadata.labels ?? {}));
+  const unknown = byLabel.find((key) => !keys.includes(key));
+  if (unknown) throw new InputError(`no Cluster has the label ${quote(unknown)}${didYouMean(suggest(unknown, keys))}`);
+}
+
+/** By the name of their Cluster. A member that is down stops the import, which would otherwise look complete. */
+async function readMembers(
+  flags: ImportFlags,
+  source: Source | undefined,
+  warnings: WarningLog,
+): Promise<Map<string, MemberReading>> {
+  const { namespace: organization, memberContext = [], memberFiles = [] } = flags;
+  const invalid = [...memberContext, ...memberFiles].find(
+    ({ cluster }) => !isObjectName(clusterNameOf(cluster, organization)),
+  );
+  if (invalid)
+    throw new InputError(
+      `${quote(invalid.cluster)} cannot be a Cluster's name; give one before an equals sign, as in prod-1=CONTEXT, and ${OBJECT_NAME_HINT}`,
+    );
+  const known = source && {
+    clusters: [...listOf(source.state, TYPES.Cluster, organization)],
+    hub: source.hub,
+    ifUnknown: 'what is imported from that member grants nothing until there is one',
+  };
+  const { readings } = await readMemberSources(flags, known, clusterFilter(flags, source), warnings);
+  const gaps = gapsOf(readings);
+  const unread = gaps.filter(({ read }) => read === 'not');
+  if (unread.length > 0) {
+    const causes = unread.slice(0, 3).map(({ cluster, cause }) => `cannot read ${cluster}: ${cause}`);
+    const advice = unread.length < readings.size ? '; to import the other members alone, name them with --cluster' : '';
+    throw new InputError(causes.join('; ') + advice);
+  }
+  for (const gap of gaps) warnings.add(gapWarning(gap, true));
+  const members = new Map([...readings].map(([place, reading]) => [clusterNameOf(place, organization), reading]));
+  if (members.size < readings.size) throw new InputError('a Cluster is named both with and without its organization');
+  return members;
+}
+
+/**
+ * The files of the folder that have Rolegate's kinds. One with an object that the hub or `--from` has is `kept`, even
+ * under `--force`: the import leaves such objects out, so overwriting the file would lose them.
+ */
+async function filesIn(
+  folder: string,
+  state: State,
+  organization: string,
+): Promise<{ kept: Set<string>; others: string[] }> {
+  const isFolder = statSync(folder, { throwIfNoEntry: false })?.isDirectory();
+  const listing = isFolder ? await readFiles({ paths: [folder], progress: showProgress }) : { files: [], excluded: [] };
+  const [kept, others]: [Set<string>, string[]] = [new Set(), []];
+  const isKnown = (object: KubeObject): boolean =>
+    state.of(typeOfObject(object))?.get(object.metadata.namespace ?? '', object.metadata.name) !== undefined;
+  for (const { file, manifests } of collectManifests(listing, organization).read) {
+    const objects = [...storedObjects(manifests.filter(({ type }) => admittedKind(type))).keys()];
+    if (objects.some(isKnown)) kept.add((file.within ?? '').replace(/\.yaml$/, ''));
+    if (!objects.every(isKnown)) others.push(file.within ?? '');
+  }
+  return { kept, others };
+}
+
+/** The proof starts from the text, so it also fails if a name is written in a way that kubectl would misread. */
+export function proveFiles(files: ReadonlyMap<string, string>, { taken }: Import, options: ImportOptions): Proof {
+  const sources = [...files].map(([path, text]) => ({ path, bytes: Buffer.from(text) }));
+  const { manifests, faults } = collectManifests({ files: sources, excluded: [], progress: options.progress }, '');
+  const proof = proveImport([...storedObjects(manifests).keys()], taken, options);
+  return { ...proof, differences: [...faults.map(describeFileFault), ...proof.differences] };
+}
+
+const describeSelector = (labels: Labels): string =>
+  Object.entries(labels)
+    .map((pair) => pair.join('='))
+    .join();
+
+function notesOn({ bindings, unreadGroups, advice }: Import): string[] {
+  const selectors = bindings.flatMap(({ where }) =>
+    'matchLabels' in where ? describeSelector(where.matchLabels) : [],
+  );
+  const distinct = listNames([...new Set(selectors)].sort().map((selector) => `"${selector}"`));
+  return [
+    ...(selectors.length > 0
+      ? [
+          `Selectors are in ${plural(selectors.length, 'TeamRoleBinding')}. Future Clusters with the labels ${distinct} get that access too.`,
+        ]
+      : []),
+    ...unreadGroups.map(
+      ({ matchLabels }) =>
+        `No selector is written for ${describeSelector(matchLabels)}, since not every Cluster with those labels was read.`,
+    ),
+    ...(advice
+      ? [`With --by-label ${advice.labels.join()}, there would be ${plural(advice.saves, 'TeamRoleBinding')} fewer.`]
+      : []),
+  ];
+}
+
+function describeOutcome(
+  { teams, roles, bindings, taken }: Import,
+  proof: Proof,
+  files: number,
+  out: string,
+): string[] {
+  if (taken.size === 0) return ['There is no binding to import, so nothing is written.'];
+  const names = new Set(bindings.map(({ name }) => name));
+  const declared = [...taken.values()].filter((name) => !names.has(name)).length;
+  const objects = `${plural(bindings.length, 'TeamRoleBinding')}, ${plural(teams.length, 'Team')} and ${plural(roles.length, 'TeamRole')}`;
+  return [
+    ...(declared > 0 ? [`Existing TeamRoleBindings already stand for ${countBindings(declared)}.`] : []),
+    files > 0
+      ? `Imported ${countBindings(taken.size - declared)} as ${objects}, in ${plural(files, 'file')} in ${out}.`
+      : 'There is nothing new, so nothing is written.',
+    `Proved for ${plural(proof.subjects, 'subject')} on ${plural(proof.clusters, 'Cluster')}: the manifests allow exactly what those bindings allow.`,
+  ];
+}
+
+const MOST_DIFFERENCES = 30;
+
+function describeDifferences({ differences }: Proof, showsAll = false): string[] {
+  const shown = showsAll ? differences : differences.slice(0, MOST_DIFFERENCES);
+  const rest = differences.length - shown.length;
+  return [
+    'The proof failed:',
+    ...[...shown, ...(rest > 0 ? [`... and ${describeCount(rest)} more; --all shows them.`] : [])].map(
+      (line) => `  ${line}`,
+    ),
+  ];
+}

@@ -1,0 +1,208 @@
+import { clusterRecords } from '../greenhouse/binding-status.js';
+import { MEMBER_RULES } from '../greenhouse/onboarding.js';
+import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
+import { RBAC } from '../kubernetes/resource-types.js';
+import type { State } from '../kubernetes/state.js';
+import { readyCondition } from '../kubernetes/status.js';
+import { type Access, accessesOf } from '../rbac/evaluation.js';
+import { describeObject } from '../rbac/managed.js';
+import { group, type Subject, serviceAccountOf, subjectKey, user } from '../rbac/subject.js';
+import { covers, permissionsBeyond } from '../review/covering.js';
+import { type Declaration, isBinding, isStanding } from '../review/declarations.js';
+import { describeSource } from '../review/entry.js';
+import type { Holding } from '../review/holdings.js';
+import { whyBehind } from '../review/hub-status.js';
+import { memberHoldings } from '../review/member-holdings.js';
+import type { MemberReading } from '../review/members.js';
+import { referencedRole } from '../review/referenced-roles.js';
+import { getOrInsert, memoized } from '../values/collections.js';
+import { clip, listNames } from '../values/text.js';
+import { type BindingRef, type Candidate, type CandidateOptions, candidatesOn, type Skipped } from './candidates.js';
+
+/** As whom Rolegate signs in to one member, for all the organizations that use it. */
+export interface SignIns {
+  known: { username: string; groups: string[] }[];
+  /** Why there may be another. */
+  doubt?: string | undefined;
+}
+
+export interface PruneOptions extends CandidateOptions {
+  hub: State;
+  declarations: Declaration[];
+  cluster: KubeObject;
+  reading: MemberReading;
+  signIns: SignIns;
+}
+
+/** A binding that `import` would take, and that must stay. */
+export interface Kept extends BindingRef {
+  cause: 'not-covered' | 'sign-in' | 'would-return';
+  reason: string;
+  /** What each subject would lose. */
+  missing?: { subject: string; permissions: string[] }[] | undefined;
+}
+
+export interface Pruning {
+  /** Each with the TeamRoleBindings that give its subjects the same. */
+  covered: Map<Candidate, string[]>;
+  kept: Kept[];
+  skipped: Skipped[];
+  /** The covered bindings include the last one by which a person administers the member without Rolegate. */
+  removesLastAdministrator: boolean;
+}
+
+/** Sorts one member's bindings by whether they can go without anyone losing a permission. */
+export function planPruning(options: PruneOptions): Pruning {
+  const { cluster, reading, signIns } = options;
+  const { candidates, skipped } = candidatesOn(cluster.metadata.name, reading, options);
+  const holdingsFor = holdingsFinder(rolegatesHoldings(options));
+  const [covered, kept]: [Pruning['covered'], Kept[]] = [new Map(), []];
+  for (const candidate of candidates) {
+    const held = new Map(candidate.subjects.map(subjectKey).map((key) => [key, holdingsFor(key, candidate.namespace)]));
+    const obstacle = signsIn(candidate, signIns) ?? lacks(candidate, held) ?? wouldReturn(candidate);
+    if (obstacle) kept.push({ ...candidate.ref, ...obstacle });
+    else covered.set(candidate, sourcesCovering(candidate, [...held.values()].flat()));
+  }
+  const administrators = independentAdministrators(options);
+  const going = new Set([...covered.keys()].map(({ binding }) => describeObject(binding)));
+  const removesLastAdministrator = administrators.length > 0 && administrators.every((binding) => going.has(binding));
+  return { covered, kept, skipped, removesLastAdministrator };
+}
+
+/** One of Rolegate's bindings on the member. With `flaw`, it may not last, so it covers nothing. */
+type Cover = Holding & { flaw?: string | undefined };
+
+function rolegatesHoldings({ hub, declarations, cluster, reading }: PruneOptions): Cover[] {
+  const bindings = declarations.filter(isBinding);
+  const bySource = new Map(bindings.map((binding) => [describeSource(binding.circumstances.source), binding]));
+  const objects = (reading.objects ?? []).filter((object) => !isBeingDeleted(object));
+  const holdings = memberHoldings(hub, bindings)(qualifiedName(cluster.metadata), { objects }, []);
+  const flawOfBinding = memoized((binding: Declaration) => flawOf(binding, cluster, hub) ?? '');
+  const all = holdings.flatMap((holding): Cover | [] => {
+    const { origin, source, pending } = holding;
+    if (origin !== 'managed' || source.kind !== 'TeamRoleBinding') return [];
+    if (source.namespace !== cluster.metadata.namespace) return { ...holding, flaw: "is another organization's" };
+    const binding = bySource.get(describeSource(source));
+    const flaw = (binding && flawOfBinding(binding)) || (pending && `is being revoked (${clip(pending, 200)})`);
+    return { ...holding, flaw };
+  });
+
+  // An aggregated role loses the rules of a TeamRole when the last binding of that TeamRole ends.
+  const lasting = new Set(all.flatMap(({ flaw, role }) => (flaw ? [] : [role])));
+  const roles = objects.filter(
+    (role) => role.kind === 'ClusterRole' && (role.owner === undefined || lasting.has(role)),
+  );
+  const lastingRules = memoized((role: KubeObject) => referencedRole(role.metadata.name, roles, reading).rules);
+  return all.map((one) => (one.role?.aggregationRule && !one.flaw ? { ...one, rules: lastingRules(one.role) } : one));
+}
+
+/** Why a TeamRoleBinding is no ready, standing grant on the Cluster. */
+function flawOf(declaration: Declaration, cluster: KubeObject, hub: State): string | undefined {
+  const { stored, circumstances, grantOn } = declaration;
+  const { state, cause } = grantOn(cluster);
+  if (state !== 'active') return `is ${state === 'frozen' ? 'frozen' : 'being revoked'} (${clip(cause.message, 200)})`;
+  if (!isStanding(declaration)) return circumstances.isRequested ? 'is on request' : 'expires';
+  if (readyCondition(cluster)?.status !== 'True') return 'is not ready, since its Cluster is not';
+  const record = clusterRecords(stored).get(cluster.metadata.name);
+  const trouble = whyBehind(stored, hub, true) ?? (record ? record.trouble : 'its status does not list the Cluster');
+  return trouble === undefined ? undefined : `is not ready (${clip(trouble, 200)})`;
+}
+
+/** Makes a function that gives a subject's holdings which apply in a namespace, or on the whole cluster. */
+function holdingsFinder(holdings: Cover[]): (subject: string, namespace: string | undefined) => Cover[] {
+  const index = new Map<string, Cover[]>();
+  for (const holding of holdings)
+    for (const subject of holding.subjects)
+      getOrInsert(index, `${holding.namespace ?? ''} ${subjectKey(subject)}`, () => []).push(holding);
+  return (subject, namespace) =>
+    [...new Set(['', namespace ?? ''])].flatMap((one) => index.get(`${one} ${subject}`) ?? []);
+}
+
+const hasSameRole = (left: Holding, right: Candidate): boolean =>
+  left.roleKind === right.roleKind && left.roleName === right.roleName;
+
+/** What a subject with these holdings would lose with the binding. */
+function lostWith(candidate: Candidate, held: Holding[]): string[] {
+  if (held.some((holding) => hasSameRole(holding, candidate))) return [];
+  const { role, rules } = candidate;
+  // Having no rules today is no proof that the binding was imported, and an aggregated role may get some at any time.
+  const isUnproved = held.length === 0 || (role?.aggregationRule !== undefined && rules.length === 0);
+  const lost = permissionsBeyond(candidate, held);
+  return lost.length === 0 && isUnproved ? permissionsBeyond({ ...candidate, isRoleUnknown: true }, held) : lost;
+}
+
+type Obstacle = Omit<Kept, keyof BindingRef>;
+
+function lacks(candidate: Candidate, held: Map<string, Cover[]>): Obstacle | undefined {
+  const missing = [...held].flatMap(([subject, holdings]) => {
+    const permissions = lostWith(
+      candidate,
+      holdings.filter(({ flaw }) => !flaw),
+    );
+    return permissions.length > 0 ? { subject, permissions } : [];
+  });
+  const [first] = missing;
+  if (!first) return undefined;
+  const holdings = held.get(first.subject) ?? [];
+  const flawed = lostWith(candidate, holdings).length === 0 ? holdings.find(({ flaw }) => flaw) : undefined;
+  const who = listNames(
+    missing.map(({ subject }) => subject),
+    3,
+  );
+  const reason = flawed
+    ? `${first.subject} has the same only through ${describeSource(flawed.source)}, which ${flawed.flaw}`
+    : `${who} would lose ${missing.length > 1 ? 'access, such as ' : ''}${clip(first.permissions.join('; '), 300)}`;
+  return { cause: 'not-covered', reason, missing };
+}
+
+function sourcesCovering(candidate: Candidate, held: Cover[]): string[] {
+  const sound = held.filter(({ flaw }) => !flaw);
+  const whole = sound.filter((holding) => lostWith(candidate, [holding]).length === 0);
+  const isEnough = candidate.subjects.every((subject) =>
+    whole.some(({ subjects }) => subjects.some((other) => subjectKey(other) === subjectKey(subject))),
+  );
+  return [...new Set((isEnough ? whole : sound).map(({ source }) => source.name))].sort();
+}
+
+function wouldReturn({ binding: { maker } }: Candidate): Obstacle | undefined {
+  return maker && { cause: 'would-return', reason: `it is covered, but would come back; remove it from ${maker.name}` };
+}
+
+const NEEDED: Access[] = MEMBER_RULES.flatMap((rule) => [...accessesOf(rule)]);
+const NEEDED_ON_RBAC = NEEDED.filter((access) => access.url === undefined && access.group === RBAC);
+const EVERYONE = ['system:authenticated', 'system:serviceaccounts'];
+
+const subjectsOf = ({ known }: SignIns): Subject[] =>
+  known.flatMap(({ username, groups }) => [user(username), ...groups.map(group)]);
+
+/** If Rolegate's access rested on its own grant, revoking that would end every later revocation too. */
+function signsIn(candidate: Candidate, signIns: SignIns): Obstacle | undefined {
+  const givesAnyOf = (accesses: Access[]): boolean =>
+    candidate.namespace === undefined && accesses.some((access) => covers(candidate, access));
+  const named = new Set(candidate.subjects.map(subjectKey));
+  const own = subjectsOf(signIns).find(
+    (subject) => named.has(subjectKey(subject)) && (!EVERYONE.includes(subject.name ?? '') || givesAnyOf(NEEDED)),
+  );
+  if (own) return { cause: 'sign-in', reason: `Rolegate itself signs in as ${subjectKey(own)}` };
+  return signIns.doubt !== undefined && givesAnyOf(NEEDED_ON_RBAC)
+    ? { cause: 'sign-in', reason: `Rolegate itself may sign in by it: ${signIns.doubt}` }
+    : undefined;
+}
+
+const ALL: Access = { verb: '*', group: '*', resource: '*' };
+
+/**
+ * The ClusterRoleBindings that make a person an administrator, and are not Rolegate's. Every cluster has one for
+ * `system:masters`, which does not show that anyone is in that group.
+ */
+function independentAdministrators({ reading, signIns }: PruneOptions): string[] {
+  const rolegate = new Set(subjectsOf(signIns).map(subjectKey));
+  const isPerson = (subject: Subject): boolean =>
+    !serviceAccountOf(subject) &&
+    !rolegate.has(subjectKey(subject)) &&
+    !/^system:(masters$|serviceaccounts)/.test(subject.name ?? '');
+  return memberHoldings(undefined, [])('', { objects: reading.objects }, [])
+    .filter((holding) => holding.origin !== 'managed' && holding.namespace === undefined)
+    .filter((holding) => covers(holding, ALL) && holding.subjects.some(isPerson))
+    .map(({ source }) => describeSource(source));
+}
