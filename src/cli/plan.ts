@@ -102,7 +102,7 @@ function readMembers(flags: PlanFlags, admitted: AdmittedFiles, planOffline: () 
   const clusters = [...new Map(all.map((cluster) => [qualifiedName(cluster.metadata), cluster])).values()];
   const touched = flags.members ? planOffline().touched : undefined;
   const known = { clusters, hub, ifUnknown: 'what that member holds is not counted' };
-  return readMemberSources(flags, known, (place) => touched?.has(place) ?? true, warnings);
+  return readMemberSources(flags, known, (place) => touched?.has(place) ?? true, warnings, { keepsLocations: false });
 }
 
 function foundByGate(plan: Plan, failOn: string[]): string | undefined {

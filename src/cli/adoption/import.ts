@@ -11,7 +11,7 @@ import { listOf, type State } from '../../domain/kubernetes/state.js';
 import { gapsOf, gapWarning, type MemberReading } from '../../domain/review/members.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
-import { describeCount } from '../../domain/values/limits.js';
+import { describeCount, LIMITS } from '../../domain/values/limits.js';
 import { listNames, plural, printable, quote, suggest } from '../../domain/values/text.js';
 import { readFiles } from '../../files/read.js';
 import { collectManifests, describeFileFault, storedObjects } from '../../files/state.js';
@@ -41,6 +41,7 @@ export async function runImport(flags: ImportFlags): Promise<number> {
 
   const options = { organization, state, members, byLabel, serviceAccounts, now: Date.now(), progress: showProgress };
   const result = planImport(options);
+  demandWithinLimit(result);
   const { kept, others } = await filesIn(out, state, organization);
   const clusters = source || result.bindings.length === 0 ? [] : [...members.keys()];
   const files = importFiles(result, { organization, clusters, keptFiles: kept });
@@ -85,6 +86,15 @@ function demandLabels({ byLabel = [], namespace }: ImportFlags, source: Source |
   if (unknown) throw new InputError(`no Cluster has the label ${quote(unknown)}${didYouMean(suggest(unknown, keys))}`);
 }
 
+/** No command could read a folder that is past the limit. */
+function demandWithinLimit({ teams, roles, bindings, advice }: Import): void {
+  if (teams.length + roles.length + bindings.length <= LIMITS.objectsInFiles) return;
+  const remedy = advice ? `try --by-label ${advice.labels.join()}` : 'import fewer members at a time';
+  throw new InputError(
+    `the manifests would be past the limit of ${describeCount(LIMITS.objectsInFiles)} objects; ${remedy}`,
+  );
+}
+
 /** By the name of their Cluster. A member that is down stops the import, which would otherwise look complete. */
 async function readMembers(
   flags: ImportFlags,
@@ -104,7 +114,9 @@ async function readMembers(
     hub: source.hub,
     ifUnknown: 'what is imported from that member grants nothing until there is one',
   };
-  const { readings } = await readMemberSources(flags, known, clusterFilter(flags, source), warnings);
+  const { readings } = await readMemberSources(flags, known, clusterFilter(flags, source), warnings, {
+    keepsLocations: false,
+  });
   const gaps = gapsOf(readings);
   const unread = gaps.filter(({ read }) => read === 'not');
   if (unread.length > 0) {
@@ -142,10 +154,15 @@ async function filesIn(
 
 /** The proof starts from the text, so it also fails if a name is written in a way that kubectl would misread. */
 export function proveFiles(files: ReadonlyMap<string, string>, { taken }: Import, options: ImportOptions): Proof {
-  const sources = [...files].map(([path, text]) => ({ path, bytes: Buffer.from(text) }));
-  const { manifests, faults } = collectManifests({ files: sources, excluded: [], progress: options.progress }, '');
-  const proof = proveImport([...storedObjects(manifests).keys()], taken, options);
-  return { ...proof, differences: [...faults.map(describeFileFault), ...proof.differences] };
+  const faults: string[] = [];
+  const written = [...files].flatMap(([path, text], index) => {
+    options.progress?.('Reading the manifests back', index, files.size);
+    const collection = collectManifests({ files: [{ path, bytes: Buffer.from(text) }], excluded: [] }, '');
+    faults.push(...collection.faults.map(describeFileFault));
+    return [...storedObjects(collection.manifests).keys()];
+  });
+  const proof = proveImport(written, taken, options);
+  return { ...proof, differences: [...faults, ...proof.differences] };
 }
 
 const describeSelector = (labels: Labels): string =>

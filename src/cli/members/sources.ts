@@ -74,6 +74,7 @@ export async function readMemberSources(
   known: KnownClusters | undefined,
   includes: (place: string) => boolean,
   warnings: WarningLog,
+  { keepsLocations = true } = {},
 ): Promise<Members> {
   const valuesByPlace = (named: NamedMember[] = []): Map<string, string[]> => {
     const values = new Map<string, Set<string>>();
@@ -94,7 +95,8 @@ export async function readMemberSources(
     const { readMemberFiles } = await import('../../files/member-files.js');
     const files = await readMemberFiles(list, { exclude: flags.exclude, progress: showProgress, warn: warnings.add });
     readings.set(place, files.reading);
-    locations.set(place, files.locations);
+    // Finding an object's line later needs the whole text of the files.
+    locations.set(place, keepsLocations ? files.locations : new Map());
   }
   const progressOf =
     (count: number) =>

@@ -5,7 +5,7 @@ import { listOf } from '../kubernetes/state.js';
 import { describeObject } from '../rbac/managed.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { subjectKey } from '../rbac/subject.js';
-import { type Allowance, permissionsBeyond } from '../review/covering.js';
+import { type Allowance, holdingFinder, permissionsBeyond } from '../review/covering.js';
 import { type Declaration, declarationsIn, isBinding } from '../review/declarations.js';
 import { describeSource } from '../review/entry.js';
 import { fleetRbac, grantHoldings, type Holding } from '../review/holdings.js';
@@ -92,19 +92,17 @@ function comparer(): (these: Held[], others: Held[], change: string) => string[]
     memoized((than: PolicyRule[]) => permissionsBeyond(onWholeCluster(rules), [onWholeCluster(than)]).length === 0),
   );
   return (these, others, change) => {
-    const index = new Map<string, Held[]>();
-    for (const other of others)
-      for (const subject of other.subjects)
-        getOrInsert(index, `${other.namespace ?? ''} ${subjectKey(subject)}`, () => []).push(other);
-    return these.flatMap((given) =>
-      given.subjects.map(subjectKey).flatMap((subject) => {
-        const held = (index.get(`${given.namespace ?? ''} ${subject}`) ?? []).concat(index.get(` ${subject}`) ?? []);
-        if (!given.isRoleUnknown && held.some(({ rules }) => isWithin(given.rules)(rules))) return [];
-        return permissionsBeyond(given, held).map(
-          (permission) => `${subject} ${change} ${permission} ${describePlace(given)}`,
-        );
-      }),
-    );
+    const find = holdingFinder(others);
+    const lines: string[] = [];
+    for (const given of these) {
+      for (const subject of given.subjects.map(subjectKey)) {
+        const held = find(subject, given.namespace);
+        if (!given.isRoleUnknown && held.some(({ rules }) => isWithin(given.rules)(rules))) continue;
+        for (const permission of permissionsBeyond(given, held))
+          lines.push(`${subject} ${change} ${permission} ${describePlace(given)}`);
+      }
+    }
+    return lines;
   };
 }
 

@@ -7,7 +7,7 @@ import { readyCondition } from '../kubernetes/status.js';
 import { type Access, accessesOf } from '../rbac/evaluation.js';
 import { describeObject } from '../rbac/managed.js';
 import { group, type Subject, serviceAccountOf, subjectKey, user } from '../rbac/subject.js';
-import { covers, permissionsBeyond } from '../review/covering.js';
+import { covers, holdingFinder, permissionsBeyond } from '../review/covering.js';
 import { type Declaration, isBinding, isStanding } from '../review/declarations.js';
 import { describeSource } from '../review/entry.js';
 import type { Holding } from '../review/holdings.js';
@@ -15,7 +15,7 @@ import { whyBehind } from '../review/hub-status.js';
 import { memberHoldings } from '../review/member-holdings.js';
 import type { MemberReading } from '../review/members.js';
 import { referencedRole } from '../review/referenced-roles.js';
-import { getOrInsert, memoized } from '../values/collections.js';
+import { memoized } from '../values/collections.js';
 import { clip, listNames } from '../values/text.js';
 import { type BindingRef, type Candidate, type CandidateOptions, candidatesOn, type Skipped } from './candidates.js';
 
@@ -55,7 +55,7 @@ export interface Pruning {
 export function planPruning(options: PruneOptions): Pruning {
   const { cluster, reading, signIns } = options;
   const { candidates, skipped } = candidatesOn(cluster.metadata.name, reading, options);
-  const holdingsFor = holdingsFinder(rolegatesHoldings(options));
+  const holdingsFor = holdingFinder(rolegatesHoldings(options));
   const [covered, kept]: [Pruning['covered'], Kept[]] = [new Map(), []];
   for (const candidate of candidates) {
     const held = new Map(candidate.subjects.map(subjectKey).map((key) => [key, holdingsFor(key, candidate.namespace)]));
@@ -106,16 +106,6 @@ function flawOf(declaration: Declaration, cluster: KubeObject, hub: State): stri
   const record = clusterRecords(stored).get(cluster.metadata.name);
   const trouble = whyBehind(stored, hub, true) ?? (record ? record.trouble : 'its status does not list the Cluster');
   return trouble === undefined ? undefined : `is not ready (${clip(trouble, 200)})`;
-}
-
-/** Makes a function that gives a subject's holdings which apply in a namespace, or on the whole cluster. */
-function holdingsFinder(holdings: Cover[]): (subject: string, namespace: string | undefined) => Cover[] {
-  const index = new Map<string, Cover[]>();
-  for (const holding of holdings)
-    for (const subject of holding.subjects)
-      getOrInsert(index, `${holding.namespace ?? ''} ${subjectKey(subject)}`, () => []).push(holding);
-  return (subject, namespace) =>
-    [...new Set(['', namespace ?? ''])].flatMap((one) => index.get(`${one} ${subject}`) ?? []);
 }
 
 const hasSameRole = (left: Holding, right: Candidate): boolean =>

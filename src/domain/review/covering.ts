@@ -1,4 +1,6 @@
 import { type Access, ANYTHING, accessesOf, describeAccesses, ruleCovers } from '../rbac/evaluation.js';
+import { subjectKey } from '../rbac/subject.js';
+import { getOrInsert } from '../values/collections.js';
 import type { Holding } from './holdings.js';
 
 // Whether some holdings of a subject allow all that another does. `plan`, the proof of `import` and `prune` all ask this.
@@ -6,6 +8,24 @@ import type { Holding } from './holdings.js';
 export type Allowance = Pick<Holding, 'namespace' | 'rules' | 'roleKind' | 'roleName' | 'isRoleUnknown'>;
 
 export const covers = ({ rules }: Allowance, access: Access): boolean => rules.some((rule) => ruleCovers(rule, access));
+
+/** Makes a function that gives those of a subject's holdings which apply in a namespace, or on the whole cluster. */
+export function holdingFinder<T extends Pick<Holding, 'subjects' | 'namespace'>>(
+  holdings: readonly T[],
+): (subject: string, namespace: string | undefined) => T[] {
+  const bySubject = new Map<string, Map<string | undefined, T[]>>();
+  for (const holding of holdings) {
+    for (const subject of holding.subjects) {
+      const byNamespace = getOrInsert(bySubject, subjectKey(subject), () => new Map());
+      getOrInsert(byNamespace, holding.namespace, () => []).push(holding);
+    }
+  }
+  return (subject, namespace) => {
+    const byNamespace = bySubject.get(subject);
+    const everywhere = byNamespace?.get(undefined) ?? [];
+    return namespace === undefined ? everywhere : everywhere.concat(byNamespace?.get(namespace) ?? []);
+  };
+}
 
 /** What `given` allows and none of `held` does. Each of `held` must apply wherever `given` does. */
 export function accessesBeyond(given: Allowance, held: readonly Allowance[]): Access[] {
