@@ -73,7 +73,7 @@ function countKeys(value: unknown): number {
 }
 
 export interface DocumentOptions extends ValueOptions {
-  /** About how many characters of a List are parsed at once. It changes no result. */
+  /** About how many characters of a List are parsed at once. With Infinity, the parser reads everything. It changes no result. */
   batchSize?: number;
   /** Reads each of several Lists that `kubectl get -o yaml >> file` has joined without `---`. kubectl reads the last. */
   splitJoinedLists?: boolean;
@@ -131,13 +131,10 @@ class DocumentReader {
       if (!(error instanceof SyntaxFault) || source.length > LIMITS.documentCharacters) throw error;
     }
     const part = whole(source);
-    const plain =
-      source.length > LIMITS.documentCharacters
-        ? undefined
-        : this.#plainValueOf(whole(source.replace(LEADING_COMMENTS, '')));
-    return plain
-      ? { value: plain, offsetOf: (path) => this.#offsetIn(part, path, fail) }
-      : this.#readWhole(part, fail, false);
+    const isForParser =
+      source.length > LIMITS.documentCharacters || this.options.batchSize === Number.POSITIVE_INFINITY;
+    const value = isForParser ? undefined : this.#plainValueOf(whole(source.replace(LEADING_COMMENTS, '')));
+    return value ? { value, offsetOf: (path) => this.#offsetIn(part, path, fail) } : this.#readWhole(part, fail, false);
   }
 
   /**

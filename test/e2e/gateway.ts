@@ -44,17 +44,19 @@ export async function startGateway({ address }) {
       outgoing.on('close', () => outgoing.writableFinished || onward.destroy());
       return onward;
     };
+    const pass = () =>
+      forward((answer) => {
+        outgoing.writeHead(answer.statusCode, answer.headers).flushHeaders();
+        answer.on('error', () => outgoing.destroy()).pipe(outgoing);
+      });
     const faults = {
+      passAfter: (other: Promise<unknown>) => other.then(pass),
       refuse: (status, headers = {}) => outgoing.writeHead(status, headers).end('refused by the gateway'),
       reset: () => outgoing.destroy(),
       /** The server carries the request out, and the client never learns of it. */
       loseAnswer: () => forward((answer) => answer.resume().on('end', () => outgoing.destroy())),
     };
-    if (gateway.intercept?.(seen, faults)) return;
-    forward((answer) => {
-      outgoing.writeHead(answer.statusCode, answer.headers).flushHeaders();
-      answer.on('error', () => outgoing.destroy()).pipe(outgoing);
-    });
+    if (!gateway.intercept?.(seen, faults)) pass();
   });
   gateway.port = await listen(server);
   return gateway;

@@ -35,6 +35,13 @@ it('a List gives the same values, lines and faults, whether it is read whole or 
   for (const text of texts) expect(outcome(text, ITEM_BY_ITEM), text).toEqual(outcome(text, Number.POSITIVE_INFINITY));
 }, 600_000);
 
+it('a document gives the same values, lines and faults, whether or not its plain lines go to the parser', () => {
+  for (const { text } of [true, false].flatMap((ordinary) => spellings(COUNT, { ordinary }))) {
+    const source = text.replace(/^\uFEFF/, '').replaceAll('\r\n', '\n');
+    expect(outcome(source, undefined), source).toEqual(outcome(source, Number.POSITIVE_INFINITY));
+  }
+}, 600_000);
+
 it.each([
   ['inside quotes', 'a: "x\nitems:\n- 1\n- 2\nb"\nitems: []\n'],
   ['with a dash inside quotes', 'items:\n- "a\n- b"\n- c\n'],
@@ -107,6 +114,8 @@ it('lines as kubectl writes them are read as the parser reads them, however they
       const source = lines.join('\n');
       if (readPlainBlocks(source, (entry) => outcome(entry, undefined)[0]?.[0])) accepted++;
       expect(outcome(source, ITEM_BY_ITEM), source).toEqual(outcome(source, Number.POSITIVE_INFINITY));
+      const document = `# A comment.\n${source}`;
+      expect(outcome(document, undefined), document).toEqual(outcome(document, Number.POSITIVE_INFINITY));
     }),
     { seed: 16, numRuns: 2 * COUNT },
   );

@@ -3,7 +3,6 @@ import { MEMBER_RULES } from '../greenhouse/onboarding.js';
 import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { RBAC } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
-import { readyCondition } from '../kubernetes/status.js';
 import { type Access, accessesOf } from '../rbac/evaluation.js';
 import { describeObject } from '../rbac/managed.js';
 import { group, type Subject, serviceAccountOf, subjectKey, user } from '../rbac/subject.js';
@@ -102,7 +101,6 @@ function flawOf(declaration: Declaration, cluster: KubeObject, hub: State): stri
   const { state, cause } = grantOn(cluster);
   if (state !== 'active') return `is ${state === 'frozen' ? 'frozen' : 'being revoked'} (${clip(cause.message, 200)})`;
   if (!isStanding(declaration)) return circumstances.isRequested ? 'is on request' : 'expires';
-  if (readyCondition(cluster)?.status !== 'True') return 'is not ready, since its Cluster is not';
   const record = clusterRecords(stored).get(cluster.metadata.name);
   const trouble = whyBehind(stored, hub, true) ?? (record ? record.trouble : 'its status does not list the Cluster');
   return trouble === undefined ? undefined : `is not ready (${clip(trouble, 200)})`;
