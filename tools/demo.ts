@@ -9,11 +9,15 @@ import { MAIN, Rolegate } from './control-plane/rolegate.js';
 import { User } from './control-plane/user.js';
 
 const EXAMPLES = 'manifests/examples/greenhouse';
+const EXISTING_RBAC = 'examples/existing-rbac';
 
 console.log('Starting a hub and two member clusters on loopback...');
 const { fleet } = await startFleet(['prod-1', 'dev-1'], { preparesMembers: false });
 const hub = new Cluster(fleet.hub);
-const [prod, dev] = fleet.members.map(({ address }) => new Cluster(address).kubeconfigFile);
+const members = fleet.members.map(({ address }) => new Cluster(address));
+const [prod, dev] = members.map(({ kubeconfigFile }) => kubeconfigFile);
+for (const member of members) await member.kubectl(['apply', '-f', `${EXISTING_RBAC}/every-cluster.yaml`]);
+await members[0]?.kubectl(['apply', '-f', `${EXISTING_RBAC}/production.yaml`]);
 console.log('Starting Rolegate...');
 await applyValues(hub, { hubIdentity: { enabled: true } });
 const rolegate = await Rolegate.start(serveArgs(fleet, ['--reconcile']), fleet.folder);
@@ -31,8 +35,15 @@ async function onboard(name: string, kubeconfig = '', ...flags: string[]): Promi
   process.stdout.write(stdout + stderr);
   if (status !== 0) process.exit(1);
 }
-await onboard('prod-1', prod, '--label', 'environment=production');
-await onboard('dev-1', dev, '--label', 'environment=development,greenhouse.sap/owned-by=blue', '--auth', 'oidc');
+await onboard('prod-1', prod, '--label', 'environment=production,region=eu');
+await onboard(
+  'dev-1',
+  dev,
+  '--label',
+  'environment=development,region=eu,greenhouse.sap/owned-by=blue',
+  '--auth',
+  'oidc',
+);
 await hub.kubectl(['config', 'set-context', '--current', '--namespace=acme']);
 
 const everywhere = [fleet.hub, ...fleet.members.map(({ address }) => address)];
@@ -62,6 +73,7 @@ Ready. In another terminal, in this folder:
   ${canI}   # no
 
 $REQUESTER may ask for cluster-admin on prod-1, and $APPROVER decides: see docs/walkthrough.md.
+Both members have some hand-made RBAC, which docs/adoption.md brings under Rolegate.
 Watch Rolegate answer: tail -f ${rolegate.logFile}
 Ctrl-C stops everything and removes its files.`);
 process.exit((await rolegate.exited) ?? 1);

@@ -109,8 +109,8 @@ export function jsonListParts(source: string, batchSize: number): ListParts | un
   return undefined;
 }
 
-// The parser takes about a second for each megabyte. An export of a hub is large, and nearly all of it is lines of
-// `key: word` and `- word`, which can mean only one thing. This reads those, and leaves all else to the parser.
+// The parser takes about a second for each megabyte. Exports and imported manifests are large, and nearly all their
+// lines are `key: word` or `- word`, which can mean only one thing. This reads those, and leaves all else to the parser.
 
 const KEY = /^([A-Za-z](?:[\w./-]|:(?=\w)){0,400}):(?: (?=\S)|$)/;
 const WORDS = /^[\w/](?:[\w./,()=@+-]|:(?=[\w/])| (?=[\w(])){0,1000}$/;

@@ -34,6 +34,7 @@ it('the demo plays the walk-through and the README, and Ctrl-C, which npm makes 
   const reset = 'kubectl delete trb blue-pod-read && kubectl label cluster prod-1 environment=production --overwrite';
   expect(await run('sh', ['-c', `${shell.prelude}\n${reset}`])).toMatchObject({ status: 0 });
   await play('README.md', { ...shell, only: needsCluster });
+  await play('docs/adoption.md', { ...shell, cwd: scratchFolder() });
 
   const exited = once(demo, 'exit');
   signalGroup('SIGINT');

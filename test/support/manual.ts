@@ -21,7 +21,7 @@ export function blocksOf(page: string, language: string) {
     .map(([, indent, , text]) => text.replace(new RegExp(`^${indent}`, 'gm'), ''));
 }
 
-export const needsCluster = (block: string) => /^\$ kubectl|--member-context/m.test(block);
+export const needsCluster = (block: string) => /^\$ kubectl|--member-context|--members\b/m.test(block);
 
 /** A shell line that puts these programs, and `rolegate`, on the PATH. */
 export function pathWith(programs: Record<string, string> = {}) {
@@ -59,7 +59,7 @@ export async function play(page: string, { prelude, cwd = '.', only = (_block: s
       const compare = async () =>
         expect(inAnyKubectl(steady(await outputOf(command))), `${page}: ${command}`).toBe(inAnyKubectl(shown));
       // A member follows the hub a moment later, so a question may be asked again.
-      const isQuestion = /\b(get|can-i|who-can) /.test(command) && needsCluster(block);
+      const isQuestion = /\b(get|can-i|who-can|plan) /.test(command) && needsCluster(block);
       transcript += `$ ${command}\n`;
       if (name) variables += `${name}='${await outputOf(`${command}; printf %s "$${name}"`)}'\n`;
       else if (isUpdating)

@@ -17,7 +17,7 @@ interface FileOptions {
 
 const CLUSTER_COMMENTS = [
   'These Clusters let check and plan work on this folder alone.',
-  'On a hub, rolegate onboard makes each of them, together with its credentials.',
+  'Do not apply this file to a hub that has them already, where it could remove their labels.',
 ];
 
 /**
