@@ -54,7 +54,7 @@ function block(value: unknown, indent: string): string {
 }
 
 export function commentLines(comments: readonly string[]): string {
-  return comments.map((comment) => `# ${printable(comment).replace(UNPRINTABLE, escapeCharacter)}\n`).join('');
+  return comments.map((comment) => `# ${printable(comment).replace(/[\ufffe\uffff]/g, escapeCharacter)}\n`).join('');
 }
 
 export interface CommentedObject {

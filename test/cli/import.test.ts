@@ -74,7 +74,7 @@ it('names each binding in JSON, and leaves what the files do not settle', async 
   const local = (binding) => ({ ...binding, roleRef: { ...binding.roleRef, kind: 'Role' } });
   const member = [
     bind('by-reference', 'elsewhere', ['Group dev']),
-    { ...bind('nowhere', 'edit', ['Group dev']), kind: 'RoleBinding' },
+    ...['edit', 'view'].map((role) => ({ ...bind('nowhere', role, ['Group dev']), kind: 'RoleBinding' })),
     local(bind('no-role', 'missing', ['Group dev'], 'shop')),
     bind('template', 'edit', ['Group {{team}}'], 'shop'),
     bind('twice', 'edit', ['Group dev'], 'shop'),
@@ -104,6 +104,7 @@ it('names each binding in JSON, and leaves what the files do not settle', async 
     skipped.map(({ cluster, kind, namespace, name, cause }) => [cluster, kind, namespace, name, cause].join()),
   ).toEqual([
     'prod,ClusterRoleBinding,,homeless,no-namespace',
+    'prod,RoleBinding,,nowhere,no-namespace',
     'prod,RoleBinding,,nowhere,no-namespace',
     'prod,RoleBinding,shop,no-role,missing-role',
     'prod,RoleBinding,shop,template,unclear',

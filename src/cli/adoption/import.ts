@@ -197,7 +197,7 @@ function describeOutcome(
   files: number,
   out: string,
 ): string[] {
-  if (taken.size === 0) return ['There is no binding to import, so nothing is written.'];
+  if (taken.size === 0) return ['What was read has no binding to import, so nothing is written.'];
   const names = new Set(bindings.map(({ name }) => name));
   const declared = [...taken.values()].filter((name) => !names.has(name)).length;
   const objects = `${plural(bindings.length, 'TeamRoleBinding')}, ${plural(teams.length, 'Team')} and ${plural(roles.length, 'TeamRole')}`;

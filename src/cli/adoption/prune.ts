@@ -170,7 +170,10 @@ async function whyNotDeleted(client: KubeClient, stored: KubeObject): Promise<st
 function textOf({ covered, deleted, failed, kept, skipped, backup }: Outcome, { yes, all }: PruneFlags): string[] {
   const coveredBy = { heading: 'COVERED BY', cell: (binding: Covered): string => listNames(binding.coveredBy, 3) };
   const staying = kept.length > 0 ? ` ${countBindings(kept.length)} must stay.` : '';
-  const saved = backup.length > 1 ? `${backup[0]} lists the files of the backup.` : `The backup is ${backup[0]}.`;
+  const saved =
+    backup.length > 1
+      ? `${backup[0]} lists the files of the backup.`
+      : `The backup of ${covered[0]?.cluster} is ${backup[0]}.`;
   const summary = yes
     ? `Deleted ${countBindings(deleted.length)}.${staying} ${saved}`
     : `${countBindings(covered.length)} can be deleted.${staying} To delete, add --yes --backup FILE.`;

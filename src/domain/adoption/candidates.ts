@@ -61,22 +61,22 @@ export function candidatesOn(
   reading: MemberReading,
   options: CandidateOptions,
 ): { candidates: Candidate[]; skipped: Skipped[] } {
-  // Files may define a binding twice, and `faults` then says whether the two differ.
-  const byName = new Map((reading.objects ?? []).map((object) => [describeObject(object), object]));
+  const named = (reading.objects ?? []).map((object) => [describeObject(object), object] as const);
+  const byName = new Map(named);
   const [candidates, skipped]: [Candidate[], Skipped[]] = [[], []];
-  for (const key of [...byName.keys()].sort(compareText)) {
-    const binding = byName.get(key);
-    if (!binding?.roleRef) continue;
+  for (const [key, binding] of named.sort(([left], [right]) => compareText(left, right))) {
     const { kind, metadata, roleRef } = binding;
     const { namespace, name } = metadata;
+    // Files may define a binding twice, and `faults` says whether the two differ. Without a namespace, they may be two.
+    if (!roleRef || (byName.get(key) !== binding && namespace !== UNKNOWN_NAMESPACE)) continue;
     const ref = { cluster, kind, namespace: namespace === UNKNOWN_NAMESPACE ? '' : (namespace ?? ''), name };
     const roleKey = roleRef.kind === 'Role' ? `Role ${namespace}/${roleRef.name}` : `ClusterRole ${roleRef.name}`;
     const role = byName.get(roleKey);
     const skip =
       whoseElse(binding) ??
+      faultOfPlace(binding, byName.get(`Namespace ${namespace}`)) ??
       faultIn(reading.faults?.get(key)) ??
       faultOfSubjects(binding, options) ??
-      faultOfPlace(binding, byName.get(`Namespace ${namespace}`)) ??
       (role ? undefined : faultOfMissingRole(roleKey, roleRef.kind, reading));
     if (skip) skipped.push({ ...ref, ...skip });
     else
