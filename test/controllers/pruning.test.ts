@@ -202,3 +202,12 @@ it.each([
   const { removesLastAdministrator } = await pruning({ member, sources: [o.binding('b', { teamRoleRef: 'root' })] });
   expect(removesLastAdministrator).toBe(expected);
 });
+
+it('a binding for everyone goes if Rolegate has a way in of its own', async () => {
+  const member = [
+    old('cluster-admin', ['Group system:authenticated'], {}),
+    o.rbacBinding('rolegate-member', 'cluster-admin', ['User rolegate']),
+  ];
+  const sources = [o.team('all', 'system:authenticated'), o.binding('b', { teamRoleRef: 'root', teamRefs: ['all'] })];
+  expect((await pruning({ member, sources })).verdict).toBe('covered by b');
+});

@@ -1,6 +1,6 @@
 import pMap from 'p-map';
 import { CredentialReader } from '../../credentials/once.js';
-import type { SignIns } from '../../domain/adoption/prune.js';
+import type { SignIns } from '../../domain/adoption/ways-in.js';
 import { readServerRecord } from '../../domain/cluster/state.js';
 import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';

@@ -1,12 +1,8 @@
 import { clusterRecords } from '../greenhouse/binding-status.js';
-import { MEMBER_RULES } from '../greenhouse/onboarding.js';
 import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
-import { RBAC } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
-import { type Access, accessesOf } from '../rbac/evaluation.js';
-import { describeObject } from '../rbac/managed.js';
-import { group, type Subject, serviceAccountOf, subjectKey, user } from '../rbac/subject.js';
-import { covers, holdingFinder, permissionsBeyond } from '../review/covering.js';
+import { subjectKey } from '../rbac/subject.js';
+import { holdingFinder, permissionsBeyond } from '../review/covering.js';
 import { type Declaration, isBinding, isStanding } from '../review/declarations.js';
 import { describeSource } from '../review/entry.js';
 import type { Holding } from '../review/holdings.js';
@@ -17,13 +13,7 @@ import { referencedRole } from '../review/referenced-roles.js';
 import { memoized } from '../values/collections.js';
 import { clip, listNames } from '../values/text.js';
 import { type BindingRef, type Candidate, type CandidateOptions, candidatesOn, type Skipped } from './candidates.js';
-
-/** As whom Rolegate signs in to one member, for all the organizations that use it. */
-export interface SignIns {
-  known: { username: string; groups: string[] }[];
-  /** Why there may be another. */
-  doubt?: string | undefined;
-}
+import { hasOwnAdministrator, type SignIns, signInCheck } from './ways-in.js';
 
 export interface PruneOptions extends CandidateOptions {
   hub: State;
@@ -55,16 +45,19 @@ export function planPruning(options: PruneOptions): Pruning {
   const { cluster, reading, signIns } = options;
   const { candidates, skipped } = candidatesOn(cluster.metadata.name, reading, options);
   const holdingsFor = holdingFinder(rolegatesHoldings(options));
+  const whyNeeded = signInCheck(reading, candidates, signIns);
   const [covered, kept]: [Pruning['covered'], Kept[]] = [new Map(), []];
   for (const candidate of candidates) {
     const held = new Map(candidate.subjects.map(subjectKey).map((key) => [key, holdingsFor(key, candidate.namespace)]));
-    const obstacle = signsIn(candidate, signIns) ?? lacks(candidate, held) ?? wouldReturn(candidate);
+    const reason = whyNeeded(candidate);
+    const obstacle: Obstacle | undefined = reason
+      ? { cause: 'sign-in', reason }
+      : (lacks(candidate, held) ?? wouldReturn(candidate));
     if (obstacle) kept.push({ ...candidate.ref, ...obstacle });
     else covered.set(candidate, sourcesCovering(candidate, [...held.values()].flat()));
   }
-  const administrators = independentAdministrators(options);
-  const going = new Set([...covered.keys()].map(({ binding }) => describeObject(binding)));
-  const removesLastAdministrator = administrators.length > 0 && administrators.every((binding) => going.has(binding));
+  const removesLastAdministrator =
+    hasOwnAdministrator(reading, signIns, []) && !hasOwnAdministrator(reading, signIns, covered.keys());
   return { covered, kept, skipped, removesLastAdministrator };
 }
 
@@ -154,43 +147,4 @@ function sourcesCovering(candidate: Candidate, held: Cover[]): string[] {
 
 function wouldReturn({ binding: { maker } }: Candidate): Obstacle | undefined {
   return maker && { cause: 'would-return', reason: `it is covered, but would come back; remove it from ${maker.name}` };
-}
-
-const NEEDED: Access[] = MEMBER_RULES.flatMap((rule) => [...accessesOf(rule)]);
-const NEEDED_ON_RBAC = NEEDED.filter((access) => access.url === undefined && access.group === RBAC);
-const EVERYONE = ['system:authenticated', 'system:serviceaccounts'];
-
-const subjectsOf = ({ known }: SignIns): Subject[] =>
-  known.flatMap(({ username, groups }) => [user(username), ...groups.map(group)]);
-
-/** If Rolegate's access rested on its own grant, revoking that would end every later revocation too. */
-function signsIn(candidate: Candidate, signIns: SignIns): Obstacle | undefined {
-  const givesAnyOf = (accesses: Access[]): boolean =>
-    candidate.namespace === undefined && accesses.some((access) => covers(candidate, access));
-  const named = new Set(candidate.subjects.map(subjectKey));
-  const own = subjectsOf(signIns).find(
-    (subject) => named.has(subjectKey(subject)) && (!EVERYONE.includes(subject.name ?? '') || givesAnyOf(NEEDED)),
-  );
-  if (own) return { cause: 'sign-in', reason: `Rolegate itself signs in as ${subjectKey(own)}` };
-  return signIns.doubt !== undefined && givesAnyOf(NEEDED_ON_RBAC)
-    ? { cause: 'sign-in', reason: `Rolegate itself may sign in by it: ${signIns.doubt}` }
-    : undefined;
-}
-
-const ALL: Access = { verb: '*', group: '*', resource: '*' };
-
-/**
- * The ClusterRoleBindings that make a person an administrator, and are not Rolegate's. Every cluster has one for
- * `system:masters`, which does not show that anyone is in that group.
- */
-function independentAdministrators({ reading, signIns }: PruneOptions): string[] {
-  const rolegate = new Set(subjectsOf(signIns).map(subjectKey));
-  const isPerson = (subject: Subject): boolean =>
-    !serviceAccountOf(subject) &&
-    !rolegate.has(subjectKey(subject)) &&
-    !/^system:(masters$|serviceaccounts)/.test(subject.name ?? '');
-  return memberHoldings(undefined, [])('', { objects: reading.objects }, [])
-    .filter((holding) => holding.origin !== 'managed' && holding.namespace === undefined)
-    .filter((holding) => covers(holding, ALL) && holding.subjects.some(isPerson))
-    .map(({ source }) => describeSource(source));
 }
