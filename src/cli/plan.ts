@@ -101,7 +101,7 @@ function readMembers(flags: PlanFlags, admitted: AdmittedFiles, planOffline: () 
   const all = [before, after].flatMap((state) => [...listOf(state, TYPES.Cluster)]);
   const clusters = [...new Map(all.map((cluster) => [qualifiedName(cluster.metadata), cluster])).values()];
   const touched = flags.members ? planOffline().touched : undefined;
-  const known = { clusters, hub, ifUnknown: 'what that member holds is not counted' };
+  const known = { clusters, hub, ifUnknown: 'what that member holds is not counted', demandsSameServer: true };
   return readMemberSources(flags, known, (place) => touched?.has(place) ?? true, warnings, { keepsLocations: false });
 }
 

@@ -3,6 +3,11 @@ import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 
 const SECRETS = { apiGroups: [''], resources: ['secrets'], verbs: ['get'] };
+const MARKS = {
+  'app.kubernetes.io/managed-by': 'rolegate',
+  'rolegate.dev/controller': 'teamrolebinding',
+  'rolegate.dev/organization': 'acme',
+};
 const base = [o.team('blue'), o.cluster('prod-1')];
 const granting = (clusterRoleRef, spec = {}, metadata = {}) => [
   o.teamRole('it', { clusterRoleRef }),
@@ -135,13 +140,8 @@ describe('plan against a member', () => {
   });
 
   it("counts one of Rolegate's bindings as held only while nothing says that it is being revoked", async () => {
-    const labels = {
-      'app.kubernetes.io/managed-by': 'rolegate',
-      'rolegate.dev/controller': 'teamrolebinding',
-      'rolegate.dev/organization': 'acme',
-    };
     const marked = (name) => [
-      o.rbacBinding(`greenhouse:${name}`, 'edit', ['Group idp-blue'], { namespace: 'shop', labels }),
+      o.rbacBinding(`greenhouse:${name}`, 'edit', ['Group idp-blue'], { namespace: 'shop', labels: MARKS }),
     ];
     expect((await plan(granting('edit'), marked('earlier'))).status).toBe(0);
     expect((await plan(granting('edit'), marked('earlier'), '--from=base.yaml')).status).toBe(1);
@@ -166,4 +166,62 @@ describe('plan against a member', () => {
       stderr: expect.stringMatching(/did you mean prod-1/),
     });
   });
+
+  const grant = (rules) => [o.teamRole('pod-read', { rules }), o.binding('b')];
+  const byHand = [
+    o.rbacRole('greenhouse:pod-read', [o.POD_READ], { labels: MARKS }),
+    ...old('greenhouse:pod-read', ['Group contractors']),
+  ];
+  it.each([
+    ['widens', grant([o.POD_READ, SECRETS]), 'gains get on secrets'],
+    ['no longer writes', grant([o.POD_READ]).slice(0, 1), 'loses get, list on pods'],
+  ])("follows a hand-made binding to a role of Rolegate's that the change %s", async (_name, after, change) => {
+    const files = { 'a.yaml': grant([o.POD_READ]), 'b.yaml': after, 'member.yaml': byHand };
+    const { stdout } = await run(files, 'plan', 'b.yaml', '--old=a.yaml', '--from=base.yaml', MEMBER);
+    expect(stdout).toContain(`Group contractors ${change} in namespace shop, through RoleBinding shop/old`);
+  });
+
+  it('shows who gains when a TeamRole comes to be aggregated into a role that is bound by hand', async () => {
+    const labels = { 'rbac.authorization.k8s.io/aggregate-to-view': 'true' };
+    const wider = [o.teamRole('pod-read', { rules: [SECRETS], labels }), o.binding('b', { teamRefs: [] })];
+    expect((await plan(wider, old('view', ['Group auditors']))).stdout).toContain(
+      'Group auditors gains get on secrets',
+    );
+  });
+
+  it("says that one of Rolegate's own bindings may expire, if no old state tells", async () => {
+    const member = [o.rbacBinding('greenhouse:b', 'edit', ['Group idp-blue'], { namespace: 'shop', labels: MARKS })];
+    expect((await plan(granting('edit'), member)).stdout).toMatch(
+      /count as held, but may expire.*\n.*leave that in doubt/,
+    );
+  });
+
+  it("counts nothing of a dump that is of another cluster than the Cluster's", async () => {
+    const cluster = o.cluster('prod-1', undefined, { annotations: { 'rolegate.dev/api-server-id': 'a' } });
+    const statuses = async (uid) => {
+      const files = {
+        'base.yaml': [o.team('blue'), cluster],
+        'a.yaml': granting('edit'),
+        'member.yaml': [{ ...o.namespace(''), metadata: { name: 'kube-system', uid } }, ...old('edit')],
+      };
+      const commands = [
+        ['plan', 'a.yaml', '--fail-on=gain'],
+        ['import', '-n', 'acme', '--out=out'],
+      ];
+      return Promise.all(commands.map(async (args) => (await run(files, ...args, '--from=base.yaml', MEMBER)).status));
+    };
+    expect([await statuses('a'), await statuses('b')]).toEqual([
+      [0, 0],
+      [1, 2],
+    ]);
+  });
+});
+
+it('the first apply over an object that was only created takes none of its labels away', async () => {
+  const created = o.cluster('prod-1', undefined, {
+    uid: '1',
+    managedFields: [{ manager: 'rolegate', operation: 'Update' }],
+  });
+  const files = { 'base.yaml': [o.team('blue'), created, ...granting('edit')], 'a.yaml': [o.cluster('prod-1', {})] };
+  expect((await run(files, 'plan', 'a.yaml', '--from=base.yaml')).stdout).toBe('No access changes.\n');
 });

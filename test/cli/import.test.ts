@@ -157,6 +157,41 @@ it('warns of manifests in the folder that the proof does not cover', async () =>
   );
 });
 
+it.each([
+  [
+    'a role of the same name',
+    [o.teamRole('reader', { clusterRoleRef: 'cluster-admin' })],
+    /TeamRole acme\/reader in mine.yaml differs/,
+  ],
+  ['a binding to a role that it would write', [o.binding('b', { teamRoleRef: 'edit' })], /names TeamRole acme\/edit/],
+  [
+    'a policy for a Team that it would write',
+    [o.policy('p', { approverTeams: ['oidc-dev'] })],
+    /names Team acme\/oidc-dev/,
+  ],
+])('writes nothing beside %s', async (_name, objects, message) => {
+  const folder = inFolder({ 'access/mine.yaml': objects });
+  expect(await folder.import('--force')).toMatchObject({ status: 2, stderr: expect.stringMatching(message) });
+  expect(Object.keys(folder.files())).toEqual(['mine.yaml']);
+});
+
+it('does not start afresh in a folder whose bindings are in force', async () => {
+  const folder = inFolder();
+  await folder.import();
+  const before = folder.files();
+  const managedFields = [{ manager: 'rolegate/teamrolebinding/acme/' }];
+  const applied = o.rbacBinding('greenhouse:oidc-dev-edit-prod', 'edit', ['Group oidc:dev'], {
+    namespace: 'shop',
+    managedFields,
+  });
+  writeFileSync(join(folder.cwd, 'member.yaml'), yamlOf([applied, bind('more', 'view', ['Group oidc:dev'])]));
+  expect(await folder.import('--force')).toMatchObject({
+    status: 2,
+    stderr: expect.stringMatching(/in force on a member; add --from access/),
+  });
+  expect([folder.files(), (await folder.import('--from=access')).status]).toEqual([before, 0]);
+});
+
 it('says that a selector reaches future Clusters, and which labels would save bindings', async () => {
   const folder = inFolder({ 'clusters.yaml': [o.cluster('prod'), o.cluster('prod-2')] });
   const both = ['--from=clusters.yaml', '--member-files=prod-2=member.yaml', '--force'];
@@ -179,11 +214,12 @@ it.each([
   [['--by-label=environment'], /needs the Clusters' labels/],
   [['--by-label=enviroment', '--from=clusters.yaml'], /did you mean environment/],
   [['--cluster=prd'], /did you mean prod/],
+  [['--from=clusters.yaml', '--cluster=other'], /no flag reads the Cluster/],
   [['-n', 'Acme'], /namespace's name/],
   [['--out=member.yaml'], /member\.yaml is no folder/],
   [['--out=member.yaml/below'], /member\.yaml\/below/],
 ])('%j is refused, and nothing is written', async (args, message) => {
-  const folder = inFolder({ 'clusters.yaml': [o.cluster('prod')] });
+  const folder = inFolder({ 'clusters.yaml': [o.cluster('prod'), o.cluster('other')] });
   expect(await folder.import(...args)).toMatchObject({
     status: 2,
     stdout: '',

@@ -211,3 +211,11 @@ it('a binding for everyone goes if Rolegate has a way in of its own', async () =
   const sources = [o.team('all', 'system:authenticated'), o.binding('b', { teamRoleRef: 'root', teamRefs: ['all'] })];
   expect((await pruning({ member, sources })).verdict).toBe('covered by b');
 });
+
+it('the last administrator goes too with a binding that is to be removed from Git', async () => {
+  const member = [old('cluster-admin', undefined, { labels: { 'argocd.argoproj.io/instance': 'rbac' } })];
+  expect(await pruning({ member, sources: [o.binding('b', { teamRoleRef: 'root' })] })).toMatchObject({
+    kept: [{ cause: 'would-return' }],
+    removesLastAdministrator: true,
+  });
+});

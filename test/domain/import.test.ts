@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { proveFiles } from '../../src/cli/adoption/import.js';
-import { importFiles } from '../../src/cli/adoption/import-files.js';
+import { importFiles, readBack } from '../../src/cli/adoption/import-files.js';
 import { candidatesOn } from '../../src/domain/adoption/candidates.js';
 import { planImport } from '../../src/domain/adoption/import.js';
+import { proveImport } from '../../src/domain/adoption/proof.js';
 import { stateOf, withDefaultObjects } from '../../src/domain/check/apply.js';
 import { admitChangeSet } from '../../src/domain/check/change-set.js';
 import { typeOf } from '../../src/domain/kubernetes/resource-types.js';
@@ -34,7 +34,8 @@ function imported(byCluster, existing = [], more = {}) {
   const specs = (kind) =>
     Object.fromEntries(objects.filter((one) => one.kind === kind).map(({ metadata, spec }) => [metadata.name, spec]));
   const prove = (edit = (text) => text) =>
-    proveFiles(new Map([...files].map(([name, text]) => [name, edit(text)])), result, options).differences;
+    proveImport(readBack(new Map([...files].map(([name, text]) => [name, edit(text)]))), result.taken, options)
+      .differences;
   expect(prove()).toEqual([]);
   return {
     ...result,
@@ -99,6 +100,7 @@ describe('the proof', () => {
     ['a verb less', '[get, list]', '[get]', /Group no loses list on pods cluster-wide on prod/],
     ['a verb more', '[get, list]', '[get, list, watch]', /User kim gains watch on pods/],
     ['another URL', '/metrics', '/logs', /loses get on URL \/metrics/],
+    ['a file that cannot be read', 'kind: TeamRole\n', 'kind: [TeamRole\n', /loses/],
     ['another namespace', '- shop', '- web', /Group dev gains .* in namespace web/],
     ['no namespace', '  namespaces:\n    - shop\n', '', /Group dev gains .* cluster-wide/],
     ['another role', 'clusterRoleRef: edit', 'clusterRoleRef: view', /Group dev loses/],
@@ -148,8 +150,8 @@ describe('whose binding it is', () => {
     ],
     ['b', by(managed('HashiCorp')), /Terraform/],
     ['b', { labels: { 'app.kubernetes.io/managed-by': 'terraform' } }, /Terraform/],
-    ['b', { labels: { 'kubernetes.io/bootstrapping': 'rbac-defaults' }, ...by(managed('kubectl-edit')) }, 'kubernetes'],
-    ['kubeadm:cluster-admins', {}, 'kubernetes'],
+    ['b', { labels: { 'kubernetes.io/bootstrapping': 'rbac-defaults' }, ...by(managed('kubectl-edit')) }, 'reserved'],
+    ['system:ops', {}, 'reserved'],
     ['aks-cluster-admin-binding-aad', by(managed('kubectl-client-side-apply')), 'platform'],
     ['eks:addon-manager', {}, 'platform'],
     [
@@ -184,6 +186,7 @@ describe('whose binding it is', () => {
     [['Group system:nodes', 'User system:kube-proxy'], 'kubernetes', 'kubernetes'],
     [['Group system:authenticated'], undefined, undefined],
     [['Group dev', 'Group \t'], 'inexpressible', 'inexpressible'],
+    [['Group dev', 'ServiceAccount a:b/c'], 'inexpressible', 'inexpressible'],
     [[], 'no-subjects', 'no-subjects'],
   ])('%j is left as %s, and with --service-accounts as %s', (subjects, ...causes) => {
     const member = memberWith([bind('b', 'view', subjects)]);

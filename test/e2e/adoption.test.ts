@@ -156,6 +156,11 @@ it('a TeamRole that names a ClusterRole waits for it, follows it, and outlasts i
   const reference = t.teamRole('chart', { clusterRoleRef: role.metadata.name });
   const binding = t.binding('b', { teamRoleRef: 'chart', clusterSelector: { clusterName: 'one' } });
   const bound = o.rbacBinding('greenhouse:b', '', []);
+  const { run } = commandsIn(folderWith({ 'a.yaml': [reference, binding] }));
+  const gates = ['gain', 'risk'].map(
+    async (what) => (await run('plan', 'a.yaml', '--members', `--fail-on=${what}`)).status,
+  );
+  expect(await Promise.all(gates)).toEqual([1, 2]);
   await create(hub, reference, binding);
   expect((await reaches(binding, 'RBACReconcileFailed')).message).toContain(`${role.metadata.name} does not exist`);
   expect(await read(one, bound)).toBeUndefined();
@@ -164,7 +169,7 @@ it('a TeamRole that names a ClusterRole waits for it, follows it, and outlasts i
   await gains(one, 'idp-blue');
   await reaches(binding, 'RBACReconciled');
   const { uid } = (await read(one, bound)).metadata;
-  const { json } = await commandsIn().run('who-can', 'list', 'pods', '--members', `--cluster=${t.name}/one`, '-ojson');
+  const { json } = await run('who-can', 'list', 'pods', '--members', `--cluster=${t.name}/one`, '-ojson');
   expect(json.holders.filter(({ via }) => via.includes(t.name))).toMatchObject([
     { managed: true, role: role.metadata.name },
   ]);

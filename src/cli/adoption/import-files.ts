@@ -1,10 +1,13 @@
 import type { Candidate } from '../../domain/adoption/candidates.js';
 import type { Import, NewBinding } from '../../domain/adoption/import.js';
 import { nameAll } from '../../domain/adoption/names.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
 import { apiVersionOf, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { type Subject, serviceAccountOf, serviceAccountUsername } from '../../domain/rbac/subject.js';
 import { getOrInsert } from '../../domain/values/collections.js';
+import type { Progress } from '../../domain/values/progress.js';
 import { compareText, listNames, plural } from '../../domain/values/text.js';
+import { collectManifests, storedObjects } from '../../files/state.js';
 import { type CommentedObject, yamlText } from '../../files/yaml-text.js';
 
 interface FileOptions {
@@ -102,4 +105,16 @@ function origins(lead: string, objects: Origin[]): string[] {
     });
   const rest = byName.size - sentences.length;
   return rest > 0 ? [...sentences, `${lead} ${plural(rest, 'more object')} with another name.`] : sentences;
+}
+
+/**
+ * The objects that kubectl would read from the files. The proof starts from these, so it also fails for a name that is
+ * written in a way that would be misread, and for a file that cannot be read at all.
+ */
+export function readBack(files: ReadonlyMap<string, string>, progress?: Progress): KubeObject[] {
+  return [...files].flatMap(([path, text], index) => {
+    progress?.('Reading the manifests back', index, files.size);
+    const { manifests } = collectManifests({ files: [{ path, bytes: Buffer.from(text) }], excluded: [] }, '');
+    return [...storedObjects(manifests).keys()];
+  });
 }

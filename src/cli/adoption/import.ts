@@ -1,26 +1,24 @@
-import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Import, type ImportOptions, planImport } from '../../domain/adoption/import.js';
+import { type Import, planImport } from '../../domain/adoption/import.js';
 import { type Proof, proveImport } from '../../domain/adoption/proof.js';
-import { stateOf, typeOfObject } from '../../domain/check/apply.js';
-import { admittedKind } from '../../domain/kinds.js';
+import { stateOf } from '../../domain/check/apply.js';
+import { RBAC_PREFIX } from '../../domain/greenhouse/labels.js';
 import { isObjectName, OBJECT_NAME_HINT } from '../../domain/kubernetes/names.js';
-import type { KubeObject, Labels } from '../../domain/kubernetes/object.js';
+import type { Labels } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { listOf, type State } from '../../domain/kubernetes/state.js';
+import { listOf } from '../../domain/kubernetes/state.js';
 import { gapsOf, gapWarning, type MemberReading } from '../../domain/review/members.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
 import { describeCount, LIMITS } from '../../domain/values/limits.js';
 import { listNames, plural, printable, quote, suggest } from '../../domain/values/text.js';
-import { readFiles } from '../../files/read.js';
-import { collectManifests, describeFileFault, storedObjects } from '../../files/state.js';
 import { writeFolder } from '../../files/write-files.js';
 import { demandMembers, readMemberSources, readSourceBeside } from '../members/sources.js';
 import { type Source, WarningLog } from '../sources.js';
 import { explainStatus, jsonChunks, printChunks, printLines, showProgress } from '../terminal.js';
 import { countBindings, skippedLines } from './binding-table.js';
-import { importFiles } from './import-files.js';
+import { importFiles, readBack } from './import-files.js';
+import { OutFolder } from './out-folder.js';
 import { type AdoptionFlags, clusterFilter, clusterNameOf, DECLARING_TYPES } from './scope.js';
 
 interface ImportFlags extends AdoptionFlags {
@@ -42,28 +40,35 @@ export async function runImport(flags: ImportFlags): Promise<number> {
   const options = { organization, state, members, byLabel, serviceAccounts, now: Date.now(), progress: showProgress };
   const result = planImport(options);
   demandWithinLimit(result);
-  const { kept, others } = await filesIn(out, state, organization);
+  const folder = await OutFolder.read(out, state, organization);
+  folder.demandNotApplied(members.values(), organization);
   const clusters = source || result.bindings.length === 0 ? [] : [...members.keys()];
-  const files = importFiles(result, { organization, clusters, keptFiles: kept });
-  const proof = proveFiles(files, result, options);
+  const files = importFiles(result, { organization, clusters, keptFiles: folder.keptFiles });
+  const written = readBack(files, showProgress);
+  folder.demandNoClash(files, written);
+  const proof = proveImport(written, result.taken, options);
   const holds = proof.differences.length === 0;
   if (holds && files.size > 0) writeFolder(out, files, flags);
 
-  const strays = others.filter((name) => !files.has(name));
+  const strays = folder.straysBeside(files);
   if (strays.length > 0) {
     const message = `${out} has other manifests, which the proof does not cover: ${listNames(strays)}`;
     warnings.add({ cause: 'note', message });
   }
   const notes = notesOn(result);
+  if (!source && result.skipped.some(({ cause, name }) => cause === 'rolegate' && name.startsWith(RBAC_PREFIX)))
+    notes.push(
+      "Rolegate grants access on these members already. To avoid the hub's names, and to reuse its objects, add --context or --from.",
+    );
   if (flags.output === 'json') {
     const imported = [...result.taken].map(([{ ref }, teamRoleBinding]) => ({ ...ref, teamRoleBinding }));
-    const written = holds ? [...files.keys()].sort().map((name) => join(out, name)) : [];
+    const paths = holds ? [...files.keys()].sort().map((name) => join(out, name)) : [];
     const warned = warnings.all.map(({ message }) => message);
     await printChunks(
       jsonChunks({
         imported,
         skipped: result.skipped,
-        files: written,
+        files: paths,
         proof: { holds, ...proof },
         notes,
         warnings: warned,
@@ -112,6 +117,7 @@ async function readMembers(
   const known = source && {
     clusters: [...listOf(source.state, TYPES.Cluster, organization)],
     hub: source.hub,
+    demandsSameServer: true,
     ifUnknown: 'what is imported from that member grants nothing until there is one',
   };
   const { readings } = await readMemberSources(flags, known, clusterFilter(flags, source), warnings, {
@@ -128,41 +134,6 @@ async function readMembers(
   const members = new Map([...readings].map(([place, reading]) => [clusterNameOf(place, organization), reading]));
   if (members.size < readings.size) throw new InputError('a Cluster is named both with and without its organization');
   return members;
-}
-
-/**
- * The files of the folder that have Rolegate's kinds. One with an object that the hub or `--from` has is `kept`, even
- * under `--force`: the import leaves such objects out, so overwriting the file would lose them.
- */
-async function filesIn(
-  folder: string,
-  state: State,
-  organization: string,
-): Promise<{ kept: Set<string>; others: string[] }> {
-  const isFolder = statSync(folder, { throwIfNoEntry: false })?.isDirectory();
-  const listing = isFolder ? await readFiles({ paths: [folder], progress: showProgress }) : { files: [], excluded: [] };
-  const [kept, others]: [Set<string>, string[]] = [new Set(), []];
-  const isKnown = (object: KubeObject): boolean =>
-    state.of(typeOfObject(object))?.get(object.metadata.namespace ?? '', object.metadata.name) !== undefined;
-  for (const { file, manifests } of collectManifests(listing, organization).read) {
-    const objects = [...storedObjects(manifests.filter(({ type }) => admittedKind(type))).keys()];
-    if (objects.some(isKnown)) kept.add((file.within ?? '').replace(/\.yaml$/, ''));
-    if (!objects.every(isKnown)) others.push(file.within ?? '');
-  }
-  return { kept, others };
-}
-
-/** The proof starts from the text, so it also fails if a name is written in a way that kubectl would misread. */
-export function proveFiles(files: ReadonlyMap<string, string>, { taken }: Import, options: ImportOptions): Proof {
-  const faults: string[] = [];
-  const written = [...files].flatMap(([path, text], index) => {
-    options.progress?.('Reading the manifests back', index, files.size);
-    const collection = collectManifests({ files: [{ path, bytes: Buffer.from(text) }], excluded: [] }, '');
-    faults.push(...collection.faults.map(describeFileFault));
-    return [...storedObjects(collection.manifests).keys()];
-  });
-  const proof = proveImport(written, taken, options);
-  return { ...proof, differences: [...faults, ...proof.differences] };
 }
 
 const describeSelector = (labels: Labels): string =>

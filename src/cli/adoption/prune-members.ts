@@ -6,7 +6,12 @@ import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.j
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { listOf, type State } from '../../domain/kubernetes/state.js';
 import { type ManagedKind, parseOwnerKey } from '../../domain/rbac/managed.js';
-import { type MemberObject, type MemberReading, memberObjectReader } from '../../domain/review/members.js';
+import {
+  type MemberObject,
+  type MemberReading,
+  memberObjectReader,
+  whyAnotherServer,
+} from '../../domain/review/members.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
 import { compareText, listNames, messageOf, plural, quote, suggest } from '../../domain/values/text.js';
@@ -100,15 +105,14 @@ function contextsOf({ memberContext = [], namespace }: AdoptionFlags, clusters: 
 const serverOf = ({ metadata }: KubeObject): string | undefined => readServerRecord(metadata).server;
 
 /** The hub's status says nothing about another API server, whatever its objects look like. */
-function demandSameServer(cluster: KubeObject, { objects = [] }: MemberReading): void {
-  const found = objects.find(({ kind, metadata }) => kind === 'Namespace' && metadata.name === 'kube-system');
-  const [expected, uid] = [serverOf(cluster), found?.metadata.uid];
-  if (expected === undefined)
+function demandSameServer(cluster: KubeObject, reading: MemberReading): void {
+  if (serverOf(cluster) === undefined)
     throw new Error('Rolegate has not connected to this Cluster yet, so it grants nothing there');
-  if (uid !== expected)
-    throw new Error(
-      `this is another cluster: its kube-system has the UID ${uid}, and that of the Cluster has ${expected}`,
-    );
+  const hasIdentity = reading.objects?.some(({ metadata }) => metadata.uid !== undefined);
+  const mismatch = hasIdentity
+    ? whyAnotherServer(cluster, reading)
+    : 'it has no kube-system, by which a cluster is known';
+  if (mismatch) throw new Error(mismatch);
 }
 
 /** Several Clusters, also of other organizations, may reach one member with credentials of their own. */

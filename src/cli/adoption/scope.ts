@@ -23,15 +23,19 @@ export const DECLARING_TYPES = [TYPES.Cluster, TYPES.Team, TYPES.TeamRole, TYPES
 /** Makes a test of whether `--cluster` leaves a place in. It throws if the flag names no Cluster and no member. */
 export function clusterFilter(flags: AdoptionFlags, source: Source | undefined): (place: string) => boolean {
   const { cluster: asked, namespace, memberContext = [], memberFiles = [] } = flags;
+  const given = [...memberContext, ...memberFiles].map(({ cluster }) => clusterNameOf(cluster, namespace));
   const known = [
     ...[...(source ? listOf(source.state, TYPES.Cluster, namespace) : [])].map(({ metadata }) => metadata.name),
-    ...[...memberContext, ...memberFiles].map(({ cluster }) => cluster),
+    ...given,
   ];
   if (known.length === 0) throw new InputError(`the organization ${quote(namespace)} has no Cluster on the hub`);
   const names = asked?.map((name) => clusterNameOf(name, namespace));
   const unknown = names?.find((name) => !known.includes(name));
   if (unknown !== undefined)
     throw new InputError(`there is no Cluster ${quote(unknown)}${didYouMean(suggest(unknown, known))}`);
+  const unread = flags.members ? undefined : names?.find((name) => !given.includes(name));
+  if (unread !== undefined)
+    throw new InputError(`no flag reads the Cluster ${quote(unread)}; add --members, or give its context`);
   return (place) => names?.includes(clusterNameOf(place, namespace)) ?? true;
 }
 

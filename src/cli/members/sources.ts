@@ -1,7 +1,7 @@
 import { type FleetConfig, NO_FLEET_CONFIG } from '../../domain/inventory/fleet-config.js';
 import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
 import { HUB } from '../../domain/review/entry.js';
-import type { MemberReading } from '../../domain/review/members.js';
+import { type MemberReading, whyAnotherServer } from '../../domain/review/members.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { getOrInsert } from '../../domain/values/collections.js';
 import { InputError } from '../../domain/values/fault.js';
@@ -66,6 +66,8 @@ export interface KnownClusters {
   hub: HubEndpoint | undefined;
   /** What becomes of a member that stands for none of them, such as `that member is left out`. */
   ifUnknown: string;
+  /** A member counts as not read if it is seen to be another API server than its Cluster's. */
+  demandsSameServer?: boolean;
 }
 
 /** Reads each member that a flag asks for and the command `includes`. `known` is absent if there is no hub. */
@@ -114,6 +116,13 @@ export async function readMemberSources(
     );
     const { readMembers } = await import('./read.js');
     for (const entry of await readMembers(known.hub, others, fleet, progressOf(others.length))) readings.set(...entry);
+  }
+  for (const cluster of known?.demandsSameServer ? known.clusters : []) {
+    const place = qualifiedName(cluster.metadata);
+    const cause = whyAnotherServer(cluster, readings.get(place) ?? {});
+    if (cause === undefined) continue;
+    readings.set(place, { gap: { read: 'not', cause } });
+    locations.delete(place);
   }
   return { readings, locations };
 }

@@ -3,7 +3,7 @@ import { isBeingDeleted } from '../kubernetes/object.js';
 import type { Maker } from '../rbac/makers.js';
 import { describeObject } from '../rbac/managed.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
-import { type Subject, serviceAccountOf, uniqueSubjects } from '../rbac/subject.js';
+import { type Subject, serviceAccountOf, subjectKey, uniqueSubjects } from '../rbac/subject.js';
 import type { Allowance } from '../review/covering.js';
 import type { MemberObject, MemberReading } from '../review/members.js';
 import { compareText, isBlank, quote } from '../values/text.js';
@@ -28,6 +28,7 @@ export interface Candidate extends Allowance {
 
 export type SkipCause =
   | Exclude<Maker['kind'], 'deployer'>
+  | 'reserved'
   | 'no-subjects'
   | 'service-accounts'
   | 'missing-role'
@@ -95,9 +96,17 @@ export function candidatesOn(
   return { candidates, skipped };
 }
 
-function whoseElse({ owner, maker }: MemberObject): Skip | undefined {
+function whoseElse({ owner, maker, subjects = [] }: MemberObject): Skip | undefined {
   if (owner !== undefined) return { cause: 'rolegate', reason: 'it belongs to Rolegate' };
   if (!maker || maker.kind === 'deployer') return undefined;
+  const isPerson = (subject: Subject): boolean =>
+    subject.kind !== 'ServiceAccount' && !/^(system|kubeadm):/.test(subject.name ?? '');
+  const person = maker.kind === 'kubernetes' && subjects.find(isPerson);
+  if (person)
+    return {
+      cause: 'reserved',
+      reason: `it has the name or the label of Kubernetes' own, but names ${subjectKey(person)}`,
+    };
   return { cause: maker.kind, reason: `it belongs to ${OWNERS[maker.kind]}${maker.name}` };
 }
 
@@ -116,8 +125,11 @@ function faultOfSubjects({ subjects = [] }: MemberObject, { serviceAccounts }: C
   const homeless = subjects.find((subject) => serviceAccountOf(subject)?.namespace === UNKNOWN_NAMESPACE);
   if (homeless)
     return { cause: 'no-namespace', reason: `the files give no namespace for its ServiceAccount ${homeless.name}` };
-  // Rolegate drops a blank name, and no file can hold half a character.
-  const odd = subjects.find(({ name = '' }) => isBlank(name) || /\p{Cs}/u.test(name));
+  // Rolegate drops a blank name, no file can hold half a character, and no namespace has a colon.
+  const odd = subjects.find(
+    ({ kind, name = '', namespace = '' }) =>
+      isBlank(name) || /\p{Cs}/u.test(name) || (kind === 'ServiceAccount' && namespace.includes(':')),
+  );
   return odd && { cause: 'inexpressible', reason: `no manifest can name its ${odd.kind} ${quote(odd.name ?? '')}` };
 }
 

@@ -36,7 +36,7 @@ export interface Pruning {
   covered: Map<Candidate, string[]>;
   kept: Kept[];
   skipped: Skipped[];
-  /** The covered bindings include the last one by which a person administers the member without Rolegate. */
+  /** The covered bindings, also those to be removed elsewhere, include the last one by which a person administers the member without Rolegate. */
   removesLastAdministrator: boolean;
 }
 
@@ -47,17 +47,19 @@ export function planPruning(options: PruneOptions): Pruning {
   const holdingsFor = holdingFinder(rolegatesHoldings(options));
   const whyNeeded = signInCheck(reading, candidates, signIns);
   const [covered, kept]: [Pruning['covered'], Kept[]] = [new Map(), []];
+  const going: Candidate[] = [];
   for (const candidate of candidates) {
     const held = new Map(candidate.subjects.map(subjectKey).map((key) => [key, holdingsFor(key, candidate.namespace)]));
     const reason = whyNeeded(candidate);
     const obstacle: Obstacle | undefined = reason
       ? { cause: 'sign-in', reason }
       : (lacks(candidate, held) ?? wouldReturn(candidate));
+    if (!obstacle || obstacle.cause === 'would-return') going.push(candidate);
     if (obstacle) kept.push({ ...candidate.ref, ...obstacle });
     else covered.set(candidate, sourcesCovering(candidate, [...held.values()].flat()));
   }
   const removesLastAdministrator =
-    hasOwnAdministrator(reading, signIns, []) && !hasOwnAdministrator(reading, signIns, covered.keys());
+    hasOwnAdministrator(reading, signIns, []) && !hasOwnAdministrator(reading, signIns, going);
   return { covered, kept, skipped, removesLastAdministrator };
 }
 

@@ -123,13 +123,15 @@ function withLastApplied(manifest: JsonObject): JsonObject {
   return { ...manifest, metadata: { ...metadata, annotations: { ...annotations, [LAST_APPLIED]: text } } };
 }
 
-/** The fields that the previous apply set. For an object that was never applied, that is taken to be all of them. */
+/** The fields that the previous apply set. For a manifest, which has no field managers, that is all of them. */
 function lastApplied({ metadata, spec }: KubeObject): unknown {
   const { labels, annotations, managedFields } = metadata;
   const clientSide = lastAppliedOf(metadata);
   if (clientSide) return clientSide;
   if (!Array.isArray(managedFields)) return { spec, metadata: { labels, annotations } };
-  return fieldNames(managersOf(metadata).find(({ operation }) => operation === 'Apply')?.fieldsV1);
+  // An object that was only created, as by `onboard`, loses nothing in its first apply.
+  const serverSide = managersOf(metadata).find(({ operation }) => operation === 'Apply');
+  return serverSide ? fieldNames(serverSide.fieldsV1) : {};
 }
 
 /** `fieldsV1` as an object of the same keys. A leaf is owned whole. */

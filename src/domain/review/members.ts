@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { readServerRecord } from '../cluster/state.js';
 import { type KubeObject, metadataSchema } from '../kubernetes/object.js';
 import { type Maker, makerOf } from '../rbac/makers.js';
 import { CLUSTER_ANNOTATION, type Live, type ManagedKind, markedOwner } from '../rbac/managed.js';
@@ -30,6 +31,14 @@ export interface MemberReading {
   serviceAccounts?: ReadonlySet<string> | undefined;
   /** What its discovery lists, if that was asked. */
   resources?: readonly KnownResource[] | undefined;
+}
+
+/** Says so if what was read is seen to be another API server than the one on record for the Cluster. */
+export function whyAnotherServer(cluster: KubeObject, { objects = [] }: MemberReading): string | undefined {
+  const found = objects.find(({ kind, metadata }) => kind === 'Namespace' && metadata.name === 'kube-system');
+  const [expected, uid] = [readServerRecord(cluster.metadata).server, found?.metadata.uid];
+  if (expected === undefined || uid === undefined || uid === expected) return undefined;
+  return `this is another cluster: its kube-system has the UID ${uid}, and that of the Cluster has ${expected}`;
 }
 
 export function gapsOf(members: ReadonlyMap<string, MemberReading> | undefined): MemberGap[] {

@@ -14,7 +14,7 @@ import { accessesBeyond, covers, isUnknownBeyond, permissionsBeyond } from './co
 import { describeSource } from './entry.js';
 import { type Holding, holdingsBySubject } from './holdings.js';
 import { contains, describePlace, mayShare, type Place } from './places.js';
-import { type Besides, keptDespiteLoss } from './plan-members.js';
+import { type Besides, keptDespiteLoss, restsOnUnknownExpiry } from './plan-members.js';
 import { type RiskFinding, riskFindings } from './risk-findings.js';
 import { heldOrEligible, type PlaceAccess } from './survey.js';
 
@@ -53,12 +53,13 @@ export interface Difference {
   /** The grants of an aggregated role that has come to have nothing in it. */
   emptied: string[];
   /** The grants that are new, or last longer, and whose role is unknown or missing. */
-  unjudged: Pick<Holding, 'source' | 'roleName' | 'isRoleUnknown'>[];
+  unjudged: Pick<Holding, 'source' | 'roleName' | 'dangling'>[];
   /** Who loses a grant, and keeps its access through another binding on the member. */
   kept: string[];
+  restsOnUnknownExpiry: boolean;
 }
 
-const NOTHING_BESIDES: Besides = { before: [], after: [] };
+const NOTHING_BESIDES: Besides = { before: [], after: [], changed: { before: [], after: [] } };
 
 export function differenceOf(
   was: PlaceAccess,
@@ -66,7 +67,10 @@ export function differenceOf(
   reserved: Reserved,
   besides = NOTHING_BESIDES,
 ): Difference {
-  const [before, after] = [heldOrEligible(was), heldOrEligible(is)];
+  // Whoever creates a missing role chooses the access, and no later plan would show that.
+  const declared = (access: PlaceAccess): Holding[] =>
+    heldOrEligible(access).map((holding) => (holding.dangling ? { ...holding, isRoleUnknown: true } : holding));
+  const [before, after] = [declared(was).concat(besides.changed.before), declared(is).concat(besides.changed.after)];
   const [allBefore, allAfter] = [
     before.concat(was.shownElsewhere, besides.before),
     after.concat(is.shownElsewhere, besides.after),
@@ -80,17 +84,18 @@ export function differenceOf(
     emptied: emptyAggregates(is).filter((grant) => !emptyBefore.has(grant)),
     unjudged: newWithoutRules(allBefore, after, reserved),
     kept: besides.after.length > 0 ? keptDespiteLoss(was, is, besides, reserved) : [],
+    restsOnUnknownExpiry: restsOnUnknownExpiry(is, besides),
   };
 }
 
 function newWithoutRules(before: Holding[], after: Holding[], reserved: Reserved): Holding[] {
-  const candidates = after.filter(({ isRoleUnknown, dangling }) => isRoleUnknown || dangling);
+  const candidates = after.filter(({ isRoleUnknown, origin }) => isRoleUnknown && origin === 'managed');
   const bySubject = holdingsBySubject(candidates.length > 0 ? before : []);
   return candidates.filter((holding) =>
     holding.subjects.some((subject) => {
       const earlier = [...bySubject.get(subjectKey(subject))];
       const held = earlier.filter((old) => contains(old, holding, reserved) && lastsAsLong(old, holding));
-      return isUnknownBeyond({ ...holding, isRoleUnknown: true }, held);
+      return isUnknownBeyond(holding, held);
     }),
   );
 }

@@ -1,7 +1,12 @@
+import { RBAC_PREFIX } from '../greenhouse/labels.js';
 import type { Reserved } from '../kubernetes/names.js';
 import { TYPES } from '../kubernetes/resource-types.js';
+import type { Managed } from '../rbac/managed.js';
+import type { PolicyRule } from '../rbac/policy-rule.js';
 import { subjectKey } from '../rbac/subject.js';
 import { requestNamedBy } from '../requests/bindings.js';
+import { getOrInsert } from '../values/collections.js';
+import { equivalent } from '../values/json.js';
 import { accessesBeyond, covers, isUnknownBeyond } from './covering.js';
 import { isBinding } from './declarations.js';
 import { describeSource } from './entry.js';
@@ -9,6 +14,7 @@ import { type Holding, holdingsBySubject } from './holdings.js';
 import { memberHoldings } from './member-holdings.js';
 import type { MemberReading } from './members.js';
 import { contains } from './places.js';
+import { referencedRole } from './referenced-roles.js';
 import type { PlaceAccess, Survey } from './survey.js';
 
 // A plan compares what two states declare. This file adds the bindings that a member has besides those.
@@ -17,6 +23,8 @@ import type { PlaceAccess, Survey } from './survey.js';
 export interface Besides {
   before: Holding[];
   after: Holding[];
+  /** Those whose role the change edits. They are in neither list above. */
+  changed: { before: Holding[]; after: Holding[] };
 }
 
 /**
@@ -31,11 +39,36 @@ export function holdingsBesides(
   const isDeclared = ({ source: { kind, namespace = '', name } }: Holding): boolean =>
     kind === 'TeamRoleBinding' && is.state.of(TYPES.TeamRoleBinding)?.get(namespace, name) !== undefined;
   return (place, reading) => {
-    const before = holdingsOnMember(place, reading, []).filter(
-      ({ origin, source }) => origin !== 'managed' || (!hasOldState && requestNamedBy(source.name) === undefined),
-    );
-    return { before, after: before.filter((holding) => !isDeclared(holding)) };
+    const [rulesBefore, rulesAfter] = [
+      rulesFinder(was.rolesOn(place), reading),
+      rulesFinder(is.rolesOn(place), reading),
+    ];
+    const besides: Besides = { before: [], after: [], changed: { before: [], after: [] } };
+    for (const holding of holdingsOnMember(place, reading, [])) {
+      const { origin, source } = holding;
+      if (origin === 'managed' && (hasOldState || requestNamedBy(source.name) !== undefined)) continue;
+      if (isDeclared(holding) || !followsTeamRoles(holding)) {
+        besides.before.push(holding);
+        if (!isDeclared(holding)) besides.after.push(holding);
+        continue;
+      }
+      const [earlier, later] = [rulesBefore(holding.roleName), rulesAfter(holding.roleName)];
+      const { before, after } = equivalent(earlier, later) ? besides : besides.changed;
+      before.push({ ...holding, rules: earlier });
+      after.push({ ...holding, rules: later });
+    }
+    return besides;
   };
+}
+
+/** Anyone can bind a ClusterRole of Rolegate's by hand, and an aggregated role may collect one. */
+function followsTeamRoles({ roleKind, roleName, role }: Holding): boolean {
+  return roleKind === 'ClusterRole' && (roleName.startsWith(RBAC_PREFIX) || role?.aggregationRule !== undefined);
+}
+
+function rulesFinder(clusterRoles: Managed[], reading: MemberReading): (role: string) => PolicyRule[] {
+  const known = new Map<string, PolicyRule[]>();
+  return (role) => getOrInsert(known, role, () => referencedRole(role, clusterRoles, reading).rules);
 }
 
 /** A sentence without its end for each subject that loses a grant, and keeps some of its access all the same. */
@@ -59,4 +92,12 @@ export function keptDespiteLoss(was: PlaceAccess, is: PlaceAccess, { after }: Be
     }),
   );
   return [...new Set(sentences)];
+}
+
+/** Whether a subject of the new grants holds something through a binding of Rolegate's whose expiry is not known. */
+export function restsOnUnknownExpiry({ held }: PlaceAccess, { before }: Besides): boolean {
+  const managed = new Set(
+    before.flatMap(({ origin, subjects }) => (origin === 'managed' ? subjects.map(subjectKey) : [])),
+  );
+  return managed.size > 0 && held.some(({ subjects }) => subjects.some((subject) => managed.has(subjectKey(subject))));
 }

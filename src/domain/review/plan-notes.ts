@@ -23,10 +23,6 @@ export function notesOnChange(before: Survey, after: Survey, byPlace: Map<string
     for (const [place, difference] of byPlace) for (const text of beginnings(difference)) places.add(text, place);
     return [...places.keys()].map((text) => text + end(listNames([...places.get(text)])));
   };
-  const missingRoles = ({ unjudged }: Difference): string[] =>
-    unjudged.flatMap(({ source, roleName, isRoleUnknown }) =>
-      isRoleUnknown ? [] : `${describeSource(source)} grants the ClusterRole ${roleName}`,
-    );
   const known = new Set(idleBindings(before));
   return [
     ...newAcceptances(before.state, after.state),
@@ -36,10 +32,6 @@ export function notesOnChange(before: Survey, after: Survey, byPlace: Map<string
       ({ emptied }) => emptied,
       (places) =>
         `, which has nothing to aggregate on ${places}. A role counts only on clusters where some binding puts it.`,
-    ),
-    ...onPlaces(
-      missingRoles,
-      (places) => `, which does not exist on ${places}. Whoever creates it chooses the access.`,
     ),
     ...onPlaces(
       ({ kept }) => kept,

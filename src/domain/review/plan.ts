@@ -10,7 +10,7 @@ import { InputError } from '../values/fault.js';
 import { canonical } from '../values/json.js';
 import { describeCount, LIMITS } from '../values/limits.js';
 import { NO_PROGRESS, type Progress } from '../values/progress.js';
-import { compareText } from '../values/text.js';
+import { compareText, listNames } from '../values/text.js';
 import { groupedEntries } from './access-review.js';
 import { type Declaration, isBinding, mayCollect, unresolvedWarnings } from './declarations.js';
 import { describeSource, HUB } from './entry.js';
@@ -104,7 +104,8 @@ export function planChange(before: State, after: State, now: number, options: Pl
     warnings: [
       ...frozenWarnings(was, is, (place) => byPlace.has(place)),
       ...unresolvedWarnings(editedUnplaced(was, is)),
-      ...unreadRoleWarnings(byPlace),
+      ...roleWarnings(byPlace),
+      ...expiryWarnings(byPlace),
     ],
     touched: new Set(byPlace.keys()),
   };
@@ -233,16 +234,40 @@ function frozenWarnings(before: Survey, after: Survey, isTouched: (place: string
   ];
 }
 
-function unreadRoleWarnings(byPlace: Map<string, Difference>): Warning[] {
-  const grants = new Map<string, { source: string; role: string; places: Set<string> }>();
+function roleWarnings(byPlace: Map<string, Difference>): Warning[] {
+  const grants = new Map<string, { source: string; role: string; isMissing: boolean; places: Set<string> }>();
   for (const [place, { unjudged }] of byPlace) {
-    for (const { source: ref, roleName: role } of unjudged.filter(({ isRoleUnknown }) => isRoleUnknown)) {
-      const source = describeSource(ref);
-      getOrInsert(grants, source, () => ({ source, role, places: new Set<string>() })).places.add(place);
+    for (const { source: ref, roleName: role, dangling } of unjudged) {
+      const [source, isMissing] = [describeSource(ref), dangling !== undefined];
+      getOrInsert(grants, `${isMissing} ${source}`, () => ({
+        source,
+        role,
+        isMissing,
+        places: new Set<string>(),
+      })).places.add(place);
     }
   }
-  const warnings = [...grants.values()].map(({ source, role, places }) => unreadRoleWarning(source, role, [...places]));
-  return summarized(warnings, 'grants have a ClusterRole that was not read');
+  const [missing, unread]: [Warning[], Warning[]] = [[], []];
+  for (const {
+    source,
+    role,
+    isMissing,
+    places: [...places],
+  } of grants.values()) {
+    const message = `${source} grants the ClusterRole ${role}, which does not exist on ${listNames(places)}, so whoever creates it chooses the access`;
+    if (isMissing) missing.push({ cause: 'missing-role', message, places });
+    else unread.push(unreadRoleWarning(source, role, places));
+  }
+  return [
+    ...summarized(unread, 'grants have a ClusterRole that was not read'),
+    ...summarized(missing, 'grants have a ClusterRole that does not exist'),
+  ];
+}
+
+function expiryWarnings(byPlace: Map<string, Difference>): Warning[] {
+  const places = [...byPlace].flatMap(([place, { restsOnUnknownExpiry }]) => (restsOnUnknownExpiry ? place : []));
+  const message = `Rolegate's own bindings on ${listNames(places)} count as held, but may expire; give the hub or the old files to see whether the change makes access last longer`;
+  return places.length > 0 ? [{ cause: 'unknown-expiry', message, places }] : [];
 }
 
 /** The declarations that select no known Cluster, and that are new or differ in themselves, their Teams or their TeamRole. */

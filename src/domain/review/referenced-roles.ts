@@ -29,13 +29,12 @@ export function referencedRole(
       ? { role, rules: [], dangling: [`ClusterRole ${name} does not exist`] }
       : { role, rules: [], isRoleUnknown: true };
   const declared = effectiveRules(role, clusterRoles);
-  if (!role.aggregationRule || !member?.objects) return { role, rules: declared };
+  // A role that is only declared has no rules of its own yet.
+  if (!role.aggregationRule || !role.rules || !member?.objects) return { role, rules: declared };
 
   // The authorizer reads the rules that the role has, so only the difference that declared TeamRoles make is applied.
   const present = member.objects.filter(({ kind }) => kind === 'ClusterRole');
   const [collected, toCollect] = [effectiveRules(role, present), declared].map((all) => new Set(all.map(canonical)));
-  const staying = (role.rules ?? []).filter(
-    (rule) => !collected?.has(canonical(rule)) || toCollect?.has(canonical(rule)),
-  );
+  const staying = role.rules.filter((rule) => !collected?.has(canonical(rule)) || toCollect?.has(canonical(rule)));
   return { role, rules: [...staying, ...declared.filter((rule) => !collected?.has(canonical(rule)))] };
 }

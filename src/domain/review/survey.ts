@@ -5,7 +5,7 @@ import { TYPES } from '../kubernetes/resource-types.js';
 import { type Term, termsHold } from '../kubernetes/selector-terms.js';
 import type { State } from '../kubernetes/state.js';
 import { BUILT_IN_ROLES } from '../rbac/built-in.js';
-import { describeObject, type Live, parseOwnerKey } from '../rbac/managed.js';
+import { describeObject, type Live, type Managed, parseOwnerKey } from '../rbac/managed.js';
 import { distinctResources, type KnownResource } from '../rbac/resource-names.js';
 import { getOrInsert } from '../values/collections.js';
 import type { Progress } from '../values/progress.js';
@@ -49,6 +49,8 @@ export interface Survey {
   /** Those of the places that stand for whichever Clusters match a selector. */
   unknown: Map<string, UnknownClusters>;
   grantsOn(place: string): Granted[];
+  /** The ClusterRoles that a member has once the declared ones are written. */
+  rolesOn(place: string): Managed[];
   /** With `keeps`, a member that was not read has only those bindings, but still every role. */
   on(place: string, keeps?: (granted: Granted) => boolean): PlaceAccess;
   /** What is held or may be asked for, in all the places. */
@@ -150,19 +152,22 @@ function survey(
   const knownToHub = lacksHub ? [] : [...fleet.places, ...(status?.pending.keys() ?? [])];
   const places = [...new Set([...knownToHub, ...(members?.keys() ?? [])])].filter(includes).sort(compareText);
 
+  const memberOn = (place: string): MemberReading | undefined => (members ?? change?.members)?.get(place);
+  /** A role that is left behind counts too, since an aggregated role may go on collecting it. */
+  const undeclaredRoles = (place: string): Managed[] => {
+    const left = [...(status?.pending.get(place) ?? [])].map(({ object }) => object);
+    const found = memberOn(place)?.objects?.filter((object) => !change?.isOfOldState(object));
+    return [...left, ...(found ?? BUILT_IN_ROLES)].filter(({ kind }) => kind === 'ClusterRole');
+  };
+
   /** The holdings of a place, in lists that other places may have too. */
   const listsOn = (place: string, keeps?: (granted: Granted) => boolean): Holding[][] => {
     const [reading, grants] = [members?.get(place), fleet.grantsOn(place)];
     const kept = keeps ? grants.filter((granted) => !isBinding(granted) || keeps(granted)) : grants;
     const onHub = place === HUB && !lacksHub ? holdingsOn(fleet.get(HUB)) : undefined;
     if (onHub && !reading?.objects) return [onHub];
-    // A role that is left behind counts too, since an aggregated role may go on collecting it.
-    const left = [...(status?.pending.get(place) ?? [])];
-    const member = reading ?? change?.members?.get(place);
-    const found = change ? member?.objects?.filter((object) => !change.isOfOldState(object)) : member?.objects;
-    const others = [...left.map(({ object }) => object), ...(found ?? BUILT_IN_ROLES)];
-    const roles = others.filter(({ kind }) => kind === 'ClusterRole');
-    const declared = kept.map(holdingsOfGrants(grants, roles, member));
+    const [left, roles] = [[...(status?.pending.get(place) ?? [])], undeclaredRoles(place)];
+    const declared = kept.map(holdingsOfGrants(grants, roles, memberOn(place)));
     const lists = reading?.objects ? [holdingsOnMember(place, reading, onHub ?? declared.flat())] : declared;
     if (left.length === 0) return lists;
     const isBound = ({ object }: Placed): boolean => object.roleRef !== undefined;
@@ -209,6 +214,7 @@ function survey(
     places,
     unknown,
     grantsOn,
+    rolesOn: (place) => rolesAmong(grantsOn(place), undeclaredRoles(place)),
     on,
     spread,
     frozen,

@@ -10,11 +10,13 @@ const OBSTACLES = {
   'unread-member': (places) => `while ${places} is not wholly read`,
   'unknown-role': () => "while a binding names a role that is not in the member's files",
   'unread-role': (places) => `while a TeamRole refers to a ClusterRole whose rules are known only on ${places}`,
+  'missing-role': (places) => `while a TeamRole refers to a ClusterRole that does not exist on ${places}`,
   'not-ready': (places) => `while ${places} is not ready`,
   'not-applied': (places) => `while an edit is not carried out on ${places}`,
   pending: (places) => `while a revocation is pending on ${places}`,
   frozen: () => 'while an invalid or frozen object may still hold access',
   'unknown-loss': undefined,
+  'unknown-expiry': undefined,
   note: undefined,
 } satisfies Record<string, ((places: string) => string) | undefined>;
 
