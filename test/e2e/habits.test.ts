@@ -210,6 +210,22 @@ describe('on CRDs of another installation', () => {
     await isReady(late);
   });
 
+  it('a TeamRole whose clusterRoleRef the CRD drops grants nothing, and says why', async () => {
+    const restore = await pruneFrom(TYPES.TeamRole, ({ spec }) => delete spec.properties.clusterRoleRef);
+    const role = o.teamRole('dropped', { clusterRoleRef: 'cluster-admin' });
+    const bound = o.binding('dropped', { teamRoleRef: 'dropped', teamRefs: [], usernames: ['hopeful'] });
+    await eventually(async () =>
+      expect((await sent('apply', role, '--validate=false', '--dry-run=server')).stderr).toContain('upgrade the CRD'),
+    );
+    await sent('apply', role, '--validate=false');
+    await create(hub, bound);
+    for (const object of [role, bound]) await isReady(object);
+    expect((await read(hub, role)).status.conditions[0].message).toMatch(/grants nothing.*CRD is too old/);
+    expect(await can(hub, 'user:hopeful')).toBe(false);
+    await sent('delete', bound);
+    await restore();
+  });
+
   it('teamRef is not moved into a teamRefs that the CRD lacks', async () => {
     await remove(hub, binding, o.binding('late'));
     await gone(hub, o.binding('late'));

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, it, onTestFinished } from 'vitest';
-import { eventually, expectUnseen, hub, patch } from './fleet.js';
+import { create, eventually, expectUnseen, hub, patch } from './fleet.js';
 import { becomes, ceasesToHold, cli, comesToHold, useOrganization } from './organization.js';
 
 const org = useOrganization();
@@ -40,6 +40,16 @@ it('the commands go from a request through its approval to its end', async () =>
     [],
     [{ name, phase: 'Ended', endedBy: requester.name }],
   ]);
+});
+
+it("a request can be for a member's own ClusterRole", async () => {
+  await create(hub, org.teamRole('view', { clusterRoleRef: 'view' }), org.policy('look', { teamRoleRef: 'view' }));
+  const request = await eventually(() => org.ask({ policy: 'look' }));
+  const { stdout } = await cli(org.approver, 'approve', request.metadata.name);
+  expect(stdout).toMatch(/Allows +whatever ClusterRole view allows on each cluster/);
+  await comesToHold(org.requester);
+  await cli(org.requester, 'end', request.metadata.name);
+  await ceasesToHold(org.requester);
 });
 
 it('the commands fail with the cause when a request is refused, denied, late or misdirected', async () => {
