@@ -1,13 +1,14 @@
 import type { Candidate } from '../../domain/adoption/candidates.js';
 import type { Import, NewBinding } from '../../domain/adoption/import.js';
 import { nameAll } from '../../domain/adoption/names.js';
+import { inStoredVersion } from '../../domain/check/apply.js';
 import type { KubeObject } from '../../domain/kubernetes/object.js';
 import { apiVersionOf, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { type Subject, serviceAccountOf, serviceAccountUsername } from '../../domain/rbac/subject.js';
-import { getOrInsert } from '../../domain/values/collections.js';
+import { append } from '../../domain/values/collections.js';
 import type { Progress } from '../../domain/values/progress.js';
 import { compareText, listNames, plural } from '../../domain/values/text.js';
-import { collectManifests, storedObjects } from '../../files/state.js';
+import { collectManifests } from '../../files/state.js';
 import { type CommentedObject, yamlText } from '../../files/yaml-text.js';
 
 interface FileOptions {
@@ -32,7 +33,7 @@ export function importFiles({ teams, roles, bindings }: Import, options: FileOpt
   const files = new Map<string, CommentedObject[]>();
   const add = (file: string, kind: keyof typeof TYPES, name: string, spec: object, comments: string[]): void => {
     const object = { apiVersion: apiVersionOf(TYPES[kind]), kind, metadata: { name, namespace }, spec };
-    getOrInsert(files, file, () => []).push({ comments, object });
+    append(files, file, { comments, object });
   };
   for (const [index, name] of [...clusters].sort().entries())
     add('clusters', 'Cluster', name, { accessMode: 'direct' }, index === 0 ? CLUSTER_COMMENTS : []);
@@ -93,7 +94,7 @@ const MOST_PLACES = 3;
 /** A sentence for each name that the objects have, with their namespaces and clusters. */
 function origins(lead: string, objects: Origin[]): string[] {
   const byName = new Map<string, Origin[]>();
-  for (const object of objects) getOrInsert(byName, `${object.kind} ${object.name}`, () => []).push(object);
+  for (const object of objects) append(byName, `${object.kind} ${object.name}`, object);
   const list = (values: string[]): string => listNames([...new Set(values)].sort(), MOST_PLACES);
   const sentences = [...byName.keys()]
     .sort()
@@ -115,6 +116,6 @@ export function readBack(files: ReadonlyMap<string, string>, progress?: Progress
   return [...files].flatMap(([path, text], index) => {
     progress?.('Reading the manifests back', index, files.size);
     const { manifests } = collectManifests({ files: [{ path, bytes: Buffer.from(text) }], excluded: [] }, '');
-    return [...storedObjects(manifests).keys()];
+    return manifests.map(({ type, object }) => inStoredVersion(type, object));
   });
 }

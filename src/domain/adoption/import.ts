@@ -6,7 +6,7 @@ import { listOf, type State } from '../kubernetes/state.js';
 import { type Subject, serviceAccountOf, subjectKey } from '../rbac/subject.js';
 import { declarationsIn, isStanding } from '../review/declarations.js';
 import type { MemberReading } from '../review/members.js';
-import { getOrInsert, MultiMap } from '../values/collections.js';
+import { append, getOrInsert, MultiMap } from '../values/collections.js';
 import { NO_PROGRESS, type Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import { type Candidate, type CandidateOptions, candidatesOn, type Skipped } from './candidates.js';
@@ -165,11 +165,8 @@ function collectGrants(
       if (declared !== undefined) continue;
       const grants = getOrInsert(byRole, role, () => new Map());
       const { byCluster } = getOrInsert(grants, key, () => ({ role, subjects, byCluster: new Map() }));
-      getOrInsert(
-        getOrInsert(byCluster, cluster, () => new Map()),
-        ref.namespace,
-        () => [],
-      ).push(candidate);
+      const byNamespace = getOrInsert(byCluster, cluster, () => new Map());
+      append(byNamespace, ref.namespace, candidate);
     }
   }
   return { grants: [...byRole.values()].flatMap((grants) => [...grants.values()]), taken, skipped };

@@ -91,6 +91,7 @@ export function place(grants: readonly SameGrant[], groups: readonly ClusterGrou
 const MOST_NAMESPACES = 2000;
 
 function withinLimit(placement: Placement): Placement[] {
+  if (placement.byNamespace.size <= MOST_NAMESPACES) return [placement];
   const entries = [...placement.byNamespace].sort(([left], [right]) => compareText(left, right));
   return Array.from({ length: Math.ceil(entries.length / MOST_NAMESPACES) }, (_, part) => ({
     ...placement,

@@ -52,7 +52,7 @@ export function proveImport(written: KubeObject[], taken: Import['taken'], optio
   const fleet = fleetRbac(after, now, { declarations: is });
   const isOld = ({ grant }: { grant: { name: string } }): boolean =>
     !!before.of(TYPES.TeamRoleBinding)?.get(organization, grant.name);
-  const [used, holdingsOfGrants, subjects] = [new Set(taken.values()), grantHoldings(), new Set<string>()];
+  const [used, subjects] = [new Set(taken.values()), new Set<string>()];
   const byCluster = new Map<string, Candidate[]>();
   for (const candidate of taken.keys()) getOrInsert(byCluster, candidate.ref.cluster, () => []).push(candidate);
   const places = fleet.places.filter((place) => splitQualifiedName(place)[0] === organization);
@@ -62,7 +62,8 @@ export function proveImport(written: KubeObject[], taken: Import['taken'], optio
     const [, cluster] = splitQualifiedName(place);
     const [member, old] = [members.get(cluster), byCluster.get(cluster) ?? []];
     const grants = fleet.grantsOn(place).filter((one) => isBinding(one) && (!isOld(one) || used.has(one.grant.name)));
-    const holdingsOf = holdingsOfGrants(
+    // Each Cluster starts anew, so that the holdings of a whole fleet are never in memory together.
+    const holdingsOf = grantHoldings()(
       grants,
       member?.objects?.filter(({ kind }) => kind === 'ClusterRole') ?? [],
       member,

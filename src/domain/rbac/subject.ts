@@ -53,6 +53,7 @@ export function storedSubject({ kind, name, namespace }: Subject): Subject {
 }
 
 export function uniqueSubjects(subjects: Subject[]): Subject[] {
+  if (subjects.length < 2) return subjects;
   return [...new Map(subjects.map((subject) => [subjectKey(subject), subject])).values()];
 }
 

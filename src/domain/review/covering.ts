@@ -1,6 +1,6 @@
 import { type Access, ANYTHING, accessesOf, describeAccesses, ruleCovers } from '../rbac/evaluation.js';
 import { subjectKey } from '../rbac/subject.js';
-import { getOrInsert } from '../values/collections.js';
+import { append, getOrInsert } from '../values/collections.js';
 import type { Holding } from './holdings.js';
 
 // Whether some holdings of a subject allow all that another does. `plan`, the proof of `import` and `prune` all ask this.
@@ -17,7 +17,7 @@ export function holdingFinder<T extends Pick<Holding, 'subjects' | 'namespace'>>
   for (const holding of holdings) {
     for (const subject of holding.subjects) {
       const byNamespace = getOrInsert(bySubject, subjectKey(subject), () => new Map());
-      getOrInsert(byNamespace, holding.namespace, () => []).push(holding);
+      append(byNamespace, holding.namespace, holding);
     }
   }
   return (subject, namespace) => {

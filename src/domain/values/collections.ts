@@ -13,6 +13,11 @@ export function getOrInsert<K, V>(
   return made;
 }
 
+/** Adds a value to the list under a key. A list that started empty would reserve room for 17, where most hold one. */
+export function append<K, V>(map: Map<K, V[]>, key: K, value: V): void {
+  if (!map.get(key)?.push(value)) map.set(key, [value]);
+}
+
 /** An index from a key to a set of values. A key with no values takes no memory. */
 export class MultiMap<K, V> {
   readonly #sets = new Map<K, Set<V>>();
