@@ -172,7 +172,7 @@ function collectGrants(
   return { grants: [...byRole.values()].flatMap((grants) => [...grants.values()]), taken, skipped };
 }
 
-/** The Team of each group. The admin Team comes last, since its group follows the Organization. */
+/** The Team of each group. Any other is preferred to the admin Team, whose group follows the Organization. */
 function reusableTeams(state: State, organization: string): Map<string, string> {
   const isAdmins = ({ metadata }: KubeObject): number => Number(metadata.name === adminTeamName(organization));
   const teams = [...listOf(state, TYPES.Team, organization)].filter((team) => !isBeingDeleted(team));

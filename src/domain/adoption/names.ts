@@ -21,7 +21,7 @@ export function slug(text: string, length = 50): string {
     .replace(/-$/, '');
 }
 
-/** The part of a user's or group's name that people say: of an address what precedes the @, of an LDAP name its first value. */
+/** What people call a user or a group: the part of an address before the @, or the first value of an LDAP name. */
 export function shortForm(name: string): string {
   return /^(?:cn|ou|uid)=([^,]+),/i.exec(name)?.[1] ?? /^([^@]+)@[^@]+$/.exec(name)?.[1] ?? name;
 }

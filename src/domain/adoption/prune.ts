@@ -36,7 +36,7 @@ export interface Pruning {
   covered: Map<Candidate, string[]>;
   kept: Kept[];
   skipped: Skipped[];
-  /** The covered bindings, also those to be removed elsewhere, include the last one by which a person administers the member without Rolegate. */
+  /** Once the covered bindings are gone, here or from Git, no person administers the member without Rolegate. */
   removesLastAdministrator: boolean;
 }
 

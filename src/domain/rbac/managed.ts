@@ -99,7 +99,7 @@ const LONGEST_MANAGER = 128;
 /** Names the Cluster through which an object was written, which tells two Clusters on one API server apart. */
 export const CLUSTER_ANNOTATION = 'rolegate.dev/cluster';
 
-/** On a binding to a ClusterRole that is not ours: the TeamRole that refers to it. Other bindings have that in their roleRef. */
+/** Names the TeamRole on a binding for a clusterRoleRef. Any other binding has that name in its roleRef. */
 export const TEAM_ROLE_ANNOTATION = 'rolegate.dev/team-role';
 
 /** Has the UIDs of the Cluster and the credentials under which an object was created. A restored Cluster has others. */

@@ -3,7 +3,7 @@ import { subjectKey } from '../rbac/subject.js';
 import { append, getOrInsert } from '../values/collections.js';
 import type { Holding } from './holdings.js';
 
-// Whether some holdings of a subject allow all that another does. `plan`, the proof of `import` and `prune` all ask this.
+// Whether some holdings of a subject allow all that another does. `plan`, `import` and `prune` all ask this.
 
 export type Allowance = Pick<Holding, 'namespace' | 'rules' | 'roleKind' | 'roleName' | 'isRoleUnknown'>;
 
