@@ -16,7 +16,7 @@ export interface Planned extends Omit<Plan, 'warnings' | 'touched'> {
   /** The change may do more than the plan shows. */
   isUncertain: boolean;
   /** What was read of the members, if anything. */
-  counted?: string | undefined;
+  membersRead?: string | undefined;
 }
 
 interface PlanLine {
@@ -157,9 +157,9 @@ function summarizePlan(plan: Planned): string {
     openchoreo,
     ...clusters.map(({ access }) => access),
   ].some(({ length }) => length > 0);
-  const against = `against ${plan.counted}`;
+  const against = `against ${plan.membersRead}`;
   return [
-    plan.counted &&
+    plan.membersRead &&
       !changesAccess &&
       (isUncertain
         ? `No access change was found ${against}, but the notes leave that in doubt.`

@@ -4,17 +4,22 @@ import { qualifiedName } from '../domain/kubernetes/object.js';
 import { TYPES } from '../domain/kubernetes/resource-types.js';
 import { listOf } from '../domain/kubernetes/state.js';
 import { isOpen } from '../domain/review/entry.js';
-import { gapsOf, gapWarning } from '../domain/review/members.js';
+import { gapsOf, gapWarning, whollyRead } from '../domain/review/members.js';
 import { emptyPlan, hasGain, type Plan, pendingAccess, planChange } from '../domain/review/plan.js';
 import { acceptanceNotes } from '../domain/review/plan-notes.js';
 import { surveyOf } from '../domain/review/survey.js';
 import { gateFailure, hidesAccess, type Warning, warningsAbout } from '../domain/review/warnings.js';
 import { InputError } from '../domain/values/fault.js';
-import { compareText } from '../domain/values/text.js';
 import { readFiles, type Sources } from '../files/read.js';
 import { fileWarnings } from '../files/state.js';
 import { type Located, locate } from './findings.js';
-import { type MemberFlags, type Members, readMemberSources, readsMembers } from './members/sources.js';
+import {
+  type MemberFlags,
+  type Members,
+  readMemberSources,
+  readsMembers,
+  refuseUnusedFleetConfig,
+} from './members/sources.js';
 import { markdownOf, textOf } from './plan-text.js';
 import { describeRead } from './review/coverage.js';
 import { type AdmittedFiles, admitFiles, type ChangeFlags, notePastClock, sourcesOf } from './sources.js';
@@ -38,7 +43,7 @@ const NOTED_RULES = [
 
 export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
   const sources = sourcesOf(paths, flags);
-  if (flags.fleetConfig !== undefined && !flags.members) throw new InputError('--fleet-config needs --members');
+  refuseUnusedFleetConfig(flags);
   const admitted = await admitFiles(sources, await readFiles(sources), withHubNamed(flags), {
     prunesByDefault: true,
     contextIsOld: true,
@@ -78,11 +83,16 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
   const planned = { ...changes, notes, pending: pendingAccess(hub) };
 
   const isUncertain = concerning.some(({ cause }) => cause !== 'note');
-  const read = [...(members?.readings ?? [])].flatMap(([place, { gap }]) => (gap ? [] : place)).sort(compareText);
-  const counted = members?.readings.size ? describeRead(members) : undefined;
+  const membersRead = members?.readings.size ? describeRead(members) : undefined;
   if (flags.output === 'json')
-    printJson({ allowed: errors.length === 0, errors, ...planned, members: members && { read, gaps } });
-  else printLines((flags.output === 'markdown' ? markdownOf : textOf)({ ...planned, isUncertain, counted }, errors));
+    printJson({
+      allowed: errors.length === 0,
+      errors,
+      ...planned,
+      members: members && { read: whollyRead(members.readings), gaps },
+    });
+  else
+    printLines((flags.output === 'markdown' ? markdownOf : textOf)({ ...planned, isUncertain, membersRead }, errors));
   if (errors.length > 0) return 1;
   const failure = flags.failOn && gateFailure(foundByGate(result, flags.failOn), concerning);
   return failure ? explainStatus(failure.status, failure.reason) : 0;

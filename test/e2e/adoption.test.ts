@@ -1,11 +1,11 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { parse, stringify } from 'yaml';
+import { parse } from 'yaml';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { User } from '../../tools/control-plane/user.js';
 import { ACCESSES, awkwardRbac, NAMESPACES } from '../support/awkward-rbac.js';
-import { folderWith, kubeconfigFile, rolegate } from '../support/cli.js';
+import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import {
   create,
@@ -13,6 +13,7 @@ import {
   gains,
   gone,
   hub,
+  kubeconfigWith,
   loses,
   one,
   patch,
@@ -28,16 +29,6 @@ import { usePolicies } from './member-policies.js';
 
 const t = useTenant();
 const policies = usePolicies();
-
-/** One kubeconfig with the hub as its current context, and a context for each of the others. */
-function kubeconfigWith(others = {}) {
-  const all = Object.entries({ hub: hub.kubeconfig(), one: one.kubeconfig(), two: two.kubeconfig(), ...others });
-  const section = (key) => all.map(([name, config]) => ({ ...parse(config)[key][0], name }));
-  const contexts = all.map(([name]) => ({ name, context: { cluster: name, user: name } }));
-  return kubeconfigFile(
-    stringify({ 'current-context': 'hub', clusters: section('clusters'), users: section('users'), contexts }),
-  );
-}
 
 function commandsIn(cwd = folderWith({}), KUBECONFIG = kubeconfigWith()) {
   const run = async (command, ...args) => {

@@ -10,6 +10,7 @@ import {
   ServerConfiguration,
 } from '@kubernetes/client-node';
 import { afterAll, afterEach, beforeEach, expect, inject, onTestFailed } from 'vitest';
+import { parse, stringify } from 'yaml';
 import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
 import { Cluster } from '../../tools/control-plane/cluster.js';
 import { reconcileArgs, serveArgs } from '../../tools/control-plane/fleet.js';
@@ -182,6 +183,16 @@ export const notReadyIn = ({ name, reconciler }) =>
 export function hubThrough({ port }, part = 'controllers') {
   const config = hub.kubeconfig({ token: fleet.tokens[part], port, namespace: 'rolegate-system' });
   return `--kubeconfig=${kubeconfigFile(config)}`;
+}
+
+/** One kubeconfig, as an administrator has it: the hub is its current context, beside both members and `others`. */
+export function kubeconfigWith(others = {}) {
+  const all = Object.entries({ hub: hub.kubeconfig(), one: one.kubeconfig(), two: two.kubeconfig(), ...others });
+  const section = (key) => all.map(([name, config]) => ({ ...parse(config)[key][0], name }));
+  const contexts = all.map(([name]) => ({ name, context: { cluster: name, user: name } }));
+  return kubeconfigFile(
+    stringify({ 'current-context': 'hub', clusters: section('clusters'), users: section('users'), contexts }),
+  );
 }
 
 export const atRest = () => eventually(async () => expect(await writesDuring(() => sleep(1500))).toEqual([]), 30_000);

@@ -1,13 +1,12 @@
-import { join } from 'node:path';
 import { afterAll, beforeAll, beforeEach, expect, it } from 'vitest';
-import { parse, stringify } from 'yaml';
+import { parse } from 'yaml';
 import { secretText } from '../../src/domain/kubernetes/object.js';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { KubeClient } from '../../src/kube/client.js';
 import { kubeconfigOf } from '../../tools/control-plane/cluster.js';
 import { applyValues, parseObjects } from '../../tools/control-plane/install.js';
 import { freePort } from '../../tools/control-plane/processes.js';
-import { folderWith, kubeconfigFile, rolegate } from '../support/cli.js';
+import { kubeconfigFile, rolegate } from '../support/cli.js';
 import {
   atRest,
   can,
@@ -15,6 +14,7 @@ import {
   eventually,
   gains,
   hub,
+  kubeconfigWith,
   loses,
   memberWritesDuring,
   one,
@@ -27,20 +27,7 @@ import {
 import { startGateway } from './gateway.js';
 
 const t = useTenant();
-/** One kubeconfig with a context for the hub and for each member, as an administrator has it. */
-const renamed = ([name, cluster], section) => ({ ...parse(cluster.kubeconfig())[section][0], name });
-const all = Object.entries({ hub, one, two });
-const KUBECONFIG = join(
-  folderWith({
-    config: stringify({
-      'current-context': 'hub',
-      clusters: all.map((entry) => renamed(entry, 'clusters')),
-      users: all.map((entry) => renamed(entry, 'users')),
-      contexts: all.map(([name]) => ({ name, context: { cluster: name, user: name } })),
-    }),
-  }),
-  'config',
-);
+const KUBECONFIG = kubeconfigWith();
 const onboard = (...args) =>
   rolegate(['onboard', 'prod', '--member-context=one', '-n', t.name, '--label=environment=production', ...args], {
     env: { KUBECONFIG },

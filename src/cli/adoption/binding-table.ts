@@ -1,5 +1,5 @@
 import type { BindingRef, SkipCause, Skipped } from '../../domain/adoption/candidates.js';
-import { qualifiedName } from '../../domain/kubernetes/object.js';
+import { describeObject } from '../../domain/rbac/managed.js';
 import { describeCount } from '../../domain/values/limits.js';
 import { table } from '../terminal.js';
 
@@ -13,10 +13,20 @@ const COUNTED: Partial<Record<SkipCause, string>> = {
   'service-accounts': 'for ServiceAccounts alone, which --service-accounts takes',
 };
 
-export const describeBinding = ({ kind, namespace, name }: BindingRef): string =>
-  `${kind} ${qualifiedName({ namespace, name })}`;
-
 export const countBindings = (count: number): string => `${describeCount(count)} binding${count === 1 ? '' : 's'}`;
+
+/** The indented lines of the first few items, and one that counts the others. */
+export function firstLines<T>(
+  items: readonly T[],
+  linesOf: (shown: readonly T[]) => readonly string[],
+  showsAll = false,
+): string[] {
+  const shown = showsAll ? items : items.slice(0, MOST_ROWS);
+  const rest = items.length - shown.length;
+  return [...linesOf(shown), ...(rest > 0 ? [`... and ${describeCount(rest)} more; --all shows them.`] : [])].map(
+    (line) => `  ${line}`,
+  );
+}
 
 /** A titled table of bindings, with one more column. It is empty if there is no binding. */
 export function bindingTable<T extends BindingRef>(
@@ -26,15 +36,13 @@ export function bindingTable<T extends BindingRef>(
   showsAll = false,
 ): string[] {
   if (bindings.length === 0) return [];
-  const shown = showsAll ? bindings : bindings.slice(0, MOST_ROWS);
-  const rows = shown.map((binding) => [binding.cluster, describeBinding(binding), column.cell(binding)]);
-  const rest = bindings.length - shown.length;
-  return [
-    title,
-    ...table(['CLUSTER', 'BINDING', column.heading], rows).map((line) => `  ${line}`),
-    ...(rest > 0 ? [`  ... and ${describeCount(rest)} more; --all shows them.`] : []),
-    '',
+  const rowOf = (binding: T): string[] => [
+    binding.cluster,
+    describeObject({ kind: binding.kind, metadata: binding }),
+    column.cell(binding),
   ];
+  const tableOf = (shown: readonly T[]): string[] => table(['CLUSTER', 'BINDING', column.heading], shown.map(rowOf));
+  return [title, ...firstLines(bindings, tableOf, showsAll), ''];
 }
 
 export const REASON = { heading: 'REASON', cell: ({ reason }: { reason: string }): string => reason };

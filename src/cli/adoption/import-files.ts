@@ -1,6 +1,6 @@
 import type { Candidate } from '../../domain/adoption/candidates.js';
 import type { Import, NewBinding } from '../../domain/adoption/import.js';
-import { nameAll } from '../../domain/adoption/names.js';
+import { type NameChoices, nameAll } from '../../domain/adoption/names.js';
 import { inStoredVersion } from '../../domain/check/apply.js';
 import type { KubeObject } from '../../domain/kubernetes/object.js';
 import { apiVersionOf, TYPES } from '../../domain/kubernetes/resource-types.js';
@@ -37,19 +37,19 @@ export function importFiles({ teams, roles, bindings }: Import, options: FileOpt
   };
   for (const [index, name] of [...clusters].sort().entries())
     add('clusters', 'Cluster', name, { accessMode: 'direct' }, index === 0 ? CLUSTER_COMMENTS : []);
-  for (const { name, spec, users } of byName(roles))
-    add('roles', 'TeamRole', name, spec, spec.rules ? origins('A copy of', users.map(roleOf)) : []);
+  for (const { name, spec, candidates } of byName(roles))
+    add('roles', 'TeamRole', name, spec, spec.rules ? origins('A copy of', candidates.map(roleOf)) : []);
   for (const { name, group } of byName(teams)) add(`team-${name}`, 'Team', name, { mappedIdPGroup: group }, []);
   for (const binding of byName(bindings)) {
     const [team] = binding.teams;
     add(team ? `team-${team}` : 'users', 'TeamRoleBinding', binding.name, specOf(binding), commentsOn(binding));
   }
-  const wishOf = (file: string): { names: string[]; identity: string } => ({
+  const choicesOf = (file: string): NameChoices => ({
     // An existing Team's name may be longer than a file's can be.
     names: ['', '-2', '-3', '-4'].map((suffix) => file.slice(0, 100) + suffix),
     identity: file,
   });
-  const names = nameAll([...files.keys()].sort(), wishOf, keptFiles, 'file');
+  const names = nameAll([...files.keys()].sort(), choicesOf, keptFiles, 'file');
   return new Map([...names].map(([file, name]) => [`${name}.yaml`, yamlText(files.get(file) ?? [])]));
 }
 
@@ -82,9 +82,10 @@ function commentsOn({ where, byNamespace }: NewBinding): string[] {
   return 'matchLabels' in where ? [...from, 'Every Cluster that gets these labels later gets this access too.'] : from;
 }
 
-type Origin = Candidate['ref'];
+/** A binding or a role on a member, for which a manifest stands. */
+type Original = Candidate['ref'];
 
-function roleOf({ ref, roleKind, roleName }: Candidate): Origin {
+function roleOf({ ref, roleKind, roleName }: Candidate): Original {
   return { cluster: ref.cluster, kind: roleKind, namespace: roleKind === 'Role' ? ref.namespace : '', name: roleName };
 }
 
@@ -92,8 +93,8 @@ const MOST_ORIGINS = 5;
 const MOST_PLACES = 3;
 
 /** A sentence for each name that the objects have, with their namespaces and clusters. */
-function origins(lead: string, objects: Origin[]): string[] {
-  const byName = new Map<string, Origin[]>();
+function origins(lead: string, objects: Original[]): string[] {
+  const byName = new Map<string, Original[]>();
   for (const object of objects) append(byName, `${object.kind} ${object.name}`, object);
   const list = (values: string[]): string => listNames([...new Set(values)].sort(), MOST_PLACES);
   const sentences = [...byName.keys()]

@@ -16,7 +16,7 @@ import { writeFolder } from '../../files/write-files.js';
 import { demandMembers, readMemberSources, readSourceBeside } from '../members/sources.js';
 import { type Source, WarningLog } from '../sources.js';
 import { explainStatus, jsonChunks, printChunks, printLines, showProgress } from '../terminal.js';
-import { countBindings, skippedLines } from './binding-table.js';
+import { countBindings, firstLines, skippedLines } from './binding-table.js';
 import { importFiles, readBack } from './import-files.js';
 import { OutFolder } from './out-folder.js';
 import { type AdoptionFlags, clusterFilter, clusterNameOf, DECLARING_TYPES } from './scope.js';
@@ -181,15 +181,6 @@ function describeOutcome(
   ];
 }
 
-const MOST_DIFFERENCES = 30;
-
 function describeDifferences({ differences }: Proof, showsAll = false): string[] {
-  const shown = showsAll ? differences : differences.slice(0, MOST_DIFFERENCES);
-  const rest = differences.length - shown.length;
-  return [
-    'The proof failed:',
-    ...[...shown, ...(rest > 0 ? [`... and ${describeCount(rest)} more; --all shows them.`] : [])].map(
-      (line) => `  ${line}`,
-    ),
-  ];
+  return ['The proof failed:', ...firstLines(differences, (shown) => shown, showsAll)];
 }

@@ -1,12 +1,11 @@
 import { statSync } from 'node:fs';
+import { referencesOf } from '../../domain/adoption/names.js';
 import { identityOf, typeOfObject } from '../../domain/check/apply.js';
 import { memberOwner, sourceName } from '../../domain/grants/member-rbac.js';
-import { inspectBinding } from '../../domain/greenhouse/binding-rules.js';
 import { admittedKind } from '../../domain/kinds.js';
 import type { KubeObject } from '../../domain/kubernetes/object.js';
 import type { State } from '../../domain/kubernetes/state.js';
 import { describeObject, ownerKey } from '../../domain/rbac/managed.js';
-import { inspectPolicy } from '../../domain/requests/policy.js';
 import type { MemberReading } from '../../domain/review/members.js';
 import { InputError } from '../../domain/values/fault.js';
 import { equivalent } from '../../domain/values/json.js';
@@ -72,7 +71,9 @@ export class OutFolder {
     const names = new Set(changed.map(describeObject));
     for (const one of staying) {
       if (names.has(describeObject(one.object))) this.#refuse(one, 'differs from the one that the import would write');
-      const reference = referencesOf(one.object).find((name) => names.has(name));
+      const reference = referencesOf(one.object)
+        .map(({ kind, name }) => describeObject({ kind, metadata: { ...one.object.metadata, name } }))
+        .find((name) => names.has(name));
       if (reference) this.#refuse(one, `names ${reference}, to which the import would give other content`);
     }
   }
@@ -86,15 +87,4 @@ export class OutFolder {
       `nothing is written, since ${describeObject(object)} in ${file} ${problem}; add --from ${this.path} to build on that folder, or choose an empty one`,
     );
   }
-}
-
-/** The TeamRole and the Teams that a binding or a policy names, as `describeObject` gives them. */
-function referencesOf(object: KubeObject): string[] {
-  const { kind, metadata } = object;
-  const policy = kind === 'AccessPolicy' ? inspectPolicy(object).object : undefined;
-  const grantor = kind === 'TeamRoleBinding' ? inspectBinding(object).object : policy;
-  if (!grantor) return [];
-  const named = (kind: string, name: string): string => describeObject({ kind, metadata: { ...metadata, name } });
-  const teams = [...grantor.teamRefs, ...(policy?.approverTeams ?? [])];
-  return [named('TeamRole', grantor.role), ...teams.map((team) => named('Team', team))];
 }

@@ -10,6 +10,7 @@ import {
   type MemberObject,
   type MemberReading,
   memberObjectReader,
+  serverIdOf,
   whyAnotherServer,
 } from '../../domain/review/members.js';
 import { didYouMean } from '../../domain/review/warnings.js';
@@ -108,10 +109,8 @@ const serverOf = ({ metadata }: KubeObject): string | undefined => readServerRec
 function demandSameServer(cluster: KubeObject, reading: MemberReading): void {
   if (serverOf(cluster) === undefined)
     throw new Error('Rolegate has not connected to this Cluster yet, so it grants nothing there');
-  const hasIdentity = reading.objects?.some(({ metadata }) => metadata.uid !== undefined);
-  const mismatch = hasIdentity
-    ? whyAnotherServer(cluster, reading)
-    : 'it has no kube-system, by which a cluster is known';
+  if (serverIdOf(reading) === undefined) throw new Error('it has no kube-system, by which a cluster is known');
+  const mismatch = whyAnotherServer(cluster, reading);
   if (mismatch) throw new Error(mismatch);
 }
 

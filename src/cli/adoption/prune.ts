@@ -6,7 +6,7 @@ import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { State } from '../../domain/kubernetes/state.js';
 import { declarationsIn } from '../../domain/review/declarations.js';
 import { gapWarning } from '../../domain/review/members.js';
-import { getOrInsert } from '../../domain/values/collections.js';
+import { append, getOrInsert } from '../../domain/values/collections.js';
 import { InputError } from '../../domain/values/fault.js';
 import { listNames, messageOf, printable } from '../../domain/values/text.js';
 import { createFiles } from '../../files/write-files.js';
@@ -34,7 +34,7 @@ interface Deletion {
   covered: Covered;
 }
 
-interface Outcome {
+interface PruneResult {
   covered: Covered[];
   deleted: Covered[];
   failed: Failed[];
@@ -56,15 +56,15 @@ export async function prune(flags: PruneFlags): Promise<number> {
     for (const gap of unread) warnings.add(gapWarning({ ...gap, read: 'not' }, true));
     const { deletions, kept, skipped } = judge(members, state, flags, warnings);
     const files =
-      flags.yes && deletions.length > 0 ? backupOf(deletions, flags.backup ?? '') : new Map<string, string>();
+      flags.yes && deletions.length > 0 ? filesOfBackup(deletions, flags.backup ?? '') : new Map<string, string>();
     createFiles(files);
     const { deleted, failed } = await deleteAll(flags.yes ? deletions : []);
 
     const covered = deletions.map((deletion) => deletion.covered);
-    const outcome: Outcome = { covered, deleted, failed, kept, skipped, unread, backup: [...files.keys()] };
+    const result: PruneResult = { covered, deleted, failed, kept, skipped, unread, backup: [...files.keys()] };
     if (flags.output === 'json')
-      await printChunks(jsonChunks({ ...outcome, warnings: warnings.all.map(({ message }) => message) }));
-    else if (members.length > 0) printLines(textOf(outcome, flags));
+      await printChunks(jsonChunks({ ...result, warnings: warnings.all.map(({ message }) => message) }));
+    else if (members.length > 0) printLines(textOf(result, flags));
     const unseen = warnings.all.flatMap(({ cause, places = [] }) => (cause === 'unread-member' ? places : []));
     if (unseen.length > 0) return explainStatus(2, `${listNames(unseen)} could not be read, or not wholly`);
     return failed.length > 0 ? explainStatus(1, `${countBindings(failed.length)} could not be deleted`) : 0;
@@ -126,15 +126,15 @@ function judge(
   };
 }
 
-function backupOf(deletions: Deletion[], path: string): Map<string, string> {
+function filesOfBackup(deletions: Deletion[], path: string): Map<string, string> {
   const byCluster = new Map<string, KubeObject[]>();
-  for (const { covered, stored } of deletions) getOrInsert(byCluster, covered.cluster, () => []).push(stored);
+  for (const { covered, stored } of deletions) append(byCluster, covered.cluster, stored);
   return backupFiles(path, byCluster);
 }
 
 const DELETES_AT_ONCE = 16;
 
-async function deleteAll(deletions: Deletion[]): Promise<Pick<Outcome, 'deleted' | 'failed'>> {
+async function deleteAll(deletions: Deletion[]): Promise<Pick<PruneResult, 'deleted' | 'failed'>> {
   const clients = new Map<LiveMember, KubeClient>();
   let done = 0;
   const attempt = async ({ member, stored }: Deletion): Promise<string | undefined> => {
@@ -167,7 +167,7 @@ async function whyNotDeleted(client: KubeClient, stored: KubeObject): Promise<st
   }
 }
 
-function textOf({ covered, deleted, failed, kept, skipped, backup }: Outcome, { yes, all }: PruneFlags): string[] {
+function textOf({ covered, deleted, failed, kept, skipped, backup }: PruneResult, { yes, all }: PruneFlags): string[] {
   const coveredBy = { heading: 'COVERED BY', cell: (binding: Covered): string => listNames(binding.coveredBy, 3) };
   const staying = kept.length > 0 ? ` ${countBindings(kept.length)} must stay.` : '';
   const saved =

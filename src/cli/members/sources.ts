@@ -44,12 +44,16 @@ export async function readSourceBeside(
   warnings: WarningLog,
   needs?: HubNeeds,
 ): Promise<Source | undefined> {
-  if (flags.fleetConfig !== undefined && !flags.members) throw new InputError('--fleet-config needs --members');
+  refuseUnusedFleetConfig(flags);
   // Beside files, a kubeconfig is there for the members' contexts.
   const isForMembers = flags.memberContext && (flags.from || flags.kustomize);
   return wantsHub(flags)
     ? readSource(isForMembers ? { ...flags, kubeconfig: undefined } : flags, warnings, needs)
     : undefined;
+}
+
+export function refuseUnusedFleetConfig({ fleetConfig, members }: MemberFlags): void {
+  if (fleetConfig !== undefined && !members) throw new InputError('--fleet-config needs --members');
 }
 
 export const readsMembers = ({ members, memberContext, memberFiles }: MemberFlags): boolean =>

@@ -6,6 +6,7 @@ import { listOf } from '../../domain/kubernetes/state.js';
 import { AcceptList } from '../../domain/review/accepting.js';
 import { accessReview } from '../../domain/review/access-review.js';
 import { type AccessReview, HUB, type MemberGap, type Origin, type ReviewEntry } from '../../domain/review/entry.js';
+import { whollyRead } from '../../domain/review/members.js';
 import { type Survey, surveyOf } from '../../domain/review/survey.js';
 import { didYouMean, summarized, unreadRoleWarning, type Warning } from '../../domain/review/warnings.js';
 import type { AcceptEntry } from '../../domain/risks/accept-list.js';
@@ -175,7 +176,7 @@ export class ReviewSession {
     const warnings = [...this.warnings.all.map(({ message }) => message), ...this.acceptComplaints];
     if (!this.members) return { warnings, coverage: COVERS_MANAGED };
     const { gaps } = this.survey;
-    const read = [...this.members.readings].flatMap(([cluster, { gap }]) => (gap ? [] : cluster)).sort(compareText);
+    const read = whollyRead(this.members.readings);
     const coverage = describeCoverage(this.members, gaps, this.source && this.unaskedClusters);
     return { warnings, coverage, members: { read, gaps, folded: this.#folded.count } };
   }

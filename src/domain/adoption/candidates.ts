@@ -122,9 +122,12 @@ function faultOfSubjects({ subjects = [] }: MemberObject, { serviceAccounts }: C
     return { cause: 'service-accounts', reason: 'it names only ServiceAccounts; --service-accounts takes those too' };
   if (people.length > 0 && people.every(({ name = '' }) => COMPONENT.test(name)))
     return { cause: 'kubernetes', reason: "it names only Kubernetes' own users and groups" };
-  const homeless = subjects.find((subject) => serviceAccountOf(subject)?.namespace === UNKNOWN_NAMESPACE);
-  if (homeless)
-    return { cause: 'no-namespace', reason: `the files give no namespace for its ServiceAccount ${homeless.name}` };
+  const withoutNamespace = subjects.find((subject) => serviceAccountOf(subject)?.namespace === UNKNOWN_NAMESPACE);
+  if (withoutNamespace)
+    return {
+      cause: 'no-namespace',
+      reason: `the files give no namespace for its ServiceAccount ${withoutNamespace.name}`,
+    };
   // Rolegate drops a blank name, no file can hold half a character, and no namespace has a colon.
   const odd = subjects.find(
     ({ kind, name = '', namespace = '' }) =>

@@ -10,14 +10,14 @@ import { append, getOrInsert, MultiMap } from '../values/collections.js';
 import { NO_PROGRESS, type Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import { type Candidate, type CandidateOptions, candidatesOn, type Skipped } from './candidates.js';
-import { nameAll, shortForm, slug, takenNames } from './names.js';
+import { nameAll, namesInUse, shortForm, slug } from './names.js';
 import {
   bestLabels,
   type ClusterGroup,
   groupClusters,
   type LabelAdvice,
   type Placement,
-  place,
+  placeGrants,
   type SameGrant,
 } from './placement.js';
 import { commonName, nameRoles, type RoleContent, RoleContents, reusableRoles, teamRoleSpecs } from './roles.js';
@@ -45,7 +45,7 @@ export interface NewBinding extends Placement {
 export interface Import {
   /** Only those that the state lacks. */
   teams: { name: string; group: string }[];
-  roles: { name: string; spec: RoleContent['spec']; users: Candidate[] }[];
+  roles: { name: string; spec: RoleContent['spec']; candidates: Candidate[] }[];
   bindings: NewBinding[];
   /** Each binding that is taken, with the TeamRoleBinding that stands for it. The state may have that already. */
   taken: Map<Candidate, string>;
@@ -63,18 +63,21 @@ export function planImport(options: ImportOptions): Import {
   const { grants, taken, skipped } = collectGrants(options, contents, declaredGrants(options, existingRoles));
   const isRead = (cluster: string): boolean => members.has(cluster);
   const { groups, unread } = groupClusters(known, byLabel, isRead);
-  const placements = place(grants, groups);
-  const names = takenNames(state, organization, members.values());
+  const placements = placeGrants(grants, groups);
+  const names = namesInUse(state, organization, members.values());
 
-  const users = new Map<RoleContent, Candidate[]>();
+  const byContent = new Map<RoleContent, Candidate[]>();
   for (const { grant, byNamespace } of placements) {
-    const list = getOrInsert(users, grant.role, () => []);
+    const list = getOrInsert(byContent, grant.role, () => []);
     for (const candidates of byNamespace.values()) list.push(...candidates);
   }
-  const newRoles = nameRoles(new Map([...users].filter(([content]) => !existingRoles.has(content))), names.TeamRole);
+  const newRoles = nameRoles(
+    new Map([...byContent].filter(([content]) => !existingRoles.has(content))),
+    names.TeamRole,
+  );
   const roleNames = new Map(newRoles);
   for (const [content, [first = '', ...others]] of existingRoles) {
-    const usual = slug(commonName(users.get(content) ?? []));
+    const usual = slug(commonName(byContent.get(content) ?? []));
     roleNames.set(content, others.includes(usual) ? usual : first);
   }
 
@@ -90,7 +93,11 @@ export function planImport(options: ImportOptions): Import {
 
   return {
     teams: [...newTeams].map(([group, name]) => ({ name, group })),
-    roles: [...newRoles].map(([content, name]) => ({ name, spec: content.spec, users: users.get(content) ?? [] })),
+    roles: [...newRoles].map(([content, name]) => ({
+      name,
+      spec: content.spec,
+      candidates: byContent.get(content) ?? [],
+    })),
     bindings,
     taken,
     skipped,
@@ -181,13 +188,13 @@ function reusableTeams(state: State, organization: string): Map<string, string> 
 }
 
 /** Of groups that would get one name, the one that is spelt like that name keeps it. */
-function nameTeams(groups: string[], taken: ReadonlySet<string>): Map<string, string> {
+function nameTeams(groups: string[], inUse: ReadonlySet<string>): Map<string, string> {
   const isRespelt = (group: string): number => Number(slug(group, 57) !== group);
   const sorted = groups.sort((left, right) => isRespelt(left) - isRespelt(right) || compareText(left, right));
   return nameAll(
     sorted,
     (group) => ({ names: [slug(shortForm(group), 57), slug(group, 57)], identity: group }),
-    taken,
+    inUse,
     'team',
   );
 }
@@ -197,7 +204,7 @@ function nameBindings(
   placements: Placement[],
   roles: Map<RoleContent, string>,
   teams: Map<string, string>,
-  taken: ReadonlySet<string>,
+  inUse: ReadonlySet<string>,
 ): NewBinding[] {
   const counts = new Map<string, number>();
   const unnamed = placements.map((placement) => {
@@ -225,7 +232,7 @@ function nameBindings(
       const identity = JSON.stringify([keyOf(subjects, !namespace), role, where, namespace]);
       return { names: [name, withTwoTeams, withPlace], identity };
     },
-    taken,
+    inUse,
     'binding',
   );
   return unnamed.map((binding) => ({ ...binding, name: names.get(binding) ?? '' }));

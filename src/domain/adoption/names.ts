@@ -3,6 +3,7 @@ import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { RBAC_PREFIX } from '../greenhouse/labels.js';
 import { defaultNames } from '../hub/defaults.js';
 import { shortHash } from '../kubernetes/generated-names.js';
+import type { KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { parseOwnerKey } from '../rbac/managed.js';
@@ -26,25 +27,25 @@ export function shortForm(name: string): string {
   return /^(?:cn|ou|uid)=([^,]+),/i.exec(name)?.[1] ?? /^([^@]+)@[^@]+$/.exec(name)?.[1] ?? name;
 }
 
-export interface Wish {
+export interface NameChoices {
   /** Best first. An empty one is passed over. */
   names: string[];
-  /** What tells the object from all others. Its hash ends a name when no wish is free. */
+  /** What tells the object from all others. Its hash ends a name when no choice is free. */
   identity: string;
 }
 
 /**
- * Gives each item a name that is not `taken`. Every item's first wish is tried before anyone's second, and among equal
- * wishes the earlier item wins. `noun` starts the name of an item that has no wish.
+ * Gives each item a name that is not `inUse`. Every item's first choice is tried before anyone's second, and among equal
+ * choices the earlier item wins. `noun` starts the name of an item that has no choice.
  */
 export function nameAll<T>(
   items: readonly T[],
-  wishOf: (item: T) => Wish,
-  taken: ReadonlySet<string>,
+  choicesOf: (item: T) => NameChoices,
+  inUse: ReadonlySet<string>,
   noun: string,
 ): Map<T, string> {
-  const [given, used] = [new Map<T, string>(), new Set(taken)];
-  let waiting = items.map((item) => ({ item, ...wishOf(item) }));
+  const [given, used] = [new Map<T, string>(), new Set(inUse)];
+  let waiting = items.map((item) => ({ item, ...choicesOf(item) }));
   for (let round = 0; waiting.length > 0; round++) {
     waiting = waiting.filter(({ item, names, identity }) => {
       const name = names[round] ?? `${names.find(Boolean) ?? noun}-${shortHash(`${round} ${identity}`, 5)}`;
@@ -57,37 +58,45 @@ export function nameAll<T>(
   return given;
 }
 
-export type TakenNames = Record<'Team' | 'TeamRole' | 'TeamRoleBinding', Set<string>>;
+/** The TeamRole and the Teams that a binding or a policy names. An object of another kind names none. */
+export function referencesOf(object: KubeObject): { kind: 'Team' | 'TeamRole'; name: string }[] {
+  const policy = object.kind === 'AccessPolicy' ? inspectPolicy(object).object : undefined;
+  const grantor = object.kind === 'TeamRoleBinding' ? inspectBinding(object).object : policy;
+  if (!grantor) return [];
+  const teams = [...grantor.teamRefs, ...(policy?.approverTeams ?? [])];
+  return [{ kind: 'TeamRole', name: grantor.role }, ...teams.map((name) => ({ kind: 'Team' as const, name }))];
+}
+
+export type NamesInUse = Record<'Team' | 'TeamRole' | 'TeamRoleBinding', Set<string>>;
 
 /**
  * The names that an organization has or will have. A name that is only referred to counts too, since an object of that
  * name would bring the reference to life. So does one under which a member has an object that Rolegate would take over.
  */
-export function takenNames(state: State, organization: string, members: Iterable<MemberReading>): TakenNames {
-  const namesOf = (kind: keyof TakenNames): string[] =>
+export function namesInUse(state: State, organization: string, members: Iterable<MemberReading>): NamesInUse {
+  const namesOf = (kind: keyof NamesInUse): string[] =>
     [...listOf(state, TYPES[kind], organization)].map(({ metadata }) => metadata.name);
-  const taken: TakenNames = {
+  const inUse: NamesInUse = {
     Team: new Set([...namesOf('Team'), ...defaultNames('Team', organization)]),
     TeamRole: new Set([...namesOf('TeamRole'), ...defaultNames('TeamRole', organization)]),
     TeamRoleBinding: new Set(namesOf('TeamRoleBinding')),
   };
-  const bindings = [...listOf(state, TYPES.TeamRoleBinding, organization)].map((one) => inspectBinding(one).object);
-  const policies = [...listOf(state, TYPES.AccessPolicy, organization)].map((one) => inspectPolicy(one).object);
-  for (const { role, teamRefs } of [...bindings, ...policies]) {
-    taken.TeamRole.add(role);
-    for (const team of teamRefs) taken.Team.add(team);
+  for (const stored of [
+    ...listOf(state, TYPES.TeamRoleBinding, organization),
+    ...listOf(state, TYPES.AccessPolicy, organization),
+  ]) {
+    for (const { kind, name } of referencesOf(stored)) inUse[kind].add(name);
+    inUse.Team.add(stored.metadata.labels?.[OWNED_BY] ?? '');
   }
-  for (const team of policies.flatMap(({ approverTeams }) => approverTeams)) taken.Team.add(team);
-  for (const { metadata } of [...bindings, ...policies]) taken.Team.add(metadata?.labels?.[OWNED_BY] ?? '');
 
   for (const { objects = [] } of members) {
     for (const { kind, metadata, owner } of objects) {
       const isOfOtherOrganization = owner !== undefined && parseOwnerKey(owner).organization !== organization;
       if (!metadata.name.startsWith(RBAC_PREFIX) || isOfOtherOrganization) continue;
-      taken[kind.endsWith('Binding') ? 'TeamRoleBinding' : 'TeamRole'].add(
+      inUse[kind.endsWith('Binding') ? 'TeamRoleBinding' : 'TeamRole'].add(
         metadata.name.slice(metadata.name.lastIndexOf(':') + 1),
       );
     }
   }
-  return taken;
+  return inUse;
 }

@@ -66,7 +66,7 @@ function groupFinder(groups: readonly ClusterGroup[]): (grant: SameGrant) => Set
 }
 
 /** What all Clusters of a group have gets a selector, and what is left is placed on each Cluster by its name. */
-export function place(grants: readonly SameGrant[], groups: readonly ClusterGroup[]): Placement[] {
+export function placeGrants(grants: readonly SameGrant[], groups: readonly ClusterGroup[]): Placement[] {
   const groupsOf = groupFinder(groups);
   return grants.flatMap((grant) => {
     const placements: Placement[] = [];

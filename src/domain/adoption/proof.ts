@@ -10,7 +10,7 @@ import { type Declaration, declarationsIn, isBinding } from '../review/declarati
 import { describeSource } from '../review/entry.js';
 import { fleetRbac, grantHoldings, type Holding } from '../review/holdings.js';
 import { describePlace } from '../review/places.js';
-import { getOrInsert, memoized } from '../values/collections.js';
+import { append, memoized } from '../values/collections.js';
 import { NO_PROGRESS } from '../values/progress.js';
 import type { Candidate } from './candidates.js';
 import type { Import, ImportOptions } from './import.js';
@@ -54,7 +54,7 @@ export function proveImport(written: KubeObject[], taken: Import['taken'], optio
     !!before.of(TYPES.TeamRoleBinding)?.get(organization, grant.name);
   const [used, subjects] = [new Set(taken.values()), new Set<string>()];
   const byCluster = new Map<string, Candidate[]>();
-  for (const candidate of taken.keys()) getOrInsert(byCluster, candidate.ref.cluster, () => []).push(candidate);
+  for (const candidate of taken.keys()) append(byCluster, candidate.ref.cluster, candidate);
   const places = fleet.places.filter((place) => splitQualifiedName(place)[0] === organization);
   const beyond = comparer();
   for (const [index, place] of places.entries()) {

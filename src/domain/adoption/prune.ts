@@ -2,7 +2,7 @@ import { clusterRecords } from '../greenhouse/binding-status.js';
 import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
 import { subjectKey } from '../rbac/subject.js';
-import { holdingFinder, permissionsBeyond } from '../review/covering.js';
+import { haveSameRole, holdingFinder, permissionsBeyond } from '../review/covering.js';
 import { type Declaration, isBinding, isStanding } from '../review/declarations.js';
 import { describeSource } from '../review/entry.js';
 import type { Holding } from '../review/holdings.js';
@@ -101,12 +101,9 @@ function flawOf(declaration: Declaration, cluster: KubeObject, hub: State): stri
   return trouble === undefined ? undefined : `is not ready (${clip(trouble, 200)})`;
 }
 
-const hasSameRole = (left: Holding, right: Candidate): boolean =>
-  left.roleKind === right.roleKind && left.roleName === right.roleName;
-
 /** What a subject with these holdings would lose with the binding. */
 function lostWith(candidate: Candidate, held: Holding[]): string[] {
-  if (held.some((holding) => hasSameRole(holding, candidate))) return [];
+  if (held.some((holding) => haveSameRole(holding, candidate))) return [];
   const { role, rules } = candidate;
   // Having no rules today is no proof that the binding was imported, and an aggregated role may get some at any time.
   const isUnproved = held.length === 0 || (role?.aggregationRule !== undefined && rules.length === 0);

@@ -10,7 +10,7 @@ import { accessesOf } from '../rbac/evaluation.js';
 import { describeObject } from '../rbac/managed.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import type { MemberObject, MemberReading } from '../review/members.js';
-import { getOrInsert, memoized } from '../values/collections.js';
+import { append, getOrInsert, memoized } from '../values/collections.js';
 import { canonical } from '../values/json.js';
 import { compareText } from '../values/text.js';
 import type { Candidate, Skip } from './candidates.js';
@@ -28,7 +28,7 @@ export interface RoleContent {
 const MOST_ACCESSES = 10_000;
 
 /** Equal for lists of rules that name the same permissions, however those are ordered and grouped. */
-const rulesKey = memoized((rules: readonly PolicyRule[]): string => {
+function rulesKey(rules: readonly PolicyRule[]): string {
   const accesses = new Set<string>();
   for (const rule of rules) {
     for (const access of accessesOf(rule)) {
@@ -36,7 +36,7 @@ const rulesKey = memoized((rules: readonly PolicyRule[]): string => {
     }
   }
   return [...accesses].sort().join();
-});
+}
 
 /** Gives one `RoleContent` for all specs that allow the same. */
 export class RoleContents {
@@ -97,30 +97,33 @@ export function reusableRoles(state: State, organization: string, contents: Role
     const { object, fault } = inspectTeamRole(stored);
     const { labels = {}, aggregationRule, ...spec } = object.spec ?? {};
     if (fault || isBeingDeleted(stored) || aggregationRule || Object.keys(labels).length > 0) continue;
-    getOrInsert(names, contents.of(spec), () => []).push(stored.metadata.name);
+    append(names, contents.of(spec), stored.metadata.name);
   }
   for (const list of names.values()) list.sort(compareText);
   return names;
 }
 
 /** The name that most of these bindings know their role by. */
-export function commonName(users: readonly Candidate[]): string {
+export function commonName(candidates: readonly Candidate[]): string {
   const counts = new Map<string, number>();
-  for (const { roleName } of users) counts.set(roleName, (counts.get(roleName) ?? 0) + 1);
+  for (const { roleName } of candidates) counts.set(roleName, (counts.get(roleName) ?? 0) + 1);
   return [...counts].sort((left, right) => right[1] - left[1] || compareText(left[0], right[0]))[0]?.[0] ?? '';
 }
 
 /** Names new TeamRoles. Where several have one name, a reference keeps it, or else the one with the most bindings. */
-export function nameRoles(users: Map<RoleContent, Candidate[]>, taken: ReadonlySet<string>): Map<RoleContent, string> {
+export function nameRoles(
+  byContent: Map<RoleContent, Candidate[]>,
+  inUse: ReadonlySet<string>,
+): Map<RoleContent, string> {
   const weightOf = (content: RoleContent): number =>
-    content.spec.rules ? (users.get(content)?.length ?? 0) : Number.MAX_SAFE_INTEGER;
-  const contents = [...users.keys()].sort(
+    content.spec.rules ? (byContent.get(content)?.length ?? 0) : Number.MAX_SAFE_INTEGER;
+  const contents = [...byContent.keys()].sort(
     (left, right) => weightOf(right) - weightOf(left) || compareText(left.key, right.key),
   );
   return nameAll(
     contents,
     (content) => {
-      const candidates = users.get(content) ?? [];
+      const candidates = byContent.get(content) ?? [];
       const original = commonName(candidates);
       const name = slug(original) || 'role';
       if (!content.spec.rules) return { names: [name, `member-${name}`], identity: content.key };
@@ -130,7 +133,7 @@ export function nameRoles(users: Map<RoleContent, Candidate[]>, taken: ReadonlyS
       const names = [isBuiltIn(name) ? '' : name, ...places.map((place = '') => `${name}-${slug(place)}`)];
       return { names, identity: content.key };
     },
-    taken,
+    inUse,
     'role',
   );
 }

@@ -5,7 +5,7 @@ import { type KubeObject, type Labels, secretData } from '../kubernetes/object.j
 import { apiVersionOf, RBAC, TYPES } from '../kubernetes/resource-types.js';
 import { bindingTo, type Managed } from '../rbac/managed.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
-import { type Subject, user } from '../rbac/subject.js';
+import { type Subject, serviceAccountUsername, user } from '../rbac/subject.js';
 import { KUBECONFIG_SECRET, OIDC_SECRET, SERVER_ANNOTATION } from './cluster.js';
 import { MEMBER_ACCOUNT } from './labels.js';
 
@@ -51,7 +51,7 @@ export function memberManifests({ organization, name, auth, oidcPrefix }: Onboar
     }));
   if (auth === 'oidc')
     return roleFor(
-      user(`${oidcPrefix}system:serviceaccount:${organization}:${name}`),
+      user(oidcPrefix + serviceAccountUsername({ namespace: organization, name })),
       `${MEMBER_ACCOUNT}:${organization}:${name}`,
     );
   const metadata = { name: MEMBER_ACCOUNT, namespace: ROLEGATE_NAMESPACE };

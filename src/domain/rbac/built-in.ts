@@ -4,6 +4,8 @@ import { aggregateLabelled, type PolicyRule, READ_VERBS } from './policy-rule.js
 
 /** On the roles and bindings that an API server makes for itself. */
 export const BOOTSTRAP_LABEL = 'kubernetes.io/bootstrapping';
+/** The API server puts this on its built-in roles. Unless it is "false", it adds their missing rules at each start. */
+export const AUTOUPDATE = 'rbac.authorization.kubernetes.io/autoupdate';
 export const USER_FACING_ROLES: readonly string[] = ['view', 'edit', 'admin'];
 export const aggregatesTo = (role: string): string => `${RBAC}/aggregate-to-${role}`;
 

@@ -2,7 +2,8 @@ import * as z from 'zod';
 import { managersOf, managesField, type NamedMetadata } from '../kubernetes/object.js';
 import { own } from '../values/json.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
-import { BOOTSTRAP_LABEL } from './built-in.js';
+import { AUTOUPDATE, BOOTSTRAP_LABEL } from './built-in.js';
+import { MANAGED_BY } from './managed.js';
 
 /** The program that made a role or a binding on a member. An object that a person or a script made has none. */
 export interface Maker {
@@ -24,7 +25,6 @@ interface Marks {
 /** Gives the maker's name if the marks are that maker's. */
 type Test = (marks: Marks) => string | false | undefined;
 
-const MANAGED_BY = 'app.kubernetes.io/managed-by';
 const FLUX = 'kustomize.toolkit.fluxcd.io';
 
 const byNameOrKey =
@@ -77,11 +77,7 @@ const BY_MARKS: [Maker['kind'], Test][] = [
     'kubernetes',
     ({ name, value }) => (value(BOOTSTRAP_LABEL) !== undefined || /^(system|kubeadm):/.test(name)) && 'Kubernetes',
   ],
-  [
-    'platform',
-    ({ value }) =>
-      value('rbac.authorization.kubernetes.io/autoupdate') === 'true' && 'the API server, by its autoupdate annotation',
-  ],
+  ['platform', ({ value }) => value(AUTOUPDATE) === 'true' && 'the API server, by its autoupdate annotation'],
   [
     'deployer',
     ({ owners, value }) => {

@@ -89,7 +89,7 @@ export interface Owner {
   name: string;
 }
 
-const MANAGED_BY = 'app.kubernetes.io/managed-by';
+export const MANAGED_BY = 'app.kubernetes.io/managed-by';
 export const CONTROLLER_LABEL = 'rolegate.dev/controller';
 export const ORGANIZATION_MARK = 'rolegate.dev/organization';
 const NAME_LABEL = 'rolegate.dev/owner';

@@ -9,6 +9,9 @@ export type Allowance = Pick<Holding, 'namespace' | 'rules' | 'roleKind' | 'role
 
 export const covers = ({ rules }: Allowance, access: Access): boolean => rules.some((rule) => ruleCovers(rule, access));
 
+export const haveSameRole = (left: Allowance, right: Allowance): boolean =>
+  left.roleKind === right.roleKind && left.roleName === right.roleName;
+
 /** Makes a function that gives those of a subject's holdings which apply in a namespace, or on the whole cluster. */
 export function holdingFinder<T extends Pick<Holding, 'subjects' | 'namespace'>>(
   holdings: readonly T[],
@@ -45,6 +48,6 @@ export function permissionsBeyond(given: Allowance, held: readonly Allowance[]):
 /** Whether `given` has a role of unknown rules, while `held` has neither that same role nor everything. */
 export function isUnknownBeyond(given: Allowance, held: readonly Allowance[]): boolean {
   if (!given.isRoleUnknown) return false;
-  if (held.some(({ roleKind, roleName }) => roleKind === given.roleKind && roleName === given.roleName)) return false;
+  if (held.some((other) => haveSameRole(other, given))) return false;
   return accessesBeyond({ ...given, rules: ANYTHING }, held).length > 0;
 }

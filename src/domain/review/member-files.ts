@@ -3,6 +3,7 @@ import { isDnsLabel, UNKNOWN_NAMESPACE } from '../kubernetes/names.js';
 import type { KubeObject, Labels } from '../kubernetes/object.js';
 import { RBAC } from '../kubernetes/resource-types.js';
 import { effectiveRules } from '../rbac/aggregation.js';
+import { AUTOUPDATE } from '../rbac/built-in.js';
 import { defaultRoles } from '../rbac/default-roles.js';
 import { describeObject, type Live } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
@@ -18,8 +19,6 @@ export interface Definition {
   addsToBuiltIn: boolean;
 }
 
-/** The API server puts this on its built-in roles. Unless it is "false", it adds their missing rules at each start. */
-const AUTOUPDATE = 'rbac.authorization.kubernetes.io/autoupdate';
 const NAME_LABEL = 'kubernetes.io/metadata.name';
 
 /** Reads manifests as the API server would store them. It gives nothing for one without a usable name or role. */

@@ -10,7 +10,7 @@ import { CLUSTER_ANNOTATION, describeObject, type Live, ownerKey, parseOwnerKey 
 import { type Subject, serviceAccountOf, subjectKey, uniqueSubjects, user } from '../rbac/subject.js';
 import { widenedBy } from '../risks/judge.js';
 import { MultiMap } from '../values/collections.js';
-import { clusterOrRemoved, type Declaration } from './declarations.js';
+import { clusterOrRemoved, type Declaration, mayCollect } from './declarations.js';
 import { describeSource, type SourceRef, sourceRefOf } from './entry.js';
 import { type ClusterRbac, type Holding, hubRbac } from './holdings.js';
 import { isKubernetesOwn } from './kubernetes-own.js';
@@ -139,8 +139,7 @@ function excessOf(
   const { binding, role, organization } = grant;
   if (!appliesIn(member, binding, namespace)) return 'The binding does not apply here';
   if (!isBoundTo(live, organization, binding.role, role)) return 'The binding names another role';
-  const hasOwnRules = !role?.spec?.aggregationRule && role?.spec?.clusterRoleRef === undefined;
-  const isWider = hasOwnRules && !allowsNoMore(rules, role?.spec?.rules);
+  const isWider = !mayCollect(grant) && !allowsNoMore(rules, role?.spec?.rules);
   return isWider ? 'The role on the member allows more than the TeamRole' : undefined;
 }
 

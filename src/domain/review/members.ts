@@ -33,12 +33,20 @@ export interface MemberReading {
   resources?: readonly KnownResource[] | undefined;
 }
 
+/** The UID of the member's kube-system, by which a cluster is known. */
+export function serverIdOf({ objects = [] }: MemberReading): string | undefined {
+  return objects.find(({ kind, metadata }) => kind === 'Namespace' && metadata.name === 'kube-system')?.metadata.uid;
+}
+
 /** Says so if what was read is seen to be another API server than the one on record for the Cluster. */
-export function whyAnotherServer(cluster: KubeObject, { objects = [] }: MemberReading): string | undefined {
-  const found = objects.find(({ kind, metadata }) => kind === 'Namespace' && metadata.name === 'kube-system');
-  const [expected, uid] = [readServerRecord(cluster.metadata).server, found?.metadata.uid];
+export function whyAnotherServer(cluster: KubeObject, reading: MemberReading): string | undefined {
+  const [expected, uid] = [readServerRecord(cluster.metadata).server, serverIdOf(reading)];
   if (expected === undefined || uid === undefined || uid === expected) return undefined;
   return `this is another cluster: its kube-system has the UID ${uid}, and that of the Cluster has ${expected}`;
+}
+
+export function whollyRead(members: ReadonlyMap<string, MemberReading>): string[] {
+  return [...members].flatMap(([place, { gap }]) => (gap ? [] : place)).sort(compareText);
 }
 
 export function gapsOf(members: ReadonlyMap<string, MemberReading> | undefined): MemberGap[] {

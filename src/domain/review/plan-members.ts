@@ -8,7 +8,6 @@ import { requestNamedBy } from '../requests/bindings.js';
 import { getOrInsert } from '../values/collections.js';
 import { equivalent } from '../values/json.js';
 import { accessesBeyond, covers, isUnknownBeyond } from './covering.js';
-import { isBinding } from './declarations.js';
 import { describeSource } from './entry.js';
 import { type Holding, holdingsBySubject } from './holdings.js';
 import { memberHoldings } from './member-holdings.js';
@@ -35,7 +34,7 @@ export function holdingsBesides(
   [was, is]: [Survey, Survey],
   hasOldState: boolean,
 ): (place: string, reading: MemberReading) => Besides {
-  const holdingsOnMember = memberHoldings(undefined, was.declarations.filter(isBinding));
+  const holdingsOnMember = memberHoldings(undefined, []);
   const isDeclared = ({ source: { kind, namespace = '', name } }: Holding): boolean =>
     kind === 'TeamRoleBinding' && is.state.of(TYPES.TeamRoleBinding)?.get(namespace, name) !== undefined;
   return (place, reading) => {

@@ -116,7 +116,7 @@ export function surveysOfChange(
   const declared = (state: State): Declaration[] =>
     declarationsIn(state, now).filter(({ circumstances }) => !(standingOnly && isOnRequest(circumstances)));
   const [was, is] = [declared(before), declared(after)];
-  // Whether the ClusterRole of an old TeamRole is on a member is for each of the states to say.
+  // A member's copy of an old TeamRole is ignored, so that a survey has that role only if its own state writes it.
   const isOfOldState = ({ owner = '', metadata }: Live): boolean => {
     const { organization } = parseOwnerKey(owner);
     return !!owner && !!before.of(TYPES.TeamRole)?.get(organization, sourceName(metadata.name, organization) ?? '');
