@@ -77,6 +77,19 @@ const PRESENTATION: Record<string, Presentation> = {
     columns: { Request: '.spec.request', Verdict: '.spec.verdict', Reviewer: '.spec.reviewer.name' },
     wideColumns: { Comment: '.spec.comment' },
   },
+  Guardrail: {
+    shortName: 'grail',
+    columns: {
+      Enforcement: '.spec.enforcement',
+      Violations: '.status.violations',
+      Checked: '.status.conditions[?(@.type=="Checked")].status',
+      ...readiness('.status.conditions'),
+    },
+  },
+  AccessLock: {
+    shortName: 'alock',
+    columns: { Usernames: '.spec.usernames', Until: '.spec.until', Reason: '.spec.reason' },
+  },
 };
 
 const SPEC_IS_FIXED = { rule: 'self.spec == oldSelf.spec', message: 'this is a record, and its spec never changes' };

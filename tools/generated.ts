@@ -4,7 +4,13 @@ import { stringify } from 'yaml';
 import { Subcommand } from '../src/cli/options.js';
 import { addProcessFlags, addServeFlags } from '../src/cli/server-flags.js';
 import { CENTRAL_ROLES } from '../src/domain/gardener/project-rbac.js';
-import { RBAC, ROLEGATE, SYSTEMS, typesOfGroup } from '../src/domain/kubernetes/resource-types.js';
+import {
+  RBAC,
+  REQUEST_TYPES,
+  RESTRICTING_TYPES,
+  SYSTEMS,
+  typesOfGroup,
+} from '../src/domain/kubernetes/resource-types.js';
 import { crdOf } from './crds.js';
 
 export const NAMESPACE = 'rolegate-system';
@@ -27,10 +33,12 @@ function flags(): { serveOnly: string[]; withValue: string[] } {
 
 /** The chart's files that come from the source, by path. */
 export function chartFiles(): Map<string, string> {
-  const crds = Object.entries({ ...SYSTEMS, requests: ROLEGATE }).flatMap(([system, group]) =>
-    typesOfGroup(group).map(
-      (type) => [`manifests/chart/files/crds/${system}/${type.plural}.yaml`, yaml(crdOf(type))] as const,
-    ),
+  const folders = [
+    ...Object.entries(SYSTEMS).map(([system, group]) => [system, typesOfGroup(group)] as const),
+    ...Object.entries({ requests: REQUEST_TYPES, guardrails: RESTRICTING_TYPES }),
+  ];
+  const crds = folders.flatMap(([folder, types]) =>
+    types.map((type) => [`manifests/chart/files/crds/${folder}/${type.plural}.yaml`, yaml(crdOf(type))] as const),
   );
   const roles = CENTRAL_ROLES.map((role) => ({ apiVersion: `${RBAC}/v1`, ...role }));
   return new Map([

@@ -94,6 +94,55 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              firstViolations:
+                description: The first of those violations.
+                items:
+                  properties:
+                    bans:
+                      description: The forbidden risks, and rules or handMade.
+                      items:
+                        type: string
+                      type: array
+                    enforcement:
+                      description: Audit, Deny or Revoke.
+                      type: string
+                    forbidden:
+                      description: The same in words, with the permissions.
+                      type: string
+                    guardrail:
+                      description: The Guardrail.
+                      type: string
+                    managed:
+                      description: False for a member's own binding.
+                      type: boolean
+                    role:
+                      description: The role.
+                      type: string
+                    state:
+                      description: held, withheld, declared or offered.
+                      type: string
+                    subject:
+                      description: Who violates it.
+                      type: string
+                    via:
+                      description: The binding or policy.
+                      type: string
+                    where:
+                      description: cluster-wide, or the namespaces.
+                      type: string
+                  required:
+                  - guardrail
+                  - enforcement
+                  - subject
+                  - bans
+                  - forbidden
+                  - where
+                  - role
+                  - via
+                  - managed
+                  - state
+                  type: object
+                type: array
               kubernetesVersion:
                 description: The API server's version.
                 type: string
@@ -135,6 +184,9 @@ spec:
                     - type
                     x-kubernetes-list-type: map
                 type: object
+              violations:
+                description: How many violations of Guardrails there are.
+                type: integer
             type: object
             x-kubernetes-preserve-unknown-fields: true
         type: object
@@ -2110,6 +2162,19 @@ spec:
               grantedAt:
                 description: When the access was first seen in place on a Cluster.
                 type: string
+              lockedApprovals:
+                description: The approvals that an AccessLock has ended. They do not
+                  count again when it is removed.
+                items:
+                  properties:
+                    decision:
+                      description: The UID of their decision.
+                      type: string
+                    name:
+                      description: Who approved.
+                      type: string
+                  type: object
+                type: array
               message:
                 description: The cause of the phase, for people.
                 type: string
@@ -2160,6 +2225,382 @@ spec:
           rule: '!has(oldSelf.status) || !has(oldSelf.status.startedAt) || !(true)
             || (has(self.status) && has(self.status.startedAt) && self.status.startedAt
             == oldSelf.status.startedAt)'
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    argocd.argoproj.io/compare-options: IgnoreExtraneous
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    helm.sh/resource-policy: keep
+    kustomize.toolkit.fluxcd.io/prune: disabled
+  name: accesslocks.rolegate.dev
+spec:
+  group: rolegate.dev
+  names:
+    categories:
+    - rolegate
+    kind: AccessLock
+    listKind: AccessLockList
+    plural: accesslocks
+    shortNames:
+    - alock
+    singular: accesslock
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.usernames
+      name: Usernames
+      type: string
+    - jsonPath: .spec.until
+      name: Until
+      type: string
+    - jsonPath: .spec.reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Takes from some users all that Rolegate gives them by name in
+          one organization, and lets them gain nothing.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Who is locked, why, and for how long.
+            properties:
+              reason:
+                description: Why they are locked. Only the organization's administrators
+                  read it.
+                type: string
+              until:
+                description: When the lock runs out, as a date or an RFC 3339 time.
+                type: string
+              usernames:
+                description: The users, as the hub or the members know them. Required.
+                items:
+                  type: string
+                type: array
+            type: object
+          status:
+            description: What the controllers have recorded.
+            properties:
+              spellings:
+                description: The names that are locked too, because of a policy's
+                  usernamePrefix. They stay when that policy goes.
+                items:
+                  properties:
+                    names:
+                      description: The other names that the same person has, or had,
+                        under some policy.
+                      items:
+                        type: string
+                      type: array
+                    username:
+                      description: One of spec.usernames, in lower case.
+                      type: string
+                  required:
+                  - username
+                  - names
+                  type: object
+                type: array
+            type: object
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+# Source: rolegate/templates/crds.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    argocd.argoproj.io/compare-options: IgnoreExtraneous
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    helm.sh/resource-policy: keep
+    kustomize.toolkit.fluxcd.io/prune: disabled
+  name: guardrails.rolegate.dev
+spec:
+  group: rolegate.dev
+  names:
+    categories:
+    - rolegate
+    kind: Guardrail
+    listKind: GuardrailList
+    plural: guardrails
+    shortNames:
+    - grail
+    singular: guardrail
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.enforcement
+      name: Enforcement
+      type: string
+    - jsonPath: .status.violations
+      name: Violations
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Checked")].status
+      name: Checked
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Forbids some access on some Clusters. An organization's administrators
+          cannot lift it.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: What is forbidden, where, and how strictly.
+            properties:
+              allowOnRequest:
+                description: Allows the forbidden access under an AccessPolicy with
+                  these terms, or with stricter ones.
+                properties:
+                  approvals:
+                    description: The fewest approvals that the policy may need. Required.
+                    type: integer
+                  maxDuration:
+                    description: The longest maxDuration that the policy may have,
+                      such as 8h. Required.
+                    type: string
+                type: object
+              clusterSelector:
+                description: 'The Clusters on which it holds: clusterName or labelSelector.'
+                properties:
+                  clusterName:
+                    description: Selects the one Cluster with this name.
+                    type: string
+                  labelSelector:
+                    description: Selects the Clusters with these labels.
+                    properties:
+                      matchExpressions:
+                        description: Requirements that must all hold.
+                        items:
+                          properties:
+                            key:
+                              description: The label key.
+                              type: string
+                            operator:
+                              description: In, NotIn, Exists or DoesNotExist.
+                              type: string
+                            values:
+                              description: At least one for In and NotIn; none for
+                                the other operators.
+                              items:
+                                type: string
+                              type: array
+                          type: object
+                        type: array
+                      matchLabels:
+                        additionalProperties:
+                          type: string
+                        description: Labels that must all be present.
+                        type: object
+                    type: object
+                    x-kubernetes-map-type: atomic
+                type: object
+              enforcement:
+                description: Audit reports, Deny also lets nothing be added, and Revoke
+                  also takes away. Required.
+                type: string
+              exceptions:
+                description: Who may hold the forbidden access all the same.
+                items:
+                  properties:
+                    clusters:
+                      description: Only on these Clusters, each as ORGANIZATION/NAME
+                        or NAME.
+                      items:
+                        type: string
+                      type: array
+                    reason:
+                      description: Why. Required.
+                      type: string
+                    risks:
+                      description: Only from the bans on these risks. admin covers
+                        all that its holder can do. Without it, from everything.
+                      items:
+                        type: string
+                      type: array
+                    subject:
+                      description: Who is excepted. Required.
+                      properties:
+                        apiGroup:
+                          description: rbac.authorization.k8s.io for a User or Group
+                            (the default); empty for a ServiceAccount.
+                          type: string
+                        kind:
+                          description: User, Group or ServiceAccount.
+                          type: string
+                        name:
+                          description: The name of the user, group or ServiceAccount.
+                          type: string
+                        namespace:
+                          description: The namespace of a ServiceAccount.
+                          type: string
+                      type: object
+                    until:
+                      description: When the exception runs out, as a date or an RFC
+                        3339 time.
+                      type: string
+                  type: object
+                type: array
+              forbid:
+                description: What nobody may hold there.
+                properties:
+                  handMade:
+                    description: Bindings of users and groups that "rolegate import"
+                      would take.
+                    type: boolean
+                  risks:
+                    description: Risks, such as admin or read-secrets.
+                    items:
+                      type: string
+                    type: array
+                  rules:
+                    description: Every permission that one of these rules describes.
+                    items:
+                      properties:
+                        apiGroups:
+                          description: API groups of the resources. "" is the core
+                            group, "*" is every group.
+                          items:
+                            type: string
+                          type: array
+                        nonResourceURLs:
+                          description: Paths such as "/healthz", in place of resources.
+                            A final "*" matches any rest.
+                          items:
+                            type: string
+                          type: array
+                        resourceNames:
+                          description: Limits the rule to objects with these names.
+                          items:
+                            type: string
+                          type: array
+                        resources:
+                          description: Resources such as "pods" or "pods/log". "*"
+                            is every resource.
+                          items:
+                            type: string
+                          type: array
+                        verbs:
+                          description: Verbs such as "get". "*" is every verb.
+                          items:
+                            type: string
+                          type: array
+                      type: object
+                    type: array
+                type: object
+              namespaces:
+                description: The namespaces in which it holds, or patterns. A cluster-wide
+                  grant reaches them all.
+                items:
+                  type: string
+                type: array
+              organizations:
+                description: The organizations in which it holds, or "*". This or
+                  clusterSelector is required.
+                items:
+                  type: string
+                type: array
+            type: object
+          status:
+            default:
+              observedGeneration: -1
+            description: Ready means that the Guardrail is valid, and Checked that
+              all of its Clusters were checked in full.
+            properties:
+              conditions:
+                description: The current conditions.
+                items:
+                  properties:
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      type: string
+                    message:
+                      description: The cause, for people.
+                      type: string
+                    observedGeneration:
+                      description: The generation that this describes.
+                      type: integer
+                    reason:
+                      description: The cause, as one word for programs.
+                      type: string
+                    status:
+                      description: True, False or Unknown.
+                      type: string
+                    type:
+                      description: What the condition is about.
+                      type: string
+                  required:
+                  - type
+                  - status
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation that this describes.
+                type: integer
+              organizations:
+                description: The same for each organization, since several processes
+                  may share a fleet.
+                items:
+                  properties:
+                    name:
+                      description: The organization.
+                      type: string
+                    observedGeneration:
+                      description: The generation that this describes.
+                      type: integer
+                    partlyChecked:
+                      description: The first of its Clusters that could not be checked
+                        in full.
+                      items:
+                        type: string
+                      type: array
+                    violations:
+                      description: How many violations its Clusters have.
+                      type: integer
+                  type: object
+                type: array
+              violations:
+                description: How many violations there are. The status of each Cluster
+                  has the first of its own.
+                type: integer
+            type: object
+        type: object
     served: true
     storage: true
     subresources:

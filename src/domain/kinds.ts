@@ -2,25 +2,32 @@ import * as z from 'zod';
 import { trimMetadata } from './admission/our-keys.js';
 import { type AdmittedKind, TYPE_FAULT, TYPE_RULE, typeFaultOf } from './admission/rule.js';
 import { projectKind } from './gardener/project-rules.js';
+import { addsNoViolation, approvalKeepsGuardrails, requestKeepsGuardrails } from './grants/guardrail-admission.js';
+import { clusterStaysGuarded, guardrailHoldsNowhere, guardrailRevokes } from './grants/guardrail-rules.js';
+import { CURRENT_VERSION, convertBinding } from './greenhouse/binding-mutation.js';
 import { bindingKind, legacyBindingKind } from './greenhouse/binding-rules.js';
 import type { StoredBinding } from './greenhouse/binding-status.js';
 import { type Cluster, clusterKind } from './greenhouse/cluster.js';
 import { isAppliedOver, type Organization, organizationKind } from './greenhouse/organization.js';
 import { type Team, teamKind } from './greenhouse/team.js';
 import { type TeamRole, teamRoleKind } from './greenhouse/team-role.js';
+import { bareGuardrailKind, type StoredGuardrail } from './guardrails/guardrail.js';
+import { lockKind, type StoredLock } from './guardrails/lock.js';
 import { adminTeamIsEdited, bindingsOutliveOrganization, defaultRoleIsEdited, isDefaultKind } from './hub/defaults.js';
 import { clusterLabelGuard, roleIsNotInUse } from './hub/grantors.js';
 import type { KubeObject, NamedMetadata, Parsed } from './kubernetes/object.js';
-import { apiVersionOf, OPENCHOREO, type ResourceType, type Stored } from './kubernetes/resource-types.js';
+import { apiVersionOf, OPENCHOREO, type ResourceType, type Stored, TYPES } from './kubernetes/resource-types.js';
 import { authzBindingKind, clusterAuthzBindingKind } from './openchoreo/binding-rules.js';
 import { authzRoleKind, clusterAuthzRoleKind } from './openchoreo/role-rules.js';
 import { markedOwner } from './rbac/managed.js';
 import { decisionKind, requestKind } from './requests/admission.js';
 import { grantIsFixed } from './requests/bindings.js';
+import { callerIsNotLocked, lockNamesCaller, unlockerIsNotLocked } from './requests/locked.js';
 import type { AccessDecision } from './requests/phase.js';
 import { policyKind } from './requests/policy.js';
 import type { StoredRequest } from './requests/request.js';
-import { readerOf } from './values/shape.js';
+import { isObject } from './values/json.js';
+import { ignoreFaults, readerOf } from './values/shape.js';
 
 declare module './kubernetes/resource-types.js' {
   interface StoredKinds {
@@ -31,27 +38,52 @@ declare module './kubernetes/resource-types.js' {
     Organization: Parsed<Organization>;
     AccessRequest: StoredRequest;
     AccessDecision: Parsed<AccessDecision>;
+    Guardrail: StoredGuardrail;
+    AccessLock: StoredLock;
   }
 }
 
-export const ADMITTED_KINDS: readonly AdmittedKind[] = [
+/** Adds the rule on Guardrails to a kind whose objects decide what is granted. */
+function underGuardrails(kind: AdmittedKind): AdmittedKind {
+  const isBinding = kind.type.kind === 'TeamRoleBinding';
+  const type = isBinding ? TYPES.TeamRoleBinding : kind.type;
+  const asStored = (raw: unknown): KubeObject => {
+    const object = isObject(raw) ? raw : {};
+    const { metadata } = kind.read(object, ignoreFaults);
+    const converted = isBinding ? convertBinding(object, CURRENT_VERSION) : object;
+    return normalize(type, { ...converted, metadata: { name: '', ...metadata } });
+  };
+  return { ...kind, writes: [addsNoViolation(type, asStored)] };
+}
+
+const KINDS: readonly AdmittedKind[] = [
   ...[bindingKind, legacyBindingKind].map((kind) => ({
-    ...kind,
+    ...underGuardrails(kind),
     immutable: [...(kind.immutable ?? []), grantIsFixed],
   })),
-  { ...teamRoleKind, warnings: [...(teamRoleKind.warnings ?? []), defaultRoleIsEdited], deletion: [roleIsNotInUse] },
-  { ...teamKind, warnings: [...(teamKind.warnings ?? []), adminTeamIsEdited] },
-  { ...clusterKind, guards: [clusterLabelGuard, ...(clusterKind.guards ?? [])] },
+  {
+    ...underGuardrails(teamRoleKind),
+    warnings: [...(teamRoleKind.warnings ?? []), defaultRoleIsEdited],
+    deletion: [roleIsNotInUse],
+  },
+  { ...underGuardrails(teamKind), warnings: [...(teamKind.warnings ?? []), adminTeamIsEdited] },
+  { ...clusterKind, guards: [clusterLabelGuard, ...(clusterKind.guards ?? [])], writes: [clusterStaysGuarded] },
   { ...organizationKind, deletionWarnings: [bindingsOutliveOrganization] },
   projectKind,
   clusterAuthzRoleKind,
   authzRoleKind,
   clusterAuthzBindingKind,
   authzBindingKind,
-  policyKind,
-  requestKind,
-  decisionKind,
+  underGuardrails(policyKind),
+  { ...requestKind, writes: [requestKeepsGuardrails] },
+  { ...decisionKind, writes: [approvalKeepsGuardrails] },
+  { ...bareGuardrailKind, warnings: [guardrailRevokes, guardrailHoldsNowhere, ...(bareGuardrailKind.warnings ?? [])] },
+  { ...lockKind, warnings: [lockNamesCaller, ...(lockKind.warnings ?? [])], deletion: [unlockerIsNotLocked] },
 ];
+
+export const ADMITTED_KINDS: readonly AdmittedKind[] = KINDS.map((kind) =>
+  kind.type.namespaced ? { ...kind, writes: [callerIsNotLocked, ...(kind.writes ?? [])] } : kind,
+);
 
 export function admittedKind(wanted: { group?: string; version: string; kind: string }): AdmittedKind | undefined {
   return ADMITTED_KINDS.find(

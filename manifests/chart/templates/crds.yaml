@@ -3,9 +3,10 @@
 {{- if (get $.Values $system).crds }}{{ $folders = append $folders $system }}{{ end }}
 {{- end }}
 {{- if include "rolegate.takesRequests" . }}{{ $folders = append $folders "requests" }}{{ end }}
+{{- if .Values.greenhouse.enabled }}{{ $folders = append $folders "guardrails" }}{{ end }}
 {{- /* The kinds that get a status, and from which controller. */}}
 {{- $controllerOf := dict "Cluster" "cluster" "Team" "team" "Organization" "organization" "Project" "project" }}
-{{- range list "TeamRoleBinding" "TeamRole" "AccessPolicy" "AccessRequest" }}{{ $_ := set $controllerOf . "teamrolebinding" }}{{ end }}
+{{- range list "TeamRoleBinding" "TeamRole" "AccessPolicy" "AccessRequest" "Guardrail" }}{{ $_ := set $controllerOf . "teamrolebinding" }}{{ end }}
 {{- range $folder := $folders }}
 {{- if $.Values.webhooks.enabled }}
 {{- range $path, $_ := $.Files.Glob (printf "files/crds/%s/*.yaml" $folder) }}

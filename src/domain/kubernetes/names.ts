@@ -46,7 +46,12 @@ export type Reserved = readonly string[];
 /** Whether no pattern may match a namespace. Access to these amounts to cluster-admin, so a binding must name them. */
 export function isReserved(namespace: string, reserved: Reserved): boolean {
   if (namespace.startsWith('kube-') || namespace === ROLEGATE_NAMESPACE) return true;
-  return reserved.some((entry) => (isPattern(entry) ? matches(entry, namespace) : entry === namespace));
+  return reserved.some((entry) => matchesEntry(entry, namespace));
+}
+
+/** Whether a name or a pattern stands for this name, reserved or not. */
+export function matchesEntry(entry: string, name: string): boolean {
+  return isPattern(entry) ? matches(entry, name) : entry === name;
 }
 
 /** Whether a pattern reaches a namespace. Given another pattern, whether it reaches all that the other does. */

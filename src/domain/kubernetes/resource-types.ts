@@ -57,6 +57,8 @@ export const TYPES = {
   AccessPolicy: type(ROLEGATE, 'v1alpha1', 'AccessPolicy', 'Namespaced'),
   AccessRequest: type(ROLEGATE, 'v1alpha1', 'AccessRequest', 'Namespaced'),
   AccessDecision: type(ROLEGATE, 'v1alpha1', 'AccessDecision', 'Namespaced'),
+  Guardrail: type(ROLEGATE, 'v1alpha1', 'Guardrail', 'Cluster'),
+  AccessLock: type(ROLEGATE, 'v1alpha1', 'AccessLock', 'Namespaced'),
   ClusterRole: type(RBAC, 'v1', 'ClusterRole', 'Cluster'),
   ClusterRoleBinding: type(RBAC, 'v1', 'ClusterRoleBinding', 'Cluster'),
   Role: type(RBAC, 'v1', 'Role', 'Namespaced'),
@@ -84,11 +86,12 @@ export function typesOfGroup(group: string): readonly ResourceType[] {
   return BY_GROUP.get(group) ?? [];
 }
 
-/** The groups of the three systems, and that of access on request. */
+/** The groups of the three systems, and Rolegate's own. */
 export const OUR_GROUPS: readonly string[] = [...Object.values(SYSTEMS), ROLEGATE];
 export const OUR_TYPES: readonly ResourceType[] = OUR_GROUPS.flatMap(typesOfGroup);
-/** Policies, requests and decisions. */
-export const REQUEST_TYPES = typesOfGroup(ROLEGATE);
+export const REQUEST_TYPES: readonly ResourceType[] = [TYPES.AccessPolicy, TYPES.AccessRequest, TYPES.AccessDecision];
+/** These kinds only ever take access away. Few people may read them, and an earlier install lacks their CRDs. */
+export const RESTRICTING_TYPES: readonly ResourceType[] = [TYPES.Guardrail, TYPES.AccessLock];
 
 /** Names a resource in any of its versions. */
 export type ResourceKey<Kind extends string = string> = Pick<ResourceType, 'group' | 'plural'> & { kind?: Kind };

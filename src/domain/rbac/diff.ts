@@ -115,7 +115,8 @@ function commonRules(first: readonly PolicyRule[], second: readonly PolicyRule[]
   return [...new Map(common.map((rule) => [canonical(rule), rule])).values()];
 }
 
-function commonRule(first: PolicyRule, second: PolicyRule): PolicyRule | undefined {
+/** A rule for what both rules allow, if there is anything. */
+export function commonRule(first: PolicyRule, second: PolicyRule): PolicyRule | undefined {
   const both = (key: keyof PolicyRule, covers: (pattern: string, value: string) => boolean): string[] => {
     const [left, right] = [first[key] ?? [], second[key] ?? []];
     const within = (values: string[], patterns: string[]): string[] =>
@@ -233,6 +234,17 @@ function describeAwaited(role: string, isBound: boolean): string {
 /** False for a write that does nothing but take access away. */
 export function mayAdd({ verb, revokes, fallback }: Write): boolean {
   return !revokes || (verb === 'patch' && fallback !== undefined);
+}
+
+/** A role or a binding as it will be once a creation or a patch has been carried out. */
+export function resultOf(write: Write): Managed {
+  if (write.verb !== 'patch') return write.object;
+  const { metadata, ...fields } = write.patch as Partial<Managed>;
+  const labels = Object.entries({ ...write.object.metadata.labels, ...metadata?.labels }).filter(
+    ([, value]) => value !== null,
+  );
+  const changed = Object.fromEntries(Object.entries(fields).map(([key, value]) => [key, value ?? undefined]));
+  return { ...withMetadata(write.object, { labels: Object.fromEntries(labels) }), ...changed };
 }
 
 /** Of each write, only the part that takes access away. */

@@ -52,6 +52,16 @@ export function storedSubject({ kind, name, namespace }: Subject): Subject {
   return kind === 'ServiceAccount' ? { kind, name, namespace } : { apiGroup: RBAC, kind, name };
 }
 
+/** In a RoleBinding, a ServiceAccount without a namespace is one of the binding's. */
+export function withAccountNamespaces(
+  subjects: Subject[] | undefined,
+  namespace: string | undefined,
+): Subject[] | undefined {
+  return subjects?.map((subject) =>
+    subject.kind === 'ServiceAccount' ? { ...subject, namespace: subject.namespace || namespace } : subject,
+  );
+}
+
 export function uniqueSubjects(subjects: Subject[]): Subject[] {
   if (subjects.length < 2) return subjects;
   return [...new Map(subjects.map((subject) => [subjectKey(subject), subject])).values()];

@@ -23,13 +23,17 @@ export function acceptancesOf(metadata: Metadata | undefined, onFault?: (message
     for (const word of line.slice(0, colon).split(',')) {
       const id = RISK_IDS.find((known) => known === word.trim());
       if (id) accepted[id] = reason;
-      else onFault?.(describeUnknown(word.trim()));
+      else onFault?.(describeUnknownRisk(word.trim()));
     }
   }
   return accepted;
 }
 
-function describeUnknown(word: string): string {
+export function isRiskId(word: string): word is RiskId {
+  return RISK_IDS.some((id) => id === word);
+}
+
+export function describeUnknownRisk(word: string): string {
   const meant = suggest(word, RISK_IDS);
   return `${quote(word, 40)} is not a risk; ${meant ? `did you mean ${meant}?` : `choose among ${RISK_IDS.join(', ')}`}`;
 }

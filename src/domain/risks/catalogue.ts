@@ -43,7 +43,10 @@ interface Risk {
 const WRITE = ['create', 'update', 'patch'];
 const AUTHENTICATION = 'authentication.k8s.io';
 
-/** Within one severity, the worse comes first. */
+/**
+ * Within one severity, the worse comes first. A Guardrail may revoke for a risk, so a released one is never widened:
+ * further permissions get an id of their own.
+ */
 const CATALOGUE = [
   {
     id: 'admin',

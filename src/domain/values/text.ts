@@ -74,6 +74,11 @@ export function quote(text: string, length = 80): string {
   return `"${printable(clip(text, length))}"`;
 }
 
+/** A text as one word of a POSIX shell's command. */
+export function shellWord(text: string): string {
+  return /^[\w./@:=-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
 export function isBlank(text: string | undefined): boolean {
   return text === undefined || text.trim() === '';
 }

@@ -128,5 +128,57 @@ spec:
                 kubernetesVersion:
                   description: The API server's version.
                   type: string
+                violations:
+                  description: How many violations of Guardrails there are.
+                  type: integer
+                firstViolations:
+                  description: The first of those violations.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      guardrail:
+                        type: string
+                        description: The Guardrail.
+                      enforcement:
+                        type: string
+                        description: Audit, Deny or Revoke.
+                      subject:
+                        type: string
+                        description: Who violates it.
+                      bans:
+                        type: array
+                        items:
+                          type: string
+                        description: The forbidden risks, and rules or handMade.
+                      forbidden:
+                        type: string
+                        description: The same in words, with the permissions.
+                      where:
+                        type: string
+                        description: cluster-wide, or the namespaces.
+                      role:
+                        type: string
+                        description: The role.
+                      via:
+                        type: string
+                        description: The binding or policy.
+                      managed:
+                        type: boolean
+                        description: False for a member's own binding.
+                      state:
+                        type: string
+                        description: held, withheld, declared or offered.
+                    required:
+                      - guardrail
+                      - enforcement
+                      - subject
+                      - bans
+                      - forbidden
+                      - where
+                      - role
+                      - via
+                      - managed
+                      - state
               description: What the controllers found. Fields of other controllers are kept.
               x-kubernetes-preserve-unknown-fields: true

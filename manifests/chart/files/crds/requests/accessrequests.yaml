@@ -178,6 +178,18 @@ spec:
                       time:
                         description: When they did.
                         type: string
+                lockedApprovals:
+                  description: The approvals that an AccessLock has ended. They do not count again when it is removed.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name:
+                        description: Who approved.
+                        type: string
+                      decision:
+                        description: The UID of their decision.
+                        type: string
                 startedAt:
                   description: When the clock started, at the last approval.
                   type: string

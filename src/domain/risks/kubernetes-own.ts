@@ -2,7 +2,7 @@ import { BOOTSTRAP_LABEL } from '../rbac/built-in.js';
 import type { Managed } from '../rbac/managed.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
-import { isEveryone, isPublic } from '../risks/judge.js';
+import { isEveryone, isPublic } from './judge.js';
 
 const CONTROLLERS = `attachdetach-controller bootstrap-signer certificate-controller cloud-provider
   clusterrole-aggregation-controller cronjob-controller daemon-set-controller deployment-controller
