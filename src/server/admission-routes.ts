@@ -7,14 +7,16 @@ import {
   type Findings,
   mutate,
   readsForMutation,
-  readsForWarnings,
+  readsForValidation,
   validate,
   warningLines,
 } from '../domain/admission/admit.js';
 import type { AdmittedKind, Caller, Gate, Permission, Read } from '../domain/admission/rule.js';
 import { admittedKind } from '../domain/kinds.js';
+import { ROLEGATE_NAMESPACE } from '../domain/kubernetes/names.js';
 import { resourceName } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
+import { serviceAccountUsername } from '../domain/rbac/subject.js';
 import { describeFault } from '../domain/values/fault.js';
 import { dig, isObject } from '../domain/values/json.js';
 import { LIMITS } from '../domain/values/limits.js';
@@ -59,8 +61,12 @@ function nameOf({ name, object, oldObject }: AdmissionRequest): string {
   return typeof found === 'string' ? clip(found, 253) : '';
 }
 
-function callerOf({ userInfo }: AdmissionRequest): Caller {
-  return { name: userInfo?.username ?? '', groups: userInfo?.groups ?? [] };
+function callerOf({ userInfo }: AdmissionRequest, { hub }: AdmissionOptions): Caller {
+  const { username: name = '', groups = [] } = userInfo ?? {};
+  const isRolegate = name.startsWith(
+    serviceAccountUsername({ namespace: hub?.ownNamespace ?? ROLEGATE_NAMESPACE, name: '' }),
+  );
+  return { name, groups, isRolegate };
 }
 
 /** What `/mutate` or `/validate` has decided about one request. */
@@ -95,7 +101,7 @@ function responseReview({ uid }: AdmissionRequest, answer: AdmissionAnswer): unk
 export interface AdmissionOptions {
   state: State;
   /** Without a hub there is nobody to ask about permissions, and the escalation guards are off. */
-  hub: Pick<Hub, 'readLive' | 'permits' | 'keepsTeamRefs'> | undefined;
+  hub: Pick<Hub, 'readLive' | 'permits' | 'keepsTeamRefs' | 'ownNamespace'> | undefined;
   enforcement: Enforcement;
   now(): number;
 }
@@ -113,7 +119,7 @@ export async function answerMutation(
   const lacksTeamRefs = options.hub !== undefined && options.hub.keepsTeamRefs !== true;
   const live = readLive(readsForMutation(change, options.state), options);
   const state = live ? await live : options.state;
-  const mutation = mutate(change, { caller: callerOf(request), now: options.now(), state, lacksTeamRefs });
+  const mutation = mutate(change, { caller: callerOf(request, options), now: options.now(), state, lacksTeamRefs });
   const warnings = warningLines(mutation.warnings);
   const [before, after] = [change.object, mutation.object];
   const patch = isObject(before) && isObject(after) ? jsonPatch.compare(before, after) : [];
@@ -126,9 +132,9 @@ async function answerValidation(
   options: AdmissionOptions,
 ): Promise<AdmissionAnswer> {
   const { enforcement, now } = options;
-  const live = readLive(readsForWarnings(change), options);
+  const live = readLive(readsForValidation(change, options.state), options);
   const state = live ? await live : options.state;
-  const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request) });
+  const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request, options) });
   const { faults, softened, gates } = verdict;
   const warnings = warningLines(verdict.warnings);
   if (faults.kept.length > 0) {
@@ -166,17 +172,19 @@ function objectionsOf(
 ): Promise<(string | undefined)[]> {
   // Gates that need the same objects share one reading.
   const readings = new Map<string, Promise<State>>();
-  const ask = async ({ reads, objection, unless, confirms }: Gate): Promise<string | undefined> => {
+  const ask = async ({ reads, objection, unless, exempts, confirms }: Gate): Promise<string | undefined> => {
     if (!hub) return unless ? undefined : objection(state);
     try {
       // The permission is asked first: that is one small request, and for an administrator it saves a live list.
-      if (unless && (await hub.permits(userInfo, unless))) return undefined;
+      const permission = unless ?? exempts;
+      if (permission && (await hub.permits(userInfo, permission))) return undefined;
       const key = JSON.stringify(reads ?? []);
       if (reads && !readings.has(key)) readings.set(key, hub.readLive(reads));
       const reason = objection((await readings.get(key)) ?? state);
       if (!reason || !unless) return reason;
       return `${reason} needs ${describePermission(unless)}, which ${quote(userInfo.username ?? '')} lacks; ask someone who has it`;
     } catch (error) {
+      if (exempts) return objection(state);
       const question = unless
         ? `whether you have ${describePermission(unless)}`
         : `that ${confirms ?? 'nothing depends on this object'}`;

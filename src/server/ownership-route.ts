@@ -6,10 +6,12 @@ import {
   type ObjectRef,
   type OwnershipDecision,
   type OwnershipRequest,
+  type OwnershipSettings,
 } from '../domain/greenhouse/ownership.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { GREENHOUSE, TYPES } from '../domain/kubernetes/resource-types.js';
 import type { State } from '../domain/kubernetes/state.js';
+import { hasLocks, isLocked } from '../domain/requests/locked.js';
 import { LIMITS } from '../domain/values/limits.js';
 import { clip, messageOf } from '../domain/values/text.js';
 import { GroupDiscovery } from '../kube/discovery.js';
@@ -54,9 +56,24 @@ export function lookupOnHub(hub: Hub, maxStaleness: number): OwnershipLookup {
   };
 }
 
-export interface OwnershipOptions {
+export function locksInState(state: State): OwnershipSettings['isLocked'] {
+  return (user, organization) => isLocked(user, organization, state, Date.now());
+}
+
+export function locksOnHub(hub: Hub, maxStaleness: number): OwnershipSettings['isLocked'] {
+  return (user, organization) => {
+    // Policies say how a locked name is spelt.
+    for (const type of hasLocks(organization, hub) ? [TYPES.AccessLock, TYPES.AccessPolicy] : [TYPES.AccessLock]) {
+      const cache = hub.cacheOf(type);
+      const distrust = cache && !cache.isMissing && distrustOf(cache, maxStaleness);
+      if (distrust) throw new Error(distrust);
+    }
+    return isLocked(user, organization, hub, Date.now());
+  };
+}
+
+export interface OwnershipOptions extends OwnershipSettings {
   lookup: OwnershipLookup;
-  requireOrganizationGroup: boolean;
 }
 
 const [V1, V1BETA1] = ['authorization.k8s.io/v1', 'authorization.k8s.io/v1beta1'];

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { parseTime } from '../../src/domain/admission/our-keys.js';
 import { stateOf } from '../../src/domain/check/apply.js';
+import { parseTime } from '../../src/domain/values/time.js';
 import { mutated, refused, verdictOf } from '../support/admission.js';
 import * as o from '../support/objects.js';
 

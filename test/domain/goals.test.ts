@@ -28,6 +28,7 @@ function goalsOf({ held, roleExists, cluster = o.cluster('one'), mode = 'grantin
     },
     assignment: () => ({ mode, leavesTo: [] }),
     hasFailed: () => false,
+    guarded: () => undefined,
     bindingsOfRole: () => names,
   });
   return { goals, seen, role };

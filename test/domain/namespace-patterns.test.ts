@@ -99,6 +99,7 @@ describe('on a member', () => {
       },
       assignment: () => ({ mode: 'granting', leavesTo: [] }),
       hasFailed: () => false,
+      guarded: () => undefined,
     });
   }
   const placesOf = ({ wanted }) => wanted.map(({ object }) => object.metadata.namespace);

@@ -7,7 +7,12 @@ import { verdictOf } from '../support/admission.js';
 import { testApp } from '../support/app.js';
 
 const state = await loadState(
-  { paths: ['manifests/examples', 'test/fixtures/namespaces.yaml', 'test/fixtures/requests.yaml'] },
+  {
+    paths: [
+      'manifests/examples',
+      ...['namespaces', 'requests', 'guardrails'].map((name) => `test/fixtures/${name}.yaml`),
+    ],
+  },
   'default',
   (fault) => expect.fail(fault),
 );
@@ -18,7 +23,7 @@ const idsOf = (...lists) => [
   ...new Set(ADMITTED_KINDS.flatMap((kind) => lists.flatMap((list) => kind[list] ?? []).map(({ id }) => id))),
 ];
 const invalid = [TYPE_RULE, ...idsOf('content', 'immutable')];
-const forbidden = idsOf('guards', 'deletion');
+const forbidden = idsOf('guards', 'writes', 'deletion');
 
 const mutations = [...new Set(ADMITTED_KINDS.flatMap(({ mutationRule }) => mutationRule ?? []))];
 const warnings = idsOf('warnings', 'deletionWarnings').filter((id) => !mutations.includes(id));
@@ -55,7 +60,10 @@ describe('the fixtures', () => {
 
   it.each(warnings)('%s alone warns, in a line that is not cut short', async (id) => {
     const review = fixture(id, 'fail');
-    const { kept } = verdictOf(review.request.object, review.request.oldObject, { state }).warnings;
+    const { kept } = verdictOf(review.request.object, review.request.oldObject, {
+      state,
+      caller: { name: review.request.userInfo.username, groups: [] },
+    }).warnings;
     expect(kept.map(({ rule }) => rule)).toEqual([id]);
     expect(await admit('/validate', review)).toMatchObject({ allowed: true, warnings: [kept[0].message] });
   });

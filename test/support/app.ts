@@ -2,7 +2,7 @@ import { pino } from 'pino';
 import { stateOf } from '../../src/domain/check/apply.js';
 import { createApp } from '../../src/server/app.js';
 import { policyOfState } from '../../src/server/decision-routes.js';
-import { lookupInState } from '../../src/server/ownership-route.js';
+import { locksInState, lookupInState } from '../../src/server/ownership-route.js';
 import { Metrics } from '../../src/telemetry/telemetry.js';
 
 export const NOW = Date.parse('2026-01-01T00:00:00Z');
@@ -19,6 +19,7 @@ export function testApp({ state = stateOf([]), ...overrides } = {}) {
     now: () => NOW,
     enforcement: 'deny',
     lookup: lookupInState(state),
+    isLocked: locksInState(state),
     policy: policyOfState(state),
     requireOrganizationGroup: false,
     loopback: true,

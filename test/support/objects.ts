@@ -4,6 +4,7 @@ const builder =
     JSON.parse(JSON.stringify({ apiVersion, kind, metadata: { name, namespace, ...metadata }, spec }));
 
 export const POD_READ = { apiGroups: [''], resources: ['pods'], verbs: ['get', 'list'] };
+export const SECRET_READ = { apiGroups: [''], resources: ['secrets'], verbs: ['get', 'list'] };
 export const PRODUCTION = { matchLabels: { environment: 'production' } };
 export const expiresAt = (time: string | number) => ({
   annotations: { 'rolegate.dev/expires-at': typeof time === 'number' ? new Date(time).toISOString() : time },
@@ -55,6 +56,21 @@ export function objectsIn(namespace: string) {
       ),
     decision: (name: string, request: string, verdict: string, spec = {}, metadata = {}) =>
       builder('rolegate.dev/v1alpha1', 'AccessDecision', namespace)(name, { request, verdict, ...spec }, metadata),
+    lock: (name: string, usernames = [name], spec = {}) =>
+      builder(
+        'rolegate.dev/v1alpha1',
+        'AccessLock',
+        namespace,
+      )(name, { usernames, reason: 'Left the company', ...spec }),
+    /** It forbids reading Secrets on the production Clusters of this organization. */
+    guardrail: (name: string, spec = {}) =>
+      builder('rolegate.dev/v1alpha1', 'Guardrail')(name, {
+        enforcement: 'Deny',
+        organizations: [namespace],
+        clusterSelector: { labelSelector: PRODUCTION },
+        forbid: { risks: ['read-secrets'] },
+        ...spec,
+      }),
     authzRole: (name: string, actions: string[]) =>
       builder('openchoreo.dev/v1alpha1', 'AuthzRole', namespace)(name, { actions }),
     authzBinding: authzBindingOf('AuthzRoleBinding', namespace),
@@ -75,8 +91,20 @@ function authzBindingOf(kind: string, namespace?: string) {
     );
 }
 
-export const { binding, legacyBinding, teamRole, team, cluster, policy, request, decision, authzRole, authzBinding } =
-  objectsIn('acme');
+export const {
+  binding,
+  legacyBinding,
+  teamRole,
+  team,
+  cluster,
+  policy,
+  request,
+  decision,
+  lock,
+  guardrail,
+  authzRole,
+  authzBinding,
+} = objectsIn('acme');
 export const clusterAuthzBinding = authzBindingOf('ClusterAuthzRoleBinding');
 export const clusterAuthzRole = (name: string, actions: string[]) =>
   builder('openchoreo.dev/v1alpha1', 'ClusterAuthzRole')(name, { actions });

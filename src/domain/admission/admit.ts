@@ -11,10 +11,11 @@ import {
   type Gate,
   inspect,
   type MutationContext,
-  type Occasion,
   type Read,
   type RuleReport,
   reportAs,
+  type WithMetadata,
+  type WriteContext,
 } from './rule.js';
 
 /** Keeps the first faults and counts the rest. */
@@ -82,8 +83,7 @@ export interface Change {
 
 export type Enforcement = 'deny' | 'warn';
 
-interface AdmissionContext extends Occasion {
-  state: State;
+interface AdmissionContext extends WriteContext {
   enforcement: Enforcement;
   /** How many faults and warnings to keep, where the limits of a webhook's answer do not apply. */
   keep?: number;
@@ -117,7 +117,7 @@ export function validate(change: Change, context: AdmissionContext): Verdict {
   if (operation === 'DELETE') {
     const old = kind.read(change.old, ignoreFaults);
     for (const rule of kind.deletion ?? []) {
-      const gate = rule.gate(old);
+      const gate = rule.gate(old, context);
       if (gate) verdict.gates.push({ rule: rule.id, ...gate });
     }
     for (const rule of kind.deletionWarnings ?? []) rule.check(old, context, reportAs(rule.id, warnings.add));
@@ -139,6 +139,10 @@ export function validate(change: Change, context: AdmissionContext): Verdict {
     const gate = old ? rule.onUpdate?.(object, old) : rule.onCreate?.(object, context);
     if (gate) verdict.gates.push({ rule: rule.id, ...gate });
   }
+  const written = { object, old, raw: { object: change.object, old: isUpdate ? change.old : undefined } };
+  for (const rule of kind.writes ?? [])
+    for (const gate of rule.check(written, context, reportAs(rule.id, warnings.add)))
+      verdict.gates.push({ rule: rule.id, ...gate });
   if (!isBeingDeleted(object)) {
     for (const rule of kind.warnings ?? []) rule.check(object, context, reportAs(rule.id, warnings.add), old);
   }
@@ -150,10 +154,14 @@ function warnOfConsequence({ kind, object: raw }: Change, warn: Report): void {
   if (fault && kind.ifInvalid) warn('', `admitted, but ${kind.ifInvalid(object)}`);
 }
 
-/** What to read from the hub before `validate`, for the sake of its warnings. */
-export function readsForWarnings({ kind, operation, object }: Change): Read[] {
+/** What to read from the hub before `validate`. */
+export function readsForValidation({ kind, operation, object }: Change, cached: State): Read[] {
   if (operation !== 'CREATE') return [];
-  return (kind.warnings ?? []).flatMap((rule) => rule.readsOnCreate?.(kind.read(object, ignoreFaults)) ?? []);
+  const read = (): WithMetadata => kind.read(object, ignoreFaults);
+  return [
+    ...(kind.warnings ?? []).flatMap((rule) => rule.readsOnCreate?.(read()) ?? []),
+    ...(kind.writes ?? []).flatMap((rule) => rule.reads?.(read(), cached) ?? []),
+  ];
 }
 
 /** What to read from the hub before `mutate`. */

@@ -37,7 +37,7 @@ export interface WarningRule<T> {
   /** What to read live before a CREATE is checked. If that fails, the warning is left out. */
   readsOnCreate?(object: T): Read[];
   /** `old` is there on an UPDATE. */
-  check(object: T, context: { state: State; now: number }, warn: Report, old?: T): void;
+  check(object: T, context: WriteContext, warn: Report, old?: T): void;
 }
 
 export interface Permission {
@@ -55,6 +55,8 @@ export interface Gate {
   objection(state: State): string | undefined;
   /** A caller with this permission passes in spite of the objection. */
   unless?: Permission;
+  /** As `unless`, for an objection that is a whole message, and that also holds where there is no hub to ask. */
+  exempts?: Permission;
   /** What could not be confirmed if the reads fail, as in "cannot confirm that ...". */
   confirms?: string;
 }
@@ -63,12 +65,38 @@ export interface Gate {
 export interface Caller {
   name: string;
   groups: readonly string[];
+  /** It is a ServiceAccount of Rolegate's own namespace. */
+  isRolegate?: boolean | undefined;
 }
 
 /** Who makes a change, and when. Manifest files have no caller. */
 export interface Occasion {
   caller?: Caller | undefined;
   now: number;
+}
+
+export interface WriteContext extends Occasion {
+  state: State;
+  /** For manifest files, which change together: the state before all of them. `state` is then the one after. */
+  before?: State | undefined;
+  /** Files need not have the Clusters that their bindings select. */
+  mayLackClusters?: boolean | undefined;
+}
+
+/** A creation, or with `old` an update. */
+export interface WrittenObject<T> {
+  object: T;
+  old: T | undefined;
+  /** The same two as they were sent. */
+  raw: { object: unknown; old: unknown };
+}
+
+/** A rule that judges a write by the other objects. Its refusals hold even under `--enforcement warn`. */
+export interface WriteRule<T> {
+  id: string;
+  /** What to read live before a CREATE, because `cached` may be behind. If that fails, the rule judges by `cached`. */
+  reads?(object: T, cached: State): Read[];
+  check(write: WrittenObject<T>, context: WriteContext, warn: Report): Gate[];
 }
 
 /** A rule against escalation: the right to create or update an object must not lead to more access. */
@@ -80,7 +108,7 @@ export interface GuardRule<T> {
 
 export interface DeletionRule<T> {
   id: string;
-  gate(old: T): Gate | undefined;
+  gate(old: T, context: WriteContext): Gate | undefined;
 }
 
 /**
@@ -119,6 +147,7 @@ export interface AdmittedKind<T extends WithMetadata = WithMetadata> {
   immutable?: ImmutabilityRule<T>[];
   warnings?: WarningRule<T>[];
   guards?: GuardRule<T>[];
+  writes?: WriteRule<T>[];
   deletion?: DeletionRule<T>[];
   deletionWarnings?: WarningRule<T>[];
 }

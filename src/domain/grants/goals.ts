@@ -2,31 +2,34 @@ import type { Assignment } from '../cluster/state.js';
 import { type NamespaceScope, scopeOf, selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { clusterRecords } from '../greenhouse/binding-status.js';
+import { clusterRoleOf, memberOwner, type RbacNames, rbacName, sourceName } from '../greenhouse/cluster-role.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
 import { hasFinalizer, isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { type ResourceType, type Stored, TYPES } from '../kubernetes/resource-types.js';
 import { listOf } from '../kubernetes/state.js';
+import type { Outcome } from '../kubernetes/status.js';
 import type { Goal } from '../rbac/diff.js';
+import { isUpToDate } from '../rbac/diff.js';
 import type { Live, LiveObjects, Managed, Wanted } from '../rbac/managed.js';
 import { CLEANUP_FINALIZER, CLUSTER_ANNOTATION, CREATED_UNDER, ownerKey } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
+import { whyLocksAreUnknown } from '../requests/locked.js';
 import { ResumingSearch } from '../values/collections.js';
-import { frozen, grantOn, ignoringDeletion } from './grant.js';
+import { frozen, type Grant, grantsOf, ignoringDeletion } from './grant.js';
+import { outcomeOfViolations, restrictionOutcome, withoutWithheld } from './held-back.js';
 import {
-  clusterRoleOf,
+  hasSubjectsLeft,
   type MemberRbac,
   madeByGreenhouse,
-  memberOwner,
   memberRbac,
   type NamespaceChoice,
   namesOn,
   namespacesOn,
-  type RbacNames,
-  rbacName,
-  sourceName,
   transitionalBinding,
 } from './member-rbac.js';
 import { type RestoreView, subjectsInGrace } from './restore-grace.js';
+import { whyGuardrailsAreUnknown } from './restrictions.js';
+import { type GuardedMember, violationsOfWriting } from './role-growth.js';
 
 /** What the goals of one member are worked out from: the hub, the member's own objects, and the assignment. */
 export interface MemberView extends RestoreView {
@@ -41,7 +44,11 @@ export interface MemberView extends RestoreView {
   bindingsOfRole(role: string): Iterable<string>;
   /** Whether the last attempt at this binding failed. */
   hasFailed(binding: string): boolean;
+  /** Absent unless a Guardrail holds on the Cluster. */
+  guarded(): GuardedMember | undefined;
 }
+
+type GrantRbac = MemberRbac & { grant: Grant };
 
 /** Chooses no namespace. It serves questions about a binding's role or subjects, which need no pass over them. */
 const NOWHERE: NamespaceChoice = () => [];
@@ -72,18 +79,36 @@ export class MemberGoals {
   ofBinding(binding: string, only?: readonly string[]): Goal {
     const { objects, organization, namespaces } = this.view;
     const rbac = this.#rbac(binding, (scope) => namespacesOn(namespaces, scope, only));
+    const allowed = rbac && this.#allowedOf(rbac);
     const heldIn = (namespace: string): Live[] =>
       [rbacName(binding), rbacName(binding, organization)].flatMap(
         (name) => objects.get('RoleBinding', namespace, name) ?? [],
       );
     return {
-      wanted: rbac ? [...rbac.bindings, ...this.#transitionalBindings(binding, rbac)] : [],
+      wanted: rbac && allowed ? [...allowed, ...this.#transitionalBindings(binding, rbac)] : [],
       namespaces: only ? undefined : rbac?.namespaces,
       held: only ? only.flatMap(heldIn) : objects.heldBy(binding),
       isOurs: (object) => this.#claims(binding, object),
       keptSubjects: (object) => this.#keptInGrace(object),
       createdUnder: this.#createdUnder(),
     };
+  }
+
+  /** Whether a Guardrail or a lock may stand against some subject of the binding here. */
+  isRestricted(binding: string): boolean {
+    return this.#rbac(binding, NOWHERE)?.grant.restrictionsIn !== undefined;
+  }
+
+  /** What the binding's status should say of Guardrails and locks here, by what the member now has. */
+  restrictionOutcome(binding: string): Outcome | undefined {
+    const { namespaces, objects, hub } = this.view;
+    const mayApply =
+      this.view.guarded() ?? whyGuardrailsAreUnknown(hub) ?? whyLocksAreUnknown(this.view.organization, hub);
+    const rbac = mayApply && this.#rbac(binding, (scope) => namespacesOn(namespaces, scope));
+    if (!rbac) return undefined;
+    const own = restrictionOutcome(rbac.grant, rbac.bindings, objects);
+    const role = own?.ok === false ? undefined : this.#clusterRoleFor(binding);
+    return (role && this.#whyNotToWrite(role)) ?? own;
   }
 
   /** The namespaces that a binding asks for. Absent if it does not select this Cluster. */
@@ -116,7 +141,8 @@ export class MemberGoals {
     const needed = this.#neededRole(role, likelyUser);
     const isKept = !needed && this.#hasUserInGrace(role);
     const object = needed ?? (isKept ? this.#currentRole(role) : undefined);
-    const shrinkOnly = isKept || this.view.assignment().mode !== 'granting';
+    const shrinkOnly =
+      isKept || this.view.assignment().mode !== 'granting' || (object && !!this.#whyNotToWrite(object));
     const isAdopted = (live: Live): boolean => live.metadata.name === object?.metadata.name || this.#isLeftOver(role);
     return {
       wanted: object ? [{ object, shrinkOnly }] : [],
@@ -140,6 +166,30 @@ export class MemberGoals {
       const explained = new Set(wanted?.map(subjectKey));
       return kept !== undefined && (!wanted || kept.some((subject) => !explained.has(subjectKey(subject))));
     });
+  }
+
+  /** The bindings without the subjects that Guardrails and locks keep out. */
+  #allowedOf({ grant, bindings }: GrantRbac): Wanted[] {
+    if (!grant.restrictionsIn) return bindings;
+    const kept = bindings.filter((wanted) => hasSubjectsLeft(wanted, grant));
+    return kept.flatMap((wanted) => withoutWithheld(wanted, grant, this.view.objects));
+  }
+
+  /** Why a ClusterRole may be neither created nor widened here, if it is not yet as it should be. */
+  #whyNotToWrite(role: Managed): Outcome | undefined {
+    const { hub, objects, now } = this.view;
+    const [unknown, member] = [whyGuardrailsAreUnknown(hub), this.view.guarded()];
+    const [existing, cluster] = [
+      objects.get('ClusterRole', '', role.metadata.name),
+      this.#find(TYPES.Cluster, this.view.cluster),
+    ];
+    if (!(unknown || member) || (existing && isUpToDate(existing, role, objects))) return undefined;
+    if (unknown || !member || !cluster) return unknown;
+    const teamRole = this.#sourceOf(role.metadata.name) ?? '';
+    return outcomeOfViolations(
+      violationsOfWriting(role, teamRole, member, { cluster, hub, now: now() }),
+      `so ClusterRole ${role.metadata.name}, which would give that, is neither created nor widened`,
+    );
   }
 
   /** Whether the object is ours for this binding: we marked it, or Greenhouse put it here for the same binding. */
@@ -256,19 +306,20 @@ export class MemberGoals {
     return this.#selection(binding) !== undefined || clusterRecords(stored).has(this.view.cluster);
   }
 
-  #rbac(binding: string, choose: NamespaceChoice): MemberRbac | undefined {
+  #rbac(binding: string, choose: NamespaceChoice): GrantRbac | undefined {
     const { mode } = this.view.assignment();
     const selection = mode === 'revoking' ? undefined : this.#selection(binding);
     if (!selection) return undefined;
     const { stored, cluster } = selection;
-    const grant = grantOn(stored, ignoringDeletion(cluster), this.view.hub, this.view.now());
+    const grant = grantsOf(
+      stored,
+      this.view.hub,
+      this.view.now(),
+    )(ignoringDeletion(cluster), this.view.guarded()?.roles);
     // Until the binding has its finalizer, it could vanish with its access still in place.
     const mayGrow = mode === 'granting' && hasFinalizer(stored, CLEANUP_FINALIZER) && !isBeingDeleted(cluster);
-    return memberRbac(
-      mayGrow ? grant : frozen(grant, 'It may not gain access yet'),
-      cluster.metadata.name,
-      this.#names,
-      choose,
-    );
+    const limited = mayGrow ? grant : frozen(grant, 'It may not gain access yet');
+    const rbac = memberRbac(limited, cluster.metadata.name, this.#names, choose);
+    return rbac && { ...rbac, grant };
   }
 }

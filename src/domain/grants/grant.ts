@@ -1,17 +1,29 @@
 import { EXPIRES_AT, expiryOf } from '../admission/our-keys.js';
 import type { Inspected } from '../admission/rule.js';
-import { type Binding, selectsCluster } from '../greenhouse/binding.js';
+import { type Binding, placesOf, selectsCluster } from '../greenhouse/binding.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { RECONCILE_FAILED } from '../greenhouse/binding-status.js';
 import { inspectTeamRole, type TeamRole } from '../greenhouse/team-role.js';
+import type { MemberRoles } from '../guardrails/role-rules.js';
+import { bindingsOfRole, collectableBy, rulesBeside, takesFromOthers } from '../guardrails/role-rules.js';
+import { isViolatedThroughout } from '../guardrails/violation.js';
 import { isBeingDeleted, type KubeObject, withMetadata } from '../kubernetes/object.js';
 import { REQUEST_TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, type State } from '../kubernetes/state.js';
 import { failure, type Outcome } from '../kubernetes/status.js';
+import type { PolicyRule } from '../rbac/policy-rule.js';
 import { group, type Subject, uniqueSubjects, user } from '../rbac/subject.js';
 import { isCertainlyUnbacked, requestNamedBy, whyUnbacked } from '../requests/bindings.js';
+import { memoized } from '../values/collections.js';
 import { describeFault } from '../values/fault.js';
 import { isBlank, listNames, quote } from '../values/text.js';
+import {
+  guardrailsAllow,
+  nobodyIsLocked,
+  type Restriction,
+  type Restrictions,
+  type SubjectLimits,
+} from './restrictions.js';
 
 // The one answer to what a TeamRoleBinding grants. The controllers write from it, and every review reads from it.
 
@@ -19,13 +31,14 @@ interface GrantBase {
   organization: string;
   name: string;
   binding: Binding;
-  /** The groups of its Teams, and its users. */
+  /** The groups of its Teams, and those of its users who are not locked. */
   subjects: Subject[];
   missingTeams: string[];
 }
 
 /** What one TeamRoleBinding gives on one Cluster at one moment. */
 export type Grant = GrantBase &
+  SubjectLimits &
   (
     | { state: 'active'; role: TeamRole; cause?: undefined }
     /** It keeps no more than it already has on the member, and gains nothing. */
@@ -47,10 +60,13 @@ interface CheckInput extends GrantBase {
   now: number;
 }
 
-type ClusterCheck = (cluster: KubeObject) => Objection | undefined;
+type Answer = Objection | SubjectLimits;
+
+/** `member` has the ClusterRoles that are really there, where those are known. */
+type ClusterCheck = (cluster: KubeObject, member: MemberRoles | undefined) => Answer | undefined;
 
 /** A check whose answer differs between Clusters returns a function, which is then asked about each of them. */
-type Check = (input: CheckInput) => Objection | ClusterCheck | undefined;
+type Check = (input: CheckInput) => Answer | ClusterCheck | undefined;
 
 export const DELETING = 'Deleting';
 export const REQUEST_UNREADABLE = 'RequestUnreadable';
@@ -126,6 +142,8 @@ const clusterIsSelected: Check =
       : deny('NotSelected', 'The binding no longer selects the Cluster');
   };
 
+const keepsGuardrails: Check = (input) => guardrailsAllow(input, () => placementTest(input.hub, input.now));
+
 /** Everything that a grant must pass. The first denial decides, and without one, the first check that freezes it. */
 const CHECKS: readonly Check[] = [
   isNotDeleted,
@@ -135,6 +153,8 @@ const CHECKS: readonly Check[] = [
   roleIsUsable,
   someTeamExists,
   clusterIsSelected,
+  nobodyIsLocked,
+  keepsGuardrails,
 ];
 
 /**
@@ -145,24 +165,105 @@ export function grantOn(stored: KubeObject, cluster: KubeObject | undefined, hub
   return grantsOf(stored, hub, now)(cluster);
 }
 
+export interface Grants {
+  (cluster?: KubeObject, member?: MemberRoles): Grant;
+  /** False if no Guardrail can have anything against the grant, on any Cluster. */
+  mayBeRestricted: boolean;
+}
+
 /** `grantOn` for many Clusters. Those that no check tells apart get the very same object. */
-export function grantsOf(stored: KubeObject, hub: State, now: number): (cluster?: KubeObject) => Grant {
+export function grantsOf(stored: KubeObject, hub: State, now: number): Grants {
   const input = resolveReferences(stored, hub, now);
-  const objections: Objection[] = [];
-  const clusterChecks: ClusterCheck[] = [];
+  const answers: Answer[] = [];
+  const clusterChecks = new Map<Check, ClusterCheck>();
   for (const check of CHECKS) {
     const answer = check(input);
-    if (typeof answer === 'function') clusterChecks.push(answer);
-    else if (answer) objections.push(answer);
+    if (typeof answer === 'function') clusterChecks.set(check, answer);
+    else if (answer) answers.push(answer);
   }
-  const everywhere = decide(input, objections);
-  return (cluster) => {
-    const local = clusterChecks.map((check) => cluster && check(cluster)).filter((answer) => answer !== undefined);
-    return local.length === 0 ? everywhere : decide(input, [...objections, ...local]);
+  const everywhere = decide(input, answers);
+  const checks = [...clusterChecks.values()];
+  const grants = (cluster?: KubeObject, member?: MemberRoles): Grant => {
+    const local = checks.map((check) => cluster && check(cluster, member)).filter((answer) => answer !== undefined);
+    return local.length === 0 ? everywhere : decide(input, [...answers, ...local]);
+  };
+  grants.mayBeRestricted = clusterChecks.has(keepsGuardrails);
+  return grants;
+}
+
+function decide(input: CheckInput, answers: Answer[]): Grant {
+  const objections = answers.filter((answer) => 'state' in answer);
+  const limits = answers.filter((answer): answer is SubjectLimits => !('state' in answer));
+  const grant = decideForAll(input, objections);
+  if (limits.length === 0) return grant;
+  const locked = new Set(limits.flatMap((limit) => limit.locked ?? []));
+  const restricting = grant.state === 'denied' ? [] : limits.flatMap(({ restrictionsIn }) => restrictionsIn ?? []);
+  const restrictionsIn: Restrictions = (namespace, at) =>
+    restricting.flatMap((restrictions) => restrictions(namespace, at)).filter(({ subject }) => !locked.has(subject));
+  return {
+    ...grant,
+    subjects: grant.subjects.filter((subject) => !locked.has(subject)),
+    ...(locked.size > 0 && { locked: [...locked] }),
+    ...(restricting.length > 0 && { restrictionsIn }),
   };
 }
 
-function decide(input: CheckInput, objections: Objection[]): Grant {
+/** The restrictions of a grant in all the places that its binding lists. */
+export function restrictionsOf({ binding, restrictionsIn }: Grant, at?: number): Restriction[] {
+  return restrictionsIn ? placesOf(binding).flatMap(({ namespace }) => restrictionsIn(namespace, at)) : [];
+}
+
+/** The subjects that a grant has in a namespace or a pattern, or without one on the whole cluster. */
+export function subjectsIn({ subjects, restrictionsIn }: Grant, namespace: string | undefined): Subject[] {
+  const revoked = restrictionsIn?.(namespace).flatMap(({ subject, effect }) => (effect === 'revoke' ? subject : []));
+  const gone = new Set(revoked);
+  return gone.size > 0 ? subjects.filter((subject) => !gone.has(subject)) : subjects;
+}
+
+/** Whether one of these restrictions meets every subject of the grant, wherever it applies. */
+export function isEveryHolder({ binding, subjects, restrictionsIn }: Grant, effects: Restriction['effect'][]): boolean {
+  return (
+    restrictionsIn !== undefined &&
+    placesOf(binding).every(({ namespace }) => {
+      const met = restrictionsIn(namespace).flatMap(({ subject, effect, violation }) =>
+        effects.includes(effect) && (!violation || isViolatedThroughout(violation)) ? subject : [],
+      );
+      const all = new Set(met);
+      return all.size > 0 && subjects.every((subject) => all.has(subject));
+    })
+  );
+}
+
+/**
+ * Makes a test of whether some binding puts a TeamRole on a Cluster, where other roles can then collect it. A binding
+ * from which a Guardrail has taken every subject puts nothing there.
+ */
+function placementTest(hub: State, now: number): (role: TeamRole, cluster: KubeObject) => boolean {
+  const testsOf = memoized((role: TeamRole) =>
+    bindingsOfRole(hub, role.metadata?.namespace ?? '', role.metadata?.name ?? '').map((stored) => {
+      // The grant of a role that collects others would ask this test again, perhaps in a circle.
+      if (takesFromOthers(role)) return (cluster: KubeObject) => selectsCluster(inspectBinding(stored).object, cluster);
+      const grants = grantsOf(stored, hub, now);
+      return (cluster: KubeObject) => {
+        const grant = grants(cluster);
+        return grant.state !== 'denied' && !isEveryHolder(grant, ['revoke']);
+      };
+    }),
+  );
+  return (role, cluster) => testsOf(role).some((puts) => puts(cluster));
+}
+
+/** Makes a function that gives the rules which the hub declares for a TeamRole on each Cluster. */
+export function declaredRules(role: TeamRole, hub: State, now: number): (cluster: KubeObject) => PolicyRule[] {
+  const [parts, isPlacedOn] = [collectableBy(role, hub), placementTest(hub, now)];
+  return (cluster) =>
+    rulesBeside(
+      role,
+      parts.filter((part) => isPlacedOn(part, cluster)),
+    );
+}
+
+function decideForAll(input: CheckInput, objections: Objection[]): Grant {
   const { organization, name, binding, subjects, missingTeams, role } = input;
   const denials = objections.filter(({ state }) => state === 'denied');
   if (!role || denials.length > 0) {

@@ -1,9 +1,18 @@
 import { type Binding, type NamespaceScope, scopeOf, selectsNamespace } from '../greenhouse/binding.js';
-import { BINDING_LABEL, RBAC_PREFIX, ROLE_LABEL } from '../greenhouse/labels.js';
+import {
+  clusterRoleOf,
+  markFor,
+  memberOwner,
+  PLAIN_NAMES,
+  type RbacNames,
+  rbacName,
+  sourceName,
+} from '../greenhouse/cluster-role.js';
+import { BINDING_LABEL, ROLE_LABEL } from '../greenhouse/labels.js';
 import type { TeamRole } from '../greenhouse/team-role.js';
 import { asLabelValue } from '../kubernetes/generated-names.js';
 import type { Reserved } from '../kubernetes/names.js';
-import type { KubeObject, Labels } from '../kubernetes/object.js';
+import type { KubeObject } from '../kubernetes/object.js';
 import { allowsNoMore } from '../rbac/diff.js';
 import {
   bindingTo,
@@ -12,35 +21,22 @@ import {
   type LiveObjects,
   type Managed,
   type ManagedKind,
-  markOf,
   namespaceObject,
-  ORGANIZATION_MARK,
   type Owner,
   ownerKey,
   parseOwnerKey,
   TEAM_ROLE_ANNOTATION,
   type Wanted,
 } from '../rbac/managed.js';
-import type { AggregationRule } from '../rbac/policy-rule.js';
 import type { Subject } from '../rbac/subject.js';
 import type { Grant } from './grant.js';
+import { isEveryHolder, subjectsIn } from './grant.js';
 
-export function memberOwner(organization: string): Owner {
-  return { controller: 'teamrolebinding', organization, name: '' };
-}
-
-/**
- * The name of a TeamRole's or binding's object on a member. With `organization`, it is the longer name that is used
- * where another organization has the plain one.
- */
-export function rbacName(source: string, organization?: string): string {
-  return organization === undefined ? RBAC_PREFIX + source : `${RBAC_PREFIX}${organization}:${source}`;
-}
-
-/** The TeamRole or TeamRoleBinding that an RBAC name stands for. No such object has a colon in its name. */
-export function sourceName(name: string, organization: string): string | undefined {
-  const prefix = [rbacName('', organization), RBAC_PREFIX].find((start) => name.startsWith(start));
-  return prefix && name.slice(prefix.length);
+/** The TeamRoleBinding for which Rolegate wrote a binding on a member, if it did. That may be gone from the hub. */
+export function grantorOf({ owner, metadata }: Live): KubeObject | undefined {
+  const { organization } = parseOwnerKey(owner ?? '');
+  const name = owner === ownerKey(memberOwner(organization)) ? sourceName(metadata.name, organization) : undefined;
+  return name === undefined ? undefined : { kind: 'TeamRoleBinding', metadata: { namespace: organization, name } };
 }
 
 /** The TeamRole for which one of an organization's bindings on a member was written. */
@@ -61,20 +57,13 @@ export function ownerOfMemberRole(name: string, organization: string): Owner | u
   return source && !source.includes(':') ? memberOwner(organization) : undefined;
 }
 
-export interface RbacNames {
-  role(role: string): string;
-  /** `role` is absent for a TeamRole that has no ClusterRole of ours. */
-  binding(binding: string, role: string | undefined, namespace: string | undefined): string;
-}
-
-export const PLAIN_NAMES: RbacNames = { role: (role) => rbacName(role), binding: (binding) => rbacName(binding) };
-
 export interface MemberRbac {
   /** Absent if the TeamRole refers to one that is on the member. */
   clusterRole: Managed | undefined;
   bindings: Wanted[];
   namespaces: Managed[];
   subjects: Subject[];
+  /** The grant is frozen, or no subject of it may be added anywhere. */
   shrinkOnly: boolean;
 }
 
@@ -84,39 +73,9 @@ export type NamespaceChoice = (scope: NamespaceScope) => Iterable<string>;
 /** For reviews, which know no member's namespaces: each pattern stands in for the namespaces that it will match. */
 const AS_WRITTEN: NamespaceChoice = ({ names, patterns }) => [...names, ...patterns];
 
-const markFor = (organization: string, role: string): Labels => ({
-  [ROLE_LABEL]: asLabelValue(role),
-  ...markOf(memberOwner(organization)),
-});
-
-/** The ClusterRole that is written for a TeamRole without a clusterRoleRef. */
-export function clusterRoleOf(
-  { organization, cluster, name }: { organization: string; cluster: string; name: string },
-  { spec: { rules, aggregationRule, labels } = {} }: TeamRole,
-  names: RbacNames,
-): Managed {
-  return {
-    kind: 'ClusterRole',
-    metadata: {
-      name: names.role(name),
-      labels: { ...labels, ...markFor(organization, name) },
-      annotations: { [CLUSTER_ANNOTATION]: cluster },
-    },
-    ...(aggregationRule ? { aggregationRule: confinedTo(organization, aggregationRule) } : { rules }),
-  };
-}
-
-/** Narrows an aggregation rule so that it collects no role of another organization on the same member. */
-function confinedTo(organization: string, { clusterRoleSelectors = [] }: AggregationRule): AggregationRule {
-  const origins = [
-    { key: ORGANIZATION_MARK, operator: 'In', values: [organization] },
-    { key: ORGANIZATION_MARK, operator: 'DoesNotExist' },
-  ];
-  return {
-    clusterRoleSelectors: clusterRoleSelectors.flatMap((selector) =>
-      origins.map((origin) => ({ ...selector, matchExpressions: [...(selector.matchExpressions ?? []), origin] })),
-    ),
-  };
+/** False for a binding from which a Guardrail has taken every subject. One that never had any is still written. */
+export function hasSubjectsLeft({ object }: Wanted, { subjects }: Pick<Grant, 'subjects'>): boolean {
+  return subjects.length === 0 || object.subjects?.length !== 0;
 }
 
 /** The RBAC that stands for a grant on the Cluster of this name. A denied grant has none. */
@@ -128,7 +87,7 @@ export function memberRbac(
 ): MemberRbac | undefined {
   if (grant.state === 'denied') return undefined;
   const { organization, binding, subjects } = grant;
-  const shrinkOnly = grant.state === 'frozen';
+  const shrinkOnly = grant.state === 'frozen' || isEveryHolder(grant, ['withhold', 'revoke']);
   const reference = grant.role.spec?.clusterRoleRef;
   const clusterRole =
     reference === undefined
@@ -152,7 +111,7 @@ export function memberRbac(
       object: bindingTo(
         role,
         { name: names.binding(grant.name, clusterRole && binding.role, namespace), namespace, labels, annotations },
-        subjects,
+        subjectsIn(grant, namespace),
       ),
       needs: clusterRole,
       awaits: reference,
@@ -172,6 +131,11 @@ export interface MemberNamespaces {
   get(name: string): KubeObject | undefined;
   list(): Iterable<KubeObject>;
   reserved: Reserved;
+}
+
+export function namespacesAmong(objects: readonly KubeObject[], reserved: Reserved): MemberNamespaces {
+  const byName = new Map(objects.flatMap((one) => (one.kind === 'Namespace' ? [[one.metadata.name, one]] : [])));
+  return { get: (name) => byName.get(name), list: () => byName.values(), reserved };
 }
 
 /** The namespaces of a member that a binding applies in. One that it names counts even while it is missing. */

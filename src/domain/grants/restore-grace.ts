@@ -1,4 +1,5 @@
 import { inspectBinding } from '../greenhouse/binding-rules.js';
+import { sourceName } from '../greenhouse/cluster-role.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
 import { isBeingDeleted, type KubeObject, unlessDeleted } from '../kubernetes/object.js';
 import { type Stored, TYPES } from '../kubernetes/resource-types.js';
@@ -6,8 +7,9 @@ import type { State } from '../kubernetes/state.js';
 import { CLUSTER_ANNOTATION, type Live } from '../rbac/managed.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { requestNamedBy } from '../requests/bindings.js';
-import { grantOn, ignoringDeletion } from './grant.js';
-import { appliesIn, isBoundTo, type MemberNamespaces, sourceName, teamRoleOf } from './member-rbac.js';
+import { isLocked } from '../requests/locked.js';
+import { grantOn, ignoringDeletion, subjectsIn } from './grant.js';
+import { appliesIn, isBoundTo, type MemberNamespaces, teamRoleOf } from './member-rbac.js';
 
 // While a hub is restored from a backup, its objects arrive one by one. For the restore grace, a member therefore keeps
 // access whose source is missing, unless that source was seen to be deleted.
@@ -97,7 +99,9 @@ export function subjectsInGrace(object: Live, view: RestoreView, now: number): S
 
   const { subjects = [] } = object;
   const isWithdrawn = (subject: Subject): boolean =>
-    subject.kind === 'Group' && deletions.hasGroup(organization, name, subject.name ?? '');
+    subject.kind === 'Group'
+      ? deletions.hasGroup(organization, name, subject.name ?? '')
+      : isLocked(subject.name ?? '', organization, hub, now);
   const stored = find('TeamRoleBinding', name);
   if (!stored) return isAwaited('TeamRoleBinding', name) ? subjects.filter((entry) => !isWithdrawn(entry)) : undefined;
 
@@ -106,7 +110,7 @@ export function subjectsInGrace(object: Live, view: RestoreView, now: number): S
   const awaitsCluster = isAwaited('Cluster', clusterName) || isAwaited('Cluster', writer);
   if (!awaitsCluster && !cluster) return undefined;
   const grant = grantOn(stored, cluster && !awaitsCluster ? ignoringDeletion(cluster) : undefined, hub, now);
-  const { binding, subjects: wanted, missingTeams } = grant;
+  const { binding, missingTeams } = grant;
   if (grant.state === 'denied' && !grant.lacksSources) return undefined;
   if (binding.role !== roleName || !appliesIn(view.namespaces, binding, object.metadata.namespace)) return undefined;
 
@@ -114,7 +118,10 @@ export function subjectsInGrace(object: Live, view: RestoreView, now: number): S
   const hasLostEveryTeam = !awaitsTeam && missingTeams.length > 0 && missingTeams.length === binding.teamRefs.length;
   if (hasLostEveryTeam || !(awaitsTeam || awaitsCluster || !role)) return undefined;
 
-  const explained = new Set(wanted.map(subjectKey));
-  const mayBeAwaited = (subject: Subject): boolean => awaitsTeam && subject.kind === 'Group' && !isWithdrawn(subject);
-  return subjects.filter((subject) => explained.has(subjectKey(subject)) || mayBeAwaited(subject));
+  const [named, explained] = [grant.subjects, subjectsIn(grant, object.metadata.namespace)].map(
+    (all) => new Set(all.map(subjectKey)),
+  );
+  const mayBeAwaited = (subject: Subject): boolean =>
+    awaitsTeam && subject.kind === 'Group' && !isWithdrawn(subject) && !named?.has(subjectKey(subject));
+  return subjects.filter((subject) => explained?.has(subjectKey(subject)) || mayBeAwaited(subject));
 }

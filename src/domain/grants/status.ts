@@ -1,7 +1,7 @@
 import { EXPIRES_AT, expiryOf, misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { type ClusterState, type Connection, connectionsOf, isGranting, pendingCleanups } from '../cluster/state.js';
 import { type Binding, scopeOf } from '../greenhouse/binding.js';
-import { inspectBinding } from '../greenhouse/binding-rules.js';
+import { inspectBinding, selectedClusters } from '../greenhouse/binding-rules.js';
 import type { ClusterRecord, RevocationReason, StoredBinding } from '../greenhouse/binding-status.js';
 import {
   CONNECTION_FAILED,
@@ -12,16 +12,18 @@ import {
   REVOCATION_PREFIXES,
   SOURCES_CONDITION,
 } from '../greenhouse/binding-status.js';
+import { GUARDRAIL_VIOLATED } from '../guardrails/violation.js';
 import { shortHash } from '../kubernetes/generated-names.js';
 import { isPattern } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { findUnlessDeleted, type State } from '../kubernetes/state.js';
 import type { Outcome } from '../kubernetes/status.js';
 import { changedStatus, failure, nextCondition, readyCondition, withCondition } from '../kubernetes/status.js';
+import { subjectKey } from '../rbac/subject.js';
 import { equivalent, type JsonObject } from '../values/json.js';
 import { compareText, listNames } from '../values/text.js';
 import { formatTime } from '../values/time.js';
-import { DELETING, type Grant, grantOn, REQUEST_UNREADABLE } from './grant.js';
+import { DELETING, type Grant, grantOn, grantsOf, REQUEST_UNREADABLE, restrictionsOf } from './grant.js';
 
 // What the binding controller writes into a TeamRoleBinding's status.
 
@@ -33,6 +35,8 @@ export interface ClusterOutcome extends Outcome {
   isUnrevoked?: boolean | undefined;
   /** Access whose source is missing from the hub is kept until then, since a restore may be under way. */
   graceUntil?: number | undefined;
+  /** It fails only because a Guardrail or a lock keeps some of its access back, which no retry mends. */
+  isHeldBack?: boolean | undefined;
 }
 
 export interface ClusterResult {
@@ -97,7 +101,7 @@ export function bindingResult(
  * A hash of the versions of everything on the hub that decides what a binding gives, apart from its Clusters and the
  * time. While the status has another hash, the members may still hold what an earlier version gave.
  */
-export function hashSources(stored: KubeObject, hub: State): string {
+function hashSources(stored: KubeObject, hub: State): string {
   const binding = inspectBinding(stored).object;
   const versionOf = (object: KubeObject | undefined): unknown => [object?.metadata.uid, object?.metadata.generation];
   const find = (kind: 'Team' | 'TeamRole', name: string): unknown =>
@@ -107,6 +111,21 @@ export function hashSources(stored: KubeObject, hub: State): string {
   const annotated = [patterns, selector, String(expiryOf(stored.metadata))];
   const teams = binding.teamRefs.map((team) => find('Team', team));
   return shortHash(JSON.stringify([versionOf(stored), annotated, find('TeamRole', binding.role), teams]), 16);
+}
+
+/**
+ * `hashSources`, and then a hash each of the users that are locked and of the subjects that are revoked, if there are
+ * any. They stand apart because few people may read locks and Guardrails, and the others must still be able to compare.
+ */
+export function sourceHashes(stored: KubeObject, hub: State, now: number): string[] {
+  const grants = grantsOf(stored, hub, now);
+  const revoked = (grants.mayBeRestricted ? selectedClusters(stored, hub) : []).flatMap((cluster) =>
+    restrictionsOf(grants(cluster)).flatMap(({ effect, subject, violation }) =>
+      effect === 'revoke' ? `${cluster.metadata.name} ${violation?.namespace} ${subjectKey(subject)}` : [],
+    ),
+  );
+  const takenOut = [grants().locked?.map(subjectKey) ?? [], revoked].filter(({ length }) => length > 0);
+  return [hashSources(stored, hub), ...takenOut.map((names) => shortHash(JSON.stringify(names.sort()), 16))];
 }
 
 export function describeGrace(until: number): string {
@@ -153,7 +172,7 @@ export function nextBindingStatus(
   if (keepsOurFields && !equivalent(pending, stored.status?.pendingRevocations))
     changed.pendingRevocations = pending.length > 0 ? pending : null;
 
-  const hash = hashSources(stored, hub);
+  const hash = sourceHashes(stored, hub, now).join('.');
   const { statusConditions }: NonNullable<StoredBinding['status']> = { ...stored.status, ...changed };
   const conditions = [...(statusConditions?.conditions ?? [])];
   const withHash = keepsOurFields
@@ -200,7 +219,7 @@ function withGrace(outcome: Outcome, results: ClusterResult[]): Outcome {
 const namesOf = (results: ClusterResult[]): string => listNames(results.map(({ cluster }) => cluster));
 
 function readyOutcome(
-  { state, cause, missingTeams, binding }: Grant,
+  { state, cause, missingTeams, binding, locked }: Grant,
   results: ClusterResult[],
   other: Outcome | undefined,
 ): Outcome {
@@ -222,14 +241,28 @@ function readyOutcome(
 
   const teams = missingTeams.length > 0 ? `. These Teams do not exist: ${listNames(missingTeams, 50)}` : '';
   const failed = results.filter(({ outcome }) => !outcome.ok);
-  const refused = failed.find(isConnected);
+  const [heldBack] = failed.every(({ outcome }) => outcome.isHeldBack) ? failed : [];
+  if (heldBack)
+    return failure(
+      heldBack.outcome.reason,
+      `Held back on ${namesOf(failed)}. On ${heldBack.cluster}: ${heldBack.outcome.message}${teams}`,
+    );
+  const refused = failed.find((result) => isConnected(result) && !result.outcome.isHeldBack);
   if (refused)
     return failure(
       RECONCILE_FAILED,
       `Failed on ${namesOf(failed)}. On ${refused.cluster}: ${refused.outcome.message}${teams}`,
     );
   if (failed.length > 0) return failure(CONNECTION_FAILED, `Cannot reach ${namesOf(failed)}${teams}`);
-  return cause ?? { ...RECONCILED, message: `Applied on every selected Cluster${teams}${describeTypos(binding)}` };
+  const violating = results.filter(({ outcome }) => outcome.reason === GUARDRAIL_VIOLATED);
+  const notes = [
+    teams,
+    locked && `. These users are locked, and left out: ${listNames(locked.map(({ name = '' }) => name))}`,
+    violating[0] &&
+      `. It violates a Guardrail on ${namesOf(violating)}. On ${violating[0].cluster}: ${violating[0].outcome.message}`,
+    describeTypos(binding),
+  ];
+  return cause ?? { ...RECONCILED, message: `Applied on every selected Cluster${notes.filter(Boolean).join('')}` };
 }
 
 function describeTypos({ metadata, namespaces }: Binding): string {

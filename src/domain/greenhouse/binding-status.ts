@@ -62,6 +62,8 @@ export interface ClusterRecord {
   cluster: string;
   /** Why the binding is not as it should be there. */
   trouble: string | undefined;
+  /** That of its condition. */
+  reason: string | undefined;
   isUnreachable: boolean;
   /** Set if some of its access has been withdrawn, and is still there. */
   pendingRevocation: RevocationReason | undefined;
@@ -99,6 +101,7 @@ function readRecords(stored: StoredBinding): ClusterRecord[] {
     return {
       cluster,
       trouble: hasFailed ? message : kept,
+      reason,
       isUnreachable: reason === CONNECTION_FAILED,
       pendingRevocation,
     };

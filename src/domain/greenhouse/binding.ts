@@ -1,9 +1,10 @@
 import * as z from 'zod';
 import { misspeltKey, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
-import { isDnsLabel, isValidPattern, patternReaches, type Reserved } from '../kubernetes/names.js';
+import { isDnsLabel, isPattern, isValidPattern, patternReaches, type Reserved } from '../kubernetes/names.js';
 import { isBeingDeleted, type KubeObject, type Metadata, objectSchema } from '../kubernetes/object.js';
-import { parseSelector, type Term, termsHold } from '../kubernetes/selector-terms.js';
+import { describeTerms, parseSelector, type Term, termsHold } from '../kubernetes/selector-terms.js';
 import { isEmptySelector, type LabelSelector, labelSelectorSchema, selectorMatches } from '../kubernetes/selectors.js';
+import type { Place } from '../rbac/places.js';
 import { memoized } from '../values/collections.js';
 import { type Reader, readerOf } from '../values/shape.js';
 import { isBlank } from '../values/text.js';
@@ -125,8 +126,10 @@ export function teamsOf({ teamRefs, teamRef }: Pick<Binding, 'teamRefs' | 'teamR
   return [...teams];
 }
 
+export type ClusterSelector = Pick<Binding, 'clusterName' | 'labelSelector'>;
+
 /** A binding with both a name and a selector is invalid and gains nothing, so either may keep what it has. */
-export function selectsCluster(binding: Binding, { metadata }: Pick<KubeObject, 'metadata'>): boolean {
+export function selectsCluster(binding: ClusterSelector, { metadata }: Pick<KubeObject, 'metadata'>): boolean {
   if (binding.clusterName === metadata.name) return true;
   return binding.labelSelector !== undefined && selectorMatches(binding.labelSelector, metadata.labels);
 }
@@ -160,4 +163,17 @@ export function patternsReach({ patterns }: NamespaceScope, name: string, reserv
 export function selectsNamespace(scope: NamespaceScope, namespace: KubeObject, reserved: Reserved): boolean {
   const { name, labels } = namespace.metadata;
   return !isBeingDeleted(namespace) && patternsReach(scope, name, reserved) && termsHold(scope.selector, labels);
+}
+
+/** One entry of a binding's namespaces as a place. The selector narrows only patterns. */
+export function placeOf(binding: Binding, namespace: string | undefined): Place {
+  const terms = isPattern(namespace ?? '') ? scopeOf(binding).selector : [];
+  return { namespace, namespaceSelector: describeTerms(terms) || undefined };
+}
+
+/** Where a binding applies, as it is written: each pattern stands in for the namespaces that it will match. */
+export function placesOf(binding: Binding): Place[] {
+  const { names, patterns } = scopeOf(binding);
+  const namespaces = binding.namespaces.length > 0 ? [...names, ...patterns] : [undefined];
+  return namespaces.map((namespace) => placeOf(binding, namespace));
 }

@@ -42,11 +42,39 @@ const labelsFollowEntry: WarningRule<Cluster> = {
   },
 };
 
+/** What the status of a Cluster under a Guardrail has besides its condition. Greenhouse's CRD prunes both fields. */
+export const CLUSTER_VIOLATION_FIELDS = {
+  violations: z
+    .number()
+    .optional()
+    .meta({ description: 'How many violations of Guardrails there are.', type: 'integer' }),
+  firstViolations: z
+    .array(
+      z.object({
+        guardrail: z.string().describe('The Guardrail.'),
+        enforcement: z.string().describe('Audit, Deny or Revoke.'),
+        subject: z.string().describe('Who violates it.'),
+        bans: z.array(z.string()).describe('The forbidden risks, and rules or handMade.'),
+        forbidden: z.string().describe('The same in words, with the permissions.'),
+        where: z.string().describe('cluster-wide, or the namespaces.'),
+        role: z.string().describe('The role.'),
+        via: z.string().describe('The binding or policy.'),
+        managed: z.boolean().describe("False for a member's own binding."),
+        state: z.string().describe('held, withheld, declared or offered.'),
+      }),
+    )
+    .optional()
+    .describe('The first of those violations.'),
+};
+
 export const clusterKind: AdmittedKind<Cluster> = {
   type: TYPES.Cluster,
   schema,
   read: readerOf(schema),
-  status: greenhouseStatusSchema({ kubernetesVersion: z.string().optional().describe("The API server's version.") }),
+  status: greenhouseStatusSchema({
+    kubernetesVersion: z.string().optional().describe("The API server's version."),
+    ...CLUSTER_VIOLATION_FIELDS,
+  }),
   content: [keysAreSpeltRight],
   warnings: [labelsFollowEntry, keysHaveEffect({ canExpire: false })],
   guards: [entryGuard, ownerGuard(TYPES.Cluster)],

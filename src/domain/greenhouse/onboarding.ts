@@ -37,7 +37,7 @@ const WRITE = ['list', 'watch', 'create', 'patch', 'delete'];
 export const MEMBER_RULES: PolicyRule[] = [
   { apiGroups: [RBAC], resources: ['clusterroles'], verbs: [...WRITE, 'bind', 'escalate'] },
   { apiGroups: [RBAC], resources: ['clusterrolebindings', 'rolebindings'], verbs: WRITE },
-  { apiGroups: [RBAC], resources: ['roles'], verbs: ['list'] },
+  { apiGroups: [RBAC], resources: ['roles'], verbs: ['list', 'watch'] },
   { apiGroups: [''], resources: ['namespaces'], verbs: ['list', 'watch', 'create'] },
 ];
 const memberRole: Managed = { kind: 'ClusterRole', metadata: { name: MEMBER_ACCOUNT }, rules: MEMBER_RULES };

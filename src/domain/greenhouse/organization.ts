@@ -204,6 +204,7 @@ export function organizationRbac(
     { apiGroups: [GREENHOUSE], resources: NAMESPACED, verbs: ['*'] },
     { apiGroups: [''], resources: ['secrets'], verbs: ['*'] },
     ...(accessRequests ? ADMINISTERING_REQUESTS : []),
+    { apiGroups: [ROLEGATE], resources: [TYPES.AccessLock.plural], verbs: ['*'] },
   ]);
   return {
     namespace: namespaceObject(name, claim.labels),

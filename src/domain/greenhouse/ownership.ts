@@ -27,6 +27,12 @@ export interface OwnershipDecision {
   reason: string;
 }
 
+export interface OwnershipSettings {
+  requireOrganizationGroup: boolean;
+  /** It throws if it cannot tell. */
+  isLocked(user: string, organization: string): boolean;
+}
+
 const OWNER_VERBS = ['get', 'update', 'patch', 'delete'];
 const NO_TEAM = 'user has no support-group claims and is not an authorized ServiceAccount';
 
@@ -39,7 +45,7 @@ const shown = (name: string): string => printable(clip(name, 253));
  */
 export function* decideOwnership(
   { user, groups, resource }: OwnershipRequest,
-  { requireOrganizationGroup }: { requireOrganizationGroup: boolean },
+  { requireOrganizationGroup, isLocked }: OwnershipSettings,
 ): Generator<ObjectRef, OwnershipDecision, KubeObject | undefined> {
   const { verb = '', group, resource: plural, subresource, namespace, name } = resource ?? {};
   if (group !== GREENHOUSE || !plural) return noOpinion(`only resources in ${GREENHOUSE} have owners`);
@@ -74,5 +80,6 @@ export function* decideOwnership(
     return noOpinion(`team ${shown(owner)} is not a support-group${team ? '' : ': no such Team exists'}`);
   }
   if (!teams.includes(owner)) return noOpinion('support-group does not match resource owner');
+  if (isLocked(user, namespace)) return noOpinion('user is locked by an AccessLock');
   return { allowed: true, reason: `support-group ${shown(owner)} owns this resource` };
 }

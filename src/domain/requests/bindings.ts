@@ -5,7 +5,7 @@ import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { shortHash } from '../kubernetes/generated-names.js';
 import type { KubeObject } from '../kubernetes/object.js';
 import { apiVersionOf, REQUEST_TYPES, TYPES } from '../kubernetes/resource-types.js';
-import type { Index, State } from '../kubernetes/state.js';
+import type { State } from '../kubernetes/state.js';
 import { CLEANUP_FINALIZER } from '../rbac/managed.js';
 import { equivalent } from '../values/json.js';
 import { formatTime } from '../values/time.js';
@@ -26,7 +26,7 @@ export function requestNamedBy(binding: string): string | undefined {
 }
 
 /** TeamRoleBindings by `namespace/request`. */
-export const GRANTS_BY_REQUEST: Index = ({ metadata }) => {
+export const GRANTS_BY_REQUEST = ({ metadata }: KubeObject): string | undefined => {
   const request = requestNamedBy(metadata.name);
   return request && `${metadata.namespace}/${request}`;
 };

@@ -12,7 +12,7 @@ const ZERO_WIDTH_SPACE = '\u200b';
  * Users' text for a chat. A code span keeps Mattermost from formatting and linking it, and the entities keep Slack from
  * reading `<!channel>`. An `@` that could start a mention is parted from its name as well.
  */
-function literal(text: string): string {
+export function literal(text: string): string {
   const inert = printable(clip(text, 1000))
     .replaceAll('`', "'")
     .replace(/[&<>]/g, (char) => ENTITIES[char] ?? '')

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { keysAreSpeltRight, parseTime } from '../admission/our-keys.js';
+import { keysAreSpeltRight } from '../admission/our-keys.js';
 import { type AdmittedKind, type Caller, type ContentRule, inspectorOf } from '../admission/rule.js';
 import { isObjectName } from '../kubernetes/names.js';
 import { isBeingDeleted, type KubeObject, objectSchema, qualifiedName } from '../kubernetes/object.js';
@@ -9,11 +9,13 @@ import { describeFault } from '../values/fault.js';
 import { LIMITS } from '../values/limits.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank, listNames, quote } from '../values/text.js';
-import { DAY, formatTime, parseDuration } from '../values/time.js';
+import { DAY, formatTime, parseDuration, parseTime } from '../values/time.js';
 import { describeApprovals, isApprover, policyOf, whyNotCovered } from './coverage.js';
+import { isLocked } from './locked.js';
 import type { Policy } from './policy.js';
 import type { StoredRequest } from './request.js';
 import { callerIn, checkLength, inspectRequest, isFresh, personOf, specOf, stampSchema, statusOf } from './request.js';
+import { whyRevoked } from './terms.js';
 
 const VERDICTS = ['approve', 'deny', 'end'] as const;
 export type DecisionVerdict = (typeof VERDICTS)[number];
@@ -61,7 +63,7 @@ export function closesRequest({ spec }: AccessDecision): boolean {
 }
 
 /** Decisions by `namespace/request`. */
-export const BY_REQUEST: Index<Stored<'AccessDecision'>> = (stored) =>
+export const BY_REQUEST = (stored: Stored<'AccessDecision'>): string =>
   `${stored.metadata.namespace}/${stored.spec?.request}`;
 
 export const OPEN_PHASES = ['Pending', 'Active'] as const;
@@ -81,6 +83,8 @@ export interface Judgement {
   reason: string;
   message: string;
   approvals: Approval[];
+  /** The approvals of people who have been locked since. `decision` is the UID of the AccessDecision. */
+  lockedApprovals?: { name: string; decision: string }[] | undefined;
   /** When the last approval came that was needed. */
   startedAt?: number | undefined;
   /** When the access ends. While the request is pending, it is when the wait for a decision ends. */
@@ -109,6 +113,7 @@ export function recordedJudgement(stored: StoredRequest): Omit<Judgement, 'phase
     reason,
     message,
     approvals: approvals.map(({ name = '', time }) => ({ name, at: timeIn(time) ?? 0 })),
+    lockedApprovals: statusOf(stored).lockedApprovals?.map(({ name = '', decision = '' }) => ({ name, decision })),
     startedAt: timeIn(startedAt),
     expiresAt: timeIn(expiresAt),
     endedAt: timeIn(endedAt),
@@ -126,6 +131,30 @@ function decisionsOn(stored: StoredRequest, state: State): Stored<'AccessDecisio
   return findBy(state, TYPES.AccessDecision, BY_REQUEST, qualifiedName(stored.metadata))
     .filter((decision) => uid !== undefined && decision.spec?.requestUID === uid)
     .sort((left, right) => createdAt(left) - createdAt(right));
+}
+
+/** The approvals that no longer count: those of people who are locked, and those that the status records as such. */
+function lockedApprovalsOf(
+  stored: StoredRequest,
+  decisions: Stored<'AccessDecision'>[],
+  state: State,
+  now: number,
+): NonNullable<Judgement['lockedApprovals']> {
+  const { lockedApprovals: recorded = [] } = recordedJudgement(stored);
+  const added = decisions.flatMap(({ metadata: { namespace = '', uid = '' }, spec }) => {
+    const { name } = callerIn(spec?.reviewer);
+    const isNew = spec?.verdict === 'approve' && !recorded.some(({ decision }) => decision === uid);
+    return isNew && isLocked(name, namespace, state, now) ? { name, decision: uid } : [];
+  });
+  return [...recorded, ...added];
+}
+
+/** Whether the requester is locked, by their name on the hub or by that on the members. */
+export function hasLockedRequester(stored: StoredRequest, state: State, now: number): boolean {
+  const { requester, terms } = specOf(stored);
+  return [requester?.name, terms?.username].some(
+    (name) => name !== undefined && isLocked(name, stored.metadata.namespace ?? '', state, now),
+  );
 }
 
 /** The first approval of each approver other than the requester. */
@@ -184,7 +213,11 @@ export function judgeRequest(stored: StoredRequest, state: State, now: number): 
 
   const policy = policyOf(request, state);
   const decisions = decisionsOn(stored, state);
-  const approvals = policy ? approvalsOf(stored, decisions, policy, state) : [];
+  const lockedApprovals = lockedApprovalsOf(stored, decisions, state, now);
+  const counting = decisions.filter(
+    ({ metadata }) => !lockedApprovals.some(({ decision }) => decision === metadata.uid),
+  );
+  const approvals = policy ? approvalsOf(stored, counting, policy, state) : [];
   const startedAt = policy?.approvals === undefined ? undefined : startOf(stored, approvals, policy.approvals);
   const clock = record.startedAt ?? startedAt;
   const duration = parseDuration(request.spec?.duration ?? '');
@@ -192,6 +225,7 @@ export function judgeRequest(stored: StoredRequest, state: State, now: number): 
   // A binding grants only once the start is on record, so a request that ends without one never had access.
   const past = {
     approvals: record.startedAt === undefined && policy ? approvals : record.approvals,
+    lockedApprovals,
     startedAt: record.startedAt,
     expiresAt,
   };
@@ -205,18 +239,22 @@ export function judgeRequest(stored: StoredRequest, state: State, now: number): 
     return { ...past, phase: 'Expired', reason, message, endedAt: expiresAt };
   }
 
-  const gap = whyNotCovered(request, state);
+  if (hasLockedRequester(stored, state, now)) return end('Locked', 'The requester was locked');
+  const gap = whyNotCovered(request, state) ?? whyRevoked(request, state, now);
   if (gap !== undefined || !policy) return end('NotCovered', `The request is no longer covered: ${gap}`);
   if (startedAt !== undefined) {
     const approvers =
       approvals.length > 0 ? `Approved by ${listNames(approvals.map(({ name }) => name))}` : 'No approval is needed';
     const message = `${approvers}; it expires at ${formatTime(expiresAt)}`;
-    return { phase: 'Active', reason: 'Approved', message, approvals, startedAt, expiresAt };
+    return { phase: 'Active', reason: 'Approved', message, approvals, lockedApprovals, startedAt, expiresAt };
   }
-  if (clock !== undefined) return end('ApprovalLost', 'The approvals that it had no longer satisfy its policy');
+  const locked = listNames([...new Set(lockedApprovals.map(({ name }) => name))]);
+  const lost = locked && `; that of ${locked} was ended by a lock`;
+  if (clock !== undefined)
+    return { ...end('ApprovalLost', `The approvals that it had no longer satisfy its policy${lost}`), lockedApprovals };
   const needs = describeApprovals({ approvals: policy.approvals ?? 0, approverTeams: policy.approverTeams });
-  const message = `It needs ${needs}, and has ${approvals.length}`;
-  return { phase: 'Pending', reason: 'AwaitingApproval', message, approvals, expiresAt };
+  const message = `It needs ${needs}, and has ${approvals.length}${lost}`;
+  return { phase: 'Pending', reason: 'AwaitingApproval', message, approvals, lockedApprovals, expiresAt };
 }
 
 // Ended requests are kept for months, so nothing that happens often may pass over them.

@@ -18,26 +18,18 @@ import {
   patternIsReserved,
   roleIsMissing,
 } from '../greenhouse/binding-rules.js';
-import { type KubeObject, objectSchema } from '../kubernetes/object.js';
+import type { StoredBinding } from '../greenhouse/binding-status.js';
+import { asBeingDeleted, isBeingDeleted, type KubeObject, objectSchema } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { isKnownMissing, type State } from '../kubernetes/state.js';
 import { failure, type Outcome, statusSchema } from '../kubernetes/status.js';
 import { acceptanceGuard, acceptanceIsReadable } from '../risks/acceptance.js';
-import { describeFault, type Report } from '../values/fault.js';
+import { memoized } from '../values/collections.js';
+import { describeFault } from '../values/fault.js';
 import { equivalent } from '../values/json.js';
 import { type Reader, readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
-import { DAY, parseDuration, SECOND } from '../values/time.js';
-
-const LONGEST = 365 * DAY;
-
-/** The API server keeps time in whole seconds, so a duration has no fractions of one. */
-export function checkDuration(text: string, field: string, report: Report): void {
-  const duration = parseDuration(text);
-  if (duration >= SECOND && duration <= LONGEST && duration % SECOND === 0) return;
-  const fault = isBlank(text) ? 'a duration is needed' : `${quote(text)} is not a duration of whole seconds`;
-  report(field, `${fault}; write one from 1s to 365d, such as 30m or 1h30m`);
-}
+import { checkDuration } from '../values/time.js';
 
 const names = z.array(z.string()).optional();
 
@@ -176,6 +168,17 @@ export const policyKind: AdmittedKind<Policy> = {
 };
 
 export const inspectPolicy = inspectorOf(policyKind);
+
+/** The binding that would give every eligible Team all that a policy allows. It keeps the kind AccessPolicy. */
+export const policyAsBinding = memoized((stored: KubeObject): StoredBinding => {
+  const { object: policy, fault } = inspectPolicy(stored);
+  const { role: teamRoleRef, teamRefs, clusterName, labelSelector, namespaces } = policy;
+  const { namespace, name } = stored.metadata;
+  const spec = { teamRoleRef, teamRefs, clusterSelector: { clusterName, labelSelector }, namespaces };
+  const binding = { kind: stored.kind, metadata: { namespace, name }, spec };
+  // An invalid policy covers no request, so the checks must treat it like one that is being deleted.
+  return fault || isBeingDeleted(stored) ? asBeingDeleted(binding) : binding;
+});
 
 /** What a policy's `Ready` condition says. */
 export function policyOutcome(stored: KubeObject, context: { state: State; now: number }): Outcome {

@@ -88,7 +88,7 @@ function readiness(
 /** The status that a request should have. */
 export function recordFor(request: StoredRequest, judgement: Judgement, all: Evidence, now: number): RequestStatus {
   const { conditions = [], grantedAt, revokedAt } = statusOf(request);
-  const { phase, reason, message, approvals, startedAt, expiresAt, endedAt, endedBy } = judgement;
+  const { phase, reason, message, approvals, lockedApprovals, startedAt, expiresAt, endedAt, endedBy } = judgement;
   const { generation } = request.metadata;
   // An earlier request of the same name may have left bindings too.
   const bindings = all.bindings.filter((binding) => binding.metadata.name === grantName(request, clusterOf(binding)));
@@ -100,6 +100,7 @@ export function recordFor(request: StoredRequest, judgement: Judgement, all: Evi
     reason,
     message,
     approvals: approvals.map(({ name, at }) => ({ name, time: formatTime(at) })),
+    lockedApprovals: lockedApprovals?.length ? lockedApprovals : undefined,
     startedAt: time(startedAt),
     expiresAt: time(expiresAt),
     grantedAt: grantedAt ?? time(hasBeenGranted ? now : undefined),

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { keysAreSpeltRight, parseTime } from '../admission/our-keys.js';
+import { keysAreSpeltRight } from '../admission/our-keys.js';
 import {
   type AdmittedKind,
   type Caller,
@@ -19,8 +19,7 @@ import { equivalent } from '../values/json.js';
 import { LIMITS } from '../values/limits.js';
 import { readerOf } from '../values/shape.js';
 import { isBlank, quote } from '../values/text.js';
-import { formatTime, MINUTE } from '../values/time.js';
-import { checkDuration } from './policy.js';
+import { checkDuration, formatTime, MINUTE, parseTime } from '../values/time.js';
 
 /** A stamp says who created a request or a decision, and when. The mutating webhook writes it. */
 export const stampSchema = z.object({
@@ -54,7 +53,7 @@ export function personOf({ name }: Caller): string {
 
 /** The caller, if the stamp is theirs and of this moment. */
 export function stampedCaller(stamp: DeepReadonly<Stamp> | undefined, { caller, now }: Occasion): Caller | undefined {
-  const isTheirs = caller?.name && equivalent(callerIn(stamp), caller);
+  const isTheirs = caller?.name && equivalent(callerIn(stamp), { name: caller.name, groups: caller.groups });
   return isTheirs && isFresh(stamp, now) ? caller : undefined;
 }
 
@@ -122,6 +121,10 @@ const statusSchema = z
       .array(z.object({ name: text.describe('Who approved.'), time: text.describe('When they did.') }))
       .optional()
       .describe('The approvals that counted.'),
+    lockedApprovals: z
+      .array(z.object({ name: text.describe('Who approved.'), decision: text.describe('The UID of their decision.') }))
+      .optional()
+      .describe('The approvals that an AccessLock has ended. They do not count again when it is removed.'),
     startedAt: text.describe('When the clock started, at the last approval.'),
     expiresAt: text.describe('When the time runs out: for the access, or before that for a decision.'),
     grantedAt: text.describe('When the access was first seen in place on a Cluster.'),
