@@ -1,4 +1,7 @@
+import { restrictionsOf } from '../grants/grant.js';
+import { EXCEPTION_RUNS_OUT } from '../grants/held-back.js';
 import { clusterRecords } from '../greenhouse/binding-status.js';
+import { GUARDRAIL_VIOLATED } from '../guardrails/violation.js';
 import { isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import type { State } from '../kubernetes/state.js';
 import { subjectKey } from '../rbac/subject.js';
@@ -17,6 +20,7 @@ import { hasOwnAdministrator, type SignIns, signInCheck } from './ways-in.js';
 
 export interface PruneOptions extends CandidateOptions {
   hub: State;
+  now: number;
   declarations: Declaration[];
   cluster: KubeObject;
   reading: MemberReading;
@@ -66,12 +70,12 @@ export function planPruning(options: PruneOptions): Pruning {
 /** One of Rolegate's bindings on the member. With `flaw`, it may not last, so it covers nothing. */
 type Cover = Holding & { flaw?: string | undefined };
 
-function rolegatesHoldings({ hub, declarations, cluster, reading }: PruneOptions): Cover[] {
+function rolegatesHoldings({ hub, now, declarations, cluster, reading }: PruneOptions): Cover[] {
   const bindings = declarations.filter(isBinding);
   const bySource = new Map(bindings.map((binding) => [describeSource(binding.circumstances.source), binding]));
   const objects = (reading.objects ?? []).filter((object) => !isBeingDeleted(object));
   const holdings = memberHoldings(hub, bindings)(qualifiedName(cluster.metadata), { objects }, []);
-  const flawOfBinding = memoized((binding: Declaration) => flawOf(binding, cluster, hub) ?? '');
+  const flawOfBinding = memoized((binding: Declaration) => flawOf(binding, cluster, hub, now) ?? '');
   const all = holdings.flatMap((holding): Cover | [] => {
     const { origin, source, pending } = holding;
     if (origin !== 'managed' || source.kind !== 'TeamRoleBinding') return [];
@@ -91,13 +95,19 @@ function rolegatesHoldings({ hub, declarations, cluster, reading }: PruneOptions
 }
 
 /** Why a TeamRoleBinding is no ready, standing grant on the Cluster. */
-function flawOf(declaration: Declaration, cluster: KubeObject, hub: State): string | undefined {
+function flawOf(declaration: Declaration, cluster: KubeObject, hub: State, now: number): string | undefined {
   const { stored, circumstances, grantOn } = declaration;
   const { state, cause } = grantOn(cluster);
   if (state !== 'active') return `is ${state === 'frozen' ? 'frozen' : 'being revoked'} (${clip(cause.message, 200)})`;
   if (!isStanding(declaration)) return circumstances.isRequested ? 'is on request' : 'expires';
   const record = clusterRecords(stored).get(cluster.metadata.name);
-  const trouble = whyBehind(stored, hub, true) ?? (record ? record.trouble : 'its status does not list the Cluster');
+  // The status says this too, for a caller who may not read Guardrails.
+  const violatesAt = (at: number): boolean => restrictionsOf(grantOn(cluster), at).some(({ violation }) => violation);
+  if (record?.reason === GUARDRAIL_VIOLATED || violatesAt(now)) return 'violates a Guardrail';
+  if (record?.reason === EXCEPTION_RUNS_OUT || violatesAt(Number.POSITIVE_INFINITY))
+    return 'rests on an exception to a Guardrail that runs out';
+  const trouble =
+    whyBehind(stored, hub, { isLive: true, now }) ?? (record ? record.trouble : 'its status does not list the Cluster');
   return trouble === undefined ? undefined : `is not ready (${clip(trouble, 200)})`;
 }
 

@@ -1,4 +1,4 @@
-import { clusterRoleOf, PLAIN_NAMES } from '../grants/member-rbac.js';
+import { clusterRoleOf, PLAIN_NAMES } from '../greenhouse/cluster-role.js';
 import { inspectTeamRole, type TeamRole, whyNotReferable } from '../greenhouse/team-role.js';
 import { isBeingDeleted } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';

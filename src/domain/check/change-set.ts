@@ -75,6 +75,8 @@ interface ChangeSet<Source extends Incoming> {
   prune: boolean;
   /** Objects that exist besides. Without any, a reference is judged only if its kind occurs in the change. */
   context: readonly KubeObject[] | undefined;
+  /** The context is a hub, so it has all the Clusters that there are. */
+  isLive?: boolean | undefined;
   now: number;
   reserved?: Reserved | undefined;
   progress?: Progress | undefined;
@@ -90,7 +92,7 @@ export interface Admitted<Source> {
 
 /** Runs admission on a whole change, as the hub would on `kubectl apply`. References may point anywhere in it. */
 export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source>): Admitted<Source> {
-  const { incoming, old, prune, context, now, reserved, progress } = change;
+  const { incoming, old, prune, context, isLive, now, reserved, progress } = change;
   const findings: CheckFinding<Source>[] = [];
   const stored = new Map(old.map((object) => [identityOf(object), object]));
   const original = new Map(stored);
@@ -120,7 +122,14 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
   const existing = [...(context ?? []), ...old];
   const before = withDefaultObjects(stateOf(existing, true, reserved));
   const after = withDefaultObjects(stateOf([...besides, ...stored.values()], context !== undefined, reserved), before);
-  const admission = { state: after, now, enforcement: 'deny', keep: Number.POSITIVE_INFINITY } as const;
+  const admission = {
+    state: after,
+    before,
+    mayLackClusters: !isLive,
+    now,
+    enforcement: 'deny',
+    keep: Number.POSITIVE_INFINITY,
+  } as const;
   const objects = steps.map(({ object }) => object);
   const withoutNamespace = missingNamespaces(objects, existing);
 
@@ -132,10 +141,15 @@ export function admitChangeSet<Source extends Incoming>(change: ChangeSet<Source
     for (const fault of manifestFaults(source.type, source.object))
       add(fault.severity === 'warning' ? 'warning' : 'error', [fault]);
     if (!request) continue;
-    const { faults, warnings } = validate(request, admission);
+    const { faults, warnings, gates } = validate(request, admission);
     // `manifestFaults` has reported wrong types in the metadata already.
     const errors = faults.kept.filter(({ rule, field }) => rule !== TYPE_RULE || !field.startsWith('metadata'));
     add('error', errors);
+    // The other gates depend on who makes the change, which files do not say.
+    for (const { rule, objection } of gates.filter(({ unless }) => !unless)) {
+      const message = objection(after);
+      if (message) add('error', [{ rule, field: 'spec', message }]);
+    }
     add('warning', [...(mutation?.warnings.kept ?? []), ...warnings.kept]);
     const missingNamespace = withoutNamespace.get(object);
     if (missingNamespace) add('warning', [missingNamespace]);

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { EXPIRES_AT, NAMESPACE_SELECTOR, parseTime } from '../admission/our-keys.js';
+import { EXPIRES_AT, NAMESPACE_SELECTOR } from '../admission/our-keys.js';
 import { type AdmittedKind, OWNED_BY, TYPE_RULE } from '../admission/rule.js';
 import { storedProjectClaim } from '../gardener/project-rbac.js';
 import { ADMITTED_KINDS, admittedKind } from '../kinds.js';
@@ -19,6 +19,7 @@ import { type Fault, keyField, type Report } from '../values/fault.js';
 import { dig, isObject, type JsonObject, own } from '../values/json.js';
 import { definitionOf, readerOf } from '../values/shape.js';
 import { clip, printable, quote, suggest } from '../values/text.js';
+import { parseTime } from '../values/time.js';
 import { BUILT_IN_TYPES, inStoredVersion, isOfInterest, mutatedOnCreate } from './apply.js';
 
 const text = z.string().optional();

@@ -1,6 +1,6 @@
 import { DELETING } from '../grants/grant.js';
-import { sourceName } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
+import { sourceName } from '../greenhouse/cluster-role.js';
 import { declaredOnHub } from '../hub/goal.js';
 import type { Reserved } from '../kubernetes/names.js';
 import { qualifiedName, splitQualifiedName } from '../kubernetes/object.js';
@@ -12,6 +12,7 @@ import { readAuthzRole } from '../openchoreo/role-rules.js';
 import { pathOf } from '../openchoreo/schema.js';
 import { hasWildcard } from '../rbac/evaluation.js';
 import { describeObject } from '../rbac/managed.js';
+import { describePlaces, type Place } from '../rbac/places.js';
 import { subjectKey } from '../rbac/subject.js';
 import { requestBehind } from '../requests/bindings.js';
 import { inspectPolicy } from '../requests/policy.js';
@@ -33,7 +34,6 @@ import {
   tenureOf,
 } from './entry.js';
 import { type Holding, joinClusters, type Spread, type TeamFinder, teamFinder } from './holdings.js';
-import { describePlaces, type Place } from './places.js';
 import { compareGravity, type Gravity, worstOf } from './risk-findings.js';
 import type { Survey } from './survey.js';
 

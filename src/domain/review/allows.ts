@@ -1,9 +1,9 @@
 import { type Access, isNameless, ruleAllows } from '../rbac/evaluation.js';
+import type { Place } from '../rbac/places.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type KnownResource, resolveResource, subresourcesOf } from '../rbac/resource-names.js';
 import { InputError } from '../values/fault.js';
 import { quote } from '../values/text.js';
-import type { Place } from './places.js';
 
 // The review page bundles this file, so it must not import a module that loads zod.
 

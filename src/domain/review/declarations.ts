@@ -1,21 +1,23 @@
 import { expiryOf } from '../admission/our-keys.js';
-import { type Grant, grantsOf } from '../grants/grant.js';
+import { type Grant, type Grants, grantsOf } from '../grants/grant.js';
 import { inspectBinding, selectedClusters } from '../greenhouse/binding-rules.js';
 import type { StoredBinding } from '../greenhouse/binding-status.js';
-import { asBeingDeleted, isBeingDeleted, type KubeObject } from '../kubernetes/object.js';
+import { canHold, clusterTermsOf, describeMatching } from '../greenhouse/cluster-terms.js';
+import { takesFromOthers } from '../guardrails/role-rules.js';
+import { asBeingDeleted, type KubeObject } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
-import { describeTerms, selectsNoMoreThan, type Term, termsHold } from '../kubernetes/selector-terms.js';
+import { selectsNoMoreThan, type Term } from '../kubernetes/selector-terms.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { selects } from '../rbac/aggregation.js';
 import { aggregatesTo, USER_FACING_ROLES } from '../rbac/built-in.js';
 import { aggregateLabelled } from '../rbac/policy-rule.js';
 import { requestBehind, requestNamedBy } from '../requests/bindings.js';
 import { describeApprovals } from '../requests/coverage.js';
-import { inspectPolicy, type Policy } from '../requests/policy.js';
+import { inspectPolicy, type Policy, policyAsBinding } from '../requests/policy.js';
 import { specOf } from '../requests/request.js';
 import { type Acceptances, acceptancesOf } from '../risks/acceptance.js';
-import { getOrInsert, memoized } from '../values/collections.js';
-import { compareText, listNames } from '../values/text.js';
+import { getOrInsert } from '../values/collections.js';
+import { listNames } from '../values/text.js';
 import { describeSource, type SourceRef, sourceRefOf } from './entry.js';
 import { summarized, type Warning } from './warnings.js';
 
@@ -41,7 +43,7 @@ export interface Declaration {
   circumstances: Circumstances;
   /** The Clusters that its selector matches. Only `grantOn` says whether it grants anything there. */
   selected: KubeObject[];
-  grantOn(cluster?: KubeObject): Grant;
+  grantOn: Grants;
 }
 
 /** Every binding, and then every policy. */
@@ -69,16 +71,10 @@ export function declarationsIn(state: State, now: number): Declaration[] {
     });
   });
   const policies = [...listOf(state, TYPES.AccessPolicy)].map((stored) => {
-    const { object: policy, fault } = inspectPolicy(stored);
-    const { role: teamRoleRef, teamRefs, clusterName, labelSelector, namespaces } = policy;
-    const { namespace, name } = stored.metadata;
-    const spec = { teamRoleRef, teamRefs, clusterSelector: { clusterName, labelSelector }, namespaces };
-    const asBinding = { kind: stored.kind, metadata: { namespace, name }, spec };
-    // An invalid policy covers no request, so the checks must treat it like one that is being deleted.
-    return declare(fault || isBeingDeleted(stored) ? asBeingDeleted(asBinding) : asBinding, {
+    return declare(policyAsBinding(stored), {
       source: sourceRefOf(stored),
       accepted: acceptancesOf(stored.metadata),
-      terms: describePolicyTerms(policy),
+      terms: describePolicyTerms(inspectPolicy(stored).object),
     });
   });
   return [...bindings, ...policies];
@@ -116,23 +112,7 @@ export interface UnknownClusters {
   shown: Set<string>;
 }
 
-/** The key of the term that holds a Cluster's name. No label can have it. */
-const NAME = '';
-const OPERATORS: Record<string, Term['operator']> = { In: 'in', NotIn: 'notin', Exists: 'exists' };
-
-const termsOf = memoized((binding: Grant['binding']): Term[] => {
-  const { clusterName, labelSelector: { matchLabels = {}, matchExpressions = [] } = {} } = binding;
-  const equal = Object.entries(clusterName === undefined ? matchLabels : { [NAME]: clusterName });
-  return [
-    ...equal.map(([key, value]): Term => ({ key, operator: 'in', values: [value] })),
-    ...matchExpressions.map(({ key = '', operator = '', values = [] }) => ({
-      key,
-      operator: OPERATORS[operator] ?? 'absent',
-      values: [...values].sort(),
-    })),
-  ];
-});
-const clusterTerms = ({ binding }: Grant): Term[] => termsOf(binding);
+const clusterTerms = ({ binding }: Grant): Term[] => clusterTermsOf(binding);
 
 /** The places, by name, for those of the declarations that select no known Cluster. */
 export function unknownClustersOf(declarations: Declaration[]): Map<string, UnknownClusters> {
@@ -182,7 +162,7 @@ export function coversAll(grant: Grant, { organization, terms }: UnknownClusters
 
 /** Whether other TeamRoles on the same cluster could add to the grant's role. */
 export function mayCollect({ role }: Grant): boolean {
-  return role?.spec?.aggregationRule !== undefined || role?.spec?.clusterRoleRef !== undefined;
+  return role !== undefined && takesFromOthers(role);
 }
 
 function collects({ organization, role }: Grant, part: Grant): boolean {
@@ -193,18 +173,4 @@ function collects({ organization, role }: Grant, part: Grant): boolean {
     ? [aggregationRule]
     : builtIn.map((name) => aggregateLabelled(aggregatesTo(name), 'true'));
   return part.organization === organization && rules.some((rule) => selects(rule, part.role?.spec?.labels));
-}
-
-/** False if the terms leave no value for some label or for the name. */
-export function canHold(terms: Term[]): boolean {
-  return terms.every(({ key, operator, values }) => {
-    const sameKey = terms.filter((term) => term.key === key);
-    return operator !== 'in' || values.some((value) => termsHold(sameKey, { [key]: value }));
-  });
-}
-
-function describeMatching(terms: Term[]): string {
-  const name = terms.find(({ key }) => key === NAME)?.values[0];
-  const labels = [...new Set(terms.flatMap((term) => (term.key === NAME ? [] : describeTerms([term]))))];
-  return `Clusters that match ${[...(name ? [`the name ${name}`] : []), ...labels.sort(compareText)].join()}`;
 }

@@ -1,10 +1,10 @@
 import type { Reserved } from '../kubernetes/names.js';
 import type { KubeObject } from '../kubernetes/object.js';
+import type { Place } from '../rbac/places.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import type { KnownResource } from '../rbac/resource-names.js';
 import type { Subject } from '../rbac/subject.js';
 import type { RiskId, Severity } from '../risks/catalogue.js';
-import type { Place } from './places.js';
 
 // What a review consists of. The review page bundles this file, so it imports types only.
 

@@ -1,8 +1,10 @@
 import * as z from 'zod';
 import { CENTRAL_ROLES } from '../gardener/project-rbac.js';
 import type { Grant } from '../grants/grant.js';
-import { clusterRoleOf, memberRbac, PLAIN_NAMES } from '../grants/member-rbac.js';
+import { isEveryHolder } from '../grants/grant.js';
+import { hasSubjectsLeft, memberRbac } from '../grants/member-rbac.js';
 import { scopeOf } from '../greenhouse/binding.js';
+import { clusterRoleFor } from '../greenhouse/cluster-role.js';
 import type { TeamRole } from '../greenhouse/team-role.js';
 import { DEFAULT_KINDS, defaultNames, isDefaultKind } from '../hub/defaults.js';
 import { declaredOnHub } from '../hub/goal.js';
@@ -14,6 +16,7 @@ import { listOf, type State } from '../kubernetes/state.js';
 import { effectiveRules } from '../rbac/aggregation.js';
 import { BUILT_IN_ROLES } from '../rbac/built-in.js';
 import { describeObject, type Managed, markedOwner, TEAM_ROLE_ANNOTATION } from '../rbac/managed.js';
+import type { Place } from '../rbac/places.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { acceptancesOf } from '../risks/acceptance.js';
@@ -30,7 +33,6 @@ import {
 } from './declarations.js';
 import { HUB, type Origin, type SourceRef, sourceRefOf } from './entry.js';
 import type { MemberReading } from './members.js';
-import type { Place } from './places.js';
 import { type ReferencedRole, referencedRole } from './referenced-roles.js';
 
 /** A binding or a policy that is in force on a cluster. */
@@ -122,10 +124,11 @@ function byObject(placed: Placed[]): Map<string, Placed> {
 /** What one grant puts on one cluster. */
 export function placedBy({ grant, circumstances }: Granted, place: string): Placed[] {
   const rbac = memberRbac(grant, splitQualifiedName(place)[1]);
-  if (!rbac) return [];
+  if (!rbac || isEveryHolder(grant, ['revoke'])) return [];
+  const bindings = rbac.bindings.filter((wanted) => hasSubjectsLeft(wanted, grant));
   const selector = describeTerms(scopeOf(grant.binding).selector) || undefined;
   const role = rbac.clusterRole ? [rbac.clusterRole] : [];
-  return [...role, ...rbac.namespaces, ...rbac.bindings.map(({ object }) => object)].map((object) => ({
+  return [...role, ...rbac.namespaces, ...bindings.map(({ object }) => object)].map((object) => ({
     object,
     circumstances,
     namespaceSelector: isPattern(object.metadata.namespace ?? '') ? selector : undefined,
@@ -216,11 +219,6 @@ function holdingOf(
     ...circumstances,
   };
 }
-
-const clusterRoleFor = memoized((role: TeamRole): Managed => {
-  const { namespace: organization = '', name = '' } = role.metadata ?? {};
-  return clusterRoleOf({ organization, cluster: '', name }, role, PLAIN_NAMES);
-});
 
 /** The ClusterRoles of a cluster that has these grants, and `otherRoles` besides. Ours replace others of their name. */
 export function rolesAmong(grants: Granted[], otherRoles: readonly Managed[]): Managed[] {

@@ -2,10 +2,11 @@ import * as z from 'zod';
 import { expiryOf } from '../admission/our-keys.js';
 import { readServerRecord } from '../cluster/state.js';
 import { type Grant, grantOn } from '../grants/grant.js';
-import { hashSources } from '../grants/status.js';
+import { sourceHashes } from '../grants/status.js';
 import { inspectBinding } from '../greenhouse/binding-rules.js';
 import { clusterRecords, observedSources, RECONCILE_FAILED } from '../greenhouse/binding-status.js';
 import { inspectTeamRole } from '../greenhouse/team-role.js';
+import { GUARDRAIL_VIOLATED } from '../guardrails/violation.js';
 import { declaredOnHub } from '../hub/goal.js';
 import { asBeingDeleted, isBeingDeleted, type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
@@ -21,7 +22,7 @@ import { clip, listNames, plural } from '../values/text.js';
 import { clusterOrRemoved, type Declaration } from './declarations.js';
 import { describeSource, HUB } from './entry.js';
 import { type Granted, type Placed, placedBy } from './holdings.js';
-import { summarized, type Warning, warningsAbout } from './warnings.js';
+import { hidesAccess, summarized, type Warning, warningsAbout } from './warnings.js';
 
 // An object's spec says what should be granted. This file reads from the status where that may not be so yet.
 
@@ -67,7 +68,7 @@ export function readHubStatus(state: State, bindings: Declaration[], options: St
       } else if (isUnreachable) unreachable.set(place, (unreachable.get(place) ?? 0) + 1);
     }
     revoking.push(revocations);
-    const warning = unappliedEdit(binding, state, isLive);
+    const warning = unappliedEdit(binding, state, options);
     // A pending revocation says more, so it is the only warning about this binding on its Cluster.
     const revoked = new Set(revocations.map(({ place }) => place));
     if (warning) unapplied.push(...warningsAbout([warning], (place) => includes(place) && !revoked.has(place)));
@@ -87,7 +88,11 @@ export function readHubStatus(state: State, bindings: Declaration[], options: St
   ];
   const warnings = [
     ...summarized(revoking.flatMap(pendingWarning), 'bindings have a pending revocation'),
-    ...summarized(unapplied, 'bindings are not applied as they now are'),
+    ...summarized(unapplied.filter(hidesAccess), 'bindings are not applied as they now are'),
+    ...summarized(
+      unapplied.filter((warning) => !hidesAccess(warning)),
+      'bindings are held back by a Guardrail',
+    ),
     ...summarized(notReady, 'Clusters are not ready'),
     ...summarized(isLive && includes(HUB) ? unappliedOnHub(state) : [], 'objects may have RBAC that is out of date'),
   ];
@@ -146,12 +151,13 @@ function revocationsWithoutBinding(state: State, now: number): Revocation[] {
 }
 
 /** Where the members may not hold what the binding, its TeamRole, its Teams and the Clusters' labels now say. */
-function unappliedEdit(binding: Declaration, state: State, isLive: boolean): Warning | undefined {
+function unappliedEdit(binding: Declaration, state: State, options: StatusOptions): Warning | undefined {
+  const { isLive } = options;
   const { stored, selected, circumstances } = binding;
   const warning = (problem: string, places: string[]): Warning => {
     return { cause: 'not-applied', message: `${describeSource(circumstances.source)}: ${problem}`, places };
   };
-  const problem = whyBehind(stored, state, isLive);
+  const problem = whyBehind(stored, state, options);
   // A version of the binding that no status has recorded may have selected any Cluster.
   const mayBeAnywhere = isLive && (stored.metadata.generation ?? 1) > observedGeneration(stored) + 1;
   const others = mayBeAnywhere ? [...listOf(state, TYPES.Cluster, stored.metadata.namespace)] : [];
@@ -164,13 +170,29 @@ function unappliedEdit(binding: Declaration, state: State, isLive: boolean): War
     return !isExplained && binding.grantOn(cluster).state === 'active';
   });
   const places = failed.map(({ metadata }) => qualifiedName(metadata));
+  // What a Guardrail holds back is less access, so it hides nothing from a gate.
+  if (failed.every(({ metadata }) => records.get(metadata.name)?.reason === GUARDRAIL_VIOLATED))
+    return {
+      ...warning(`a Guardrail holds it back on ${listNames(places)}, so it may grant less there`, places),
+      cause: 'note',
+    };
   return warning(`it is not applied on ${listNames(places)}, so it may grant more or less there`, places);
 }
 
 /** Why a binding's status may not describe the binding, its TeamRole and its Teams as they now are. */
-export function whyBehind(stored: Declaration['stored'], state: State, isLive: boolean): string | undefined {
+export function whyBehind(
+  stored: Declaration['stored'],
+  state: State,
+  { isLive, now }: Omit<StatusOptions, 'includes'>,
+): string | undefined {
   const [ready, hash] = [readyCondition(stored), observedSources(stored)];
-  if (isLive && hash === hashSources(stored, state)) return undefined;
+  const [isCurrent, ...restrictions] = isLive
+    ? sourceHashes(stored, state, now).map((one) => hash?.split('.').includes(one))
+    : [];
+  if (isCurrent)
+    return restrictions.every(Boolean)
+      ? undefined
+      : 'an AccessLock or a Guardrail has not been applied to it, so it may still grant what it did before';
   if (ready?.observedGeneration !== undefined && observedGeneration(stored) < (stored.metadata.generation ?? 0))
     return 'its last edit has not been applied, so it may still grant what it did before';
   if (!isLive) return undefined;

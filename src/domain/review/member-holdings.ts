@@ -1,19 +1,20 @@
 import type { Grant } from '../grants/grant.js';
-import { appliesIn, isBoundTo, type MemberNamespaces, memberOwner, sourceName } from '../grants/member-rbac.js';
+import { subjectsIn } from '../grants/grant.js';
+import { appliesIn, grantorOf, isBoundTo, type MemberNamespaces, namespacesAmong } from '../grants/member-rbac.js';
 import { HUB_SOURCES } from '../hub/goal.js';
 import { isPattern } from '../kubernetes/names.js';
 import { splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import { allowsNoMore } from '../rbac/diff.js';
-import { CLUSTER_ANNOTATION, describeObject, type Live, ownerKey, parseOwnerKey } from '../rbac/managed.js';
+import { CLUSTER_ANNOTATION, describeObject, type Live, parseOwnerKey } from '../rbac/managed.js';
 import { type Subject, serviceAccountOf, subjectKey, uniqueSubjects, user } from '../rbac/subject.js';
 import { widenedBy } from '../risks/judge.js';
+import { isKubernetesOwn } from '../risks/kubernetes-own.js';
 import { MultiMap } from '../values/collections.js';
 import { clusterOrRemoved, type Declaration, mayCollect } from './declarations.js';
 import { describeSource, type SourceRef, sourceRefOf } from './entry.js';
 import { type ClusterRbac, type Holding, hubRbac } from './holdings.js';
-import { isKubernetesOwn } from './kubernetes-own.js';
 import type { MemberReading } from './members.js';
 
 const ROLEGATE_ACCEPTANCE = {
@@ -34,10 +35,9 @@ export function memberHoldings(
   let onHub: ClusterRbac | undefined;
 
   function ofBinding(holding: Holding, live: Live, place: string, namespaces: MemberNamespaces): Holding[] | undefined {
-    const { organization } = parseOwnerKey(live.owner ?? '');
-    const name = sourceName(live.metadata.name, organization);
-    if (name === undefined || live.owner !== ownerKey(memberOwner(organization))) return undefined;
-    const source = { kind: 'TeamRoleBinding', namespace: organization, name };
+    const grantor = grantorOf(live);
+    if (!grantor) return undefined;
+    const [source, organization] = [sourceRefOf(grantor), grantor.metadata.namespace ?? ''];
     const managed: Holding = { ...holding, origin: 'managed', source };
     if (!hub) return [managed];
     const { grantOn, circumstances } = bySource.get(describeSource(source)) ?? {};
@@ -50,7 +50,9 @@ export function memberHoldings(
       .map((cluster) => grantOn(cluster));
     const grant = grants.find(({ role }) => role) ?? grants[0] ?? grantOn(clusterOrRemoved(hub));
     const excess = grant.state === 'denied' ? grant.cause.message : excessOf(live, holding, grant, namespaces);
-    return excess ? [{ ...managed, pending: excess }] : naming({ ...managed, ...circumstances }, grant.subjects);
+    return excess
+      ? [{ ...managed, pending: excess }]
+      : naming({ ...managed, ...circumstances }, subjectsIn(grant, holding.namespace));
   }
 
   /** The hub may be a member too, and then has the bindings of its Organizations, Teams and Projects. */
@@ -71,11 +73,7 @@ export function memberHoldings(
   return (place, reading, declared) => {
     const { objects = [], identity, gap, isFromFiles = false } = reading;
     const byName = new Map(objects.map((object) => [describeObject(object), object]));
-    const namespaces: MemberNamespaces = {
-      get: (name) => byName.get(`Namespace ${name}`),
-      list: () => objects.filter(({ kind }) => kind === 'Namespace'),
-      reserved: hub?.reserved ?? [],
-    };
+    const namespaces = namespacesAmong(objects, hub?.reserved ?? []);
     const bound = objects.flatMap((live) => {
       const { roleRef, metadata } = live;
       if (!roleRef) return [];

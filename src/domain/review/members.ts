@@ -5,6 +5,7 @@ import { type Maker, makerOf } from '../rbac/makers.js';
 import { CLUSTER_ANNOTATION, type Live, type ManagedKind, markedOwner } from '../rbac/managed.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema, subjectSchema } from '../rbac/policy-rule.js';
 import type { KnownResource } from '../rbac/resource-names.js';
+import { withAccountNamespaces } from '../rbac/subject.js';
 import { getOrInsert } from '../values/collections.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { compareText } from '../values/text.js';
@@ -99,10 +100,7 @@ export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Me
       rules: getOrInsert(shared, JSON.stringify(rules), () => rules),
       aggregationRule,
       roleRef: roleRef && { apiGroup: '', kind: roleRef.kind ?? '', name: roleRef.name ?? '' },
-      // In a RoleBinding, a ServiceAccount without a namespace is one of the binding's.
-      subjects: subjects?.map((subject) =>
-        subject.kind === 'ServiceAccount' ? { ...subject, namespace: subject.namespace || namespace } : subject,
-      ),
+      subjects: withAccountNamespaces(subjects, namespace),
     };
   };
 }

@@ -2,6 +2,7 @@ import { RBAC_PREFIX } from '../greenhouse/labels.js';
 import type { Reserved } from '../kubernetes/names.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import type { Managed } from '../rbac/managed.js';
+import { contains } from '../rbac/places.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { subjectKey } from '../rbac/subject.js';
 import { requestNamedBy } from '../requests/bindings.js';
@@ -12,7 +13,6 @@ import { describeSource } from './entry.js';
 import { type Holding, holdingsBySubject } from './holdings.js';
 import { memberHoldings } from './member-holdings.js';
 import type { MemberReading } from './members.js';
-import { contains } from './places.js';
 import { referencedRole } from './referenced-roles.js';
 import type { PlaceAccess, Survey } from './survey.js';
 

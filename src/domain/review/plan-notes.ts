@@ -1,9 +1,12 @@
 import { expiryOf } from '../admission/our-keys.js';
+import { restrictionsOf } from '../grants/grant.js';
+import { endOfLock } from '../guardrails/lock.js';
 import { type KubeObject, qualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { storedPolicyBindings } from '../openchoreo/policy-binding.js';
 import { indexOfState, type PolicyIndex } from '../openchoreo/policy-index.js';
+import { locksOn } from '../requests/locked.js';
 import { isFinal, judgeRequest } from '../requests/phase.js';
 import { type Acceptances, acceptancesOf } from '../risks/acceptance.js';
 import { MultiMap } from '../values/collections.js';
@@ -27,6 +30,8 @@ export function notesOnChange(before: Survey, after: Survey, byPlace: Map<string
   return [
     ...newAcceptances(before.state, after.state),
     ...movedBindings(before.state, after),
+    ...endedLocks(before.state, after.state, after.at),
+    ...newViolations(before, after),
     ...endedRequests(before.state, after.state, after.at),
     ...onPlaces(
       ({ emptied }) => emptied,
@@ -95,6 +100,42 @@ function movedBindings(before: State, { state, declarations }: Survey): string[]
     );
   });
 }
+
+function endedLocks(before: State, after: State, now: number): string[] {
+  return [...listOf(before, TYPES.AccessLock)].flatMap((lock) => {
+    const { namespace = '' } = lock.metadata;
+    const endsSooner = (name: string): boolean =>
+      !locksOn(name, namespace, after, now).some((other) => endOfLock(other) >= endOfLock(lock));
+    const names = now < endOfLock(lock) ? (lock.spec?.usernames ?? []).filter(endsSooner) : [];
+    return names[0] ? `This ends or shortens the lock on ${listNames(names)} in ${namespace}.` : [];
+  });
+}
+
+/** Admission lets these pass, as when the change is a new Guardrail or a Cluster's labels. */
+function newViolations(before: Survey, after: Survey): string[] {
+  const violationsOf = ({ declarations }: Survey): MultiMap<string, string> => {
+    const places = new MultiMap<string, string>();
+    for (const { circumstances, selected, grantOn } of declarations)
+      for (const cluster of grantOn.mayBeRestricted ? selected : [])
+        for (const { violation } of restrictionsOf(grantOn(cluster))) {
+          const { name, enforcement = 'Audit' } = violation?.guardrail ?? {};
+          const what = `${describeSource(circumstances.source)} violates Guardrail ${name}, ${CONSEQUENCES[enforcement]}`;
+          if (violation) places.add(what, qualifiedName(cluster.metadata));
+        }
+    return places;
+  };
+  const [was, is] = [violationsOf(before), violationsOf(after)];
+  return [...is.keys()].flatMap((what) => {
+    const places = [...is.get(what)].filter((place) => !was.get(what).has(place));
+    return places[0] ? `On ${listNames(places)}, ${what}.` : [];
+  });
+}
+
+const CONSEQUENCES = {
+  Audit: 'which is only reported',
+  Deny: 'so what it forbids stays where it is, and is not added, even where this plan shows a gain',
+  Revoke: 'so what it forbids is taken away',
+};
 
 function endedRequests(before: State, after: State, now: number): string[] {
   return [...listOf(before, TYPES.AccessRequest)].flatMap((request) => {

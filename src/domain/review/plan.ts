@@ -1,6 +1,8 @@
 import { expiryOf } from '../admission/our-keys.js';
 import type { Grant } from '../grants/grant.js';
-import { scopeOf } from '../greenhouse/binding.js';
+import { subjectsIn } from '../grants/grant.js';
+import { placesOf, scopeOf } from '../greenhouse/binding.js';
+import { type Weakening, weakenedGuardrails } from '../guardrails/weakening.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import type { State } from '../kubernetes/state.js';
 import { aggregatesTo, USER_FACING_ROLES } from '../rbac/built-in.js';
@@ -44,6 +46,8 @@ export interface Plan {
   /** The risks that an acceptance from before the change did not cover, and now does. */
   widenedAcceptances: RiskFinding[];
   extended: Extension[];
+  /** The Guardrails that forbid less after the change. */
+  weakened: Weakening[];
   clusters: { cluster: string; objects: ObjectChange[]; access: AccessChange[] }[];
   /** The same for selectors that match no known Cluster. These entries list no objects. */
   unknownClusters: Plan['clusters'];
@@ -58,7 +62,15 @@ export interface Plan {
 }
 
 export function emptyPlan(): Plan {
-  const changes = { risks: [], extended: [], clusters: [], unknownClusters: [], eligibility: [], openchoreo: [] };
+  const changes = {
+    risks: [],
+    extended: [],
+    weakened: [],
+    clusters: [],
+    unknownClusters: [],
+    eligibility: [],
+    openchoreo: [],
+  };
   return { ...changes, widenedAcceptances: [], notes: [], warnings: [], touched: new Set() };
 }
 
@@ -96,6 +108,7 @@ export function planChange(before: State, after: State, now: number, options: Pl
     risks: findings('risks'),
     widenedAcceptances,
     extended: extensionsOf(before, after, now),
+    weakened: weakenedGuardrails(before, after, now),
     clusters,
     unknownClusters,
     eligibility,
@@ -196,10 +209,13 @@ function changeScope(before: Granted[], after: Granted[], numbering: Numbering):
 }
 
 /** All that decides what a grant gives on a cluster, apart from the content of its role. */
-function contentOf({ name, binding, subjects }: Grant): unknown {
+function contentOf(grant: Grant): unknown {
+  const { name, binding, subjects, restrictionsIn } = grant;
+  const staying = restrictionsIn && placesOf(binding).map(({ namespace }) => subjectsIn(grant, namespace));
+  const afterRevoking = staying?.some(({ length }) => length < subjects.length) ? staying : undefined;
   const { namespaces, createNamespaces, metadata } = binding;
   const { patterns, selector } = scopeOf(binding);
-  return [name, subjects, namespaces, createNamespaces, patterns, selector, String(expiryOf(metadata))];
+  return [name, subjects, namespaces, createNamespaces, patterns, selector, String(expiryOf(metadata)), afterRevoking];
 }
 
 /** Such a role also reaches those who hold a built-in one, so the grant's subjects do not say whom it concerns. */

@@ -1,4 +1,5 @@
 import { ANYTHING, ruleAllows } from '../rbac/evaluation.js';
+import { mayShare, type Place } from '../rbac/places.js';
 import type { PolicyRule } from '../rbac/policy-rule.js';
 import { type Subject, subjectKey } from '../rbac/subject.js';
 import { getOrInsert, MultiMap, memoized } from '../values/collections.js';
@@ -6,7 +7,6 @@ import { compareText } from '../values/text.js';
 import { holdingsThatAllow, type Question } from './allows.js';
 import { describeSource, expiryText } from './entry.js';
 import { type Holding, holdingsBySubject, type Spread, type TeamFinder, teamFinder } from './holdings.js';
-import { mayShare, type Place } from './places.js';
 import type { Held } from './risk-findings.js';
 import type { Survey } from './survey.js';
 import { typosIn } from './typos.js';

@@ -1,3 +1,4 @@
+import { describePlace, type Place } from '../rbac/places.js';
 import { isAtLeast, RISK_IDS, type RiskId, rankOf, type Severity } from '../risks/catalogue.js';
 import { getOrInsert } from '../values/collections.js';
 import { compareText } from '../values/text.js';
@@ -12,7 +13,6 @@ import {
   tenureOf,
 } from './entry.js';
 import { joinClusters } from './holdings.js';
-import { describePlace, type Place } from './places.js';
 import { compareGravity, type Gravity } from './risk-findings.js';
 import type { SubjectFilter } from './subject-filter.js';
 

@@ -1,5 +1,6 @@
-import { sourceName } from '../grants/member-rbac.js';
 import { clusterRecords } from '../greenhouse/binding-status.js';
+import { sourceName } from '../greenhouse/cluster-role.js';
+import { canHold } from '../greenhouse/cluster-terms.js';
 import { splitQualifiedName } from '../kubernetes/object.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { type Term, termsHold } from '../kubernetes/selector-terms.js';
@@ -11,7 +12,6 @@ import { getOrInsert } from '../values/collections.js';
 import type { Progress } from '../values/progress.js';
 import { compareText } from '../values/text.js';
 import {
-  canHold,
   type Declaration,
   declarationsIn,
   isBinding,

@@ -4,6 +4,7 @@ import { listNames } from '../values/text.js';
 const OBSTACLES = {
   'no-objects': () => 'on files that declare nothing',
   'no-cluster': () => 'while no Cluster is known; to ask about the hub alone, give --cluster hub',
+  'no-guardrail': () => 'while no Guardrail is seen to hold on a Cluster',
   'unknown-name': () => 'while a filter names something unknown',
   'unread-input': () => 'while a file or a kind is not wholly read',
   unresolved: () => 'while a binding or policy names something that is not in the files',
@@ -65,9 +66,10 @@ export function summarized(warnings: Warning[], others: string): Warning[] {
 export function gateFailure(
   found: string | undefined,
   warnings: Warning[],
+  gate = '--fail-on',
 ): { status: 1 | 2; reason: string } | undefined {
   if (found !== undefined) return { status: 1, reason: found };
   const cause = warnings.find(hidesAccess)?.cause;
   const places = new Set(warnings.flatMap((warning) => (warning.cause === cause && warning.places) || []));
-  return cause && { status: 2, reason: `--fail-on cannot pass ${OBSTACLES[cause]?.(listNames([...places]))}` };
+  return cause && { status: 2, reason: `${gate} cannot pass ${OBSTACLES[cause]?.(listNames([...places]))}` };
 }
