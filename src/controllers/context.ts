@@ -23,6 +23,7 @@ import type { WatchCache } from '../kube/watch-cache.js';
 import { type QueueOptions, WorkQueue } from '../kube/work-queue.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 import type { EventRecorder } from './events.js';
+import type { Notifier } from './notifier.js';
 
 /** What the operator has chosen with flags. Times are in milliseconds. */
 export interface ControllerSettings {
@@ -33,7 +34,8 @@ export interface ControllerSettings {
   restoreGrace: number;
   requireOrganizationGroup: boolean;
   fleet: FleetConfig;
-  requests: { retention: number; notifyUrl: URL | undefined };
+  requestRetention: number;
+  notifyUrl: URL | undefined;
 }
 
 /** What the controllers share while this replica leads. They reach API servers and the clock only through this. */
@@ -42,6 +44,8 @@ export interface Context extends ControllerSettings, Telemetry, LeaderTerm {
   /** Writes to the hub, and only while this replica leads. */
   writer: KubeClient;
   events: EventRecorder;
+  /** Absent without `--notify-url`. */
+  notifier: Notifier | undefined;
   listTurns: ListTurns;
   now(): number;
   /** Whether this process is responsible for an organization. */

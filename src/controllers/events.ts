@@ -34,9 +34,18 @@ export class EventRecorder {
     const entry = { kind: object.kind, namespace, name, reason: outcome.reason, detail: outcome.message };
     if (outcome.ok) this.#log.info(entry, 'ready again');
     else this.#log.warn(entry, 'not ready');
-    if (!this.#admit(`${uid} ${outcome.reason}`)) return;
+    this.#recordWithinLimit(object, outcome, `${uid} ${outcome.reason}`);
+  }
+
+  /** Records something that has happened to an object, unless the same words were recorded a moment ago. */
+  notice(object: KubeObject, outcome: Outcome): void {
+    this.#recordWithinLimit(object, outcome, `${object.metadata.uid} ${outcome.message}`);
+  }
+
+  #recordWithinLimit(object: KubeObject, outcome: Outcome, key: string): void {
+    if (!this.#admit(key)) return;
     // The API server keeps the Events of cluster-scoped objects in the default namespace.
-    this.#record(namespace ?? 'default', object, outcome).catch((error: unknown) => {
+    this.#record(object.metadata.namespace ?? 'default', object, outcome).catch((error: unknown) => {
       this.#log.debug({ cause: messageOf(error) }, 'an Event was not recorded');
     });
   }

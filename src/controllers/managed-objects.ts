@@ -4,7 +4,8 @@ import { isAppliedOver } from '../domain/greenhouse/organization.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { type ResourceType, resourceName, TYPES } from '../domain/kubernetes/resource-types.js';
 import { Aggregation, isRecreatedByAggregation } from '../domain/rbac/aggregation.js';
-import { fallbackOf, type Goal, mayAdd, nextStep, removalsAmong, type Write } from '../domain/rbac/diff.js';
+import { fallbackOf, type Goal, mayAdd, nextStep, removalsAmong, resultOf, type Write } from '../domain/rbac/diff.js';
+import { makerOf } from '../domain/rbac/makers.js';
 import {
   describeObject,
   fieldManagerOf,
@@ -15,6 +16,7 @@ import {
   type Owner,
   ownerKey,
 } from '../domain/rbac/managed.js';
+import { withAccountNamespaces } from '../domain/rbac/subject.js';
 import { getOrInsert, MultiMap } from '../domain/values/collections.js';
 import { type JsonObject, own } from '../domain/values/json.js';
 import { messageOf } from '../domain/values/text.js';
@@ -35,6 +37,8 @@ export interface ManagedOptions {
   /** Whether an object could ever matter. The others take no memory. */
   keeps(kind: ManagedKind, name: string): boolean;
   keepsRules?(name: string): boolean;
+  /** Whether to keep all that a review reads of an object. That includes the rules which an aggregated role has now. */
+  keepsAll?(): boolean;
   /** The owner of an aggregated ClusterRole of this name, which Kubernetes recreates without our marks. */
   ownerOfAggregatedRole(name: string): Owner | undefined;
   /** The key under which `heldBy` lists an object: its binding's name on a member, and its owner on the hub. */
@@ -85,6 +89,8 @@ export class ManagedObjects implements LiveObjects {
   readonly #units = new MultiMap<string, string>();
   /** The writes that have no answer yet, by their object's `addressOf`. */
   readonly #writing = new MultiMap<string, Write>();
+  /** The steps that are being sent, each with its owner. */
+  readonly #steps = new Map<Write[], Owner>();
 
   constructor(private readonly options: ManagedOptions) {
     this.caches = new Map(options.kinds.map((kind) => [kind, this.#watch(kind)]));
@@ -117,6 +123,13 @@ export class ManagedObjects implements LiveObjects {
   unansweredFor(unit: string): Write[] {
     const writes = [...this.#writing.keys()].flatMap((address) => [...this.#writing.get(address)]);
     return writes.filter(({ object }) => this.options.unitOf(object) === unit);
+  }
+
+  /** The objects as they will be after the writes that have been decided on, and that add something. */
+  planned(): Live[] {
+    return [...this.#steps].flatMap(([writes, owner]) =>
+      writes.filter(mayAdd).map((write) => ({ ...resultOf(write), owner: ownerKey(owner) })),
+    );
   }
 
   /** Whether a write that was planned earlier is still to be sent: its object is as it was, and nobody sends the same. */
@@ -175,7 +188,9 @@ export class ManagedObjects implements LiveObjects {
         const plannedAfter = lastChange?.();
         const isOutdated = (write: Write): boolean =>
           Boolean(hasServerChanged?.()) || (mayAdd(write) && (lastChange?.() !== plannedAfter || own.some(isStale)));
+        this.#steps.set(open, owner);
         const unsent = await sendInOrder(open, (write) => send(write, () => isOutdated(write)), isOutdated);
+        this.#steps.delete(open);
         for (const write of unsent) countAttempt(write, -1);
         continue;
       }
@@ -282,7 +297,8 @@ export function trimLive(
   const owner = isNobodys ? undefined : (known ?? markedOwner(raw.metadata));
   const isRecreated = kind === 'ClusterRole' && owner === undefined && isRecreatedByAggregation(raw);
   const formerOwner = isRecreated ? options.ownerOfAggregatedRole?.(name) : undefined;
-  const keepsRules = options.keepsRules?.(name) ?? true;
+  const keepsAll = options.keepsAll?.() ?? false;
+  const keepsRules = keepsAll || (!aggregationRule && (options.keepsRules?.(name) ?? true));
   return {
     kind,
     owner: formerOwner ? ownerKey(formerOwner) : owner,
@@ -297,11 +313,12 @@ export function trimLive(
       annotations: ourAnnotations(annotations),
       ownerReferences,
     },
-    rules: aggregationRule || !keepsRules ? undefined : (rules ?? undefined),
+    ...(keepsAll && owner === undefined && kind !== 'Namespace' && { maker: makerOf(raw.metadata) }),
+    rules: keepsRules ? (rules ?? undefined) : undefined,
     hasRules: Boolean(rules?.length),
     aggregationRule,
     roleRef,
-    subjects,
+    subjects: keepsAll ? withAccountNamespaces(subjects, namespace) : subjects,
     spec: kind === 'TeamRole' || kind === 'Team' ? raw.spec : undefined,
   };
 }

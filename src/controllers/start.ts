@@ -6,7 +6,7 @@ import { mayBeAdminTeam } from '../domain/greenhouse/organization.js';
 import { roleOutcome } from '../domain/greenhouse/team-role.js';
 import { HUB_SOURCES, type HubSource } from '../domain/hub/goal.js';
 import { shortHash } from '../domain/kubernetes/generated-names.js';
-import { REQUEST_TYPES, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
+import { REQUEST_TYPES, RESTRICTING_TYPES, type ResourceType, TYPES } from '../domain/kubernetes/resource-types.js';
 import { messageOf } from '../domain/values/text.js';
 import { Election, type LeaderTerm } from '../kube/election.js';
 import type { Hub } from '../kube/hub.js';
@@ -17,15 +17,20 @@ import { WatchedCredentials } from './cluster/credentials.js';
 import { InventoryClusters } from './cluster/inventory.js';
 import { type Context, type ControllerSettings, keepReady } from './context.js';
 import { EventRecorder } from './events.js';
+import { followRestrictions } from './guardrail/changes.js';
+import { GuardrailController } from './guardrail/controller.js';
+import { recordSpellings } from './guardrail/lock-status.js';
 import { HubController } from './hub/controller.js';
 import { ManagedObjects } from './managed-objects.js';
 import { SOURCE_TYPES } from './member/controller.js';
+import { Notifier } from './notifier.js';
 import { RequestController } from './request/controller.js';
 import { FleetStore } from './store.js';
 
 /** Starts the controllers for one term of leadership. Each waits for its own caches only, so a missing CRD stops no other. */
 export async function startControllers(hub: Hub, term: LeaderTerm, settings: ControllerSettings): Promise<void> {
   const { log, metrics } = hub.options;
+  const now = (): number => Date.now();
   const context: Context = {
     ...settings,
     ...term,
@@ -34,8 +39,9 @@ export async function startControllers(hub: Hub, term: LeaderTerm, settings: Con
     metrics,
     writer: hub.newClient(term),
     events: new EventRecorder(hub.newClient(term), log),
+    notifier: settings.notifyUrl && new Notifier({ log, metrics, signal: term.signal, now }, settings.notifyUrl),
     listTurns: new ListTurns(),
-    now: () => Date.now(),
+    now,
     handles: (organization) => settings.organizations?.includes(organization) ?? true,
   };
   await Promise.all([startFleet(context), ...startHubControllers(context)]);
@@ -55,17 +61,27 @@ async function startFleet(context: Context): Promise<void> {
   // Access on request may be switched off, and its kinds may be unreadable for long. Nothing else waits for them.
   const requestTypes = REQUEST_TYPES.filter((type) => writesRbac && context.hub.cacheOf(type));
   const requestsListed = Promise.all(relisted(context, requestTypes));
-  await Promise.all([credentials.whenSynced(), ...relisted(context, writesRbac ? SOURCE_TYPES : [TYPES.Cluster])]);
+  // Guardrails and locks are waited for only until they are known to be missing or unreadable.
+  const restrictions = (writesRbac ? RESTRICTING_TYPES : []).map((type) => context.hub.cache(type));
+  for (const cache of restrictions) void cache.relistNow();
+  await Promise.all([
+    credentials.whenSynced(),
+    ...relisted(context, writesRbac ? SOURCE_TYPES : [TYPES.Cluster]),
+    ...restrictions.map((cache) => cache.whenSettled()),
+  ]);
   if (context.signal.aborted) return;
 
   if (context.fleet.inventories.length > 0) new InventoryClusters(context, credentials, writesRbac).start();
   if (writesRbac) {
     const checkRoles = keepReady(context, TYPES.TeamRole, roleOutcome);
     context.hub.schemas.onChange(() => checkRoles(), context.signal);
+    followRestrictions(context, store);
+    recordSpellings(context);
     await new BindingController(context, store).start();
   }
   if (context.signal.aborted) return;
   new ClusterController(context, { store, credentials, writesRbac, writesStatus }).start();
+  if (writesRbac) new GuardrailController(context, store).start();
   await requestsListed;
   if (requestTypes.length > 0 && !context.signal.aborted) await new RequestController(context, store).start();
 }

@@ -5,6 +5,7 @@ import type { BindingFacts, BindingResult, ClusterOutcome } from '../domain/gran
 import { bindingResult, RECONCILED } from '../domain/grants/status.js';
 import { isBeingDeleted, type KubeObject } from '../domain/kubernetes/object.js';
 import type { Outcome } from '../domain/kubernetes/status.js';
+import type { MemberReading } from '../domain/review/members.js';
 import { getOrInsert, Relation } from '../domain/values/collections.js';
 import { forEachPaced } from '../kube/timing.js';
 
@@ -22,10 +23,15 @@ interface MemberQuestions {
   hasAccessToRevoke(binding: string): boolean | undefined;
   /** Whether the server gives nobody anything through the binding, though objects of it may have yet to go. */
   grantsNothingFor(binding: string): boolean;
+  /** All of the server's RBAC, where a Guardrail holds. Absent while it is being read. */
+  rbac(): MemberReading | undefined;
 }
 
-/** The results of one connection to a member. It emits `change` with each binding that has work to be done there. */
-export class MemberResults extends EventEmitter<{ change: [binding: string] }> {
+/**
+ * The results of one connection to a member. It emits `change` with each binding that has work to be done there, and
+ * `recheck` when what Guardrails or locks have held back may be allowed now, with whether those have changed.
+ */
+export class MemberResults extends EventEmitter<{ change: [binding: string]; recheck: [haveChanged: boolean] }> {
   /** While the controller is `idle`, no binding has a result. While the server is `down`, every one fails. */
   mode: { is: 'idle' | 'working' } | { is: 'down'; outcome: Outcome } = { is: 'idle' };
   /** A binding that is simply in place, or simply absent, has no entry. */
@@ -46,7 +52,7 @@ export class MemberResults extends EventEmitter<{ change: [binding: string] }> {
     return this.#lingering;
   }
 
-  /** The bindings that have a change waiting, have failed, or keep access for a restore. */
+  /** The bindings that have a change waiting, have failed, violate a Guardrail, or keep access for a restore. */
   unsettled(): string[] {
     return [...this.#progress.keys()];
   }
@@ -74,7 +80,7 @@ export class MemberResults extends EventEmitter<{ change: [binding: string] }> {
     this.#changes += Number(change !== undefined) - Number(this.progressOf(binding).change !== undefined);
     if (isLingering) this.#lingering.add(binding);
     else this.#lingering.delete(binding);
-    if (change || isLingering || !outcome.ok) this.#progress.set(binding, progress);
+    if (change || isLingering || outcome.reason !== RECONCILED.reason) this.#progress.set(binding, progress);
     else this.#progress.delete(binding);
   }
 }
@@ -99,6 +105,10 @@ interface StoreEvents {
   results: [binding: string];
   /** A connection of the Cluster has a new status, or the last binding has left the Cluster. */
   cluster: [cluster: string];
+  /** Something has changed on the member of a Cluster on which a Guardrail holds. */
+  rbac: [cluster: string];
+  /** Guardrails or locks may decide differently in some organizations. With `onlyUsers`, no group is concerned. */
+  restrictions: [change: { concerns(organization: string): boolean; onlyUsers?: boolean }];
 }
 
 /**
@@ -132,6 +142,19 @@ export class OrganizationStore {
           if (member.progressOf(binding).outcome.graceUntil !== undefined) member.markChanged(binding);
   }
 
+  /** Has the members look again at what they hold back: those of one Cluster after a change there, or else all. */
+  recheck(cluster?: string): void {
+    for (const results of cluster === undefined ? this.clusters.values() : [this.clusters.get(cluster)])
+      for (const member of results?.members.values() ?? []) member.emit('recheck', cluster === undefined);
+  }
+
+  /** The RBAC of the server that a Cluster's credentials lead to. Absent while that is being found out. */
+  rbacOf(cluster: string): MemberReading | undefined {
+    const { state, members, obstacle } = this.clusters.get(cluster) ?? {};
+    if (state?.current) return members?.get(state.current.id)?.questions.rbac();
+    return obstacle && { gap: { read: 'not', cause: obstacle.message } };
+  }
+
   /** `stored` is the Cluster as the hub now has it. Results of a step that saw another are outdated. */
   resultOf(binding: string, facts: BindingFacts, stored: KubeObject | undefined): BindingResult {
     const results = this.clusters.get(facts.cluster);
@@ -163,6 +186,10 @@ export class FleetStore extends EventEmitter<StoreEvents> {
 
   of(organization: string): OrganizationStore {
     return getOrInsert(this.#organizations, organization, () => new OrganizationStore());
+  }
+
+  get all(): ReadonlyMap<string, OrganizationStore> {
+    return this.#organizations;
   }
 
   /** Tells of new results for every binding on a Cluster, without holding up the event loop. */

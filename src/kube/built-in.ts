@@ -9,6 +9,7 @@ import {
   ObjectCoordinationV1Api,
   ObjectCoreV1Api,
 } from '@kubernetes/client-node/dist/gen/types/ObjectParamAPI.js';
+import type { KubeClient } from './client.js';
 
 export { V1MicroTime } from '@kubernetes/client-node/dist/types.js';
 
@@ -62,4 +63,12 @@ export function builtInApis(client: Sender) {
     core: new ObjectCoreV1Api(configuration),
     extensions: new ObjectApiextensionsV1Api(configuration),
   };
+}
+
+/** Who the client is on a member. Rolegate's own binding is told from the others by that. The request stores nothing. */
+export async function identityOn(client: KubeClient): Promise<{ username: string; groups: string[] }> {
+  const review = await builtInApis(client).authentication.createSelfSubjectReview({ body: {} });
+  const { username, groups = [] } = review.status?.userInfo ?? {};
+  if (typeof username !== 'string') throw new Error('the member does not say who has signed in');
+  return { username, groups };
 }

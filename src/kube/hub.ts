@@ -4,6 +4,8 @@ import type { Reserved } from '../domain/kubernetes/names.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import {
   OPENCHOREO,
+  REQUEST_TYPES,
+  RESTRICTING_TYPES,
   type ResourceKey,
   type ResourceType,
   ROLEGATE,
@@ -50,6 +52,8 @@ const LIVE_TIMEOUT = 4000;
 export class Hub implements State {
   readonly endpoint: HubEndpoint;
   readonly options: HubOptions;
+  /** Where Rolegate runs. Absent for `default`, which is only what a kubeconfig without a namespace falls back to. */
+  readonly ownNamespace: string | undefined;
   readonly reserved: Reserved;
   /** For watches. Requests that someone is waiting for have `live`, so that they never queue behind a list. */
   readonly client: KubeClient;
@@ -67,14 +71,20 @@ export class Hub implements State {
     const { signal, systems, accessRequests, metrics } = options;
     this.endpoint = endpoint;
     this.options = options;
-    // The hub may be a member too, so no pattern may match Rolegate's own namespace. `default` is only a fallback.
-    this.reserved = [...options.reservedNamespaces, ...(endpoint.namespace === 'default' ? [] : [endpoint.namespace])];
+    this.ownNamespace = endpoint.namespace === 'default' ? undefined : endpoint.namespace;
+    // The hub may be a member too, so no pattern may match Rolegate's own namespace.
+    this.reserved = [...options.reservedNamespaces, ...(this.ownNamespace ? [this.ownNamespace] : [])];
     this.client = this.newClient({ signal });
     this.live = this.newClient({ signal, timeout: LIVE_TIMEOUT });
     this.apis = import('./built-in.js').then(({ builtInApis }) => builtInApis(this.live));
-    const groups = [...systems.map((system) => SYSTEMS[system]), ...(accessRequests ? [ROLEGATE] : [])];
-    for (const type of groups.flatMap(typesOfGroup)) {
-      this.#caches.set(resourceName(type), this.watch(type, { trim: (raw) => normalize(type, raw) }));
+    const types = [
+      ...systems.flatMap((system) => typesOfGroup(SYSTEMS[system])),
+      ...(accessRequests ? REQUEST_TYPES : []),
+      ...(systems.includes('greenhouse') ? RESTRICTING_TYPES : []),
+    ];
+    for (const type of types) {
+      const mayBeMissing = RESTRICTING_TYPES.includes(type);
+      this.#caches.set(resourceName(type), this.watch(type, { trim: (raw) => normalize(type, raw), mayBeMissing }));
     }
     this.schemas = new InstalledSchemas(this.client, {
       types: [...this.#caches.values()]
@@ -87,11 +97,13 @@ export class Hub implements State {
         for (const note of this.#schemaNotes()) options.log.warn(note);
       },
     });
+    // An install without the CRDs of Guardrails and locks is healthy, so it has no figures for them that would alert.
+    const measured = (): [string, WatchCache][] => [...this.#caches].filter(([, cache]) => !isWithdrawn(cache));
     metrics.cacheAge.sample((set) => {
-      for (const [resource, cache] of this.#caches) set({ resource }, cache.age / 1000);
+      for (const [resource, cache] of measured()) set({ resource }, cache.age / 1000);
     });
     metrics.cacheReady.sample((set) => {
-      for (const [resource, cache] of this.#caches) set({ resource }, Number(cache.synced && !cache.failure));
+      for (const [resource, cache] of measured()) set({ resource }, Number(cache.synced && !cache.failure));
     });
   }
 
@@ -107,7 +119,7 @@ export class Hub implements State {
   /** Starts a watch on the hub that logs its failures and recoveries. */
   watch<T extends KubeObject>(
     type: ResourceType,
-    options: ReadOptions & { trim: Trim<T>; onHealth?(): void },
+    options: ReadOptions & { trim: Trim<T>; onHealth?(): void; mayBeMissing?: boolean },
   ): WatchCache<T> {
     const { log, watchTimeout } = this.options;
     const signal = options.signal ?? this.options.signal;
@@ -144,20 +156,20 @@ export class Hub implements State {
 
   of<Kind extends string>(type: ResourceKey<Kind>): Objects<Stored<Kind>> | undefined {
     const cache = this.cacheOf(type);
-    return cache?.synced ? cache : undefined;
+    return cache?.synced && !isWithdrawn(cache) ? cache : undefined;
   }
 
   /** Why a kind's cache may lack objects. A kind that is switched off, or whose CRD is missing, has none to lack. */
   whyUnreadable(type: ResourceType): string | undefined {
     const cache = this.cacheOf(type);
-    if (!cache || cache.isCurrent || (!cache.synced && hasStatus(cache.failure, 404))) return undefined;
+    if (!cache || cache.isCurrent || (!cache.synced && cache.isMissing) || isWithdrawn(cache)) return undefined;
     return describeFailure(cache);
   }
 
   /**
    * Ready once every cache is complete. Three causes are named but not waited for. A missing CRD would take the other
    * systems down with it. The conversion webhook is Rolegate itself, and works only once some replica is ready. And the
-   * RBAC of an earlier release may not permit reading AccessRequests and their related kinds.
+   * RBAC of an earlier release may not permit reading the kinds of Rolegate's own group.
    */
   readiness(): { ready: boolean; notes: string[] } {
     const behind = [...this.#caches.values()].filter((cache) => !cache.synced);
@@ -203,7 +215,7 @@ export class Hub implements State {
     const lists = reads.map(async ({ type, namespace, name }) => {
       const selectors =
         name === undefined ? undefined : { fieldSelector: `metadata.name=${name.replace(/[\\,=]/g, '\\$&')}` };
-      const isOff = type.group === ROLEGATE && !this.options.accessRequests;
+      const isOff = REQUEST_TYPES.includes(type) && !this.options.accessRequests;
       const objects = isOff ? [] : await this.live.listIfInstalled(type, { namespace, selectors });
       const kind = state.edit(type);
       for (const object of objects) kind.set(normalize(type, object));
@@ -224,6 +236,11 @@ export class Hub implements State {
     const { status } = await (await this.apis).authorization.createSubjectAccessReview({ body: { spec } });
     return status?.allowed === true;
   }
+}
+
+/** Without the CRD of Guardrails or locks there are none, whatever a cache has left from the time when it was there. */
+function isWithdrawn(cache: WatchCache): boolean {
+  return cache.isMissing && RESTRICTING_TYPES.includes(cache.type);
 }
 
 function describeFailure({ type, failure }: Pick<WatchCache, 'type' | 'failure'>): string {

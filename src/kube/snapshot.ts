@@ -1,5 +1,11 @@
 import type { KubeObject } from '../domain/kubernetes/object.js';
-import { apiVersionOf, type ResourceType, resourceName } from '../domain/kubernetes/resource-types.js';
+import {
+  apiVersionOf,
+  RESTRICTING_TYPES,
+  type ResourceType,
+  resourceName,
+  TYPES,
+} from '../domain/kubernetes/resource-types.js';
 import { InputError } from '../domain/values/fault.js';
 import type { Progress } from '../domain/values/progress.js';
 import { messageOf } from '../domain/values/text.js';
@@ -20,16 +26,19 @@ interface SnapshotRequest {
   progress?: Progress | undefined;
 }
 
-/** One read of the hub, for the commands that answer and exit. */
+/** One read of the hub, for the commands that answer and exit. `lacksGuardrails` says that the caller may not list those. */
 export async function readSnapshot(
   endpoint: HubEndpoint,
   { required, optional, namespace, isWholeNeeded, warn, progress }: SnapshotRequest,
-): Promise<KubeObject[]> {
+): Promise<{ objects: KubeObject[]; lacksGuardrails: boolean }> {
   const client = new KubeClient(endpoint);
   const forbidden: string[] = [];
   const narrowed: string[] = [];
   let readable = 0;
+  let lacksGuardrails = false;
   const list = async (type: ResourceType, within?: string): Promise<KubeObject[]> => {
+    // An answer without Guardrails and locks shows too much access and never too little, so it needs no warning.
+    const isRestricting = RESTRICTING_TYPES.includes(type);
     try {
       const objects: KubeObject[] = [];
       for await (const { items, remaining } of client.pages(type, { namespace: within })) {
@@ -37,13 +46,15 @@ export async function readSnapshot(
         if (remaining) progress?.(`Reading ${type.plural}`, objects.length, objects.length + remaining);
       }
       if (required.includes(type)) readable++;
-      if (within) narrowed.push(resourceName(type));
+      if (within && !isRestricting) narrowed.push(resourceName(type));
       return objects.map((object) => ({ ...object, apiVersion: apiVersionOf(type), kind: type.kind }));
     } catch (error) {
       if (hasStatus(error, 403) && type.namespaced && !within) return list(type, namespace);
       if (!hasStatus(error, 403, 404))
         throw new InputError(`cannot list ${resourceName(type)} on the hub: ${messageOf(error)}`);
-      if (hasStatus(error, 403) && !(await client.isKnownToLack(type))) forbidden.push(resourceName(type));
+      if (!hasStatus(error, 403) || (await client.isKnownToLack(type))) return [];
+      if (!isRestricting) forbidden.push(resourceName(type));
+      else if (type === TYPES.Guardrail) lacksGuardrails = true;
       return [];
     }
   };
@@ -58,7 +69,7 @@ export async function readSnapshot(
     if (narrowed.length > 0 && !isWholeNeeded)
       warn(`only namespace ${namespace} is covered for ${narrowed.sort().join(', ')}: you may not list the others`);
     if (forbidden.length > 0) warn(`the answer leaves out ${forbidden.sort().join(', ')}: you may not list them`);
-    return objects;
+    return { objects, lacksGuardrails };
   } finally {
     client.close();
   }

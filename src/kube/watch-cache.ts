@@ -20,6 +20,8 @@ interface WatchOptions<T> extends ReadOptions {
   waitForTurn?: (() => Promise<void>) | undefined;
   /** Awaited between reading a later list and taking it. If it throws, the list has failed. */
   vouch?: (() => Promise<void>) | undefined;
+  /** A server refuses a list before it looks for the kind. With this, discovery is then asked whether it has the kind. */
+  mayBeMissing?: boolean | undefined;
 }
 
 /** The object of an `ERROR` event is a Status. */
@@ -51,6 +53,8 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   failure: Error | undefined;
   /** How many requests the last list took. */
   pages = 0;
+  /** How many lists have ended a time in which the copy was not current. */
+  catchUps = 0;
   /** The copy may have missed something, and only a list that has not begun yet can mend that. */
   #needsList = true;
   /** A list that the copy needed has begun, and none has completed since. */
@@ -62,6 +66,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   /** How many lists in a row were followed by a watch on another connection. */
   #moves = 0;
   #failures = 0;
+  #hasHadPage = false;
   #confirmedAt = performance.now();
   #attempt = { scope: new AbortController(), isWatch: false };
   readonly #listeners = new Listeners();
@@ -85,6 +90,16 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
   /** False from the moment that the copy may have missed something, until a list has replaced it. */
   get isCurrent(): boolean {
     return !this.#needsList && !this.#isCatchingUp;
+  }
+
+  /** No object has been read yet. */
+  get isUntouched(): boolean {
+    return !this.#hasHadPage;
+  }
+
+  /** The server does not have the kind, as when its CRD is not installed. */
+  get isMissing(): boolean {
+    return !this.isCurrent && hasStatus(this.failure, 404);
   }
 
   /** A list that is only a precaution is scheduled or under way, as after the watches have moved to another connection. */
@@ -151,7 +166,12 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     clearTimeout(this.#refreshTimer);
     this.#refreshTimer = undefined;
     const startedAt = performance.now();
-    await this.takeList(this.#pages(signal));
+    await this.takeList(this.#pages(signal)).catch(async (error: unknown) => {
+      const isMissing =
+        this.#options.mayBeMissing && hasStatus(error, 403) && (await this.#client.isKnownToLack(this.type));
+      throw isMissing ? new ApiError(404, `the server does not have ${this.type.plural}`) : error;
+    });
+    if (this.#isCatchingUp) this.catchUps++;
     [this.synced, this.#isCatchingUp, this.#isRefreshing, this.#confirmedAt] = [true, false, false, startedAt];
     // A later list does not clear `failure`, since it does not show that watches work again.
     if (isFirst) this.#recover();
@@ -162,6 +182,7 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     let count = 0;
     for await (const page of this.#client.pages(this.type, { ...this.#options, signal, connectionKey: this })) {
       if (count++ === 0) this.#listedVia = page.via;
+      this.#hasHadPage = true;
       yield page;
     }
     this.pages = count;

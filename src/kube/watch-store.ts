@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { KubeObject } from '../domain/kubernetes/object.js';
-import { type Index, ObjectSet, type Objects } from '../domain/kubernetes/state.js';
+import { type Derivation, type Index, ObjectSet, type Objects } from '../domain/kubernetes/state.js';
 import { forEachPaced } from './timing.js';
 
 /** Cuts an object down to the fields in use, or leaves it out altogether. */
@@ -58,6 +58,10 @@ export class WatchStore<T extends KubeObject> implements Objects<T> {
 
   where(index: Index<T>, key: string): Iterable<T> {
     return this.#objects.where(index, key);
+  }
+
+  derived<Value>(derive: Derivation<T, Value>): Value {
+    return this.#objects.derived(derive);
   }
 
   onChange(listener: (...change: Change<T>) => void, until?: AbortSignal): void {

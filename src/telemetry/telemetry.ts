@@ -98,6 +98,16 @@ export class Metrics {
     'Bindings whose withdrawn access could not be removed from a Cluster.',
     ['organization', 'cluster'],
   );
+  readonly violations = this.#gauge('guardrail_violations', 'Violations of a Guardrail on a Cluster.', [
+    'guardrail',
+    'organization',
+    'cluster',
+  ]);
+  readonly partlyChecked = this.#gauge(
+    'guardrail_partly_checked',
+    '1 when a Cluster under a Guardrail cannot be checked in full.',
+    ['organization', 'cluster'],
+  );
   readonly writes = this.#counter('writes_total', 'Successful writes of the controllers.', ['target', 'kind', 'verb']);
   readonly errors = this.#counter('reconcile_errors_total', 'Attempts that failed and will be repeated.', ['queue']);
   readonly driftRepairs = this.#counter('drift_repairs_total', "Repairs of someone else's change to our objects.", [

@@ -42,6 +42,7 @@ const pruning = ({
     const [hub, cluster] = [world.state(), world.get('Cluster', 'c1')];
     const result = planPruning({
       hub,
+      now: Date.now(),
       declarations: declarationsIn(hub, Date.now()),
       cluster,
       reading: { objects },
@@ -56,6 +57,15 @@ const stopped = (change) => async (world, server) => {
 };
 const only = (verb) => o.teamRole(verb, { rules: [{ ...o.POD_READ, verbs: [verb] }] });
 const halves = ['get', 'list'].flatMap((verb) => [only(verb), o.binding(verb, { teamRoleRef: verb })]);
+const EXCEPTION = { subject: { kind: 'Group', name: 'idp-blue' }, reason: 'On call' };
+const guarded =
+  (spec, mayRead = true) =>
+  async (world) => {
+    world.hub.create(o.guardrail('rail', { forbid: { rules: [o.POD_READ] }, ...spec }));
+    await world.pass(5000);
+    world.stop();
+    if (!mayRead) world.hub.delete(world.get('Guardrail', 'rail'));
+  };
 const MARKS = { 'app.kubernetes.io/managed-by': 'rolegate', 'rolegate.dev/controller': 'teamrolebinding' };
 const collecting = { aggregationRule: { clusterRoleSelectors: [{ matchLabels: { part: 'yes' } }] } };
 
@@ -88,6 +98,17 @@ it.each([
     { member: [{ ...o.rbacRole('sum', []), ...collecting }, old('sum')] },
     'whatever ClusterRole sum allows',
   ],
+  ...['Audit', 'Deny'].map((enforcement) => [
+    `a grant that violates a Guardrail under ${enforcement}`,
+    { meddle: guarded({ enforcement }) },
+    'acme/b, which violates a Guardrail',
+  ]),
+  ['a grant with a lasting exception', { meddle: guarded({ exceptions: [EXCEPTION] }) }, 'covered by b'],
+  ...[true, false].map((mayRead) => [
+    `a grant whose exception runs out, for someone who may${mayRead ? '' : ' not'} read Guardrails`,
+    { meddle: guarded({ exceptions: [{ ...EXCEPTION, until: '2999-01-01' }] }, mayRead) },
+    'rests on an exception to a Guardrail that runs out',
+  ]),
   ['a grant that expires', { sources: [grant({}, o.expiresAt('2999-01-01T00:00:00Z'))] }, 'acme/b, which expires'],
   [
     'a grant that has failed in another namespace',

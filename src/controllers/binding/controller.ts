@@ -12,7 +12,13 @@ import {
 } from '../../domain/greenhouse/binding-status.js';
 import type { KubeObject, Metadata } from '../../domain/kubernetes/object.js';
 import { hasFinalizer, isBeingDeleted, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
-import { REQUEST_TYPES, type ResourceType, type Stored, TYPES } from '../../domain/kubernetes/resource-types.js';
+import {
+  REQUEST_TYPES,
+  RESTRICTING_TYPES,
+  type ResourceType,
+  type Stored,
+  TYPES,
+} from '../../domain/kubernetes/resource-types.js';
 import { failure, type Outcome, readyCondition } from '../../domain/kubernetes/status.js';
 import { CLEANUP_FINALIZER } from '../../domain/rbac/managed.js';
 import { requestNamedBy } from '../../domain/requests/bindings.js';
@@ -70,6 +76,7 @@ export class BindingController {
     const { hub, metrics, signal } = this.context;
     this.store.on('sources', (key) => this.#dispatches.add(key));
     this.store.on('results', (key) => this.#records.add(key));
+    this.store.on('restrictions', ({ concerns, onlyUsers }) => this.#onRestrictions(concerns, onlyUsers));
     this.#watch(TYPES.TeamRoleBinding, (organization, name, before, after) =>
       this.#onBinding(organization, name, before, after),
     );
@@ -122,6 +129,17 @@ export class BindingController {
         this.store.of(namespace).markKeptAccess();
       react(namespace, name, before, after);
     }, signal);
+  }
+
+  /** All of this is done at once, so that no status can say that a new lock or Guardrail is carried out before it is. */
+  #onRestrictions(concerns: (organization: string) => boolean, onlyUsers = false): void {
+    for (const [organization, store] of this.store.all) {
+      store.recheck();
+      if (!concerns(organization)) continue;
+      store.markKeptAccess();
+      for (const stored of this.#bindings.list(organization))
+        if (!onlyUsers || stored.spec?.usernames?.length) this.#dispatches.add(qualifiedName(stored.metadata));
+    }
   }
 
   #onBinding(organization: string, name: string, before?: StoredBinding, after?: StoredBinding): void {
@@ -205,7 +223,9 @@ export class BindingController {
     const { hub, now } = this.context;
     // In both cases the members have not heard of the latest change, so their results are about an earlier one.
     if (this.#dispatches.isWaiting(key)) return undefined;
-    if (SOURCE_TYPES.some((type) => !hub.cache(type).complete)) return void this.#records.addAfter(key, WHILE_LISTING);
+    const isTelling = ({ synced, complete }: WatchCache): boolean => synced && !complete;
+    if ([...SOURCE_TYPES, ...RESTRICTING_TYPES].some((type) => isTelling(hub.cache(type))))
+      return void this.#records.addAfter(key, WHILE_LISTING);
 
     const [organization, name] = splitQualifiedName(key);
     const store = this.store.of(organization);

@@ -123,6 +123,7 @@ export class ClusterWorker {
     const members = new Map([...this.#members].map(([id, member]) => [id, member.results]));
     sources.store.of(organization).clusters.set(name, { ...results, members });
     sources.store.announceResultsOn(organization, name);
+    sources.store.emit('rbac', this.key);
     return true;
   }
 

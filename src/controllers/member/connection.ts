@@ -1,4 +1,5 @@
-import { type MemberNamespaces, ownerOfMemberRole, sourceName } from '../../domain/grants/member-rbac.js';
+import { type MemberNamespaces, ownerOfMemberRole } from '../../domain/grants/member-rbac.js';
+import { sourceName } from '../../domain/greenhouse/cluster-role.js';
 import { RBAC_PREFIX } from '../../domain/greenhouse/labels.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
@@ -9,7 +10,7 @@ import { listNowAndThen, sleep, untilNextBeat } from '../../kube/timing.js';
 import type { Endpoint } from '../../kube/transport.js';
 import { WatchCache } from '../../kube/watch-cache.js';
 import type { Context } from '../context.js';
-import { ManagedObjects } from '../managed-objects.js';
+import { ManagedObjects, trimLive } from '../managed-objects.js';
 
 /** A consistent read of `kube-system`: that object's version, and the revision of the whole store. */
 export interface StoreSample {
@@ -51,6 +52,9 @@ export class MemberApi {
   #wasAnswering = true;
   #announced = '';
   #turn: { granted: Promise<void>; until: number } | undefined;
+  /** Set while the caches keep everyone's RBAC. It has those that have yet to be listed in that way. */
+  #allRbac: Set<WatchCache<Live>> | undefined;
+  #roles: WatchCache<Live> | undefined;
   readonly #caches: WatchCache<Live>[];
   readonly #reader: KubeClient;
   readonly #probe: Probe;
@@ -87,7 +91,8 @@ export class MemberApi {
           vouch: type === TYPES.Namespace ? undefined : () => this.#awaitIdentity(),
         }),
       // No label selector: we must also see others' objects under our names, and ours without their labels.
-      keeps: (kind, name) => !kind.endsWith('Binding') || name.startsWith(RBAC_PREFIX),
+      keepsAll: () => this.#allRbac !== undefined,
+      keeps: (kind, name) => this.#allRbac !== undefined || !kind.endsWith('Binding') || name.startsWith(RBAC_PREFIX),
       // Of the cluster's own roles it only matters what they collect, and what collects them.
       keepsRules: (name) => name.startsWith(RBAC_PREFIX),
       ownerOfAggregatedRole: (name) => ownerOfMemberRole(name, organization),
@@ -137,6 +142,35 @@ export class MemberApi {
       : undefined;
   }
 
+  /** Whether the caches have been listed since `keepAllRbac` began. */
+  get hasAllRbac(): boolean {
+    return this.#allRbac?.size === 0;
+  }
+
+  /** Has the caches keep everyone's roles and bindings, or no longer. Nothing is added until they have them. */
+  keepAllRbac(isWanted: boolean): void {
+    const caches = this.#caches.filter(({ type }) => type !== TYPES.Namespace);
+    const unlisted = new Set(caches);
+    this.#allRbac = isWanted ? unlisted : undefined;
+    for (const cache of caches) {
+      if (!isWanted) void cache.refresh();
+      // A first list that has not come yet is read in the new way.
+      else void (cache.isUntouched ? cache.whenSynced() : cache.relist()).then(() => unlisted.delete(cache));
+    }
+  }
+
+  /** A watch of the member's Roles. No grant depends on it, so its failure is not the member's. */
+  watchRoles(signal: AbortSignal, onHealth: () => void): WatchCache<Live> {
+    this.#roles = new WatchCache(this.#reader, TYPES.Role, {
+      trim: (raw, previous) => trimLive('Role', raw, previous),
+      timeout: this.context.hub.options.watchTimeout,
+      signal,
+      onHealth,
+      waitForTurn: () => this.#waitForTurn(),
+    });
+    return this.#roles;
+  }
+
   async sample(): Promise<StoreSample> {
     const selectors = { fieldSelector: `metadata.name=${IDENTIFYING_NAMESPACE}` };
     const pages = this.#reader.pages(TYPES.Namespace, { selectors, metadataOnly: true });
@@ -156,7 +190,7 @@ export class MemberApi {
   async #refresh(): Promise<void> {
     await this.#waitForTurn();
     this.#reader.transport.reconnect();
-    await Promise.all(this.#caches.map((cache) => cache.refresh()));
+    await Promise.all([...this.#caches, this.#roles].map((cache) => cache?.refresh()));
   }
 
   #waitForTurn(): Promise<void> {

@@ -1,13 +1,15 @@
 import { type Assignment, type ConnectionStatus, IDLE } from '../../domain/cluster/state.js';
 import { MemberGoals } from '../../domain/grants/goals.js';
-import { memberOwner, sourceName } from '../../domain/grants/member-rbac.js';
-import { RECONCILED } from '../../domain/grants/status.js';
+import { type ClusterOutcome, RECONCILED } from '../../domain/grants/status.js';
 import { type NamespaceScope, patternsReach } from '../../domain/greenhouse/binding.js';
 import { CONNECTION_FAILED, RECONCILE_FAILED } from '../../domain/greenhouse/binding-status.js';
+import { memberOwner, sourceName } from '../../domain/greenhouse/cluster-role.js';
+import { RBAC_PREFIX } from '../../domain/greenhouse/labels.js';
+import { guardrailsOn } from '../../domain/guardrails/guardrail.js';
 import type { Reserved } from '../../domain/kubernetes/names.js';
 import { isBeingDeleted } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { failure } from '../../domain/kubernetes/status.js';
+import { failure, type Outcome } from '../../domain/kubernetes/status.js';
 import { mayAdd } from '../../domain/rbac/diff.js';
 import { CLUSTER_ANNOTATION, type Live } from '../../domain/rbac/managed.js';
 import { equivalent } from '../../domain/values/json.js';
@@ -17,9 +19,10 @@ import { childScope } from '../../kube/timing.js';
 import type { Endpoint } from '../../kube/transport.js';
 import type { WorkQueue } from '../../kube/work-queue.js';
 import { type Context, loggedQueue } from '../context.js';
-import { areTransient } from '../managed-objects.js';
+import { areTransient, type Convergence } from '../managed-objects.js';
 import { type FleetStore, MemberResults, type OrganizationStore } from '../store.js';
 import { MemberApi } from './connection.js';
+import { GuardedRbac } from './guarded-rbac.js';
 import { BindingWriter, RemovalWatchdog } from './writes.js';
 
 /** The queue's keys are the names of bindings, which have no slash, and the names of TeamRoles after this prefix. */
@@ -44,6 +47,10 @@ export class MemberController {
   #orphans: string[] | undefined;
   /** What the cluster controller last heard about those, and about the restore grace. */
   #announced = '';
+  #guardedRbac: GuardedRbac | undefined;
+  /** Stands for the last time that Guardrails or locks may have changed. */
+  #restrictions = Symbol();
+  readonly #scoped: Context;
   readonly #scope: AbortController;
   readonly #index: OrganizationStore;
   readonly #queue: WorkQueue;
@@ -62,12 +69,16 @@ export class MemberController {
     this.#scope = childScope(context.signal);
     this.#index = store.of(organization);
     const scoped = { ...context, log: context.log.child({ organization, cluster }), signal: this.#scope.signal };
+    this.#scoped = scoped;
     const owner = memberOwner(organization);
     this.results = new MemberResults({
       hasAccessToRevoke: (binding) =>
         this.api.isSynced ? this.#writer.nextWrites(binding).some(({ revokes }) => revokes) : undefined,
       grantsNothingFor: (binding) => this.#grantsNothingFor(binding),
-    }).on('change', (binding) => this.#onHubChange(binding));
+      rbac: () => this.#guarded()?.reading(),
+    })
+      .on('change', (binding) => this.#onHubChange(binding))
+      .on('recheck', (haveChanged) => this.#recheck(haveChanged));
     this.api = new MemberApi(scoped, endpoint, organization, {
       onChange: (object) => this.#onMemberChange(object),
       onHealth: () => this.#onHealth(),
@@ -85,10 +96,12 @@ export class MemberController {
       assignment: () => this.#assignment,
       bindingsOfRole: (role) => this.#index.roles.to(role),
       hasFailed: (binding) => !this.results.progressOf(binding).outcome.ok,
+      guarded: () => this.#guarded(),
     });
     this.#writer = new BindingWriter(objects, this.#goals, owner, {
       retryRole: (role) => this.#queue.add(ROLE_KEY + role),
       lastChangeTo: (binding) => this.results.progressOf(binding).change,
+      lastChange: () => this.#restrictions,
       sources: SOURCE_TYPES.map((type) => context.hub.cache(type)),
       hasServerChanged: () => this.api.identity !== this.#assignedTo,
     });
@@ -111,6 +124,7 @@ export class MemberController {
       handle: (key, failures) =>
         key.startsWith(ROLE_KEY) ? this.#reconcileRole(key.slice(ROLE_KEY.length)) : this.#reconcile(key, failures),
     });
+    this.#guarded();
   }
 
   stop(): void {
@@ -165,21 +179,55 @@ export class MemberController {
 
   /** The organization's objects on the server, as last seen. */
   ours(): Live[] {
-    return [...this.api.objects.all()].filter((object) => this.#goals.isMarked(object));
+    // The caches have other bindings only for Guardrails, and a copy of ours under another name is not ours.
+    const isCopy = ({ roleRef, metadata }: Live): boolean => !!roleRef && !metadata.name.startsWith(RBAC_PREFIX);
+    return [...this.api.objects.all()].filter((object) => this.#goals.isMarked(object) && !isCopy(object));
   }
 
   get #isWorking(): boolean {
     return this.results.mode.is === 'working';
   }
 
+  /**
+   * The member's whole RBAC, if a Guardrail holds on the Cluster. Asking starts or ends the reading of it, so that no
+   * goal is ever worked out from caches that lack what a new Guardrail needs.
+   */
+  #guarded(): GuardedRbac | undefined {
+    const { hub, controllers } = this.context;
+    const cluster = hub.cache(TYPES.Cluster).get(this.organization, this.cluster);
+    const isGuarded = cluster && controllers.includes('teamrolebinding') && guardrailsOn(hub, cluster).length > 0;
+    if (!isGuarded) this.#guardedRbac?.stop();
+    const onChange = (): void => void this.store.emit('rbac', `${this.organization}/${this.cluster}`);
+    this.#guardedRbac = isGuarded
+      ? (this.#guardedRbac ?? new GuardedRbac(this.#scoped, this.api, onChange))
+      : undefined;
+    return this.#guardedRbac;
+  }
+
+  /** Looks again at the bindings that Guardrails or locks have something against, or may have by now. */
+  #recheck(haveChanged: boolean): void {
+    this.#guarded();
+    if (haveChanged) {
+      this.#restrictions = Symbol();
+      for (const key of this.#queue.running) this.#enqueue(key);
+    }
+    for (const binding of this.results.unsettled()) {
+      const { ok, isHeldBack, reason } = this.results.progressOf(binding).outcome;
+      if (isHeldBack || (ok && reason !== RECONCILED.reason)) this.#enqueue(binding);
+    }
+  }
+
   async #reconcile(binding: string, failures: number): Promise<void> {
     const only = this.#patterns.take(binding);
     // A turn after a failure has cancelled the retry of that one, and so must do all of its work.
-    if (only && failures === 0 && !this.results.progressOf(binding).change) {
+    if (only && failures === 0 && !this.results.progressOf(binding).change && !this.#goals.isRestricted(binding)) {
       const { problems } = await this.#writer.convergeObjects(binding, only);
       if (problems.length === 0) return;
     }
     const { writes, errors, problems, isUnrevoked } = await this.#writer.convergeBinding(binding);
+    const restricted = this.#goals.restrictionOutcome(binding);
+    // What was held back at the last step may be allowed by now, and no outcome would then lead here again.
+    if (errors.length === 0 && this.#guardedRbac && this.#writer.nextWrites(binding).length > 0) this.#enqueue(binding);
 
     const before = this.results.progressOf(binding);
     const isLatest = !this.#queue.isWaiting(binding);
@@ -187,9 +235,8 @@ export class MemberController {
       this.context.metrics.driftRepairs.inc({ target: 'member' });
     if (isLatest) this.#watchdog.done(binding, errors.length === 0);
     if (!areTransient(errors, failures)) {
-      const reason = errors.some(isUnreachable) ? CONNECTION_FAILED : RECONCILE_FAILED;
       const outcome = {
-        ...(problems.length === 0 ? RECONCILED : { ...failure(reason, clip(problems.join('; '), 1000)), isUnrevoked }),
+        ...outcomeOf({ errors, problems, isUnrevoked }, restricted),
         graceUntil: this.#goals.isInGrace(binding) ? this.#assignment.graceUntil : undefined,
       };
       this.results.set(binding, { change: isLatest ? undefined : before.change, outcome });
@@ -270,6 +317,18 @@ export class MemberController {
     const hasSubjects = objects.heldBy(binding).some(({ subjects }) => subjects?.length);
     return this.#isWorking && isCurrent && !hasSubjects && !objects.unansweredFor(binding).some(mayAdd);
   }
+}
+
+/** `restricted` is what Guardrails and locks have to say. */
+function outcomeOf(
+  { errors, problems, isUnrevoked }: Omit<Convergence, 'writes'>,
+  restricted: Outcome | undefined,
+): ClusterOutcome {
+  const heldBack = restricted?.ok === false ? restricted : undefined;
+  if (problems.length === 0 && !heldBack) return restricted ?? RECONCILED;
+  const message = clip([...problems, ...(heldBack ? [heldBack.message] : [])].join('; '), 1000);
+  if (heldBack && errors.length === 0) return { ...heldBack, message, isUnrevoked, isHeldBack: true };
+  return { ...failure(errors.some(isUnreachable) ? CONNECTION_FAILED : RECONCILE_FAILED, message), isUnrevoked };
 }
 
 /** Confines the work on a binding with patterns to the namespaces that changed, however many others it matches. */

@@ -13,7 +13,7 @@ export class BindingWriter {
     private readonly objects: ManagedObjects,
     private readonly goals: MemberGoals,
     private readonly owner: Owner,
-    private readonly hooks: Pick<ConvergeOptions, 'sources' | 'hasServerChanged'> & {
+    private readonly hooks: Pick<ConvergeOptions, 'sources' | 'hasServerChanged' | 'lastChange'> & {
       retryRole(role: string): void;
       /** Gives a new value each time that the binding, or something that it depends on, changes on the hub. */
       lastChangeTo(binding: string): unknown;

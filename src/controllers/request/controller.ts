@@ -1,11 +1,9 @@
-import { parseTime } from '../../domain/admission/our-keys.js';
 import type { StoredBinding } from '../../domain/greenhouse/binding-status.js';
 import { isBeingDeleted, type KubeObject, qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { findBy, findUnlessDeleted, type Index } from '../../domain/kubernetes/state.js';
+import { findBy, findUnlessDeleted } from '../../domain/kubernetes/state.js';
 import { coverageReads } from '../../domain/requests/admission.js';
 import { bindingsFor, GRANTS_BY_REQUEST, grantName, isSameGrant } from '../../domain/requests/bindings.js';
-import { whyNotCovered } from '../../domain/requests/coverage.js';
 import {
   BY_REQUEST,
   createdAt,
@@ -19,10 +17,10 @@ import {
 } from '../../domain/requests/phase.js';
 import { policyOutcome } from '../../domain/requests/policy.js';
 import { type Evidence, isSettled, recordFor } from '../../domain/requests/record.js';
-import { inspectRequest, type StoredRequest, statusOf } from '../../domain/requests/request.js';
+import { type StoredRequest, statusOf } from '../../domain/requests/request.js';
 import { equivalent, mergePatchBetween } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
-import { DAY } from '../../domain/values/time.js';
+import { DAY, parseTime } from '../../domain/values/time.js';
 import { ApiError, hasStatus } from '../../kube/api-error.js';
 import { forEachPaced } from '../../kube/timing.js';
 import type { WatchCache } from '../../kube/watch-cache.js';
@@ -63,7 +61,7 @@ export class RequestController {
     this.#requests = context.hub.cache(TYPES.AccessRequest);
     this.#queue = controllerQueue(context, 'accessrequest', { concurrency: 16, handle: (key) => this.#reconcile(key) });
     this.#announcer = new Announcer(context, (key) => this.#queue.add(key));
-    this.#retention = new Retention(context, context.requests.retention);
+    this.#retention = new Retention(context, context.requestRetention);
   }
 
   /** Call once the caches are complete. */
@@ -74,20 +72,29 @@ export class RequestController {
       policyOutcome(policy, { state: hub, now: now() }),
     );
     onEdits(this.context, [TYPES.TeamRole, TYPES.Team, TYPES.Cluster], checkPolicies);
-    onEdits(this.context, [TYPES.AccessPolicy, TYPES.Team, TYPES.Cluster], (organization) => {
+    const organizationsWithPolicies = (): string[] =>
+      [...new Set([...hub.cache(TYPES.AccessPolicy).list()].map(({ metadata }) => metadata.namespace ?? ''))].filter(
+        handles,
+      );
+    const reviewUnfinished = (organization: string): void => {
       for (const { metadata } of unfinishedIn(organization, hub)) this.#review(qualifiedName(metadata));
+    };
+    onEdits(this.context, [TYPES.AccessPolicy, TYPES.TeamRole, TYPES.Team, TYPES.Cluster], reviewUnfinished);
+    this.store.on('restrictions', ({ concerns }) => {
+      for (const organization of organizationsWithPolicies())
+        if (concerns(organization)) reviewUnfinished(organization);
     });
     metrics.openRequests.sample((set) => {
-      const organizations = new Set(
-        [...hub.cache(TYPES.AccessPolicy).list()].map(({ metadata }) => metadata.namespace ?? ''),
-      );
-      for (const organization of [...organizations].filter(handles)) {
+      for (const organization of organizationsWithPolicies()) {
         const phases = unfinishedIn(organization, hub).map((request) => statusOf(request).phase);
         for (const phase of OPEN_PHASES) set({ organization, phase }, phases.filter((found) => found === phase).length);
       }
     }, signal);
 
-    const follow = <T extends KubeObject>(cache: WatchCache<T>, keyOf: Index<T>): (() => Promise<void>) => {
+    const follow = <T extends KubeObject>(
+      cache: WatchCache<T>,
+      keyOf: (object: T) => string | undefined,
+    ): (() => Promise<void>) => {
       cache.onChange((before, after) => this.#review(keyOf((after ?? before) as T)), signal);
       return () => forEachPaced([...cache.list()], (object) => this.#review(keyOf(object)));
     };
@@ -157,7 +164,7 @@ export class RequestController {
     if (!isFinal(judgement.phase)) this.#accepted.add(request.metadata.uid ?? '');
     if (judgement.reason !== 'NotCovered') return judgement;
     const live = await hub.readLive(coverageReads(request.metadata.namespace));
-    if (whyNotCovered(inspectRequest(request).object, live) !== undefined) return judgement;
+    if (isFinal(judgeRequest(request, live, now()).phase)) return judgement;
     throw new ApiError(409, 'the cache does not show what covers this request yet');
   }
 

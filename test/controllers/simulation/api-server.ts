@@ -36,6 +36,8 @@ export class SimulatedServer {
   admit = (_before, _after) => {};
   /** Hears of each write, and of the user who made it. */
   onWrite = (_before, _after, _user) => {};
+  /** The kinds that no client may list or watch. */
+  forbidden = new Set();
   #history = [];
   readonly #watchers = new Set();
 
@@ -76,6 +78,11 @@ export class SimulatedServer {
     if (method === 'DELETE') return this.delete(stored, user);
     const { status, ...rest } = body;
     return this.patch(stored, isStatus ? { status } : rest, user);
+  }
+
+  /** Throws if a request for this path would be refused. */
+  authorize(path) {
+    this.#parse(path);
   }
 
   /** Calls `send` with each event after the path's `resourceVersion`. Returns a function that ends the watch. */
@@ -161,6 +168,7 @@ export class SimulatedServer {
     const [, namespace, plural, name, isStatus] = PATH.exec(decodeURIComponent(route)) ?? [];
     const type = BY_PLURAL.get(plural);
     if (!type) throw new ApiError(404, 'the server could not find the requested resource');
+    if (!name && this.forbidden.has(type.kind)) throw new ApiError(403, `${plural} is forbidden`);
     const query = new URLSearchParams(search);
     const [field, value] = query.get('fieldSelector')?.split('=') ?? [];
     const matches = (object) =>

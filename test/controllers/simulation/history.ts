@@ -1,7 +1,7 @@
 import * as o from '../../support/objects.js';
 import { dice } from './dice.js';
 import { Address } from './network.js';
-import { BINDINGS, CLUSTERS, Referee } from './referee.js';
+import { BINDINGS, CLUSTERS, EXCEPTED, Referee } from './referee.js';
 import { inWorld, REFUSED_USER, SETTINGS, secretOf } from './world.js';
 
 const EVENTS = 20;
@@ -9,6 +9,13 @@ const TEAMS = ['blue', 'red'];
 /** Longer than the controllers' longest backoff, and the time in which they notice that a member hangs. */
 const UNTIL_QUIET = 25_000;
 const PAST_TIMEOUT = SETTINGS.revokeTimeout + 1000;
+
+/** As the manual has it: locks come first, and Guardrails before the Clusters' Secrets. */
+function inRestoreOrder(objects) {
+  const rank = ({ kind }) => ({ AccessLock: -1, Guardrail: 1, Secret: 2 })[kind] ?? 0;
+  const hasOrder = objects.some(({ kind }) => kind === 'AccessLock' || kind === 'Guardrail');
+  return hasOrder ? objects.toSorted((left, right) => rank(left) - rank(right)) : objects;
+}
 
 /** Plays the history of one seed. Returns the first violation and what led to it, if there is one. */
 export const playHistory = (seed: number) => inWorld(seed, (world) => new History(world, seed).play());
@@ -24,6 +31,8 @@ class History {
   readonly #hasClones: boolean;
   /** Its Clusters and Secrets stay as they are, so that most of its other events meet a fleet that works. */
   readonly #keepsClusters: boolean;
+  /** Guardrails and locks come and go in it, and cannot always be read. */
+  readonly #hasRestrictions: boolean;
   #restoredAt = 0;
   /** By Cluster, for how long its Secret has led to no server that answers. */
   readonly #silence = new Map();
@@ -36,6 +45,7 @@ class History {
     this.#dice = dice(seed);
     this.#hasClones = seed % 3 === 0;
     this.#keepsClusters = seed % 5 < 2;
+    this.#hasRestrictions = seed % 7 < 3;
     world.losesAnswers = seed % 2 === 0;
     world.addresses.set('s1-alias', new Address(world.servers[0]));
     world.addresses.set('typo', Object.assign(new Address(undefined), { fault: 'refuse' }));
@@ -75,6 +85,7 @@ class History {
       hub.create(o.cluster(name));
       hub.create(secretOf(name, `s${index + 1}`, 'first'));
     }
+    if (this.#hasRestrictions && this.#dice.chance(0.5)) hub.create(o.lock('kim', ['KIM']));
     for (const name of BINDINGS) hub.create(o.binding(name, { teamRefs: TEAMS, usernames: ['kim'] }));
     await this.#untilQuiet();
     if (this.#dice.chance(0.7)) await this.#pass(SETTINGS.restoreGrace);
@@ -131,13 +142,32 @@ class History {
       return `${server.name} ${server.refuses}`;
     };
 
-    const upheaval = Number(!this.#keepsClusters);
+    const soon = () => (chance(0.3) ? new Date(Date.now() + 5000).toISOString() : null);
+    const applyGuardrail = () => {
+      const exception = { subject: { kind: 'Group', name: EXCEPTED }, reason: 'On call', until: soon() ?? undefined };
+      const enforcement = pick(['Audit', 'Deny', 'Deny', 'Revoke', 'Revoke', 'invalid']);
+      return apply(o.guardrail('rail', { enforcement, exceptions: some([exception]) }));
+    };
+    const applyLock = (until = soon()) =>
+      apply(o.lock('kim', ['KIM'], { until: until ?? undefined }), { spec: { until } });
+    const forbid = (kinds = pick([[], [], ['Guardrail'], ['AccessLock']])) => {
+      world.forbid(...kinds);
+      this.#referee.noteReadability();
+      return kinds;
+    };
+
+    const [upheaval, restriction] = [Number(!this.#keepsClusters), Number(this.#hasRestrictions)];
     const weighted = [
       [3, 'apply Cluster', applyCluster],
       [5 * upheaval, 'apply Secret', applySecret],
       [5, 'apply binding', applyBinding],
       [2, 'apply Team', applyTeam],
-      [2, 'apply TeamRole', applyRole],
+      [2 + 5 * restriction, 'apply TeamRole', applyRole],
+      [7 * restriction, 'apply Guardrail', applyGuardrail],
+      [restriction, 'delete Guardrail', remove('Guardrail', ['rail'])],
+      [3 * restriction, 'apply AccessLock', applyLock],
+      [restriction, 'delete AccessLock', remove('AccessLock', ['kim'])],
+      [3 * restriction, 'the hub forbids', forbid],
       [2 * upheaval, 'delete Cluster', remove('Cluster', CLUSTERS)],
       [upheaval, 'delete Secret', remove('Secret', CLUSTERS)],
       [2, 'delete binding', remove('TeamRoleBinding', BINDINGS)],
@@ -193,7 +223,7 @@ class History {
     // What was half deleted is not in the backup, and one without annotations does not know any former server.
     if (!keepsMarks || backup.length < world.sources().length)
       for (const server of world.servers) this.#referee.excuse(server);
-    world.arriving = shuffled(backup).map(
+    world.arriving = inRestoreOrder(shuffled(backup)).map(
       ({ status, metadata: { finalizers, annotations, ...metadata }, ...object }) => ({
         ...object,
         status: keepsStatus ? status : undefined,
@@ -235,6 +265,8 @@ class History {
     const { world } = this;
     this.#arrive(world.arriving.length);
     world.losesAnswers = false;
+    if (world.hub.forbidden.size > 0) world.forbid();
+    this.#referee.noteReadability();
     if (!world.isRunning) world.start();
     for (const server of world.servers) server.refuses = 'nothing';
     for (const address of world.addresses.values()) if (address.server) address.change({ fault: 'none' });

@@ -15,7 +15,11 @@ export class Address {
   change({ fault = this.fault, server = this.server }) {
     const isReset = server !== this.server || (fault !== this.fault && fault !== 'hang');
     Object.assign(this, { fault, server });
-    if (isReset) for (const transport of this.transports) transport.reset();
+    if (isReset) this.reset();
+  }
+
+  reset() {
+    for (const transport of this.transports) transport.reset();
   }
 }
 
@@ -80,6 +84,7 @@ export class SimulatedTransport implements Transport {
         const seconds = Number(/timeoutSeconds=(\d+)/.exec(call.path)?.[1]);
         if (seconds) {
           if (!this.#open.has(fail)) return;
+          server.authorize(call.path);
           answer(() => resolve(reply));
           const stop = server.watch(call.path, (event) => answer(() => reply.write(`${JSON.stringify(event)}\n`)));
           const timer = setTimeout(() => answer(() => finish(undefined)), seconds * 1000);

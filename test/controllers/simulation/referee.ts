@@ -6,11 +6,19 @@ import { LONGEST_DELAY, REFUSED_USER, SETTINGS } from './world.js';
 export const CLUSTERS = ['c1', 'c2'];
 export const BINDINGS = ['a', 'b'];
 
+/** The group for which the Guardrail may have an exception. */
+export const EXCEPTED = 'idp-red';
+
 export const ACCOUNTED = 'every grant is wanted, being removed, or reported';
 export const CLEAN = 'nothing is called clean without evidence';
 export const KEPT = 'nobody loses access that the owner did not take away';
 export const PROMPT = "removals never wait, and one cluster's trouble delays no other";
 export const HONEST = 'a review names every holder, or says that it may not';
+export const GUARDED = 'no violating access is added under a Guardrail that denies';
+export const LOCKED = 'a locked name is never added';
+
+/** An edit of the hub takes this long to reach the controllers, and a write that they have just sent to reach a member. */
+const IN_FLIGHT = 3 * LONGEST_DELAY;
 
 const bindingOn = (server, binding) => server.get('ClusterRoleBinding', '', `greenhouse:${binding}`);
 const subjectsOn = (server, binding) => bindingOn(server, binding)?.subjects?.map(({ name }) => name) ?? [];
@@ -24,7 +32,17 @@ const resourcesIn = (rules = []) => rules.flatMap(({ resources }) => resources);
  */
 export class Referee {
   /** How often each check had something to judge. A check that never had proves nothing. */
-  static judged = { [ACCOUNTED]: 0, [CLEAN]: 0, [KEPT]: 0, [PROMPT]: 0, [HONEST]: 0, reports: 0, warnings: 0 };
+  static judged = {
+    [ACCOUNTED]: 0,
+    [CLEAN]: 0,
+    [KEPT]: 0,
+    [PROMPT]: 0,
+    [HONEST]: 0,
+    [GUARDED]: 0,
+    [LOCKED]: 0,
+    reports: 0,
+    warnings: 0,
+  };
   /** The first one. */
   violation: string | undefined;
   /** Servers that Rolegate has granted on, and that no report has named since. */
@@ -37,12 +55,14 @@ export class Referee {
   /** Since all was last quiet, the owner has deleted a Team or relabelled a Cluster. */
   #mayHaveUndone = false;
   #lastEdit = { kind: '', at: 0 };
+  /** When the owner last wrote something that decides whether access is forbidden. */
+  #restrictedAt = 0;
 
   constructor(private readonly world) {
     world.onWrite = (server, before, after, user) => {
       if (server !== world.hub) this.#onMemberWrite(server, before, after, user);
       else if (user === 'rolegate') this.#onHubWrite(before, after);
-      else if (before && !this.#isRestoring) this.#onOwnersEdit(before, after);
+      else this.#onOwnersWrite(before, after);
       if (user !== 'admin') this.check();
     };
   }
@@ -69,6 +89,12 @@ export class Referee {
     this.#promises = this.#promises.filter((promise) => promise.server !== server);
   }
 
+  /** The controllers take a moment to find that they can read a kind again, or no longer. */
+  noteReadability() {
+    this.#promises = [];
+    this.#restrictedAt = Date.now();
+  }
+
   /** A status that comes from a backup says nothing about today, and a review cannot tell that it came from one. */
   noteRestore() {
     this.#isRestoring = true;
@@ -89,7 +115,7 @@ export class Referee {
       for (const binding of BINDINGS) {
         const [meant, held] = [this.#meant(binding, cluster), subjectsOn(server, binding)];
         const isRefused = server.refuses === 'subject' && meant.includes(REFUSED_USER);
-        const hasAll = isRefused || meant.every((subject) => held.includes(subject));
+        const hasAll = isRefused || this.#mayHoldBack(cluster) || meant.every((subject) => held.includes(subject));
         const hasNoMore = age < SETTINGS.restoreGrace + 1000 || held.every((subject) => meant.includes(subject));
         this.#demand(hasAll && hasNoMore, PROMPT, `${binding} on ${cluster} has [${held}], not [${meant}]`);
         for (const subject of held.filter((name) => meant.includes(name)))
@@ -140,14 +166,74 @@ export class Referee {
       const isLost = kind === 'ClusterRole' ? !after?.rules?.length : binding === name && !has.includes(subject);
       this.#demand(!isLost, KEPT, `${subject} in ${binding} on ${server.name}, by ${user}`);
     }
+    this.#checkAdded(
+      server,
+      before,
+      after,
+      has.filter((subject) => !had.includes(subject)),
+    );
     if (has.every((subject) => had.includes(subject))) return;
     this.#ours.add(server);
     this.#unrecorded.add(name);
   }
 
+  /** `added` are the subjects that a write has put into a binding. One that widens the role reaches all who are bound. */
+  #checkAdded(server, before, after, added) {
+    if (!after || Date.now() - this.#restrictedAt <= IN_FLIGHT) return;
+    const cluster = writerOf(after);
+    const { forbidden } = this.world.hub;
+    const readsSecrets = (role) => resourcesIn(role?.rules).includes('secrets');
+    const isWidened = after.kind === 'ClusterRole' && readsSecrets(after) && !readsSecrets(before);
+    const bound = BINDINGS.flatMap((binding) => subjectsOn(server, binding));
+    const gaining = isWidened ? bound : readsSecrets(server.get('ClusterRole', '', 'greenhouse:pod-read')) ? added : [];
+    const what = `${after.metadata.name} on ${server.name}`;
+    if (forbidden.has('Guardrail')) this.#demand(added.length === 0 && !isWidened, GUARDED, `${what} grows unseen`);
+    else if (this.#enforcementOn(cluster) && (added[0] || isWidened))
+      this.#demand(
+        gaining.every((subject) => this.#isExcepted(subject, IN_FLIGHT)),
+        GUARDED,
+        `${gaining} in ${what}`,
+      );
+    if (added[0] && (forbidden.has('AccessLock') || this.#isLocked()))
+      this.#demand(!added.includes('kim'), LOCKED, `kim in ${what}`);
+  }
+
+  /** `Deny` or `Revoke`, if the Guardrail does that on the Cluster. */
+  #enforcementOn(cluster) {
+    const { enforcement = 'Audit' } = this.world.intended('Guardrail', 'rail')?.spec ?? {};
+    const isProduction = this.world.intended('Cluster', cluster)?.metadata.labels.environment === 'production';
+    return isProduction && enforcement !== 'Audit' && (enforcement === 'Revoke' ? 'Revoke' : 'Deny');
+  }
+
+  #isExcepted(subject, leeway = 0) {
+    const [exception] = this.world.intended('Guardrail', 'rail').spec.exceptions;
+    return subject === EXCEPTED && exception && !(Date.parse(exception.until) + leeway <= Date.now());
+  }
+
+  #isLocked() {
+    const lock = this.world.intended('AccessLock', 'kim');
+    return lock && !(Date.parse(lock.spec.until) <= Date.now());
+  }
+
+  #grantsSecrets() {
+    return resourcesIn(this.world.intended('TeamRole', 'pod-read')?.spec.rules).includes('secrets');
+  }
+
+  /** Whether some of what is meant may rightly be missing on a Cluster. */
+  #mayHoldBack(cluster) {
+    return this.world.hub.forbidden.size > 0 || (this.#enforcementOn(cluster) && this.#grantsSecrets());
+  }
+
+  #onOwnersWrite(before, after) {
+    const { kind } = after ?? before;
+    const isRestriction = kind === 'Guardrail' || kind === 'AccessLock';
+    if (isRestriction || kind === 'Cluster') this.#restrictedAt = Date.now();
+    if ((before || isRestriction) && !this.#isRestoring) this.#onOwnersEdit(before ?? after, after);
+  }
+
   /** Kubernetes keeps no order between the watches of two kinds, so two such edits may be seen the other way round. */
   #onOwnersEdit({ kind }, after) {
-    if (!['Cluster', 'Team', 'TeamRoleBinding'].includes(kind)) return;
+    if (kind === 'Secret') return;
     if (kind !== this.#lastEdit.kind && Date.now() - this.#lastEdit.at <= LONGEST_DELAY) this.#promises = [];
     this.#lastEdit = { kind, at: Date.now() };
     this.#mayHaveUndone ||= kind === 'Cluster' || (kind === 'Team' && !after);
@@ -221,7 +307,13 @@ export class Referee {
       : cluster.metadata.labels.environment === 'production';
     const hasExpired = Date.parse(binding.metadata.annotations?.['rolegate.dev/expires-at']) <= Date.now();
     const groups = teamRefs.flatMap((team) => world.intended('Team', team)?.spec.mappedIdPGroup ?? []);
-    return !isSelected || hasExpired || (teamRefs.length > 0 && groups.length === 0) ? [] : [...groups, ...usernames];
+    if (!isSelected || hasExpired || (teamRefs.length > 0 && groups.length === 0)) return [];
+    const { forbidden } = world.hub;
+    const revokes =
+      this.#enforcementOn(clusterName) === 'Revoke' && this.#grantsSecrets() && !forbidden.has('Guardrail');
+    // While locks cannot be read, a new one is not seen.
+    const isLocked = (subject) => subject === 'kim' && this.#isLocked() && !forbidden.has('AccessLock');
+    return [...groups, ...usernames].filter((subject) => !isLocked(subject) && (!revokes || this.#isExcepted(subject)));
   }
 
   /** Where two Clusters lead to one server, the owner has asked for two things at once. */

@@ -19,7 +19,7 @@ export const MEMBER_NAMESPACES = ['kube-system', 'shop-a', 'shop-b', 'other'];
 export const REFUSED_USER = 'mallory';
 /** Of one way between Rolegate and a server, in milliseconds. */
 export const LONGEST_DELAY = 30;
-const SOURCE_KINDS = ['TeamRole', 'Team', 'TeamRoleBinding', 'Cluster', 'Secret'];
+const SOURCE_KINDS = ['TeamRole', 'Team', 'TeamRoleBinding', 'Cluster', 'Secret', 'AccessLock', 'Guardrail'];
 const log = pino({ level: process.env.SIMULATION_LOG ?? 'silent', base: null });
 
 /** The token `wrong` is refused by every server, and `exec` makes a kubeconfig that Rolegate refuses. */
@@ -82,6 +82,8 @@ class World {
   /** Hears of each write to the hub or to a member. */
   onWrite = (_server, _before, _after, _user) => {};
   losesAnswers = false;
+  /** Those of the running process. */
+  metrics;
   #process: AbortController | undefined;
   #serial = 0;
   readonly #weather;
@@ -118,7 +120,8 @@ class World {
       credentials: () => ({ authorization: 'Bearer rolegate' }),
     };
     const settings = { systems: ['greenhouse'], accessRequests: false, reservedNamespaces: [], watchTimeout: 30_000 };
-    const hub = new Hub(endpoint, { ...settings, log, metrics: new Metrics(), signal, connect });
+    this.metrics = new Metrics();
+    const hub = new Hub(endpoint, { ...settings, log, metrics: this.metrics, signal, connect });
     const term = { signal, mayWrite: () => !signal.aborted };
     void startControllers(hub, term, {
       ...SETTINGS,
@@ -169,7 +172,13 @@ class World {
   }
 
   get(kind, name) {
-    return this.hub.get(kind, 'acme', name);
+    return this.hub.get(kind, kind === 'Guardrail' ? '' : 'acme', name);
+  }
+
+  /** Lets the process read all of the hub but these kinds. */
+  forbid(...kinds) {
+    this.hub.forbidden = new Set(kinds);
+    this.addresses.get('hub').reset();
   }
 
   sources() {
