@@ -155,3 +155,22 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: The serving certificate expires within a week and has not been renewed.}
+
+  - name: a Guardrail is violated on one Cluster, and another is partly checked
+    interval: 1m
+    input_series:
+      - {series: 'rolegate_guardrail_violations{job="$job", guardrail="production", organization="acme", cluster="prod-1"}', values: 0x9 2x40}
+      - {series: 'rolegate_guardrail_partly_checked{job="$job", organization="acme", cluster="prod-2"}', values: 0x9 1x40}
+    alert_rule_test:
+      - {alertname: RolegateGuardrailViolated, eval_time: 9m}
+      - {alertname: RolegateGuardrailPartlyChecked, eval_time: 39m}
+      - alertname: RolegateGuardrailViolated
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, guardrail: production, organization: acme, cluster: prod-1}
+            exp_annotations: {summary: Cluster acme/prod-1 violates Guardrail production.}
+      - alertname: RolegateGuardrailPartlyChecked
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, organization: acme, cluster: prod-2}
+            exp_annotations: {summary: Cluster acme/prod-2 may have violations that Rolegate cannot see.}

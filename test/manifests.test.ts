@@ -13,7 +13,7 @@ it('the CRDs are not stale; if they are, run npm run generate', () => {
   const present = readdirSync('manifests/chart/files/crds', { recursive: true }).filter((name) =>
     name.endsWith('.yaml'),
   );
-  expect(present).toHaveLength(13);
+  expect(present).toHaveLength(15);
 });
 
 it('every field of a CRD has a description for kubectl explain', () => {
@@ -25,7 +25,7 @@ it('every field of a CRD has a description for kubectl explain', () => {
     ...(schema.items ? undescribed(schema.items, path) : []),
   ];
   const versions = [...chartFiles().values()].flatMap((text) => parse(text).spec?.versions ?? []);
-  expect(versions).toHaveLength(14);
+  expect(versions).toHaveLength(16);
   for (const { schema } of versions)
     expect(undescribed(schema.openAPIV3Schema, '')).toEqual(['.apiVersion', '.kind', '.metadata']);
 });

@@ -77,7 +77,8 @@ accessRequests:
   enabled: true
   # How long an ended request stays as a record.
   retention: 90d
-  # A Secret in this namespace whose key "url" gets a JSON POST for each change of a request's phase.
+  # A Secret in this namespace whose key "url" gets a JSON POST for each change of a request's phase, and for new
+  # violations of Guardrails. The latter needs no access on request.
   notifyUrlSecret: ""
 
 webhooks:

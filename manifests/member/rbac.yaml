@@ -32,10 +32,10 @@ rules:
   - apiGroups: [rbac.authorization.k8s.io]
     resources: [clusterrolebindings, rolebindings]
     verbs: [list, watch, create, patch, delete]
-  # Only for reviews with --members.
+  # Only for Guardrails, and for reviews with --members.
   - apiGroups: [rbac.authorization.k8s.io]
     resources: [roles]
-    verbs: [list]
+    verbs: [list, watch]
   # create is only for bindings with createNamespaces.
   - apiGroups: [""]
     resources: [namespaces]

@@ -56,6 +56,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Revocations wait for Cluster {{ $labels.organization }}/{{ $labels.cluster }}.
+      - alert: RolegateGuardrailViolated
+        expr: max by (guardrail, organization, cluster) (rolegate_guardrail_violations{job="$job"}) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Cluster {{ $labels.organization }}/{{ $labels.cluster }} violates Guardrail {{ $labels.guardrail }}.
+      - alert: RolegateGuardrailPartlyChecked
+        expr: max by (organization, cluster) (rolegate_guardrail_partly_checked{job="$job"}) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Cluster {{ $labels.organization }}/{{ $labels.cluster }} may have violations that Rolegate cannot see.
       - alert: RolegateCacheNotReady
         expr: min by (resource) (rolegate_cache_ready{job="$job"}) == 0
         for: 5m

@@ -12,7 +12,7 @@
 {{- $mountsCertificate := and $serves (eq .Values.certificates.mode "cert-manager") }}
 {{- $clientCA := and $serves .Values.authorization.clientCA }}
 {{- $fleet := and $part.controllers (include "rolegate.fleetConfig" .) }}
-{{- $notifies := and $part.controllers (include "rolegate.takesRequests" .) $requests.notifyUrlSecret }}
+{{- $notifies := and $part.controllers .Values.greenhouse.enabled $requests.notifyUrlSecret }}
 {{- $own := and $part.controllers .Values.controllersDeployment | default dict }}
 {{- $replicas := and $part.isApart (not (kindIs "invalid" $own.replicas)) | default false | ternary $own.replicas .Values.replicas }}
 {{- $resources := and $part.isApart $own.resources | default .Values.resources }}

@@ -39,6 +39,9 @@ rules:
   - apiGroups: [""]
     resources: [serviceaccounts]
     verbs: [get, list, watch]
+  - apiGroups: [rolegate.dev]
+    resources: [guardrails, accesslocks]
+    verbs: [list, watch]
   {{- end }}
   {{- if .Values.gardener.enabled }}
   - apiGroups: [core.gardener.cloud]
@@ -74,9 +77,12 @@ rules:
     verbs: [create]
   {{- end }}
   {{- if has "teamrolebinding" $controllers }}
-  # The teamrolebinding controller. It patches Clusters and Secrets for their finalizers.
+  # The teamrolebinding controller. It patches Clusters and Secrets for their finalizers, and reports violations.
   - apiGroups: [greenhouse.sap]
-    resources: [teamrolebindings, teamrolebindings/status, teamroles/status, clusters]
+    resources: [teamrolebindings, teamrolebindings/status, teamroles/status, clusters, clusters/status]
+    verbs: [patch]
+  - apiGroups: [rolegate.dev]
+    resources: [guardrails/status, accesslocks/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [secrets]

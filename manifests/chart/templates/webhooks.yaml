@@ -86,6 +86,14 @@ webhooks:
         apiVersions: [v1alpha1]
         resources: [teamroles, organizations]
         operations: [CREATE, UPDATE, DELETE]
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [guardrails]
+        operations: [CREATE, UPDATE]
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [accesslocks]
+        operations: [CREATE, UPDATE, DELETE]
       {{- end }}
       {{- if .Values.gardener.enabled }}
       - apiGroups: [core.gardener.cloud]
