@@ -15,11 +15,13 @@ const DOMAIN = [
   'rbac/',
   'risks/',
   '(greenhouse|gardener|openchoreo)/',
+  'guardrails/',
   'requests/',
   'cluster/',
   '(grants/|hub/|inventory/|kinds)',
   '(check|review)/',
   'adoption/',
+  'violations/',
 ];
 const domainLayers = DOMAIN.slice(0, -1).map((layer, index) => ({
   name: 'domain-layers',

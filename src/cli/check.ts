@@ -6,8 +6,8 @@ import { type Listing, readFiles, type Sources } from '../files/read.js';
 import { replaceFile } from '../files/replace-file.js';
 import { type Collection, describeEmptiness } from '../files/state.js';
 import { asAnnotation, asSarif, asText, locate } from './findings.js';
-import { admitFiles, type ChangeFlags, sourcesOf } from './sources.js';
-import { printJson, printLines } from './terminal.js';
+import { admitFiles, type ChangeFlags, LACKS_GUARDRAILS, sourcesOf } from './sources.js';
+import { printJson, printLines, warn } from './terminal.js';
 
 interface CheckFlags extends ChangeFlags {
   output: 'text' | 'json' | 'sarif' | 'github';
@@ -26,7 +26,8 @@ export async function check(paths: string[], flags: CheckFlags): Promise<number>
   const given = await readFiles(sources);
   const listing = flags.fix ? await migrate(given) : given;
   const admitted = await admitFiles(sources, listing, flags, { prunesByDefault: false, contextIsOld: false });
-  const { collection, checked } = admitted;
+  const { collection, checked, lacksGuardrails } = admitted;
+  if (lacksGuardrails) warn(`${LACKS_GUARDRAILS}, so the hub may refuse what passes here`);
 
   const oldErrors = (admitted.oldCollection?.faults ?? [])
     .filter(({ severity }) => severity === 'error')
@@ -39,7 +40,17 @@ export async function check(paths: string[], flags: CheckFlags): Promise<number>
 
   if (flags.output === 'json') {
     const [files, skipped, excluded] = [collection.read.length, collection.skipped.length, collection.excluded.length];
-    printJson({ allowed: errors === 0, checked, files, skipped, excluded, errors, warnings, findings });
+    printJson({
+      allowed: errors === 0,
+      checked,
+      files,
+      skipped,
+      excluded,
+      errors,
+      warnings,
+      findings,
+      ...(lacksGuardrails && { lacksGuardrails }),
+    });
   } else if (flags.output === 'sarif') printJson(asSarif(findings, !isUnreadable));
   else {
     const verdict = `${plural(errors, 'error')}, ${plural(warnings, 'warning')}`;

@@ -1,11 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { parseTime } from '../domain/admission/our-keys.js';
 import { isDnsLabel, isValidPattern } from '../domain/kubernetes/names.js';
 import { InputError } from '../domain/values/fault.js';
 import { isBlank } from '../domain/values/text.js';
-import { parseDuration } from '../domain/values/time.js';
+import { parseDuration, parseTime } from '../domain/values/time.js';
 
 export const VERSION = (
   JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as { version: string }
@@ -130,6 +129,15 @@ export function addHubFlags(command: Subcommand): Subcommand {
     .option('--kubeconfig <file>', 'take the state from the hub in this kubeconfig')
     .option('--context <name>', 'context in the kubeconfig')
     .addOption(new Option('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'));
+}
+
+/** The flags of a command that works in one organization on the hub. */
+export function onHub(command: Subcommand): Subcommand {
+  return command
+    .option('-n, --namespace <organization>', "the organization, if it is not the context's namespace")
+    .option('--kubeconfig <file>', "the hub's kubeconfig, if it is not the one that kubectl would use")
+    .option('--context <name>', "the hub's context")
+    .addOption(output());
 }
 
 export function addSourceFlags(command: Subcommand, namespaceMeans: string): Subcommand {

@@ -1,7 +1,8 @@
+import type { Weakening } from '../domain/guardrails/weakening.js';
 import { qualifiedName } from '../domain/kubernetes/object.js';
+import { describePlace } from '../domain/rbac/places.js';
 import { subjectKey } from '../domain/rbac/subject.js';
 import { describeHolder, describeTenure, isOpen } from '../domain/review/entry.js';
-import { describePlace } from '../domain/review/places.js';
 import { isGain, type Plan } from '../domain/review/plan.js';
 import type { AccessChange, EligibilityChange, ObjectChange } from '../domain/review/plan-cluster.js';
 import type { Extension, PolicyChange } from '../domain/review/plan-notes.js';
@@ -61,6 +62,7 @@ function sectionsOf(plan: Planned, mostNames: number): Section[] {
   for (const { cluster, objects: written } of clusters) objects.add(cluster, written.map(objectLine), 0);
   const riskLine = (risk: RiskFinding): PlanLine => ({ sign: '!', text: describeRisk(risk, mostNames) });
   return [
+    { title: 'Weaker guardrails', groups: [{ lines: plan.weakened.map(weakeningLine) }] },
     { title: 'New risks', groups: [{ lines: risks.map(riskLine) }] },
     { title: 'Gains', groups: changes(true) },
     { title: 'Losses', groups: changes(false) },
@@ -116,6 +118,10 @@ function eligibilityLines(access: EligibilityChange): PlanLine[] {
   }));
 }
 
+function weakeningLine({ guardrail, changes }: Weakening): PlanLine {
+  return { sign: '!', text: `Guardrail ${guardrail} ${changes.join(', and ')}` };
+}
+
 function extensionLine({ via, wasToExpireAt, expiresAt }: Extension): PlanLine {
   const [was, is] = [wasToExpireAt, expiresAt].map((time) => describeTenure({ expiresAt: time }));
   return { sign: '+', text: `${via} was ${was}, and is now ${is}` };
@@ -142,6 +148,11 @@ function policyLine(policy: PolicyChange): PlanLine {
 }
 
 function summarizePlan(plan: Planned): string {
+  const lead = plan.weakened[0] ? `The change weakens ${plural(plan.weakened.length, 'Guardrail')}. ` : '';
+  return lead + summarizeAccess(plan);
+}
+
+function summarizeAccess(plan: Planned): string {
   const { risks, extended, clusters, eligibility, openchoreo, isUncertain } = plan;
   const onUnknown = plan.unknownClusters.flatMap(({ access }) => access);
   if ([risks, extended, clusters, onUnknown, eligibility, openchoreo].every(({ length }) => length === 0))
@@ -191,7 +202,11 @@ function orderedSections(planned: Planned, errors: Located[]): Section[] {
   if (errors.length > 0) return sectionOf('Errors', errors.map(errorLine));
   const notes = planned.notes.map((text): PlanLine => ({ sign: '!', text }));
   const sections = sectionsOf(planned, MOST_CLUSTER_NAMES);
-  sections.splice(Number(planned.risks.length > 0), 0, ...sectionOf('Notes', notes.slice(0, LEADING_NOTES)));
+  sections.splice(
+    Number(planned.weakened.length > 0) + Number(planned.risks.length > 0),
+    0,
+    ...sectionOf('Notes', notes.slice(0, LEADING_NOTES)),
+  );
   return [...sections, ...sectionOf('More notes', notes.slice(LEADING_NOTES))];
 }
 

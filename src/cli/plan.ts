@@ -1,5 +1,6 @@
 import { stateOf } from '../domain/check/apply.js';
 import { TEAM_REF_RULE } from '../domain/greenhouse/binding-mutation.js';
+import { guardrailsIn } from '../domain/guardrails/guardrail.js';
 import { qualifiedName } from '../domain/kubernetes/object.js';
 import { TYPES } from '../domain/kubernetes/resource-types.js';
 import { listOf } from '../domain/kubernetes/state.js';
@@ -10,6 +11,7 @@ import { acceptanceNotes } from '../domain/review/plan-notes.js';
 import { surveyOf } from '../domain/review/survey.js';
 import { gateFailure, hidesAccess, type Warning, warningsAbout } from '../domain/review/warnings.js';
 import { InputError } from '../domain/values/fault.js';
+import { listNames } from '../domain/values/text.js';
 import { readFiles, type Sources } from '../files/read.js';
 import { fileWarnings } from '../files/state.js';
 import { type Located, locate } from './findings.js';
@@ -22,7 +24,14 @@ import {
 } from './members/sources.js';
 import { markdownOf, textOf } from './plan-text.js';
 import { describeRead } from './review/coverage.js';
-import { type AdmittedFiles, admitFiles, type ChangeFlags, notePastClock, sourcesOf } from './sources.js';
+import {
+  type AdmittedFiles,
+  admitFiles,
+  type ChangeFlags,
+  LACKS_GUARDRAILS,
+  notePastClock,
+  sourcesOf,
+} from './sources.js';
 import { explainStatus, printJson, printLines, showProgress } from './terminal.js';
 
 interface PlanFlags extends ChangeFlags, MemberFlags {
@@ -70,7 +79,7 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
     ...hub.warnings.filter(({ cause }) => cause !== 'frozen' && cause !== 'unresolved'),
     ...gaps.map((gap) => gapWarning(gap, false)),
   ];
-  const aboutInput = [...aboutFiles, ...admitted.warnings.all.filter(hidesAccess)];
+  const aboutInput = [...aboutFiles, ...admitted.warnings.all.filter(hidesAccess), ...guardrailWarnings(admitted)];
   const concerning = [...aboutInput, ...aboutChange, ...warningsAbout(aboutHub, (place) => touched.has(place))];
   const sentence = ({ message }: Warning): string => `${message}.`;
   const notes = [
@@ -98,6 +107,14 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
   return failure ? explainStatus(failure.status, failure.reason) : 0;
 }
 
+/** Without the hub's Guardrails, a plan may show more than will be granted. It hides something only if it changes one. */
+function guardrailWarnings({ lacksGuardrails, after, oldCollection }: AdmittedFiles): Warning[] {
+  if (!lacksGuardrails) return [];
+  return guardrailsIn(after).length > 0 && !oldCollection
+    ? [{ cause: 'unread-input', message: `As ${LACKS_GUARDRAILS}, it is not known whether the files weaken one` }]
+    : [{ cause: 'note', message: `As ${LACKS_GUARDRAILS}, the hub may refuse this change, or hold some of it back` }];
+}
+
 /** `--members` needs the hub. Beside `--member-context`, `--kubeconfig` alone only says where the contexts are. */
 function withHubNamed(flags: PlanFlags): PlanFlags {
   const { members, oldHub, context, memberContext } = flags;
@@ -116,6 +133,8 @@ function readMembers(flags: PlanFlags, admitted: AdmittedFiles, planOffline: () 
 }
 
 function foundByGate(plan: Plan, failOn: string[]): string | undefined {
+  if (plan.weakened[0])
+    return `the change weakens Guardrail ${listNames(plan.weakened.map(({ guardrail }) => guardrail))} (--fail-on)`;
   if (failOn.includes('any-risk') && plan.risks.length > 0) return 'the change brings a new risk (--fail-on any-risk)';
   if (failOn.includes('risk') && plan.risks.some(isOpen))
     return 'the change brings a new risk that is not accepted (--fail-on risk)';

@@ -152,7 +152,7 @@ export class ServerProcess {
         controllers: controllersOf(this.#flags),
         requireOrganizationGroup: this.#flags.requireOrganizationGroup ?? false,
         fleet: this.#fleet,
-        requests: { retention: this.#flags.requestRetention, notifyUrl: this.#notifyUrl },
+        notifyUrl: this.#notifyUrl,
         signal: this.stopping,
       });
   }

@@ -1,6 +1,7 @@
 import { Option } from 'commander';
 import { printable } from '../domain/values/text.js';
 import { addAdoptionCommands } from './adoption/commands.js';
+import { addLockCommands } from './locks/commands.js';
 import { addMemberFlags } from './members/flags.js';
 import {
   addSourceFlags,
@@ -19,7 +20,7 @@ import { addRequestCommands } from './requests/commands.js';
 import { addReviewCommands } from './review/commands.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
 
-const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'report', 'can-i', 'import', 'prune'];
+const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'violations', 'report', 'can-i', 'import', 'prune'];
 
 function asErrorLine(commanderText: string): string {
   const message = commanderText.replace(/^error: /, '').trim();
@@ -89,6 +90,7 @@ export function createProgram(): Subcommand {
     .exitsWith(async (name, flags) => (await import('./onboard/onboard.js')).onboard(name, flags));
 
   addRequestCommands(program);
+  addLockCommands(program);
 
   addChangeFlags(program.command('check'))
     .description('run admission on manifests, offline')
@@ -112,7 +114,7 @@ export function createProgram(): Subcommand {
     .option('--no-prune', 'they stay')
     .option(
       '--fail-on <what>',
-      'exit with 1 on any gain of access (gain), on a new risk that is not accepted (risk), or on any new risk (any-risk)',
+      'exit with 1 on any gain of access (gain), on a new risk that is not accepted (risk), or on any new risk (any-risk); each also fails on a weaker Guardrail',
       someOf(['gain', 'risk', 'any-risk']),
     )
     .addOption(standingOnly())

@@ -4,14 +4,14 @@ import { join } from 'node:path';
 import { isLoopback } from '../domain/kubernetes/kubeconfig.js';
 import { MemoryState, NO_STATE, type State } from '../domain/kubernetes/state.js';
 import { InputError } from '../domain/values/fault.js';
-import { messageOf } from '../domain/values/text.js';
+import { messageOf, shellWord } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
 import { createApp, Listener } from '../server/app.js';
 import { tokenVerifier } from '../server/callers.js';
 import { ensureLocalCertificates, followFolder } from '../server/certificates/folder.js';
 import { endOf, type KeyPair, splitBundle } from '../server/certificates/key-pair.js';
 import { policyOfState, policyOnHub } from '../server/decision-routes.js';
-import { lookupInState, lookupOnHub } from '../server/ownership-route.js';
+import { locksInState, locksOnHub, lookupInState, lookupOnHub } from '../server/ownership-route.js';
 import { controllersOf, listen, ServerProcess, systemsOf } from './process.js';
 import type { ServeFlags } from './server-flags.js';
 
@@ -37,6 +37,7 @@ export async function serve(flags: ServeFlags): Promise<void> {
       now: Date.now,
       enforcement: flags.enforcement,
       lookup: hub ? lookupOnHub(hub, flags.maxStaleness) : lookupInState(state),
+      isLocked: hub ? locksOnHub(hub, flags.maxStaleness) : locksInState(state),
       policy: hub ? policyOnHub(hub, flags.maxStaleness) : policyOfState(state),
       requireOrganizationGroup: flags.requireOrganizationGroup ?? false,
       loopback: isLoopback(flags.host),
@@ -133,7 +134,6 @@ To read the patch, add: | jq -r '.response.patch | @base64d'
 }
 
 function curlLine({ host, certDir }: ServeFlags, port: number, file: string): string {
-  const quoted = (word: string): string => (/^[\w./@-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
   const address = !isLoopback(host) ? 'localhost' : isIPv6(host) ? `[${host}]` : host;
-  return `curl --cacert ${quoted(join(certDir, 'ca.crt'))} -H 'Content-Type: application/json' -d ${quoted(`@${file}`)} https://${address}:${port}/mutate`;
+  return `curl --cacert ${shellWord(join(certDir, 'ca.crt'))} -H 'Content-Type: application/json' -d ${shellWord(`@${file}`)} https://${address}:${port}/mutate`;
 }

@@ -117,7 +117,10 @@ export function addProcessFlags(command: Subcommand): Subcommand {
       duration(1000),
       '90d',
     ),
-    serverOption('--notify-url <url>', "gets a JSON POST for each change of an AccessRequest's phase"),
+    serverOption(
+      '--notify-url <url>',
+      "gets a JSON POST for each change of an AccessRequest's phase, and for new violations",
+    ),
     serverOption('--lease-name <name>', 'name of the Lease (default: rolegate, with a suffix for --organizations)'),
     serverOption(
       '--lease-duration <duration>',

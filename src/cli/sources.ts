@@ -38,6 +38,8 @@ export class WarningLog {
   };
 }
 
+export const LACKS_GUARDRAILS = "you may not read the hub's Guardrails";
+
 export interface HubNeeds {
   /** The kinds to read, if not all of ours. */
   types?: readonly ResourceType[];
@@ -49,14 +51,14 @@ async function readHub(
   flags: SourceFlags,
   warnings: WarningLog,
   { types: required = OUR_TYPES, isWholeNeeded }: HubNeeds = {},
-): Promise<{ objects: KubeObject[]; namespace: string; endpoint: HubEndpoint }> {
+): Promise<{ objects: KubeObject[]; namespace: string; endpoint: HubEndpoint; lacksGuardrails: boolean }> {
   const [{ loadHubEndpoint }, { readSnapshot }] = await Promise.all([
     import('../kube/kubeconfig/hub-endpoint.js'),
     import('../kube/snapshot.js'),
   ]);
   const endpoint = await loadHubEndpoint({ ...flags, interactive: true });
   const namespace = flags.defaultNamespace ?? flags.namespace ?? endpoint.namespace;
-  const objects = await readSnapshot(endpoint, {
+  const snapshot = await readSnapshot(endpoint, {
     required,
     optional: required === OUR_TYPES ? CONTEXT_TYPES : [],
     namespace,
@@ -66,7 +68,7 @@ async function readHub(
   });
   // A credential plugin for a member may want the terminal next.
   endProgress();
-  return { objects, namespace, endpoint };
+  return { ...snapshot, namespace, endpoint };
 }
 
 /** Rolegate keeps no history, so an earlier `--at` does not show the access that there was then. */
@@ -80,6 +82,8 @@ export interface Source {
   state: State;
   /** Absent for files. */
   hub?: HubEndpoint;
+  /** The caller may not read the hub's Guardrails. */
+  lacksGuardrails?: boolean;
   /** Where each object was written. Absent for a hub. */
   manifests?: ReadonlyMap<KubeObject, Manifest>;
 }
@@ -89,8 +93,8 @@ export async function readSource(flags: SourceFlags, warnings: WarningLog, needs
   const { from, kustomize, exclude, reservedNamespaces } = flags;
   notePastClock(flags, warnings);
   if (!from && !kustomize) {
-    const { objects, endpoint } = await readHub(flags, warnings, needs);
-    return { state: stateOf(objects, true, reservedNamespaces), hub: endpoint };
+    const { objects, endpoint, lacksGuardrails } = await readHub(flags, warnings, needs);
+    return { state: stateOf(objects, true, reservedNamespaces), hub: endpoint, lacksGuardrails };
   }
   if (namesHub(flags)) throw new InputError(`give either ${from ? '--from' : '-k'} or a hub, not both`);
   const sources = { paths: from ?? [], kustomize, exclude, progress: showProgress };
@@ -116,6 +120,8 @@ export interface AdmittedFiles extends Admitted<Manifest> {
   /** Absent unless a hub was read. */
   hub: HubEndpoint | undefined;
   isLive: boolean;
+  /** The caller may not read the hub's Guardrails. */
+  lacksGuardrails: boolean;
   /** About the hub and `--from`. */
   warnings: WarningLog;
 }
@@ -164,6 +170,7 @@ export async function admitFiles(
     old: oldFiles ? [...oldManifests.keys()] : ((contextIsOld ? context : hub?.objects) ?? []),
     prune: oldFiles !== undefined && isWhole && (flags.prune ?? prunesByDefault),
     context,
+    isLive: hub !== undefined,
     now: flags.at ?? Date.now(),
     reserved: flags.reservedNamespaces,
     progress: showProgress,
@@ -177,6 +184,7 @@ export async function admitFiles(
     stored,
     hub: hub?.endpoint,
     isLive: hub !== undefined,
+    lacksGuardrails: hub?.lacksGuardrails ?? false,
     warnings,
   };
 }

@@ -2,11 +2,14 @@ import { join } from 'node:path';
 import { type Import, planImport } from '../../domain/adoption/import.js';
 import { type Proof, proveImport } from '../../domain/adoption/proof.js';
 import { stateOf } from '../../domain/check/apply.js';
+import { restrictionsOf } from '../../domain/grants/grant.js';
 import { RBAC_PREFIX } from '../../domain/greenhouse/labels.js';
+import { guardrailsIn, isEnforced } from '../../domain/guardrails/guardrail.js';
 import { isObjectName, OBJECT_NAME_HINT } from '../../domain/kubernetes/names.js';
-import type { Labels } from '../../domain/kubernetes/object.js';
-import { TYPES } from '../../domain/kubernetes/resource-types.js';
-import { listOf } from '../../domain/kubernetes/state.js';
+import type { KubeObject, Labels } from '../../domain/kubernetes/object.js';
+import { OUR_TYPES, RESTRICTING_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
+import { listOf, type State, without } from '../../domain/kubernetes/state.js';
+import { declarationsIn } from '../../domain/review/declarations.js';
 import { gapsOf, gapWarning, type MemberReading } from '../../domain/review/members.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
@@ -33,7 +36,8 @@ export async function runImport(flags: ImportFlags): Promise<number> {
   if (out === '' || out === '-') throw new InputError('--out needs the name of a folder');
   const warnings = new WarningLog();
   const source = await readSourceBeside(flags, warnings, { types: DECLARING_TYPES, isWholeNeeded: true });
-  const state = source?.state ?? stateOf([]);
+  // The manifests say what the bindings do. What locks and Guardrails make of them is for the hub to decide.
+  const state = RESTRICTING_TYPES.reduce<State>(without, source?.state ?? stateOf([]));
   demandLabels(flags, source);
   const members = await readMembers(flags, source, warnings);
 
@@ -55,7 +59,7 @@ export async function runImport(flags: ImportFlags): Promise<number> {
     const message = `${out} has other manifests, which the proof does not cover: ${listNames(strays)}`;
     warnings.add({ cause: 'note', message });
   }
-  const notes = notesOn(result);
+  const notes = [...notesOn(result), ...(source ? guardrailNotes(written, source.state, options.now) : [])];
   if (!source && result.skipped.some(({ cause, name }) => cause === 'rolegate' && name.startsWith(RBAC_PREFIX)))
     notes.push(
       "Rolegate grants access on these members already. To avoid the hub's names, and to reuse its objects, add --context or --from.",
@@ -79,6 +83,22 @@ export async function runImport(flags: ImportFlags): Promise<number> {
     printLines([...skippedLines(result.skipped, flags.all), ...[...notes, ...outcome].map(printable)]);
   }
   return holds ? 0 : explainStatus(1, 'the manifests would not allow exactly the same, so nothing is written');
+}
+
+/** Says which of the written bindings the hub will refuse. */
+function guardrailNotes(written: KubeObject[], hub: State, now: number): string[] {
+  if (!guardrailsIn(hub).some(isEnforced)) return [];
+  const existing = OUR_TYPES.flatMap((type): KubeObject[] => [...listOf(hub, type)]);
+  const refused = declarationsIn(stateOf([...existing, ...written], true, hub.reserved), now).filter(
+    ({ stored, selected, grantOn }) =>
+      stored.kind === 'TeamRoleBinding' &&
+      !hub.of(TYPES.TeamRoleBinding)?.get(stored.metadata.namespace ?? '', stored.metadata.name) &&
+      selected.some((cluster) => restrictionsOf(grantOn(cluster)).some(({ effect }) => effect !== 'report')),
+  );
+  const names = listNames(refused.map(({ stored }) => stored.metadata.name));
+  return refused[0]
+    ? [`The hub will refuse TeamRoleBinding ${names}, for a Guardrail; "rolegate check" says why.`]
+    : [];
 }
 
 function demandLabels({ byLabel = [], namespace }: ImportFlags, source: Source | undefined): void {

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { referencesOf } from '../../domain/adoption/names.js';
 import { identityOf, typeOfObject } from '../../domain/check/apply.js';
-import { memberOwner, sourceName } from '../../domain/grants/member-rbac.js';
+import { memberOwner, sourceName } from '../../domain/greenhouse/cluster-role.js';
 import { admittedKind } from '../../domain/kinds.js';
 import type { KubeObject } from '../../domain/kubernetes/object.js';
 import type { State } from '../../domain/kubernetes/state.js';

@@ -16,10 +16,11 @@ import {
 import { didYouMean } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
 import { compareText, listNames, messageOf, plural, quote, suggest } from '../../domain/values/text.js';
+import { identityOn } from '../../kube/built-in.js';
 import { KubeClient } from '../../kube/client.js';
 import type { HubEndpoint } from '../../kube/kubeconfig/hub-endpoint.js';
 import type { Endpoint } from '../../kube/transport.js';
-import { contextSignIns, identityOn, readMember } from '../members/read.js';
+import { contextSignIns, readMember } from '../members/read.js';
 import { fleetConfigOf } from '../members/sources.js';
 import { showProgress } from '../terminal.js';
 import { type AdoptionFlags, clusterFilter, clusterNameOf } from './scope.js';

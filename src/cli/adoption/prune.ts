@@ -91,7 +91,8 @@ function judge(
   { serviceAccounts }: PruneFlags,
   warnings: WarningLog,
 ): { deletions: Deletion[]; kept: Kept[]; skipped: Skipped[] } {
-  const declarations = declarationsIn(hub, Date.now());
+  const now = Date.now();
+  const declarations = declarationsIn(hub, now);
   // Two Clusters may be one API server, whose bindings can be deleted only once.
   const seen = new Set<string | undefined>();
   const all = members.map((member, index) => {
@@ -100,6 +101,7 @@ function judge(
     const { name } = cluster.metadata;
     const { covered, kept, skipped, removesLastAdministrator } = planPruning({
       hub,
+      now,
       declarations,
       cluster,
       reading,

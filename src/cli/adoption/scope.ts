@@ -1,6 +1,6 @@
 import type { CandidateOptions } from '../../domain/adoption/candidates.js';
 import { splitQualifiedName } from '../../domain/kubernetes/object.js';
-import { TYPES } from '../../domain/kubernetes/resource-types.js';
+import { RESTRICTING_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { listOf } from '../../domain/kubernetes/state.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
@@ -17,8 +17,15 @@ export interface AdoptionFlags extends MemberFlags, CandidateOptions {
   output: 'text' | 'json';
 }
 
-/** Both commands must see all of these, or they could take an object for missing that is there. */
-export const DECLARING_TYPES = [TYPES.Cluster, TYPES.Team, TYPES.TeamRole, TYPES.TeamRoleBinding, TYPES.AccessPolicy];
+/** Both commands must see all of these but the last two, or they could take an object for missing that is there. */
+export const DECLARING_TYPES = [
+  TYPES.Cluster,
+  TYPES.Team,
+  TYPES.TeamRole,
+  TYPES.TeamRoleBinding,
+  TYPES.AccessPolicy,
+  ...RESTRICTING_TYPES,
+];
 
 /** Makes a test of whether `--cluster` leaves a place in. It throws if the flag names no Cluster and no member. */
 export function clusterFilter(flags: AdoptionFlags, source: Source | undefined): (place: string) => boolean {

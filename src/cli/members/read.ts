@@ -9,7 +9,7 @@ import { type MemberReading, memberObjectReader } from '../../domain/review/memb
 import { LIMITS } from '../../domain/values/limits.js';
 import { messageOf } from '../../domain/values/text.js';
 import { hasStatus } from '../../kube/api-error.js';
-import { builtInApis } from '../../kube/built-in.js';
+import { identityOn } from '../../kube/built-in.js';
 import { KubeClient } from '../../kube/client.js';
 import { discoverResources } from '../../kube/discovery.js';
 import { type HubEndpoint, loadHubEndpoint, selectionOf } from '../../kube/kubeconfig/hub-endpoint.js';
@@ -25,28 +25,34 @@ const AUDITOR_ROLE = 'the ClusterRole in manifests/auditor/rbac.yaml has all tha
 
 type Readings = Map<string, MemberReading>;
 
+interface ReadingOptions {
+  onProgress(done: number): void;
+  /** How long each member may take, in milliseconds. */
+  timeout?: number | undefined;
+}
+
 /** Reads the Clusters' members with the credentials that the reconciler uses. */
 export async function readMembers(
   hub: HubEndpoint,
   clusters: KubeObject[],
   fleet: FleetConfig,
-  onProgress: (done: number) => void,
+  options: ReadingOptions,
 ): Promise<Readings> {
   const scope = childScope();
   const credentials = new CredentialReader(hub, fleet, scope.signal);
   const members = new Map(
     clusters.map((cluster) => [qualifiedName(cluster.metadata), () => credentials.endpointOf(cluster)]),
   );
-  return readAll(members, { isRolegate: true }, onProgress).finally(() => scope.abort());
+  return readAll(members, { isRolegate: true }, options).finally(() => scope.abort());
 }
 
 /** Reads members through contexts of the caller's kubeconfig. `contexts` has the context of each place. */
 export function readContexts(
   contexts: ReadonlyMap<string, string>,
   kubeconfig: string | undefined,
-  onProgress: (done: number) => void,
+  options: ReadingOptions,
 ): Promise<Readings> {
-  return readAll(contextSignIns(contexts, kubeconfig), { isRolegate: false }, onProgress);
+  return readAll(contextSignIns(contexts, kubeconfig), { isRolegate: false }, options);
 }
 
 /** For each context, a function that loads its credentials. */
@@ -72,13 +78,13 @@ export function contextSignIns(
 async function readAll(
   members: ReadonlyMap<string, () => Promise<Endpoint>>,
   { isRolegate }: { isRolegate: boolean },
-  onProgress: (done: number) => void,
+  { onProgress, timeout }: ReadingOptions,
 ): Promise<Readings> {
   const readObject = memberObjectReader();
   const readings: Readings = new Map();
   const read = async ([place, endpointOf]: [string, () => Promise<Endpoint>]): Promise<void> => {
     const reading = await endpointOf()
-      .then((endpoint) => readMember(endpoint, isRolegate, readObject))
+      .then((endpoint) => readMember(endpoint, isRolegate, readObject, timeout))
       .catch((error: unknown): MemberReading => {
         const advice = !isRolegate && hasStatus(error, 403) ? `; ${AUDITOR_ROLE}` : '';
         return { gap: { read: 'not', cause: messageOf(error) + advice } };
@@ -95,8 +101,9 @@ export async function readMember(
   endpoint: Endpoint,
   isRolegate: boolean,
   readObject: ReturnType<typeof memberObjectReader>,
+  timeout = LONGEST_READ,
 ): Promise<MemberReading> {
-  const deadline = AbortSignal.timeout(LONGEST_READ);
+  const deadline = AbortSignal.timeout(timeout);
   const client = new KubeClient(endpoint, { signal: deadline });
   const objects: Live[] = [];
   const list = async (kind: (typeof KINDS)[number] | 'Role'): Promise<void> => {
@@ -130,7 +137,7 @@ export async function readMember(
     ]);
     return { objects, identity: identity?.username, gap, serviceAccounts, resources };
   } catch (error) {
-    throw deadline.aborted ? new Error(`it has not listed its RBAC in ${LONGEST_READ / 1000} s`) : error;
+    throw deadline.aborted ? new Error(`it has not listed its RBAC in ${Math.round(timeout / 1000)} s`) : error;
   } finally {
     client.close();
   }
@@ -145,12 +152,4 @@ async function serviceAccountsOn(client: KubeClient): Promise<Set<string> | unde
     if (count > LIMITS.objectsPerMember) return undefined;
   }
   return names;
-}
-
-/** Who the client is on a member. Rolegate's own binding is told from the others by that. The request stores nothing. */
-export async function identityOn(client: KubeClient): Promise<{ username: string; groups: string[] }> {
-  const review = await builtInApis(client).authentication.createSelfSubjectReview({ body: {} });
-  const { username, groups = [] } = review.status?.userInfo ?? {};
-  if (typeof username !== 'string') throw new Error('the member does not say who has signed in');
-  return { username, groups };
 }

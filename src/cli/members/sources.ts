@@ -22,6 +22,8 @@ export interface MemberFlags extends SourceFlags {
   memberContext?: NamedMember[];
   memberFiles?: NamedMember[];
   fleetConfig?: string;
+  /** Set by a command that reads the hub even if the flags name only members. */
+  needsHub?: boolean;
 }
 
 export interface Members {
@@ -34,7 +36,7 @@ export interface Members {
 /** Whether the flags name a hub or its files. With `--member-context`, `--kubeconfig` alone says where the contexts are. */
 function wantsHub(flags: MemberFlags): boolean {
   const { memberContext, memberFiles, members, from, kustomize, context, inCluster, kubeconfig } = flags;
-  if (!memberContext && !memberFiles) return true;
+  if (flags.needsHub || (!memberContext && !memberFiles)) return true;
   return Boolean(members || from || kustomize || context || inCluster || (kubeconfig && !memberContext));
 }
 
@@ -80,7 +82,7 @@ export async function readMemberSources(
   known: KnownClusters | undefined,
   includes: (place: string) => boolean,
   warnings: WarningLog,
-  { keepsLocations = true } = {},
+  { keepsLocations = true, timeout }: { keepsLocations?: boolean; timeout?: number } = {},
 ): Promise<Members> {
   const valuesByPlace = (named: NamedMember[] = []): Map<string, string[]> => {
     const values = new Map<string, Set<string>>();
@@ -110,7 +112,10 @@ export async function readMemberSources(
       showProgress(`Reading ${plural(count, 'member')}`, done, count);
   if (contexts.size > 0) {
     const { readContexts } = await import('./read.js');
-    for (const entry of await readContexts(contexts, flags.kubeconfig, progressOf(contexts.size)))
+    for (const entry of await readContexts(contexts, flags.kubeconfig, {
+      timeout,
+      onProgress: progressOf(contexts.size),
+    }))
       readings.set(...entry);
   }
   if (flags.members && known?.hub) {
@@ -119,7 +124,8 @@ export async function readMemberSources(
       ({ metadata }) => includes(qualifiedName(metadata)) && !readings.has(qualifiedName(metadata)),
     );
     const { readMembers } = await import('./read.js');
-    for (const entry of await readMembers(known.hub, others, fleet, progressOf(others.length))) readings.set(...entry);
+    for (const entry of await readMembers(known.hub, others, fleet, { timeout, onProgress: progressOf(others.length) }))
+      readings.set(...entry);
   }
   for (const cluster of known?.demandsSameServer ? known.clusters : []) {
     const place = qualifiedName(cluster.metadata);

@@ -16,8 +16,8 @@ import { InputError } from '../../domain/values/fault.js';
 import { clip, listNames, messageOf, printable, quote } from '../../domain/values/text.js';
 import { hasStatus, isUnanswered } from '../../kube/api-error.js';
 import { sleep } from '../../kube/timing.js';
+import { OrganizationClient, type OrganizationFlags, REFUSED } from '../organization-client.js';
 import { printJson, printLines, table } from '../terminal.js';
-import { REFUSED, RequestClient, type RequestFlags } from './client.js';
 
 /** A request as the commands' JSON has it. `phase` is absent until the controller has seen it. */
 interface Summary
@@ -59,7 +59,7 @@ function describePhase({ phase, message, access }: Summary): string {
   return `${phase}: ${message}${access === message ? '' : `. ${access}`}`;
 }
 
-interface WaitFlags extends RequestFlags {
+interface WaitFlags extends OrganizationFlags {
   wait?: boolean;
   timeout?: number;
 }
@@ -78,7 +78,12 @@ const GONE: Goal = (request) => {
 const [FIRST_POLL, LONGEST_POLL] = [50, 1000];
 
 /** Waits if the flags say so, prints the request as it then is, and returns the exit status. */
-async function conclude(hub: RequestClient, request: StoredRequest, goal: Goal, flags: WaitFlags): Promise<number> {
+async function conclude(
+  hub: OrganizationClient,
+  request: StoredRequest,
+  goal: Goal,
+  flags: WaitFlags,
+): Promise<number> {
   const { latest, isReached } = flags.wait
     ? await follow(hub, request, goal, flags)
     : { latest: request, isReached: true };
@@ -87,7 +92,7 @@ async function conclude(hub: RequestClient, request: StoredRequest, goal: Goal, 
 }
 
 async function follow(
-  hub: RequestClient,
+  hub: OrganizationClient,
   request: StoredRequest,
   goal: Goal,
   { timeout = Number.POSITIVE_INFINITY, output }: WaitFlags,
@@ -131,7 +136,7 @@ interface AskFlags extends WaitFlags {
 }
 
 export function ask(policy: string, flags: AskFlags): Promise<number> {
-  return RequestClient.open(flags, async (hub) => {
+  return OrganizationClient.open(flags, TYPES.AccessRequest, async (hub) => {
     const spec = {
       policy,
       clusters: flags.cluster,
@@ -153,7 +158,7 @@ interface DecideFlags extends WaitFlags {
 const DONE = { approve: 'Approved', deny: 'Denied', end: 'Ended' };
 
 export function decide(verdict: DecisionVerdict, name: string, flags: DecideFlags): Promise<number> {
-  return RequestClient.open(flags, async (hub) => {
+  return OrganizationClient.open(flags, TYPES.AccessRequest, async (hub) => {
     const request = await hub.get(TYPES.AccessRequest, name);
     if (!request)
       throw new InputError(
@@ -172,7 +177,7 @@ export function decide(verdict: DecisionVerdict, name: string, flags: DecideFlag
   });
 }
 
-async function describeGrant(hub: RequestClient, request: StoredRequest): Promise<string[]> {
+async function describeGrant(hub: OrganizationClient, request: StoredRequest): Promise<string[]> {
   const summary = summarizeRequest(request);
   const { requester, role = '', policy, clusters, namespaces, duration, reason } = summary;
   const { username } = specOf(request).terms ?? {};
@@ -191,7 +196,7 @@ async function describeGrant(hub: RequestClient, request: StoredRequest): Promis
   return rows.map(([label = '', value]) => `${label.padEnd(12)}${value}`);
 }
 
-async function describeRole(hub: RequestClient, name: string): Promise<string[]> {
+async function describeRole(hub: OrganizationClient, name: string): Promise<string[]> {
   let stored: KubeObject | undefined;
   try {
     stored = await hub.get(TYPES.TeamRole, name);
@@ -217,8 +222,8 @@ async function confirms(): Promise<boolean> {
   return isYes;
 }
 
-export function list(flags: RequestFlags & { all?: boolean }): Promise<number> {
-  return RequestClient.open(flags, async (hub) => {
+export function list(flags: OrganizationFlags & { all?: boolean }): Promise<number> {
+  return OrganizationClient.open(flags, TYPES.AccessRequest, async (hub) => {
     const { organization } = hub;
     const [me, state] = await Promise.all([hub.whoAmI(), hub.read([...REQUEST_TYPES, TYPES.Team, TYPES.Cluster])]);
     // A request that has ended stays in the list for as long as its access may be there.

@@ -1,14 +1,6 @@
 import { Option } from 'commander';
 import { isObjectName } from '../../domain/kubernetes/names.js';
-import { choiceList, duration, output, type Subcommand } from '../options.js';
-
-function onHub(command: Subcommand): Subcommand {
-  return command
-    .option('-n, --namespace <organization>', "the organization, if it is not the context's namespace")
-    .option('--kubeconfig <file>', "the hub's kubeconfig, if it is not the one that kubectl would use")
-    .option('--context <name>', "the hub's context")
-    .addOption(output());
-}
+import { choiceList, duration, onHub, type Subcommand } from '../options.js';
 
 function waiting(command: Subcommand, until: string): Subcommand {
   return command

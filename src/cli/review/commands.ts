@@ -94,6 +94,18 @@ export function addReviewCommands(program: Subcommand): void {
     )
     .exitsWith(async (flags) => (await import('./risks.js')).risks(flags));
 
+  addReviewFlags(program.command('violations'), DEFAULT_NAMESPACE)
+    .description('list the access that violates a Guardrail, and exit with 1 if there is any')
+    .addOption(onlyCluster())
+    .option('-l, --selector <labels>', 'only Clusters with these labels', selector)
+    .option('--all', 'name every cluster, namespace and permission of a row')
+    .addOption(output())
+    .examples('violations', 'violations --members -o json', 'violations --from access/ --member-files prod-1=rbac.yaml')
+    .exitsWith(async (flags) => (await import('./violations.js')).violations(flags))
+    // Kubernetes' own holders violate nothing.
+    .options.find(({ long }) => long === '--built-in')
+    ?.hideHelp();
+
   addReviewFlags(program.command('report'), DEFAULT_NAMESPACE)
     .description('write an access review as one self-contained HTML page')
     .requiredOption('--out <file>', 'where to write it; - is standard output')

@@ -1,9 +1,12 @@
 import { writeFileSync } from 'node:fs';
+import { hidesAccess } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
 import { listNames, messageOf, plural, printable } from '../../domain/values/text.js';
 import { renderReport } from '../../report/page.js';
+import { LACKS_GUARDRAILS } from '../sources.js';
 import { printLines } from '../terminal.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
+import { summarizeViolations, violationsOf } from './violations.js';
 
 interface ReportFlags extends ReviewFlags {
   out: string;
@@ -14,7 +17,12 @@ export async function report(flags: ReportFlags): Promise<number> {
   const whole = session.review();
   const review = { ...whole, entries: session.fold(whole.entries, ({ holders }) => holders.map(({ key }) => key)) };
   session.warnOfUnknownRoles(review.entries.filter(({ isRoleUnknown }) => isRoleUnknown));
+  const found = violationsOf(session, flags);
+  for (const warning of found.warnings) session.warnings.add(warning);
+  const isInDoubt = session.warnings.all.some(hidesAccess) || session.source?.lacksGuardrails === true;
+  const summary = `${summarizeViolations(found, isInDoubt)}${session.source?.lacksGuardrails ? ` As ${LACKS_GUARDRAILS}, this is what the status of the Clusters records.` : ''}`;
   const page = renderReport(review, {
+    violations: (found.clusters[0] ?? found.unused[0]) ? { summary, entries: found.violations } : undefined,
     source: describeSources(flags, session),
     coverage: [...session.footer, ...session.acceptComplaints.map((complaint) => `${complaint}.`)],
     warnings: session.warnings.all.map(({ message }) => message),

@@ -1,6 +1,6 @@
 import { isPattern, UNKNOWN_NAMESPACE } from '../../domain/kubernetes/names.js';
+import type { Place } from '../../domain/rbac/places.js';
 import { describeTenure, type ReviewEntry } from '../../domain/review/entry.js';
-import type { Place } from '../../domain/review/places.js';
 import { plainRows, type RiskRow, riskRows } from '../../domain/review/risk-rows.js';
 import { RISKS, SEVERITIES } from '../../domain/risks/catalogue.js';
 import { plural, printable } from '../../domain/values/text.js';

@@ -1,10 +1,10 @@
 import { isPattern } from '../../domain/kubernetes/names.js';
 import { describeTarget } from '../../domain/rbac/evaluation.js';
+import type { Place } from '../../domain/rbac/places.js';
 import { subjectKey } from '../../domain/rbac/subject.js';
 import { questionOf } from '../../domain/review/allows.js';
 import { describeHolder } from '../../domain/review/entry.js';
 import { joinClusters } from '../../domain/review/holdings.js';
-import type { Place } from '../../domain/review/places.js';
 import { type Holder, onEachCluster, whoCan } from '../../domain/review/questions.js';
 import { getOrInsert, memoized } from '../../domain/values/collections.js';
 import { compareText, listNames, printable } from '../../domain/values/text.js';

@@ -1,17 +1,19 @@
 import { randomInt } from 'node:crypto';
-import type { Caller } from '../../domain/admission/rule.js';
-import { normalize } from '../../domain/kinds.js';
-import { namePrefix } from '../../domain/kubernetes/generated-names.js';
-import { type ResourceType, resourceName, type Stored, TYPES } from '../../domain/kubernetes/resource-types.js';
-import { MemoryState, type State } from '../../domain/kubernetes/state.js';
-import { InputError } from '../../domain/values/fault.js';
-import { messageOf, printable, quote } from '../../domain/values/text.js';
-import { ApiError, ConnectionError, hasStatus, mayHaveHappened, NotPermitted } from '../../kube/api-error.js';
-import { KubeClient } from '../../kube/client.js';
-import { loadHubEndpoint } from '../../kube/kubeconfig/hub-endpoint.js';
-import { sleep } from '../../kube/timing.js';
+import type { Caller } from '../domain/admission/rule.js';
+import { normalize } from '../domain/kinds.js';
+import { namePrefix } from '../domain/kubernetes/generated-names.js';
+import type { KubeObject } from '../domain/kubernetes/object.js';
+import { type ResourceType, resourceName, type Stored, TYPES } from '../domain/kubernetes/resource-types.js';
+import { MemoryState, type State } from '../domain/kubernetes/state.js';
+import { InputError } from '../domain/values/fault.js';
+import type { JsonObject } from '../domain/values/json.js';
+import { messageOf, printable, quote } from '../domain/values/text.js';
+import { ApiError, ConnectionError, hasStatus, mayHaveHappened, NotPermitted } from '../kube/api-error.js';
+import { KubeClient } from '../kube/client.js';
+import { type HubEndpoint, loadHubEndpoint } from '../kube/kubeconfig/hub-endpoint.js';
+import { sleep } from '../kube/timing.js';
 
-export interface RequestFlags {
+export interface OrganizationFlags {
   namespace?: string;
   kubeconfig?: string;
   context?: string;
@@ -28,24 +30,31 @@ const LOOK_AFTER = 500;
 const LETTERS = 'bcdfghjklmnpqrstvwxz2456789';
 const randomSuffix = (): string => Array.from({ length: 5 }, () => LETTERS[randomInt(LETTERS.length)]).join('');
 
-/** The hub has refused a request or a decision, which ends the command with the status `REFUSED`. */
+/** The hub has refused a write, which ends the command with the status `REFUSED`. */
 class Refusal extends Error {}
 
 /** One organization on the hub, as the person at the command line may see it. */
-export class RequestClient {
+export class OrganizationClient {
   private constructor(
     private readonly client: KubeClient,
+    readonly endpoint: HubEndpoint,
     readonly organization: string,
   ) {}
 
-  /** Connects to the hub, runs `work`, and returns the exit status. */
-  static async open(flags: RequestFlags, work: (hub: RequestClient) => Promise<number>): Promise<number> {
+  /** Connects to the hub, runs `work`, and returns the exit status. The hub must have the kind that the command is about. */
+  static async open(
+    flags: OrganizationFlags,
+    kind: ResourceType,
+    work: (hub: OrganizationClient) => Promise<number>,
+  ): Promise<number> {
     const endpoint = await loadHubEndpoint({ ...flags, interactive: true });
     const client = new KubeClient(endpoint);
-    const hub = new RequestClient(client, flags.namespace ?? endpoint.namespace);
+    const hub = new OrganizationClient(client, endpoint, flags.namespace ?? endpoint.namespace);
     try {
-      if (await client.isKnownToLack(TYPES.AccessRequest))
-        throw new InputError(`${endpoint.server} has no AccessRequests; is this the hub, and is access on request on?`);
+      if (await client.isKnownToLack(kind)) {
+        const remedy = kind === TYPES.AccessRequest ? 'is access on request on' : 'has it been upgraded';
+        throw new InputError(`${endpoint.server} has no ${kind.kind}s; is this the hub, and ${remedy}?`);
+      }
       return await work(hub);
     } catch (error) {
       if (error instanceof ApiError || error instanceof ConnectionError) throw new InputError(hub.#explain(error));
@@ -58,7 +67,7 @@ export class RequestClient {
   }
 
   async whoAmI(): Promise<Caller> {
-    const { builtInApis } = await import('../../kube/built-in.js');
+    const { builtInApis } = await import('../kube/built-in.js');
     const { status } = await builtInApis(this.client).authentication.createSelfSubjectReview({ body: {} });
     const { username = '', groups = [] } = status?.userInfo ?? {};
     return { name: username, groups };
@@ -69,12 +78,16 @@ export class RequestClient {
     return raw && normalize(type, raw);
   }
 
+  async list(type: ResourceType): Promise<KubeObject[]> {
+    const objects = await this.client.listIfInstalled(type, { namespace: this.organization });
+    return objects.map((object) => normalize(type, object));
+  }
+
   async read(types: ResourceType[]): Promise<State> {
     const state = new MemoryState();
     const lists = types.map(async (type) => {
       const objects = state.edit(type);
-      for (const object of await this.client.list(type, { namespace: this.organization }))
-        objects.set(normalize(type, object));
+      for (const object of await this.list(type)) objects.set(object);
     });
     await Promise.all(lists);
     return state;
@@ -102,6 +115,17 @@ export class RequestClient {
       }
     }
     throw this.#unknownOutcome(type, name, lost);
+  }
+
+  /** Patches the very version of an object that was read, or without a patch deletes it. */
+  async change(type: ResourceType, object: KubeObject, patch: JsonObject | undefined): Promise<void> {
+    try {
+      await (patch
+        ? this.client.patch(type, object, patch)
+        : this.client.delete(type, object, { onlyIfUnchanged: true }));
+    } catch (error) {
+      throw hasStatus(error, 403, 422) ? new Refusal(this.#explain(error)) : error;
+    }
   }
 
   async #lookFor<Kind extends string>(
