@@ -1,6 +1,7 @@
 import type { PolicyRule } from '../domain/rbac/policy-rule.js';
 import type { AccessReview, EntryRisk, ReviewEntry } from '../domain/review/entry.js';
 import { getOrInsert, Numbering } from '../domain/values/collections.js';
+import type { FleetViolation } from '../domain/violations/fleet.js';
 
 /** Where a review came from, and what it does not cover. */
 export interface Provenance {
@@ -12,6 +13,8 @@ export interface Provenance {
   knowsStatus: boolean;
   /** The clusters whose own RBAC was not wholly read. Absent if none was asked. */
   unread: string[] | undefined;
+  /** Absent if no Guardrail is known. */
+  violations?: { summary: string; entries: FleetViolation[] } | undefined;
 }
 
 type SharedList = 'rules' | 'risks' | 'clusters';

@@ -41,6 +41,7 @@ export function renderReport(review: AccessReview, provenance: Provenance): stri
 <noscript>This page needs JavaScript to draw its tables.</noscript>
 </header>
 <main>
+<section id="violations" aria-labelledby="violations-title" hidden><h2 id="violations-title">Violations of guardrails</h2></section>
 <div id="filters" role="search">
 <div id="exact">
 ${exactFilter('holder', 'Holder', 'team, user or group')}

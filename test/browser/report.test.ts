@@ -461,3 +461,20 @@ it('stays small and complete at 1,000 bindings and 200 clusters', async () => {
   await field(page, 'Cluster').fill('c199');
   expect(await rowsOf(page, 'matrix')).toEqual([['Team t999', '•']]);
 });
+
+it('shows violations first, as text, and has no such section without a Guardrail', async () => {
+  const guardrail = o.guardrail('no-pods', { forbid: { rules: [o.POD_READ] } });
+  const page = await open([...small, guardrail, o.binding('odd', { teamRefs: [], usernames: [HOSTILE] })]);
+  const first = page.locator('main > :first-child');
+  expect(await first.locator('tbody tr').allInnerTexts()).toEqual([
+    expect.stringContaining(`User ${HOSTILE}`),
+    expect.stringMatching(
+      /no-pods\s+Group idp-blue\s+get, list on pods\s+prod\s+cluster-wide\s+TeamRoleBinding acme\/read/,
+    ),
+  ]);
+  expect([await first.locator('p').innerText(), await page.title()]).toEqual([
+    expect.stringMatching(/^2 violations/),
+    'Access review',
+  ]);
+  expect(await (await open(small)).locator('#violations').isVisible()).toBe(false);
+});

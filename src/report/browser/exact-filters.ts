@@ -1,9 +1,9 @@
 import { parseSelector, termsHold } from '../../domain/kubernetes/selector-terms.js';
 import { describeTarget } from '../../domain/rbac/evaluation.js';
+import { mayShare, type Place } from '../../domain/rbac/places.js';
 import { isKnownVerb, meantVerb } from '../../domain/rbac/resource-names.js';
 import { questionOf } from '../../domain/review/allows.js';
 import { HUB } from '../../domain/review/entry.js';
-import { mayShare, type Place } from '../../domain/review/places.js';
 import { memoized } from '../../domain/values/collections.js';
 import { InputError } from '../../domain/values/fault.js';
 import { listNames, plural, printable, quote } from '../../domain/values/text.js';

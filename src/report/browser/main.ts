@@ -12,6 +12,7 @@ import { drawForPaper } from './paper.js';
 import { type Selection, select } from './selection.js';
 import { summaryCards } from './summary.js';
 import { FIRST_PAGES, linkTo, NO_FILTERS, type View, viewOf } from './view.js';
+import { drawViolations } from './violations.js';
 
 // The review page's script. The build bundles it with all that it imports.
 
@@ -78,6 +79,7 @@ function setPrinting(isPrinting: boolean): void {
 }
 
 drawFixedParts();
+drawViolations();
 addFields(filter);
 render();
 addKeyboard(byId('matrix'));

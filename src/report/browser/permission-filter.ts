@@ -1,7 +1,7 @@
 import { ANYTHING, isNameless, ruleAllows } from '../../domain/rbac/evaluation.js';
+import { mayShare, type Place } from '../../domain/rbac/places.js';
 import type { PolicyRule } from '../../domain/rbac/policy-rule.js';
 import { holdingsThatAllow, type Question, questionOf } from '../../domain/review/allows.js';
-import { mayShare, type Place } from '../../domain/review/places.js';
 import { getOrInsert, MultiMap, memoized } from '../../domain/values/collections.js';
 import type { PageEntry, PageReview } from './review.js';
 import type { ExactFilters } from './view.js';

@@ -1,7 +1,7 @@
 import { accessesTo } from '../../domain/rbac/evaluation.js';
+import { describePlaces } from '../../domain/rbac/places.js';
 import type { PolicyRule } from '../../domain/rbac/policy-rule.js';
 import { describeHolder, type EntryRisk, isOpen } from '../../domain/review/entry.js';
-import { describePlaces } from '../../domain/review/places.js';
 import { RISK_BY_ID, type RiskId } from '../../domain/risks/catalogue.js';
 import { getOrInsert, memoized } from '../../domain/values/collections.js';
 import { listNames } from '../../domain/values/text.js';
