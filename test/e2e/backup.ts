@@ -2,7 +2,7 @@ import { expect } from 'vitest';
 import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
 import { eventually, patch, remove } from './fleet.js';
 
-const KINDS = 'secrets,clusters,teamrolebindings,teamroles,teams';
+const KINDS = 'secrets,clusters,teamrolebindings,teamroles,teams,accesslocks';
 
 /** What an organization has on a hub, as a backup tool keeps it: all but the identity that the API server gave it. */
 export async function backUp(hub, organization) {
@@ -24,7 +24,7 @@ export async function lose(hub, objects) {
   const named = objects.map(asManifest);
   await Promise.all(named.map((object) => patch(hub, object, { metadata: { finalizers: null } })));
   // A TeamRole that is in use cannot be deleted.
-  for (const kind of ['TeamRoleBinding', 'Cluster', 'Secret', 'Team', 'TeamRole'])
+  for (const kind of ['Guardrail', 'AccessLock', 'TeamRoleBinding', 'Cluster', 'Secret', 'Team', 'TeamRole'])
     await eventually(() =>
       Promise.all(
         named

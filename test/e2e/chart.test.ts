@@ -260,7 +260,7 @@ it('what Helm keeps, Argo CD and Flux keep too', () => {
 });
 
 it.each([
-  ['teamrolebinding', ['AccessPolicy', 'AccessRequest', 'TeamRole', 'TeamRoleBinding']],
+  ['teamrolebinding', ['AccessPolicy', 'AccessRequest', 'Guardrail', 'TeamRole', 'TeamRoleBinding']],
   ['cluster', ['Cluster']],
   ['team', ['Team']],
   ['organization', ['Organization']],
@@ -271,7 +271,9 @@ it.each([
     return status && status.default?.observedGeneration !== -1;
   };
   const crds = named(render(`controllers.${controller}=false`), 'CustomResourceDefinition');
-  expect(crds.flatMap(({ spec }) => (spec.versions.some(lacksDefault) ? spec.names.kind : [])).sort()).toEqual(kinds);
+  const lacking = crds.flatMap(({ spec }) => (spec.versions.some(lacksDefault) ? spec.names.kind : []));
+  // A lock holds from the moment that it is stored, so nobody has to wait for its status.
+  expect(lacking.sort()).toEqual(['AccessLock', ...kinds].sort());
 });
 
 it('access on request can be switched off, and an upgrade needs no new value', () => {

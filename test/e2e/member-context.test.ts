@@ -133,7 +133,7 @@ it('who-can agrees with the authorizer on every resource that discovery lists', 
     ),
   );
 
-  const members = await readContexts(new Map([['one', context]]), auditor.kubeconfigFile, () => {});
+  const members = await readContexts(new Map([['one', context]]), auditor.kubeconfigFile, { onProgress() {} });
   const survey = surveyOf(stateOf([]), { now: Date.now(), lacksHub: true, members });
   let allowed = 0;
   for (const { group, name: resource, namespaced } of listed) {

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
+import { OUR_TYPES, TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { KubeClient } from '../../src/kube/client.js';
 import { binary } from '../../tools/control-plane/binaries.js';
 import { ControlPlane } from '../../tools/control-plane/control-plane.js';
@@ -233,6 +233,10 @@ it('slow and abandoned connections do not starve it, and are closed', async () =
   expect(failures).toEqual([]);
 });
 
+async function expectEveryCacheReady(pod) {
+  expect(await pod.metric('rolegate_cache_ready')).toBe(OUR_TYPES.length);
+}
+
 it('the hub restarts, and Rolegate recovers by itself', async () => {
   await api.stop();
   await sleep(12_000);
@@ -242,7 +246,7 @@ it('the hub restarts, and Rolegate recovers by itself', async () => {
     async () => expect((await read(hub, o.organization('after-restart'))).status.observedGeneration).toBe(1),
     60_000,
   );
-  for (const pod of pods) await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(13));
+  for (const pod of pods) await eventually(() => expectEveryCacheReady(pod), 60_000);
 });
 
 it('it starts while its own conversion webhook is down, with bindings that are stored as v1alpha1', async () => {
@@ -257,7 +261,7 @@ it('it starts while its own conversion webhook is down, with bindings that are s
   await api.start();
   await expect(hub.client.list(TYPES.TeamRoleBinding)).rejects.toThrow(/conversion webhook|initializing/);
   const pod = await startPod();
-  await eventually(async () => expect(await pod.metric('rolegate_cache_ready')).toBe(13), 90_000);
+  await eventually(() => expectEveryCacheReady(pod), 90_000);
   await eventually(applyOnce);
 });
 

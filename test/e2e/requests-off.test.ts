@@ -1,4 +1,5 @@
 import { expect, it } from 'vitest';
+import { REQUEST_TYPES, ROLEGATE, resourceName, typesOfGroup } from '../../src/domain/kubernetes/resource-types.js';
 import { installOnHub } from '../../tools/control-plane/install.js';
 import { create, eventually, fleet, hub, patch, rbac, read, remove } from './fleet.js';
 import { ceasesToHold, comesToHold, holds, useOrganization } from './organization.js';
@@ -20,17 +21,18 @@ it('a new image without its CRDs and permissions serves bindings, and takes requ
   );
   const standing = org.binding('standing', { teamRefs: [], usernames: ['colleague'] });
   try {
-    await hub.kubectl([
-      'delete',
-      'crd',
-      ...['policies', 'requests', 'decisions'].map((kind) => `access${kind}.rolegate.dev`),
-    ]);
+    await hub.kubectl(['delete', 'crd', ...typesOfGroup(ROLEGATE).map(resourceName)]);
     for (const role of roles)
       await patch(hub, role, { rules: role.rules.filter(({ apiGroups }) => !apiGroups?.includes('rolegate.dev')) });
     await org.serveWith();
     await org.restart();
     await org.grant(standing);
     await comesToHold(org.colleague);
+    await eventually(async () => {
+      const { text } = await org.reconciler.health('/metrics');
+      const measured = text.match(/(?<=^rolegate_cache_ready\{resource=")[a-z]+\.rolegate\.dev/gm);
+      expect(measured).toEqual(REQUEST_TYPES.map(resourceName));
+    });
     await remove(hub, standing);
     await ceasesToHold(org.colleague);
     await create(hub, org.teamRole('unused'));

@@ -172,7 +172,7 @@ it("--members agrees with the members' own authorizers on generated RBAC", async
   const endpoint = await loadHubEndpoint({ kubeconfig: hub.kubeconfigFile });
   // The members may still be aggregating.
   const allowed = await eventually(async () => {
-    const members = await readMembers(endpoint, clusters, NO_FLEET_CONFIG, () => {});
+    const members = await readMembers(endpoint, clusters, NO_FLEET_CONFIG, { onProgress() {} });
     const survey = surveyOf(stateOf(stored), { now: Date.now(), members });
     let count = 0;
     for (const question of questions) {
