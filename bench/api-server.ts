@@ -4,7 +4,7 @@ import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { dig } from '../src/domain/values/json.js';
 import { eventually } from '../tools/control-plane/processes.js';
 import { quantile, type Row, range, type Section, type Settings, timed } from './measure.js';
-import { binding } from './objects.js';
+import { binding, cluster, greenhouse, role, team } from './objects.js';
 import { type Testbed, withTestbed } from './testbed.js';
 
 const MODES = { none: 'no admission', policy: 'ValidatingAdmissionPolicy', rolegate: 'Rolegate' };
@@ -14,10 +14,11 @@ const NAMES = Object.keys(MODES) as Mode[];
 const onlyIn = (namespace: Mode): object => ({ matchLabels: { 'kubernetes.io/metadata.name': namespace } });
 const isScoped = (object: string): string => `(has(${object}.spec.namespaces) && size(${object}.spec.namespaces) > 0)`;
 
-function bindingIn(namespace: Mode): KubeObject {
-  const object = binding('sample', 'role', 'team', 'ring');
-  return { ...object, metadata: { ...object.metadata, namespace } };
-}
+const placedIn = (namespace: Mode, object: KubeObject): KubeObject => ({
+  ...object,
+  metadata: { ...object.metadata, namespace },
+});
+const bindingIn = (namespace: Mode): KubeObject => placedIn(namespace, binding('sample', 'role', 'team', 'ring'));
 
 /** One API server, with a namespace for each kind of admission. */
 async function prepare({ hub, create, patch }: Testbed): Promise<void> {
@@ -71,39 +72,103 @@ async function prepare({ hub, create, patch }: Testbed): Promise<void> {
   assert.deepEqual(await Promise.all(NAMES.map((mode) => refuses(mode, { namespaces: ['a'] }))), [false, true, true]);
 }
 
+type Round = Record<Mode, number[]>;
+
+/** Patches the binding of each namespace in turn. Every patch names a user that the binding did not have. */
+async function timeWrites(testbed: Testbed, objectIn: (mode: Mode) => KubeObject, smoke: boolean): Promise<Round[]> {
+  const rounds: Round[] = [];
+  for (const round of range(smoke ? 2 : 6)) {
+    const latencies: Round = { none: [], policy: [], rolegate: [] };
+    for (const index of range(smoke ? 10 : 200)) {
+      // The order turns, so that none always pays for the aftermath of the same other.
+      for (const mode of [...NAMES.slice(index % 3), ...NAMES.slice(0, index % 3)]) {
+        latencies[mode].push(
+          await timed(() => testbed.patch(objectIn(mode), { spec: { usernames: [`user-${round}-${index}`] } })),
+        );
+      }
+    }
+    // The first round warms up.
+    if (round > 0) rounds.push(latencies);
+  }
+  return rounds;
+}
+
+const percentiles = (rounds: Round[], mode: Mode, percent: number): number[] =>
+  rounds.map((latencies) => quantile(latencies[mode], percent / 100));
+
+function rowOf(name: string, rounds: Round[], percent: number, other: Mode): Row {
+  return {
+    name: `${name}, p${percent}`,
+    unit: ' ms',
+    measured: percentiles(rounds, 'rolegate', percent),
+    against: { name: MODES[other], values: percentiles(rounds, other, percent) },
+    ...(percent === 50 && other === 'none' && { target: { atMost: 1.35 } }),
+  };
+}
+
+const RINGS = range(20).map((index) => `ring-${index}`);
+
+/** A binding for all Clusters but those of the rings that it leaves out. */
+function fleetBindingIn(namespace: Mode, teamRoleRef: string, leftOut: string[]): KubeObject {
+  const matchExpressions = [{ key: 'ring', operator: 'NotIn', values: ['none', ...leftOut] }];
+  const spec = { teamRoleRef, teamRefs: ['team'], clusterSelector: { labelSelector: { matchExpressions } } };
+  return placedIn(namespace, greenhouse('TeamRoleBinding', teamRoleRef, spec));
+}
+
+/** Each ring has ten Clusters and one Guardrail. All forbid admin, and those of the first half forbid Secrets too. */
+async function guardedRows(testbed: Testbed, smoke: boolean): Promise<Row[]> {
+  const [strict, rules] = [RINGS.slice(0, 10), [{ apiGroups: [''], resources: ['secrets'], verbs: ['get'] }]];
+  const guardrails = RINGS.map((ring) => ({
+    apiVersion: 'rolegate.dev/v1alpha1',
+    kind: 'Guardrail',
+    metadata: { name: ring },
+    spec: {
+      enforcement: 'Deny',
+      clusterSelector: { labelSelector: { matchLabels: { ring } } },
+      forbid: { risks: ['admin'], ...(strict.includes(ring) && { rules }) },
+    },
+  }));
+  const clusters = range(200).map((index) => cluster(`cluster-${index}`, `ring-${index % RINGS.length}`));
+  const organization = [team('team'), role('pods'), greenhouse('TeamRole', 'secrets', { rules }), ...clusters];
+  await testbed.create([...organization.map((object) => placedIn('rolegate', object)), ...guardrails]);
+  const harmless = (mode: Mode): KubeObject => fleetBindingIn(mode, 'pods', []);
+  const risky = (mode: Mode): KubeObject => fleetBindingIn(mode, 'secrets', strict);
+  await testbed.create(NAMES.flatMap((mode) => [harmless(mode), risky(mode)]));
+  // The webhook knows every Guardrail once it refuses a dry run for the last strict ring.
+  const violating = fleetBindingIn('rolegate', 'secrets', strict.slice(0, -1));
+  await eventually(() =>
+    assert.rejects(
+      testbed.hub.kubectl(['apply', '--dry-run=server', '-f', '-'], JSON.stringify(violating)),
+      /Guardrail ring-9/,
+    ),
+  );
+  return [
+    rowOf(
+      'Under 20 Guardrails, a harmless role on 200 Clusters',
+      await timeWrites(testbed, harmless, smoke),
+      50,
+      'none',
+    ),
+    rowOf('Under 20 Guardrails, Secrets on the 100 that allow it', await timeWrites(testbed, risky, smoke), 50, 'none'),
+  ];
+}
+
 export function apiServer({ smoke }: Settings): Promise<Section> {
   return withTestbed({ members: 0 }, async (testbed) => {
     await testbed.serve();
     await prepare(testbed);
-    const rounds: Record<Mode, number[]>[] = [];
-    for (const round of range(smoke ? 2 : 6)) {
-      const latencies: Record<Mode, number[]> = { none: [], policy: [], rolegate: [] };
-      for (const index of range(smoke ? 10 : 200)) {
-        // The order turns, so that none always pays for the aftermath of the same other.
-        for (const mode of [...NAMES.slice(index % 3), ...NAMES.slice(0, index % 3)]) {
-          latencies[mode].push(
-            await timed(() => testbed.patch(bindingIn(mode), { spec: { usernames: [`user-${round}-${index}`] } })),
-          );
-        }
-      }
-      // The first round warms up.
-      if (round > 0) rounds.push(latencies);
-    }
+    const rounds = await timeWrites(testbed, bindingIn, smoke);
     const rows = [50, 99].flatMap((percent): Row[] => {
-      const of = (mode: Mode): number[] => rounds.map((latencies) => quantile(latencies[mode], percent / 100));
-      const added = of('rolegate').map((value, round) => value - (of('none')[round] ?? Number.NaN));
-      const beside = (mode: Mode): Row => ({
-        name: `A write, p${percent}`,
-        unit: ' ms',
-        measured: of('rolegate'),
-        against: { name: MODES[mode], values: of(mode) },
-      });
+      const without = percentiles(rounds, 'none', percent);
+      const added = percentiles(rounds, 'rolegate', percent).map(
+        (value, round) => value - (without[round] ?? Number.NaN),
+      );
       return [
-        { ...beside('none'), ...(percent === 50 && { target: { atMost: 1.35 } }) },
-        beside('policy'),
+        rowOf('A write', rounds, percent, 'none'),
+        rowOf('A write', rounds, percent, 'policy'),
         { name: `Added to a write, p${percent}`, unit: ' ms', measured: added },
       ];
     });
-    return { rows };
+    return { rows: [...rows, ...(await guardedRows(testbed, smoke))] };
   });
 }
