@@ -73,6 +73,7 @@ Ready. In another terminal, in this folder:
   ${canI}   # no
 
 $REQUESTER may ask for cluster-admin on prod-1, and $APPROVER decides: see docs/walkthrough.md.
+That page also sets the Guardrail in examples/guardrail.yaml, and locks $REQUESTER out.
 Both members have some hand-made RBAC, which docs/adoption.md brings under Rolegate.
 Watch Rolegate answer: tail -f ${rolegate.logFile}
 Ctrl-C stops everything and removes its files.`);
