@@ -9,7 +9,7 @@ import { isObjectName, OBJECT_NAME_HINT } from '../../domain/kubernetes/names.js
 import type { KubeObject, Labels } from '../../domain/kubernetes/object.js';
 import { OUR_TYPES, RESTRICTING_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { listOf, type State, without } from '../../domain/kubernetes/state.js';
-import { declarationsIn } from '../../domain/review/declarations.js';
+import { declarationsIn, isBinding } from '../../domain/review/declarations.js';
 import { gapsOf, gapWarning, type MemberReading } from '../../domain/review/members.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
@@ -89,9 +89,9 @@ export async function runImport(flags: ImportFlags): Promise<number> {
 function guardrailNotes(written: KubeObject[], hub: State, now: number): string[] {
   if (!guardrailsIn(hub).some(isEnforced)) return [];
   const existing = OUR_TYPES.flatMap((type): KubeObject[] => [...listOf(hub, type)]);
-  const refused = declarationsIn(stateOf([...existing, ...written], true, hub.reserved), now).filter(
+  const bindings = declarationsIn(stateOf([...existing, ...written], true, hub.reserved), now).filter(isBinding);
+  const refused = bindings.filter(
     ({ stored, selected, grantOn }) =>
-      stored.kind === 'TeamRoleBinding' &&
       !hub.of(TYPES.TeamRoleBinding)?.get(stored.metadata.namespace ?? '', stored.metadata.name) &&
       selected.some((cluster) => restrictionsOf(grantOn(cluster)).some(({ effect }) => effect !== 'report')),
   );

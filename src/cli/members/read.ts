@@ -5,7 +5,7 @@ import type { FleetConfig } from '../../domain/inventory/fleet-config.js';
 import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
-import { type MemberReading, memberObjectReader } from '../../domain/review/members.js';
+import { type MemberReading, memberObjectReader, ROLES_FORBIDDEN } from '../../domain/review/members.js';
 import { LIMITS } from '../../domain/values/limits.js';
 import { messageOf } from '../../domain/values/text.js';
 import { hasStatus } from '../../kube/api-error.js';
@@ -119,9 +119,7 @@ export async function readMember(
       () => undefined,
       (error: unknown) => {
         if (!hasStatus(error, 403)) throw error;
-        const cause = isRolegate
-          ? 'Rolegate may not list Roles there; apply manifests/member/rbac.yaml again, or run onboard'
-          : `you may not list Roles there; ${AUDITOR_ROLE}`;
+        const cause = isRolegate ? ROLES_FORBIDDEN : `you may not list Roles there; ${AUDITOR_ROLE}`;
         return { read: 'partly', cause };
       },
     );

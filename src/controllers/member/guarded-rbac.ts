@@ -2,7 +2,7 @@ import type { GuardedMember } from '../../domain/grants/role-growth.js';
 import { MemberRoles } from '../../domain/guardrails/role-rules.js';
 import type { Index } from '../../domain/kubernetes/state.js';
 import type { Live, Managed } from '../../domain/rbac/managed.js';
-import type { MemberReading } from '../../domain/review/members.js';
+import { type MemberReading, ROLES_FORBIDDEN } from '../../domain/review/members.js';
 import { equivalent } from '../../domain/values/json.js';
 import { hasStatus, isUnreachable } from '../../kube/api-error.js';
 import { identityOn } from '../../kube/built-in.js';
@@ -92,8 +92,7 @@ export class GuardedRbac implements GuardedMember {
   }
 
   #describeRolesFailure(): string | undefined {
-    if (hasStatus(this.#rolesFailure, 403))
-      return 'Rolegate may not list Roles there; apply manifests/member/rbac.yaml again, or run onboard';
+    if (hasStatus(this.#rolesFailure, 403)) return ROLES_FORBIDDEN;
     return this.#rolesFailure && `Roles cannot be read: ${this.#rolesFailure.message}`;
   }
 

@@ -45,17 +45,13 @@ export const clusterStaysGuarded: WriteRule<WithMetadata> = {
 function revokedBy(stored: KubeObject | undefined, state: State, now: number): Set<string> {
   const revoked = new Set<string>();
   if (!stored || guardrailOf(stored).enforcement !== 'Revoke') return revoked;
-  const alone = without(state, TYPES.Guardrail);
+  const [unguarded, alone] = [without(state, TYPES.Guardrail), without(state, TYPES.Guardrail)];
   alone.edit(TYPES.Guardrail).set(stored);
   for (const binding of listOf(state, TYPES.TeamRoleBinding)) {
     const grants = grantsOf(binding, alone, now);
     const request = requestBehind(grants(), state);
     // The Guardrail ends a request, after which its binding has no grant to take anything from.
-    if (
-      request &&
-      grants().state === 'denied' &&
-      grantOn(binding, undefined, without(state, TYPES.Guardrail), now).role
-    )
+    if (request && grants().state === 'denied' && grantOn(binding, undefined, unguarded, now).role)
       revoked.add(qualifiedName(binding.metadata));
     for (const cluster of grants.mayBeRestricted ? selectedClusters(binding, state) : [])
       for (const { violation } of restrictionsOf(grants(cluster)))

@@ -19,6 +19,12 @@ export function serviceAccountUsername({ namespace, name }: { namespace: string;
   return `system:serviceaccount:${namespace}:${name}`;
 }
 
+/** The groups that the API server puts a user in for being a ServiceAccount. Any other user has none of them. */
+export function serviceAccountGroups(username: string): string[] {
+  const account = parseServiceAccount(username);
+  return account ? ['system:serviceaccounts', `system:serviceaccounts:${account.namespace}`] : [];
+}
+
 /** The username of the ServiceAccount that a name such as `ci/deployer` seems to mean, and does not. */
 export function meantUsername(written: string): string | undefined {
   const lead = /^(?:system[:/])?(?:service-?accounts?|sa)[:/]/i.exec(written)?.[0];

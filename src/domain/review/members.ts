@@ -34,6 +34,10 @@ export interface MemberReading {
   resources?: readonly KnownResource[] | undefined;
 }
 
+/** Why a member was only partly read, if it refuses Rolegate's own credentials a list of Roles. */
+export const ROLES_FORBIDDEN =
+  'Rolegate may not list Roles there; apply manifests/member/rbac.yaml again, or run onboard';
+
 /** The UID of the member's kube-system, by which a cluster is known. */
 export function serverIdOf({ objects = [] }: MemberReading): string | undefined {
   return objects.find(({ kind, metadata }) => kind === 'Namespace' && metadata.name === 'kube-system')?.metadata.uid;

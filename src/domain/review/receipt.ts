@@ -5,8 +5,8 @@ import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { describeObject } from '../rbac/managed.js';
 import {
-  parseServiceAccount,
   type Subject,
+  serviceAccountGroups,
   serviceAccountOf,
   serviceAccountUsername,
   subjectKey,
@@ -92,10 +92,9 @@ function stampsIn(organization: string, state: State): Caller[] {
 
 /** The groups in the person's stamps, and those that Kubernetes itself gives to such a name. */
 export function knownGroups(person: Person, organization: string, state: State): string[] {
-  const accounts = [...person].flatMap((name) => parseServiceAccount(name) ?? []);
   return [
     ...stampsIn(organization, state).flatMap(({ name, groups }) => (isThem(person, name) ? groups : [])),
-    ...accounts.flatMap(({ namespace }) => ['system:serviceaccounts', `system:serviceaccounts:${namespace}`]),
+    ...[...person].flatMap(serviceAccountGroups),
     'system:authenticated',
   ];
 }

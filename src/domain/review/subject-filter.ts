@@ -1,4 +1,4 @@
-import { group, parseServiceAccount, subjectKey, user } from '../rbac/subject.js';
+import { group, serviceAccountGroups, subjectKey, user } from '../rbac/subject.js';
 import type { EntryHolder } from './entry.js';
 
 // Which holders stand for one user or group. The review page bundles this file.
@@ -16,10 +16,9 @@ export interface SubjectFilter {
 const ANONYMOUS = 'system:anonymous';
 
 export function userFilter(name: string): SubjectFilter {
-  const account = parseServiceAccount(name);
   const groups = [
     name === ANONYMOUS ? 'system:unauthenticated' : 'system:authenticated',
-    ...(account ? ['system:serviceaccounts', `system:serviceaccounts:${account.namespace}`] : []),
+    ...serviceAccountGroups(name),
   ];
   // Which claim names the user is up to the identity provider.
   const isClaim = (claim: string, value: string): boolean => claim !== 'groups' && value === name;
