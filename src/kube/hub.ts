@@ -98,7 +98,8 @@ export class Hub implements State {
       },
     });
     // An install without the CRDs of Guardrails and locks is healthy, so it has no figures for them that would alert.
-    const measured = (): [string, WatchCache][] => [...this.#caches].filter(([, cache]) => !isWithdrawn(cache));
+    const measured = (): [string, WatchCache][] =>
+      [...this.#caches].filter(([, cache]) => !isOptionalAndMissing(cache));
     metrics.cacheAge.sample((set) => {
       for (const [resource, cache] of measured()) set({ resource }, cache.age / 1000);
     });
@@ -156,13 +157,14 @@ export class Hub implements State {
 
   of<Kind extends string>(type: ResourceKey<Kind>): Objects<Stored<Kind>> | undefined {
     const cache = this.cacheOf(type);
-    return cache?.synced && !isWithdrawn(cache) ? cache : undefined;
+    return cache?.synced && !isOptionalAndMissing(cache) ? cache : undefined;
   }
 
   /** Why a kind's cache may lack objects. A kind that is switched off, or whose CRD is missing, has none to lack. */
   whyUnreadable(type: ResourceType): string | undefined {
     const cache = this.cacheOf(type);
-    if (!cache || cache.isCurrent || (!cache.synced && cache.isMissing) || isWithdrawn(cache)) return undefined;
+    if (!cache || cache.isCurrent || (!cache.synced && cache.isMissing) || isOptionalAndMissing(cache))
+      return undefined;
     return describeFailure(cache);
   }
 
@@ -239,7 +241,7 @@ export class Hub implements State {
 }
 
 /** Without the CRD of Guardrails or locks there are none, whatever a cache has left from the time when it was there. */
-function isWithdrawn(cache: WatchCache): boolean {
+function isOptionalAndMissing(cache: WatchCache): boolean {
   return cache.isMissing && RESTRICTING_TYPES.includes(cache.type);
 }
 

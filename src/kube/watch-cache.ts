@@ -92,8 +92,8 @@ export class WatchCache<T extends KubeObject = KubeObject> extends WatchStore<T>
     return !this.#needsList && !this.#isCatchingUp;
   }
 
-  /** No object has been read yet. */
-  get isUntouched(): boolean {
+  /** No page of a list has arrived yet. */
+  get hasReadNothing(): boolean {
     return !this.#hasHadPage;
   }
 

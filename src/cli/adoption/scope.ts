@@ -17,7 +17,10 @@ export interface AdoptionFlags extends MemberFlags, CandidateOptions {
   output: 'text' | 'json';
 }
 
-/** Both commands must see all of these but the last two, or they could take an object for missing that is there. */
+/**
+ * `import` and `prune` must see all of these, or they could take an object for missing that is there. Only Guardrails
+ * and AccessLocks are left out for a caller who may not read them.
+ */
 export const DECLARING_TYPES = [
   TYPES.Cluster,
   TYPES.Team,

@@ -147,7 +147,7 @@ async function follow(
   const deadline = Date.now() + (flags.timeout ?? DEFAULT_TIMEOUT);
   const memberFlags = readsMembers(flags) ? flags : { ...flags, members: true };
   const [results, failures] = [new Map<string, ClusterReceipt>(), new Map<string, number>()];
-  const isSettled = (place: string): boolean =>
+  const needsNoMoreReads = (place: string): boolean =>
     results.get(place)?.state === 'clean' || (failures.get(place) ?? 0) >= MOST_FAILURES;
   for (; ; await sleep(LOOK_EVERY)) {
     const { state, unread } = await readOrganization(hub);
@@ -158,7 +158,7 @@ async function follow(
     );
     const places = clusters.map(({ metadata }) => qualifiedName(metadata));
     const known = { clusters, hub: endpoint, ifUnknown: 'that context is not read', demandsSameServer: true };
-    const isWanted = (place: string): boolean => places.includes(place) && !isSettled(place);
+    const isWanted = (place: string): boolean => places.includes(place) && !needsNoMoreReads(place);
     const timeout = Math.max(deadline - Date.now(), SHORTEST_READ);
     const members = await readMemberSources(memberFlags, known, isWanted, warnings, { timeout });
 
@@ -175,7 +175,7 @@ async function follow(
       if (result.state === 'not-reached') failures.set(place, (failures.get(place) ?? 0) + 1);
       results.set(place, result);
     }
-    const isDone = places.every(isSettled) && onHub.requests.every(({ isRecorded }) => isRecorded);
+    const isDone = places.every(needsNoMoreReads) && onHub.requests.every(({ isRecorded }) => isRecorded);
     if (!isDone && Date.now() < deadline) continue;
     const adminGroup = state.of(TYPES.Team)?.get(organization, adminTeamName(organization))?.spec?.mappedIdPGroup;
     const isAdministrator = [adminGroupOf(organization), adminGroup].some((group) => group && groups.has(group));

@@ -223,8 +223,9 @@ export class BindingController {
     const { hub, now } = this.context;
     // In both cases the members have not heard of the latest change, so their results are about an earlier one.
     if (this.#dispatches.isWaiting(key)) return undefined;
-    const isTelling = ({ synced, complete }: WatchCache): boolean => synced && !complete;
-    if ([...SOURCE_TYPES, ...RESTRICTING_TYPES].some((type) => isTelling(hub.cache(type))))
+    // A cache that was never listed counts as unreadable, and is not waited for.
+    const isTakingList = ({ synced, complete }: WatchCache): boolean => synced && !complete;
+    if ([...SOURCE_TYPES, ...RESTRICTING_TYPES].some((type) => isTakingList(hub.cache(type))))
       return void this.#records.addAfter(key, WHILE_LISTING);
 
     const [organization, name] = splitQualifiedName(key);

@@ -11,7 +11,7 @@ import type { FleetStore } from '../store.js';
 
 const TIMER = 'next end';
 
-/** Of the three kinds, only a lock has a status that decides anything. */
+/** What a Guardrail, an AccessLock or an AccessPolicy decides by. Only a lock's status is part of that. */
 const meaningOf = (object: KubeObject): unknown => [versionOf(object), object.kind === 'AccessLock' && object.status];
 
 /**

@@ -83,7 +83,7 @@ export class GuardrailController {
     if (this.#scheduled.has(key)) return;
     const [organization, name] = splitQualifiedName(key);
     const cluster = hub.cache(TYPES.Cluster).get(organization, name);
-    const hasWork = this.#checks.has(key) || (cluster && (guardrailsOn(hub, cluster)[0] || isOnRecord(cluster)));
+    const hasWork = this.#checks.has(key) || (cluster && (guardrailsOn(hub, cluster)[0] || hasRecordedCheck(cluster)));
     if (!hasWork || !handles(organization)) return;
     this.#scheduled.add(key);
     this.#clusterQueue.addAfter(key, GATHER_FOR);
@@ -182,4 +182,4 @@ export class GuardrailController {
   }
 }
 
-const isOnRecord = memoized((cluster: KubeObject): boolean => recordedCheck(cluster) !== undefined);
+const hasRecordedCheck = memoized((cluster: KubeObject): boolean => recordedCheck(cluster) !== undefined);

@@ -155,7 +155,7 @@ export class MemberApi {
     for (const cache of caches) {
       if (!isWanted) void cache.refresh();
       // A first list that has not come yet is read in the new way.
-      else void (cache.isUntouched ? cache.whenSynced() : cache.relist()).then(() => unlisted.delete(cache));
+      else void (cache.hasReadNothing ? cache.whenSynced() : cache.relist()).then(() => unlisted.delete(cache));
     }
   }
 

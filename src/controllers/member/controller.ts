@@ -49,7 +49,7 @@ export class MemberController {
   #announced = '';
   #guardedRbac: GuardedRbac | undefined;
   /** Stands for the last time that Guardrails or locks may have changed. */
-  #restrictions = Symbol();
+  #lastRestrictionChange = Symbol();
   readonly #scoped: Context;
   readonly #scope: AbortController;
   readonly #index: OrganizationStore;
@@ -101,7 +101,7 @@ export class MemberController {
     this.#writer = new BindingWriter(objects, this.#goals, owner, {
       retryRole: (role) => this.#queue.add(ROLE_KEY + role),
       lastChangeTo: (binding) => this.results.progressOf(binding).change,
-      lastChange: () => this.#restrictions,
+      lastChange: () => this.#lastRestrictionChange,
       sources: SOURCE_TYPES.map((type) => context.hub.cache(type)),
       hasServerChanged: () => this.api.identity !== this.#assignedTo,
     });
@@ -208,7 +208,7 @@ export class MemberController {
   #recheck(haveChanged: boolean): void {
     this.#guarded();
     if (haveChanged) {
-      this.#restrictions = Symbol();
+      this.#lastRestrictionChange = Symbol();
       for (const key of this.#queue.running) this.#enqueue(key);
     }
     for (const binding of this.results.unsettled()) {

@@ -44,7 +44,7 @@ export interface FleetOptions {
   isFiltered: boolean;
 }
 
-interface Part {
+interface PlaceViolations {
   place: string;
   guardrails: readonly Guardrail[];
   violations: ViolationEntry[];
@@ -58,7 +58,7 @@ const partlyChecked = (place: string, why: string): Warning => ({
 });
 
 /** Adds what the controllers have seen on a member that was not read, which includes its own bindings. */
-function withRecorded(part: Part, cluster: KubeObject, state: State): Part {
+function withRecorded(part: PlaceViolations, cluster: KubeObject, state: State): PlaceViolations {
   const { place, guardrails } = part;
   const { condition, listed = [], count = 0 } = recordedCheck(cluster) ?? {};
   const isBehind = ({ name }: Guardrail): boolean => {
@@ -91,7 +91,7 @@ function onCluster(
   survey: Survey,
   grantors: MultiMap<KubeObject, Grantor>,
   options: FleetOptions,
-): Part | [] {
+): PlaceViolations | [] {
   const { state: hub, at: now } = survey;
   const [known, reading] = [hub.of(TYPES.Cluster)?.get(...splitQualifiedName(place)), options.members?.get(place)];
   const cluster = known ?? { metadata: { name: place } };
@@ -128,12 +128,12 @@ function missingSourceWarnings({ declarations }: Survey, places: ReadonlySet<str
 }
 
 /** The bindings and policies that select no Cluster of the files. */
-function onUnknownClusters({ state: hub, at: now, declarations }: Survey): Part[] {
+function onUnknownClusters({ state: hub, at: now, declarations }: Survey): PlaceViolations[] {
   return declarations.flatMap((grantor) => {
     const { organization, binding, role } = grantor.grantOn();
     if (!role || grantor.selected.length > 0) return [];
     const targets = unknownTargets(binding, guardrailsIn(hub, organization), organization);
-    return targets.map(({ cluster, name, guardrail, isUncertain }): Part => {
+    return targets.map(({ cluster, name, guardrail, isUncertain }): PlaceViolations => {
       const place = `${organization}/${name}`;
       const found = violationsOn({ hub, now, cluster, guardrails: [guardrail], grantors: [grantor] });
       const isInDoubt = found[0] ? isUncertain : hasUnknownRules(role);
