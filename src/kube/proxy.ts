@@ -1,5 +1,9 @@
+import type { Agent } from 'node:http';
+import { type AgentOptions, Agent as HttpsAgent, type RequestOptions } from 'node:https';
 import { createRequire } from 'node:module';
 import { BlockList, isIP } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { connect, type TLSSocket } from 'node:tls';
 import { isLoopback } from '../domain/kubernetes/kubeconfig.js';
 import { InputError } from '../domain/values/fault.js';
 import type { Endpoint } from './transport.js';
@@ -38,22 +42,42 @@ export function proxyAgentFor(server: URL, configured?: string): Endpoint['creat
   const address = configured || proxyFromEnvironment(server, process.env);
   if (!address) return undefined;
   const proxy = URL.parse(address);
-  if (proxy?.protocol.startsWith('socks')) {
-    const { SocksProxyAgent }: typeof import('socks-proxy-agent') = require('socks-proxy-agent');
-    // As in Go, it is the proxy that looks the name up.
-    const resolving = proxy.href.replace(/^socks5:/, 'socks5h:');
-    return (options) => Object.assign(new SocksProxyAgent(resolving, options), { options });
-  }
-  if (!proxy || !/^https?:$/.test(proxy.protocol))
+  if (!proxy || !/^(https?:$|socks)/.test(proxy.protocol))
     throw new InputError('the proxy must be an http://, https:// or socks5:// URL');
-  const { HttpProxyAgent, HttpsProxyAgent }: typeof import('hpagent') = require('hpagent');
-  return (options) => {
-    const { secureContext, rejectUnauthorized } = options;
-    const proxyRequestOptions = { secureContext, rejectUnauthorized };
-    return new (server.protocol === 'https:' ? HttpsProxyAgent : HttpProxyAgent)({
-      ...options,
-      proxy,
-      proxyRequestOptions,
-    });
-  };
+  const createAgent = proxy.protocol.startsWith('socks') ? socksAgent : connectAgent;
+  return (options) => createAgent(proxy, options, server.protocol === 'https:');
+}
+
+function socksAgent(proxy: URL, options: AgentOptions, isSecure: boolean): Agent {
+  const { SocksProxyAgent }: typeof import('socks-proxy-agent') = require('socks-proxy-agent');
+  // As in Go, it is the proxy that looks the name up.
+  const agent = new SocksProxyAgent(proxy.href.replace(/^socks5:/, 'socks5h:'), options);
+  const openTunnel = agent.connect.bind(agent);
+  if (isSecure)
+    agent.connect = async (request, target) =>
+      startTls(await openTunnel(request, { ...target, secureEndpoint: false }), target);
+  return Object.assign(agent, { options });
+}
+
+function connectAgent(proxy: URL, options: AgentOptions, isSecure: boolean): Agent {
+  const { HttpProxyAgent }: typeof import('hpagent') = require('hpagent');
+  const { secureContext, rejectUnauthorized } = options;
+  const proxyRequestOptions = { secureContext, rejectUnauthorized };
+  const tunnels = new HttpProxyAgent({ ...options, proxy, proxyRequestOptions });
+  if (!isSecure) return tunnels;
+  const agent = new HttpsAgent(options);
+  agent.createConnection = (target, done) =>
+    tunnels.createConnection(target, (error, tunnel) => done?.(error, error ? tunnel : startTls(tunnel, target)));
+  return agent;
+}
+
+/**
+ * Node 24 fails a request whose socket has unread bytes, and a quick server's side of the handshake would be such
+ * bytes. So the tunnel counts as connecting until the request has its socket, and the handshake begins only then.
+ */
+function startTls(tunnel: Duplex, target: RequestOptions): TLSSocket {
+  Object.assign(tunnel, { connecting: true });
+  setImmediate(() => Object.assign(tunnel, { connecting: false }).emit('connect'));
+  // The certificate must be for `host`, so that stays among the options although the tunnel is open already.
+  return connect({ ...target, host: target.host ?? undefined, port: undefined, path: undefined, socket: tunnel });
 }

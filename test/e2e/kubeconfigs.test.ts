@@ -17,7 +17,7 @@ import { kubeconfigOf, run } from '../../tools/control-plane/cluster.js';
 import { ControlPlane } from '../../tools/control-plane/control-plane.js';
 import { Child, eventually, freePort } from '../../tools/control-plane/processes.js';
 import { intermediateAuthorities } from '../support/authorities.js';
-import { folderWith } from '../support/cli.js';
+import { folderWith, kubeconfigFile } from '../support/cli.js';
 
 // Each of client-go's fields, tried with kubectl and with Rolegate. The API server says who each of them is.
 
@@ -152,9 +152,10 @@ writeFileSync(new URL('seen.json', import.meta.url), JSON.stringify({ info, vari
 console.log(JSON.stringify({ apiVersion: info.apiVersion, kind: 'ExecCredential', status: JSON.parse(process.argv[2]) }));`,
 };
 
-const ASK = `
+const IMPORTS = `
 import { KubeClient } from './dist/kube/client.js';
-import { loadHubEndpoint } from './dist/kube/kubeconfig/hub-endpoint.js';
+import { loadHubEndpoint } from './dist/kube/kubeconfig/hub-endpoint.js';`;
+const ASK = `
 const client = new KubeClient(await loadHubEndpoint({ context: process.argv[1] }));
 const body = { apiVersion: 'authentication.k8s.io/v1', kind: 'SelfSubjectReview' };
 console.log(JSON.stringify(await client.request({ method: 'POST', path: '/apis/authentication.k8s.io/v1/selfsubjectreviews', body })));
@@ -167,7 +168,7 @@ const CLIENTS = {
       ['auth', 'whoami', '-o', 'json', `--context=${context}`, `--cache-dir=${plane.path('cache')}`],
       { env },
     ),
-  rolegate: (context, env) => run(process.execPath, ['--input-type=module', '-e', ASK, context], { env }),
+  rolegate: (context, env) => run(process.execPath, ['--input-type=module', '-e', IMPORTS + ASK, context], { env }),
 };
 
 /** Each client gets a folder of its own, since it may write to the kubeconfig. */
@@ -292,6 +293,27 @@ it.each([
   expect(kubectl.user?.username, kubectl.stderr).toBe(username);
   expect(rolegate.user, rolegate.stderr).toEqual(kubectl.user);
 });
+
+const PROXIES = Object.entries({ http: httpProxy, https: httpsProxy, socks5: socksProxy });
+
+it.each(PROXIES)('every new connection through a proxy with %s gets its answer', async (_scheme, proxy) => {
+  const KUBECONFIG = kubeconfigFile(config({ token }, { ...behindProxy, 'proxy-url': proxy }));
+  const script = `${IMPORTS} for (let round = 0; round < 40; round++) { ${ASK} }`;
+  const { stdout, stderr } = await run(process.execPath, ['--input-type=module', '-e', script, ''], {
+    env: { KUBECONFIG },
+  });
+  expect(stdout.match(/"username":"admin"/g), stderr).toHaveLength(40);
+});
+
+it.each(PROXIES)(
+  "through a proxy with %s, the certificate must be for the server's address",
+  async (_scheme, proxy) => {
+    const text = config({ token }, { ...trusting, server: 'https://127.0.0.2', 'proxy-url': proxy });
+    const [kubectl, rolegate] = await Promise.all(Object.keys(CLIENTS).map((name) => whoAmI(name, text)));
+    expect([kubectl.user, rolegate.user]).toEqual([undefined, undefined]);
+    expect(rolegate.stderr).toContain('is for other names');
+  },
+);
 
 it('a plugin is told what kubectl tells it', async () => {
   const extensions = [{ name: 'client.authentication.k8s.io/exec', extension: { audience: 'hub' } }];
