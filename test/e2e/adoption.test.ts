@@ -267,3 +267,20 @@ it('prune keeps the binding by which Rolegate signs in, also for a caller who ca
   const { cwd, run } = commandsIn();
   expect([(await run('import', '--members', '--out=access')).status, readdirSync(cwd)]).toEqual([2, []]);
 });
+
+it('a namespace that an organization created before it left the member keeps no binding from prune', async () => {
+  const them = await t.addNeighbour();
+  const namespace = o.namespace(unique('left'));
+  const theirs = them.binding('b', { namespaces: [namespace.metadata.name], createNamespaces: true });
+  await create(hub, them.teamRole('pod-read'));
+  await t.grant(theirs);
+  onTestFinished(() => remove(one, namespace));
+  await hub.kubectl(['delete', 'teamrolebindings,clusters', '--all', '-n', them.name, '--timeout=60s']);
+
+  const old = o.rbacBinding(unique('old'), 'cluster-admin', ['Group idp-blue']);
+  await byHand(one, old);
+  await create(hub, t.teamRole('root', { clusterRoleRef: 'cluster-admin' }));
+  await t.grant(t.binding('b', { teamRoleRef: 'root', clusterSelector: { clusterName: 'one' } }));
+  const { json } = await commandsIn().run('prune', '--member-context=one', '-ojson');
+  expect(json).toMatchObject({ covered: [{ name: old.metadata.name }], kept: [] });
+});

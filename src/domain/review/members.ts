@@ -86,7 +86,8 @@ export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Me
     const { name = '', namespace, labels, annotations, deletionTimestamp, uid } = metadata;
     const writer = annotations?.[CLUSTER_ANNOTATION];
     const { managedFields, ownerReferences } = raw.metadata ?? {};
-    const owner = markedOwner({ name, labels, managedFields });
+    // A namespace stays when the binding that created it has gone, so it says nothing about who uses the member now.
+    const owner = kind === 'Namespace' ? undefined : markedOwner({ name, labels, managedFields });
     const isOthers = owner === undefined && kind !== 'Namespace';
     return {
       kind,
