@@ -22,7 +22,7 @@ const DOMAIN = [
   '(check|review)/',
   'adoption/',
   'violations/',
-  '(people|operations)/',
+  '(people|operations|evidence)/',
 ];
 const domainLayers = DOMAIN.slice(0, -1).map((layer, index) => ({
   name: 'domain-layers',

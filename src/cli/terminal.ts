@@ -24,7 +24,7 @@ export async function prepareProgress(): Promise<void> {
 export const showProgress: Progress = (doing, done, total) => {
   if (!spinner || performance.now() < nextAt) return;
   nextAt = performance.now() + REFRESH;
-  const text = `${printable(doing)}: ${Math.floor((100 * done) / Math.max(total, 1))}%`;
+  const text = printable(doing) + (total > 0 ? `: ${Math.floor((100 * done) / total)}%` : '');
   if (spinner.isSpinning) spinner.text = text;
   else {
     spinner.start(text);

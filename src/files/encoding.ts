@@ -15,7 +15,7 @@ interface DecodedText {
 const SEPARATOR_AT_CARRIAGE_RETURN = /\r---|^---[^\r\n]*\r(?!\r*(?:\n|$(?![\s\S])))/m;
 
 /** A manifest starts with an ASCII character, so UTF-16 shows in its first two bytes even without a mark. */
-function encodingOf([first, second]: Uint8Array): Encoding {
+export function encodingOf([first, second]: Uint8Array): Encoding {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
   return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8';
 }

@@ -120,7 +120,7 @@ export interface Listing {
   progress?: Progress | undefined;
 }
 
-const STDIN = '<stdin>';
+export const STDIN = '<stdin>';
 
 function isManifestName(name: string): boolean {
   return /\.(ya?ml|json)$/i.test(name) || isKustomizationFile(name);
@@ -137,8 +137,13 @@ const CAUSES: Record<string, string> = {
   ELOOP: 'its symbolic links form a circle',
 };
 
+export function describeFailure(error: unknown): string {
+  const { code = '', message } = error as NodeJS.ErrnoException;
+  return CAUSES[code] ?? message;
+}
+
 /** As in .gitignore, a pattern without a slash matches a name at any depth. */
-async function matcherOf(globs: readonly string[]): Promise<(path: string) => boolean> {
+export async function matcherOf(globs: readonly string[]): Promise<(path: string) => boolean> {
   if (globs.length === 0) return () => false;
   if (globs.includes('')) throw new InputError('--exclude needs a pattern, such as "charts/**"');
   const { default: picomatch } = await import('picomatch');
@@ -181,8 +186,7 @@ export async function readFiles(
         if (!isAlwaysSkipped(entry)) visit(join(path, entry), join(onDisk, entry), join(within ?? '', entry), entry);
     } catch (error) {
       if (error instanceof InputError) throw error;
-      const { code = '', message } = error as NodeJS.ErrnoException;
-      const failure = CAUSES[code] ?? message;
+      const failure = describeFailure(error);
       if (isNamed) throw new InputError(`cannot read ${path}: ${failure}`);
       if (mayBeManifest || isFolder) listing.files.push({ path, bytes: Buffer.alloc(0), within, failure });
     }

@@ -51,6 +51,18 @@ export class Numbering {
   }
 }
 
+/** Collects each distinct list once. */
+export class DistinctLists<T> {
+  readonly #numbers = new Numbering();
+  readonly lists: T[][] = [];
+
+  indexOf(list: T[]): number {
+    const index = this.#numbers.of(list);
+    this.lists[index] ??= list;
+    return index;
+  }
+}
+
 /**
  * Searches the same names repeatedly for one that passes a test. Each search resumes at the name that passed last, so
  * names that come to fail one after another are walked once in all. Every answer comes from a fresh test.

@@ -27,10 +27,16 @@ export const LIMITS = {
   openRequestsPerUser: 10,
   clustersPerRequest: 200,
   namespacesPerRequest: 100,
+  /** How many bindings that outlast a request its status lists for one Cluster. */
+  outlastingPerCluster: 20,
   /** Of a request's reason and a decision's comment. */
   reasonLength: 1000,
   /** How many objects `--members` reads from one member cluster. */
   objectsPerMember: 200_000,
+  /** Of one record in an audit log. A longer one is skipped, and counted. */
+  auditRecordCharacters: 8 * MIB,
+  /** How many of one user's requests `activity` takes from one cluster's log. */
+  requestsPerActivity: 200_000,
   /** How many faults one admission response lists. */
   causes: 100,
   warningLength: 120,

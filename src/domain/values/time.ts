@@ -35,6 +35,11 @@ export function formatDuration(duration: number): string {
   return parts.filter(Boolean).join('') || '0s';
 }
 
+/** As `formatDuration`, but whole days are written as such. */
+export function describeDays(duration: number): string {
+  return duration % DAY === 0 ? `${duration / DAY}d` : formatDuration(duration);
+}
+
 const LONGEST = 365 * DAY;
 
 /** The API server keeps time in whole seconds, so a duration has no fractions of one. */
