@@ -76,7 +76,7 @@ providerSecrets:
 accessRequests:
   enabled: true
   # How long an ended request stays as a record.
-  retention: 90d
+  retention: 400d
   # A Secret in this namespace whose key "url" gets a JSON POST for each change of a request's phase, and for new
   # violations of Guardrails. The latter needs no access on request.
   notifyUrlSecret: ""

@@ -2241,6 +2241,28 @@ spec:
               observedGeneration:
                 description: The generation that this describes.
                 type: integer
+              outlastingBindings:
+                description: The bindings that were made during the request, and that
+                  still named the requester when it had ended.
+                items:
+                  properties:
+                    cluster:
+                      description: The Cluster.
+                      type: string
+                    kind:
+                      description: RoleBinding or ClusterRoleBinding.
+                      type: string
+                    name:
+                      description: Its name.
+                      type: string
+                    namespace:
+                      description: The namespace of a RoleBinding.
+                      type: string
+                    role:
+                      description: The name of its role.
+                      type: string
+                  type: object
+                type: array
               phase:
                 description: Pending, Active, Denied, Ended or Expired. The last three
                   are final.

@@ -529,7 +529,7 @@ spec:
             - --health-port=8081
             - --log-level=info
             - --systems=greenhouse,gardener,openchoreo
-            - --request-retention=90d
+            - --request-retention=400d
             - --controllers=cluster,organization,project,team,teamrolebinding
             - --revoke-timeout=5m
             - --restore-grace=5m
@@ -672,6 +672,26 @@ webhooks:
         apiVersions: [v1alpha1]
         resources: [accessdecisions]
         operations: [CREATE, UPDATE, DELETE]
+  # This one only warns. Deleting a request takes its access away, so that must work while Rolegate is down.
+  - name: warn.rolegate.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    failurePolicy: Ignore
+    timeoutSeconds: 2
+    clientConfig:
+      service:
+        name: rolegate
+        namespace: "rolegate-system"
+        path: /validate
+        port: 443
+    matchConditions:
+      - name: has-ended
+        expression: has(oldObject.status) && has(oldObject.status.endedAt)
+    rules:
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [accessrequests]
+        operations: [DELETE]
 ---
 # Source: rolegate/templates/certificate-policy.yaml
 apiVersion: admissionregistration.k8s.io/v1

@@ -115,7 +115,7 @@ export function addProcessFlags(command: Subcommand): Subcommand {
       '--request-retention <duration>',
       'how long an ended AccessRequest stays as a record',
       duration(1000),
-      '90d',
+      '400d',
     ),
     serverOption(
       '--notify-url <url>',

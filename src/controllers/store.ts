@@ -25,6 +25,8 @@ interface MemberQuestions {
   grantsNothingFor(binding: string): boolean;
   /** All of the server's RBAC, where a Guardrail holds. Absent while it is being read. */
   rbac(): MemberReading | undefined;
+  /** Lists all of the server's bindings anew, since the cache has only ours. */
+  visitBindings(visit: (binding: KubeObject) => void): Promise<void>;
 }
 
 /**
@@ -153,6 +155,12 @@ export class OrganizationStore {
     const { state, members, obstacle } = this.clusters.get(cluster) ?? {};
     if (state?.current) return members?.get(state.current.id)?.questions.rbac();
     return obstacle && { gap: { read: 'not', cause: obstacle.message } };
+  }
+
+  /** Goes through the bindings on each server that the Cluster has a connection to. */
+  async visitBindings(cluster: string, visit: (binding: KubeObject) => void): Promise<void> {
+    const members = [...(this.clusters.get(cluster)?.members.values() ?? [])];
+    await Promise.all(members.map(({ questions }) => questions.visitBindings(visit)));
   }
 
   /** `stored` is the Cluster as the hub now has it. Results of a step that saw another are outdated. */

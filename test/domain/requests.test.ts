@@ -199,15 +199,24 @@ describe('admission', () => {
 });
 
 it.each([
-  ['clean', 'Revoked', '2026-01-01T00:00:00Z'],
-  ['unknown', 'RevocationPending', undefined],
-  ['deleted', 'ClusterGone', undefined],
-])('records a Cluster that is %s after the end as %s', (trace, reason, revokedAt) => {
-  const world = active();
-  world.decide('end', REQUESTER);
-  const status = recordFor(world.request, world.judgement, { bindings: [], stateOn: () => trace }, NOW);
-  expect([status.conditions[0].reason, status.revokedAt]).toEqual([reason, revokedAt]);
-});
+  ['clean', [], 'Revoked', '2026-01-01T00:00:00Z'],
+  ['clean', undefined, 'RevocationPending', undefined],
+  ['unknown', undefined, 'RevocationPending', undefined],
+  ['deleted', undefined, 'ClusterGone', undefined],
+])(
+  'records a Cluster that is %s after the end, with the outlasting bindings %j, as %s',
+  (trace, found, reason, revokedAt) => {
+    const world = active();
+    world.decide('end', REQUESTER);
+    const status = recordFor(
+      world.request,
+      world.judgement,
+      { bindings: [], stateOn: () => trace, outlastingOn: () => found },
+      NOW,
+    );
+    expect([status.conditions[0].reason, status.revokedAt]).toEqual([reason, revokedAt]);
+  },
+);
 
 it('keeps a reason and a comment from mentioning, linking or formatting in a chat', () => {
   const hostile = '`\n@channel x@here <!everyone> <@U123> @someone [a](https://example.com) &amp;';

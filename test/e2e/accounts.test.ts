@@ -49,7 +49,8 @@ describe("the webhook's account keeps the certificates and nothing else", () => 
   const owner = { apiVersion: 'v1', kind: 'Namespace', name: 'gone', uid: 'gone' };
 
   it.each([TYPES.MutatingWebhookConfiguration, TYPES.ValidatingWebhookConfiguration])('in a $kind', async (type) => {
-    const withHook = (change) => tryPatch(type, 'rolegate', ({ webhooks: [hook] }) => ({ webhooks: change(hook) }));
+    const withHook = (change) =>
+      tryPatch(type, 'rolegate', ({ webhooks: [hook, ...others] }) => ({ webhooks: [...change(hook), ...others] }));
     const { webhooks } = await withHook((hook) => [{ ...hook, clientConfig: { ...hook.clientConfig, caBundle } }]);
     expect(webhooks[0].clientConfig.caBundle).toBe(caBundle);
     for (const change of [

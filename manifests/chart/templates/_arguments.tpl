@@ -25,7 +25,7 @@
 {{- if not (include "rolegate.takesRequests" .) }}
 - --access-requests=off
 {{- else if $controllers }}
-- --request-retention={{ $requests.retention | default "90d" }}
+- --request-retention={{ $requests.retention | default "400d" }}
 {{- end }}
 {{- if $controllers }}
 {{- if $serves }}

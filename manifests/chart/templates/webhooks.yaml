@@ -121,4 +121,22 @@ webhooks:
         resources: [accessdecisions]
         operations: [CREATE, UPDATE, DELETE]
       {{- end }}
+  {{- if include "rolegate.takesRequests" . }}
+  # This one only warns. Deleting a request takes its access away, so that must work while Rolegate is down.
+  - name: warn.rolegate.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    failurePolicy: Ignore
+    timeoutSeconds: 2
+    clientConfig:
+      {{- include "rolegate.clientConfig" (list . "/validate") | nindent 6 }}
+    matchConditions:
+      - name: has-ended
+        expression: has(oldObject.status) && has(oldObject.status.endedAt)
+    rules:
+      - apiGroups: [rolegate.dev]
+        apiVersions: [v1alpha1]
+        resources: [accessrequests]
+        operations: [DELETE]
+  {{- end }}
 {{- end }}

@@ -22,8 +22,8 @@ export const GRANTED: Goal = (request) =>
   isFinal(statusOf(request).phase) ? false : readyCondition(request)?.status === 'True' || undefined;
 
 export const GONE: Goal = (request) => {
-  const { startedAt, revokedAt } = statusOf(request);
-  return isSettled(request) ? startedAt === undefined || revokedAt !== undefined : undefined;
+  const { startedAt, revokedAt, outlastingBindings } = statusOf(request);
+  return isSettled(request) ? startedAt === undefined || (revokedAt !== undefined && !outlastingBindings) : undefined;
 };
 
 const [FIRST_POLL, LONGEST_POLL] = [50, 1000];

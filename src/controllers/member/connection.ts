@@ -1,6 +1,7 @@
 import { type MemberNamespaces, ownerOfMemberRole } from '../../domain/grants/member-rbac.js';
 import { sourceName } from '../../domain/greenhouse/cluster-role.js';
 import { RBAC_PREFIX } from '../../domain/greenhouse/labels.js';
+import type { KubeObject } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import type { Live } from '../../domain/rbac/managed.js';
 import { clip, printable } from '../../domain/values/text.js';
@@ -55,6 +56,9 @@ export class MemberApi {
   /** Set while the caches keep everyone's RBAC. It has those that have yet to be listed in that way. */
   #allRbac: Set<WatchCache<Live>> | undefined;
   #roles: WatchCache<Live> | undefined;
+  /** The latest list of all bindings, which has not begun while there are `#visitors`. */
+  #lastVisit = Promise.resolve();
+  readonly #visitors: ((binding: KubeObject) => void)[] = [];
   readonly #caches: WatchCache<Live>[];
   readonly #reader: KubeClient;
   readonly #probe: Probe;
@@ -169,6 +173,20 @@ export class MemberApi {
       waitForTurn: () => this.#waitForTurn(),
     });
     return this.#roles;
+  }
+
+  /** Lists everyone's bindings. The callers that come while one list runs share the next, so many cost no more than two. */
+  visitBindings(visit: (binding: KubeObject) => void): Promise<void> {
+    this.#visitors.push(visit);
+    if (this.#visitors.length > 1) return this.#lastVisit;
+    const listAll = async (): Promise<void> => {
+      const visitors = this.#visitors.splice(0);
+      for (const type of [TYPES.ClusterRoleBinding, TYPES.RoleBinding])
+        for await (const { items } of this.#reader.pages(type))
+          for (const item of items) for (const one of visitors) one({ ...item, kind: type.kind });
+    };
+    this.#lastVisit = this.#lastVisit.then(listAll, listAll);
+    return this.#lastVisit;
   }
 
   async sample(): Promise<StoreSample> {

@@ -78,6 +78,7 @@ export class MemberController {
         this.api.isSynced ? this.#writer.nextWrites(binding).some(({ revokes }) => revokes) : undefined,
       grantsNothingFor: (binding) => this.#grantsNothingFor(binding),
       rbac: () => this.#guarded()?.reading(),
+      visitBindings: (visit) => this.api.visitBindings(visit),
     })
       .on('change', (binding) => this.#onHubChange(binding))
       .on('recheck', (haveChanged) => this.#recheck(haveChanged));

@@ -1,5 +1,6 @@
 import { qualifiedName } from '../../domain/kubernetes/object.js';
-import { notificationOf } from '../../domain/requests/notification.js';
+import { announcementKey, notificationOf } from '../../domain/requests/notification.js';
+import { describeOutlasting, OUTLASTED, type OutlastingBinding } from '../../domain/requests/outlasting.js';
 import { isFinal, type Judgement, recordedJudgement } from '../../domain/requests/phase.js';
 import { type RequestStatus, type StoredRequest, specOf, statusOf } from '../../domain/requests/request.js';
 import { getOrInsert } from '../../domain/values/collections.js';
@@ -14,8 +15,8 @@ type PhaseChange = NonNullable<RequestStatus['unannounced']>[number];
 export class Announcer {
   /** By the request's UID: the change that was last sent to the hub, for a CRD that prunes `unannounced`. */
   readonly #expected = new Map<string, PhaseChange>();
-  /** By the request's UID, then by phase: whether the announcement that this process began is complete. */
-  readonly #begun = new Map<string, Map<string | undefined, boolean>>();
+  /** By the request's UID, then by `announcementKey`: whether the announcement that this process began is complete. */
+  readonly #begun = new Map<string, Map<string, boolean>>();
 
   /** `onComplete` gets the key of a request whose `unannounced` can now be shortened. */
   constructor(
@@ -23,16 +24,24 @@ export class Announcer {
     private readonly onComplete: (key: string) => void,
   ) {}
 
-  /** What `status.unannounced` should be in a write that gives the request this phase. */
-  unannouncedWith(request: StoredRequest, { phase, reason, message }: Judgement): PhaseChange[] | undefined {
+  /** What `status.unannounced` should be in a write that gives the request this phase, and these bindings that outlast it. */
+  unannouncedWith(
+    request: StoredRequest,
+    { phase, reason, message }: Judgement,
+    outlasting: readonly OutlastingBinding[] = [],
+  ): PhaseChange[] | undefined {
     const { uid = '' } = request.metadata;
-    const { phase: storedPhase, unannounced = [] } = statusOf(request);
-    const changes = unannounced.filter((change) => !this.#begun.get(uid)?.get(change.phase));
+    const { phase: storedPhase, unannounced = [], outlastingBindings = [] } = statusOf(request);
+    const changes = unannounced.filter((change) => !this.#begun.get(uid)?.get(announcementKey(change)));
     // A restore ends thousands of requests, and none of that is news.
     if (phase !== storedPhase && reason !== 'Restored') {
       changes.push({ phase, reason, message });
       this.#expected.set(uid, { phase, reason, message });
     }
+    const announced = new Set(outlastingBindings.map(({ cluster }) => cluster));
+    const found = outlasting.filter(({ cluster }) => !announced.has(cluster));
+    const username = specOf(request).terms?.username ?? '';
+    if (found.length > 0) changes.push({ phase, reason: OUTLASTED, message: describeOutlasting(found, username) });
     return changes.length > 0 ? changes : undefined;
   }
 
@@ -46,12 +55,13 @@ export class Announcer {
     if (changes.length === 0) return void this.#begun.delete(uid);
     const begun = getOrInsert(this.#begun, uid, () => new Map());
     for (const change of changes) {
-      if (begun.has(change.phase)) continue;
-      begun.set(change.phase, false);
+      const key = announcementKey(change);
+      if (begun.has(key)) continue;
+      begun.set(key, false);
       const record = recordedJudgement(request);
       const endedBy = isFinal(change.phase) ? record.endedBy : undefined;
       this.#announce(request, { ...record, ...change, endedBy } as Judgement, () => {
-        begun.set(change.phase, true);
+        begun.set(key, true);
         this.onComplete(qualifiedName(request.metadata));
       });
     }
@@ -67,11 +77,12 @@ export class Announcer {
     const { phase, message } = judgement;
     const key = qualifiedName(request.metadata);
     const { policy, requester, clusters } = specOf(request);
-    this.context.log.info(
-      { request: key, policy, requester: requester?.name, clusters, phase, detail: message },
-      'access request',
-    );
-    this.context.metrics.requestChanges.inc({ phase });
+    const facts = { request: key, policy, requester: requester?.name, clusters, phase, detail: message };
+    if (judgement.reason === OUTLASTED) this.context.log.warn(facts, 'bindings outlast an access request');
+    else {
+      this.context.log.info(facts, 'access request');
+      this.context.metrics.requestChanges.inc({ phase });
+    }
     if (this.context.notifier) this.context.notifier.send(key, notificationOf(request, judgement), onDone);
     else onDone();
   }

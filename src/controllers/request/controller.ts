@@ -16,7 +16,7 @@ import {
   unfinishedIn,
 } from '../../domain/requests/phase.js';
 import { policyOutcome } from '../../domain/requests/policy.js';
-import { type Evidence, isSettled, recordFor } from '../../domain/requests/record.js';
+import { clustersWhere, type Evidence, isSettled, recordFor } from '../../domain/requests/record.js';
 import { type StoredRequest, specOf, statusOf } from '../../domain/requests/request.js';
 import { equivalent, mergePatchBetween } from '../../domain/values/json.js';
 import { messageOf } from '../../domain/values/text.js';
@@ -37,6 +37,7 @@ import {
 } from '../context.js';
 import type { FleetStore } from '../store.js';
 import { Announcer } from './announcer.js';
+import { OutlastingSearch } from './outlasting.js';
 
 /** How often an ended request looks whether its access is gone, since no event says so without its bindings. */
 const REVOCATION_POLL = 2000;
@@ -53,6 +54,7 @@ export class RequestController {
   readonly #accepted = new Set<string>();
   readonly #announcer: Announcer;
   readonly #retention: Retention;
+  readonly #outlasting: OutlastingSearch;
 
   constructor(
     private readonly context: Context,
@@ -61,6 +63,7 @@ export class RequestController {
     this.#requests = context.hub.cache(TYPES.AccessRequest);
     this.#queue = controllerQueue(context, 'accessrequest', { concurrency: 16, handle: (key) => this.#reconcile(key) });
     this.#announcer = new Announcer(context, (key) => this.#queue.add(key));
+    this.#outlasting = new OutlastingSearch(context, store);
     this.#retention = new Retention(context, context.requestRetention);
   }
 
@@ -136,6 +139,7 @@ export class RequestController {
     if (after && statusOf(after).startedAt !== (before && statusOf(before).startedAt))
       for (const { metadata } of this.#bindingsOf(qualifiedName(after.metadata)))
         this.store.emit('sources', qualifiedName(metadata));
+    if (before && (uid !== after?.metadata.uid || isSettled(after))) this.#outlasting.forget(before);
     if (!before || uid === after?.metadata.uid) return;
     const { phase } = statusOf(before);
     const ending = this.#endings.get(uid) ?? endedFor(before, 'Deleted', 'The request was deleted', this.context.now());
@@ -227,10 +231,14 @@ export class RequestController {
       grantsNothingOn: (cluster) => this.#grantsNothingOn(request, cluster),
       leftBehindAt: (cluster) =>
         this.store.of(request.metadata.namespace ?? '').clusters.get(cluster)?.state.leftBehindAt,
+      outlastingOn: (cluster) => this.#outlasting.resultOn(request, cluster),
     };
+    if (isFinal(judgement.phase) && judgement.startedAt !== undefined && !isSettled(request))
+      await this.#outlasting.search(request, clustersWhere(request, 'clean', evidence));
+    const record = isSettled(request) ? before : recordFor(request, judgement, evidence, this.context.now());
     const status = {
-      ...(isSettled(request) ? before : recordFor(request, judgement, evidence, this.context.now())),
-      unannounced: this.#announcer.unannouncedWith(request, judgement),
+      ...record,
+      unannounced: this.#announcer.unannouncedWith(request, judgement, record.outlastingBindings),
     };
     if (equivalent(before, status)) return request;
     return patchOnHub(this.context, this.#requests, request, { status: mergePatchBetween(before, status) });

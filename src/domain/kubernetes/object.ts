@@ -63,6 +63,7 @@ export function lastAppliedOf(metadata: Metadata | undefined): unknown {
 const managerSchema = z.object({
   manager: z.string().optional(),
   operation: z.string().optional(),
+  time: z.string().optional(),
   fieldsV1: z.unknown().optional(),
 });
 const readManagers = readerOf(z.array(managerSchema).optional());

@@ -1,5 +1,5 @@
 import { keysHaveEffect } from '../admission/our-keys.js';
-import type { AdmittedKind, Caller, DeletionRule, GuardRule, Mutator, Read } from '../admission/rule.js';
+import type { AdmittedKind, Caller, DeletionRule, GuardRule, Mutator, Read, WarningRule } from '../admission/rule.js';
 import { TYPES } from '../kubernetes/resource-types.js';
 import { findUnlessDeleted, NO_STATE, type State } from '../kubernetes/state.js';
 import { isAbsent, isObject, type JsonObject } from '../values/json.js';
@@ -117,6 +117,16 @@ const isWithinLimit: GuardRule<AccessRequest> = {
   },
 };
 
+/** What is deleted is read without its status, so the phase comes from the state. */
+const recordIsKept: WarningRule<AccessRequest> = {
+  id: 'request-record-deleted',
+  check({ metadata }, { state, caller }, warn) {
+    const stored = state.of(TYPES.AccessRequest)?.get(metadata?.namespace ?? '', metadata?.name ?? '');
+    if (!caller?.isRolegate && stored && isFinal(statusOf(stored).phase))
+      warn('', 'this is the only record of who had the access and why; Rolegate deletes it after --request-retention');
+  },
+};
+
 export const requestKind: AdmittedKind<AccessRequest> = {
   ...bareRequestKind,
   mutate: stampRequester,
@@ -126,6 +136,7 @@ export const requestKind: AdmittedKind<AccessRequest> = {
   immutable: [specIsFixed('request-immutable', 'end this request, and make another')],
   warnings: [keysHaveEffect({})],
   guards: [requesterIsCaller, isWithinPolicy, extendsActiveRequest, isWithinLimit],
+  deletionWarnings: [recordIsKept],
 };
 
 function whyNoApprover(person: Caller, request: StoredRequest, state: State): string | undefined {

@@ -1,9 +1,11 @@
+import { shortHash } from '../kubernetes/generated-names.js';
 import type { JsonObject } from '../values/json.js';
 import { clip, listNames, printable } from '../values/text.js';
 import { formatTime } from '../values/time.js';
 import { clustersOf } from './bindings.js';
+import { OUTLASTED } from './outlasting.js';
 import type { Judgement } from './phase.js';
-import { type StoredRequest, specOf } from './request.js';
+import { type StoredRequest, specOf, statusOf } from './request.js';
 
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
 const ZERO_WIDTH_SPACE = '\u200b';
@@ -28,6 +30,15 @@ const NEWS = {
   Expired: 'has expired',
 };
 
+/** Tells one announcement of a request from its others. Bindings that outlast it may be found on one Cluster after another. */
+export function announcementKey({
+  phase = '',
+  reason,
+  message = '',
+}: Partial<Record<'phase' | 'reason' | 'message', string | undefined>>): string {
+  return reason === OUTLASTED ? `${OUTLASTED}-${shortHash(message, 8)}` : phase;
+}
+
 /** What `--notify-url` gets. Mattermost gives meaning to keys such as `username`, so the facts stand one level down. */
 export function notificationOf(request: StoredRequest, judgement: Judgement): JsonObject {
   const { namespace: organization = '', name, uid } = request.metadata;
@@ -35,8 +46,10 @@ export function notificationOf(request: StoredRequest, judgement: Judgement): Js
   const { phase, message, approvals, heldSince, expiresAt, endedBy } = judgement;
   const clusters = clustersOf(request);
   const within = namespaces.length > 0 ? ` in namespace ${literal(listNames(namespaces))}` : '';
+  const { outlastingBindings } = judgement.reason === OUTLASTED ? statusOf(request) : {};
+  const news = judgement.reason === OUTLASTED ? 'is over, but has left access behind' : NEWS[phase];
   const text = [
-    `Access request ${literal(`${organization}/${name}`)} ${NEWS[phase]}: ${literal(message)}`,
+    `Access request ${literal(`${organization}/${name}`)} ${news}: ${literal(message)}`,
     `${literal(requester?.name ?? '')} asked for ${literal(terms?.teamRoleRef ?? '')} on ${literal(listNames(clusters))}${within}, for ${literal(duration)}.`,
     ...(extended === undefined || heldSince === undefined
       ? []
@@ -46,7 +59,7 @@ export function notificationOf(request: StoredRequest, judgement: Judgement): Js
   ];
   return {
     // A post whose answer was lost is sent again, and a request enters each phase once.
-    id: `${uid}/${phase}`,
+    id: `${uid}/${announcementKey(judgement)}`,
     text: text.join('\n'),
     phase,
     request: {
@@ -65,6 +78,7 @@ export function notificationOf(request: StoredRequest, judgement: Judgement): Js
       approvedBy: approvals.map((approval) => approval.name),
       expiresAt: expiresAt === undefined ? undefined : formatTime(expiresAt),
       endedBy,
+      outlastingBindings,
     },
   };
 }

@@ -133,6 +133,20 @@ const statusSchema = z
     endedAt: text.describe('When the phase became final.'),
     endedBy: text.describe('Who denied or ended the request.'),
     revokedAt: text.describe('When the access was seen to be gone from every Cluster.'),
+    outlastingBindings: z
+      .array(
+        z.object({
+          cluster: text.describe('The Cluster.'),
+          kind: text.describe('RoleBinding or ClusterRoleBinding.'),
+          namespace: text.describe('The namespace of a RoleBinding.'),
+          name: text.describe('Its name.'),
+          role: text.describe('The name of its role.'),
+        }),
+      )
+      .optional()
+      .describe(
+        'The bindings that were made during the request, and that still named the requester when it had ended.',
+      ),
     unannounced: z
       .array(
         z.object({

@@ -79,7 +79,12 @@ export class World {
     for (const request of this.all('AccessRequest')) {
       const judgement = judgeRequest(request, this.state, this.now);
       const bindings = this.all('TeamRoleBinding').filter(({ status }) => status);
-      const status = recordFor(request, judgement, { bindings, stateOn: () => 'unknown' }, this.now);
+      const status = recordFor(
+        request,
+        judgement,
+        { bindings, stateOn: () => 'unknown', outlastingOn: () => undefined },
+        this.now,
+      );
       this.edit(`AccessRequest/${request.metadata.name}`, () => ({ status: JSON.parse(JSON.stringify(status)) }));
       for (const binding of bindingsFor(request, judgement))
         if (!this.objects.has(`TeamRoleBinding/${binding.metadata.name}`)) this.store(binding);

@@ -214,6 +214,27 @@ spec:
                 revokedAt:
                   description: When the access was seen to be gone from every Cluster.
                   type: string
+                outlastingBindings:
+                  description: The bindings that were made during the request, and that still named the requester when it had ended.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      cluster:
+                        description: The Cluster.
+                        type: string
+                      kind:
+                        description: RoleBinding or ClusterRoleBinding.
+                        type: string
+                      namespace:
+                        description: The namespace of a RoleBinding.
+                        type: string
+                      name:
+                        description: Its name.
+                        type: string
+                      role:
+                        description: The name of its role.
+                        type: string
                 unannounced:
                   description: The changes of phase that have yet to be logged and sent to the receiver of notifications.
                   type: array
