@@ -169,6 +169,10 @@ export interface Holding extends Place, Circumstances {
   roleName: string;
   rules: PolicyRule[];
   origin: Origin;
+  /** The name of the RoleBinding or the ClusterRoleBinding on the cluster. */
+  bindingName?: string;
+  /** When that was made, if it was seen on the member. */
+  createdAt?: number | undefined;
   /** It was seen on the member, and is not only what the hub declares. */
   isLive?: boolean;
   /** What it names and the member does not have. */
@@ -216,6 +220,7 @@ function holdingOf(
     roleName,
     rules,
     origin: 'managed',
+    bindingName: metadata.name,
     ...circumstances,
   };
 }

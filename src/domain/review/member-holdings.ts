@@ -15,7 +15,7 @@ import { MultiMap } from '../values/collections.js';
 import { clusterOrRemoved, type Declaration, mayCollect } from './declarations.js';
 import { describeSource, type SourceRef, sourceRefOf } from './entry.js';
 import { type ClusterRbac, type Holding, hubRbac } from './holdings.js';
-import type { MemberReading } from './members.js';
+import type { MemberObject, MemberReading } from './members.js';
 
 const ROLEGATE_ACCEPTANCE = {
   escalate: 'Rolegate signs in as this subject, and needs bind and escalate to write RBAC.',
@@ -104,7 +104,7 @@ export function memberHoldings(
 }
 
 /** `source` is a binding, or the role itself if nothing is bound to it. */
-function holdingOf(source: Live, role: Live | undefined): Holding {
+function holdingOf(source: MemberObject, role: Live | undefined): Holding {
   return {
     source: sourceRefOf(source),
     subjects: uniqueSubjects(source.subjects ?? []),
@@ -115,6 +115,8 @@ function holdingOf(source: Live, role: Live | undefined): Holding {
     // The authorizer reads these, also where the cluster has yet to aggregate.
     rules: role?.rules ?? [],
     origin: 'unmanaged',
+    bindingName: source.metadata.name,
+    createdAt: source.createdAt,
   };
 }
 

@@ -15,6 +15,8 @@ import type { Warning } from './warnings.js';
 export interface MemberObject extends Live {
   /** Absent for Rolegate's own objects, which have an `owner`, and for those that a person or a script made. */
   maker?: Maker | undefined;
+  /** For a binding: when it was made. */
+  createdAt?: number | undefined;
 }
 
 /** What one member said about itself. */
@@ -83,7 +85,7 @@ export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Me
   const shared = new Map<string, PolicyRule[]>();
   return (kind, raw) => {
     const { metadata = {}, rules = [], aggregationRule, roleRef, subjects } = read(raw, ignoreFaults);
-    const { name = '', namespace, labels, annotations, deletionTimestamp, uid } = metadata;
+    const { name = '', namespace, labels, annotations, creationTimestamp = '', deletionTimestamp, uid } = metadata;
     const writer = annotations?.[CLUSTER_ANNOTATION];
     const { managedFields, ownerReferences } = raw.metadata ?? {};
     // A namespace stays when the binding that created it has gone, so it says nothing about who uses the member now.
@@ -101,6 +103,7 @@ export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Me
         ...(writer && { annotations: { [CLUSTER_ANNOTATION]: writer } }),
       },
       owner,
+      createdAt: (roleRef && Date.parse(creationTimestamp)) || undefined,
       maker: isOthers ? makerOf({ name, labels, annotations, managedFields, ownerReferences }) : undefined,
       rules: getOrInsert(shared, JSON.stringify(rules), () => rules),
       aggregationRule,
