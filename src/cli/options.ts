@@ -60,6 +60,10 @@ export function timeout(description: string, fallback: string): Option {
     .default(parseDuration(fallback), fallback);
 }
 
+export function bom(): Option {
+  return new Option('--bom', 'start CSV with a byte-order mark, by which Excel knows its encoding');
+}
+
 export function standingOnly(): Option {
   return new Option('--standing-only', 'leave out access on request');
 }
@@ -159,14 +163,14 @@ export function addHubFlags(command: Subcommand): Subcommand {
 /** The flags of a command that works in one organization on the hub. */
 export function onHub(
   command: Subcommand,
-  namespaceMeans = "the organization, if it is not the context's namespace",
+  { namespaceMeans = "the organization, if it is not the context's namespace", formats = [] as string[] } = {},
 ): Subcommand {
   return command
     .option('-n, --namespace <organization>', namespaceMeans)
     .addOption(organization('the same as -n').conflicts('namespace'))
     .option('--kubeconfig <file>', "the hub's kubeconfig, if it is not the one that kubectl would use")
     .option('--context <name>', "the hub's context")
-    .addOption(output());
+    .addOption(output(...formats));
 }
 
 export function addSourceFlags(command: Subcommand, namespaceMeans: string): Subcommand {

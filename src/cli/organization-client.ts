@@ -51,7 +51,7 @@ export class OrganizationClient {
 
   /** Connects to the hub, runs `work`, and returns the exit status. The hub must have the kind that the command is about. */
   static async open(
-    flags: OrganizationFlags,
+    flags: Omit<OrganizationFlags, 'output'>,
     kind: ResourceType,
     work: (hub: OrganizationClient) => Promise<number>,
   ): Promise<number> {

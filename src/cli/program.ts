@@ -3,6 +3,7 @@ import { ROLEGATE_NAMESPACE } from '../domain/kubernetes/names.js';
 import { printable } from '../domain/values/text.js';
 import { addAdoptionCommands } from './adoption/commands.js';
 import { addCompletionCommands } from './completion.js';
+import { addEvidenceCommands } from './evidence/commands.js';
 import { addLockCommands } from './locks/commands.js';
 import { addMemberFlags } from './members/flags.js';
 import { addOnboardingCommands } from './onboard/commands.js';
@@ -24,7 +25,20 @@ import { addRequestCommands } from './requests/commands.js';
 import { addReviewCommands } from './review/commands.js';
 import { addProcessFlags, addServeFlags } from './server-flags.js';
 
-const QUESTIONS = ['check', 'plan', 'who-can', 'access', 'risks', 'violations', 'report', 'can-i', 'import', 'prune'];
+const QUESTIONS = [
+  'check',
+  'plan',
+  'who-can',
+  'access',
+  'risks',
+  'violations',
+  'report',
+  'activity',
+  'usage',
+  'can-i',
+  'import',
+  'prune',
+];
 
 function asErrorLine(commanderText: string): string {
   const message = commanderText.replace(/^error: /, '').trim();
@@ -80,7 +94,7 @@ function addChangeCommands(program: Subcommand): void {
 }
 
 function addStatusCommand(program: Subcommand): void {
-  onHub(program.command('status'), 'only this organization')
+  onHub(program.command('status'), { namespaceMeans: 'only this organization' })
     .description('show whether Rolegate runs, and how each Cluster stands; exit with 1 unless all is well')
     .option('--rolegate-namespace <name>', 'the namespace in which Rolegate is installed', ROLEGATE_NAMESPACE)
     .option('--lease-name <name>', "the controllers' Lease, if they were given a name for it")
@@ -119,6 +133,7 @@ export function createProgram(): Subcommand {
 
   program.commandsGroup('For security teams:');
   addReviewCommands(program);
+  addEvidenceCommands(program);
   addLockCommands(program);
 
   program.commandsGroup('For operators:');

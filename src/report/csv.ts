@@ -37,7 +37,7 @@ export function* csvChunks(columns: readonly string[], rows: Iterable<Cell[]>): 
   yield textOf(batch);
 }
 
-function subjectCells({ kind, name, namespace }: Subject = {}): Cell[] {
+export function subjectCells({ kind, name, namespace }: Subject = {}): Cell[] {
   return [kind, kind === 'ServiceAccount' ? `${namespace}/${name}` : name];
 }
 

@@ -1,6 +1,7 @@
 import type { PolicyRule } from '../domain/rbac/policy-rule.js';
+import type { RequestRow } from '../domain/requests/period.js';
 import type { AccessReview, EntryRisk, ReviewEntry } from '../domain/review/entry.js';
-import { getOrInsert, Numbering } from '../domain/values/collections.js';
+import { DistinctLists, getOrInsert } from '../domain/values/collections.js';
 import type { FleetViolation } from '../domain/violations/fleet.js';
 
 /** Where a review came from, and what it does not cover. */
@@ -15,6 +16,8 @@ export interface Provenance {
   unread: string[] | undefined;
   /** Absent if no Guardrail is known. */
   violations?: { summary: string; entries: FleetViolation[] } | undefined;
+  /** Those of the period that have ended, the latest first. Absent if no request is known. */
+  requests?: { summary: string; rows: RequestRow[] } | undefined;
 }
 
 type SharedList = 'rules' | 'risks' | 'clusters';
@@ -27,18 +30,6 @@ export interface PageData extends Omit<AccessReview, 'entries'>, Provenance {
   /** Each has indexes into `clusterNames`. */
   clusterLists: number[][];
   clusterNames: string[];
-}
-
-/** Collects each distinct list once. */
-class DistinctLists<T> {
-  readonly #numbers = new Numbering();
-  readonly lists: T[][] = [];
-
-  indexOf(list: T[]): number {
-    const index = this.#numbers.of(list);
-    this.lists[index] ??= list;
-    return index;
-  }
 }
 
 export function pack(review: AccessReview, provenance: Provenance): PageData {

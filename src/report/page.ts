@@ -71,6 +71,7 @@ ${exactFilter('resource', 'Resource', 'such as pods/exec')}
 <table id="bindings" aria-labelledby="bindings-title"></table>
 <p id="no-grants" hidden>No grant was found.</p>
 </section>
+<section id="requests" aria-labelledby="requests-title" hidden><h2 id="requests-title">Requests that have ended</h2></section>
 </main>
 <dialog id="details" aria-labelledby="details-title">
 <form method="dialog"><h2 id="details-title"></h2><button>Close</button></form>

@@ -21,7 +21,7 @@ button[aria-disabled=true] { opacity: .45; cursor: default; }
 :focus-visible { outline: 2px solid var(--link); outline-offset: 0; }
 [hidden] { display: none !important; }
 #violations { margin: .6rem 0; padding: .45rem .7rem; border: 1px solid var(--line); border-radius: 6px; } #violations:has(table) { border-color: var(--alarm); }
-#violations h2 { margin: 0; } #violations table { border-collapse: collapse; font-size: .85rem; } #violations :is(th, td) { padding: .15rem .8rem .15rem 0; text-align: left; vertical-align: top; }
+#violations h2 { margin: 0; } :is(#violations, #requests) table { border-collapse: collapse; font-size: .85rem; } :is(#violations, #requests) :is(th, td) { padding: .15rem .8rem .15rem 0; text-align: left; vertical-align: top; }
 #warnings summary { color: var(--alarm); font-weight: 600; }
 /* A filter that leaves few rows must not make the page jump. */
 @media screen { main { min-height: 100vh; } }

@@ -6,6 +6,7 @@ import { stateOf } from '../../src/domain/check/apply.js';
 import { accessReview } from '../../src/domain/review/access-review.js';
 import { memberObjectReader } from '../../src/domain/review/members.js';
 import { surveyOf } from '../../src/domain/review/survey.js';
+import { event, heartbeat, linesOf } from '../support/audit.js';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
 import { SAMPLE_TIME, sampleFleet } from '../support/sample-fleet.js';
@@ -44,6 +45,20 @@ const heading = (page, name) => page.locator('#matrix').getByRole('button', { na
 const focused = (page) =>
   page.evaluate(() => document.activeElement.getAttribute('aria-label') ?? document.activeElement.textContent);
 const follow = (page, fragment) => page.goto(`${page.url().split('#')[0]}#${fragment}`);
+
+it("lists the period's ended requests as text, and with a log each grant's last use", async () => {
+  const request = (name, endedAt) => ({
+    ...o.request(name, { reason: HOSTILE, requester: { name: 'kim', time: endedAt } }),
+    status: { phase: 'Denied', endedAt },
+  });
+  const log = folderWith({ log: linesOf([...heartbeat(), event('kim idp-blue', 'list pods')]) });
+  const requests = [request('recent', '2029-12-20T00:00:00Z'), request('old', '2029-01-01T00:00:00Z')];
+  const page = await open([...small, ...requests], '--until=2030-01-01', `--audit-log=prod=${log}`);
+  expect(await page.locator('#requests tbody tr').allInnerTexts()).toEqual([expect.stringContaining(HOSTILE)]);
+  expect(await page.locator('#bindings').innerText()).toContain(
+    'Last used by Group idp-blue (team blue) on acme/prod at 2030-01-30T12:00:00Z',
+  );
+});
 
 it('labels each cell by its worst risk, and puts the worst row first', async () => {
   const more = ['application-developer', 'pod-read'].map((teamRoleRef) =>

@@ -4,7 +4,10 @@ import type { Subcommand } from '../options.js';
 import type { NamedMember } from './sources.js';
 
 /** Reads `CLUSTER=VALUE`. With `isNameOptional`, a value alone is its own cluster's name. */
-function namedMember(hint: string, isNameOptional: boolean): (text: string, earlier?: NamedMember[]) => NamedMember[] {
+export function namedMember(
+  hint: string,
+  isNameOptional: boolean,
+): (text: string, earlier?: NamedMember[]) => NamedMember[] {
   return (text, earlier = []) => {
     const sign = text.indexOf('=');
     const [cluster, value] =

@@ -1,6 +1,8 @@
 import { Option } from 'commander';
 import { isObjectName } from '../../domain/kubernetes/names.js';
-import { choiceList, duration, onHub, type Subcommand, selector } from '../options.js';
+import { InputError } from '../../domain/values/fault.js';
+import { addTimeFlags } from '../evidence/flags.js';
+import { bom, choiceList, duration, onHub, type Subcommand, selector } from '../options.js';
 
 function waiting(command: Subcommand, until: string): Subcommand {
   return command
@@ -49,12 +51,19 @@ export function addRequestCommands(program: Subcommand): void {
     .examples('extend production-admin-x7k2p --for 1h --reason "The restore is still running"')
     .exitsWith(async (name, flags) => (await import('./actions.js')).extend(name, flags));
 
-  onHub(program.command('requests'))
+  addTimeFlags(onHub(program.command('requests'), { formats: ['csv'] }), 'list all that were open')
     .description('list the open requests, those that wait for you, and what you may ask for')
     .argument('[request]', 'show this one request, with its decisions and times')
     .option('--all', 'also list the requests that have ended')
-    .examples('requests -n acme', 'requests production-admin-x7k2p', 'requests --all -o json')
+    .addOption(bom())
+    .examples(
+      'requests -n acme',
+      'requests production-admin-x7k2p',
+      'requests --since 2030-01-01 --until 2030-03-31 -o csv',
+    )
     .exitsWith(async (name, flags) => {
+      if (name !== undefined && (flags.output === 'csv' || flags.bom || (flags.since ?? flags.until) !== undefined))
+        throw new InputError('--since, --until and -o csv are for the list, so leave out the name');
       const { list, show } = await import('./list.js');
       return name === undefined ? list(flags) : show(name, flags);
     });

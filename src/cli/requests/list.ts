@@ -2,10 +2,14 @@ import { REQUEST_TYPES, TYPES } from '../../domain/kubernetes/resource-types.js'
 import { listOf } from '../../domain/kubernetes/state.js';
 import { whyNotToApprove } from '../../domain/requests/admission.js';
 import { describeApprovals, type Offer, offersTo } from '../../domain/requests/coverage.js';
-import { createdAt, decisionsOn, isFinal } from '../../domain/requests/phase.js';
+import { requestRow, requestsIn } from '../../domain/requests/period.js';
+import { decisionsOn, isFinal } from '../../domain/requests/phase.js';
 import { isSettled } from '../../domain/requests/record.js';
 import { clip, listNames, printable } from '../../domain/values/text.js';
+import { csvChunks } from '../../report/csv.js';
+import { demandOrder, type TimeFlags } from '../evidence/flags.js';
 import { OrganizationClient, type OrganizationFlags } from '../organization-client.js';
+import { type CsvFlags, printCsv, refuseStrayBom } from '../review/csv-output.js';
 import { fields, table } from '../table.js';
 import { printJson, printLines } from '../terminal.js';
 import { describeGrant, findRequest, type Summary, summarizeRequest } from './summary.js';
@@ -43,14 +47,28 @@ export function show(name: string, flags: OrganizationFlags): Promise<number> {
   });
 }
 
-export function list(flags: OrganizationFlags & { all?: boolean }): Promise<number> {
+export interface ListFlags extends Omit<OrganizationFlags, 'output'>, TimeFlags, CsvFlags {
+  output: 'text' | 'json' | 'csv';
+  all?: boolean;
+}
+
+const COLUMNS = Object.keys(requestRow({ metadata: { name: '' } }));
+
+export function list(flags: ListFlags): Promise<number> {
+  refuseStrayBom(flags);
+  demandOrder(flags);
+  // A record is of no use without the requests that have ended.
+  const all = flags.all || flags.output === 'csv' || (flags.since ?? flags.until) !== undefined;
   return OrganizationClient.open(flags, TYPES.AccessRequest, async (hub) => {
     const { organization } = hub;
     const [me, state] = await Promise.all([hub.whoAmI(), hub.read([...REQUEST_TYPES, TYPES.Team, TYPES.Cluster])]);
     // A request that has ended stays in the list for as long as its access may be there.
-    const shown = [...listOf(state, TYPES.AccessRequest)]
-      .filter((request) => flags.all || !isSettled(request))
-      .sort((left, right) => createdAt(left) - createdAt(right));
+    const shown = requestsIn(listOf(state, TYPES.AccessRequest), flags).filter((request) => all || !isSettled(request));
+    if (flags.output === 'csv') {
+      const rows = shown.map((request) => Object.values(requestRow(request)));
+      await printCsv(csvChunks(COLUMNS, rows), flags);
+      return 0;
+    }
     const requests = shown.map(summarizeRequest);
     const waiting = shown
       .filter((request) => whyNotToApprove(me, request, state, Date.now()) === undefined)
@@ -63,8 +81,10 @@ export function list(flags: OrganizationFlags & { all?: boolean }): Promise<numb
     const who = printable(me.name);
     printLines([
       ...(requests.length > 0
-        ? [`${flags.all ? 'Requests' : 'Open requests'} in ${organization}:`, ...requestTable(requests)]
-        : [`There are no ${flags.all ? '' : 'open '}requests in ${printable(organization)}.`]),
+        ? [`${all ? 'Requests' : 'Open requests'} in ${organization}:`, ...requestTable(requests)]
+        : [
+            `There are no ${all ? '' : 'open '}requests in ${printable(organization)}${(flags.since ?? flags.until) ? ' for that time' : ''}.`,
+          ]),
       '',
       ...(waiting.length > 0
         ? ['Waiting for you, with "rolegate approve NAME" or "rolegate deny NAME":', ...waitingTable(waiting), '']
@@ -81,7 +101,8 @@ function placeOf({ clusters, namespaces }: Pick<Summary, 'clusters'> & { namespa
   return listNames(clusters, 5) + (namespaces.length > 0 ? ` (in ${listNames(namespaces, 5)})` : '');
 }
 
-function phaseOf({ phase = 'Not seen yet', ready, startedAt, revokedAt }: Summary): string {
+function phaseOf({ phase = 'Not seen yet', ready, startedAt, revokedAt, outlastingBindings }: Summary): string {
+  if (outlastingBindings) return `${phase}, but left bindings`;
   if (phase === 'Active' && !ready) return 'Active, not in place';
   return isFinal(phase) && startedAt && !revokedAt ? `${phase}, not known to be gone` : phase;
 }

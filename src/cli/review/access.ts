@@ -1,4 +1,5 @@
 import { describeRules } from '../../domain/rbac/evaluation.js';
+import type { PolicyRule } from '../../domain/rbac/policy-rule.js';
 import { OPENCHOREO_PLACE } from '../../domain/review/access-review.js';
 import {
   describeRisks,
@@ -10,16 +11,19 @@ import {
 import { heldBy } from '../../domain/review/risk-findings.js';
 import { type SubjectChoice, subjectFilter } from '../../domain/review/subject-choice.js';
 import { typoInSubject } from '../../domain/review/typos.js';
-import { getOrInsert, memoized } from '../../domain/values/collections.js';
+import { DistinctLists, getOrInsert, memoized } from '../../domain/values/collections.js';
 import { listNames, printable } from '../../domain/values/text.js';
+import { formatTime } from '../../domain/values/time.js';
 import { accessCsv } from '../../report/csv.js';
 import { table } from '../table.js';
 import { jsonChunks, printChunks, printLines, warn } from '../terminal.js';
+import { printComparison, readEarlierAnswer } from './compare.js';
 import { type CsvFlags, printCsv, refuseStrayBom } from './csv-output.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 
 interface AccessFlags extends ReviewFlags, SubjectChoice, CsvFlags {
   output: 'text' | 'json' | 'csv';
+  compare?: string;
 }
 
 const USERS_HAVE_GROUPS =
@@ -33,6 +37,7 @@ function permissionsOf({ actions, rules, isRoleUnknown }: ReviewEntry): string[]
 
 export async function access(flags: AccessFlags): Promise<number> {
   refuseStrayBom(flags);
+  const earlier = flags.compare === undefined ? undefined : await readEarlierAnswer(flags.compare);
   const session = await ReviewSession.open(flags);
   const filter = subjectFilter(flags, session.survey.state, flags.namespace);
   const groups = flags.user === undefined ? undefined : (flags.group ?? []);
@@ -49,15 +54,27 @@ export async function access(flags: AccessFlags): Promise<number> {
     entries.flatMap((entry) => entry.holders.map((holder) => describe(entry, holder)));
 
   if (groups?.length === 0 && flags.output !== 'text') warn(USERS_HAVE_GROUPS);
-  if (flags.output === 'csv') await printCsv(accessCsv(entries), flags);
-  else if (flags.output === 'json') {
-    const grants = eachHolder((entry, holder) => ({
+  const asJson = () => {
+    const ruleLists = new DistinctLists<PolicyRule>();
+    const access = eachHolder((entry, holder) => ({
       ...heldBy(entry, holder),
+      subject: holder.subject,
       permissions: permissionsOf(entry),
+      ruleList: entry.actions || entry.isRoleUnknown ? undefined : ruleLists.indexOf(entry.rules),
       risks: risksHeldBy(entry, holder),
       notes: entry.notes,
     }));
-    await printChunks(jsonChunks({ subject: filter?.title, groups, access: grants.values(), ...session.limits }));
+    const { places, now } = session.survey;
+    const hasOpenChoreo = session.source && !session.source.scope && !flags.cluster;
+    const clusters = [...places, ...(hasOpenChoreo ? [OPENCHOREO_PLACE] : [])];
+    const about = { subject: filter?.title, groups, generatedAt: formatTime(now) };
+    return { ...about, access, ruleLists: ruleLists.lists, clusters, ...session.limits };
+  };
+  if (earlier) await printComparison(earlier, asJson(), { session, filter, flags });
+  else if (flags.output === 'csv') await printCsv(accessCsv(entries), flags);
+  else if (flags.output === 'json') {
+    const answer = asJson();
+    await printChunks(jsonChunks({ ...answer, access: answer.access.values() }));
   } else {
     const rows = eachHolder((entry, holder) => [
       heldBy(entry, holder).who,

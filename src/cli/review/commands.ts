@@ -1,8 +1,10 @@
 import { Option } from 'commander';
 import { RISK_IDS, SEVERITIES } from '../../domain/risks/catalogue.js';
+import { addTimeFlags, auditLog, period } from '../evidence/flags.js';
 import { addMemberFlags } from '../members/flags.js';
 import {
   addSourceFlags,
+  bom,
   output,
   repeated,
   reservedNamespaces,
@@ -13,8 +15,9 @@ import {
 } from '../options.js';
 
 const DEFAULT_NAMESPACE = 'namespace of manifests that have none';
+export const TEAMS_ORGANIZATION = `the organization of --team; also the ${DEFAULT_NAMESPACE}`;
 
-function addReviewFlags(command: Subcommand, namespaceMeans: string): Subcommand {
+export function addReviewFlags(command: Subcommand, namespaceMeans: string): Subcommand {
   addSourceFlags(command, namespaceMeans).addOption(reservedNamespaces());
   return addMemberFlags(command, ['from', 'kustomize', 'at']).option(
     '--built-in',
@@ -35,8 +38,18 @@ function addSubjectFlags(command: Subcommand): Subcommand {
 
 const onlyCluster = (): Option =>
   new Option('--cluster <name>', 'only this Cluster, or hub (repeatable)').argParser(repeated);
-const accept = (): Option => new Option('--accept <file>', 'a list of accepted risks (repeatable)').argParser(repeated);
-const bom = (): Option => new Option('--bom', 'start CSV with a byte-order mark, by which Excel knows its encoding');
+export const accept = (): Option =>
+  new Option('--accept <file>', 'a list of accepted risks (repeatable)').argParser(repeated);
+
+export function addRiskFilters(command: Subcommand): Subcommand {
+  return addSubjectFlags(command)
+    .addOption(onlyCluster())
+    .option('-l, --selector <labels>', 'only Clusters with these labels', selector)
+    .addOption(new Option('--severity <severity>', 'only risks that are this bad or worse').choices(SEVERITIES))
+    .option('--risk <id>', 'only this risk (repeatable)', someOf(RISK_IDS))
+    .option('--unmanaged', 'only access that Rolegate does not manage')
+    .addOption(standingOnly());
+}
 
 export function addReviewCommands(program: Subcommand): void {
   addReviewFlags(program.command('who-can'), 'only access in this namespace; also that of manifests that have none')
@@ -55,24 +68,23 @@ export function addReviewCommands(program: Subcommand): void {
     )
     .exitsWith(async (verb, resource, flags) => (await import('./who-can.js')).runWhoCan(verb, resource, flags));
 
-  const teamsOrganization = `the organization of --team; also the ${DEFAULT_NAMESPACE}`;
-  addSubjectFlags(addReviewFlags(program.command('access'), teamsOrganization))
+  addSubjectFlags(addReviewFlags(program.command('access'), TEAMS_ORGANIZATION))
     .description('list what one subject, or everyone, can do')
     .addOption(onlyCluster())
     .addOption(accept())
+    .option('--compare <file>', 'show what came, went and widened since this output of "access -o json"')
     .addOption(output('csv'))
     .addOption(bom())
-    .examples('access --team blue', 'access --user kim@example.com --members', 'access -o csv > access.csv')
+    .examples(
+      'access --team blue',
+      'access --user kim@example.com --members',
+      'access -o csv > access.csv',
+      'access --members --compare last-quarter.json',
+    )
     .exitsWith(async (flags) => (await import('./access.js')).access(flags));
 
-  addSubjectFlags(addReviewFlags(program.command('risks'), teamsOrganization))
+  addRiskFilters(addReviewFlags(program.command('risks'), TEAMS_ORGANIZATION))
     .description('list who holds which risk, worst first')
-    .addOption(onlyCluster())
-    .option('-l, --selector <labels>', 'only Clusters with these labels', selector)
-    .addOption(new Option('--severity <severity>', 'only risks that are this bad or worse').choices(SEVERITIES))
-    .option('--risk <id>', 'only this risk (repeatable)', someOf(RISK_IDS))
-    .option('--unmanaged', 'only access that Rolegate does not manage')
-    .addOption(standingOnly())
     .addOption(accept())
     .option('--all', 'show every row of the text, and every name in it')
     .addOption(
@@ -102,13 +114,15 @@ export function addReviewCommands(program: Subcommand): void {
     .options.find(({ long }) => long === '--built-in')
     ?.hideHelp();
 
-  addReviewFlags(program.command('report'), DEFAULT_NAMESPACE)
+  addTimeFlags(addReviewFlags(program.command('report'), DEFAULT_NAMESPACE), 'list the requests that were open')
     .description('write an access review as one self-contained HTML page')
     .requiredOption('--out <file>', 'where to write it; - is standard output')
     .addOption(accept())
+    .addOption(auditLog())
+    .addOption(period('how far back the ended requests go without --since, and how long a grant must have gone unused'))
     .examples(
       'report --member-context prod-1 --out review.html',
-      'report --members --out review.html',
+      'report --members --audit-log prod-1=audit/ --period 90d --out review.html',
       'report --from access/ --out review.html',
     )
     .exitsWith(async (flags) => (await import('./report.js')).report(flags));

@@ -18,13 +18,16 @@ import { risksSarif } from './risks-sarif.js';
 import { type RiskAnswer, risksText } from './risks-text.js';
 import { type ReviewFlags, ReviewSession } from './session.js';
 
-interface RisksFlags extends ReviewFlags, SubjectChoice, CsvFlags {
-  output: 'text' | 'json' | 'sarif' | 'csv';
-  failOn?: Severity;
+export interface RiskFilterFlags extends SubjectChoice {
   severity?: Severity;
   risk?: RiskId[];
   unmanaged?: boolean;
   standingOnly?: boolean;
+}
+
+interface RisksFlags extends ReviewFlags, RiskFilterFlags, CsvFlags {
+  output: 'text' | 'json' | 'sarif' | 'csv';
+  failOn?: Severity;
   all?: boolean;
 }
 

@@ -2,6 +2,7 @@ import { plural } from '../../domain/values/text.js';
 import { addFields, showControls } from './controls.js';
 import { byId, element, keepingFocus, review } from './dom.js';
 import { downloadCsv } from './download.js';
+import { drawRequests, drawViolations } from './fixed-tables.js';
 import { grantRows, ON_SCREEN } from './grants.js';
 import { legend, matrixOf } from './matrix.js';
 import { type Column, columnsOf, partedByHub, type Row, rowsIn } from './matrix-data.js';
@@ -12,7 +13,6 @@ import { drawForPaper } from './paper.js';
 import { type Selection, select } from './selection.js';
 import { summaryCards } from './summary.js';
 import { FIRST_PAGES, linkTo, NO_FILTERS, type View, viewOf } from './view.js';
-import { drawViolations } from './violations.js';
 
 // The review page's script. The build bundles it with all that it imports.
 
@@ -80,6 +80,7 @@ function setPrinting(isPrinting: boolean): void {
 
 drawFixedParts();
 drawViolations();
+drawRequests();
 addFields(filter);
 render();
 addKeyboard(byId('matrix'));
