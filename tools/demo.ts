@@ -2,6 +2,7 @@ import { mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { binary } from './control-plane/binaries.js';
 import { Cluster, run } from './control-plane/cluster.js';
+import { AUDIT_EVERYTHING } from './control-plane/control-plane.js';
 import { serveArgs, startFleet } from './control-plane/fleet.js';
 import { applyValues } from './control-plane/install.js';
 import { eventually } from './control-plane/processes.js';
@@ -12,7 +13,10 @@ const EXAMPLES = 'manifests/examples/greenhouse';
 const EXISTING_RBAC = 'examples/existing-rbac';
 
 console.log('Starting a hub and two member clusters on loopback...');
-const { fleet } = await startFleet(['prod-1', 'dev-1'], { preparesMembers: false });
+const { fleet } = await startFleet(['prod-1', 'dev-1'], {
+  preparesMembers: false,
+  flagsOf: () => ({ 'audit-policy-file': AUDIT_EVERYTHING }),
+});
 const hub = new Cluster(fleet.hub);
 const members = fleet.members.map(({ address }) => new Cluster(address));
 const [prod, dev] = members.map(({ kubeconfigFile }) => kubeconfigFile);
@@ -63,6 +67,8 @@ Ready. In another terminal, in this folder:
   export KUBECONFIG=${hub.kubeconfigFile}
   export PROD=${prod}
   export DEV=${dev}
+  export PROD_LOG=${members[0]?.auditFile}
+  export DEV_LOG=${members[1]?.auditFile}
   export REQUESTER=${requester.kubeconfigFile}
   export APPROVER=${approver.kubeconfigFile}
 
@@ -73,7 +79,7 @@ Ready. In another terminal, in this folder:
   ${canI}   # no
 
 $REQUESTER may ask for cluster-admin on prod-1, and $APPROVER decides: see docs/walkthrough.md.
-That page also sets the Guardrail in examples/guardrail.yaml, and locks $REQUESTER out.
+That page also sets the Guardrail in examples/guardrail.yaml, locks $REQUESTER out, and reads the audit log in $PROD_LOG.
 Both members have some hand-made RBAC, which docs/adoption.md brings under Rolegate.
 Watch Rolegate answer: tail -f ${rolegate.logFile}
 Ctrl-C stops everything and removes its files.`);

@@ -1,6 +1,6 @@
 import { generateKeyPairSync, randomUUID } from 'node:crypto';
 import { cpSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { stringify } from 'yaml';
 import { typeOfObject } from '../../src/domain/check/apply.js';
 import { type KubeObject, qualifiedName } from '../../src/domain/kubernetes/object.js';
@@ -43,6 +43,9 @@ const AUDIT_POLICY = {
     },
   ],
 };
+
+/** What `usage` and `activity` need, for the flag `audit-policy-file`. */
+export const AUDIT_EVERYTHING = resolve('examples/audit-policy.yaml');
 
 /**
  * One etcd and any number of API servers on it, all on loopback. Its folder is also a `--cert-dir`, and has a client
