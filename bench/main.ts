@@ -16,6 +16,7 @@ import { requests } from './requests.js';
 import { scale } from './scale.js';
 import { soak } from './soak.js';
 import { tableOf } from './table.js';
+import { usage } from './usage.js';
 import { webhook } from './webhook.js';
 
 const PAGE = 'docs/performance.md';
@@ -30,6 +31,7 @@ const WORKLOADS: Record<string, (settings: Settings) => Promise<Section>> = {
   check,
   questions,
   import: importing,
+  usage,
   planner,
   scale,
   soak,
