@@ -49,7 +49,9 @@ export async function listLogFiles(paths: string[], exclude: string[] = []): Pro
   return files;
 }
 
-const PIECE = 256 * 1024;
+const PIECE = 1024 * 1024;
+/** V8 takes much longer to make a string of over 128 KiB. */
+const TEXT_PIECE = 96 * 1024;
 /** How many bytes show what a file is. */
 const HEAD = 512;
 /** Firehose compresses what CloudWatch has compressed already. */
@@ -120,7 +122,9 @@ export async function readLogFile(file: LogFile, sink: EventSink, onBytes: (coun
     const archive = ARCHIVES.find(([, start]) => head.toString('latin1').startsWith(start));
     if (archive) throw new InputError(`${name} is compressed with ${archive[0]}; unpack it, since only gzip is read`);
     const decode = decoderFor(head);
-    for await (const piece of all) splitter.push(decode(piece));
+    for await (const piece of all)
+      for (let start = 0; start < piece.length; start += TEXT_PIECE)
+        splitter.push(decode(piece.subarray(start, start + TEXT_PIECE)));
     splitter.end();
     if (found.events > 0) return;
     const advice = file.isInFolder ? '; leave it out with --exclude' : '';

@@ -6,7 +6,7 @@ import { group, parseServiceAccount, type Subject, subjectKey, user } from '../r
 import { holdingsThatAllow } from '../review/allows.js';
 import type { Holding } from '../review/holdings.js';
 import { impliedGroups } from '../review/subject-filter.js';
-import { append } from '../values/collections.js';
+import { append, getOrInsert } from '../values/collections.js';
 import { dig, isObject, parseOrUndefined } from '../values/json.js';
 import { type AuditEvent, type Identity, pathOf } from './event.js';
 
@@ -139,6 +139,15 @@ export function keysOf({ name, groups = [] }: Identity): string[] {
   return [user(name), ...[...new Set([...groups, ...impliedGroups(name)])].map(group)].map(subjectKey);
 }
 
+/** Keys that stand for every group, and for those of Kubernetes itself. */
+export const [ANY_GROUP, SYSTEM_GROUP] = ['any group', 'system group'];
+
+/** Where the log has no groups, a person may be in any, and a part of Kubernetes in any of Kubernetes' own. */
+export function unrecordedGroups({ name, groups }: Identity): string[] {
+  if (groups || parseServiceAccount(name)) return [];
+  return [name.startsWith('system:') ? SYSTEM_GROUP : ANY_GROUP];
+}
+
 type Rules = Pick<Holding, 'namespace' | 'namespaceSelector' | 'rules' | 'isSettledIn'>;
 
 /** Those of the holdings that allow a check. They must all be of the check's identity. */
@@ -151,17 +160,34 @@ export function thoseThatAllow<T extends Rules>(holdings: T[], { access, namespa
 
 /** Finds the holdings of a subject that may reach a namespace, however many it has in others. */
 export class HoldingIndex<T extends Rules> {
-  readonly #holdings = new Map<string, T[]>();
+  /** By subject, then by namespace, with `*` for every pattern and the empty name for the whole cluster. */
+  readonly #holdings = new Map<string, Map<string, T[]>>();
 
   add(key: string, holding: T): void {
     const { namespace = '' } = holding;
-    append(this.#holdings, `${isPattern(namespace) ? '*' : namespace} ${key}`, holding);
+    const places = getOrInsert(this.#holdings, key, () => new Map());
+    append(places, isPattern(namespace) ? '*' : namespace, holding);
+  }
+
+  has(key: string): boolean {
+    return this.#holdings.has(key);
   }
 
   find(keys: string[], namespace: string | undefined): T[] {
-    const within = (place: string): T[] => keys.flatMap((key) => this.#holdings.get(`${place} ${key}`) ?? []);
+    const all = this.#placesOf(keys);
+    const within = (place: string): T[] => ([] as T[]).concat(...all.map((places) => places.get(place) ?? []));
     if (namespace === undefined) return within('');
     const patterns = within('*').filter(({ isSettledIn }) => !isSettledIn?.(namespace));
     return [...within(''), ...within(namespace), ...patterns];
+  }
+
+  /** Makes a function that says whether the subjects may hold more in a namespace than on the whole cluster. */
+  namespaceTest(keys: string[]): (namespace: string) => boolean {
+    const all = this.#placesOf(keys);
+    return (namespace) => all.some((places) => places.has(namespace) || places.has('*'));
+  }
+
+  #placesOf(keys: string[]): Map<string, T[]>[] {
+    return keys.map((key) => this.#holdings.get(key)).filter((places) => places !== undefined);
   }
 }

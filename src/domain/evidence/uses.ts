@@ -1,14 +1,16 @@
 import type { Reserved } from '../kubernetes/names.js';
 import { type Access, ANYTHING } from '../rbac/evaluation.js';
 import { contains } from '../rbac/places.js';
-import { parseServiceAccount, subjectKey } from '../rbac/subject.js';
+import { subjectKey } from '../rbac/subject.js';
 import { describeSource } from '../review/entry.js';
 import type { Holding } from '../review/holdings.js';
 import type { RiskId } from '../risks/catalogue.js';
 import { permissionRisks } from '../risks/judge.js';
 import { append, getOrInsert } from '../values/collections.js';
-import { type AuditEvent, type Identity, pathOf } from './event.js';
+import { AlikeEvents } from './alike.js';
+import type { AuditEvent } from './event.js';
 import {
+  ANY_GROUP,
   actorOf,
   bindingInReason,
   type Check,
@@ -16,7 +18,9 @@ import {
   HoldingIndex,
   isAccessReview,
   keysOf,
+  SYSTEM_GROUP,
   thoseThatAllow,
+  unrecordedGroups,
   writesRbac,
 } from './replay.js';
 
@@ -39,10 +43,15 @@ interface Held extends Pick<Holding, 'namespace' | 'namespaceSelector' | 'rules'
   uses: Uses;
 }
 
-/** Keys that stand for every group, and for those of Kubernetes itself. */
-const [ANY_GROUP, SYSTEM_GROUP] = ['any group', 'system group'];
-/** How many different requests wait before they are credited. This bounds the memory. */
-const MOST_WAITING = 20_000;
+/** One event's use of a grant. Without a cause for doubt, it is certain. */
+interface Credit {
+  uses: Uses;
+  risks: (RiskId | 'all')[];
+  cause: Doubt | undefined;
+}
+
+/** How much is kept about earlier events. This bounds the memory. */
+const MOST_KEPT = 250_000;
 
 const usesKey = (via: string, subject: string): string => `${via}\n${subject}`;
 
@@ -54,8 +63,7 @@ export class UseLedger {
   /** By the name of the binding on the member and the subject, which is how a reason names them. */
   readonly #byBinding = new Map<string, Uses[]>();
   readonly #listedNames = new Set<string>();
-  /** A log repeats few requests very often, so each is replayed once, at its latest time. */
-  readonly #waiting = new Map<string, AuditEvent>();
+  #alike = this.#noEvents();
 
   constructor(
     holdings: Holding[],
@@ -82,49 +90,39 @@ export class UseLedger {
   }
 
   add(event: AuditEvent): void {
-    if (event.impersonated || isAccessReview(event)) this.#replay(event);
-    else if (event.decision !== 'forbid') this.#wait(event);
-  }
-
-  #wait(event: AuditEvent): void {
-    const { verb, target, user, decision, status, reason } = event;
-    // An object's name matters only if some rule lists it.
-    const name = target && this.#listedNames.has(target.name) ? target.name : '';
-    const what = target
-      ? `${target.group}/${target.resource}/${target.subresource}/${target.namespace}/${name}`
-      : pathOf(event.uri);
-    const key = `${user.name}\n${user.groups}\n${verb}\n${what}\n${decision}\n${status}\n${reason}`;
-    const earlier = this.#waiting.get(key);
-    if (earlier) earlier.at = Math.max(earlier.at, event.at);
-    else {
-      if (this.#waiting.size >= MOST_WAITING) this.#replayWaiting();
-      this.#waiting.set(key, { ...event, requestBody: undefined, responseBody: undefined });
-    }
+    if (event.impersonated || isAccessReview(event)) note(this.#replay(event), event.at);
+    else if (event.decision !== 'forbid') this.#alike.add(event);
+    if (this.#alike.size > MOST_KEPT) this.#noteAlike();
   }
 
   /** Takes note of a request that a damaged event shows. Its time is lost, so it may lie in any period. */
   addRemains(event: AuditEvent): void {
-    this.#replay({ ...event, at: Number.POSITIVE_INFINITY }, 'unreadable');
+    const credits = this.#replay(event).map((credit): Credit => ({ ...credit, cause: 'unreadable' }));
+    note(credits, Number.POSITIVE_INFINITY);
   }
 
   of(via: string, subject: string): Uses | undefined {
-    this.#replayWaiting();
+    if (this.#alike.size > 0) this.#noteAlike();
     return this.#uses.get(usesKey(via, subject));
   }
 
-  #replayWaiting(): void {
-    for (const event of this.#waiting.values()) this.#replay(event);
-    this.#waiting.clear();
+  #noEvents(): AlikeEvents<Credit> {
+    return new AlikeEvents(this.#held, this.#listedNames, (event) => this.#replay(event));
   }
 
-  #replay(event: AuditEvent, overall?: Doubt): void {
-    const { at } = event;
+  #noteAlike(): void {
+    for (const { results, at } of this.#alike.replayed) note(results, at);
+    this.#alike = this.#noEvents();
+  }
+
+  #replay(event: AuditEvent): Credit[] {
+    const credits: Credit[] = [];
     const named = bindingInReason(event.reason);
     for (const check of checksOf(event)) {
       const { identity, namespace, access } = check;
       const risks = risksOfAccess(access);
       const credit = (uses: Uses, doubt: Doubt | undefined): void =>
-        note(uses, at, risks, overall ?? check.doubt ?? doubt);
+        void credits.push({ uses, risks, cause: check.doubt ?? doubt });
       const allowing = (index: HoldingIndex<Held>, keys: string[]): Held[] =>
         thoseThatAllow(index.find(keys, namespace), check, this.reserved);
 
@@ -145,8 +143,9 @@ export class UseLedger {
         if (uses.holdings.some(isNamed)) credit(uses, undefined);
       if (writesRbac(event) && !identity.groups?.includes('system:masters'))
         for (const { uses } of this.#held.find([...keys, ...possibleKeys], namespace))
-          note(uses, at, ['all'], overall ?? 'passed-on');
+          credits.push({ uses, risks: ['all'], cause: 'passed-on' });
     }
+    return credits;
   }
 }
 
@@ -157,16 +156,12 @@ function noUses(): Uses {
   return { holdings: [], usedAt: Number.NEGATIVE_INFINITY, doubt: undefined, risksAt: {} };
 }
 
-/** Where the log has no groups, a person may be in any, and a part of Kubernetes in any of Kubernetes' own. */
-function unrecordedGroups({ name, groups }: Identity): string[] {
-  if (groups || parseServiceAccount(name)) return [];
-  return [name.startsWith('system:') ? SYSTEM_GROUP : ANY_GROUP];
-}
-
-function note(uses: Uses, at: number, risks: (RiskId | 'all')[], cause: Doubt | undefined): void {
-  if (!cause) uses.usedAt = Math.max(uses.usedAt, at);
-  else if (!uses.doubt || at > uses.doubt.at) uses.doubt = { cause, at };
-  for (const risk of risks) uses.risksAt[risk] = Math.max(uses.risksAt[risk] ?? at, at);
+function note(credits: Credit[], at: number): void {
+  for (const { uses, risks, cause } of credits) {
+    if (!cause) uses.usedAt = Math.max(uses.usedAt, at);
+    else if (!uses.doubt || at > uses.doubt.at) uses.doubt = { cause, at };
+    for (const risk of risks) uses.risksAt[risk] = Math.max(uses.risksAt[risk] ?? at, at);
+  }
 }
 
 const risksByAccess = new Map<string, RiskId[]>();
@@ -176,7 +171,7 @@ function risksOfAccess(access: Access): RiskId[] {
   if (access.url !== undefined) return [];
   const { verb, group = '', resource } = access;
   // A client can ask for resources of any name.
-  if (risksByAccess.size >= MOST_WAITING) risksByAccess.clear();
+  if (risksByAccess.size >= 10_000) risksByAccess.clear();
   return getOrInsert(risksByAccess, `${verb} ${group} ${resource}`, () =>
     permissionRisks([{ verbs: [verb], apiGroups: [group], resources: [resource] }], 'cluster').map(({ id }) => id),
   );
