@@ -39,8 +39,7 @@ const steady = (output: string) =>
     .replace(/production-admin-\w{5}/g, 'production-admin-x7k2p')
     .replace(/(?<=AccessLock requester-)\w{5}/g, 'q4m8d')
     .replace(/(?<=The log of \S+ has )[\d,]+/g, '2,500')
-    .replace(/^\d+(?= other reads)/gm, '9')
-    .replace(/(?<=request allowed )\d+/g, '3')
+    .replace(/^\d+ other reads?/gm, '2 other reads')
     .replace(/\b202\d-\d\d-\d\dT[\d:.]+Z/g, '2027-01-31T18:30:00Z');
 
 /** The manual shows the words of the newest kubectl, and the tests also run the oldest. */
