@@ -2249,6 +2249,10 @@ spec:
                     cluster:
                       description: The Cluster.
                       type: string
+                    group:
+                      description: The requester's group, if the binding names only
+                        that.
+                      type: string
                     kind:
                       description: RoleBinding or ClusterRoleBinding.
                       type: string

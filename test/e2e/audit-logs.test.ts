@@ -168,6 +168,7 @@ it('what was done under a request is listed, and the bindings that outlast it ar
   for (const line of [
     `create clusterrolebinding mine --clusterrole=cluster-admin --user=${username}`,
     `set subject rolebinding edited -n kube-public --user=${username}`,
+    'create rolebinding ours --clusterrole=edit --group=idp-blue',
     'create rolebinding brief --clusterrole=view --user=lee',
     'delete rolebinding brief',
     'create serviceaccount bot',
@@ -185,6 +186,7 @@ it('what was done under a request is listed, and the bindings that outlast it ar
   await org.decide(request, 'end');
   const outlastingBindings = [
     { cluster: 'audited', kind: 'ClusterRoleBinding', name: 'mine', role: 'cluster-admin' },
+    { cluster: 'audited', kind: 'RoleBinding', namespace: 'default', name: 'ours', role: 'edit', group: 'idp-blue' },
     { cluster: 'audited', kind: 'RoleBinding', namespace: 'kube-public', name: 'edited', role: 'view' },
   ];
   await eventually(() =>
@@ -216,6 +218,7 @@ it('what was done under a request is listed, and the bindings that outlast it ar
   expect(outlasting.map((one) => [one.resource.split('.')[0], one.name, one.stillThere])).toEqual([
     ['clusterrolebindings', 'mine', true],
     ['rolebindings', 'edited', true],
+    ['rolebindings', 'ours', true],
     ['rolebindings', 'brief', false],
     ['serviceaccounts', 'bot', undefined],
     ['serviceaccounts/token', 'bot', undefined],

@@ -43,7 +43,7 @@ export class OutlastingSearch {
       try {
         await this.store.of(namespace).visitBindings(cluster, (binding) => {
           const outlasting = asOutlasting(binding, cluster, request);
-          if (outlasting && !this.#isDeclared(binding, request)) found.push(outlasting);
+          if (outlasting && !this.#isDeclared(binding, outlasting, request)) found.push(outlasting);
         });
         results.set(cluster, found.slice(0, LIMITS.outlastingPerCluster));
       } catch (error) {
@@ -60,11 +60,12 @@ export class OutlastingSearch {
   }
 
   /** Rolegate removes a binding with the marks of the request's organization unless the hub wants it. Others can be forged. */
-  #isDeclared(binding: KubeObject, request: StoredRequest): boolean {
+  #isDeclared(binding: KubeObject, { group }: OutlastingBinding, request: StoredRequest): boolean {
     const { kind = '', metadata } = binding;
     const grantor = grantorOf({ kind: kind as 'RoleBinding', metadata, owner: markedOwner(metadata) })?.metadata;
     if (!grantor || grantor.namespace === request.metadata.namespace) return grantor !== undefined;
     const stored = this.context.hub.cache(TYPES.TeamRoleBinding).get(grantor.namespace ?? '', grantor.name);
-    return !!stored && inspectBinding(stored).object.usernames.includes(specOf(request).terms?.username ?? '');
+    const username = specOf(request).terms?.username ?? '';
+    return !!stored && (group !== undefined || inspectBinding(stored).object.usernames.includes(username));
   }
 }

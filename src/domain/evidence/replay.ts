@@ -2,10 +2,9 @@ import { isPattern, type Reserved } from '../kubernetes/names.js';
 import { RBAC } from '../kubernetes/resource-types.js';
 import type { Access } from '../rbac/evaluation.js';
 import { mayShare } from '../rbac/places.js';
-import { group, parseServiceAccount, type Subject, subjectKey, user } from '../rbac/subject.js';
+import { group, impliedGroups, parseServiceAccount, type Subject, subjectKey, user } from '../rbac/subject.js';
 import { holdingsThatAllow } from '../review/allows.js';
 import type { Holding } from '../review/holdings.js';
-import { impliedGroups } from '../review/subject-filter.js';
 import { append, getOrInsert } from '../values/collections.js';
 import { dig, isObject, parseOrUndefined } from '../values/json.js';
 import { type AuditEvent, type Identity, pathOf } from './event.js';
@@ -24,7 +23,8 @@ export interface Check {
   hasReason?: boolean;
 }
 
-const CONNECTIONS = ['exec', 'attach', 'portforward'];
+export const CONNECTIONS = ['exec', 'attach', 'portforward'];
+export const STORING_VERBS = ['create', 'update', 'patch'];
 const AUTHENTICATION = 'authentication.k8s.io';
 
 export function opensConnection({ target }: AuditEvent): boolean {
@@ -36,11 +36,17 @@ export const actorOf = (event: AuditEvent): Identity => event.impersonated ?? ev
 
 /** Kubernetes lets someone write a role or a binding only if they hold all that it gives, or may escalate or bind. */
 export function writesRbac({ verb, target }: AuditEvent): boolean {
-  return target?.group === RBAC && ['create', 'update', 'patch'].includes(verb);
+  return target?.group === RBAC && STORING_VERBS.includes(verb);
 }
 
-export function isAccessReview({ target, requestBody }: AuditEvent): boolean {
-  return requestBody !== undefined && /^(local)?subjectaccessreviews$/.test(target?.resource ?? '');
+/** Whoever writes an admission policy, or a binding of one, must be allowed to get its parameters. */
+export function writesAdmissionPolicy({ verb, target }: AuditEvent): boolean {
+  const isPolicy = target?.group === 'admissionregistration.k8s.io' && target.resource.includes('admissionpolic');
+  return isPolicy && !target.subresource && STORING_VERBS.includes(verb);
+}
+
+export function isAccessReview({ target }: AuditEvent): boolean {
+  return target?.resource === 'subjectaccessreviews' || target?.resource === 'localsubjectaccessreviews';
 }
 
 export function checksOf(event: AuditEvent): Check[] {
@@ -67,7 +73,8 @@ function ownChecks(event: AuditEvent): Check[] {
   return [first, status === 201 ? create : { ...create, doubt: doubt ?? 'may-create' }];
 }
 
-function impersonationChecks({ user: identity, impersonated, constraint }: AuditEvent): Check[] {
+function impersonationChecks(event: AuditEvent): Check[] {
+  const { user: identity, impersonated, constraint } = event;
   if (!impersonated) return [];
   const [verb, apiGroup] = constraint ? [constraint, AUTHENTICATION] : ['impersonate', ''];
   const check = (group: string, resource: string, name: string, namespace?: string): Check => ({
@@ -84,8 +91,14 @@ function impersonationChecks({ user: identity, impersonated, constraint }: Audit
       : check(apiGroup, 'users', name);
   // The API server adds some groups by itself, and the log does not say whether the client named those too.
   const added = impliedGroups(name);
+  // A constrained impersonation also needs the request itself, with a verb such as `impersonate-on:user-info:list`.
+  const onBehalf = (constraint ? ownChecks(event).slice(0, 1) : []).map(({ access, namespace }): Check => {
+    const on = `${verb.replace('impersonate:', 'impersonate-on:')}:${access.verb}`;
+    return { identity, access: { ...access, verb: on }, namespace };
+  });
   return [
     who,
+    ...onBehalf,
     ...groups.map((one): Check => ({ ...check(apiGroup, 'groups', one), ...(added.includes(one) && MAYBE) })),
     ...(uid ? [check(AUTHENTICATION, 'uids', uid)] : []),
     ...Object.entries(extra).flatMap(([key, values]) =>
@@ -179,6 +192,11 @@ export class HoldingIndex<T extends Rules> {
     if (namespace === undefined) return within('');
     const patterns = within('*').filter(({ isSettledIn }) => !isSettledIn?.(namespace));
     return [...within(''), ...within(namespace), ...patterns];
+  }
+
+  /** Those in every place. */
+  all(keys: string[]): T[] {
+    return this.#placesOf(keys).flatMap((places) => [...places.values()].flat());
   }
 
   /** Makes a function that says whether the subjects may hold more in a namespace than on the whole cluster. */

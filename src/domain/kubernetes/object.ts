@@ -77,6 +77,12 @@ export function managesField({ fieldsV1 }: z.infer<typeof managerSchema>, ...pat
   return dig(fieldsV1, ...path.map((key) => `f:${key}`)) !== undefined;
 }
 
+/** When an object was made, or last written by a client that has set this field. It is 0 if neither is known. */
+export function fieldSetAt(metadata: Partial<NamedMetadata> | undefined, field: string): number {
+  const edits = managersOf(metadata).flatMap((manager) => (managesField(manager, field) ? manager.time : []));
+  return Math.max(...[metadata?.creationTimestamp, ...edits].map((time) => Date.parse(time ?? '') || 0));
+}
+
 export function isBeingDeleted(object: { metadata?: Metadata }): boolean {
   return object.metadata?.deletionTimestamp !== undefined;
 }

@@ -89,3 +89,13 @@ export function checkSubject(subject: Subject, field: string, report: Report): v
     report(`${field}.apiGroup`, `a ${kind} is not in the API group ${quote(apiGroup)}; use ${RBAC}`, name);
   }
 }
+
+const ANONYMOUS = 'system:anonymous';
+
+/** The groups that the API server puts a user in, whatever the identity provider says. */
+export function impliedGroups(username: string): string[] {
+  return [
+    username === ANONYMOUS ? 'system:unauthenticated' : 'system:authenticated',
+    ...serviceAccountGroups(username),
+  ];
+}

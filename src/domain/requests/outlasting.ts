@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { type DeepReadonly, type KubeObject, managersOf, managesField } from '../kubernetes/object.js';
+import { type DeepReadonly, fieldSetAt, type KubeObject } from '../kubernetes/object.js';
 import { describeObject } from '../rbac/managed.js';
 import { subjectSchema } from '../rbac/policy-rule.js';
-import { subjectKey, user, withAccountNamespaces } from '../rbac/subject.js';
+import { group, impliedGroups, subjectKey, user, withAccountNamespaces } from '../rbac/subject.js';
 import { ignoreFaults, readerOf } from '../values/shape.js';
 import { listNames } from '../values/text.js';
 import { parseTime } from '../values/time.js';
@@ -22,34 +22,38 @@ const readBinding = readerOf(
   }),
 );
 
-/** When a binding was made, or last written by a client that has set its subjects. */
-function subjectsSetAt({ metadata }: KubeObject): number {
-  const edits = managersOf(metadata).flatMap((manager) =>
-    manager.time && managesField(manager, 'subjects') ? manager.time : [],
-  );
-  return Math.max(...[metadata.creationTimestamp ?? '', ...edits].map((time) => parseTime(time) || 0));
-}
-
-/** The record of a member's binding, if it names the requester and got its subjects since the access began. */
+/** The record of a member's binding, if it names the requester or a group of theirs, and got its subjects since the access began. */
 export function asOutlasting(
   binding: KubeObject,
   cluster: string,
   request: StoredRequest,
 ): OutlastingBinding | undefined {
+  const { heldSince, startedAt = '' } = statusOf(request);
+  if (!(fieldSetAt(binding.metadata, 'subjects') >= parseTime(heldSince ?? startedAt))) return undefined;
   const { roleRef, subjects } = readBinding(binding, ignoreFaults);
   const { name, namespace } = binding.metadata;
-  const requester = subjectKey(user(specOf(request).terms?.username ?? ''));
-  if (!withAccountNamespaces(subjects, namespace)?.some((subject) => subjectKey(subject) === requester))
-    return undefined;
-  const { heldSince, startedAt = '' } = statusOf(request);
-  if (!(subjectsSetAt(binding) >= parseTime(heldSince ?? startedAt))) return undefined;
-  return { cluster, kind: binding.kind, namespace, name, role: roleRef?.name };
+  const named = new Set(withAccountNamespaces(subjects, namespace)?.map(subjectKey));
+  const record = { cluster, kind: binding.kind, namespace, name, role: roleRef?.name };
+  if (named.has(subjectKey(user(specOf(request).terms?.username ?? '')))) return record;
+  const theirs = groupsOnMembers(request).find((one) => named.has(subjectKey(group(one))));
+  return theirs === undefined ? undefined : { ...record, group: theirs };
+}
+
+/** The groups that the requester had on the hub. A member with another prefix for users probably has it for groups too. */
+function groupsOnMembers(request: StoredRequest): string[] {
+  const { requester, terms } = specOf(request);
+  const { name = '', groups = [] } = requester ?? {};
+  const username = terms?.username ?? '';
+  const [onHub = '', onMember = ''] = [name, username].map((one) => /^.*[:#]/.exec(one)?.[0]);
+  const respelled = groups.flatMap((one) => (one.startsWith(onHub) ? onMember + one.slice(onHub.length) : []));
+  return [...groups, ...respelled, ...impliedGroups(username)];
 }
 
 /** `ClusterRoleBinding mine on prod-1 (role cluster-admin) names kim, and was ...` */
 export function describeOutlasting(bindings: DeepReadonly<OutlastingBinding[]>, username: string): string {
-  const names = bindings.map(({ cluster, kind = '', namespace, name = '', role }) => {
-    return `${describeObject({ kind, metadata: { namespace, name } })} on ${cluster} (role ${role})`;
+  const names = bindings.map(({ cluster, kind = '', namespace, name = '', role, group: through }) => {
+    const how = through === undefined ? '' : `, through the group ${through}`;
+    return `${describeObject({ kind, metadata: { namespace, name } })} on ${cluster} (role ${role}${how})`;
   });
   const [name, was] = bindings.length > 1 ? ['name', 'were'] : ['names', 'was'];
   return `${listNames(names, 5)} still ${name} ${listNames([username])}, and ${was} made or changed during the request`;

@@ -141,6 +141,7 @@ const statusSchema = z
           namespace: text.describe('The namespace of a RoleBinding.'),
           name: text.describe('Its name.'),
           role: text.describe('The name of its role.'),
+          group: text.describe("The requester's group, if the binding names only that."),
         }),
       )
       .optional()

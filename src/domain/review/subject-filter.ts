@@ -1,4 +1,4 @@
-import { group, serviceAccountGroups, subjectKey, user } from '../rbac/subject.js';
+import { group, impliedGroups, subjectKey, user } from '../rbac/subject.js';
 import type { EntryHolder } from './entry.js';
 
 // Which holders stand for one user or group. The review page bundles this file.
@@ -11,16 +11,6 @@ export interface SubjectFilter {
   isNamed(holder: EntryHolder): boolean;
   /** Whether it names this subject, or a group that the API server puts the subject in. */
   covers(holder: EntryHolder): boolean;
-}
-
-const ANONYMOUS = 'system:anonymous';
-
-/** The groups that the API server puts a user in, whatever the identity provider says. */
-export function impliedGroups(username: string): string[] {
-  return [
-    username === ANONYMOUS ? 'system:unauthenticated' : 'system:authenticated',
-    ...serviceAccountGroups(username),
-  ];
 }
 
 /** `groups` are those that the user has from the identity provider. */

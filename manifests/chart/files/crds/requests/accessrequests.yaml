@@ -235,6 +235,9 @@ spec:
                       role:
                         description: The name of its role.
                         type: string
+                      group:
+                        description: The requester's group, if the binding names only that.
+                        type: string
                 unannounced:
                   description: The changes of phase that have yet to be logged and sent to the receiver of notifications.
                   type: array
