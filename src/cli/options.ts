@@ -5,7 +5,7 @@ import { isDnsLabel, isValidPattern } from '../domain/kubernetes/names.js';
 import { parseSelector, type Term } from '../domain/kubernetes/selector-terms.js';
 import { InputError } from '../domain/values/fault.js';
 import { isBlank } from '../domain/values/text.js';
-import { parseDuration, parseTime } from '../domain/values/time.js';
+import { DAY, describeDays, parseDuration, parseTime } from '../domain/values/time.js';
 
 export const VERSION = (
   JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as { version: string }
@@ -71,9 +71,10 @@ export function standingOnly(): Option {
 export function duration(least = 0, most = Number.POSITIVE_INFINITY): (text: string) => number {
   return (text) => {
     const total = parseDuration(text);
-    if (Number.isNaN(total)) throw new InvalidArgumentError('Write a duration such as 500ms, 5s, 2m or 1h30m.');
+    if (Number.isNaN(total)) throw new InvalidArgumentError('Write a duration such as 500ms, 5s, 1h30m or 90d.');
     if (total < least) throw new InvalidArgumentError(`It must be at least ${least / 1000}s.`);
-    if (total > most) throw new InvalidArgumentError(`It must be at most ${most / 1000}s.`);
+    if (total > most)
+      throw new InvalidArgumentError(`It must be at most ${most > DAY ? describeDays(most) : `${most / 1000}s`}.`);
     return total;
   };
 }

@@ -25,6 +25,8 @@ const FLEET = [o.team('blue'), o.team('red'), o.cluster('prod')];
 const BEAT = heartbeat();
 const KIM = 'kim idp-blue';
 const RBAC = 'rbac.authorization.k8s.io';
+const ADMISSION = 'admissionregistration.k8s.io';
+const CONSTRAINED = { authenticationMetadata: { impersonationConstraint: 'impersonate:user-info' } };
 
 function rowsOf(objects, events, damaged = []) {
   const survey = surveyOf(stateOf([...FLEET, ...objects]), { now: END });
@@ -72,6 +74,12 @@ it.each([
   ['impersonate users - max', event(KIM, 'get pods', as('lee')), 'unused'],
   ['get pods', event(KIM, `create rolebindings.${RBAC} shop/x`, { code: 201 }), 'passed-on'],
   ['get pods', event('system:node:a', 'create subjectaccessreviews.authorization.k8s.io', review('kim')), 'reviewed'],
+  ['get pods', event('system:node:a', 'create subjectaccessreviews.authorization.k8s.io'), 'unused'],
+  ['* configmaps', event(KIM, 'list configmaps shop', { ...as('lee'), ...CONSTRAINED }), 'used'],
+  ['* configmaps', event(KIM, 'list configmaps shop', as('lee')), 'unused'],
+  ['get configmaps', event(KIM, `create validatingadmissionpolicies.${ADMISSION} /x`), 'parameters'],
+  ['get configmaps', event(KIM, `patch mutatingadmissionpolicybindings.${ADMISSION} /x`), 'parameters'],
+  ['list configmaps', event(KIM, `create validatingadmissionpolicies.${ADMISSION} /x`), 'unused'],
   ['get /metrics; get pods', event(KIM, 'get /metrics'), 'used'],
 ])('a role with %s, after the event %#, is %3$s', (role, one, outcome) => {
   expect(outcomes(grant('r', role), [...BEAT, one])).toEqual({ r: outcome });
@@ -111,8 +119,13 @@ describe('unused needs a log that', () => {
   });
 
   it('has no damaged line with a request that the grant allows', () => {
-    const cut = JSON.stringify(event(KIM, 'delete pods shop/web')).slice(0, -200);
-    expect(outcomes(both, BEAT, [cut])).toEqual({ read: 'unused', write: 'unreadable' });
+    const deletion = event(KIM, 'delete pods shop/web');
+    for (const cut of [JSON.stringify(deletion).slice(0, -200), JSON.stringify(onGke(deletion), null, 2).slice(0, -60)])
+      expect(outcomes(both, BEAT, [cut])).toEqual({ read: 'unused', write: 'unreadable' });
+  });
+
+  it.each(['pods/exec', 'pods/attach', '*/portforward', '*'])('has reads, since create %s is logged as one', (type) => {
+    expect(outcomes(grant('r', `create ${type} - web`), heartbeat(31, ['patch nodes']))).toEqual({ r: 'no-reads' });
   });
 });
 
@@ -229,4 +242,23 @@ describe('the command', () => {
   ])('refuses %s', async (flag, cause) => {
     expect(await usage(flag)).toMatchObject({ status: 2, stderr: expect.stringContaining(cause) });
   });
+});
+
+it('doubts an old binding whose subjects were changed in the period, and warns of reviews without a body', async () => {
+  const ago = (days) => new Date(END - days * DAY).toISOString();
+  const edited = (name, field) =>
+    o.rbacBinding(name, 'r', ['User kim'], {
+      creationTimestamp: ago(99),
+      managedFields: [{ manager: 'kubectl', time: ago(1), fieldsV1: { [`f:${field}`]: {} } }],
+    });
+  const cwd = folderWith({
+    'member.yaml': [o.rbacRole('r', [rule('get pods')]), edited('a', 'metadata'), edited('b', 'subjects')],
+    log: linesOf([...BEAT, event('system:node:a', 'create subjectaccessreviews.authorization.k8s.io')]),
+  });
+  const { stdout } = await rolegate(['usage', '--member-files=c=member.yaml', '--audit-log=c=log', '-o', 'json'], {
+    cwd,
+  });
+  const { usage, warnings } = JSON.parse(stdout);
+  expect(usage.map(outcomeOf)).toEqual(['unused', 'young']);
+  expect(warnings).toContainEqual(expect.stringContaining('no bodies of SubjectAccessReviews'));
 });

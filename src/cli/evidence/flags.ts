@@ -12,7 +12,9 @@ export function auditLog(): Option {
 }
 
 export function period(description: string): Option {
-  return new Option('--period <duration>', description).argParser(duration(SECOND)).default(30 * DAY, '30d');
+  return new Option('--period <duration>', description)
+    .argParser(duration(SECOND, 3650 * DAY))
+    .default(30 * DAY, '30d');
 }
 
 export interface TimeFlags {

@@ -43,6 +43,8 @@ export async function readUsage(flags: PeriodFlags, session: ReviewSession): Pro
     const note = (message: string): void => warnings.add({ cause: 'note', message, places: [place] });
     if (coverage.unreadable > 0)
       note(`the log of ${place} has ${plural(coverage.unreadable, 'line')} that cannot be read, and may hide a use`);
+    if (coverage.lacksReviews)
+      note(`the log of ${place} has no bodies of SubjectAccessReviews, so a use through another server is not seen`);
     if (survey.now - coverage.to > DAY)
       note(`the log of ${place} ends at ${formatTime(coverage.to)}, so any later use is not seen`);
   }

@@ -1,7 +1,7 @@
 import { getOrInsert } from '../values/collections.js';
 import { formatTime, HOUR } from '../values/time.js';
 import type { AuditEvent } from './event.js';
-import { opensConnection } from './replay.js';
+import { isAccessReview, opensConnection } from './replay.js';
 
 // Which time a cluster's audit log covers. Events may come in any order, and memory grows only with the hours.
 
@@ -10,15 +10,22 @@ interface Span {
   to: number;
 }
 
-/** The first and the last time in each hour, which is enough to find every gap that is longer than an hour. */
-class Timeline {
+/** The first and the last time in each step, which is enough to find every gap that is longer than a step. */
+export class Timeline {
   count = 0;
   from = Number.POSITIVE_INFINITY;
   to = Number.NEGATIVE_INFINITY;
-  readonly #hours = new Map<number, Span>();
+  readonly #steps = new Map<number, Span>();
+
+  constructor(private readonly step = HOUR) {}
+
+  /** Most steps have an event, so one without is no quiet time. */
+  get isSteady(): boolean {
+    return this.#steps.size >= (this.to - this.from) / this.step / 2;
+  }
 
   add(time: number): void {
-    const span = getOrInsert(this.#hours, Math.floor(time / HOUR), () => ({ from: time, to: time }));
+    const span = getOrInsert(this.#steps, Math.floor(time / this.step), () => ({ from: time, to: time }));
     span.from = Math.min(span.from, time);
     span.to = Math.max(span.to, time);
     this.from = Math.min(this.from, time);
@@ -26,12 +33,13 @@ class Timeline {
     this.count++;
   }
 
-  /** The first stretch of over an hour that has no event and reaches into the period. The period's own ends count too. */
+  /** The first stretch of over a step that has no event and reaches into the period. The period's own ends count too. */
   gapIn(period: Span): Span | undefined {
-    const spans = [...this.#hours.values()].sort((left, right) => left.from - right.from);
+    const spans = [...this.#steps.values()].sort((left, right) => left.from - right.from);
     let previous = Math.min(period.from, this.from);
     for (const { from, to } of [...spans, { from: period.to, to: period.to }]) {
-      if (from - previous > HOUR && from > period.from && previous < period.to) return { from: previous, to: from };
+      if (from - previous > this.step && from > period.from && previous < period.to)
+        return { from: previous, to: from };
       previous = to;
     }
     return undefined;
@@ -61,6 +69,8 @@ export class LogCoverage {
   unreadable = 0;
   /** Some events have no groups, as on GKE. */
   lacksGroups = false;
+  /** Other servers have asked about requests, and the log does not say about which. */
+  lacksReviews = false;
   #hasWrites = false;
   readonly #events = new Timeline();
   readonly #reads = new Timeline();
@@ -72,6 +82,7 @@ export class LogCoverage {
     if ((verb === 'get' || verb === 'list') && !opensConnection(event)) this.#reads.add(loggedAt);
     else if (verb !== 'watch') this.#hasWrites = true;
     if (!user.groups && decision === 'allow') this.lacksGroups = true;
+    if (isAccessReview(event) && !event.requestBody && decision === 'allow') this.lacksReviews = true;
   }
 
   /** The time of the first event. */
@@ -117,4 +128,4 @@ export class LogCoverage {
   }
 }
 
-const describeSpan = ({ from, to }: Span): string => `from ${formatTime(from)} to ${formatTime(to)}`;
+export const describeSpan = ({ from, to }: Span): string => `from ${formatTime(from)} to ${formatTime(to)}`;

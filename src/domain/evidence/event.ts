@@ -43,6 +43,8 @@ export interface AuditEvent {
   /** The HTTP status, if the log has it. */
   status: number | undefined;
   hasFailed: boolean;
+  /** It failed in a way that may have stored the change all the same, as by a timeout. */
+  isInDoubt: boolean;
   /** Never to be shown, since they can hold secrets. */
   requestBody: unknown;
   responseBody: unknown;
@@ -153,6 +155,7 @@ function nativeEvent(event: JsonObject): AuditEvent {
     reason: textOf(annotations[REASON]),
     status,
     hasFailed: status !== undefined && status >= 400,
+    isInDoubt: status !== undefined && status >= 500,
     requestBody: event.requestObject,
     responseBody: event.responseObject,
   };
@@ -160,6 +163,8 @@ function nativeEvent(event: JsonObject): AuditEvent {
 
 /** The codes of google.rpc.Code for PERMISSION_DENIED and UNAUTHENTICATED. */
 const GKE_REFUSALS: unknown[] = [7, 16];
+/** CANCELLED, UNKNOWN, DEADLINE_EXCEEDED, INTERNAL and UNAVAILABLE. */
+const GKE_DOUBTS: unknown[] = [1, 2, 4, 13, 14];
 
 function gkeEvent(entry: JsonObject, payload: JsonObject): AuditEvent {
   const [labels, name, at] = [objectOf(entry.labels), textOf(payload.resourceName), timeOf(entry.timestamp)];
@@ -182,6 +187,7 @@ function gkeEvent(entry: JsonObject, payload: JsonObject): AuditEvent {
     reason: textOf(labels[REASON]),
     status: undefined,
     hasFailed: code !== 0,
+    isInDoubt: GKE_DOUBTS.includes(code),
     requestBody: payload.request,
     responseBody: payload.response,
   };
@@ -192,8 +198,16 @@ export function pathOf(uri: string): string {
   return query < 0 ? uri : uri.slice(0, query);
 }
 
+/** Reads the query as the API server does, which drops a pair with a semicolon or a broken escape. */
 export function queryOf({ uri }: AuditEvent): URLSearchParams {
-  return new URLSearchParams(uri.slice(pathOf(uri).length));
+  const pairs = uri.slice(pathOf(uri).length + 1).split('&');
+  return new URLSearchParams(`?${pairs.filter((pair) => !/;|%(?![\da-f]{2})/i.test(pair)).join('&')}`);
+}
+
+/** Whether the log shows that nothing was to be stored. The options in a deletion's body take the place of its query. */
+export function isDryRun(event: AuditEvent): boolean {
+  const isDeletion = event.verb.startsWith('delete');
+  return [isDeletion ? dig(event.requestBody, 'dryRun') : queryOf(event).getAll('dryRun')].flat().includes('All');
 }
 
 /** Reads a path as the API server does before it authorizes. */
@@ -222,7 +236,11 @@ const LATER_KEYS = ['responseObject', 'requestObject', 'responseStatus', 'object
 export function remainsOf(damaged: string): AuditEvent[] {
   // The event may be a string inside the record of an export.
   const text = damaged.includes('\\"verb\\":') ? damaged.replace(/\\(["\\/])/g, '$1') : damaged;
-  return text.split(/(?=\{"(?:kind":"Event","apiVersion":"audit|level"))/).flatMap((piece) => {
+  const onGke = text
+    .split(/(?="principalEmail")/)
+    .slice(1)
+    .flatMap(remainsOnGke);
+  const native = text.split(/(?=\{"(?:kind":"Event","apiVersion":"audit|level"))/).flatMap((piece) => {
     for (const key of LATER_KEYS) {
       const end = piece.indexOf(`,"${key}":`);
       const start = end < 0 ? undefined : parseOrUndefined(`${piece.slice(0, end)}}`);
@@ -230,4 +248,17 @@ export function remainsOf(damaged: string): AuditEvent[] {
     }
     return [];
   });
+  return [...native, ...onGke];
+}
+
+/** GKE writes the user first, and has the object both before and after the request's body. */
+function remainsOnGke(text: string): AuditEvent[] {
+  const field = (keys: string): unknown => parseOrUndefined(new RegExp(`"(?:${keys})":\\s*("[^"]*")`).exec(text)?.[1]);
+  const [principalEmail, methodName, resourceName] = [
+    'principalEmail',
+    'methodName|permission',
+    'resourceName|resource',
+  ].map(field);
+  if (!principalEmail || !methodName || !resourceName) return [];
+  return [gkeEvent(NOTHING, { authenticationInfo: { principalEmail }, methodName, resourceName })];
 }

@@ -1,6 +1,7 @@
-import { type Access, accessesOf, describeAccesses } from '../rbac/evaluation.js';
+import { type Access, accessesOf, describeAccesses, ruleAllows } from '../rbac/evaluation.js';
 import { type PolicyRule, READ_VERBS } from '../rbac/policy-rule.js';
 import { memoized } from '../values/collections.js';
+import { CONNECTIONS } from './replay.js';
 
 // The permissions whose use an audit log may not show.
 
@@ -30,6 +31,11 @@ function leavesNoEvent(access: Access): boolean {
 
 const isUsuallyDropped = (access: Access): boolean => access.url !== undefined || USUALLY_DROPPED.test(access.resource);
 
+const mayConnect = (rule: PolicyRule): boolean =>
+  CONNECTIONS.some((subresource) =>
+    ruleAllows({ ...rule, resourceNames: [] }, { verb: 'create', group: '', resource: `pods/${subresource}` }),
+  );
+
 /** What a log must have to show that some rules were not used. */
 export interface LogNeeds {
   /** Why no log can show it. */
@@ -50,7 +56,8 @@ export const logNeedsOf = memoized((rules: PolicyRule[]): LogNeeds => {
       : isAllDropped
         ? 'audit policies usually drop all that the role allows'
         : undefined,
-    reads: has((verb) => READ_VERBS.includes(verb)),
+    // A WebSocket needs `create`, and is logged as `get`.
+    reads: has((verb) => READ_VERBS.includes(verb)) || rules.some(mayConnect),
     writes: has((verb) => !READ_VERBS.includes(verb)),
     impersonation: accesses.some(({ verb }) => verb.startsWith('impersonate')),
   };

@@ -45,6 +45,7 @@ const DOUBTS: Record<Doubt, string> = {
   labels: 'a request was made in a namespace whose labels are not known',
   'unread-role': 'the role may allow more on the member than is known, so read the member too',
   'passed-on': 'the subject has written a role or a binding, which needs every permission that it passes on',
+  parameters: 'the subject has written an admission policy, which needs get on its parameters',
 };
 
 /** These risks have no request of their own, or the log may not show it. */
@@ -122,14 +123,14 @@ export class ClusterUsage implements EventSink {
   #youth({ holdings }: Uses): Obstacle | undefined {
     const ageOf = (holding: Holding): number =>
       Math.max(
-        holding.createdAt ?? 0,
+        holding.subjectsSetAt ?? 0,
         ...Object.values(this.#sourcesOf(holding)).map((one) => parseTime(one?.metadata.creationTimestamp ?? '') || 0),
       );
     // A pattern gains a RoleBinding with each new namespace, and the grant is as old as the first.
     const seen = holdings.filter(({ isSettledIn }) => !isSettledIn);
     const since = (seen[0] ? seen : holdings).reduce((first, next) => Math.min(first, ageOf(next)), Infinity);
     if (since <= this.#start) return undefined;
-    return { cause: 'young', message: `it was made at ${formatTime(since)}, so it is younger than the period` };
+    return { cause: 'young', message: `it was made or got its subjects at ${formatTime(since)}, within the period` };
   }
 
   /** Why this log would not show some use of the grant. */

@@ -21,13 +21,15 @@ import {
   SYSTEM_GROUP,
   thoseThatAllow,
   unrecordedGroups,
+  writesAdmissionPolicy,
   writesRbac,
 } from './replay.js';
 
 // Credits each event of one cluster's log to every grant that allows it.
 
 /** Why a grant may have been used, although no event shows that it was. */
-export type Doubt = NonNullable<Check['doubt']> | 'unreadable' | 'no-groups' | 'labels' | 'unread-role' | 'passed-on';
+export type Doubt =
+  NonNullable<Check['doubt']> | 'unreadable' | 'no-groups' | 'labels' | 'unread-role' | 'passed-on' | 'parameters';
 
 /** What the log has on one subject of one binding. Times are -Infinity for what never happened. */
 export interface Uses {
@@ -90,7 +92,7 @@ export class UseLedger {
   }
 
   add(event: AuditEvent): void {
-    if (event.impersonated || isAccessReview(event)) note(this.#replay(event), event.at);
+    if (event.impersonated || (isAccessReview(event) && event.requestBody)) note(this.#replay(event), event.at);
     else if (event.decision !== 'forbid') this.#alike.add(event);
     if (this.#alike.size > MOST_KEPT) this.#noteAlike();
   }
@@ -141,7 +143,12 @@ export class UseLedger {
           (!!where && contains({ namespace: where }, { namespace: named?.namespace }, [])));
       for (const uses of this.#byBinding.get(usesKey(named?.name ?? '', namedKeys[0] ?? '')) ?? [])
         if (uses.holdings.some(isNamed)) credit(uses, undefined);
-      if (writesRbac(event) && !identity.groups?.includes('system:masters'))
+      if (identity.groups?.includes('system:masters')) continue;
+      if (writesAdmissionPolicy(event))
+        for (const { uses, rules } of this.#held.all([...keys, ...possibleKeys]))
+          if (rules.some(({ verbs = [] }) => verbs.includes('get') || verbs.includes('*')))
+            credits.push({ uses, risks: ['read-secrets'], cause: 'parameters' });
+      if (writesRbac(event))
         for (const { uses } of this.#held.find([...keys, ...possibleKeys], namespace))
           credits.push({ uses, risks: ['all'], cause: 'passed-on' });
     }

@@ -173,6 +173,8 @@ export interface Holding extends Place, Circumstances {
   bindingName?: string;
   /** When that was made, if it was seen on the member. */
   createdAt?: number | undefined;
+  /** When that was made or last had its subjects changed, if it was seen on the member. */
+  subjectsSetAt?: number | undefined;
   /** It was seen on the member, and is not only what the hub declares. */
   isLive?: boolean;
   /** What it names and the member does not have. */

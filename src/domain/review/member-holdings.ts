@@ -117,6 +117,7 @@ function holdingOf(source: MemberObject, role: Live | undefined): Holding {
     origin: 'unmanaged',
     bindingName: source.metadata.name,
     createdAt: source.createdAt,
+    subjectsSetAt: source.subjectsSetAt,
   };
 }
 

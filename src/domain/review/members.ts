@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { readServerRecord } from '../cluster/state.js';
-import { type KubeObject, metadataSchema } from '../kubernetes/object.js';
+import { fieldSetAt, type KubeObject, metadataSchema } from '../kubernetes/object.js';
 import { type Maker, makerOf } from '../rbac/makers.js';
 import { CLUSTER_ANNOTATION, type Live, type ManagedKind, markedOwner } from '../rbac/managed.js';
 import { aggregationRuleSchema, type PolicyRule, policyRuleSchema, subjectSchema } from '../rbac/policy-rule.js';
@@ -15,8 +15,9 @@ import type { Warning } from './warnings.js';
 export interface MemberObject extends Live {
   /** Absent for Rolegate's own objects, which have an `owner`, and for those that a person or a script made. */
   maker?: Maker | undefined;
-  /** For a binding: when it was made. */
+  /** For a binding: when it was made, and when it last got subjects. */
   createdAt?: number | undefined;
+  subjectsSetAt?: number | undefined;
 }
 
 /** What one member said about itself. */
@@ -104,6 +105,7 @@ export function memberObjectReader(): (kind: ManagedKind, raw: KubeObject) => Me
       },
       owner,
       createdAt: (roleRef && Date.parse(creationTimestamp)) || undefined,
+      subjectsSetAt: (roleRef && fieldSetAt(raw.metadata, 'subjects')) || undefined,
       maker: isOthers ? makerOf({ name, labels, annotations, managedFields, ownerReferences }) : undefined,
       rules: getOrInsert(shared, JSON.stringify(rules), () => rules),
       aggregationRule,
