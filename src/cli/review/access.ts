@@ -68,7 +68,11 @@ export async function access(flags: AccessFlags): Promise<number> {
     const hasOpenChoreo = session.source && !session.source.scope && !flags.cluster;
     const clusters = [...places, ...(hasOpenChoreo ? [OPENCHOREO_PLACE] : [])];
     const about = { subject: filter?.title, groups, generatedAt: formatTime(now) };
-    return { ...about, access, ruleLists: ruleLists.lists, clusters, ...session.limits };
+    const folded = asked.filter(({ origin }) => origin === 'kubernetes' && !flags.builtIn);
+    const foldedAway = folded.flatMap(({ source, holders }) =>
+      holders.map(({ subject }) => ({ subject, via: source })),
+    );
+    return { ...about, access, foldedAway, ruleLists: ruleLists.lists, clusters, ...session.limits };
   };
   if (earlier) await printComparison(earlier, asJson(), { session, filter, flags });
   else if (flags.output === 'csv') await printCsv(accessCsv(entries), flags);

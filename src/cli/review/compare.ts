@@ -5,7 +5,7 @@ import { append } from '../../domain/values/collections.js';
 import { parseConfig } from '../../domain/values/config.js';
 import { InputError } from '../../domain/values/fault.js';
 import { equivalent, parseOrUndefined } from '../../domain/values/json.js';
-import { listNames, plural, printable } from '../../domain/values/text.js';
+import { listNames, printable } from '../../domain/values/text.js';
 import { decode } from '../../files/encoding.js';
 import { readNamedFile } from '../../files/read.js';
 import { csvChunks, subjectCells } from '../../report/csv.js';
@@ -30,6 +30,9 @@ interface Question {
   flags: CsvFlags;
 }
 
+const isBuiltIn = ({ origin }: { origin: string }): boolean => origin === 'kubernetes';
+const showsBuiltIn = ({ access }: AccessAnswer): boolean => access.some(isBuiltIn);
+
 /** Cuts both answers down to what each would have shown, so that another filter is not taken for a change. */
 function comparable(
   earlier: AccessAnswer,
@@ -40,7 +43,7 @@ function comparable(
     throw new InputError(
       `the earlier answer is only about ${listNames([earlier.subject, ...(earlier.groups ?? [])])}; ask the same again to compare`,
     );
-  const hasBuiltIn = [earlier, later].every(({ access }) => access.some(({ origin }) => origin === 'kubernetes'));
+  const hasBuiltIn = [earlier, later].every(showsBuiltIn);
   const cut = (answer: AccessAnswer): AccessAnswer => ({
     ...answer,
     access: answer.access.filter(
@@ -48,6 +51,7 @@ function comparable(
         (hasBuiltIn || origin !== 'kubernetes') &&
         (filter?.covers({ subject, key: subjectKey(subject), teams }) ?? true),
     ),
+    foldedAway: [...(answer.foldedAway ?? []), ...answer.access.filter((row) => !hasBuiltIn && isBuiltIn(row))],
     clusters: answer.clusters ?? [...new Set(answer.access.flatMap(({ clusters }) => clusters))],
   });
   return [cut(earlier), cut(later)];
@@ -62,6 +66,10 @@ export async function printComparison(
     ...comparable(earlier, later, filter),
     session.survey.state.reserved,
   );
+  if (showsBuiltIn(later) && !showsBuiltIn(earlier)) {
+    const message = "Kubernetes' own holders are not compared, since the earlier answer was made without --built-in";
+    session.warnings.add({ cause: 'note', message });
+  }
   const byReason = new Map<string, string[]>();
   for (const { cluster, reason } of notCompared) append(byReason, reason, cluster);
   const omissions = [...byReason].map(
@@ -76,7 +84,7 @@ export async function printComparison(
     );
     return printCsv(csvChunks('change kind subject cluster role scope through details'.split(' '), rows), flags);
   }
-  const since = `since ${earlier.generatedAt ?? 'the earlier answer'}, on ${plural(compared.length, 'cluster')}`;
+  const since = `since ${earlier.generatedAt ?? 'the earlier answer'}, on ${listNames(compared)}`;
   const rows = changes.map(({ change, who, role, clusters, via, where, details }) => {
     return [
       change,

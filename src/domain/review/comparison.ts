@@ -36,6 +36,8 @@ export const accessAnswerSchema = z.object({
   groups: texts.optional(),
   generatedAt: text,
   access: z.array(rowSchema),
+  /** The holders that Kubernetes sets up, which the answer leaves out without --built-in. */
+  foldedAway: z.array(rowSchema.pick({ subject: true, via: true })).optional(),
   ruleLists: z.array(z.array(policyRuleSchema)).optional(),
   /** Every cluster that the answer is about, also where it found nothing. */
   clusters: texts.optional(),
@@ -84,6 +86,8 @@ function extentsIn({ clusters, access, members }: AccessAnswer): Map<string, key
 /** A row with its rules. */
 type Grant = Row & { rules: PolicyRule[] | undefined };
 
+const keyOf = ({ via, subject }: Pick<Row, 'via' | 'subject'>): string => `${via}\n${subjectKey(subject)}`;
+
 export function compareAnswers(earlier: AccessAnswer, later: AccessAnswer, reserved: Reserved): Comparison {
   const [before, now] = [extentsIn(earlier), extentsIn(later)];
   const { compared, notCompared }: Omit<Comparison, 'changes'> = { compared: [], notCompared: [] };
@@ -97,17 +101,28 @@ export function compareAnswers(earlier: AccessAnswer, later: AccessAnswer, reser
   for (const [side, { access, ruleLists = [] }] of [earlier, later].entries()) {
     for (const row of access) {
       const grant = { ...row, rules: ruleLists[row.ruleList ?? -1] };
-      getOrInsert(pairs, `${row.via}\n${subjectKey(row.subject)}`, (): [Grant[], Grant[]] => [[], []])[side]?.push(
-        grant,
-      );
+      getOrInsert(pairs, keyOf(row), (): [Grant[], Grant[]] => [[], []])[side]?.push(grant);
     }
   }
   const isCompared = new Set(compared);
+  // A holder that Kubernetes sets up is shown only while its role allows more than Kubernetes gave it.
+  const [wasFolded, isFolded] = [earlier, later].map(({ foldedAway }) => new Set(foldedAway?.map(keyOf)));
+  const withFolding = (found: AccessChange): AccessChange => {
+    if (found.change === 'came' && wasFolded?.has(keyOf(found)))
+      return {
+        ...found,
+        change: 'widened',
+        details: ['had only what Kubernetes sets up', ...found.details.map((line) => `now has ${line}`)],
+      };
+    if (found.change === 'went' && isFolded?.has(keyOf(found)))
+      return { ...found, change: 'narrowed', details: ['has only what Kubernetes sets up'] };
+    return found;
+  };
   const changes = [...pairs.values()].flatMap(([was, is]) =>
     alikeClusters([...was, ...is], isCompared).flatMap(({ grants, clusters }) => {
       const within = (side: Grant[]): Grant[] => side.filter((grant) => grants.includes(grant));
       const found = changeBetween(within(was), within(is), reserved);
-      return found ? { ...found, clusters } : [];
+      return found ? withFolding({ ...found, clusters }) : [];
     }),
   );
   const order = ({ change }: AccessChange): number => CHANGES.indexOf(change);
