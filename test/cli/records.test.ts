@@ -1,7 +1,11 @@
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { ClusterActivity } from '../../src/domain/evidence/activity.js';
+import { readRecord } from '../../src/domain/evidence/event.js';
 import { grantName } from '../../src/domain/requests/bindings.js';
+import { asOutlasting } from '../../src/domain/requests/outlasting.js';
 import { requestsIn } from '../../src/domain/requests/period.js';
+import { LIMITS } from '../../src/domain/values/limits.js';
 import { DAY, formatTime, HOUR, MINUTE } from '../../src/domain/values/time.js';
 import { END, event, heartbeat, linesOf } from '../support/audit.js';
 import { folderWith, rolegate } from '../support/cli.js';
@@ -70,6 +74,21 @@ describe('activity', () => {
     'logs/1': linesOf([...events, ...heartbeat(2)]),
     'logs/copy': linesOf(events.toReversed()),
     short: linesOf(events.slice(0, 3)),
+    'second.yaml': [ended('second', { grantedAt: formatTime(START), endedAt: formatTime(START + 4 * MINUTE) })],
+    hole: linesOf(
+      Array.from({ length: 200 }, (_, index) =>
+        event('node', 'get nodes', { at: START + (index - 9) * MINUTE }),
+      ).toSpliced(30, 4),
+    ),
+    doubtful: linesOf([
+      ...['dryRun=All', 'dryRun=%zz', 'dryRun=All;'].map((query) =>
+        did(`create roles.${RBAC} shop/${query}`, { requestURI: `/roles?${query}` }),
+      ),
+      did(`create roles.${RBAC} shop/timeout`, { code: 504 }),
+      did('create secrets shop/token', { requestObject: { type: 'kubernetes.io/service-account-token' } }),
+      did('delete secrets shop/query', { requestURI: '/secrets?dryRun=All' }),
+      did('delete secrets shop/body', { requestObject: { dryRun: ['All'] } }),
+    ]),
   });
   const activity = (...args) => rolegate(['activity', ...args], { cwd: folder });
   const OF_REQUEST = ['r', '--from=state', '--audit-log=prod=logs'];
@@ -100,6 +119,29 @@ describe('activity', () => {
     expect(stdout).toMatch(/^What may outlast.*\n.*\n.* mine +- +still there\n.* made-x +shop +not known to be gone/m);
     expect(stdout).toContain("sh -c 'id \\");
     expect(stdout).not.toMatch(/s3cret|\p{Cc}(?<!\n)/u);
+  });
+
+  it('calls nothing a dry run or a failure that may have been stored', async () => {
+    const { outlasting, writes } = JSON.parse(
+      (await activity('--user=kim', '--audit-log=prod=doubtful', '-o', 'json')).stdout,
+    );
+    expect(names(outlasting)).toEqual(['dryRun=%zz', 'dryRun=All;', 'timeout', 'token']);
+    expect(outlasting[2]).toMatchObject({ failed: true, mayHaveHappened: true });
+    expect(writes.map(({ name, dryRun }) => [name, dryRun])).toEqual([
+      ['dryRun=All', true],
+      ['query', undefined],
+      ['body', true],
+    ]);
+  });
+
+  it('does not mark what another request allowed too', async () => {
+    const { stdout } = await activity(...OF_REQUEST, '--from=second.yaml', '-o', 'json');
+    expect(names(JSON.parse(stdout).outlasting)).toEqual(['mine', 'made-x*', 'bot*']);
+  });
+
+  it('notices a few minutes that a busy log lacks', async () => {
+    const { stderr } = await activity('r', '--from=state', '--audit-log=prod=hole');
+    expect(stderr).toContain('the log has no event from 2030-01-30T12:20:00Z to 2030-01-30T12:25:00Z');
   });
 
   it('asks the same of a user with no hub, and says when the log does not cover the time', async () => {
@@ -167,11 +209,19 @@ describe('access --compare', () => {
     o.rbacRole('own', reading(...resources).rules),
     o.rbacBinding('own', 'own', ['User kim']),
   ];
+  const builtIn = (rules) => [
+    o.rbacRole('system:discovery', rules),
+    o.rbacBinding('system:discovery', 'system:discovery', ['Group system:authenticated'], {
+      labels: { 'kubernetes.io/bootstrapping': 'rbac-defaults' },
+    }),
+  ];
   const cwd = folderWith({
     'a.yaml': hub(false),
     'b.yaml': hub(true),
     'm1.yaml': member('pods'),
     'm2.yaml': member('*'),
+    'plain.yaml': builtIn([{ nonResourceURLs: ['/version'], verbs: ['get'] }]),
+    'grown.yaml': builtIn(reading('secrets').rules),
   });
   async function compare(before, after, edit = (text) => text, format = 'json') {
     const { stdout } = await rolegate(['access', ...before.split(' '), '-o', 'json'], { cwd });
@@ -210,6 +260,20 @@ describe('access --compare', () => {
     ]);
   });
 
+  it('takes a built-in binding whose role grew for widened, and says if only one side has --built-in', async () => {
+    const [plain, grown] = ['--member-files=prod=plain.yaml', '--member-files=prod=grown.yaml'];
+    const [widened, narrowed, uneven] = await Promise.all([
+      compare(plain, grown),
+      compare(grown, plain),
+      compare(plain, `${plain} --built-in`),
+    ]);
+    expect([...changesOf(widened), ...changesOf(narrowed)]).toEqual([
+      expect.stringMatching(/^widened .* now has get on secrets/),
+      expect.stringMatching(/^narrowed /),
+    ]);
+    expect(uneven.stderr).toContain('made without --built-in');
+  });
+
   it('takes no other filter or source for a change', async () => {
     const [unread, filtered, other, wrong] = await Promise.all([
       compare('--from=a.yaml --member-files=prod=m1.yaml', '--from=a.yaml', undefined, 'text'),
@@ -226,3 +290,28 @@ describe('access --compare', () => {
     );
   });
 });
+
+it("a flood of the user's reads hides no write from activity", () => {
+  const log = new ClusterActivity({ user: 'kim', from: 0, to: END, cluster: 'prod' });
+  const read = event('kim', 'get pods');
+  for (let auditID = 0; auditID <= LIMITS.requestsPerActivity; auditID++)
+    readRecord({ ...read, auditID: String(auditID) }, log);
+  readRecord(event('kim', 'delete pods'), log);
+  expect([[...log.cutShort], [...log.recorded].at(-1).kind]).toEqual([['reads'], 'writes']);
+});
+
+it.each([
+  ['kim', 'kim', 'Group idp-blue', 'idp-blue'],
+  ['kim', 'kim', 'Group system:authenticated', 'system:authenticated'],
+  ['kim', 'kim', 'Group idp-red', undefined],
+  ['kim', 'sso:kim', 'Group sso:idp-blue', 'sso:idp-blue'],
+  ['oidc:kim', 'sso:kim', 'Group sso:ops', 'sso:ops'],
+])(
+  'a request of %s, who is %s on the member, is outlasted by a binding of %s through %s',
+  (name, username, subject, group) => {
+    const request = ended('r');
+    Object.assign(request.spec, { requester: { name, groups: ['idp-blue', 'oidc:ops'] }, terms: { username } });
+    const binding = o.rbacBinding('b', 'admin', [subject], { creationTimestamp: formatTime(START) });
+    expect(asOutlasting(binding, 'prod', request)?.group).toBe(group);
+  },
+);

@@ -1,10 +1,6 @@
-import {
-  ACTION_KINDS,
-  type Action,
-  ClusterActivity,
-  onlyRequestTest,
-  type Recorded,
-} from '../../domain/evidence/activity.js';
+import { ACTION_KINDS, type Action, ClusterActivity, type Recorded } from '../../domain/evidence/activity.js';
+import { describeSpan } from '../../domain/evidence/coverage.js';
+import { onlyRequestTest } from '../../domain/evidence/only-request.js';
 import { qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
 import { listOf } from '../../domain/kubernetes/state.js';
@@ -13,8 +9,9 @@ import { describeOutlasting } from '../../domain/requests/outlasting.js';
 import { type StoredRequest, specOf, statusOf } from '../../domain/requests/request.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { InputError } from '../../domain/values/fault.js';
+import { describeCount, LIMITS } from '../../domain/values/limits.js';
 import { listNames, plural, printable, quote, shellWord, suggest } from '../../domain/values/text.js';
-import { formatTime, parseTime, SECOND } from '../../domain/values/time.js';
+import { DAY, formatTime, parseTime, SECOND } from '../../domain/values/time.js';
 import { readsMembers } from '../members/sources.js';
 import { type ReviewFlags, ReviewSession } from '../review/session.js';
 import { table } from '../table.js';
@@ -142,10 +139,15 @@ async function ofRequest(named: string, flags: ActivityFlags): Promise<Subject> 
 /** What the user may have done on one cluster that its log would not show. */
 function gapsIn(place: string, log: ClusterActivity | undefined, { since, until, request }: Subject): string[] {
   if (!log) return [`no log of ${place} was given, so nothing that was done there is shown`];
-  const { coverage, eventsInTime, unreadableOfUser } = log;
-  const period = { from: since ?? coverage.from, to: Math.min(until ?? coverage.to, Date.now()) };
+  const { coverage, minutes, cutShort, eventsInTime, unreadableOfUser } = log;
+  // No log covers the rest of today. The clock of a log can also be ahead of ours.
+  const latest = coverage.to > Date.now() + DAY ? Number.POSITIVE_INFINITY : Date.now();
+  const period = { from: since ?? coverage.from, to: Math.min(until ?? coverage.to, latest) };
+  const silence = minutes.isSteady ? minutes.gapIn(period) : undefined;
   const shortfall =
-    coverage.shortfallIn(period)?.message ?? (eventsInTime === 0 ? 'the log has no event in that time' : undefined);
+    coverage.shortfallIn(period)?.message ??
+    (silence && `the log has no event ${describeSpan(silence)}`) ??
+    (eventsInTime === 0 ? 'the log has no event in that time' : undefined);
   const lacks = shortfall ? [] : [coverage.readsMissingIn(period), coverage.writesMissing];
   const theirs = unreadableOfUser > 0 ? `, and at least ${unreadableOfUser} of those are the user's` : '';
   const isOpen = request && until === undefined;
@@ -153,6 +155,8 @@ function gapsIn(place: string, log: ClusterActivity | undefined, { since, until,
     shortfall,
     ...lacks.map((lack) => lack?.message),
     coverage.unreadable > 0 && `the log has ${plural(coverage.unreadable, 'line')} that cannot be read${theirs}`,
+    cutShort.size > 0 &&
+      `only ${describeCount(LIMITS.requestsPerActivity)} are kept of the user's ${listNames([...cutShort])}; ask about a shorter time with --user, --since and --until`,
     isOpen && `the request's access is not known to be gone, and the log ends at ${formatTime(coverage.to)}`,
   ].flatMap((gap) => (gap ? `not all of the time is covered on ${place}: ${gap}` : []));
 }
@@ -185,7 +189,10 @@ function sectionOf(kind: keyof typeof TITLES, actions: Action[], showsAll: boole
   ];
 }
 
-function remarksOn({ command, as, by, failed, status, dryRun, stillThere }: Action, kind: string): string[] {
+function remarksOn(
+  { command, as, by, failed, mayHaveHappened, status, dryRun, stillThere }: Action,
+  kind: string,
+): string[] {
   const presence = stillThere === undefined ? 'not known to be gone' : stillThere ? 'still there' : 'gone';
   return [
     command?.map(shellWord).join(' '),
@@ -194,6 +201,7 @@ function remarksOn({ command, as, by, failed, status, dryRun, stillThere }: Acti
     by && `impersonated by ${by}`,
     dryRun && 'dry run',
     failed && kind !== 'refused' && `failed${status ? ` with ${status}` : ''}`,
+    mayHaveHappened && ['outlasting', 'writes'].includes(kind) && 'may have happened all the same',
   ].filter((remark): remark is string => Boolean(remark));
 }
 

@@ -1,33 +1,14 @@
-import { clusterRoleFor, sourceName } from '../greenhouse/cluster-role.js';
-import { inspectTeamRole } from '../greenhouse/team-role.js';
-import { splitQualifiedName } from '../kubernetes/object.js';
-import { RBAC, TYPES } from '../kubernetes/resource-types.js';
-import { effectiveRules } from '../rbac/aggregation.js';
-import { ANYTHING, describeTarget } from '../rbac/evaluation.js';
+import { RBAC } from '../kubernetes/resource-types.js';
+import { describeTarget } from '../rbac/evaluation.js';
 import { describeObject } from '../rbac/managed.js';
-import { type PolicyRule, READ_VERBS } from '../rbac/policy-rule.js';
-import { subjectKey } from '../rbac/subject.js';
-import { grantName } from '../requests/bindings.js';
-import { type StoredRequest, specOf } from '../requests/request.js';
-import type { Holding } from '../review/holdings.js';
+import { READ_VERBS } from '../rbac/policy-rule.js';
 import type { MemberReading } from '../review/members.js';
-import { referencedRole } from '../review/referenced-roles.js';
-import type { Survey } from '../review/survey.js';
-import { InputError } from '../values/fault.js';
-import { own } from '../values/json.js';
-import { describeCount, LIMITS } from '../values/limits.js';
-import { formatTime, SECOND } from '../values/time.js';
-import { LogCoverage } from './coverage.js';
-import { type AuditEvent, type EventSink, objectNameIn, pathOf, queryOf } from './event.js';
-import {
-  bindingInReason,
-  type Check,
-  checksOf,
-  HoldingIndex,
-  keysOf,
-  opensConnection,
-  thoseThatAllow,
-} from './replay.js';
+import { dig, own } from '../values/json.js';
+import { LIMITS } from '../values/limits.js';
+import { formatTime, MINUTE } from '../values/time.js';
+import { LogCoverage, Timeline } from './coverage.js';
+import { type AuditEvent, type EventSink, isDryRun, objectNameIn, pathOf, queryOf } from './event.js';
+import { opensConnection, STORING_VERBS } from './replay.js';
 
 // What one user did on one cluster in some time.
 
@@ -46,6 +27,8 @@ export interface Action {
   /** The HTTP status, if the log has it. */
   status: number | undefined;
   failed: boolean;
+  /** It failed in a way that may have stored the change all the same, as by a timeout. */
+  mayHaveHappened: true | undefined;
   dryRun: true | undefined;
   command: string[] | undefined;
   /** Whom the user impersonated, or who impersonated the user. */
@@ -80,9 +63,10 @@ const RBAC_KINDS: Record<string, string> = {
 };
 
 /** Whether a request makes or changes something that gives access by itself. */
-function mayOutlast({ verb, target }: AuditEvent): boolean {
+function mayOutlast({ verb, target, requestBody }: AuditEvent): boolean {
   const { group, resource, subresource } = target ?? {};
-  if (!['create', 'update', 'patch'].includes(verb)) return false;
+  if (!STORING_VERBS.includes(verb)) return false;
+  if (group === '' && resource === 'secrets') return dig(requestBody, 'type') === 'kubernetes.io/service-account-token';
   if (group === '' && resource === 'serviceaccounts') return verb === 'create' || !subresource;
   return group === RBAC || (group === 'certificates.k8s.io' && resource === 'certificatesigningrequests');
 }
@@ -90,8 +74,8 @@ function mayOutlast({ verb, target }: AuditEvent): boolean {
 /** A question about oneself is a `create` that stores nothing. */
 const isQuestion = ({ target }: AuditEvent): boolean => /^selfsubject\w*reviews$/.test(target?.resource ?? '');
 
-function kindOf(event: AuditEvent, isDryRun: boolean): Recorded['kind'] {
-  const { verb, target, decision, hasFailed } = event;
+function kindOf(event: AuditEvent): Recorded['kind'] {
+  const { verb, target, decision, hasFailed, isInDoubt } = event;
   const isRead = READ_VERBS.includes(verb) || isQuestion(event);
   const isSecret = target?.group === '' && target.resource === 'secrets';
   // A kubelet runs commands too, for whoever may get nodes/proxy.
@@ -99,16 +83,21 @@ function kindOf(event: AuditEvent, isDryRun: boolean): Recorded['kind'] {
   if (decision === 'forbid') return 'refused';
   if (isExec) return 'exec';
   if (isRead) return isSecret ? 'secrets' : 'reads';
-  return mayOutlast(event) && !hasFailed && !isDryRun ? 'outlasting' : 'writes';
+  return mayOutlast(event) && (!hasFailed || isInDoubt) && !isDryRun(event) ? 'outlasting' : 'writes';
 }
 
 export class ClusterActivity implements EventSink {
   readonly coverage = new LogCoverage();
+  /** A missing file of a few minutes can hide all that was done. */
+  readonly minutes = new Timeline(2 * MINUTE);
+  /** The kinds of which the user made more requests than are kept. */
+  readonly cutShort = new Set<Recorded['kind']>();
   /** How many events of anyone lie in the time. */
   eventsInTime = 0;
   /** How many of the lines that cannot be read are seen to be the user's. */
   unreadableOfUser = 0;
   readonly #recorded = new Map<string, Recorded>();
+  readonly #counts: Partial<Record<Recorded['kind'], number>> = {};
   readonly #objects: ReadonlySet<string>;
 
   constructor(private readonly question: ActivityQuestion) {
@@ -122,6 +111,7 @@ export class ClusterActivity implements EventSink {
   onEvent(event: AuditEvent): void {
     const { id, at, verb, uri, user, status } = event;
     this.coverage.add(event);
+    this.minutes.add(event.loggedAt);
     if (at < this.question.from || at > this.question.to) return;
     this.eventsInTime++;
     if (!this.#isUsers(event)) return;
@@ -130,11 +120,13 @@ export class ClusterActivity implements EventSink {
     const earlier = this.#recorded.get(key)?.action;
     if (earlier && (earlier.failed || status === undefined || (earlier.status !== undefined && !event.hasFailed)))
       return;
-    this.#recorded.set(key, this.#record(event));
-    if (this.#recorded.size > LIMITS.requestsPerActivity) {
-      const limit = describeCount(LIMITS.requestsPerActivity);
-      throw new InputError(`the user made over ${limit} requests; choose a shorter time with --since and --until`);
+    if (!earlier) {
+      // Each kind has its own limit, so that a flood of reads hides no write.
+      const kind = kindOf(event);
+      this.#counts[kind] = (this.#counts[kind] ?? 0) + 1;
+      if (this.#counts[kind] > LIMITS.requestsPerActivity) return void this.cutShort.add(kind);
     }
+    this.#recorded.set(key, this.#record(event));
   }
 
   onUnreadable(remains: AuditEvent[]): void {
@@ -150,7 +142,7 @@ export class ClusterActivity implements EventSink {
     const { at, verb, target, user, impersonated, status, hasFailed } = event;
     const { cluster, user: asked, isOnlyRequest } = this.question;
     const query = queryOf(event);
-    const kind = kindOf(event, query.has('dryRun'));
+    const kind = kindOf(event);
     const resource = target && [target.resource, target.subresource].filter(Boolean).join('/');
     const action: Action = {
       time: formatTime(at),
@@ -161,7 +153,8 @@ export class ClusterActivity implements EventSink {
       name: objectNameIn(event) || undefined,
       status,
       failed: hasFailed,
-      dryRun: query.has('dryRun') || undefined,
+      mayHaveHappened: event.isInDoubt || undefined,
+      dryRun: isDryRun(event) || undefined,
       command: target?.subresource === 'exec' && query.has('command') ? query.getAll('command') : undefined,
       as: impersonated?.name === asked ? undefined : impersonated?.name,
       by: user.name === asked ? undefined : user.name,
@@ -186,52 +179,3 @@ export class ClusterActivity implements EventSink {
     return isFromFiles || (gap && kind === 'Role') ? undefined : false;
   }
 }
-
-/** The rules that a request's TeamRole has on a cluster today. The request's own binding is usually gone by now. */
-function rulesOfRequest(request: StoredRequest, survey: Survey, place: string, member?: MemberReading): PolicyRule[] {
-  const { namespace = '' } = request.metadata;
-  const stored = survey.state.of(TYPES.TeamRole)?.get(namespace, specOf(request).terms?.teamRoleRef ?? '');
-  if (!stored) return [];
-  const [role, roles] = [inspectTeamRole(stored).object, survey.rolesOn(place)];
-  const reference = role.spec?.clusterRoleRef;
-  if (reference !== undefined) return referencedRole(reference, roles, member).rules;
-  return effectiveRules(clusterRoleFor(role), roles);
-}
-
-/** Makes a function that says whether an event needed the request: that allows it, and no other grant of the user does. */
-export function onlyRequestTest(
-  request: StoredRequest,
-  survey: Survey,
-  place: string,
-  member: MemberReading | undefined,
-): (event: AuditEvent) => boolean {
-  const [organization, cluster] = splitQualifiedName(place);
-  const { terms, namespaces = [] } = specOf(request);
-  const binding = grantName(request, cluster);
-  const rules = rulesOfRequest(request, survey, place, member);
-  const own = (namespaces.length > 0 ? namespaces : [undefined]).map((namespace) => ({ namespace, rules }));
-  const others = new HoldingIndex<Holding>();
-  for (const holding of survey.on(place).held.filter(({ source }) => source.name !== binding))
-    for (const subject of holding.subjects)
-      others.add(subjectKey(subject), holding.isRoleUnknown ? { ...holding, rules: ANYTHING } : holding);
-  const { reserved } = survey.state;
-
-  return (event) => {
-    const named = bindingInReason(event.reason);
-    const needsRequest = (check: Check): boolean => {
-      if (check.identity.name !== terms?.username || check.doubt) return false;
-      if (check.identity.groups?.includes('system:masters')) return false;
-      // The reason also knows of other authorizers, and of bindings that are gone or were not read.
-      const isAllowed =
-        check.hasReason && event.reason !== ''
-          ? sourceName(named?.name ?? '', organization) === binding
-          : thoseThatAllow(own, check, reserved).length > 0;
-      const older = others.find(keysOf(check.identity), check.namespace).filter((one) => !mayBeLater(one, event));
-      return isAllowed && thoseThatAllow(older, check, reserved).length === 0;
-    };
-    return checksOf(event).some(needsRequest);
-  };
-}
-
-/** An object's time has whole seconds, so a binding can seem to be older than the request that made it. */
-const mayBeLater = ({ createdAt = 0 }: Holding, { at }: AuditEvent): boolean => createdAt + SECOND > at;

@@ -35,8 +35,8 @@ export const LIMITS = {
   objectsPerMember: 200_000,
   /** Of one record in an audit log. A longer one is skipped, and counted. */
   auditRecordCharacters: 8 * MIB,
-  /** How many of one user's requests `activity` takes from one cluster's log. */
-  requestsPerActivity: 200_000,
+  /** How many of one user's requests of each kind `activity` takes from one cluster's log. */
+  requestsPerActivity: 100_000,
   /** How many faults one admission response lists. */
   causes: 100,
   warningLength: 120,
