@@ -105,7 +105,7 @@ const REPORTS_MEMORY = `data:text/javascript,process.on('exit', () => console.er
 
 /** `usage` on a large log, beside a program that only parses its lines, beside jq, and on ten times as much. */
 export async function usage({ smoke }: Settings): Promise<Section> {
-  const [bytes, rounds] = smoke ? [2e6, 1] : [1e9, 3];
+  const [bytes, rounds] = smoke ? [2e7, 1] : [1e9, 3];
   const folder = scratchFolder();
   const [log, dump, out, errors] = ['audit.log', 'rbac.json', 'out', 'errors'].map((name) => join(folder, name)) as [
     string,
