@@ -1,10 +1,7 @@
-import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:http';
-import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Papa from 'papaparse';
-import { beforeAll, expect, it, onTestFinished } from 'vitest';
+import { beforeAll, expect, it } from 'vitest';
 import { AUDIT_EVERYTHING, ControlPlane } from '../../tools/control-plane/control-plane.js';
 import { installOnMember, kubeconfigSecret } from '../../tools/control-plane/install.js';
 import { User } from '../../tools/control-plane/user.js';
@@ -142,14 +139,7 @@ it('after every unused grant is deleted, nothing is refused that was allowed', a
 });
 
 it('what was done under a request is listed, and the bindings that outlast it are named without a log', async () => {
-  const notifications = [];
-  const receiver = createServer(async (incoming, response) => {
-    notifications.push(await json(incoming));
-    response.end();
-  }).listen(0, '127.0.0.1');
-  onTestFinished(() => void receiver.close());
-  await once(receiver, 'listening');
-  await org.restart(`--notify-url=http://127.0.0.1:${receiver.address().port}`);
+  const notifications = await org.receiveNotifications();
 
   const { name: username } = org.requester;
   const kubeconfig = member.kubeconfig({ token: await installOnMember(member) });

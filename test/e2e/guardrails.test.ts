@@ -1,6 +1,3 @@
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import { json } from 'node:stream/consumers';
 import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { folderWith, rolegate } from '../support/cli.js';
 import * as o from '../support/objects.js';
@@ -247,14 +244,7 @@ it('while Guardrails cannot be read nothing grows and nothing goes, and then an 
 });
 
 it("a member's own binding is reported everywhere, and stays", async () => {
-  const posts = [];
-  const receiver = createServer(async (incoming, response) => {
-    posts.push(await json(incoming));
-    response.end();
-  }).listen(0, '127.0.0.1');
-  onTestFinished(() => void receiver.close());
-  await once(receiver, 'listening');
-  await org.restart(`--notify-url=http://127.0.0.1:${receiver.address().port}`);
+  const posts = await org.receiveNotifications();
   const guardrail = await guard({ enforcement: 'Revoke', forbid: { risks: ['read-secrets', 'escalate'] } });
   expect(await asHubAdmin('violations', '--cluster', `${org.name}/one`)).toMatchObject({
     status: 0,

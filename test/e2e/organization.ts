@@ -1,4 +1,7 @@
-import { afterAll, afterEach, beforeEach, expect } from 'vitest';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { json } from 'node:stream/consumers';
+import { afterAll, afterEach, beforeEach, expect, onTestFinished } from 'vitest';
 import { TYPES, typeOf } from '../../src/domain/kubernetes/resource-types.js';
 import { User } from '../../tools/control-plane/user.js';
 import { rolegate } from '../support/cli.js';
@@ -39,6 +42,18 @@ export function useOrganization() {
       await org.decide(request, 'approve');
       await becomes(request, 'Active', 'Granted');
       return request;
+    },
+    /** Restarts Rolegate with `--notify-url`, and returns the list in which its posts arrive until the test ends. */
+    async receiveNotifications() {
+      const notifications = [];
+      const receiver = createServer(async (incoming, response) => {
+        notifications.push(await json(incoming));
+        response.end();
+      }).listen(0, '127.0.0.1');
+      onTestFinished(() => void receiver.close());
+      await once(receiver, 'listening');
+      await org.restart(`--notify-url=http://127.0.0.1:${receiver.address().port}`);
+      return notifications;
     },
     grants: () => hub.client.list(TYPES.TeamRoleBinding, { namespace: tenant.name }),
   });
