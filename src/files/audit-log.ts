@@ -10,7 +10,7 @@ import { describeSize, LIMITS } from '../domain/values/limits.js';
 import { listNames, messageOf, quote } from '../domain/values/text.js';
 import { encodingOf } from './encoding.js';
 import { RecordSplitter } from './json-records.js';
-import { describeFailure, matcherOf, STDIN } from './read.js';
+import { describeFailure, matcherOf, STDIN, STDIN_TWICE } from './read.js';
 
 // Streams audit logs from files, folders and standard input.
 
@@ -105,8 +105,7 @@ export async function readLogFile(file: LogFile, sink: EventSink, onBytes: (coun
     onDamaged: (start) => counting.onUnreadable(remainsOf(start)),
   });
   async function* fileBytes(): Bytes {
-    if (file.path === '-' && process.stdin.readableEnded)
-      throw new InputError('standard input can be read only once; give - once');
+    if (file.path === '-' && process.stdin.readableEnded) throw new InputError(STDIN_TWICE);
     for await (const piece of file.path === '-'
       ? process.stdin
       : createReadStream(file.path, { highWaterMark: PIECE })) {

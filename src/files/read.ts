@@ -121,6 +121,7 @@ export interface Listing {
 }
 
 export const STDIN = '<stdin>';
+export const STDIN_TWICE = 'standard input can be read only once; give - once';
 
 function isManifestName(name: string): boolean {
   return /\.(ya?ml|json)$/i.test(name) || isKustomizationFile(name);
@@ -196,7 +197,7 @@ export async function readFiles(
     const onDisk = locate(path);
     if (path !== '-') {
       if (onDisk !== undefined) visit(path, onDisk, undefined);
-    } else if (process.stdin.readableEnded) throw new InputError('standard input can be read only once; give - once');
+    } else if (process.stdin.readableEnded) throw new InputError(STDIN_TWICE);
     else listing.files.push({ path: STDIN, bytes: await budget.readStream(process.stdin, STDIN) });
   }
   for (const folder of kustomize) {

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { readRecord } from '../../src/domain/evidence/event.js';
-import { UseLedger } from '../../src/domain/evidence/uses.js';
+import { GrantUses } from '../../src/domain/evidence/uses.js';
 import { subjectKey } from '../../src/domain/rbac/subject.js';
 import { describeSource } from '../../src/domain/review/entry.js';
 import { dice as seeded } from '../controllers/simulation/dice.js';
@@ -14,10 +14,10 @@ function holding(name, subject, namespace, rule) {
 
 /** When each holding was last used, and when it may have been. */
 function timesOf(holdings, records) {
-  const ledger = new UseLedger(holdings, [], () => false);
-  for (const record of records) readRecord(record, { onEvent: (one) => ledger.add(one) });
+  const grantUses = new GrantUses(holdings, [], () => false);
+  for (const record of records) readRecord(record, { onEvent: (one) => grantUses.add(one) });
   return holdings.flatMap(({ source, subjects }) => {
-    const { usedAt, doubt, risksAt } = ledger.of(describeSource(source), subjectKey(subjects[0]));
+    const { usedAt, doubt, risksAt } = grantUses.of(describeSource(source), subjectKey(subjects[0]));
     return [usedAt, doubt?.at ?? -Infinity, risksAt['read-secrets'] ?? -Infinity];
   });
 }

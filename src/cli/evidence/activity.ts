@@ -1,5 +1,5 @@
 import { ACTION_KINDS, type Action, ClusterActivity, type Recorded } from '../../domain/evidence/activity.js';
-import { describeSpan } from '../../domain/evidence/coverage.js';
+import { describeGap } from '../../domain/evidence/coverage.js';
 import { onlyRequestTest } from '../../domain/evidence/only-request.js';
 import { qualifiedName, splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { TYPES } from '../../domain/kubernetes/resource-types.js';
@@ -13,7 +13,7 @@ import { describeCount, LIMITS } from '../../domain/values/limits.js';
 import { listNames, plural, printable, quote, shellWord, suggest } from '../../domain/values/text.js';
 import { DAY, formatTime, parseTime, SECOND } from '../../domain/values/time.js';
 import { readsMembers } from '../members/sources.js';
-import { type ReviewFlags, ReviewSession } from '../review/session.js';
+import { namesOf, type ReviewFlags, ReviewSession } from '../review/session.js';
 import { table } from '../table.js';
 import { printJson, printLines, warn } from '../terminal.js';
 import { demandOrder, type TimeFlags } from './flags.js';
@@ -102,7 +102,7 @@ async function ofUser(flags: ActivityFlags): Promise<Subject> {
   // Only a member that is read adds to the answer, so without one no hub is needed.
   const session = readsMembers(flags) ? await ReviewSession.open(flags) : undefined;
   const read = session?.survey.places ?? [];
-  const isRead = (name: string): boolean => read.some((place) => [place, splitQualifiedName(place)[1]].includes(name));
+  const isRead = (name: string): boolean => read.some((place) => namesOf(place).includes(name));
   const others = auditLog.flatMap(({ cluster }) => (isRead(cluster) ? [] : cluster));
   const paths = pathsByPlace(flags, [...new Set([...read, ...others])], 'that was read');
   return { user, since, until, places: [...paths.keys()], paths, session };
@@ -146,7 +146,7 @@ function gapsIn(place: string, log: ClusterActivity | undefined, { since, until,
   const silence = minutes.isSteady ? minutes.gapIn(period) : undefined;
   const shortfall =
     coverage.shortfallIn(period)?.message ??
-    (silence && `the log has no event ${describeSpan(silence)}`) ??
+    (silence && describeGap(silence)) ??
     (eventsInTime === 0 ? 'the log has no event in that time' : undefined);
   const lacks = shortfall ? [] : [coverage.readsMissingIn(period), coverage.writesMissing];
   const theirs = unreadableOfUser > 0 ? `, and at least ${unreadableOfUser} of those are the user's` : '';

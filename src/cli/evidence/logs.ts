@@ -1,13 +1,14 @@
 import type { LogSummary } from '../../domain/evidence/coverage.js';
 import type { EventSink } from '../../domain/evidence/event.js';
-import { splitQualifiedName } from '../../domain/kubernetes/object.js';
 import { didYouMean } from '../../domain/review/warnings.js';
 import { append } from '../../domain/values/collections.js';
 import { InputError } from '../../domain/values/fault.js';
 import { describeCount } from '../../domain/values/limits.js';
 import { listNames, plural, printable, quote, suggest } from '../../domain/values/text.js';
 import { listLogFiles, readLogFile } from '../../files/audit-log.js';
+import { STDIN_TWICE } from '../../files/read.js';
 import type { NamedMember } from '../members/sources.js';
+import { namesOf } from '../review/session.js';
 import { showProgress } from '../terminal.js';
 
 export interface LogFlags {
@@ -18,7 +19,6 @@ export interface LogFlags {
 /** The paths of `--audit-log` by place. `known` has the places that a name may stand for, and `whose` says which those are. */
 export function pathsByPlace({ auditLog = [] }: LogFlags, known: string[], whose: string): Map<string, string[]> {
   const paths = new Map<string, string[]>();
-  const namesOf = (place: string): string[] => [splitQualifiedName(place)[1], place];
   for (const { cluster, value } of auditLog) {
     const places = known.includes(cluster) ? [cluster] : known.filter((place) => namesOf(place).includes(cluster));
     if (places.length > 1)
@@ -42,8 +42,7 @@ export async function readLogs<Sink extends EventSink>(
     [...paths].map(async ([place, some]) => ({ place, files: await listLogFiles(some, exclude) })),
   );
   const all = listed.flatMap(({ files }) => files);
-  if (all.filter(({ path }) => path === '-').length > 1)
-    throw new InputError('standard input can be read only once; give - once');
+  if (all.filter(({ path }) => path === '-').length > 1) throw new InputError(STDIN_TWICE);
   const total = all.some(({ size }) => size === 0) ? 0 : all.reduce((sum, { size }) => sum + size, 0);
   let done = 0;
   const onBytes = (count: number): void => {

@@ -194,8 +194,8 @@ export class ReviewSession {
   }
 }
 
-/** `--cluster` takes a Cluster's name with or without its organization. */
-const namesOf = (place: string): string[] => [splitQualifiedName(place)[1], place];
+/** A flag takes a Cluster's name with or without its organization. */
+export const namesOf = (place: string): string[] => [splitQualifiedName(place)[1], place];
 
 async function readAcceptFiles(paths: string[]): Promise<AcceptEntry[]> {
   if (paths.length === 0) return [];

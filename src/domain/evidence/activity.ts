@@ -1,14 +1,16 @@
-import { RBAC } from '../kubernetes/resource-types.js';
+import { TOKEN_SECRET } from '../greenhouse/onboarding.js';
+import { RBAC, TYPES } from '../kubernetes/resource-types.js';
 import { describeTarget } from '../rbac/evaluation.js';
 import { describeObject } from '../rbac/managed.js';
 import { READ_VERBS } from '../rbac/policy-rule.js';
 import type { MemberReading } from '../review/members.js';
-import { dig, own } from '../values/json.js';
+import { WRITE_VERBS } from '../risks/catalogue.js';
+import { dig } from '../values/json.js';
 import { LIMITS } from '../values/limits.js';
 import { formatTime, MINUTE } from '../values/time.js';
 import { LogCoverage, Timeline } from './coverage.js';
 import { type AuditEvent, type EventSink, isDryRun, objectNameIn, pathOf, queryOf } from './event.js';
-import { opensConnection, STORING_VERBS } from './replay.js';
+import { opensConnection } from './replay.js';
 
 // What one user did on one cluster in some time.
 
@@ -55,35 +57,30 @@ export interface ActivityQuestion {
   isOnlyRequest: ((event: AuditEvent) => boolean) | undefined;
 }
 
-const RBAC_KINDS: Record<string, string> = {
-  roles: 'Role',
-  clusterroles: 'ClusterRole',
-  rolebindings: 'RoleBinding',
-  clusterrolebindings: 'ClusterRoleBinding',
-};
+const RBAC_TYPES = Object.values(TYPES).filter(({ group }) => group === RBAC);
 
 /** Whether a request makes or changes something that gives access by itself. */
 function mayOutlast({ verb, target, requestBody }: AuditEvent): boolean {
   const { group, resource, subresource } = target ?? {};
-  if (!STORING_VERBS.includes(verb)) return false;
-  if (group === '' && resource === 'secrets') return dig(requestBody, 'type') === 'kubernetes.io/service-account-token';
+  if (!WRITE_VERBS.includes(verb)) return false;
+  if (group === '' && resource === 'secrets') return dig(requestBody, 'type') === TOKEN_SECRET;
   if (group === '' && resource === 'serviceaccounts') return verb === 'create' || !subresource;
   return group === RBAC || (group === 'certificates.k8s.io' && resource === 'certificatesigningrequests');
 }
 
-/** A question about oneself is a `create` that stores nothing. */
-const isQuestion = ({ target }: AuditEvent): boolean => /^selfsubject\w*reviews$/.test(target?.resource ?? '');
+/** What `kubectl auth can-i` and `whoami` send is a `create` that stores nothing. */
+const isSelfReview = ({ target }: AuditEvent): boolean => /^selfsubject\w*reviews$/.test(target?.resource ?? '');
 
 function kindOf(event: AuditEvent): Recorded['kind'] {
-  const { verb, target, decision, hasFailed, isInDoubt } = event;
-  const isRead = READ_VERBS.includes(verb) || isQuestion(event);
+  const { verb, target, decision, hasFailed, mayHaveHappened } = event;
+  const isRead = READ_VERBS.includes(verb) || isSelfReview(event);
   const isSecret = target?.group === '' && target.resource === 'secrets';
   // A kubelet runs commands too, for whoever may get nodes/proxy.
   const isExec = opensConnection(event) || (target?.resource === 'nodes' && target.subresource === 'proxy');
   if (decision === 'forbid') return 'refused';
   if (isExec) return 'exec';
   if (isRead) return isSecret ? 'secrets' : 'reads';
-  return mayOutlast(event) && (!hasFailed || isInDoubt) && !isDryRun(event) ? 'outlasting' : 'writes';
+  return mayOutlast(event) && (!hasFailed || mayHaveHappened) && !isDryRun(event) ? 'outlasting' : 'writes';
 }
 
 export class ClusterActivity implements EventSink {
@@ -120,13 +117,13 @@ export class ClusterActivity implements EventSink {
     const earlier = this.#recorded.get(key)?.action;
     if (earlier && (earlier.failed || status === undefined || (earlier.status !== undefined && !event.hasFailed)))
       return;
+    const kind = kindOf(event);
     if (!earlier) {
       // Each kind has its own limit, so that a flood of reads hides no write.
-      const kind = kindOf(event);
       this.#counts[kind] = (this.#counts[kind] ?? 0) + 1;
       if (this.#counts[kind] > LIMITS.requestsPerActivity) return void this.cutShort.add(kind);
     }
-    this.#recorded.set(key, this.#record(event));
+    this.#recorded.set(key, this.#record(event, kind));
   }
 
   onUnreadable(remains: AuditEvent[]): void {
@@ -138,11 +135,10 @@ export class ClusterActivity implements EventSink {
     return user.name === this.question.user || impersonated?.name === this.question.user;
   }
 
-  #record(event: AuditEvent): Recorded {
+  #record(event: AuditEvent, kind: Recorded['kind']): Recorded {
     const { at, verb, target, user, impersonated, status, hasFailed } = event;
     const { cluster, user: asked, isOnlyRequest } = this.question;
     const query = queryOf(event);
-    const kind = kindOf(event);
     const resource = target && [target.resource, target.subresource].filter(Boolean).join('/');
     const action: Action = {
       time: formatTime(at),
@@ -153,7 +149,7 @@ export class ClusterActivity implements EventSink {
       name: objectNameIn(event) || undefined,
       status,
       failed: hasFailed,
-      mayHaveHappened: event.isInDoubt || undefined,
+      mayHaveHappened: event.mayHaveHappened || undefined,
       dryRun: isDryRun(event) || undefined,
       command: target?.subresource === 'exec' && query.has('command') ? query.getAll('command') : undefined,
       as: impersonated?.name === asked ? undefined : impersonated?.name,
@@ -167,14 +163,15 @@ export class ClusterActivity implements EventSink {
   #isStillThere(event: AuditEvent): boolean | undefined {
     const { resource = '', subresource, namespace = '' } = event.target ?? {};
     const { objects, serviceAccounts, isFromFiles, gap } = this.question.member ?? {};
-    const [name, kind] = [objectNameIn(event), own(RBAC_KINDS, resource)];
+    const name = objectNameIn(event);
     if (name === '') return undefined;
     if (resource === 'serviceaccounts') {
       const exists = serviceAccounts?.has(`${namespace}/${name}`);
       return subresource && exists ? undefined : exists;
     }
+    const { kind, namespaced } = RBAC_TYPES.find(({ plural }) => plural === resource) ?? {};
     if (!kind || !objects) return undefined;
-    const metadata = { name, ...(!kind.startsWith('Cluster') && { namespace }) };
+    const metadata = { name, ...(namespaced && { namespace }) };
     if (this.#objects.has(describeObject({ kind, metadata }))) return true;
     return isFromFiles || (gap && kind === 'Role') ? undefined : false;
   }

@@ -14,15 +14,16 @@ export interface Replayed<Result> {
   at: number;
 }
 
-/** The events of users who hold the same, for which the authorizer gave the same reason. */
-interface Caller<Result> {
+/** The events of the same subjects for which the authorizer gave the same reason. */
+interface SameReason<Result> {
   holdsSomethingIn(namespace: string): boolean;
   byNamespace: Map<string | boolean, Map<Branch, Replayed<Result>>>;
 }
 
-interface Holder<Result> {
+/** The events of users whose name and groups stand for the same subjects of bindings. */
+interface SameSubjects<Result> {
   keys: string[];
-  byReason: Map<string, Caller<Result>>;
+  byReason: Map<string, SameReason<Result>>;
 }
 
 /** Takes events that have no impersonation and no body that matters. */
@@ -30,8 +31,8 @@ export class AlikeEvents<Result> {
   readonly replayed: Replayed<Result>[] = [];
   /** How many things are kept. Clients choose what they ask for, so whoever adds events must set a limit. */
   size = 0;
-  readonly #users = new Map<string, { groups: Identity['groups']; holder: Holder<Result> }>();
-  readonly #holders = new Map<string, Holder<Result>>();
+  readonly #users = new Map<string, { groups: Identity['groups']; subjects: SameSubjects<Result> }>();
+  readonly #bySubjects = new Map<string, SameSubjects<Result>>();
   readonly #requests: Branch = new Map();
 
   /** `listedNames` are the names of objects that any rule lists. */
@@ -42,7 +43,7 @@ export class AlikeEvents<Result> {
   ) {}
 
   add(event: AuditEvent): void {
-    const { holdsSomethingIn, byNamespace } = this.#callerOf(event);
+    const { holdsSomethingIn, byNamespace } = this.#sameReasonAs(event);
     const namespace = event.target?.namespace ?? '';
     const byRequest = getOrInsert(byNamespace, holdsSomethingIn(namespace) ? namespace : namespace !== '', newMap);
     const request = this.#requestOf(event);
@@ -56,8 +57,8 @@ export class AlikeEvents<Result> {
     }
   }
 
-  #callerOf({ user, reason }: AuditEvent): Caller<Result> {
-    const { keys, byReason } = this.#holderOf(user);
+  #sameReasonAs({ user, reason }: AuditEvent): SameReason<Result> {
+    const { keys, byReason } = this.#subjectsOf(user);
     return getOrInsert(byReason, reason, () => {
       const named = bindingInReason(reason);
       this.size += BRANCH_SIZE;
@@ -66,17 +67,17 @@ export class AlikeEvents<Result> {
     });
   }
 
-  #holderOf(user: Identity): Holder<Result> {
+  #subjectsOf(user: Identity): SameSubjects<Result> {
     const { name, groups } = user;
     const known = this.#users.get(name);
     if (known && known.groups?.length === groups?.length && !groups?.some((one, at) => one !== known.groups?.[at]))
-      return known.holder;
+      return known.subjects;
     const keys = [...keysOf(user), ...unrecordedGroups(user)].filter((key) => this.held.has(key));
     const id = JSON.stringify([keys, groups?.includes('system:masters')]);
-    const holder = getOrInsert(this.#holders, id, () => ({ keys, byReason: new Map() }));
-    this.#users.set(name, { groups, holder });
+    const subjects = getOrInsert(this.#bySubjects, id, () => ({ keys, byReason: new Map() }));
+    this.#users.set(name, { groups, subjects });
     this.size += BRANCH_SIZE + (groups?.length ?? 0);
-    return holder;
+    return subjects;
   }
 
   /** The same object for all events that ask for the same, with the same outcome. */

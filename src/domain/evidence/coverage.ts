@@ -112,7 +112,7 @@ export class LogCoverage {
       return { cause: 'short-log', message };
     }
     const gap = this.#events.gapIn(period);
-    return gap && { cause: 'gap', message: `the log has no event ${describeSpan(gap)}` };
+    return gap && { cause: 'gap', message: describeGap(gap) };
   }
 
   readsMissingIn(period: Span): Shortfall | undefined {
@@ -128,4 +128,5 @@ export class LogCoverage {
   }
 }
 
-export const describeSpan = ({ from, to }: Span): string => `from ${formatTime(from)} to ${formatTime(to)}`;
+const describeSpan = ({ from, to }: Span): string => `from ${formatTime(from)} to ${formatTime(to)}`;
+export const describeGap = (gap: Span): string => `the log has no event ${describeSpan(gap)}`;

@@ -44,7 +44,7 @@ export interface AuditEvent {
   status: number | undefined;
   hasFailed: boolean;
   /** It failed in a way that may have stored the change all the same, as by a timeout. */
-  isInDoubt: boolean;
+  mayHaveHappened: boolean;
   /** Never to be shown, since they can hold secrets. */
   requestBody: unknown;
   responseBody: unknown;
@@ -155,7 +155,7 @@ function nativeEvent(event: JsonObject): AuditEvent {
     reason: textOf(annotations[REASON]),
     status,
     hasFailed: status !== undefined && status >= 400,
-    isInDoubt: status !== undefined && status >= 500,
+    mayHaveHappened: status !== undefined && status >= 500,
     requestBody: event.requestObject,
     responseBody: event.responseObject,
   };
@@ -164,7 +164,7 @@ function nativeEvent(event: JsonObject): AuditEvent {
 /** The codes of google.rpc.Code for PERMISSION_DENIED and UNAUTHENTICATED. */
 const GKE_REFUSALS: unknown[] = [7, 16];
 /** CANCELLED, UNKNOWN, DEADLINE_EXCEEDED, INTERNAL and UNAVAILABLE. */
-const GKE_DOUBTS: unknown[] = [1, 2, 4, 13, 14];
+const GKE_INTERRUPTIONS: unknown[] = [1, 2, 4, 13, 14];
 
 function gkeEvent(entry: JsonObject, payload: JsonObject): AuditEvent {
   const [labels, name, at] = [objectOf(entry.labels), textOf(payload.resourceName), timeOf(entry.timestamp)];
@@ -187,7 +187,7 @@ function gkeEvent(entry: JsonObject, payload: JsonObject): AuditEvent {
     reason: textOf(labels[REASON]),
     status: undefined,
     hasFailed: code !== 0,
-    isInDoubt: GKE_DOUBTS.includes(code),
+    mayHaveHappened: GKE_INTERRUPTIONS.includes(code),
     requestBody: payload.request,
     responseBody: payload.response,
   };

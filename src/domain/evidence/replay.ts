@@ -1,10 +1,11 @@
 import { isPattern, type Reserved } from '../kubernetes/names.js';
-import { RBAC } from '../kubernetes/resource-types.js';
+import { ADMISSION, AUTHENTICATION, RBAC } from '../kubernetes/resource-types.js';
 import type { Access } from '../rbac/evaluation.js';
 import { mayShare } from '../rbac/places.js';
 import { group, impliedGroups, parseServiceAccount, type Subject, subjectKey, user } from '../rbac/subject.js';
 import { holdingsThatAllow } from '../review/allows.js';
 import type { Holding } from '../review/holdings.js';
+import { WRITE_VERBS } from '../risks/catalogue.js';
 import { append, getOrInsert } from '../values/collections.js';
 import { dig, isObject, parseOrUndefined } from '../values/json.js';
 import { type AuditEvent, type Identity, pathOf } from './event.js';
@@ -24,8 +25,6 @@ export interface Check {
 }
 
 export const CONNECTIONS = ['exec', 'attach', 'portforward'];
-export const STORING_VERBS = ['create', 'update', 'patch'];
-const AUTHENTICATION = 'authentication.k8s.io';
 
 export function opensConnection({ target }: AuditEvent): boolean {
   return target?.resource === 'pods' && CONNECTIONS.includes(target.subresource);
@@ -36,13 +35,13 @@ export const actorOf = (event: AuditEvent): Identity => event.impersonated ?? ev
 
 /** Kubernetes lets someone write a role or a binding only if they hold all that it gives, or may escalate or bind. */
 export function writesRbac({ verb, target }: AuditEvent): boolean {
-  return target?.group === RBAC && STORING_VERBS.includes(verb);
+  return target?.group === RBAC && WRITE_VERBS.includes(verb);
 }
 
 /** Whoever writes an admission policy, or a binding of one, must be allowed to get its parameters. */
 export function writesAdmissionPolicy({ verb, target }: AuditEvent): boolean {
-  const isPolicy = target?.group === 'admissionregistration.k8s.io' && target.resource.includes('admissionpolic');
-  return isPolicy && !target.subresource && STORING_VERBS.includes(verb);
+  const isPolicy = target?.group === ADMISSION && target.resource.includes('admissionpolic');
+  return isPolicy && !target.subresource && WRITE_VERBS.includes(verb);
 }
 
 export function isAccessReview({ target }: AuditEvent): boolean {
@@ -161,7 +160,8 @@ export function unrecordedGroups({ name, groups }: Identity): string[] {
   return [name.startsWith('system:') ? SYSTEM_GROUP : ANY_GROUP];
 }
 
-type Rules = Pick<Holding, 'namespace' | 'namespaceSelector' | 'rules' | 'isSettledIn'>;
+/** The part of a holding that decides what it allows, and where. */
+export type Rules = Pick<Holding, 'namespace' | 'namespaceSelector' | 'rules' | 'isSettledIn'>;
 
 /** Those of the holdings that allow a check. They must all be of the check's identity. */
 export function thoseThatAllow<T extends Rules>(holdings: T[], { access, namespace }: Check, reserved: Reserved): T[] {

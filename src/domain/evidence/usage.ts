@@ -16,7 +16,7 @@ import { formatTime, parseTime } from '../values/time.js';
 import { LogCoverage, type Shortfall } from './coverage.js';
 import type { AuditEvent, EventSink } from './event.js';
 import { logNeedsOf } from './unlogged.js';
-import { type Doubt, UseLedger, type Uses } from './uses.js';
+import { type Doubt, GrantUses, type Uses } from './uses.js';
 
 // Whether each subject has used each binding. Someone will delete what is called unused, so that needs evidence.
 
@@ -62,7 +62,7 @@ const UNMEASURED: RiskId[] = [
 /** Takes one cluster's log, and then says for each grant there whether it was used. */
 export class ClusterUsage implements EventSink {
   readonly coverage = new LogCoverage();
-  readonly #ledger: UseLedger;
+  readonly #grantUses: GrantUses;
   #shortfalls: Record<'whole' | 'reads', Shortfall | undefined> | undefined;
 
   /** `period` is in milliseconds, and ends with the log's last event. */
@@ -76,22 +76,22 @@ export class ClusterUsage implements EventSink {
       const { role } = isRead ? {} : this.#sourcesOf(holding);
       return holding.isRoleUnknown === true || (role !== undefined && takesFromOthers(inspectTeamRole(role).object));
     };
-    this.#ledger = new UseLedger(survey.on(place).held, survey.state.reserved, mayAllowMore);
+    this.#grantUses = new GrantUses(survey.on(place).held, survey.state.reserved, mayAllowMore);
   }
 
   onEvent(event: AuditEvent): void {
     this.coverage.add(event);
-    this.#ledger.add(event);
+    this.#grantUses.add(event);
   }
 
   onUnreadable(remains: AuditEvent[]): void {
     this.coverage.unreadable++;
-    for (const event of remains) this.#ledger.addRemains(event);
+    for (const event of remains) this.#grantUses.addRemains(event);
   }
 
   /** Call once the whole log is read. `risks` are those that the holder has through the binding. */
   verdictOn(via: string, holder: EntryHolder, risks: RiskId[]): Verdict {
-    const uses = holder.subject.kind === 'Unknown' ? undefined : this.#ledger.of(via, holder.key);
+    const uses = holder.subject.kind === 'Unknown' ? undefined : this.#grantUses.of(via, holder.key);
     if (!uses) return unknown({ cause: 'unknown-subject', message: 'only the member knows who holds it' });
     const lastUsedAt = Number.isFinite(uses.usedAt) ? formatTime(uses.usedAt) : undefined;
     const lack = this.#shortfall('whole') ?? this.#youth(uses);

@@ -1,7 +1,7 @@
 import type { Reserved } from '../kubernetes/names.js';
 import { type Access, ANYTHING } from '../rbac/evaluation.js';
 import { contains } from '../rbac/places.js';
-import { subjectKey } from '../rbac/subject.js';
+import { type Subject, subjectKey } from '../rbac/subject.js';
 import { describeSource } from '../review/entry.js';
 import type { Holding } from '../review/holdings.js';
 import type { RiskId } from '../risks/catalogue.js';
@@ -18,6 +18,7 @@ import {
   HoldingIndex,
   isAccessReview,
   keysOf,
+  type Rules,
   SYSTEM_GROUP,
   thoseThatAllow,
   unrecordedGroups,
@@ -41,7 +42,7 @@ export interface Uses {
 }
 
 /** One holding of one subject. */
-interface Held extends Pick<Holding, 'namespace' | 'namespaceSelector' | 'rules' | 'isSettledIn'> {
+interface Held extends Rules {
   uses: Uses;
 }
 
@@ -57,7 +58,7 @@ const MOST_KEPT = 250_000;
 
 const usesKey = (via: string, subject: string): string => `${via}\n${subject}`;
 
-export class UseLedger {
+export class GrantUses {
   readonly #uses = new Map<string, Uses>();
   readonly #held = new HoldingIndex<Held>();
   /** The holdings whose role may allow more on the member than is known, each as if it allowed anything. */
@@ -74,18 +75,17 @@ export class UseLedger {
   ) {
     for (const holding of holdings) {
       const { source, namespace, namespaceSelector, rules, isSettledIn, bindingName } = holding;
+      const isPartlyKnown = mayAllowMore(holding);
       for (const name of rules.flatMap(({ resourceNames = [] }) => resourceNames)) this.#listedNames.add(name);
       for (const subject of holding.subjects) {
         const key = subjectKey(subject);
         const uses = getOrInsert(this.#uses, usesKey(describeSource(source), key), noUses);
         uses.holdings.push(holding);
         append(this.#byBinding, usesKey(bindingName ?? '', key), uses);
-        const isSystem = subject.name?.startsWith('system:') && !KNOWN_BY_NAME.test(subject.name);
-        const groupKeys = subject.kind === 'Group' ? [ANY_GROUP, ...(isSystem ? [SYSTEM_GROUP] : [])] : [];
-        for (const under of [key, ...(KNOWN_BY_NAME.test(subject.name ?? '') ? [] : groupKeys)]) {
-          const held = { namespace, namespaceSelector, rules, ...(isSettledIn && { isSettledIn }), uses };
+        const held = { namespace, namespaceSelector, rules, ...(isSettledIn && { isSettledIn }), uses };
+        for (const under of [key, ...groupKeysOf(subject)]) {
           this.#held.add(under, held);
-          if (mayAllowMore(holding)) this.#partlyKnown.add(under, { ...held, rules: ANYTHING });
+          if (isPartlyKnown) this.#partlyKnown.add(under, { ...held, rules: ANYTHING });
         }
       }
     }
@@ -158,6 +158,12 @@ export class UseLedger {
 
 /** The groups that follow from a user's name. */
 const KNOWN_BY_NAME = /^system:((un)?authenticated$|serviceaccounts(:|$))/;
+
+/** The keys under which a group's holdings are found for an event that has no groups. */
+function groupKeysOf({ kind, name = '' }: Subject): string[] {
+  if (kind !== 'Group' || KNOWN_BY_NAME.test(name)) return [];
+  return name.startsWith('system:') ? [ANY_GROUP, SYSTEM_GROUP] : [ANY_GROUP];
+}
 
 function noUses(): Uses {
   return { holdings: [], usedAt: Number.NEGATIVE_INFINITY, doubt: undefined, risksAt: {} };

@@ -24,7 +24,8 @@ export const GARDENER = 'core.gardener.cloud';
 export const OPENCHOREO = 'openchoreo.dev';
 export const ROLEGATE = 'rolegate.dev';
 export const RBAC = 'rbac.authorization.k8s.io';
-const ADMISSION = 'admissionregistration.k8s.io';
+export const ADMISSION = 'admissionregistration.k8s.io';
+export const AUTHENTICATION = 'authentication.k8s.io';
 
 /** The usual lower-case plural, as Kubernetes guesses it where there is no discovery. */
 function pluralOf(kind: string): string {

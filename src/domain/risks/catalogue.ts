@@ -1,4 +1,4 @@
-import { RBAC } from '../kubernetes/resource-types.js';
+import { ADMISSION, AUTHENTICATION, RBAC } from '../kubernetes/resource-types.js';
 
 /** Worst first. */
 export const SEVERITIES = ['critical', 'high', 'medium', 'low'] as const;
@@ -40,8 +40,8 @@ interface Risk {
   probes?: RiskProbe[];
 }
 
-const WRITE = ['create', 'update', 'patch'];
-const AUTHENTICATION = 'authentication.k8s.io';
+/** The verbs that make or change an object. Deleting is not among them. */
+export const WRITE_VERBS = ['create', 'update', 'patch'];
 
 /**
  * Within one severity, the worse comes first. A Guardrail may revoke for a risk, so a released one is never widened:
@@ -118,7 +118,7 @@ const CATALOGUE = [
     reason:
       'The holder can replace credentials, have a token made for a ServiceAccount, and read a Secret by patching it.',
     remedy: 'Limit it to the namespaces of the Team, or to certain Secrets with resourceNames.',
-    probes: [{ verbs: WRITE, group: '', resources: ['secrets'] }],
+    probes: [{ verbs: WRITE_VERBS, group: '', resources: ['secrets'] }],
   },
   {
     id: 'node-proxy',
@@ -126,7 +126,7 @@ const CATALOGUE = [
     code: 'NP',
     reason: 'The holder reaches the kubelet, where even get runs commands in pods, past admission and the audit log.',
     remedy: 'Remove nodes/proxy, or the wildcard that covers it. Monitoring can use nodes/metrics and nodes/stats.',
-    probes: [{ verbs: ['get', ...WRITE, 'delete'], group: '', resources: ['nodes/proxy'], clusterWide: true }],
+    probes: [{ verbs: ['get', ...WRITE_VERBS, 'delete'], group: '', resources: ['nodes/proxy'], clusterWide: true }],
   },
   {
     id: 'exec',
@@ -147,9 +147,9 @@ const CATALOGUE = [
     reason: 'The holder can start or change pods, which may mount any Secret and ServiceAccount of their namespace.',
     remedy: 'Limit it to the namespaces of the Team, and enforce a Pod Security Standard there.',
     probes: [
-      { verbs: WRITE, group: '', resources: ['pods', 'replicationcontrollers'] },
-      { verbs: WRITE, group: 'apps', resources: ['deployments', 'statefulsets', 'daemonsets', 'replicasets'] },
-      { verbs: WRITE, group: 'batch', resources: ['jobs', 'cronjobs'] },
+      { verbs: WRITE_VERBS, group: '', resources: ['pods', 'replicationcontrollers'] },
+      { verbs: WRITE_VERBS, group: 'apps', resources: ['deployments', 'statefulsets', 'daemonsets', 'replicasets'] },
+      { verbs: WRITE_VERBS, group: 'batch', resources: ['jobs', 'cronjobs'] },
     ],
   },
   {
@@ -168,8 +168,8 @@ const CATALOGUE = [
     remedy: 'Leave webhook configurations and admission policies to those who run the cluster.',
     probes: [
       {
-        verbs: [...WRITE, 'delete', 'deletecollection'],
-        group: 'admissionregistration.k8s.io',
+        verbs: [...WRITE_VERBS, 'delete', 'deletecollection'],
+        group: ADMISSION,
         resources: ['mutating', 'validating'].flatMap((kind) => [
           `${kind}webhookconfigurations`,
           `${kind}admissionpolicies`,
@@ -201,7 +201,7 @@ const CATALOGUE = [
     code: 'PV',
     reason: "The holder can create PersistentVolumes, and one of type hostPath opens a node's files to a pod.",
     remedy: 'Grant persistentvolumeclaims, and let a StorageClass make the volumes.',
-    probes: [{ verbs: WRITE, group: '', resources: ['persistentvolumes'], clusterWide: true }],
+    probes: [{ verbs: WRITE_VERBS, group: '', resources: ['persistentvolumes'], clusterWide: true }],
   },
   {
     id: 'write-bindings',
@@ -210,8 +210,8 @@ const CATALOGUE = [
     reason: 'The holder can pass their own permissions on to anyone, and those stay when their own access ends.',
     remedy: 'Take rolebindings and clusterrolebindings out of the role. In a namespace, grant edit in place of admin.',
     probes: [
-      { verbs: WRITE, group: RBAC, resources: ['rolebindings'] },
-      { verbs: WRITE, group: RBAC, resources: ['clusterrolebindings'], clusterWide: true },
+      { verbs: WRITE_VERBS, group: RBAC, resources: ['rolebindings'] },
+      { verbs: WRITE_VERBS, group: RBAC, resources: ['clusterrolebindings'], clusterWide: true },
     ],
   },
   {
