@@ -4,7 +4,7 @@ import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { dig } from '../src/domain/values/json.js';
 import { eventually } from '../tools/control-plane/processes.js';
 import { quantile, type Row, range, type Section, type Settings, timed } from './measure.js';
-import { binding, cluster, greenhouse, role, team } from './objects.js';
+import { binding, cluster, greenhouse, placedIn, role, team } from './objects.js';
 import { type Testbed, withTestbed } from './testbed.js';
 
 const MODES = { none: 'no admission', policy: 'ValidatingAdmissionPolicy', rolegate: 'Rolegate' };
@@ -14,10 +14,6 @@ const NAMES = Object.keys(MODES) as Mode[];
 const onlyIn = (namespace: Mode): object => ({ matchLabels: { 'kubernetes.io/metadata.name': namespace } });
 const isScoped = (object: string): string => `(has(${object}.spec.namespaces) && size(${object}.spec.namespaces) > 0)`;
 
-const placedIn = (namespace: Mode, object: KubeObject): KubeObject => ({
-  ...object,
-  metadata: { ...object.metadata, namespace },
-});
 const bindingIn = (namespace: Mode): KubeObject => placedIn(namespace, binding('sample', 'role', 'team', 'ring'));
 
 /** One API server, with a namespace for each kind of admission. */

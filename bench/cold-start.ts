@@ -43,7 +43,7 @@ async function hubIsQuiet(webhook: Rolegate): Promise<void> {
 
 /** A hub with all its objects, and a webhook that has a core to itself. */
 async function prepare(testbed: Testbed, size: number): Promise<Rolegate> {
-  const webhook = await testbed.serve([], [...AS_IN_THE_IMAGE, ...ON_SERVER_CORE]);
+  const webhook = await testbed.serve([], { launcher: [...AS_IN_THE_IMAGE, ...ON_SERVER_CORE] });
   await testbed.create(fleetObjects(size));
   for (const [index, member] of testbed.members.entries())
     await testbed.onboard(member, `member-${index}`, `ring-${index}`);
@@ -80,7 +80,7 @@ export async function coldStart(testbed: Testbed, size: number, restFor: number)
   const admissionP99AtRest = await probe.takeP99();
 
   const start = performance.now();
-  const controllers = await testbed.reconcile([], AS_IN_THE_IMAGE);
+  const controllers = await testbed.reconcile([], { launcher: AS_IN_THE_IMAGE });
   await until(async () => testbed.count() === size && (await controllers.metric('rolegate_queue_depth')) === 0, 250);
   const time = performance.now() - start;
   const admissionP99 = await probe.takeP99();

@@ -7,6 +7,7 @@ import { atRest } from './at-rest.js';
 import { check } from './check.js';
 import { decisions } from './decisions.js';
 import { importing } from './import.js';
+import { launch } from './launch.js';
 import type { Section, Settings } from './measure.js';
 import { namespaces } from './namespaces.js';
 import { planner } from './planner.js';
@@ -25,6 +26,7 @@ const WORKLOADS: Record<string, (settings: Settings) => Promise<Section>> = {
   'api-server': apiServer,
   decisions,
   reconciler,
+  launch,
   'at-rest': atRest,
   namespaces,
   requests,

@@ -4,6 +4,8 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { goBuild } from '../tools/control-plane/binaries.js';
 import { cacheFolder } from '../tools/control-plane/cache.js';
+import { MAIN } from '../tools/control-plane/rolegate.js';
+import { programAt } from '../tools/releases.js';
 
 export interface Settings {
   /** A pass that only shows that everything runs and gives the right answers. */
@@ -68,6 +70,17 @@ export function processorMilliseconds(pid: number | undefined): number {
   const nanosecondsOf = (thread: string): number =>
     Number.parseFloat(readFileSync(`${threads}/${thread}/schedstat`, 'utf8'));
   return readdirSync(threads).reduce((sum, thread) => sum + nanosecondsOf(thread), 0) / 1e6;
+}
+
+export interface Release {
+  name: string;
+  /** The path of its `rolegate` command. */
+  program: string;
+}
+
+/** An earlier release as a contender. A smoke pass takes this build in its place, and so needs no history. */
+export function earlierRelease(commit: string, { smoke }: Settings): Release {
+  return { name: `Rolegate at ${commit}`, program: smoke ? MAIN : programAt(commit) };
 }
 
 export function baseline(name: 'webhook' | 'casbin' | 'informers'): string {

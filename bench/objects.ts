@@ -7,6 +7,11 @@ export function greenhouse(kind: string, name: string, spec: object, labels?: La
   return { apiVersion: `greenhouse.sap/${version}`, kind, metadata: { name, namespace: ORGANIZATION, labels }, spec };
 }
 
+export const placedIn = (namespace: string, object: KubeObject): KubeObject => ({
+  ...object,
+  metadata: { ...object.metadata, namespace },
+});
+
 export const team = (name: string): KubeObject => greenhouse('Team', name, { mappedIdPGroup: `idp-${name}` });
 export const cluster = (name: string, ring: string): KubeObject =>
   greenhouse('Cluster', name, { accessMode: 'direct' }, { ring });

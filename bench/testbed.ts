@@ -8,7 +8,7 @@ import { WatchCache } from '../src/kube/watch-cache.js';
 import { Cluster } from '../tools/control-plane/cluster.js';
 import { type FleetAddress, reconcileArgs, serveArgs, startFleet } from '../tools/control-plane/fleet.js';
 import { kubeconfigSecret } from '../tools/control-plane/install.js';
-import { Rolegate } from '../tools/control-plane/rolegate.js';
+import { Rolegate, type StartOptions } from '../tools/control-plane/rolegate.js';
 import { FaultProxy } from '../tools/fault-proxy.js';
 import { range } from './measure.js';
 import { cluster as clusterObject, ORGANIZATION } from './objects.js';
@@ -28,8 +28,8 @@ export interface Testbed {
   create(objects: KubeObject[]): Promise<unknown>;
   patch(object: KubeObject, changes: Record<string, unknown>): Promise<unknown>;
   onboard(member: Member, name: string, ring: string): Promise<unknown>;
-  serve(args?: string[], launcher?: string[]): Promise<Rolegate>;
-  reconcile(args?: string[], launcher?: string[]): Promise<Rolegate>;
+  serve(args?: string[], options?: StartOptions): Promise<Rolegate>;
+  reconcile(args?: string[], options?: StartOptions): Promise<Rolegate>;
   /** How many ClusterRoleBindings on all members pass the test. */
   count(test?: (binding: Managed) => boolean): number;
 }
@@ -78,8 +78,8 @@ export async function withTestbed<T>(
   );
   const create = (objects: KubeObject[]): Promise<unknown> =>
     Promise.all(objects.map((object) => hub.client.create(typeOfObject(object), object)));
-  const start = async (args: string[], launcher: string[]): Promise<Rolegate> => {
-    const server = await Rolegate.start(args, fleet.folder, { launcher });
+  const start = async (args: string[], options?: StartOptions): Promise<Rolegate> => {
+    const server = await Rolegate.start(args, fleet.folder, options);
     servers.push(server);
     return server;
   };
@@ -98,8 +98,8 @@ export async function withTestbed<T>(
         );
         return create([clusterObject(name, ring)]);
       },
-      serve: (args = [], launcher = []) => start(serveArgs(fleet, args), launcher),
-      reconcile: (args = [], launcher = []) => start(reconcileArgs(fleet, args), launcher),
+      serve: (args, options) => start(serveArgs(fleet, args), options),
+      reconcile: (args, options) => start(reconcileArgs(fleet, args), options),
       count: (test = () => true) =>
         members.reduce((sum, { bindings }) => sum + [...bindings.list()].filter(test).length, 0),
     });

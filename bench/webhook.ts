@@ -9,10 +9,12 @@ import { MAIN } from '../tools/control-plane/rolegate.js';
 import { askOnce, load, type Target } from './load.js';
 import {
   baseline,
+  earlierRelease,
   median,
   ON_SERVER_CORE,
   offServerCore,
   peakMegabytes,
+  type Release,
   type Row,
   range,
   type Section,
@@ -29,7 +31,9 @@ const ROUTES = [
   ['/validate', 1.8],
 ] as const;
 
-async function startContenders(): Promise<[rolegate: Contender, floor: Contender, go: Contender]> {
+type Contenders = [rolegate: Contender, earlier: Contender, floor: Contender, go: Contender];
+
+async function startContenders(earlier: Release): Promise<Contenders> {
   const folder = scratchFolder();
   await ensureLocalCertificates(folder);
   const ca = readFileSync(join(folder, 'ca.crt'), 'utf8');
@@ -48,15 +52,18 @@ async function startContenders(): Promise<[rolegate: Contender, floor: Contender
     await child.until(() => askOnce({ port, ca }, '/validate', JSON.stringify(benchmarkReview())));
     return { name, port, ca, child };
   };
-  return [
-    await start('Rolegate', (port) => [
-      MAIN,
+  const serve = ({ name, program }: Release): Promise<Contender> =>
+    start(name, (port) => [
+      program,
       'serve',
-      '--from=manifests/examples',
+      `--from=${join(program, '../../../manifests/examples')}`,
       `--port=${port}`,
       '--health-port=0',
       `--cert-dir=${folder}`,
-    ]),
+    ]);
+  return [
+    await serve({ name: 'Rolegate', program: MAIN }),
+    await serve(earlier),
     await start(FLOOR, (port) => [process.execPath, floor, String(port), folder]),
     await start(GO, (port) => [baseline('webhook'), `--port=${port}`, `--cert-dir=${folder}`]),
   ];
@@ -89,10 +96,11 @@ async function assertSameAnswers(rolegate: Contender, go: Contender): Promise<vo
 }
 
 export function webhook({ smoke }: Settings): Promise<Section> {
+  const release = earlierRelease('37acffc', { smoke });
   baseline('webhook');
   return offServerCore(async () => {
-    const contenders = await startContenders();
-    const [rolegate, floor, go] = contenders;
+    const contenders = await startContenders(release);
+    const [rolegate, earlier, floor, go] = contenders;
     await assertSameAnswers(rolegate, go);
     const review = benchmarkReview();
     const body = JSON.stringify(review);
@@ -132,6 +140,7 @@ export function webhook({ smoke }: Settings): Promise<Section> {
         target,
       });
       rows.push(
+        row('throughput', 'rate', earlier, route === '/mutate' ? { atLeast: 1 } : undefined),
         row('throughput', 'rate', floor, { atLeast: 0.85 }),
         row('throughput', 'rate', go, { atLeast: timesGo }),
         row('p99', 'p99', floor),
@@ -146,7 +155,7 @@ export function webhook({ smoke }: Settings): Promise<Section> {
       });
     }
     // V8 grows its young generation in steps, so a short burst shows less than a process settles at.
-    for (const contender of contenders) await drive(contender, '/mutate', smoke ? 0.2 : 30);
+    for (const contender of [rolegate, floor, go]) await drive(contender, '/mutate', smoke ? 0.2 : 30);
     const memory = ({ child }: Contender): number[] => [peakMegabytes(child.process.pid)];
     for (const other of [floor, go]) {
       const target = other === floor ? { atMost: 1.4 } : undefined;

@@ -86,7 +86,9 @@ export class ManagedObjects implements LiveObjects {
   readonly caches: ReadonlyMap<ManagedKind, WatchCache<Live>>;
   readonly aggregation = new Aggregation();
   readonly #returningLabels = new ReturningLabels();
+  /** The objects that have a unit, as their `addressOf`: by that unit, and by the name of the role that they are bound to. */
   readonly #units = new MultiMap<string, string>();
+  readonly #bound = new MultiMap<string, string>();
   /** The writes that have no answer yet, by their object's `addressOf`. */
   readonly #writing = new MultiMap<string, Write>();
   /** The steps that are being sent, each with its owner. */
@@ -113,10 +115,12 @@ export class ManagedObjects implements LiveObjects {
   }
 
   heldBy(unit: string): Live[] {
-    return [...this.#units.get(unit)].flatMap((address) => {
-      const [kind, namespace = '', name = ''] = address.split('/');
-      return this.get(kind as ManagedKind, namespace, name) ?? [];
-    });
+    return [...this.#at(this.#units.get(unit))];
+  }
+
+  /** The bindings among those that `heldBy` would list whose roleRef has this name. */
+  *boundTo(role: string): Iterable<Live> {
+    for (const binding of this.#at(this.#bound.get(role))) if (binding.roleRef?.name === role) yield binding;
   }
 
   /** The writes that have no answer yet, among the objects that `heldBy(unit)` would list. */
@@ -242,6 +246,14 @@ export class ManagedObjects implements LiveObjects {
     }
   }
 
+  *#at(addresses: Iterable<string>): Iterable<Live> {
+    for (const address of addresses) {
+      const [kind, namespace = '', name = ''] = address.split('/');
+      const object = this.get(kind as ManagedKind, namespace, name);
+      if (object) yield object;
+    }
+  }
+
   async #fallBack(owner: Owner, write: Write): Promise<boolean> {
     const fallback = fallbackOf(write);
     if (!fallback) return false;
@@ -259,20 +271,25 @@ export class ManagedObjects implements LiveObjects {
         keeps(kind, raw.metadata.name) ? trimLive(kind, raw, previous, this.options) : undefined,
     });
     cache.onChange((before, after) => {
+      const object = after ?? before;
+      if (!object) return;
+      const address = addressOf(object);
       const [oldUnit, newUnit] = [before && unitOf(before), after && unitOf(after)];
-      if (before && oldUnit !== undefined && oldUnit !== newUnit) this.#units.delete(oldUnit, addressOf(before));
-      if (after && newUnit !== undefined) this.#units.add(newUnit, addressOf(after));
+      this.#units.move(address, oldUnit, newUnit);
+      this.#bound.move(address, roleOf(before, oldUnit), roleOf(after, newUnit));
       if (kind === 'ClusterRole') {
         if (before && before.metadata.uid !== after?.metadata.uid) this.#returningLabels.forget(before);
         for (const role of this.aggregation.update(before, after)) if (role.owner !== undefined) onChange(role);
       }
       // Whoever writes an object looks at the cache again afterwards, and so needs no call for a change meanwhile.
-      const object = after ?? before;
-      if (object && (kind === 'Namespace' || this.#writing.get(addressOf(object)).size === 0)) onChange(object);
+      if (kind === 'Namespace' || this.#writing.get(address).size === 0) onChange(object);
     });
     return cache;
   }
 }
+
+const roleOf = (object: Live | undefined, unit: string | undefined): string | undefined =>
+  unit === undefined ? undefined : object?.roleRef?.name;
 
 const isStale = ({ isCurrent }: { isCurrent: boolean }): boolean => !isCurrent;
 

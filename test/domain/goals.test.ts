@@ -8,10 +8,10 @@ const HELD = { finalizers: ['greenhouse.sap/cleanup'] };
 const names = Array.from({ length: 500 }, (_, index) => `b${index}`);
 
 /** Bindings that share one role. Only those with a finalizer need it. */
-function goalsOf({ held, roleExists, cluster = o.cluster('one'), mode = 'granting' }) {
+function goalsOf({ held, roleExists, cluster = o.cluster('one'), mode = 'granting', graceUntil }) {
   const bindings = names.map((name) => o.binding(name, {}, held.includes(name) ? HELD : {}));
   const state = stateOf([o.team('blue'), o.teamRole('pod-read'), cluster, ...bindings]);
-  const seen = { lookups: 0 };
+  const seen = { lookups: 0, held: [] };
   const of = (type) => {
     if (type === TYPES.TeamRoleBinding) seen.lookups++;
     return state.of(type);
@@ -24,12 +24,16 @@ function goalsOf({ held, roleExists, cluster = o.cluster('one'), mode = 'grantin
     cluster: 'one',
     objects: {
       get: (_kind, _namespace, name) => (roleExists && name === role.metadata.name ? role : undefined),
-      heldBy: () => [],
+      heldBy: (binding) => {
+        seen.held.push(binding);
+        return [];
+      },
+      boundTo: (name) => (name === role.metadata.name ? [{ metadata: { name: 'greenhouse:gone' } }] : []),
     },
-    assignment: () => ({ mode, leavesTo: [] }),
+    assignment: () => ({ mode, leavesTo: [], graceUntil }),
     hasFailed: () => false,
     guarded: () => undefined,
-    bindingsOfRole: () => names,
+    bindingsOfRole: () => (graceUntil ? [] : names),
   });
   return { goals, seen, role };
 }
@@ -49,6 +53,12 @@ it.each(['b0', 'b499'])('a role stays for its one user %s, which is searched for
 it('a role that nobody needs is held and not wanted, so it goes', () => {
   const { goals, role } = goalsOf({ held: [], roleExists: true });
   expect(goals.ofFormerRole('pod-read')).toMatchObject({ wanted: [], held: [role] });
+});
+
+it('during the restore grace, a role is kept or dropped after a look at its own users alone', () => {
+  const { goals, seen } = goalsOf({ held: [], roleExists: true, graceUntil: 1000 });
+  expect(goals.ofRole('pod-read').wanted).toEqual([]);
+  expect(seen.held).toEqual(['gone']);
 });
 
 it('a deleted Cluster gains nothing, and loses all only once its step has ruled out a handover', () => {

@@ -10,8 +10,9 @@ import {
 } from '../../tools/control-plane/install.js';
 import { eventually, freePort, scratchFolder } from '../../tools/control-plane/processes.js';
 import { renderChart } from '../../tools/generated.js';
-import { filesAt, PLUGIN_IMAGE, PREVIOUS_RELEASE, REGISTRY } from '../../tools/pods/images.js';
+import { PLUGIN_IMAGE, PREVIOUS_RELEASE, REGISTRY } from '../../tools/pods/images.js';
 import { NODE_IP } from '../../tools/pods/node.js';
+import { filesAt } from '../../tools/releases.js';
 import { blocksOf, play } from '../support/manual.js';
 import * as o from '../support/objects.js';
 import {

@@ -3,6 +3,16 @@ import { Child, freePort } from './processes.js';
 
 export const MAIN = join(import.meta.dirname, '../../dist/cli/main.js');
 
+export interface StartOptions {
+  /** Whether to wait until it is ready, and not only until it runs. */
+  ready?: boolean;
+  env?: NodeJS.ProcessEnv;
+  /** A command that runs the program, such as taskset. */
+  launcher?: string[];
+  /** The `rolegate` command of another build. */
+  program?: string;
+}
+
 /** The built `rolegate serve` or `rolegate reconcile`, as a process of its own. */
 export class Rolegate extends Child {
   private constructor(
@@ -14,13 +24,12 @@ export class Rolegate extends Child {
     super([...command, '--health-port', String(healthPort)], join(folder, `rolegate-${healthPort}.log`), { env });
   }
 
-  /** `launcher` is a command that runs the program, such as taskset. */
   static async start(
     args: string[],
     folder: string,
-    { ready = true, env = {}, launcher = [] as string[] } = {},
+    { ready = true, env = {}, launcher = [], program = MAIN }: StartOptions = {},
   ): Promise<Rolegate> {
-    const rolegate = new Rolegate([...launcher, MAIN, ...args], folder, await freePort(), env);
+    const rolegate = new Rolegate([...launcher, program, ...args], folder, await freePort(), env);
     await rolegate.until(async () => {
       const { status, text } = await rolegate.health(ready ? '/readyz' : '/healthz');
       if (status !== 200) throw new Error(text);

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from '
 import { dirname, join } from 'node:path';
 import { cacheFolder } from '../control-plane/cache.js';
 import { runSync, scratchFolder } from '../control-plane/processes.js';
+import { filesAt } from '../releases.js';
 
 /** The release from which the upgrade is tested. */
 export const PREVIOUS_RELEASE = 'a56c796';
@@ -23,14 +24,6 @@ function cached(name: string, make: (path: string) => void): string {
     renameSync(draft, path);
   }
   return path;
-}
-
-/** A folder with the files of a commit. */
-export function filesAt(commit: string): string {
-  const folder = scratchFolder();
-  runSync('git', 'archive', `--output=${folder}/files.tar`, commit);
-  runSync('tar', '-xf', `${folder}/files.tar`, '-C', folder);
-  return folder;
 }
 
 /** Debian with Node 24 and npm, which is what the official image has. It stands in for that, so that nothing is pulled. */

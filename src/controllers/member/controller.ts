@@ -150,11 +150,13 @@ export class MemberController {
     if (!this.#isWorking || wasDoingThat) return;
     // A server that is called clean is never read again, so a list that is due must come first.
     if (isLeaving(assignment)) api.relistWhereDue();
-    for (const binding of api.objects.units()) this.#index.reach.add(binding, cluster);
+    for (const binding of api.objects.units())
+      if (!api.objects.heldBy(binding).every((one) => this.#goals.isAnothers(one)))
+        this.#index.reach.add(binding, cluster);
     for (const binding of this.#index.reach.to(cluster)) results.markChanged(binding);
-    for (const { metadata } of api.objects.caches.get('ClusterRole')?.list() ?? []) {
-      const role = sourceName(metadata.name, this.organization);
-      if (role !== undefined) this.#queue.add(ROLE_KEY + role);
+    for (const object of api.objects.caches.get('ClusterRole')?.list() ?? []) {
+      const role = sourceName(object.metadata.name, this.organization);
+      if (role !== undefined && !this.#goals.isAnothers(object)) this.#queue.add(ROLE_KEY + role);
     }
     this.#announce();
   }
@@ -287,9 +289,14 @@ export class MemberController {
   }
 
   /** Someone else has changed an object on the member. */
-  #onMemberChange({ kind, metadata: { name, namespace } }: Live): void {
+  #onMemberChange(object: Live): void {
     if (!this.#isWorking) return;
+    const {
+      kind,
+      metadata: { name, namespace },
+    } = object;
     const source = sourceName(name, this.organization);
+    if (source !== undefined && this.#goals.isAnothers(object) && !this.#usesName(kind, source)) return;
     if (kind === 'Namespace') {
       for (const binding of this.#patterns.reaching(name, this.context.hub.reserved)) this.#enqueue(binding, name);
       const failed = this.results.unsettled().filter((binding) => !this.results.progressOf(binding).outcome.ok);
@@ -304,6 +311,12 @@ export class MemberController {
       const { ok, graceUntil } = this.results.progressOf(source).outcome;
       this.#enqueue(source, this.#patterns.has(source) && ok && graceUntil === undefined ? namespace : undefined);
     }
+  }
+
+  /** Whether the organization has a TeamRole in use, or a binding on this server, that could want an object of the name. */
+  #usesName(kind: Live['kind'], source: string): boolean {
+    if (kind === 'ClusterRole') return this.#index.roles.to(source).size > 0;
+    return this.#index.reach.to(this.cluster).has(source) || this.results.lingering.has(source);
   }
 
   /** Work in one namespace has the binding's own key, so none of it is in flight when the binding is called clean. */

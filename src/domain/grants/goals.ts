@@ -37,8 +37,8 @@ export interface MemberView extends RestoreView {
   objects: LiveObjects & {
     /** The bindings on the member that are named after one TeamRoleBinding. */
     heldBy(binding: string): Live[];
-    /** The names of the TeamRoleBindings that have any RBAC bindings on the member. */
-    units(): Iterable<string>;
+    /** The bindings on the member that are named after any TeamRoleBinding, and bound to a role of this name. */
+    boundTo(role: string): Iterable<Live>;
   };
   now(): number;
   assignment(): Assignment;
@@ -70,6 +70,11 @@ export class MemberGoals {
 
   isMarked(object: Live): boolean {
     return object.owner === this.#owner && !this.view.isReleased(object);
+  }
+
+  /** Whether the object has the marks of another organization that shares the member. */
+  isAnothers({ owner }: Live): boolean {
+    return owner !== undefined && owner !== this.#owner;
   }
 
   /** Whether the object has this organization's marks, and was not written through a duplicate that looks after it. */
@@ -168,12 +173,8 @@ export class MemberGoals {
 
   /** The RBAC bindings on the member that are named after some TeamRoleBinding, and bound to a TeamRole's ClusterRole. */
   bindingsTo(role: string): Live[] {
-    const { objects } = this.view;
-    const names = this.clusterRoles(role).flatMap((one) => (this.isMarked(one) ? one.metadata.name : []));
-    if (names.length === 0) return [];
-    return [...objects.units()].flatMap((unit) =>
-      objects.heldBy(unit).filter(({ roleRef }) => names.includes(roleRef?.name ?? '')),
-    );
+    const marked = this.clusterRoles(role).filter((one) => this.isMarked(one));
+    return marked.flatMap(({ metadata }) => [...this.view.objects.boundTo(metadata.name)]);
   }
 
   /** Whether the binding has something here that only the restore grace keeps. */
@@ -279,7 +280,17 @@ export class MemberGoals {
           (object) =>
             this.#sourceOf(object.roleRef?.name) === role && this.#claims(binding, object) && this.#keptInGrace(object),
         );
-    return this.#graceUsers.find(role, objects.units(), userInGrace) !== undefined;
+    return this.#graceUsers.find(role, this.#usersOf(role), userInGrace) !== undefined;
+  }
+
+  /** The names of the TeamRoleBindings that have an object bound to the TeamRole. They are looked up on first use. */
+  *#usersOf(role: string): Iterable<string> {
+    const bound = this.#clusterRoleNames(role).flatMap((name) => [...this.view.objects.boundTo(name)]);
+    yield* new Set(bound.flatMap(({ metadata }) => this.#sourceOf(metadata.name) ?? []));
+  }
+
+  #clusterRoleNames(role: string): string[] {
+    return [rbacName(role), rbacName(role, this.view.organization)];
   }
 
   /** The ClusterRole for a TeamRole as it now is, so that an edit narrows it even while its bindings are awaited. */
@@ -293,17 +304,15 @@ export class MemberGoals {
 
   /** The ClusterRoles on the member that have a name which the TeamRole could give. */
   clusterRoles(role: string): Live[] {
-    const { objects, organization } = this.view;
-    return [rbacName(role), rbacName(role, organization)].flatMap((name) => objects.get('ClusterRole', '', name) ?? []);
+    return this.#clusterRoleNames(role).flatMap((name) => this.view.objects.get('ClusterRole', '', name) ?? []);
   }
 
   /** Whether a binding of ours names the role, and nothing on the member is still bound to Greenhouse's copy. */
   #isLeftOver(role: string): boolean {
     const { objects, bindingsOfRole } = this.view;
     if (![...bindingsOfRole(role)].some((binding) => this.#concerns(binding))) return false;
-    return ![...objects.units()].some((unit) =>
-      objects.heldBy(unit).some(({ roleRef }) => roleRef?.name === rbacName(role)),
-    );
+    const [user] = objects.boundTo(rbacName(role));
+    return user === undefined;
   }
 
   #find<Kind extends string>(type: ResourceType<Kind>, name: string): Stored<Kind> | undefined {

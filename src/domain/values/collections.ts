@@ -36,6 +36,12 @@ export class MultiMap<K, V> {
     if (values?.size === 0) this.#sets.delete(key);
   }
 
+  /** Files a value under another key. `undefined` stands for no key. */
+  move(value: V, from: K | undefined, to: K | undefined): void {
+    if (from !== undefined && from !== to) this.delete(from, value);
+    if (to !== undefined) this.add(to, value);
+  }
+
   keys(): Iterable<K> {
     return this.#sets.keys();
   }
