@@ -3,7 +3,7 @@ import type { KubeObject } from '../src/domain/kubernetes/object.js';
 import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { dig } from '../src/domain/values/json.js';
 import { eventually } from '../tools/control-plane/processes.js';
-import { quantile, type Row, range, type Section, type Settings, timed } from './measure.js';
+import { quantile, type Row, range, rotated, type Section, type Settings, timed } from './measure.js';
 import { binding, cluster, greenhouse, placedIn, role, team } from './objects.js';
 import { type Testbed, withTestbed } from './testbed.js';
 
@@ -76,8 +76,7 @@ async function timeWrites(testbed: Testbed, objectIn: (mode: Mode) => KubeObject
   for (const round of range(smoke ? 2 : 6)) {
     const latencies: Round = { none: [], policy: [], rolegate: [] };
     for (const index of range(smoke ? 10 : 200)) {
-      // The order turns, so that none always pays for the aftermath of the same other.
-      for (const mode of [...NAMES.slice(index % 3), ...NAMES.slice(0, index % 3)]) {
+      for (const mode of rotated(NAMES, index)) {
         latencies[mode].push(
           await timed(() => testbed.patch(objectIn(mode), { spec: { usernames: [`user-${round}-${index}`] } })),
         );

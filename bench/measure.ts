@@ -40,6 +40,12 @@ export function quantile(values: ArrayLike<number>, fraction: number): number {
 export const median = (values: number[]): number => quantile(values, 0.5);
 export const range = (length: number): number[] => Array.from({ length }, (_, index) => index);
 
+/** The contenders in the order of one round. The order turns, so that none always pays for the aftermath of the same other. */
+export function rotated<T>(contenders: readonly T[], round: number): T[] {
+  const first = round % contenders.length;
+  return [...contenders.slice(first), ...contenders.slice(0, first)];
+}
+
 export async function timed(action: () => unknown): Promise<number> {
   const start = performance.now();
   await action();

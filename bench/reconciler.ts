@@ -5,7 +5,7 @@ import { group } from '../src/domain/rbac/subject.js';
 import { dig } from '../src/domain/values/json.js';
 import { KubeClient } from '../src/kube/client.js';
 import type { Rolegate } from '../tools/control-plane/rolegate.js';
-import { type Row, range, type Section, type Settings, timed } from './measure.js';
+import { processorMilliseconds, type Row, range, type Section, type Settings, timed } from './measure.js';
 import { binding, role, team } from './objects.js';
 import { type Member, type Testbed, until, withTestbed } from './testbed.js';
 
@@ -100,13 +100,14 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
     const coldStart = await restart(() => count() === objects);
     const startRequests = (await requests(testbed)) - beforeStart;
     const floor = await floorOf(testbed, size);
-    const [edits, floors, editRequests] = [[], [], []] as [number[], number[], number[]];
+    const [edits, floors, editRequests, editWork] = [[], [], [], []] as [number[], number[], number[], number[]];
     for (const round of range(rounds)) {
       await sleep(SETTLE);
       floors.push(await floor(`floor-${round}`));
       const before = await requests(testbed);
       const name = `edited-${round}`;
       await sleep(SETTLE);
+      const workBefore = processorMilliseconds(server?.process.pid);
       edits.push(
         await timed(() =>
           Promise.all([
@@ -115,6 +116,7 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
           ]),
         ),
       );
+      editWork.push((processorMilliseconds(server?.process.pid) - workBefore) / objects);
       await sleep(SETTLE);
       editRequests.push(((await requests(testbed)) - before) / objects);
     }
@@ -144,6 +146,7 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
         against: { name: 'the same writes, sent directly', values: floors },
         target: { atMost: 1.3 },
       },
+      { name: "Team edit, Rolegate's processor time for each object", unit: ' ms', measured: editWork },
       { name: 'Team edit, requests for each changed object', unit: '', measured: editRequests },
       { name: 'Cold start, from launch to the last grant', unit: ' ms', measured: [coldStart] },
       {

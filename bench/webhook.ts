@@ -17,6 +17,7 @@ import {
   type Release,
   type Row,
   range,
+  rotated,
   type Section,
   type Settings,
 } from './measure.js';
@@ -122,11 +123,11 @@ export function webhook({ smoke }: Settings): Promise<Section> {
       const results = new Map(
         contenders.map((contender) => [contender, { rate: [] as number[], p99: [] as number[] }]),
       );
-      // The first round warms up.
-      for (const round of range(smoke ? 2 : 10)) {
-        for (const contender of contenders) {
-          const { rate, p99 } = await drive(contender, route, smoke ? 0.2 : 2);
-          if (round === 0) continue;
+      for (const contender of contenders) await drive(contender, route, smoke ? 0.1 : 3);
+      // The machine's speed drifts within seconds, so the rounds are short and many.
+      for (const round of range(smoke ? 1 : 41)) {
+        for (const contender of rotated(contenders, round)) {
+          const { rate, p99 } = await drive(contender, route, smoke ? 0.1 : 0.3);
           results.get(contender)?.rate.push(rate);
           results.get(contender)?.p99.push(p99);
         }

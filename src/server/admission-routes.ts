@@ -1,5 +1,5 @@
 import jsonPatch from 'fast-json-patch';
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyReply } from 'fastify';
 import * as z from 'zod';
 import {
   type Change,
@@ -23,6 +23,7 @@ import { LIMITS } from '../domain/values/limits.js';
 import { clip, messageOf, plural, quote } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
+import { after, type Decided, inBatch, type MaybeLater } from './batch.js';
 import type { Callers } from './callers.js';
 import { expectKind, omittable, parseJsonBody, parseRequest, stringList, text } from './http.js';
 
@@ -106,47 +107,50 @@ export interface AdmissionOptions {
   now(): number;
 }
 
-/** The state with these objects read from the hub, or the cached one if that fails. Absent if there is nothing to read. */
-function readLive(reads: Read[], { hub, state }: AdmissionOptions): Promise<State> | undefined {
-  return reads.length > 0 ? hub?.readLive(reads).catch(() => state) : undefined;
+/** The state with these objects read from the hub, or the cached one if that fails. */
+function readLive(reads: Read[], { hub, state }: AdmissionOptions): MaybeLater<State> {
+  return hub && reads.length > 0 ? hub.readLive(reads).catch(() => state) : state;
 }
 
-export async function answerMutation(
+export function answerMutation(
   change: Change,
   request: AdmissionRequest,
   options: AdmissionOptions,
-): Promise<AdmissionAnswer> {
+): MaybeLater<AdmissionAnswer> {
   const lacksTeamRefs = options.hub !== undefined && options.hub.keepsTeamRefs !== true;
-  const live = readLive(readsForMutation(change, options.state), options);
-  const state = live ? await live : options.state;
-  const mutation = mutate(change, { caller: callerOf(request, options), now: options.now(), state, lacksTeamRefs });
-  const warnings = warningLines(mutation.warnings);
-  const [before, after] = [change.object, mutation.object];
-  const patch = isObject(before) && isObject(after) ? jsonPatch.compare(before, after) : [];
-  return patch.length > 0 ? { result: 'patched', patch, warnings } : { result: 'allowed', warnings };
+  return after(readLive(readsForMutation(change, options.state), options), (state): AdmissionAnswer => {
+    const mutation = mutate(change, { caller: callerOf(request, options), now: options.now(), state, lacksTeamRefs });
+    const warnings = warningLines(mutation.warnings);
+    const [sent, mutated] = [change.object, mutation.object];
+    const patch = isObject(sent) && isObject(mutated) ? jsonPatch.compare(sent, mutated) : [];
+    return patch.length > 0 ? { result: 'patched', patch, warnings } : { result: 'allowed', warnings };
+  });
 }
 
-async function answerValidation(
+function answerValidation(
   change: Change,
   request: AdmissionRequest,
   options: AdmissionOptions,
-): Promise<AdmissionAnswer> {
+): MaybeLater<AdmissionAnswer> {
   const { enforcement, now } = options;
-  const live = readLive(readsForValidation(change, options.state), options);
-  const state = live ? await live : options.state;
-  const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request, options) });
-  const { faults, softened, gates } = verdict;
-  const warnings = warningLines(verdict.warnings);
-  if (faults.kept.length > 0) {
-    const rules = [...new Set(faults.kept.map(({ rule }) => rule))];
-    return { result: 'denied', status: invalidStatus(request, faults), warnings, rules };
-  }
+  return after(readLive(readsForValidation(change, options.state), options), (state): MaybeLater<AdmissionAnswer> => {
+    const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request, options) });
+    const { faults, softened, gates } = verdict;
+    const warnings = warningLines(verdict.warnings);
+    if (faults.kept.length > 0) {
+      const rules = [...new Set(faults.kept.map(({ rule }) => rule))];
+      return { result: 'denied', status: invalidStatus(request, faults), warnings, rules };
+    }
+    const allowed: AdmissionAnswer = { result: softened > 0 ? 'would_deny' : 'allowed', warnings };
+    if (gates.length === 0) return allowed;
 
-  const objections = await objectionsOf(gates, request, options);
-  const rules = gates.filter((_gate, index) => objections[index] !== undefined).map(({ rule }) => rule);
-  if (rules.length === 0) return { result: softened > 0 ? 'would_deny' : 'allowed', warnings };
-  const message = objections.filter(Boolean).join('; ');
-  return { result: 'forbidden', status: { code: 403, reason: 'Forbidden', message }, warnings, rules };
+    return objectionsOf(gates, request, options).then((objections) => {
+      const rules = gates.filter((_gate, index) => objections[index] !== undefined).map(({ rule }) => rule);
+      if (rules.length === 0) return allowed;
+      const message = objections.filter(Boolean).join('; ');
+      return { result: 'forbidden', status: { code: 403, reason: 'Forbidden', message }, warnings, rules };
+    });
+  });
 }
 
 /** kubectl shows only the causes of an `Invalid` status, and other clients only the message, so each has every fault. */
@@ -202,72 +206,68 @@ function describePermission({ verb, type, subresource, namespace, name }: Permis
 const ANSWERS = { mutate: answerMutation, validate: answerValidation };
 type Route = keyof typeof ANSWERS;
 
-/** How long waiting requests may hold one turn of the event loop, in milliseconds, so that probes are still answered. */
-const SLICE = 10;
-const waiting: (() => void)[] = [];
-
-/**
- * Starts a task at the end of this turn of the event loop. Requests that arrive together are so all decided, then all
- * answered, then all logged, which keeps each step's code in the processor's caches. A lone request hardly waits.
- */
-function inBatch<T>(task: () => Promise<T>): Promise<T> {
-  return new Promise((resolve) => {
-    if (waiting.push(() => resolve(task())) === 1) setImmediate(runBatch);
-  });
-}
-
-function runBatch(): void {
-  const pauseAt = performance.now() + SLICE;
-  do waiting.shift()?.();
-  while (waiting.length > 0 && performance.now() < pauseAt);
-  if (waiting.length > 0) setImmediate(runBatch);
-}
-
 export function addAdmissionRoutes(
   app: FastifyInstance,
   options: AdmissionOptions & Telemetry,
   callers: Callers,
 ): void {
-  const { log, metrics } = options;
   const routeOptions = { bodyLimit: LIMITS.admissionBytes, onRequest: callers.admissionHooks };
-
   for (const route of ['mutate', 'validate'] as const) {
-    app.post(`/${route}`, routeOptions, async ({ body }, reply) => {
+    app.post(`/${route}`, routeOptions, ({ body }, reply) => {
       const started = performance.now();
-      const { response, kind, entry } = await inBatch(() => review(route, body, options));
-      reply.type('application/json; charset=utf-8').send(response);
-      // The other answers of this turn are sent before any is logged.
-      await Promise.resolve();
-      metrics.admissions.inc({ route, kind, operation: entry.operation, result: entry.result });
-      metrics.duration.observe({ route }, (performance.now() - started) / 1000);
-      log.info(entry, 'admission');
+      inBatch({
+        decide: () => review({ route, body, reply, started }, options),
+        fail: (error) => void reply.send(error),
+      });
     });
   }
 }
 
-async function review(route: Route, body: unknown, options: AdmissionOptions & Telemetry) {
+interface Call {
+  route: Route;
+  body: unknown;
+  reply: FastifyReply;
+  started: number;
+}
+
+function review({ route, body, reply, started }: Call, options: AdmissionOptions & Telemetry): MaybeLater<Decided> {
+  const { log, metrics } = options;
   const request = readAdmissionRequest(parseJsonBody(body));
-  const kind = admittedKind(request.kind);
-  const answer = await decide(route, kind, request, options);
-  const response = JSON.stringify(responseReview(request, answer));
-  return { response, kind: kind?.type.kind ?? 'other', entry: logEntry(route, request, answer) };
+  const admitted = admittedKind(request.kind);
+  return after(decide(route, admitted, request, options), (answer): Decided => {
+    const response = JSON.stringify(responseReview(request, answer));
+    const entry = logEntry(route, request, answer);
+    const kind = admitted?.type.kind ?? 'other';
+    return {
+      send: () => void reply.type('application/json; charset=utf-8').send(response),
+      record() {
+        metrics.admissions.inc({ route, kind, operation: entry.operation, result: entry.result });
+        metrics.duration.observe({ route }, (performance.now() - started) / 1000);
+        log.info(entry, 'admission');
+      },
+    };
+  });
 }
 
 /** A kind without rules is allowed as it is. A rule that throws refuses the request. */
-async function decide(
+function decide(
   route: Route,
   kind: AdmittedKind | undefined,
   request: AdmissionRequest,
   options: AdmissionOptions & Telemetry,
-): Promise<AdmissionAnswer> {
+): MaybeLater<AdmissionAnswer> {
   const { operation, object, oldObject: old } = request;
   if (!kind || operation === 'CONNECT') return { result: 'allowed' };
-  try {
-    return await ANSWERS[route]({ kind, operation, object, old }, request, options);
-  } catch (error) {
+  const refuse = (error: unknown): AdmissionAnswer => {
     options.log.error({ route, uid: clip(request.uid, 253), err: error }, 'a rule threw');
     const message = 'Rolegate failed while checking this object; its log has the cause';
     return { result: 'error', status: { code: 500, reason: 'InternalError', message } };
+  };
+  try {
+    const answer = ANSWERS[route]({ kind, operation, object, old }, request, options);
+    return answer instanceof Promise ? answer.catch(refuse) : answer;
+  } catch (error) {
+    return refuse(error);
   }
 }
 

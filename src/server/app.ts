@@ -12,6 +12,7 @@ import { asClientAnchor, type KeyPair, splitBundle } from './certificates/key-pa
 import { addConversionRoute } from './conversion-route.js';
 import { addDecisionRoutes, type DecisionOptions } from './decision-routes.js';
 import { addOwnershipRoute, type OwnershipOptions } from './ownership-route.js';
+import { PausableResponse } from './pausable-response.js';
 
 type Handler = (request: IncomingMessage, response: ServerResponse) => void;
 
@@ -22,15 +23,6 @@ const SLOW_HEADERS = 10_000;
 const SLOW_BODY = 30_000;
 /** How long the requests that are under way may take once the server has stopped listening. */
 const LAST_REQUESTS = 10_000;
-
-/**
- * Node pauses its HTTP parser when a request starts while a large answer still counts as unsent. Its TLS layer goes on
- * feeding that parser the records that it already holds, which fails with HPE_PAUSED and resets the connection.
- * With a listener for data, the bytes take the way through the socket's stream, which honours the pause.
- */
-function readThroughStream(socket: Socket): void {
-  socket.on('data', () => {});
-}
 
 /**
  * After the last answer on a connection, Node closes it outright. Under a client that is still sending, that resets the
@@ -58,6 +50,7 @@ export class Listener {
   constructor(clientCa: string | undefined) {
     this.#clientCa = clientCa && splitBundle(clientCa).map(asClientAnchor).join('');
     this.server = createServer({
+      ServerResponse: PausableResponse,
       // Routes decide who needs a certificate, so the handshake only asks.
       requestCert: clientCa !== undefined,
       rejectUnauthorized: false,
@@ -70,7 +63,6 @@ export class Listener {
     this.server.on('connection', (socket: Socket) => {
       this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
     });
-    this.server.on('secureConnection', readThroughStream);
     // A client that asks first, as curl does, is told to send its body only when a route starts to read it.
     this.server.on('checkContinue', (request, response) => {
       request.once('resume', () => response.headersSent || response.writeContinue());

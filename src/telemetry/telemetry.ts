@@ -1,15 +1,37 @@
-import { destination, type Logger, pino } from 'pino';
+import { type DestinationStream, destination, type Logger, pino } from 'pino';
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import { printableJson } from '../domain/values/text.js';
 
 export type { Logger };
+
+/** The least time between two writes of the log, in milliseconds. A write costs as much as an admission request. */
+const BETWEEN_WRITES = 20;
+
+/** Passes on a lone line at once, and lines that follow each other closely in one piece. */
+function inPieces(stream: DestinationStream): DestinationStream {
+  let waiting = '';
+  let timer: NodeJS.Timeout | undefined;
+  const flush = (): void => {
+    timer = waiting === '' ? undefined : setTimeout(flush, BETWEEN_WRITES);
+    if (timer) stream.write(waiting);
+    waiting = '';
+  };
+  // This comes before pino's own listener, which writes out what its stream holds.
+  process.prependListener('exit', flush);
+  return {
+    write(line) {
+      waiting += line;
+      if (!timer) flush();
+    },
+  };
+}
 
 /** JSON lines on standard output. What is still buffered is written when the process exits. */
 export function createLogger(level: string): Logger {
   // If nobody reads the output, lines are dropped before memory runs out.
   const stream = destination({ sync: false, maxLength: 32 * 1024 * 1024 });
   const formatters = { level: (label: string) => ({ level: label }) };
-  return pino({ level, base: null, formatters, hooks: { streamWrite: printableJson } }, stream);
+  return pino({ level, base: null, formatters, hooks: { streamWrite: printableJson } }, inPieces(stream));
 }
 
 /** prom-client's period for sampling the event loop's delay, in milliseconds. Its figures include that period. */

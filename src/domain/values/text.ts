@@ -55,7 +55,7 @@ export function printable(text: string): string {
 /** Does the same to the output of `JSON.stringify`, which still parses to the same value. */
 export function printableJson(json: string): string {
   // No line of JSON starts inside a string, so `::` needs no test.
-  if (!/[^\n -~]|##/.test(json)) return json;
+  if (!/[^\n -~]/.test(json) && !json.includes('##')) return json;
   return json.replace(/"[^\n]*"/g, (strings) =>
     /[^ -~]|##/.test(strings)
       ? escapeWith(strings, (char) => char.replace(/./gs, (unit) => escapeCode(unit.charCodeAt(0))))
