@@ -1,13 +1,25 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import type { KubeObject } from '../src/domain/kubernetes/object.js';
 import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { dig } from '../src/domain/values/json.js';
-import { eventually } from '../tools/control-plane/processes.js';
-import { quantile, type Row, range, rotated, type Section, type Settings, timed } from './measure.js';
+import { Child, eventually, freePort } from '../tools/control-plane/processes.js';
+import {
+  detail,
+  floorCommand,
+  quantile,
+  type Row,
+  range,
+  rotated,
+  type Section,
+  type Settings,
+  timed,
+} from './measure.js';
 import { binding, cluster, greenhouse, placedIn, role, team } from './objects.js';
 import { type Testbed, withTestbed } from './testbed.js';
 
-const MODES = { none: 'no admission', policy: 'ValidatingAdmissionPolicy', rolegate: 'Rolegate' };
+const MODES = { none: 'no admission', policy: 'ValidatingAdmissionPolicy', floor: 'Node floor', rolegate: 'Rolegate' };
 type Mode = keyof typeof MODES;
 const NAMES = Object.keys(MODES) as Mode[];
 
@@ -17,7 +29,7 @@ const isScoped = (object: string): string => `(has(${object}.spec.namespaces) &&
 const bindingIn = (namespace: Mode): KubeObject => placedIn(namespace, binding('sample', 'role', 'team', 'ring'));
 
 /** One API server, with a namespace for each kind of admission. */
-async function prepare({ hub, create, patch }: Testbed): Promise<void> {
+async function prepare({ hub, fleet, create, patch }: Testbed, floorPort: number): Promise<void> {
   const apiVersion = 'admissionregistration.k8s.io/v1';
   const resourceRules = [
     {
@@ -45,6 +57,24 @@ async function prepare({ hub, create, patch }: Testbed): Promise<void> {
       metadata: { name: 'immutable' },
       spec: { policyName: 'immutable', validationActions: ['Deny'] },
     },
+    {
+      apiVersion,
+      kind: 'ValidatingWebhookConfiguration',
+      metadata: { name: 'floor' },
+      webhooks: [
+        {
+          name: 'floor.example.com',
+          admissionReviewVersions: ['v1'],
+          sideEffects: 'None',
+          clientConfig: {
+            url: `https://127.0.0.1:${floorPort}`,
+            caBundle: readFileSync(join(fleet.folder, 'ca.crt'), 'base64'),
+          },
+          rules: resourceRules,
+          namespaceSelector: onlyIn('floor'),
+        },
+      ],
+    },
   ]);
   for (const type of [TYPES.MutatingWebhookConfiguration, TYPES.ValidatingWebhookConfiguration]) {
     const configuration = await hub.client.get(type, 'rolegate');
@@ -63,9 +93,14 @@ async function prepare({ hub, create, patch }: Testbed): Promise<void> {
     );
   await eventually(async () => {
     const answers = await Promise.all(NAMES.map((mode) => refuses(mode, { teamRoleRef: `role-${attempt++}` })));
-    assert.deepEqual(answers, [false, true, true]);
+    assert.deepEqual(answers, [false, true, false, true]);
   });
-  assert.deepEqual(await Promise.all(NAMES.map((mode) => refuses(mode, { namespaces: ['a'] }))), [false, true, true]);
+  assert.deepEqual(await Promise.all(NAMES.map((mode) => refuses(mode, { namespaces: ['a'] }))), [
+    false,
+    true,
+    false,
+    true,
+  ]);
 }
 
 type Round = Record<Mode, number[]>;
@@ -73,8 +108,8 @@ type Round = Record<Mode, number[]>;
 /** Patches the binding of each namespace in turn. Every patch names a user that the binding did not have. */
 async function timeWrites(testbed: Testbed, objectIn: (mode: Mode) => KubeObject, smoke: boolean): Promise<Round[]> {
   const rounds: Round[] = [];
-  for (const round of range(smoke ? 2 : 6)) {
-    const latencies: Round = { none: [], policy: [], rolegate: [] };
+  for (const round of range(smoke ? 1 : 9)) {
+    const latencies: Round = { none: [], policy: [], floor: [], rolegate: [] };
     for (const index of range(smoke ? 10 : 200)) {
       for (const mode of rotated(NAMES, index)) {
         latencies[mode].push(
@@ -82,8 +117,8 @@ async function timeWrites(testbed: Testbed, objectIn: (mode: Mode) => KubeObject
         );
       }
     }
-    // The first round warms up.
-    if (round > 0) rounds.push(latencies);
+    // The first rounds warm up.
+    if (smoke || round > 1) rounds.push(latencies);
   }
   return rounds;
 }
@@ -93,7 +128,7 @@ const percentiles = (rounds: Round[], mode: Mode, percent: number): number[] =>
 
 function rowOf(name: string, rounds: Round[], percent: number, other: Mode): Row {
   return {
-    name: `${name}, p${percent}`,
+    name: percent === 50 ? name : `${name}, p${percent}`,
     unit: ' ms',
     measured: percentiles(rounds, 'rolegate', percent),
     against: { name: MODES[other], values: percentiles(rounds, other, percent) },
@@ -137,33 +172,32 @@ async function guardedRows(testbed: Testbed, smoke: boolean): Promise<Row[]> {
       /Guardrail ring-9/,
     ),
   );
-  return [
-    rowOf(
-      'Under 20 Guardrails, a harmless role on 200 Clusters',
-      await timeWrites(testbed, harmless, smoke),
-      50,
-      'none',
-    ),
-    rowOf('Under 20 Guardrails, Secrets on the 100 that allow it', await timeWrites(testbed, risky, smoke), 50, 'none'),
-  ];
+  const rows: Row[] = [];
+  for (const [name, objectIn] of [
+    ['Under Guardrails, a harmless role', harmless],
+    ['Under Guardrails, Secrets where allowed', risky],
+  ] as const) {
+    const rounds = await timeWrites(testbed, objectIn, smoke);
+    rows.push(rowOf(name, rounds, 50, 'none'), detail(rowOf(name, rounds, 50, 'floor')));
+  }
+  return rows;
 }
 
 export function apiServer({ smoke }: Settings): Promise<Section> {
   return withTestbed({ members: 0 }, async (testbed) => {
     await testbed.serve();
-    await prepare(testbed);
+    const port = await freePort();
+    const floor = new Child(floorCommand(port, testbed.fleet.folder), join(testbed.fleet.folder, 'floor.log'));
+    await prepare(testbed, port);
     const rounds = await timeWrites(testbed, bindingIn, smoke);
-    const rows = [50, 99].flatMap((percent): Row[] => {
-      const without = percentiles(rounds, 'none', percent);
-      const added = percentiles(rounds, 'rolegate', percent).map(
-        (value, round) => value - (without[round] ?? Number.NaN),
-      );
-      return [
-        rowOf('A write', rounds, percent, 'none'),
-        rowOf('A write', rounds, percent, 'policy'),
-        { name: `Added to a write, p${percent}`, unit: ' ms', measured: added },
-      ];
-    });
-    return { rows: [...rows, ...(await guardedRows(testbed, smoke))] };
+    const rows = [
+      rowOf('A write', rounds, 50, 'none'),
+      rowOf('A write', rounds, 50, 'policy'),
+      rowOf('A write', rounds, 50, 'floor'),
+      detail(rowOf('A write', rounds, 99, 'none')),
+      ...(await guardedRows(testbed, smoke)),
+    ];
+    await floor.stop();
+    return { rows };
   });
 }

@@ -2,13 +2,16 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { KubeObject } from '../src/domain/kubernetes/object.js';
 import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { kubeconfigSecret } from '../tools/control-plane/install.js';
 import { Child } from '../tools/control-plane/processes.js';
-import type { Rolegate } from '../tools/control-plane/rolegate.js';
+import { MAIN, type Rolegate } from '../tools/control-plane/rolegate.js';
 import { FaultProxy } from '../tools/fault-proxy.js';
 import {
   baseline,
+  detail,
+  earlierRelease,
   peakMegabytes,
   processorMilliseconds,
   type Row,
@@ -18,7 +21,7 @@ import {
   type Settings,
   timed,
 } from './measure.js';
-import { cluster } from './objects.js';
+import { cluster, placedIn } from './objects.js';
 import { type Member, type Testbed, until, withTestbed } from './testbed.js';
 
 const MINUTE = 60_000;
@@ -56,14 +59,14 @@ async function afterReset(member: Member, count: number): Promise<{ time: number
 }
 
 /** Each of many organizations has one Cluster, and all of those are the same API server. */
-async function reconcilerOf(testbed: Testbed, member: Member, count: number): Promise<Rolegate> {
+async function reconcilerOf(testbed: Testbed, member: Member, count: number, program = MAIN): Promise<Rolegate> {
   const organizations = range(count).map((index) => `${member.cluster.address.name}-${index}`);
   const kubeconfig = member.cluster.kubeconfig({ token: member.token, port: member.proxy.port });
-  const reconciler = await testbed.reconcile([`--organizations=${organizations}`]);
+  const reconciler = await testbed.reconcile([`--organizations=${organizations}`], { program });
   for (const namespace of organizations) {
     await testbed.hub.client.create(TYPES.Namespace, { metadata: { name: namespace } });
     await testbed.hub.client.create(TYPES.Secret, kubeconfigSecret(namespace, 'member', kubeconfig));
-    await testbed.create([{ ...cluster('member', ''), metadata: { name: 'member', namespace } }]);
+    await testbed.create([placedIn(namespace, cluster('member', member.cluster.address.name))]);
   }
   await until(async () => (await reconciler.metric('rolegate_cluster_reachable')) === count, 500);
   return reconciler;
@@ -79,73 +82,114 @@ async function startInformers({ fleet }: Testbed, member: Member, port: number, 
   return informers;
 }
 
+/** Has Rolegate read all RBAC of the Clusters that are this member. */
+function guardrailOn({ cluster: { address } }: Member): KubeObject {
+  const clusterSelector = { labelSelector: { matchLabels: { ring: address.name } } };
+  return {
+    apiVersion: 'rolegate.dev/v1alpha1',
+    kind: 'Guardrail',
+    metadata: { name: 'no-admins' },
+    spec: { enforcement: 'Audit', clusterSelector, forbid: { risks: ['admin'] } },
+  };
+}
+
+/** How fast each of some counters grows, for each millisecond of one window. */
+async function ratesOf<Name extends string>(
+  counters: Record<Name, () => number | Promise<number>>,
+  window: number,
+): Promise<Record<Name, number>> {
+  const entries = Object.entries<() => number | Promise<number>>(counters).map(async ([name, read]) => {
+    const before = await read();
+    await sleep(window);
+    return [name, ((await read()) - before) / window];
+  });
+  return Object.fromEntries(await Promise.all(entries));
+}
+
+const row = (name: string, unit: string, value: number, atMost?: number): Row => ({
+  name,
+  unit,
+  measured: [value],
+  ...(atMost !== undefined && { target: { atMost } }),
+});
+const beside = (measured: Row, name: string, value: number): Row => ({
+  ...measured,
+  against: { name, values: [value] },
+});
+
 /** What it costs to do nothing for many members, what a reset costs, and how soon one that falls silent is noticed. */
 export function atRest({ smoke }: Settings): Promise<Section> {
   // Members are listed every 15 minutes, give or take a quarter, so this window has one such list of each.
   const [count, settling, window] = smoke ? [3, 0, 1000] : [200, 7.5 * MINUTE, 15 * MINUTE];
   const flagsOf = (index: number): Record<string, string> => (index === 1 ? { 'disable-http2-serving': 'true' } : {});
+  const release = earlierRelease('a56c796', { smoke });
   baseline('informers');
-  return withTestbed({ members: 2, flagsOf }, async (testbed) => {
-    const [direct, plain] = testbed.members;
-    assert.ok(direct && plain);
+  // The API servers count the requests, so each contender has one of its own.
+  return withTestbed({ members: 4, flagsOf }, async (testbed) => {
+    const [direct, plain, guarded, spare] = testbed.members;
+    assert.ok(direct && plain && guarded && spare);
     await testbed.serve();
+    await testbed.create([guardrailOn(guarded)]);
     const peerProxy = await FaultProxy.start([direct.cluster.address.port]);
     const ours = await reconcilerOf(testbed, direct, count);
+    const earlier = await reconcilerOf(testbed, spare, count, release.program);
     const overHttp1 = await reconcilerOf(testbed, plain, count);
+    const underGuardrail = await reconcilerOf(testbed, guarded, count);
     const informers = await startInformers(testbed, direct, peerProxy.port, count);
-    const idle = await testbed.reconcile(['--organizations=none']);
     await sleep(settling);
 
-    const read = async (): Promise<number[]> => [
-      ...[ours, overHttp1, informers, idle].map(({ process }) => processorMilliseconds(process.pid)),
-      ...(await Promise.all([direct, plain].map(requestsTo))),
-    ];
-    const before = await read();
-    await sleep(window);
-    const spent = (await read()).map((value, index) => value - (before[index] ?? 0));
-    const [ourTime, http1Time, peerTime, idleTime] = spent.slice(0, 4).map((time) => (100 * time) / window);
-    const [ourRequests, http1Requests] = spent.slice(4).map((requests) => (requests * MINUTE) / window / count);
-    const [ourSockets, http1Sockets, peerSockets] = [direct.proxy, plain.proxy, peerProxy].map(
-      ({ connections }) => connections / count,
+    const percent = (child: Child) => (): number => 100 * processorMilliseconds(child.process.pid);
+    const requests = (member: Member) => async (): Promise<number> => ((await requestsTo(member)) * MINUTE) / count;
+    const rates = await ratesOf(
+      {
+        time: percent(ours),
+        earlierTime: percent(earlier),
+        http1Time: percent(overHttp1),
+        guardedTime: percent(underGuardrail),
+        peerTime: percent(informers),
+        requests: requests(direct),
+        http1Requests: requests(plain),
+        guardedRequests: requests(guarded),
+      },
+      window,
     );
-    const [ourMemory, peerMemory] = [ours, informers].map(({ process }) => peakMegabytes(process.pid));
-    assert.deepEqual([ourSockets, peerSockets], [1, 1]);
-    await informers.stop();
+    const sockets = ({ connections }: FaultProxy): number => connections / count;
+    const memory = (child: Child): number => peakMegabytes(child.process.pid);
+    assert.deepEqual([direct.proxy, guarded.proxy, peerProxy].map(sockets), [1, 1, 1]);
+    const [HTTP1, PEER, TIME] = ['over HTTP/1.1', 'client-go', 'Processor time'];
+    const [SOCKETS, REQUESTS, SHARE] = ['Sockets', 'Requests a minute', '%'];
+    const rows = [
+      beside(row(SOCKETS, '', sockets(direct.proxy), 1), PEER, sockets(peerProxy)),
+      detail(row(`${SOCKETS}, under a Guardrail`, '', sockets(guarded.proxy), 1)),
+      row(`${SOCKETS}, ${HTTP1}`, '', sockets(plain.proxy)),
+      row(REQUESTS, '', rates.requests, 4),
+      row(`${REQUESTS}, under a Guardrail`, '', rates.guardedRequests, 4),
+      row(`${REQUESTS}, ${HTTP1}`, '', rates.http1Requests),
+      beside(row(TIME, SHARE, rates.time, 1), release.name, rates.earlierTime),
+      beside(row(TIME, SHARE, rates.time), PEER, rates.peerTime),
+      row(`${TIME}, under a Guardrail`, SHARE, rates.guardedTime),
+      row(`${TIME}, ${HTTP1}`, SHARE, rates.http1Time),
+      beside(row('Peak memory', ' MB', memory(ours)), PEER, memory(informers)),
+      row('Peak memory under a Guardrail', ' MB', memory(underGuardrail)),
+    ];
+    await Promise.all([informers, earlier, underGuardrail].map((child) => child.stop()));
     peerProxy.close();
-    const reset = await afterReset(direct, count);
 
+    const reset = await afterReset(direct, count);
     const noticing = ({ proxy }: Member, reconciler: Rolegate): Promise<number> => {
       proxy.set(smoke ? 'refuse' : 'hang');
       return timed(() => until(async () => (await reconciler.metric('rolegate_cluster_reachable')) === 0, 100));
     };
     const [ourNotice, http1Notice] = await Promise.all([noticing(direct, ours), noticing(plain, overHttp1)]);
-
-    const row = (name: string, unit: string, value = Number.NaN, atMost?: number): Row => ({
-      name,
-      unit,
-      measured: [value],
-      ...(atMost !== undefined && { target: { atMost } }),
-    });
-    const beside = (measured: Row, name: string, value = Number.NaN): Row => ({
-      ...measured,
-      against: { name, values: [value] },
-    });
-    const [HTTP1, PEER, TIME] = ['itself over HTTP/1.1', 'client-go', `Processor time, ${count} members`];
-    const [SOCKETS, RESET] = ['Sockets for each member', `After a reset of ${count} connections`];
-    const rows = [
-      beside(row(SOCKETS, '', ourSockets, 1.5), PEER, peerSockets),
-      row(`${SOCKETS}, over HTTP/1.1`, '', http1Sockets),
-      row('Requests a minute for each member', '', ourRequests, 4),
-      row('Requests a minute for each member, over HTTP/1.1', '', http1Requests),
-      beside(row(TIME, '% of a core', ourTime, 0.1), HTTP1, http1Time),
-      beside(row(TIME, '% of a core', ourTime), PEER, peerTime),
-      row('Processor time, no members', '% of a core', idleTime),
-      beside(row('Peak memory', ' MB', ourMemory), PEER, peerMemory),
-      row(`${RESET}, lists for each member`, '', reset.lists / count, SAME),
-      row(`${RESET}, most members listed in one second`, '', reset.peak, 25),
-      row(`${RESET}, until all are listed`, ' ms', reset.time, 30_000),
-      beside(row('Until all members are reported, once they fall silent', ' ms', ourNotice), HTTP1, http1Notice),
-    ];
+    const RESET = `After a reset of ${count} connections`;
+    rows.push(
+      detail(row(`${RESET}, lists for each member`, '', reset.lists / count, SAME)),
+      detail(row(`${RESET}, most members listed in one second`, '', reset.peak, 25)),
+      detail(row(`${RESET}, until all are listed`, ' ms', reset.time, 30_000)),
+      detail(
+        beside(row('Until all members are reported, once they fall silent', ' ms', ourNotice), HTTP1, http1Notice),
+      ),
+    );
     return { rows };
   });
 }

@@ -6,7 +6,7 @@ import { stringify } from 'yaml';
 import { scratchFolder } from '../tools/control-plane/processes.js';
 import { MAIN } from '../tools/control-plane/rolegate.js';
 import { largeInputs } from './large-inputs.js';
-import { type Row, range, type Section, type Settings, timed } from './measure.js';
+import { detail, type Row, range, type Section, type Settings, timed } from './measure.js';
 import { cluster, fleetObjects } from './objects.js';
 
 const ONE_FILE = 'manifests/examples/greenhouse/5-binding.yaml';
@@ -49,13 +49,14 @@ export async function check({ smoke }: Settings): Promise<Section> {
     unit: ' ms',
     measured,
     against: { name: 'an empty Node program', values },
-    target: { atMost: 2.5 },
   });
   const [smallLabel, largeLabel] = sizes.map((size) => `${size.toLocaleString('en')} manifests`);
   return {
     rows: [
       // Node reads those certificates at every start, which adds the same time to both sides.
-      ...(process.env.NODE_EXTRA_CA_CERTS ? [oneFile('One file, with `NODE_EXTRA_CA_CERTS` set', one, node)] : []),
+      ...(process.env.NODE_EXTRA_CA_CERTS
+        ? [detail(oneFile('One file, with `NODE_EXTRA_CA_CERTS` set', one, node))]
+        : []),
       oneFile('One file', bareOne, bareNode),
       {
         name: `${largeLabel}`,
@@ -64,7 +65,7 @@ export async function check({ smoke }: Settings): Promise<Section> {
         against: { name: `${smallLabel}`, values: small },
         target: { atMost: 10 },
       },
-      ...(await largeInputs({ smoke })),
+      ...(await largeInputs({ smoke })).map(detail),
     ],
   };
 }

@@ -127,10 +127,16 @@ export async function decisions({ smoke }: Settings): Promise<Section> {
       measured: ours,
       against: { name: 'casbin', values: theirs },
       target: size === 10_000 ? { atLeast: 1000 } : undefined,
+      isDetail: size < 10_000,
     }),
   );
   const [smallest, largest] = [rows[0], rows.at(-1)];
   if (smallest && largest)
-    rows.push({ ...largest, against: { name: 'itself at 100', values: smallest.measured }, target: { atLeast: 0.5 } });
+    rows.push({
+      ...largest,
+      against: { name: 'itself at 100', values: smallest.measured },
+      target: { atLeast: 0.5 },
+      isDetail: true,
+    });
   return { rows };
 }

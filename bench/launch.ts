@@ -4,6 +4,7 @@ import { TYPES } from '../src/domain/kubernetes/resource-types.js';
 import { kubeconfigSecret } from '../tools/control-plane/install.js';
 import { MAIN } from '../tools/control-plane/rolegate.js';
 import {
+  detail,
   earlierRelease,
   processorMilliseconds,
   type Row,
@@ -68,7 +69,7 @@ export async function launch(settings: Settings): Promise<Section> {
   return {
     rows: [
       { ...row(`From launch until ${count} members have their grant`, 'time'), target: { atMost: 1 } },
-      row("Rolegate's processor time for it", 'processor'),
+      detail(row('Processor time for it', 'processor')),
     ],
   };
 }

@@ -1,6 +1,5 @@
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
-import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
 import { apiServer } from './api-server.js';
 import { atRest } from './at-rest.js';
@@ -16,11 +15,11 @@ import { reconciler } from './reconciler.js';
 import { requests } from './requests.js';
 import { scale } from './scale.js';
 import { soak } from './soak.js';
-import { tableOf } from './table.js';
+import { publishedTable, tableOf } from './table.js';
 import { usage } from './usage.js';
 import { webhook } from './webhook.js';
 
-const PAGE = 'docs/performance.md';
+const PAGE = 'docs/reference/performance.md';
 const WORKLOADS: Record<string, (settings: Settings) => Promise<Section>> = {
   webhook,
   'api-server': apiServer,
@@ -43,8 +42,10 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { smoke: { type: 'boolean' }, write: { type: 'boolean' } },
 });
-if (positionals.some((name) => !Object.hasOwn(WORKLOADS, name)) || (values.smoke && values.write)) {
-  console.error(`usage: npm run bench -- [--smoke | --write] [${Object.keys(WORKLOADS).join(' ')}]`);
+// The manual's figures come from one run, so --write takes no choice of workloads.
+const isPartial = values.smoke || positionals.length > 0;
+if (positionals.some((name) => !Object.hasOwn(WORKLOADS, name)) || (values.write && isPartial)) {
+  console.error(`usage: npm run bench -- --write | [--smoke] [${Object.keys(WORKLOADS).join(' ')}]`);
   process.exit(2);
 }
 if (process.platform !== 'linux' || availableParallelism() < 2) {
@@ -52,27 +53,22 @@ if (process.platform !== 'linux' || availableParallelism() < 2) {
   process.exit(2);
 }
 
-function publish(name: string, text: string, files: Record<string, string> = {}): void {
-  const between = new RegExp(`(<!-- ${name} -->\n)[\\s\\S]*?(<!-- /${name} -->)`);
-  writeFileSync(
-    PAGE,
-    readFileSync(PAGE, 'utf8').replace(between, (_all, start, end) => `${start}${text}\n${end}`),
-  );
-  for (const [path, content] of Object.entries(files)) {
-    mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, content);
-  }
-}
-
-const machine = `${availableParallelism()} cores (${cpus()[0]?.model}), Linux, Node ${process.versions.node}.`;
+const machine = `${availableParallelism()} cores (${cpus()[0]?.model}), Linux, Node ${process.versions.node}`;
 console.log(values.smoke ? 'A smoke pass: the answers are checked, and the figures mean nothing.' : machine);
-if (values.write) publish('machine', machine);
-for (const name of positionals.length > 0 ? positionals : Object.keys(WORKLOADS)) {
-  const workload = WORKLOADS[name];
-  if (workload === undefined) continue;
+const sections = new Map<string, Section>();
+for (const [name, workload] of Object.entries(WORKLOADS)) {
+  if (positionals.length > 0 && !positionals.includes(name)) continue;
   console.log(`\n${name}\n`);
   const section = await workload({ smoke: values.smoke ?? false });
+  sections.set(name, section);
   console.log(tableOf(section));
-  if (values.write) publish(name, tableOf(section), section.files);
+}
+if (values.write) {
+  const figures = `These figures are from one run on ${machine}.\n\n${publishedTable(sections)}`;
+  const page = readFileSync(PAGE, 'utf8').replace(
+    /(?<=<!-- figures -->\n).*(?=<!-- \/figures -->)/s,
+    () => `${figures}\n`,
+  );
+  writeFileSync(PAGE, page);
 }
 process.exit(0);

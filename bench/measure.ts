@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
+import { buildSync } from 'esbuild';
 import { goBuild } from '../tools/control-plane/binaries.js';
 import { cacheFolder } from '../tools/control-plane/cache.js';
 import { MAIN } from '../tools/control-plane/rolegate.js';
@@ -20,15 +21,17 @@ export interface Row {
   measured: number[];
   against?: { name: string; values: number[] };
   target?: { atLeast?: number; atMost?: number };
+  /** The row is printed, and is published only if it misses its target. */
+  isDetail?: boolean;
 }
+
+export const detail = (row: Row): Row => ({ ...row, isDetail: true });
 
 /** The ratio up to which two figures count as the same: they move by a fifth between runs. */
 export const SAME = 1.2;
 
 export interface Section {
   rows: Row[];
-  /** Files for the documentation, by path. */
-  files?: Record<string, string>;
 }
 
 export function quantile(values: ArrayLike<number>, fraction: number): number {
@@ -86,7 +89,15 @@ export interface Release {
 
 /** An earlier release as a contender. A smoke pass takes this build in its place, and so needs no history. */
 export function earlierRelease(commit: string, { smoke }: Settings): Release {
-  return { name: `Rolegate at ${commit}`, program: smoke ? MAIN : programAt(commit) };
+  return { name: commit, program: smoke ? MAIN : programAt(commit) };
+}
+
+/** Runs the Node webhook that only parses and replies, with the certificate in `folder`. */
+export function floorCommand(port: number, folder: string): string[] {
+  // Compiled ahead, so that no TypeScript loader adds to the floor's memory.
+  const program = join(folder, 'floor.mjs');
+  buildSync({ entryPoints: ['bench/floor.ts'], outfile: program, format: 'esm' });
+  return [process.execPath, program, String(port), folder];
 }
 
 export function baseline(name: 'webhook' | 'casbin' | 'informers'): string {

@@ -5,7 +5,7 @@ import { childScope } from '../src/kube/timing.js';
 import { WatchCache } from '../src/kube/watch-cache.js';
 import { trimToLabels } from '../src/kube/watch-store.js';
 import type { Rolegate } from '../tools/control-plane/rolegate.js';
-import { type Row, range, SAME, type Section, type Settings, timed } from './measure.js';
+import { detail, type Row, range, SAME, type Section, type Settings, timed } from './measure.js';
 import { binding, role, team } from './objects.js';
 import { type Member, until, withTestbed } from './testbed.js';
 
@@ -81,8 +81,8 @@ export function namespaces({ smoke }: Settings): Promise<Section> {
     return {
       rows: [
         compared('From a new namespace to its RoleBinding', 'time'),
-        compared("Rolegate's processor time for it", 'processorTime'),
-        { name: 'Writes for it', unit: '', measured: writes, target: { atMost: 1 } },
+        detail(compared("Rolegate's processor time for it", 'processorTime')),
+        { name: 'Writes for it', unit: '', measured: writes, target: { atMost: 1 }, isDetail: true },
       ],
     };
   });

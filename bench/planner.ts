@@ -34,6 +34,7 @@ export async function planner({ smoke }: Settings): Promise<Section> {
         measured: runs.map((run) => run[key]),
         against: { name: usual?.label ?? '', values: usual?.runs.map((run) => run[key]) ?? [] },
         target: { atMost },
+        isDetail: key !== 'heapMegabytes',
       }),
     ),
   );

@@ -82,7 +82,14 @@ export async function questions({ smoke }: Settings): Promise<Section> {
         values.push(await run('check fleet.json', (text) => text.includes(': 0 errors')));
       }
       const name = `\`${command.split(' ')[0]}\`, ${labels === 1 ? 'three kinds of Cluster' : 'no two Clusters alike'}`;
-      rows.push({ name, unit: ' ms', measured, against: { name: '`check`', values }, target: { atMost: 5 } });
+      rows.push({
+        name,
+        unit: ' ms',
+        measured,
+        against: { name: '`check`', values },
+        target: { atMost: 5 },
+        isDetail: labels === 1,
+      });
     }
   }
   return { rows };

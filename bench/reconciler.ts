@@ -5,7 +5,7 @@ import { group } from '../src/domain/rbac/subject.js';
 import { dig } from '../src/domain/values/json.js';
 import { KubeClient } from '../src/kube/client.js';
 import type { Rolegate } from '../tools/control-plane/rolegate.js';
-import { processorMilliseconds, type Row, range, type Section, type Settings, timed } from './measure.js';
+import { detail, processorMilliseconds, type Row, range, type Section, type Settings, timed } from './measure.js';
 import { binding, role, team } from './objects.js';
 import { type Member, type Testbed, until, withTestbed } from './testbed.js';
 
@@ -73,7 +73,7 @@ async function revocation({ hub, create }: Testbed, healthy: Member, name: strin
 }
 
 export function reconciler({ smoke }: Settings): Promise<Section> {
-  const [size, rounds] = smoke ? [5, 1] : [100, 7];
+  const [size, rounds] = smoke ? [5, 1] : [100, 15];
   return withTestbed({ members: smoke ? 2 : 3 }, async (testbed) => {
     const { members, create, count, serve, reconcile } = testbed;
     const objects = size * members.length;
@@ -101,6 +101,13 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
     const startRequests = (await requests(testbed)) - beforeStart;
     const floor = await floorOf(testbed, size);
     const [edits, floors, editRequests, editWork] = [[], [], [], []] as [number[], number[], number[], number[]];
+    // The statuses follow a change by a second, and their writes would slow whichever contender came next.
+    const settle = async (): Promise<void> => {
+      await sleep(SETTLE);
+      await until(() => server !== undefined && isIdle(server, members.length), 100);
+      await sleep(SETTLE / 3);
+    };
+    await settle();
     for (const round of range(rounds)) {
       await sleep(SETTLE);
       floors.push(await floor(`floor-${round}`));
@@ -117,7 +124,7 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
         ),
       );
       editWork.push((processorMilliseconds(server?.process.pid) - workBefore) / objects);
-      await sleep(SETTLE);
+      await settle();
       editRequests.push(((await requests(testbed)) - before) / objects);
     }
 
@@ -143,10 +150,12 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
         name: `Team edit, ${objects} objects`,
         unit: ' ms',
         measured: edits,
-        against: { name: 'the same writes, sent directly', values: floors },
+        against: { name: 'direct writes', values: floors },
         target: { atMost: 1.3 },
       },
-      { name: "Team edit, Rolegate's processor time for each object", unit: ' ms', measured: editWork },
+      { name: 'Processor time for each object', unit: ' ms', measured: editWork },
+    ];
+    const details: Row[] = [
       { name: 'Team edit, requests for each changed object', unit: '', measured: editRequests },
       { name: 'Cold start, from launch to the last grant', unit: ' ms', measured: [coldStart] },
       {
@@ -163,6 +172,6 @@ export function reconciler({ smoke }: Settings): Promise<Section> {
         against: { name: 'none hangs', values: calm },
       },
     ];
-    return { rows };
+    return { rows: [...rows, ...details.map(detail)] };
   });
 }

@@ -11,7 +11,7 @@ import { dig } from '../src/domain/values/json.js';
 import { formatTime, HOUR, SECOND } from '../src/domain/values/time.js';
 import type { Rolegate } from '../tools/control-plane/rolegate.js';
 import { User } from '../tools/control-plane/user.js';
-import { median, type Row, range, SAME, type Section, type Settings, timed } from './measure.js';
+import { detail, median, type Row, range, SAME, type Section, type Settings, timed } from './measure.js';
 import { ORGANIZATION, role, team } from './objects.js';
 import { type Member, type Testbed, until, withTestbed } from './testbed.js';
 
@@ -186,19 +186,23 @@ export function requests({ smoke }: Settings): Promise<Section> {
             (t) => t.binding.loss,
             1.5,
           ),
-          row(
-            `Asking, approving and access, ${stored}`,
-            (t) => t.late.asking + t.late.gain,
-            'with none',
-            (t) => t.request.asking + t.request.gain,
-            SAME,
+          detail(
+            row(
+              `Asking, approving and access, ${stored}`,
+              (t) => t.late.asking + t.late.gain,
+              'with none',
+              (t) => t.request.asking + t.request.gain,
+              SAME,
+            ),
           ),
-          row(
-            `Rolegate's processor time for a request, ${stored}`,
-            (t) => t.late.processorTime,
-            'with none',
-            (t) => t.request.processorTime,
-            SAME,
+          detail(
+            row(
+              `Rolegate's processor time for a request, ${stored}`,
+              (t) => t.late.processorTime,
+              'with none',
+              (t) => t.request.processorTime,
+              SAME,
+            ),
           ),
         ],
       };

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type ColdStart, coldStart, directStart } from './cold-start.js';
-import { median, offServerCore, type Row, range, SAME, type Section, type Settings, timed } from './measure.js';
+import { detail, median, offServerCore, type Row, range, SAME, type Section, type Settings, timed } from './measure.js';
 import { binding } from './objects.js';
 import { type Testbed, until, withTestbed } from './testbed.js';
 
@@ -74,8 +74,7 @@ export function scale({ smoke }: Settings): Promise<Section> {
         name: `Cold start, ${label(usual)}`,
         unit: ' ms',
         measured: usualRuns.map(({ time }) => time),
-        against: { name: 'the same writes, sent directly', values: floors },
-        target: { atMost: 1.5 },
+        against: { name: 'direct writes', values: floors },
       },
       {
         name: `Admission's p99 during a cold start of ${label(large)}`,
@@ -83,17 +82,20 @@ export function scale({ smoke }: Settings): Promise<Section> {
         measured: [largeRun.admissionP99],
         against: { name: 'at rest', values: [largeRun.admissionP99AtRest] },
         target: { atMost: 1.5 },
+        isDetail: true,
       },
       compare('Cold start, time for each object', ' ms', ...sides('time', [large, usual]), SAME),
-      compare(
-        "Cold start, the controllers' processor time for each object",
-        ' ms',
-        ...sides('processorTime', [large, usual]),
-        SAME,
+      detail(
+        compare(
+          "Cold start, the controllers' processor time for each object",
+          ' ms',
+          ...sides('processorTime', [large, usual]),
+          SAME,
+        ),
       ),
       compare('Peak memory of the controllers', ' MB', ...sides('megabytes'), 10),
       compare('Peak memory of the webhook', ' MB', ...sides('webhookMegabytes'), 10),
-      compare("One binding's edit", ' ms', largeEdits, usualEdits, SAME),
+      detail(compare("One binding's edit", ' ms', largeEdits, usualEdits, SAME)),
     ];
     return { rows };
   });

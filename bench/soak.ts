@@ -89,8 +89,11 @@ export function soak({ smoke }: Settings): Promise<Section> {
         measured: level(5, key),
         against: { name: 'second fifth', values: level(2, key) },
         target: { atMost: SAME },
+        isDetail: key !== 'heap',
       }),
     );
-    return { rows: [...rows, { name: 'Bindings created, edited and deleted', unit: '', measured: [steps] }] };
+    return {
+      rows: [...rows, { name: 'Bindings created, edited and deleted', unit: '', measured: [steps], isDetail: true }],
+    };
   });
 }

@@ -1,16 +1,16 @@
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import jsonPatch from 'fast-json-patch';
-import ts from 'typescript';
 import { ensureLocalCertificates } from '../src/server/certificates/folder.js';
 import { Child, freePort, scratchFolder } from '../tools/control-plane/processes.js';
 import { MAIN } from '../tools/control-plane/rolegate.js';
 import { askOnce, load, type Target } from './load.js';
 import {
   baseline,
+  detail,
   earlierRelease,
-  median,
+  floorCommand,
   ON_SERVER_CORE,
   offServerCore,
   peakMegabytes,
@@ -22,7 +22,6 @@ import {
   type Settings,
 } from './measure.js';
 import { benchmarkReview } from './review.js';
-import { barChart } from './table.js';
 
 type Contender = Target & { name: string; child: Child };
 
@@ -38,15 +37,6 @@ async function startContenders(earlier: Release): Promise<Contenders> {
   const folder = scratchFolder();
   await ensureLocalCertificates(folder);
   const ca = readFileSync(join(folder, 'ca.crt'), 'utf8');
-  // Compiled ahead, so that no TypeScript loader adds to the floor's memory.
-  const floor = join(folder, 'floor.mjs');
-  writeFileSync(
-    floor,
-    ts.transpile(readFileSync('bench/floor.ts', 'utf8'), {
-      module: ts.ModuleKind.ESNext,
-      target: ts.ScriptTarget.ESNext,
-    }),
-  );
   const start = async (name: string, command: (port: number) => string[]): Promise<Contender> => {
     const port = await freePort();
     const child = new Child([...ON_SERVER_CORE, ...command(port)], join(folder, `${port}.log`));
@@ -65,7 +55,7 @@ async function startContenders(earlier: Release): Promise<Contenders> {
   return [
     await serve({ name: 'Rolegate', program: MAIN }),
     await serve(earlier),
-    await start(FLOOR, (port) => [process.execPath, floor, String(port), folder]),
+    await start(FLOOR, (port) => floorCommand(port, folder)),
     await start(GO, (port) => [baseline('webhook'), `--port=${port}`, `--cert-dir=${folder}`]),
   ];
 }
@@ -118,7 +108,6 @@ export function webhook({ smoke }: Settings): Promise<Section> {
       return load(contender, route, body, check, seconds);
     };
     const rows: Row[] = [];
-    const groups = [];
     for (const [route, timesGo] of ROUTES) {
       const results = new Map(
         contenders.map((contender) => [contender, { rate: [] as number[], p99: [] as number[] }]),
@@ -141,19 +130,14 @@ export function webhook({ smoke }: Settings): Promise<Section> {
         target,
       });
       rows.push(
-        row('throughput', 'rate', earlier, route === '/mutate' ? { atLeast: 1 } : undefined),
+        route === '/mutate'
+          ? row('throughput', 'rate', earlier, { atLeast: 1 })
+          : detail(row('throughput', 'rate', earlier)),
         row('throughput', 'rate', floor, { atLeast: 0.85 }),
-        row('throughput', 'rate', go, { atLeast: timesGo }),
-        row('p99', 'p99', floor),
-        row('p99', 'p99', go),
+        { ...row('throughput', 'rate', go, { atLeast: timesGo }), isDetail: route === '/validate' },
+        detail(row('p99', 'p99', floor)),
+        detail(row('p99', 'p99', go)),
       );
-      groups.push({
-        name: route,
-        bars: [floor, rolegate, go].map((contender) => ({
-          name: contender.name,
-          value: median(of(contender, 'rate')),
-        })),
-      });
     }
     // V8 grows its young generation in steps, so a short burst shows less than a process settles at.
     for (const contender of [rolegate, floor, go]) await drive(contender, '/mutate', smoke ? 0.2 : 30);
@@ -166,17 +150,10 @@ export function webhook({ smoke }: Settings): Promise<Section> {
         measured: memory(rolegate),
         against: { name: other.name, values: memory(other) },
         target,
+        isDetail: other === floor,
       });
     }
     await Promise.all(contenders.map(({ child }) => child.stop()));
-    return {
-      rows,
-      files: {
-        'docs/images/throughput.svg': barChart(
-          `Reviews per second on one core (${(body.length / 1000).toFixed(1)} KB each)`,
-          groups,
-        ),
-      },
-    };
+    return { rows };
   });
 }

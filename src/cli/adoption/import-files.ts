@@ -47,7 +47,7 @@ export function importFiles({ teams, roles, bindings }: Import, options: FileOpt
   const choicesOf = (file: string): NameChoices => ({
     // An existing Team's name may be longer than a file's can be.
     names: ['', '-2', '-3', '-4'].map((suffix) => file.slice(0, 100) + suffix),
-    identity: file,
+    identity: () => file,
   });
   const names = nameAll([...files.keys()].sort(), choicesOf, keptFiles, 'file');
   return new Map([...names].map(([file, name]) => [`${name}.yaml`, yamlText(files.get(file) ?? [])]));

@@ -193,7 +193,7 @@ function nameTeams(groups: string[], inUse: ReadonlySet<string>): Map<string, st
   const sorted = groups.sort((left, right) => isRespelt(left) - isRespelt(right) || compareText(left, right));
   return nameAll(
     sorted,
-    (group) => ({ names: [slug(shortForm(group), 57), slug(group, 57)], identity: group }),
+    (group) => ({ names: [slug(shortForm(group), 57), slug(group, 57)], identity: () => group }),
     inUse,
     'team',
   );
@@ -210,7 +210,8 @@ function nameBindings(
   const unnamed = placements.map((placement) => {
     const own = groupsAmong(placement.grant.subjects).map((group) => teams.get(group) ?? '');
     for (const team of own) counts.set(team, (counts.get(team) ?? 0) + 1);
-    return { ...placement, role: roles.get(placement.grant.role) ?? '', teams: own };
+    const { grant, where, byNamespace } = placement;
+    return { grant, where, byNamespace, role: roles.get(grant.role) ?? '', teams: own, name: '' };
   });
   const countOf = (team: string): number => counts.get(team) ?? 0;
   for (const binding of unnamed)
@@ -229,13 +230,14 @@ function nameBindings(
       const [name, [namespace]] = [nameFor(team ?? nameOfUser(subjects)), byNamespace.keys()];
       const withTwoTeams = team && second ? nameFor(team, 'and', second) : '';
       const withPlace = byNamespace.size === 1 ? `${name}-${namespace || 'cluster-wide'}` : '';
-      const identity = JSON.stringify([keyOf(subjects, !namespace), role, where, namespace]);
+      const identity = (): string => JSON.stringify([keyOf(subjects, !namespace), role, where, namespace]);
       return { names: [name, withTwoTeams, withPlace], identity };
     },
     inUse,
     'binding',
   );
-  return unnamed.map((binding) => ({ ...binding, name: names.get(binding) ?? '' }));
+  for (const [binding, name] of names) binding.name = name;
+  return unnamed;
 }
 
 function nameOfUser(subjects: Subject[]): string {

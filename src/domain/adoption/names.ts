@@ -14,6 +14,7 @@ import type { MemberReading } from '../review/members.js';
 
 /** A text as a valid name of at most `length` characters. It is empty if the text has no Latin letter or digit. */
 export function slug(text: string, length = 50): string {
+  if (text.length <= length && /^[a-z0-9]+(-[a-z0-9]+)*$/.test(text)) return text;
   const plain = text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
   return plain
     .replace(/[^a-z0-9]+/g, '-')
@@ -31,7 +32,7 @@ export interface NameChoices {
   /** Best first. An empty one is passed over. */
   names: string[];
   /** What tells the object from all others. Its hash ends a name when no choice is free. */
-  identity: string;
+  identity(): string;
 }
 
 /**
@@ -45,10 +46,10 @@ export function nameAll<T>(
   noun: string,
 ): Map<T, string> {
   const [given, used] = [new Map<T, string>(), new Set(inUse)];
-  let waiting = items.map((item) => ({ item, ...choicesOf(item) }));
+  let waiting = items.map((item) => ({ item, choices: choicesOf(item) }));
   for (let round = 0; waiting.length > 0; round++) {
-    waiting = waiting.filter(({ item, names, identity }) => {
-      const name = names[round] ?? `${names.find(Boolean) ?? noun}-${shortHash(`${round} ${identity}`, 5)}`;
+    waiting = waiting.filter(({ item, choices: { names, identity } }) => {
+      const name = names[round] ?? `${names.find(Boolean) ?? noun}-${shortHash(`${round} ${identity()}`, 5)}`;
       if (name === '' || used.has(name)) return true;
       used.add(name);
       given.set(item, name);

@@ -69,7 +69,8 @@ export function proveImport(written: KubeObject[], taken: Import['taken'], optio
       member,
     );
     // A TeamRoleBinding that was there before may grant more, which is not the import's doing.
-    const [added, all] = [grants.filter((one) => !isOld(one)).flatMap(holdingsOf), grants.flatMap(holdingsOf)];
+    const added = grants.filter((one) => !isOld(one)).flatMap(holdingsOf);
+    const all = added.concat(grants.filter(isOld).flatMap(holdingsOf));
     for (const line of beyond(added, old, 'gains').concat(beyond(old, all, 'loses')))
       differences.push(`${line} on ${cluster}`);
     for (const candidate of old) for (const subject of candidate.subjects) subjects.add(subjectKey(subject));

@@ -126,12 +126,12 @@ export function nameRoles(
       const candidates = byContent.get(content) ?? [];
       const original = commonName(candidates);
       const name = slug(original) || 'role';
-      if (!content.spec.rules) return { names: [name, `member-${name}`], identity: content.key };
+      if (!content.spec.rules) return { names: [name, `member-${name}`], identity: () => content.key };
       const { ref, roleKind } = candidates.find(({ roleName }) => roleName === original) ?? {};
       const places = [...(roleKind === 'Role' ? [ref?.namespace] : []), ref?.cluster];
       // A copy named "admin" would pass for Kubernetes' own role.
       const names = [isBuiltIn(name) ? '' : name, ...places.map((place = '') => `${name}-${slug(place)}`)];
-      return { names, identity: content.key };
+      return { names, identity: () => content.key };
     },
     inUse,
     'role',

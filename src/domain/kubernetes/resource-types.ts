@@ -1,3 +1,4 @@
+import { memoized } from '../values/collections.js';
 import type { KubeObject } from './object.js';
 
 /**
@@ -116,6 +117,6 @@ export function typeOf(apiVersion: string, kind: string): ResourceType {
 }
 
 /** `teams.greenhouse.sap`: the same for every version. */
-export function resourceName({ group, plural }: Pick<ResourceType, 'group' | 'plural'>): string {
-  return group === '' ? plural : `${plural}.${group}`;
-}
+export const resourceName = memoized(({ group, plural }: Pick<ResourceType, 'group' | 'plural'>): string =>
+  group === '' ? plural : `${plural}.${group}`,
+);
