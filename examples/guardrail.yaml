@@ -1,4 +1,4 @@
-# Nobody holds cluster-admin on production, except for a few hours after a colleague has approved: see docs/guardrails.md.
+# Nobody holds cluster-admin on production, except for a few hours after a colleague has approved: see docs/guides/guardrails.md.
 apiVersion: rolegate.dev/v1alpha1
 kind: Guardrail
 metadata:

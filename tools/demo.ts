@@ -78,9 +78,9 @@ Ready. In another terminal, in this folder:
   kubectl delete -f ${EXAMPLES}/5-binding.yaml
   ${canI}   # no
 
-$REQUESTER may ask for cluster-admin on prod-1, and $APPROVER decides: see docs/walkthrough.md.
-That page also sets the Guardrail in examples/guardrail.yaml, locks $REQUESTER out, and reads the audit log in $PROD_LOG.
-Both members have some hand-made RBAC, which docs/adoption.md brings under Rolegate.
+$REQUESTER may ask for cluster-admin on prod-1, and $APPROVER decides: see the tour in README.md.
+It also sets the Guardrail in examples/guardrail.yaml, and reads the audit log in $PROD_LOG.
+Both members have some hand-made RBAC, which docs/getting-started/adoption.md brings under Rolegate.
 Watch Rolegate answer: tail -f ${rolegate.logFile}
 Ctrl-C stops everything and removes its files.`);
 process.exit((await rolegate.exited) ?? 1);

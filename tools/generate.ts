@@ -1,5 +1,6 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { commandReference } from './command-reference.js';
 import { binary } from './control-plane/binaries.js';
 import { chartFiles, installFiles } from './generated.js';
 
@@ -12,3 +13,4 @@ function write(files: Map<string, string>): void {
 
 write(chartFiles());
 write(installFiles(binary('helm')));
+write(new Map([['docs/reference/cli.md', commandReference()]]));

@@ -1,4 +1,4 @@
-# RBAC as it grows by hand. The demo puts it on both of its members, and docs/adoption.md brings it under Rolegate.
+# RBAC as it grows by hand. The demo puts it on both of its members, and docs/getting-started/adoption.md brings it under Rolegate.
 apiVersion: v1
 kind: Namespace
 metadata: {name: checkout}

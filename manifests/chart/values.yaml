@@ -14,7 +14,7 @@ host: 0.0.0.0
 port: 8443
 healthPort: 8081
 # Puts the webhook's pods on their nodes' network, for a control plane that cannot reach pods. Each replica then needs
-# a node of its own: see docs/install.md.
+# a node of its own: see docs/reference/chart.md.
 hostNetwork: false
 logLevel: info
 # warn turns content denials into warnings.
@@ -60,19 +60,19 @@ organizations: []
 revokeTimeout: 5m
 # How long a new Cluster keeps access whose source is missing, in case a restore is under way. 0s switches that off.
 restoreGrace: 5m
-# Names or patterns of namespaces that no pattern matches, besides kube-* and Rolegate's own: see docs/fleets.md.
+# Names or patterns of namespaces that no pattern matches, besides kube-* and Rolegate's own: see docs/guides/fleets.md.
 reservedNamespaces: []
 # Lets Rolegate request ServiceAccount tokens, for members that trust the hub's own identity.
 hubIdentity:
   enabled: false
-# Inventories of clusters, and the credential plugins that may run for them: see docs/inventories.md.
+# Inventories of clusters, and the credential plugins that may run for them: see docs/guides/inventories.md.
 fleet:
   inventories: []
   providers: []
 # Lets the providers of ClusterProfiles get the Secrets in this namespace and in their inventories' namespaces.
 providerSecrets:
   enabled: true
-# Access on request, which needs greenhouse: see docs/requests.md.
+# Access on request, which needs greenhouse: see docs/guides/requests.md.
 accessRequests:
   enabled: true
   # How long an ended request stays as a record.

@@ -40,7 +40,7 @@ describe('the catalogue', () => {
       RISK_IDS.flatMap((id) => [`${id}.fail.yaml`, `${id}.pass.yaml`]).sort(),
     );
     expect(new Set(RISKS.map(({ code }) => code)).size).toBe(RISKS.length);
-    const page = readFileSync('docs/risks.md', 'utf8');
+    const page = readFileSync('docs/reference/risks.md', 'utf8');
     expect(RISKS.filter(({ id, severity }) => !page.includes(`| \`${id}\` | ${severity} |`))).toEqual([]);
   });
 

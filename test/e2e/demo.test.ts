@@ -1,12 +1,12 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync } from 'node:fs';
+import { readdirSync, symlinkSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { run } from '../../tools/control-plane/cluster.js';
 import { eventually, scratchFolder } from '../../tools/control-plane/processes.js';
 import { needsCluster, play } from '../support/manual.js';
 
-it('the demo plays the walk-through and the README, and Ctrl-C, which npm makes two signals, stops it and removes its files', async () => {
+it('the demo plays the README and the manual, and Ctrl-C, which npm makes two signals, stops it and removes its files', async () => {
   const folder = scratchFolder();
   const demo = spawn('npm', ['run', 'demo', '--ignore-scripts'], {
     detached: true,
@@ -30,11 +30,14 @@ it('the demo plays the walk-through and the README, and Ctrl-C, which npm makes 
 
   const exports = output.match(/^ {2}export .*/gm).join('\n');
   const shell = { prelude: `${exports}\nexport KUBECACHEDIR=${folder}` };
-  await play('docs/walkthrough.md', shell);
-  const reset = 'kubectl delete trb blue-pod-read && kubectl label cluster prod-1 environment=production --overwrite';
-  expect(await run('sh', ['-c', `${shell.prelude}\n${reset}`])).toMatchObject({ status: 0 });
-  await play('README.md', { ...shell, only: needsCluster });
-  await play('docs/adoption.md', { ...shell, cwd: scratchFolder() });
+  // The tour writes a folder, which must not land in the checkout.
+  const clone = scratchFolder();
+  symlinkSync(resolve('examples'), join(clone, 'examples'));
+  await play('README.md', { ...shell, cwd: clone, only: needsCluster });
+  await play('docs/guides/guardrails.md', shell);
+  await play('docs/guides/locks.md', shell);
+  await play('docs/getting-started/walkthrough.md', shell);
+  await play('docs/getting-started/adoption.md', { ...shell, cwd: scratchFolder() });
 
   const exited = once(demo, 'exit');
   signalGroup('SIGINT');

@@ -19,7 +19,7 @@ async function applyInStages(objects) {
 }
 
 it("the manual's Organization and Team pass Flux's dry run with their Namespace, and check warns without it", async () => {
-  const recipe = blocksOf('docs/gitops.md', 'yaml').find((text) => text.includes('kind: Namespace'));
+  const recipe = blocksOf('docs/guides/gitops.md', 'yaml').find((text) => text.includes('kind: Namespace'));
   const [namespace, ...rest] = parseObjects(recipe.replaceAll('acme', unique('org')));
   await expect(applyInStages(rest)).rejects.toThrow(`namespaces "${namespace.metadata.name}" not found`);
   expect((await rolegate(['check', '-'], { input: yamlOf(rest) })).stdout).toContain('[missing-namespace]');

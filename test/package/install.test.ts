@@ -5,6 +5,7 @@ import { binary } from '../../tools/control-plane/binaries.js';
 import { run } from '../../tools/control-plane/cluster.js';
 import { Child, eventually, freePort, scratchFolder } from '../../tools/control-plane/processes.js';
 import { commitAll, httpsPost } from '../support/cli.js';
+import { blocksOf, needsWebhook } from '../support/manual.js';
 
 const checkout = resolve('.');
 const fixture = JSON.parse(readFileSync('test/fixtures/binding-role-immutable.fail.json', 'utf8'));
@@ -75,7 +76,7 @@ it.each([11, 12])(
   async (version) => {
     const prefix = scratchFolder();
     const [, line] = /`(npm install -g [^`]*git\+)</.exec(readFileSync('README.md', 'utf8'));
-    expect(readFileSync('docs/gitops.md', 'utf8')).toContain(line);
+    expect(readFileSync('docs/guides/gitops.md', 'utf8')).toContain(line);
     const inPath = ['env', `PATH=${await pathWithNpm(version)}`];
     expect(await sh(prefix, ...inPath, 'npm', '--version')).toMatch(new RegExp(`^${version}\\.`));
     await sh(prefix, ...inPath, ...`${line}file://${await freshClone()}`.split(' '), '--prefix', prefix);
@@ -106,6 +107,9 @@ it('npm start on a fresh clone prints a curl line that works', async () => {
       allowed: true,
       patchType: 'JSONPatch',
     });
+    const [, call, shown] = /^\$ (.*)\n([\s\S]*)/.exec(blocksOf('README.md', 'console').find(needsWebhook));
+    const onItsPort = call.replace(':8443', /127\.0\.0\.1(:\d+)\/mutate/.exec(server.log)[1]);
+    expect((await sh(cwd, 'sh', '-c', onItsPort)).trim()).toBe(shown.trim());
   } finally {
     await server.stop('SIGTERM');
   }

@@ -38,7 +38,7 @@ import {
 // The tests share one node, and each goes on from where the one before it ended.
 useNode();
 
-const FIRST_GRANT = 'docs/first-grant.md';
+const FIRST_GRANT = 'docs/getting-started/first-grant.md';
 const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
 const files = scratchFolder();
 
@@ -50,8 +50,8 @@ const lineOf = (page, text) =>
     .replaceAll('REGISTRY', REGISTRY)
     .replace('NEW_TAG', version);
 const INSTALL = lineOf(FIRST_GRANT, 'helm install');
-const UPGRADE = lineOf('docs/operations.md', 'helm upgrade');
-const UNINSTALL = `${lineOf('docs/operations.md', 'helm uninstall').replace(/ +#.*/, '')} --wait`;
+const UPGRADE = lineOf('docs/guides/upgrade.md', 'helm upgrade');
+const UNINSTALL = `${lineOf('docs/guides/operations.md', 'helm uninstall').replace(/ +#.*/, '')} --wait`;
 const ready = (object) => sh(`kubectl -n example wait --for=condition=Ready --timeout=90s ${object}`);
 
 it('the way from an empty hub to a first grant goes as the manual shows it', async () => {
@@ -92,7 +92,7 @@ it('a rolling restart fails no write and interrupts no access', async () => {
 });
 
 it('the steps for uninstalling leave nothing of Rolegate on the hub, or on the member', async () => {
-  const step = (text) => lineOf('docs/operations.md', text);
+  const step = (text) => lineOf('docs/guides/operations.md', text);
   expect(await sh('rolegate status')).toMatch(/example\/prod-1 +yes[\s\S]*All is well/);
   expect(await sh(step('type=greenhouse.sap/kubeconfig'))).toContain('prod-1');
   await sh(`${step('rolegate offboard').replace('acme', 'example')} --yes`);
@@ -148,7 +148,7 @@ it('after the leader is killed, another revokes what was withdrawn meanwhile', a
 });
 
 it('a credential plugin from the documented init container connects a member, and leaves no zombie when it hangs', async () => {
-  const values = blocksOf('docs/inventories.md', 'yaml').find((text) => text.includes('ARGO_CD_IMAGE'));
+  const values = blocksOf('docs/guides/inventories.md', 'yaml').find((text) => text.includes('ARGO_CD_IMAGE'));
   const entry = (name, argument) => ({
     apiVersion: 'v1',
     kind: 'Secret',
@@ -230,7 +230,7 @@ it('no write fails while the serving certificate is renewed and the CA is replac
 
 it('a reinstall in another namespace works with the flag that the manual names, here on the network of the one node', async () => {
   await sh(UNINSTALL);
-  const install = lineOf('docs/operations.md', '--take-ownership').replace('NAMESPACE', 'elsewhere');
+  const install = lineOf('docs/guides/operations.md', '--take-ownership').replace('NAMESPACE', 'elsewhere');
   const values = '--set hostNetwork=true,replicas=1,port=9443,healthPort=9081';
   expect((await trySh(install.replace('--take-ownership', ''))).stderr).toContain('invalid ownership metadata');
   await sh(`${install} ${values}`);

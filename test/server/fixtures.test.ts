@@ -37,7 +37,7 @@ describe('the fixtures', () => {
   });
 
   it('have every rule in the documentation', () => {
-    const page = readFileSync('docs/rules.md', 'utf8');
+    const page = readFileSync('docs/reference/rules.md', 'utf8');
     expect(all.filter((id) => !page.includes(`\`${id}\``))).toEqual([]);
   });
 

@@ -11,7 +11,7 @@ export const PAGES = [
   'SECURITY.md',
   'CONTRIBUTING.md',
   'test/fixtures/README.md',
-  ...readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+  ...readdirSync('docs', { recursive: true, encoding: 'utf8' }).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
 ];
 
 export function blocksOf(page: string, language: string) {
@@ -21,7 +21,8 @@ export function blocksOf(page: string, language: string) {
     .map(([, indent, , text]) => text.replace(new RegExp(`^${indent}`, 'gm'), ''));
 }
 
-export const needsCluster = (block: string) => /^\$ kubectl|--member-context|--members\b/m.test(block);
+export const needsCluster = (block: string) => /^\$ (kubectl|rolegate lock)|--member-context|--members\b/m.test(block);
+export const needsWebhook = (block: string) => block.startsWith('$ curl');
 
 /** A shell line that puts these programs, and `rolegate`, on the PATH. */
 export function pathWith(programs: Record<string, string> = {}) {

@@ -1,4 +1,4 @@
-# Each is reached through the Secret of the same name: see docs/onboarding.md.
+# Each is reached through the Secret of the same name: see docs/guides/onboarding.md.
 apiVersion: greenhouse.sap/v1alpha1
 kind: Cluster
 metadata:

@@ -1,4 +1,4 @@
-# Team blue may ask for cluster-admin on production, and one member of Team red must approve: see docs/requests.md.
+# Team blue may ask for cluster-admin on production, and one member of Team red must approve: see docs/guides/requests.md.
 apiVersion: rolegate.dev/v1alpha1
 kind: AccessPolicy
 metadata:
