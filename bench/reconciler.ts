@@ -73,7 +73,7 @@ async function revocation({ hub, create }: Testbed, healthy: Member, name: strin
 }
 
 export function reconciler({ smoke }: Settings): Promise<Section> {
-  const [size, rounds] = smoke ? [5, 1] : [100, 15];
+  const [size, rounds] = smoke ? [5, 1] : [100, 21];
   return withTestbed({ members: smoke ? 2 : 3 }, async (testbed) => {
     const { members, create, count, serve, reconcile } = testbed;
     const objects = size * members.length;

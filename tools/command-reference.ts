@@ -20,7 +20,8 @@ function argumentLine(argument: Argument): string {
 }
 
 function flagLine({ flags, description, argChoices, defaultValue, defaultValueDescription }: Option): string {
-  const fallback = defaultValue === undefined ? [] : [`default ${code(defaultValueDescription ?? String(defaultValue))}`];
+  const fallback =
+    defaultValue === undefined ? [] : [`default ${code(defaultValueDescription ?? String(defaultValue))}`];
   const notes = [...(argChoices ? [argChoices.map(code).join(', ')] : []), ...fallback];
   return `- ${code(flags)}: ${escaped(description)}${notes.length > 0 ? ` (${notes.join('; ')})` : ''}`;
 }
@@ -46,7 +47,10 @@ function headingsOf(commands: Command[]): Map<string, string> {
 function sectionOf(command: Command, headings: Map<string, string>): string {
   const byHeading = new Map<string, Option[]>();
   for (const flag of flagsOf(command)) append(byHeading, headings.get(flagLine(flag)) ?? '', flag);
-  const own = [...command.registeredArguments.map(argumentLine), ...(byHeading.get(command.name()) ?? []).map(flagLine)];
+  const own = [
+    ...command.registeredArguments.map(argumentLine),
+    ...(byHeading.get(command.name()) ?? []).map(flagLine),
+  ];
   byHeading.delete(command.name());
   const others = [...byHeading].map(
     ([heading, flags]) => `${flags.map(({ long = '' }) => code(long)).join(', ')} (see ${link(heading)})`,
@@ -63,7 +67,9 @@ function sectionOf(command: Command, headings: Map<string, string>): string {
 
 export function commandReference(): string {
   const program = createProgram();
-  const commands = program.commands.filter((command) => program.createHelp().visibleCommands(program).includes(command));
+  const commands = program.commands.filter((command) =>
+    program.createHelp().visibleCommands(program).includes(command),
+  );
   const headings = headingsOf(commands);
   const nameIn = new Map(commands.flatMap(flagsOf).map((flag) => [flagLine(flag), flag.name()]));
   const shared = [...headings.keys()]

@@ -1,3 +1,4 @@
+import { executionAsyncResource } from 'node:async_hooks';
 import { readFileSync } from 'node:fs';
 import { isIPv6 } from 'node:net';
 import { join } from 'node:path';
@@ -17,6 +18,7 @@ import type { ServeFlags } from './server-flags.js';
 
 export async function serve(flags: ServeFlags): Promise<void> {
   checkFlags(flags);
+  keepOneTickAlive();
   // A healthy watch on a quiet hub is confirmed only when it ends, which must be well before it counts as stale.
   const watchTimeout = Math.min(flags.watchTimeout, flags.maxStaleness / 2);
   const host = new ServerProcess({ ...flags, watchTimeout });
@@ -58,6 +60,16 @@ export async function serve(flags: ServeFlags): Promise<void> {
   await host.whenStopping;
   await Promise.all([listener.drain(flags.drain), reconciling]);
   host.exit();
+}
+
+const keptAlive: object[] = [];
+
+/**
+ * Node 20 makes an object for each `process.nextTick`. If a garbage collection finds none alive, V8 forgets their shape
+ * and builds them the slow way from then on, which costs a twentieth of the webhook's throughput.
+ */
+function keepOneTickAlive(): void {
+  process.nextTick(() => keptAlive.push(executionAsyncResource()));
 }
 
 function checkFlags(flags: ServeFlags): void {

@@ -11,7 +11,9 @@ export const PAGES = [
   'SECURITY.md',
   'CONTRIBUTING.md',
   'test/fixtures/README.md',
-  ...readdirSync('docs', { recursive: true, encoding: 'utf8' }).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+  ...readdirSync('docs', { recursive: true, encoding: 'utf8' }).flatMap((name) =>
+    name.endsWith('.md') ? `docs/${name}` : [],
+  ),
 ];
 
 export function blocksOf(page: string, language: string) {
