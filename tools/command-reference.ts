@@ -7,6 +7,8 @@ import { append } from '../src/domain/values/collections.js';
 /** A flag that so many commands have is described once, at the end. */
 const SHARED_FROM = 3;
 const SHARED = 'Shared flags';
+/** A command that has more flags of an earlier one links to them. */
+const MOST_REPEATED = 5;
 
 const code = (text: string): string => `\`${text}\``;
 const link = (heading: string): string => `[${heading}](#${heading.toLowerCase().replaceAll(' ', '-')})`;
@@ -47,12 +49,12 @@ function headingsOf(commands: Command[]): Map<string, string> {
 function sectionOf(command: Command, headings: Map<string, string>): string {
   const byHeading = new Map<string, Option[]>();
   for (const flag of flagsOf(command)) append(byHeading, headings.get(flagLine(flag)) ?? '', flag);
-  const own = [
-    ...command.registeredArguments.map(argumentLine),
-    ...(byHeading.get(command.name()) ?? []).map(flagLine),
-  ];
-  byHeading.delete(command.name());
-  const others = [...byHeading].map(
+  const linked = [...byHeading].filter(
+    ([heading, flags]) => heading === SHARED || (heading !== command.name() && flags.length > MOST_REPEATED),
+  );
+  const described = flagsOf(command).filter((flag) => !linked.some(([, flags]) => flags.includes(flag)));
+  const own = [...command.registeredArguments.map(argumentLine), ...described.map(flagLine)];
+  const others = linked.map(
     ([heading, flags]) => `${flags.map(({ long = '' }) => code(long)).join(', ')} (see ${link(heading)})`,
   );
   return [

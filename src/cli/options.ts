@@ -157,7 +157,7 @@ export function addFileFlags(command: Subcommand): Subcommand {
 export function addHubFlags(command: Subcommand): Subcommand {
   return command
     .option('--kubeconfig <file>', 'take the state from the hub in this kubeconfig')
-    .option('--context <name>', 'context in the kubeconfig')
+    .option('--context <name>', "the hub's context")
     .addOption(new Option('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'));
 }
 

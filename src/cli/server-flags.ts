@@ -67,7 +67,7 @@ export function addProcessFlags(command: Subcommand): Subcommand {
     serverOption('--health-port <port>', 'plain HTTP port for /healthz, /readyz and /metrics', port, '8081'),
     serverOption('--log-level <level>', 'least level to log').default('info').choices(LOG_LEVELS),
     serverOption('--kubeconfig <file>', 'reach the hub with this kubeconfig'),
-    serverOption('--context <name>', 'context in the kubeconfig'),
+    serverOption('--context <name>', "the hub's context"),
     serverOption('--in-cluster', "reach the hub as the pod's ServiceAccount").conflicts('kubeconfig'),
     serverOption(
       '--systems <names>',
