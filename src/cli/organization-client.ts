@@ -5,7 +5,7 @@ import { normalize } from '../domain/kinds.js';
 import { namePrefix } from '../domain/kubernetes/generated-names.js';
 import type { KubeObject } from '../domain/kubernetes/object.js';
 import { type ResourceType, resourceName, type Stored, TYPES } from '../domain/kubernetes/resource-types.js';
-import { MemoryState, type State } from '../domain/kubernetes/state.js';
+import { listOf, MemoryState, type State } from '../domain/kubernetes/state.js';
 import { InputError } from '../domain/values/fault.js';
 import type { JsonObject } from '../domain/values/json.js';
 import { messageOf, printable, quote } from '../domain/values/text.js';
@@ -96,6 +96,12 @@ export class OrganizationClient {
     });
     await Promise.all(lists);
     return state;
+  }
+
+  /** The hub lists any namespace without complaint, so a wrong one looks like an organization in which nothing happens. */
+  whyNoOrganization(state: State, types: ResourceType[]): string | undefined {
+    if (types.some((type) => [...listOf(state, type)].length > 0)) return undefined;
+    return `${quote(this.organization)} has no Team, Cluster or request; name your organization with -n`;
   }
 
   /**

@@ -3,7 +3,7 @@ import { qualifiedName } from '../domain/kubernetes/object.js';
 import { describePlace } from '../domain/rbac/places.js';
 import { subjectKey } from '../domain/rbac/subject.js';
 import { describeHolder, describeTenure, isOpen } from '../domain/review/entry.js';
-import { isGain, type Plan } from '../domain/review/plan.js';
+import { changesNothing, isGain, type Plan } from '../domain/review/plan.js';
 import type { AccessChange, EligibilityChange, ObjectChange } from '../domain/review/plan-cluster.js';
 import type { Extension, PolicyChange } from '../domain/review/plan-notes.js';
 import { describeClusters, describeRisk, type Held, type RiskFinding } from '../domain/review/risk-findings.js';
@@ -155,7 +155,7 @@ function summarizePlan(plan: Planned): string {
 function summarizeAccess(plan: Planned): string {
   const { risks, extended, clusters, eligibility, openchoreo, isUncertain } = plan;
   const onUnknown = plan.unknownClusters.flatMap(({ access }) => access);
-  if ([risks, extended, clusters, onUnknown, eligibility, openchoreo].every(({ length }) => length === 0))
+  if (changesNothing(plan))
     return isUncertain ? 'No access change was found, but the notes leave that in doubt.' : 'No access changes.';
   const objects = clusters.flatMap((cluster) => cluster.objects);
   const count = (action: string): number => objects.filter((change) => change.action === action).length;

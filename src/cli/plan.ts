@@ -6,7 +6,7 @@ import { TYPES } from '../domain/kubernetes/resource-types.js';
 import { listOf } from '../domain/kubernetes/state.js';
 import { isOpen } from '../domain/review/entry.js';
 import { gapsOf, gapWarning, whollyRead } from '../domain/review/members.js';
-import { emptyPlan, hasGain, type Plan, pendingAccess, planChange } from '../domain/review/plan.js';
+import { changesNothing, emptyPlan, hasGain, type Plan, pendingAccess, planChange } from '../domain/review/plan.js';
 import { acceptanceNotes } from '../domain/review/plan-notes.js';
 import { surveyOf } from '../domain/review/survey.js';
 import { gateFailure, hidesAccess, type Warning, warningsAbout } from '../domain/review/warnings.js';
@@ -50,6 +50,11 @@ const NOTED_RULES = [
   'authz-role-lifts-deny',
 ];
 
+const NO_OLD_STATE: Warning = {
+  cause: 'no-old-state',
+  message: 'Only the files were read; to see what they change, add --old-hub, --old-rev, --old or --from',
+};
+
 export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
   const sources = sourcesOf(paths, flags);
   refuseUnusedFleetConfig(flags);
@@ -80,6 +85,8 @@ export async function plan(paths: string[], flags: PlanFlags): Promise<number> {
     ...gaps.map((gap) => gapWarning(gap, false)),
   ];
   const aboutInput = [...aboutFiles, ...admitted.warnings.all.filter(hidesAccess), ...guardrailWarnings(admitted)];
+  // A Team, a role or a Guardrail changes access only through the bindings that are there already.
+  if (!hasOldState && errors.length === 0 && changesNothing(result)) aboutInput.push(NO_OLD_STATE);
   const concerning = [...aboutInput, ...aboutChange, ...warningsAbout(aboutHub, (place) => touched.has(place))];
   const sentence = ({ message }: Warning): string => `${message}.`;
   const notes = [

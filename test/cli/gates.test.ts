@@ -70,6 +70,19 @@ describe('plan --fail-on risk', () => {
     expect(await plan({ 'state.yaml': state, 'new/a.yaml': [object] }, '--from=state.yaml')).toMatchObject({ status });
   });
 
+  it.each([
+    ['a Team', o.team('blue')],
+    ['a TeamRole', o.teamRole('pod-read', EVERYTHING)],
+    ['a Cluster', o.cluster('prod-1')],
+  ])('does not pass %s alone, whose effect depends on an old state that was not given', async (_name, object) => {
+    expect(await plan({ 'new/a.yaml': [object] })).toMatchObject({
+      status: 2,
+      stdout: expect.stringMatching(/add --old-hub.*the notes leave that in doubt/s),
+      stderr: expect.stringContaining('no old state is given'),
+    });
+    expect(await change([object], [object])).toMatchObject({ status: 0, stdout: 'No access changes.\n' });
+  });
+
   it('does not pass over a file that it cannot read', async () => {
     expect(await change(withoutClusters, withoutClusters, { 'new/b.yaml': ENCRYPTED })).toMatchObject({
       status: 2,

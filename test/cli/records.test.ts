@@ -291,6 +291,20 @@ describe('access --compare', () => {
   });
 });
 
+it.each([
+  ['sam', 'oidc:sam', false],
+  ['oidc:sam', 'sso:Sam', false],
+  ['oidc:sam', 'oidc:sam', true],
+  ['sam', 'oidc:samantha', true],
+])('activity of %s in a log of %s is complete: %s', async (asked, logged, isComplete) => {
+  const events = ['list pods shop', 'delete pods shop/web'].map((what) => event(logged, what, { at: START }));
+  const cwd = folderWith({ 'audit.log': linesOf(events) });
+  const { stdout, stderr } = await rolegate(['activity', `--user=${asked}`, '--audit-log=prod=audit.log', '-ojson'], {
+    cwd,
+  });
+  expect([JSON.parse(stdout).complete, stderr.includes(`did you mean ${logged}?`)]).toEqual([isComplete, !isComplete]);
+});
+
 it("a flood of the user's reads hides no write from activity", () => {
   const log = new ClusterActivity({ user: 'kim', from: 0, to: END, cluster: 'prod' });
   const read = event('kim', 'get pods');

@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import { TYPES } from '../../src/domain/kubernetes/resource-types.js';
 import { binary } from '../../tools/control-plane/binaries.js';
 import { run } from '../../tools/control-plane/cluster.js';
-import { rolegate } from '../support/cli.js';
+import { folderWith, rolegate } from '../support/cli.js';
 import { pathWith } from '../support/manual.js';
 import * as o from '../support/objects.js';
 import {
@@ -143,6 +143,29 @@ it('while locks cannot be read, groups are added and usernames are not, and a lo
   await undo();
   await gains(one, 'user:kim');
   expect(Date.now()).toBeGreaterThanOrEqual(Date.parse(made.until));
+});
+
+it('lock is not complete without the prefix of a known name, and neither it nor requests trusts an empty namespace', async () => {
+  await org.grant(byName('b', 'oidc:sam'));
+  expect(await receiptOf(lock('sam', '--wait', '-o', 'json'))).toMatchObject({
+    status: 1,
+    complete: false,
+    stderr: expect.stringContaining('a lock on "sam" does not hold for oidc:sam'),
+  });
+  expect(await receiptOf(lock('sam', 'oidc:sam', '--wait', '-o', 'json'))).toMatchObject({ status: 0, complete: true });
+
+  const namespace = unique('empty-');
+  await create(hub, { apiVersion: 'v1', kind: 'Namespace', metadata: { name: namespace } });
+  const KUBECONFIG = `${folderWith({ config: hub.kubeconfig({ namespace }) })}/config`;
+  const there = (...args) => rolegate(args, { env: { KUBECONFIG } });
+  const stderr = expect.stringContaining('name your organization with -n');
+  expect(await there('lock', 'oidc:sam', '--reason=Left')).toMatchObject({ status: 2, stderr });
+  expect(await hub.client.list(TYPES.AccessLock, { namespace })).toEqual([]);
+  expect(await there('lock', 'oidc:sam', '--reason=Left', '-n', namespace, '--wait')).toMatchObject({
+    status: 1,
+    stderr,
+  });
+  expect(await there('requests', '--since=1d', '-o', 'csv')).toMatchObject({ status: 0, stderr });
 });
 
 it('lock refuses the caller, warns of a typo, and is not complete while a Cluster was not seen or not changed', async () => {

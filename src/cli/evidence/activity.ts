@@ -45,7 +45,10 @@ export async function activity(name: string | undefined, flags: ActivityFlags): 
     const isOnlyRequest = request && session && onlyRequestTest(request, session.survey, cluster, member);
     return new ClusterActivity({ user, from, to, cluster, member, isOnlyRequest });
   });
-  const gaps = places.flatMap((place) => gapsIn(place, logs.get(place), asked));
+  const gaps = places.flatMap((place) => [
+    ...gapsIn(place, logs.get(place), asked),
+    ...otherNamesIn(place, logs.get(place), user),
+  ]);
   for (const gap of gaps) warn(gap);
 
   const recorded = [...logs.values()].flatMap((log) => [...log.recorded]).sort((left, right) => left.at - right.at);
@@ -134,6 +137,12 @@ async function ofRequest(named: string, flags: ActivityFlags): Promise<Subject> 
   const paths = pathsByPlace(flags, places, 'of this request');
   const [since, until] = [parseTime(startedAt), revokedAt === undefined ? undefined : parseTime(revokedAt)];
   return { user: specOf(request).terms?.username ?? '', request, since, until, places, paths, session };
+}
+
+/** A cluster that has no request of the user may know them under another prefix. */
+function otherNamesIn(place: string, log: ClusterActivity | undefined, user: string): string[] {
+  if (!log || log.similarNames.size === 0 || [...log.recorded].length > 0) return [];
+  return [`the log of ${place} has no request of ${quote(user, 253)}${didYouMean(listNames([...log.similarNames]))}`];
 }
 
 /** What the user may have done on one cluster that its log would not show. */

@@ -4,6 +4,7 @@ import { endOfLock } from '../../domain/guardrails/lock.js';
 import { type KubeObject, qualifiedName } from '../../domain/kubernetes/object.js';
 import { REQUEST_TYPES, type ResourceType, resourceName, TYPES } from '../../domain/kubernetes/resource-types.js';
 import { listOf, MemoryState, type State } from '../../domain/kubernetes/state.js';
+import { bareName } from '../../domain/rbac/subject.js';
 import { isAmong, locksOn } from '../../domain/requests/locked.js';
 import type { MemberReading } from '../../domain/review/members.js';
 import {
@@ -49,7 +50,8 @@ const SHORTEST_READ = 10_000;
 /** A member that has failed this often is reported, and not waited for. */
 const MOST_FAILURES = 2;
 
-const TYPES_READ = [TYPES.AccessLock, TYPES.TeamRoleBinding, TYPES.Team, TYPES.Cluster, ...REQUEST_TYPES];
+const SIGNS_OF_AN_ORGANIZATION = [TYPES.TeamRoleBinding, TYPES.Team, TYPES.Cluster, ...REQUEST_TYPES];
+const TYPES_READ = [TYPES.AccessLock, ...SIGNS_OF_AN_ORGANIZATION];
 
 /** A lock must not fail because some kind cannot be read. Such a kind makes the receipt incomplete. */
 async function readOrganization(hub: OrganizationClient): Promise<{ state: State; unread: string[] }> {
@@ -101,11 +103,17 @@ export function lock(given: string[], flags: LockFlags): Promise<number> {
   demandUsage(usernames, flags);
   return OrganizationClient.open(flags, TYPES.AccessLock, async (hub) => {
     const { organization } = hub;
-    const [me, { state }] = await Promise.all([hub.whoAmI(), readOrganization(hub)]);
+    const [me, { state, unread }] = await Promise.all([hub.whoAmI(), readOrganization(hub)]);
+    const wrongPlace = unread[0] ? undefined : hub.whyNoOrganization(state, SIGNS_OF_AN_ORGANIZATION);
+    // A namespace that was named may be that of an organization which is still to be filled, as during a restore.
+    if (wrongPlace && !(flags.organization ?? flags.namespace))
+      throw new InputError(`nothing was locked: ${wrongPlace}`);
     const person = personNamed(usernames, organization, state);
     if (isAmong(person, me.name))
       return explainStatus(REFUSED, `you are ${quote(me.name, 253)}, and cannot lock yourself; nothing was locked`);
     const warnings = new WarningLog();
+    if (wrongPlace) warnings.add({ cause: 'unknown-name', message: wrongPlace });
+    const doubts = wrongPlace ? [wrongPlace] : [];
     const readings = new Map<string, MemberReading>();
     const lock = await ensureLock(hub, usernames, flags, state);
     // The receipt may take a while, and the lock holds even if that is interrupted.
@@ -121,13 +129,15 @@ export function lock(given: string[], flags: LockFlags): Promise<number> {
       const nearest = nearestNames(name, known);
       const message = `${quote(name, 253)} occurs in no binding, request or decision that was read${didYouMean(nearest[0] && listNames(nearest))}`;
       warnings.add({ cause: 'unknown-name', message });
+      const prefixed = known.filter((other) => bareName(other) === bareName(name) && !isAmong(person, other));
+      if (prefixed[0]) doubts.push(`a lock on ${quote(name, 253)} does not hold for ${listNames(prefixed)}`);
     }
     const messages = warnings.all.map(({ message }) => message);
     if (!found) {
       if (flags.output === 'json') printJson({ lock, unknownNames, warnings: messages });
       return 0;
     }
-    const receipt = { lock, ...found, unknownNames, warnings: messages };
+    const receipt = { lock, ...found, unknownNames, doubts, warnings: messages };
     const faults = whyIncomplete(receipt);
     if (flags.output === 'json') printJson({ complete: faults.length === 0, ...receipt, advice: adviceOf(receipt) });
     else printLines(receiptLines(receipt).map(printable));
@@ -142,7 +152,7 @@ async function follow(
   flags: LockFlags,
   readings: Map<string, MemberReading>,
   warnings: WarningLog,
-): Promise<Omit<Receipt, 'lock' | 'unknownNames' | 'warnings'>> {
+): Promise<Omit<Receipt, 'lock' | 'unknownNames' | 'doubts' | 'warnings'>> {
   const { organization, endpoint } = hub;
   const deadline = Date.now() + (flags.timeout ?? DEFAULT_TIMEOUT);
   const memberFlags = readsMembers(flags) ? flags : { ...flags, members: true };

@@ -36,6 +36,8 @@ export interface Receipt extends HubReceipt {
   /** The kinds on the hub that could not be read, each with its cause. */
   unread: string[];
   unknownNames: string[];
+  /** Why the lock may be for the wrong name, or in the wrong organization. */
+  doubts: string[];
   warnings: string[];
 }
 
@@ -63,7 +65,7 @@ export function describeLock({ name, organization, usernames, until, isNew }: Re
 }
 
 /** Why the person may still hold access by name. There is no reason if every Cluster was seen, and nothing names them. */
-export function whyIncomplete({ clusters, requests, unread }: Receipt): string[] {
+export function whyIncomplete({ clusters, requests, unread, doubts }: Receipt): string[] {
   const where = (test: (cluster: ClusterReceipt) => boolean): string =>
     listNames(clusters.filter(test).map(({ name }) => name));
   const [unreached, pending] = ['not-reached', 'pending'].map((wanted) => where(({ state }) => state === wanted));
@@ -77,6 +79,7 @@ export function whyIncomplete({ clusters, requests, unread }: Receipt): string[]
     handMade && `other bindings still name the person on ${handMade}`,
     unrecorded[0] && `the controllers have not recorded the lock in ${plural(unrecorded.length, 'request')}`,
     ...unread,
+    ...doubts,
   ].filter((reason) => !!reason) as string[];
 }
 

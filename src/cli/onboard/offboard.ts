@@ -65,7 +65,7 @@ export function offboard(name: string, flags: OffboardFlags): Promise<number> {
     for (const line of describePlan(before, going, staying)) say(line);
     if (flags.dryRun) return conclude(undefined, before, false);
     if (!flags.yes && !(await confirms(`Offboard ${title}?`)))
-      return conclude('nothing was changed; --yes does not ask');
+      return conclude('nothing was changed; add --yes to go on without a question');
 
     const remove = async (where: OffboardRun['hub'], object: OnboardingObject): Promise<void> => {
       await where.delete(object);

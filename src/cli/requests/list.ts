@@ -11,7 +11,7 @@ import { demandOrder, type TimeFlags } from '../evidence/flags.js';
 import { OrganizationClient, type OrganizationFlags } from '../organization-client.js';
 import { type CsvFlags, printCsv, refuseStrayBom } from '../review/csv-output.js';
 import { fields, table } from '../table.js';
-import { printJson, printLines } from '../terminal.js';
+import { printJson, printLines, warn } from '../terminal.js';
 import { describeGrant, findRequest, type Summary, summarizeRequest } from './summary.js';
 
 export function show(name: string, flags: OrganizationFlags): Promise<number> {
@@ -61,7 +61,10 @@ export function list(flags: ListFlags): Promise<number> {
   const all = flags.all || flags.output === 'csv' || (flags.since ?? flags.until) !== undefined;
   return OrganizationClient.open(flags, TYPES.AccessRequest, async (hub) => {
     const { organization } = hub;
-    const [me, state] = await Promise.all([hub.whoAmI(), hub.read([...REQUEST_TYPES, TYPES.Team, TYPES.Cluster])]);
+    const types = [...REQUEST_TYPES, TYPES.Team, TYPES.Cluster];
+    const [me, state] = await Promise.all([hub.whoAmI(), hub.read(types)]);
+    const doubt = hub.whyNoOrganization(state, types);
+    if (doubt) warn(doubt);
     // A request that has ended stays in the list for as long as its access may be there.
     const shown = requestsIn(listOf(state, TYPES.AccessRequest), flags).filter((request) => all || !isSettled(request));
     if (flags.output === 'csv') {

@@ -3,6 +3,7 @@ import { RBAC, TYPES } from '../kubernetes/resource-types.js';
 import { describeTarget } from '../rbac/evaluation.js';
 import { describeObject } from '../rbac/managed.js';
 import { READ_VERBS } from '../rbac/policy-rule.js';
+import { bareName } from '../rbac/subject.js';
 import type { MemberReading } from '../review/members.js';
 import { WRITE_VERBS } from '../risks/catalogue.js';
 import { dig } from '../values/json.js';
@@ -83,6 +84,8 @@ function kindOf(event: AuditEvent): Recorded['kind'] {
   return mayOutlast(event) && (!hasFailed || mayHaveHappened) && !isDryRun(event) ? 'outlasting' : 'writes';
 }
 
+const MOST_SIMILAR_NAMES = 5;
+
 export class ClusterActivity implements EventSink {
   readonly coverage = new LogCoverage();
   /** A missing file of a few minutes can hide all that was done. */
@@ -93,6 +96,8 @@ export class ClusterActivity implements EventSink {
   eventsInTime = 0;
   /** How many of the lines that cannot be read are seen to be the user's. */
   unreadableOfUser = 0;
+  /** The first few other users in the time whose names differ from the user's only in their prefix or case. */
+  readonly similarNames = new Set<string>();
   readonly #recorded = new Map<string, Recorded>();
   readonly #counts: Partial<Record<Recorded['kind'], number>> = {};
   readonly #objects: ReadonlySet<string>;
@@ -111,7 +116,7 @@ export class ClusterActivity implements EventSink {
     this.minutes.add(event.loggedAt);
     if (at < this.question.from || at > this.question.to) return;
     this.eventsInTime++;
-    if (!this.#isUsers(event)) return;
+    if (!this.#isUsers(event)) return void this.#noteOther(user.name);
     // These are the same at every stage of a request, and in every copy of a file.
     const key = [id, at, verb, uri, user.name].join('\n');
     const earlier = this.#recorded.get(key)?.action;
@@ -129,6 +134,11 @@ export class ClusterActivity implements EventSink {
   onUnreadable(remains: AuditEvent[]): void {
     this.coverage.unreadable++;
     if (remains.some((event) => this.#isUsers(event))) this.unreadableOfUser++;
+  }
+
+  #noteOther(name: string): void {
+    const isWorthALook = this.#recorded.size === 0 && this.similarNames.size < MOST_SIMILAR_NAMES;
+    if (isWorthALook && bareName(name) === bareName(this.question.user)) this.similarNames.add(name);
   }
 
   #isUsers({ user, impersonated }: AuditEvent): boolean {

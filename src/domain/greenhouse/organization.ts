@@ -77,6 +77,18 @@ const nameIsNoNamespace: WarningRule<WithMetadata> = {
   },
 };
 
+const adminsAreRemoved: WarningRule<Organization> = {
+  id: 'organization-admins-removed',
+  check({ spec }, _context, warn, old) {
+    const former = old?.spec?.mappedOrgAdminIdPGroup ?? '';
+    if (!isBlank(former) && isBlank(spec?.mappedOrgAdminIdPGroup))
+      warn(
+        'spec.mappedOrgAdminIdPGroup',
+        `the admin group is removed, so ${quote(former, 30)} loses its rights, and what the admin Team holds`,
+      );
+  },
+};
+
 const groupsAreNamed: ContentRule<Organization> = {
   id: 'organization-member-groups',
   onWriteOnly: true,
@@ -109,6 +121,7 @@ export const organizationKind: AdmittedKind<Organization> = {
   warnings: [
     namespaceIsNotOwned(organizationClaim, 'metadata.name'),
     nameIsNoNamespace,
+    adminsAreRemoved,
     keysHaveEffect({ grants: true }),
   ],
   guards: [successorGuard(organizationClaim), ownerGuard(TYPES.Organization), acceptanceGuard(TYPES.Organization)],

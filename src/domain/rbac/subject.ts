@@ -10,6 +10,9 @@ export type Subject = z.infer<typeof subjectSchema>;
 export const user = (name: string): Subject => ({ apiGroup: RBAC, kind: 'User', name });
 export const group = (name: string): Subject => ({ apiGroup: RBAC, kind: 'Group', name });
 
+/** A username in lower case, without a prefix such as `oidc:`, which people often leave out. */
+export const bareName = (username: string): string => username.slice(username.lastIndexOf(':') + 1).toLowerCase();
+
 export function parseServiceAccount(username: string): { namespace: string; name: string } | undefined {
   const [, namespace, name] = /^system:serviceaccount:([^:]+):([^:]+)$/.exec(username) ?? [];
   return namespace && name ? { namespace, name } : undefined;

@@ -297,6 +297,15 @@ function editedUnplaced(before: Survey, after: Survey): Declaration[] {
   return unplaced(after).filter((one) => !known.has(keyOf(one, after.state)));
 }
 
+/** Whether the plan has neither a change of access nor an object to write. */
+export function changesNothing(
+  plan: Pick<Plan, 'risks' | 'extended' | 'clusters' | 'unknownClusters' | 'eligibility' | 'openchoreo'>,
+): boolean {
+  const { risks, extended, clusters, unknownClusters, eligibility, openchoreo } = plan;
+  const onUnknown = unknownClusters.flatMap(({ access }) => access);
+  return [risks, extended, clusters, onUnknown, eligibility, openchoreo].every(({ length }) => length === 0);
+}
+
 /** Whether anyone can do more after the change, or for longer, or may ask to. */
 export function hasGain({ risks, extended, clusters, unknownClusters, eligibility, openchoreo }: Plan): boolean {
   const changes = [...[...clusters, ...unknownClusters].flatMap(({ access }) => access), ...eligibility, ...openchoreo];

@@ -5,6 +5,7 @@ import { TYPES } from '../kubernetes/resource-types.js';
 import { listOf, type State } from '../kubernetes/state.js';
 import { describeObject } from '../rbac/managed.js';
 import {
+  bareName,
   type Subject,
   serviceAccountGroups,
   serviceAccountOf,
@@ -115,10 +116,12 @@ export function knownUsernames(organization: string, state: State, readings: Ite
 
 /** The names that someone may have meant: the closest in spelling, and those that differ only by a prefix. */
 export function nearestNames(name: string, known: string[]): string[] {
-  const bare = (username: string): string => username.slice(username.lastIndexOf(':') + 1).toLowerCase();
-  const alike = suggest(bare(name), known.map(bare));
+  const alike = suggest(bareName(name), known.map(bareName));
   const closest = suggest(name, known);
-  return [...new Set([...(closest ? [closest] : []), ...known.filter((other) => bare(other) === alike)])].slice(0, 5);
+  return [...new Set([...(closest ? [closest] : []), ...known.filter((other) => bareName(other) === alike)])].slice(
+    0,
+    5,
+  );
 }
 
 /** A binding on a member. A ClusterRoleBinding has no namespace. */

@@ -3,6 +3,7 @@ import { listNames } from '../values/text.js';
 /** For each cause of a warning, why a gate cannot pass. A cause without a reason hides nothing that a gate looks for. */
 const OBSTACLES = {
   'no-objects': () => 'on files that declare nothing',
+  'no-old-state': () => 'on files that grant nothing by themselves, while no old state is given',
   'no-cluster': () => 'while no Cluster is known; to ask about the hub alone, give --cluster hub',
   'no-guardrail': () => 'while no Guardrail is seen to hold on a Cluster',
   'one-organization': () => 'while you may read only one organization; to ask about that alone, give --organization',
