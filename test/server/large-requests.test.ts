@@ -93,20 +93,25 @@ describe.each([
     await server.stop();
   });
 
+  /** Sends all requests at once, and gives the status lines of the answers. */
+  async function pipeline(peer, path, body, count) {
+    const lines = Object.entries({ host: 'localhost', 'content-length': body.length, ...headers }).map(
+      ([name, value]) => `${name}: ${value}\r\n`,
+    );
+    const message = (extra = '') => `POST ${path} HTTP/1.1\r\n${lines.join('')}${extra}\r\n${body}`;
+    const socket = connect(peer);
+    socket.write(message().repeat(count - 1) + message('connection: close\r\n'));
+    return Buffer.concat(await socket.toArray())
+      .toString()
+      .match(/HTTP\/1\.1 \d+/g);
+  }
+
   // On a kept-alive connection it takes a busy machine for a request to overtake the last answer. This forces it.
-  it('nor do requests that arrive before the last answer has left', async () => {
+  it('nor do requests that arrive before the last answer has left, be they large or many', async () => {
     const { server, peer } = await serve();
-    for (const path of paths) {
-      const body = bodyFor(path);
-      const lines = Object.entries({ host: 'localhost', 'content-length': body.length, ...headers }).map(
-        ([name, value]) => `${name}: ${value}\r\n`,
-      );
-      const message = (extra = '') => `POST ${path} HTTP/1.1\r\n${lines.join('')}${extra}\r\n${body}`;
-      const socket = connect(peer);
-      socket.write(message().repeat(19) + message('connection: close\r\n'));
-      const answers = Buffer.concat(await socket.toArray()).toString();
-      expect(answers.match(/HTTP\/1\.1 \d+/g), path).toEqual(many(20, () => `HTTP/1.1 ${statusOf(path)}`));
-    }
+    const small = JSON.stringify(o.review(o.binding('b', { teamRef: 'red' })));
+    for (const [path, body, count] of [...paths.map((path) => [path, bodyFor(path), 20]), ['/validate', small, 2000]])
+      expect(await pipeline(peer, path, body, count), path).toEqual(many(count, () => `HTTP/1.1 ${statusOf(path)}`));
     await server.stop();
   });
 });
