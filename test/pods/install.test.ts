@@ -152,7 +152,7 @@ it('a credential plugin from the documented init container connects a member, an
   const entry = (name, argument) => ({
     apiVersion: 'v1',
     kind: 'Secret',
-    metadata: { name, namespace: 'argocd', labels: { 'argocd.argoproj.io/secret-type': 'cluster' } },
+    metadata: { name, namespace: 'argocd', labels: { 'argocd.argoproj.io/secret-type': 'cluster', tenant: 'acme' } },
     stringData: {
       name,
       server: `https://${NODE_IP}:${member.address.port}`,
