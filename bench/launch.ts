@@ -22,7 +22,7 @@ interface Launch {
 }
 
 /** Starts the controllers for organizations that have one Cluster and one binding each, all on the same API server. */
-export function launchOnce(program: string, count: number): Promise<Launch> {
+function launchOnce(program: string, count: number): Promise<Launch> {
   return withTestbed({ members: 1 }, async (testbed) => {
     const [member] = testbed.members;
     assert.ok(member);
@@ -43,11 +43,11 @@ export function launchOnce(program: string, count: number): Promise<Launch> {
       await until(() => testbed.count() === count, 20);
     });
     const processor = processorMilliseconds(pid);
-    const isRight = testbed.count(({ metadata, subjects }) => {
+    const rightGrants = testbed.count(({ metadata, subjects }) => {
       const organization = metadata.labels?.['rolegate.dev/organization'];
       return subjects?.length === 1 && subjects[0]?.name === `idp-${organization}`;
     });
-    assert.equal(isRight, count);
+    assert.equal(rightGrants, count);
     return { time, processor };
   });
 }

@@ -69,9 +69,8 @@ function sectionOf(command: Command, headings: Map<string, string>): string {
 
 export function commandReference(): string {
   const program = createProgram();
-  const commands = program.commands.filter((command) =>
-    program.createHelp().visibleCommands(program).includes(command),
-  );
+  const visible = program.createHelp().visibleCommands(program);
+  const commands = program.commands.filter((command) => visible.includes(command));
   const headings = headingsOf(commands);
   const nameIn = new Map(commands.flatMap(flagsOf).map((flag) => [flagLine(flag), flag.name()]));
   const shared = [...headings.keys()]

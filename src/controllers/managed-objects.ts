@@ -86,8 +86,9 @@ export class ManagedObjects implements LiveObjects {
   readonly caches: ReadonlyMap<ManagedKind, WatchCache<Live>>;
   readonly aggregation = new Aggregation();
   readonly #returningLabels = new ReturningLabels();
-  /** The objects that have a unit, as their `addressOf`: by that unit, and by the name of the role that they are bound to. */
+  /** Each object's `addressOf`, under the key that `unitOf` gives it. */
   readonly #units = new MultiMap<string, string>();
+  /** The addresses of the bindings among those, under the name in their roleRef. */
   readonly #bound = new MultiMap<string, string>();
   /** The writes that have no answer yet, by their object's `addressOf`. */
   readonly #writing = new MultiMap<string, Write>();

@@ -23,7 +23,7 @@ import { LIMITS } from '../domain/values/limits.js';
 import { clip, messageOf, plural, quote } from '../domain/values/text.js';
 import type { Hub } from '../kube/hub.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
-import { after, type Decided, inBatch, type MaybeLater } from './batch.js';
+import { andThen, type Decided, inBatch, type MaybeLater } from './batch.js';
 import type { Callers } from './callers.js';
 import { expectKind, omittable, parseJsonBody, parseRequest, stringList, text } from './http.js';
 
@@ -118,7 +118,7 @@ export function answerMutation(
   options: AdmissionOptions,
 ): MaybeLater<AdmissionAnswer> {
   const lacksTeamRefs = options.hub !== undefined && options.hub.keepsTeamRefs !== true;
-  return after(readLive(readsForMutation(change, options.state), options), (state): AdmissionAnswer => {
+  return andThen(readLive(readsForMutation(change, options.state), options), (state): AdmissionAnswer => {
     const mutation = mutate(change, { caller: callerOf(request, options), now: options.now(), state, lacksTeamRefs });
     const warnings = warningLines(mutation.warnings);
     const [sent, mutated] = [change.object, mutation.object];
@@ -133,7 +133,7 @@ function answerValidation(
   options: AdmissionOptions,
 ): MaybeLater<AdmissionAnswer> {
   const { enforcement, now } = options;
-  return after(readLive(readsForValidation(change, options.state), options), (state): MaybeLater<AdmissionAnswer> => {
+  return andThen(readLive(readsForValidation(change, options.state), options), (state): MaybeLater<AdmissionAnswer> => {
     const verdict = validate(change, { state, enforcement, now: now(), caller: callerOf(request, options) });
     const { faults, softened, gates } = verdict;
     const warnings = warningLines(verdict.warnings);
@@ -234,7 +234,7 @@ function review({ route, body, reply, started }: Call, options: AdmissionOptions
   const { log, metrics } = options;
   const request = readAdmissionRequest(parseJsonBody(body));
   const admitted = admittedKind(request.kind);
-  return after(decide(route, admitted, request, options), (answer): Decided => {
+  return andThen(decide(route, admitted, request, options), (answer): Decided => {
     const response = JSON.stringify(responseReview(request, answer));
     const entry = logEntry(route, request, answer);
     const kind = admitted?.type.kind ?? 'other';

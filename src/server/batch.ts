@@ -5,7 +5,7 @@
 export type MaybeLater<T> = T | Promise<T>;
 
 /** Goes on at once with a value that is there, and otherwise when it has come. */
-export function after<T, U>(value: MaybeLater<T>, next: (value: T) => MaybeLater<U>): MaybeLater<U> {
+export function andThen<T, U>(value: MaybeLater<T>, next: (value: T) => MaybeLater<U>): MaybeLater<U> {
   return value instanceof Promise ? value.then(next) : next(value);
 }
 

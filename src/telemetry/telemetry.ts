@@ -8,7 +8,7 @@ export type { Logger };
 const BETWEEN_WRITES = 20;
 
 /** Passes on a lone line at once, and lines that follow each other closely in one piece. */
-function inPieces(stream: DestinationStream): DestinationStream {
+function joiningLines(stream: DestinationStream): DestinationStream {
   let waiting = '';
   let timer: NodeJS.Timeout | undefined;
   const flush = (): void => {
@@ -31,7 +31,7 @@ export function createLogger(level: string): Logger {
   // If nobody reads the output, lines are dropped before memory runs out.
   const stream = destination({ sync: false, maxLength: 32 * 1024 * 1024 });
   const formatters = { level: (label: string) => ({ level: label }) };
-  return pino({ level, base: null, formatters, hooks: { streamWrite: printableJson } }, inPieces(stream));
+  return pino({ level, base: null, formatters, hooks: { streamWrite: printableJson } }, joiningLines(stream));
 }
 
 /** prom-client's period for sampling the event loop's delay, in milliseconds. Its figures include that period. */

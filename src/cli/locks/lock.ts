@@ -104,16 +104,16 @@ export function lock(given: string[], flags: LockFlags): Promise<number> {
   return OrganizationClient.open(flags, TYPES.AccessLock, async (hub) => {
     const { organization } = hub;
     const [me, { state, unread }] = await Promise.all([hub.whoAmI(), readOrganization(hub)]);
-    const wrongPlace = unread[0] ? undefined : hub.whyNoOrganization(state, SIGNS_OF_AN_ORGANIZATION);
+    const noOrganization = unread[0] ? undefined : hub.whyNoOrganization(state, SIGNS_OF_AN_ORGANIZATION);
     // A namespace that was named may be that of an organization which is still to be filled, as during a restore.
-    if (wrongPlace && !(flags.organization ?? flags.namespace))
-      throw new InputError(`nothing was locked: ${wrongPlace}`);
+    if (noOrganization && !(flags.organization ?? flags.namespace))
+      throw new InputError(`nothing was locked: ${noOrganization}`);
     const person = personNamed(usernames, organization, state);
     if (isAmong(person, me.name))
       return explainStatus(REFUSED, `you are ${quote(me.name, 253)}, and cannot lock yourself; nothing was locked`);
     const warnings = new WarningLog();
-    if (wrongPlace) warnings.add({ cause: 'unknown-name', message: wrongPlace });
-    const doubts = wrongPlace ? [wrongPlace] : [];
+    if (noOrganization) warnings.add({ cause: 'unknown-name', message: noOrganization });
+    const doubts = noOrganization ? [noOrganization] : [];
     const readings = new Map<string, MemberReading>();
     const lock = await ensureLock(hub, usernames, flags, state);
     // The receipt may take a while, and the lock holds even if that is interrupted.

@@ -151,12 +151,12 @@ export class MemberController {
     // A server that is called clean is never read again, so a list that is due must come first.
     if (isLeaving(assignment)) api.relistWhereDue();
     for (const binding of api.objects.units())
-      if (!api.objects.heldBy(binding).every((one) => this.#goals.isAnothers(one)))
+      if (!api.objects.heldBy(binding).every((one) => this.#goals.isOfOtherOrganization(one)))
         this.#index.reach.add(binding, cluster);
     for (const binding of this.#index.reach.to(cluster)) results.markChanged(binding);
     for (const object of api.objects.caches.get('ClusterRole')?.list() ?? []) {
       const role = sourceName(object.metadata.name, this.organization);
-      if (role !== undefined && !this.#goals.isAnothers(object)) this.#queue.add(ROLE_KEY + role);
+      if (role !== undefined && !this.#goals.isOfOtherOrganization(object)) this.#queue.add(ROLE_KEY + role);
     }
     this.#announce();
   }
@@ -296,7 +296,7 @@ export class MemberController {
       metadata: { name, namespace },
     } = object;
     const source = sourceName(name, this.organization);
-    if (source !== undefined && this.#goals.isAnothers(object) && !this.#usesName(kind, source)) return;
+    if (source !== undefined && this.#goals.isOfOtherOrganization(object) && !this.#usesName(kind, source)) return;
     if (kind === 'Namespace') {
       for (const binding of this.#patterns.reaching(name, this.context.hub.reserved)) this.#enqueue(binding, name);
       const failed = this.results.unsettled().filter((binding) => !this.results.progressOf(binding).outcome.ok);

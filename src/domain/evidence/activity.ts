@@ -101,9 +101,11 @@ export class ClusterActivity implements EventSink {
   readonly #recorded = new Map<string, Recorded>();
   readonly #counts: Partial<Record<Recorded['kind'], number>> = {};
   readonly #objects: ReadonlySet<string>;
+  readonly #bareName: string;
 
   constructor(private readonly question: ActivityQuestion) {
     this.#objects = new Set(question.member?.objects?.map(describeObject));
+    this.#bareName = bareName(question.user);
   }
 
   get recorded(): Iterable<Recorded> {
@@ -138,7 +140,7 @@ export class ClusterActivity implements EventSink {
 
   #noteOther(name: string): void {
     const isWorthALook = this.#recorded.size === 0 && this.similarNames.size < MOST_SIMILAR_NAMES;
-    if (isWorthALook && bareName(name) === bareName(this.question.user)) this.similarNames.add(name);
+    if (isWorthALook && bareName(name) === this.#bareName) this.similarNames.add(name);
   }
 
   #isUsers({ user, impersonated }: AuditEvent): boolean {

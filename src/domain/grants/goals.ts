@@ -73,7 +73,7 @@ export class MemberGoals {
   }
 
   /** Whether the object has the marks of another organization that shares the member. */
-  isAnothers({ owner }: Live): boolean {
+  isOfOtherOrganization({ owner }: Live): boolean {
     return owner !== undefined && owner !== this.#owner;
   }
 
@@ -85,7 +85,7 @@ export class MemberGoals {
 
   /** A binding's ClusterRoleBinding or RoleBindings. With `only`, the goal covers those namespaces and no other. */
   ofBinding(binding: string, only?: readonly string[]): Goal {
-    const { objects, organization, namespaces } = this.view;
+    const { objects, namespaces } = this.view;
     const rbac = this.#rbac(binding, (scope) => namespacesOn(namespaces, scope, only));
     const isStillOurs = ({ object: { kind, metadata } }: Wanted): boolean => {
       const existing = objects.get(kind, metadata.namespace ?? '', metadata.name);
@@ -93,9 +93,7 @@ export class MemberGoals {
     };
     const allowed = rbac && this.#allowedOf(rbac).filter((wanted) => !this.#isReleasing || isStillOurs(wanted));
     const heldIn = (namespace: string): Live[] =>
-      [rbacName(binding), rbacName(binding, organization)].flatMap(
-        (name) => objects.get('RoleBinding', namespace, name) ?? [],
-      );
+      this.#rbacNames(binding).flatMap((name) => objects.get('RoleBinding', namespace, name) ?? []);
     return {
       wanted: rbac && allowed ? [...allowed, ...this.#transitionalBindings(binding, rbac)] : [],
       namespaces: only ? undefined : rbac?.namespaces,
@@ -285,12 +283,13 @@ export class MemberGoals {
 
   /** The names of the TeamRoleBindings that have an object bound to the TeamRole. They are looked up on first use. */
   *#usersOf(role: string): Iterable<string> {
-    const bound = this.#clusterRoleNames(role).flatMap((name) => [...this.view.objects.boundTo(name)]);
+    const bound = this.#rbacNames(role).flatMap((name) => [...this.view.objects.boundTo(name)]);
     yield* new Set(bound.flatMap(({ metadata }) => this.#sourceOf(metadata.name) ?? []));
   }
 
-  #clusterRoleNames(role: string): string[] {
-    return [rbacName(role), rbacName(role, this.view.organization)];
+  /** The two names that the objects of a TeamRole or a TeamRoleBinding can have on the member. */
+  #rbacNames(source: string): string[] {
+    return [rbacName(source), rbacName(source, this.view.organization)];
   }
 
   /** The ClusterRole for a TeamRole as it now is, so that an edit narrows it even while its bindings are awaited. */
@@ -304,7 +303,7 @@ export class MemberGoals {
 
   /** The ClusterRoles on the member that have a name which the TeamRole could give. */
   clusterRoles(role: string): Live[] {
-    return this.#clusterRoleNames(role).flatMap((name) => this.view.objects.get('ClusterRole', '', name) ?? []);
+    return this.#rbacNames(role).flatMap((name) => this.view.objects.get('ClusterRole', '', name) ?? []);
   }
 
   /** Whether a binding of ours names the role, and nothing on the member is still bound to Greenhouse's copy. */
